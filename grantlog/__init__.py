@@ -1,0 +1,1 @@
+"""The log: names, events, commands, aggregates and the Postgres store."""

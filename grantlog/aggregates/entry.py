@@ -1,0 +1,101 @@
+"""An ACL entry: one subject and one action on a created resource."""
+
+from sys import intern
+from typing import ClassVar, Literal
+
+from grantlog.aggregate import Aggregate
+from grantlog.events import Event
+from grantlog.facts import Fact
+from grantlog.refusals import Conflict, NotFound
+
+EntryKey = tuple[str, str, str]
+"""Resource, action, subject."""
+
+
+class EntryExists(Conflict):
+    code = "entry_exists"
+
+
+class EntryProtected(Conflict):
+    code = "entry_protected"
+
+
+class EntryNotFound(NotFound):
+    code = "entry_not_found"
+
+
+class EntryRule(Fact, frozen=True):
+    INDEXED = ("subject", "resource")
+    level: ClassVar[Literal["acl"]] = "acl"
+
+    resource: str
+    action: str
+    subject: str
+    protected: bool
+    position: int
+    actor: str
+
+    @property
+    def key(self) -> EntryKey:
+        return self.resource, self.action, self.subject
+
+
+class EntryEvent(Event):
+    FACT: ClassVar = EntryRule
+    resource: str
+    action: str
+    subject: str
+    protected: bool
+
+    @property
+    def key(self) -> EntryKey:
+        return self.resource, self.action, self.subject
+
+    @property
+    def about(self) -> tuple[str, str]:
+        return self.subject, self.resource
+
+
+class EntryPut(EntryEvent):
+    """A subject may now do an action on a resource. A `protected` entry is an owner's."""
+
+    TOPIC = "acl.entry_put"
+
+    def evolve(self, before: None) -> EntryRule:
+        resource, action, subject = map(intern, self.key)
+        return EntryRule(resource, action, subject, self.protected, self.position, intern(self.actor))
+
+
+class EntryRemoved(EntryEvent):
+    """An entry is gone. `cause` is set when a deletion did it."""
+
+    TOPIC = "acl.entry_removed"
+    cause: str | None
+
+    def evolve(self, before: EntryRule) -> None:
+        return None
+
+
+class AclEntry(Aggregate):
+    FACT = EntryRule
+    SUBJECT_FIELDS = ("subject",)
+    RESOURCE_FIELDS = ("resource",)
+
+    def put(self, *, protected: bool = False) -> None:
+        if self.state is not None:
+            raise EntryExists("the ACL already has this entry")
+        self._record(EntryPut, protected=protected)
+
+    def remove(self) -> None:
+        if self.state is None:
+            raise EntryNotFound("the ACL has no such entry")
+        if self.state.protected:
+            raise EntryProtected("an owner's entry cannot be removed")
+        self._record(EntryRemoved, protected=False, cause=None)
+
+    def end(self, cause: str) -> None:
+        self._record(EntryRemoved, protected=self.state.protected, cause=cause)
+
+    def _record(self, event: type[EntryEvent], **fields: object) -> None:
+        resource, action, subject = self.key
+        self.record(event, resource=resource, action=action, subject=subject, **fields)

@@ -1,0 +1,106 @@
+"""A created resource: one that can carry tags, owners and ACL entries."""
+
+from sys import intern
+from typing import ClassVar
+
+from msgspec.structs import replace
+
+from grantlog.aggregate import Aggregate
+from grantlog.events import Event
+from grantlog.facts import Fact
+from grantlog.refusals import Conflict, NotFound
+
+
+class ResourceExists(Conflict):
+    code = "resource_exists"
+
+
+class ResourceNotFound(NotFound):
+    code = "resource_not_found"
+
+    def __init__(self) -> None:
+        super().__init__("no such resource has been created", field="resource")
+
+
+class CreatedResource(Fact, frozen=True):
+    resource: str
+    tags: tuple[str, ...]
+    attributes: dict[str, str]
+    created: float
+    updated: float
+    position: int
+    actor: str
+
+    @property
+    def key(self) -> str:
+        return self.resource
+
+
+class ResourceEvent(Event):
+    FACT: ClassVar = CreatedResource
+    resource: str
+
+    @property
+    def key(self) -> str:
+        return self.resource
+
+    @property
+    def about(self) -> tuple[None, str]:
+        return None, self.resource
+
+
+class ResourceCreated(ResourceEvent):
+    """A resource was created. Its owners' entries follow as `acl.entry_put` events."""
+
+    TOPIC = "resource.created"
+    owners: list[str]
+    tags: list[str]
+    attributes: dict[str, str]
+
+    def evolve(self, before: None) -> CreatedResource:
+        now, name, actor = self.timestamp.timestamp(), intern(self.resource), intern(self.actor)
+        return CreatedResource(name, tuple(self.tags), self.attributes, now, now, self.position, actor)
+
+
+class ResourceUpdated(ResourceEvent):
+    """A resource now has these tags and attributes."""
+
+    TOPIC = "resource.updated"
+    tags: list[str]
+    attributes: dict[str, str]
+
+    def evolve(self, before: CreatedResource) -> CreatedResource:
+        now = self.timestamp.timestamp()
+        return replace(before, tags=tuple(self.tags), attributes=self.attributes, updated=now)
+
+
+class ResourceDeleted(ResourceEvent):
+    """A resource was deleted. Each of its grants and entries ended just before, with an event of its own."""
+
+    TOPIC = "resource.deleted"
+
+    def evolve(self, before: CreatedResource) -> None:
+        return None
+
+
+class Resource(Aggregate):
+    FACT = CreatedResource
+
+    def create(self, owners: list[str], tags: list[str], attributes: dict[str, str]) -> None:
+        if self.state is not None:
+            raise ResourceExists("this resource exists", field="resource")
+        self.record(ResourceCreated, resource=self.key, owners=owners, tags=tags, attributes=attributes)
+
+    def update(self, tags: list[str] | None, attributes: dict[str, str] | None) -> None:
+        """Replace whichever of the two is given."""
+        if self.state is None:
+            raise ResourceNotFound
+        tags = list(self.state.tags) if tags is None else tags
+        attributes = self.state.attributes if attributes is None else attributes
+        if (tuple(tags), attributes) != (self.state.tags, self.state.attributes):
+            self.record(ResourceUpdated, resource=self.key, tags=tags, attributes=attributes)
+
+    def delete(self) -> None:
+        if self.state is None:
+            raise ResourceNotFound
+        self.record(ResourceDeleted, resource=self.key)

@@ -1,0 +1,1 @@
+"""One module per aggregate, holding the commands that change it."""

@@ -1,0 +1,83 @@
+"""Creating an app, and changing its trigger and its secret."""
+
+import secrets
+from typing import Self
+
+from msgspec.structs import replace
+
+from grantlog import limits, names
+from grantlog.aggregates.app import App
+from grantlog.aggregates.token import APP_HOLDER
+from grantlog.callers import Right
+from grantlog.command import Command, Result
+from grantlog.transaction import Transaction
+from grantlog.vault import Hashed, Vault, hash_random, new_id
+
+
+class _WithAppSecret(Command, frozen=True, kw_only=True):
+    secret: str | None = None
+
+    async def prepared(self, vault: Vault) -> Self:
+        if self.secret is None:
+            return self
+        hashed = await vault.hash_password(names.text(self.secret, "secret", limits.SECRET_BYTES))
+        return replace(self, secret=hashed)
+
+    def _keep_secret(self, tx: Transaction) -> tuple[str, Result]:
+        """Store the secret that was brought, or a new one, which is then part of the result."""
+        secret_id = new_id()
+        if self.secret is not None:
+            assert isinstance(self.secret, Hashed)
+            tx.keep_hash(secret_id, self.secret.encode())
+            return secret_id, {}
+        secret = f"gls_{secrets.token_hex(32)}"
+        tx.keep_hash(secret_id, hash_random(secret))
+        return secret_id, {"secret": secret}
+
+
+class CreateApp(_WithAppSecret, frozen=True, tag=False, tag_field=None):
+    """Create an app. Give `secret` to keep the one that its clients already use."""
+
+    NEEDS = Right.ADMIN
+    id: str
+    trigger: bool = True
+    org: str | None = None
+    open_registration: bool = False
+    presence_suffix: bool = False
+
+    def execute(self, tx: Transaction) -> Result:
+        assert names.app_id(self.id) == tx.app
+        secret_id, shown = self._keep_secret(tx)
+        with tx.change(App, None) as app:
+            app.create(
+                secret_id,
+                None if self.org is None else names.app_id(self.org, "org"),
+                trigger=self.trigger,
+                open_registration=self.open_registration,
+                presence_suffix=self.presence_suffix,
+            )
+        return {"id": self.id, **shown}
+
+
+class RotateSecret(_WithAppSecret, frozen=True, tag="rotate_secret"):
+    """Replace the app's secret. The old one, and tokens issued for it, stop working at once."""
+
+    NEEDS = Right.APP
+
+    def execute(self, tx: Transaction) -> Result:
+        secret_id, shown = self._keep_secret(tx)
+        tx.end_subject(APP_HOLDER, "app.secret_rotated")
+        with tx.change(App, None) as app:
+            app.rotate_secret(secret_id)
+        return shown
+
+
+class SetTrigger(Command, frozen=True, tag="set_trigger"):
+    """Switch enforcement on or off. Off, every topic and alias action is allowed and rules are kept."""
+
+    enabled: bool
+
+    def execute(self, tx: Transaction) -> Result:
+        with tx.change(App, None) as app:
+            app.set_trigger(self.enabled)
+        return {}

@@ -1,0 +1,62 @@
+"""Setting and revoking grants."""
+
+from grantlog import levels, limits, names
+from grantlog.aggregates.grant import Grant, GrantKey, GrantRule, grant_key
+from grantlog.clock import deadline
+from grantlog.command import Command, Result
+from grantlog.refusals import Invalid
+from grantlog.transaction import Transaction
+
+
+def _key(subject: str, resource: str, tags: list[str] | None) -> GrantKey:
+    levels.rule_resource(resource)
+    if tags is not None and ":" in resource:
+        raise Invalid("tags", "go with a bare type as the resource, such as datastream")
+    return grant_key(subject, resource, None if tags is None else names.tags(tags))
+
+
+class SetGrant(Command, frozen=True, tag="grant"):
+    """Give a subject these actions on a resource, in place of any grant it has there with the same tags."""
+
+    subject: str
+    actions: list[str]
+    resource: str
+    ttl: int | None = None
+    expires_at: str | None = None
+    tags: list[str] | None = None
+    ignore_case: bool = False
+    note: str | None = None
+
+    def execute(self, tx: Transaction) -> Result:
+        key = _key(tx.subject(self.subject), self.resource, self.tags)
+        expires_at = deadline(tx.now, self.ttl, self.expires_at)
+        if self.ignore_case and levels.reach_of(self.resource) != "path":
+            raise Invalid("ignore_case", "applies only to path: resources")
+        note = None if self.note is None else names.text(self.note, "note", limits.TEXT_BYTES)
+        with tx.change(Grant, key) as grant:
+            grant.set(names.actions(self.actions), expires_at, self.ignore_case, note)
+        return {"expires_at": expires_at}
+
+
+class Revoke(Command, frozen=True, tag="revoke"):
+    """Take away some or all actions of a grant. On a bare type without `tags`, tag grants go too.
+
+    Revoking what is not held is no error: the result lists the actions that were.
+    """
+
+    subject: str
+    resource: str
+    actions: list[str] | None = None
+    tags: list[str] | None = None
+
+    def execute(self, tx: Transaction) -> Result:
+        keys = [_key(names.subject(self.subject), self.resource, self.tags)]
+        actions = None if self.actions is None else names.actions(self.actions)
+        if self.tags is None and ":" not in self.resource:
+            held = tx.facts(GrantRule).find("subject", self.subject)
+            keys += sorted(rule.key for rule in held if rule.resource == self.resource and rule.tags is not None)
+        revoked: list[str] = []
+        for key in keys:
+            with tx.change(Grant, key) as grant:
+                revoked += grant.revoke(actions)
+        return {"revoked": list(dict.fromkeys(revoked))}

@@ -1,0 +1,61 @@
+"""Creating, retagging and deleting resources."""
+
+from msgspec import field
+
+from grantlog import levels, limits, names
+from grantlog.aggregates.entry import AclEntry
+from grantlog.aggregates.resource import Resource
+from grantlog.command import Command, Result
+from grantlog.refusals import Invalid
+from grantlog.transaction import Transaction
+
+_OWNERS_GET = {"topic": ("subscribe", "publish")}
+
+
+class CreateResource(Command, frozen=True, tag="create_resource"):
+    """Create a resource. Each owner gets entries that nobody can remove, and may manage its ACL."""
+
+    resource: str
+    owners: list[str] = field(default_factory=list)
+    tags: list[str] = field(default_factory=list)
+    attributes: dict[str, str] = field(default_factory=dict)
+
+    def execute(self, tx: Transaction) -> Result:
+        if len(self.owners) > limits.OWNERS:
+            raise Invalid("owners", f"must list at most {limits.OWNERS} subjects")
+        owners = [tx.subject(owner, "owners", names.NAMED_SUBJECTS) for owner in dict.fromkeys(self.owners)]
+        with tx.change(Resource, levels.single_resource(self.resource)) as resource:
+            resource.create(owners, names.tags(self.tags), names.attributes(self.attributes))
+        actions = (*_OWNERS_GET.get(self.resource.partition(":")[0], ()), names.OWNER_ACTION)
+        for owner in owners:
+            for action in actions:
+                with tx.change(AclEntry, (self.resource, action, owner)) as entry:
+                    entry.put(protected=True)
+        return {}
+
+
+class UpdateResource(Command, frozen=True, tag="update_resource"):
+    """Replace a resource's tags, its attributes or both. Tag grants follow at once."""
+
+    resource: str
+    tags: list[str] | None = None
+    attributes: dict[str, str] | None = None
+
+    def execute(self, tx: Transaction) -> Result:
+        tags = None if self.tags is None else names.tags(self.tags)
+        attributes = None if self.attributes is None else names.attributes(self.attributes)
+        with tx.change(Resource, levels.single_resource(self.resource)) as resource:
+            resource.update(tags, attributes)
+        return {}
+
+
+class DeleteResource(Command, frozen=True, tag="delete_resource"):
+    """Delete a created resource, with its ACL and every grant set on exactly it."""
+
+    resource: str
+
+    def execute(self, tx: Transaction) -> Result:
+        with tx.change(Resource, levels.single_resource(self.resource)) as resource:
+            resource.delete()
+            tx.end_resource(self.resource, "resource.deleted")
+        return {}

@@ -1,0 +1,94 @@
+"""Connections to Postgres that never hang: each use has a time limit, and a failed connection is dropped."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import asyncpg
+
+from grantlog.refusals import Unavailable
+
+if TYPE_CHECKING:
+    Connection: TypeAlias = asyncpg.Connection[asyncpg.Record]
+else:
+    Connection = asyncpg.Connection
+
+FAILURES = (OSError, TimeoutError, asyncpg.PostgresError, asyncpg.InterfaceError, asyncpg.InternalClientError)
+
+log = logging.getLogger(__name__)
+
+
+class UnusableDatabase(Exception):
+    """The database answers, but this node must not serve from it."""
+
+
+async def connect(url: str, timeout: float = 5) -> Connection:
+    connection: Connection = await asyncpg.connect(
+        url, timeout=timeout, server_settings={"application_name": "grantlog"}
+    )
+    try:
+        # A standby lags behind the log's head, so reading the head there could give a stale allow.
+        if await connection.fetchval("SELECT pg_is_in_recovery()"):
+            raise asyncpg.ReadOnlySQLTransactionError("the database is a standby, not the primary")
+    except BaseException:
+        connection.terminate()
+        raise
+    return connection
+
+
+class Database:
+    """Up to `size` connections, opened when first needed.
+
+    asyncpg's own pool resets a connection on release and waits for cancellations to be answered, and so
+    stalls on a network that drops packets. This one closes the socket instead.
+    """
+
+    def __init__(self, url: str, size: int) -> None:
+        self.url = url
+        self._idle: list[Connection] = []
+        self._free = asyncio.Semaphore(size)
+        self._closed = False
+        self._failing = False
+
+    @asynccontextmanager
+    async def connection(self, timeout: float | None = 10) -> AsyncIterator[Connection]:
+        """Raises `Unavailable` if Postgres fails or the block outlasts `timeout`."""
+        try:
+            async with asyncio.timeout(timeout), self._free:
+                while self._idle and self._idle[-1].is_closed():
+                    self._idle.pop()
+                connection = self._idle.pop() if self._idle else await connect(self.url)
+                try:
+                    yield connection
+                except (*FAILURES, asyncio.CancelledError):
+                    # The idle ones have most likely met the same fate.
+                    self._drop(connection, *self._idle)
+                    raise
+                finally:
+                    if self._closed or connection.is_closed() or connection.is_in_transaction():
+                        connection.terminate()
+                    else:
+                        self._idle.append(connection)
+        except FAILURES as failure:
+            if not self._failing:
+                cause = getattr(failure, "message", None) or str(failure)
+                log.warning("database failed", extra={"error": type(failure).__name__, "cause": cause})
+            self._failing = True
+            raise Unavailable("the database cannot be reached") from failure
+        self._failing = False
+
+    async def fetch(self, query: str, *arguments: Any, timeout: float = 10) -> list[asyncpg.Record]:
+        """Run one statement in a transaction of its own."""
+        async with self.connection(timeout) as connection:
+            return await connection.fetch(query, *arguments)
+
+    def close(self) -> None:
+        self._closed = True
+        self._drop(*self._idle)
+
+    def _drop(self, *connections: Connection) -> None:
+        self._idle.clear()
+        for connection in connections:
+            connection.terminate()

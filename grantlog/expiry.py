@@ -1,0 +1,38 @@
+"""Records passed deadlines as events. No decision waits for this: a rule stops at its deadline by the clock."""
+
+import asyncio
+from collections import defaultdict
+from contextlib import suppress
+from functools import partial
+
+from grantlog.callers import SYSTEM
+from grantlog.clock import Clock
+from grantlog.facts import Fact
+from grantlog.refusals import Overloaded, Unavailable
+from grantlog.state import State
+from grantlog.transaction import Transaction
+from grantlog.writer import Writer
+
+_INTERVAL_SECONDS = 0.2
+_AT_ONCE = 500
+
+
+async def record_expiries(state: State, writer: Writer, clock: Clock) -> None:
+    """Every node may run this at once: under the append lock, only the first still finds a fact in place."""
+    while due := state.due(clock(), _AT_ONCE):
+        by_app: dict[str, list[Fact]] = defaultdict(list)
+        for app, fact in due:
+            by_app[app].append(fact)
+        await asyncio.gather(*(writer.submit(app, SYSTEM, partial(_expire, by_app[app])) for app in by_app))
+
+
+async def keep_recording_expiries(state: State, writer: Writer, clock: Clock) -> None:
+    while True:
+        with suppress(Unavailable, Overloaded):
+            await record_expiries(state, writer, clock)
+        await asyncio.sleep(_INTERVAL_SECONDS)
+
+
+def _expire(facts: list[Fact], tx: Transaction) -> None:
+    for fact in facts:
+        tx.expire(fact)

@@ -1,0 +1,46 @@
+"""A fact is the current state of one aggregate: what its events add up to."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any, ClassVar, Protocol, TypeVar
+
+import msgspec
+
+
+class Fact(msgspec.Struct, frozen=True, gc=False, array_like=True):
+    """Immutable, so views can share it, and hidden from the garbage collector, so millions cause no pause.
+
+    A subclass with the fields `expires_at` and `position` is ended by the expirer at that time.
+    """
+
+    INDEXED: ClassVar[tuple[str, ...]] = ()
+    """The attributes that `Facts.find` can search by. A value of None is not indexed."""
+
+    @property
+    def key(self) -> Hashable:
+        """Its identity among the facts of this kind in one app."""
+        raise NotImplementedError
+
+    @property
+    def secrets(self) -> tuple[str, ...]:
+        """The rows of the secrets table that it uses. A row is deleted once its fact stops naming it."""
+        return ()
+
+    @property
+    def as_subject(self) -> str | None:
+        """The subject whose rules and memberships end when this fact does."""
+        return None
+
+
+F = TypeVar("F", bound=Fact)
+
+
+class Facts(Protocol[F]):
+    """One app's facts of one kind. No order is promised."""
+
+    def get(self, key: Any) -> F | None: ...
+
+    def find(self, attribute: str, value: Hashable) -> list[F]: ...
+
+    def values(self) -> Iterable[F]: ...
+
+    def put(self, key: Any, fact: F | None) -> None: ...

@@ -1,0 +1,28 @@
+"""Every bound on what a caller may send. docs/api.md lists them for users."""
+
+BODY_BYTES = 4 * 1024 * 1024
+BATCH = 1_000
+PAGE = 1_000
+
+APP_ID_CHARS = 64
+SUBJECT_BYTES = 256
+# A resource is a key in a Postgres B-tree, whose rows must stay under about 2,700 bytes.
+RESOURCE_BYTES = 1_024
+# A check may carry a query string or a token in front of the name.
+CHECKED_RESOURCE_BYTES = 8_192
+WORD_BYTES = 128
+TEXT_BYTES = 4_096
+SECRET_BYTES = 1_024
+
+ACTIONS = 64
+TAGS = 64
+OWNERS = 100
+ATTRIBUTES = 64
+ATTRIBUTE_BYTES = 65_536
+PATTERN_LEVELS = 64
+GROUP_DEPTH = 32
+TTL_SECONDS = 100 * 365 * 86_400
+
+WAITING_COMMANDS = 2_000
+WAITING_CHECKS = 20_000
+WAITING_HASHES = 64

@@ -1,0 +1,111 @@
+"""An event as it is stored, hashed and published."""
+
+import hashlib
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any, cast
+from urllib.parse import quote
+from uuid import UUID
+
+import msgspec
+from eventsourcing.persistence import Mapper, Transcoder
+
+from grantlog.clock import format_time
+from grantlog.discovery import modules_of
+from grantlog.events import EVENT_TYPES, Event
+
+modules_of("grantlog.aggregates")
+
+GENESIS = bytes(32)
+"""What an app's first event is chained to."""
+
+_canonical = msgspec.json.Encoder(order="sorted").encode
+_decode = msgspec.json.Decoder(dict[str, Any]).decode
+
+
+class UnknownEvent(Exception):
+    """The log holds an event that only a later release can read."""
+
+
+class _Transcoder(Transcoder):
+    """Writes what eventsourcing's own JSON transcoder reads, several times faster."""
+
+    def encode(self, obj: Any) -> bytes:
+        timestamp = {"_type_": "datetime_iso", "_data_": format_time(obj["timestamp"])}
+        return _canonical({**obj, "timestamp": timestamp})
+
+    def decode(self, data: bytes) -> dict[str, Any]:
+        state = _decode(data)
+        state["timestamp"] = datetime.fromisoformat(state["timestamp"]["_data_"])
+        return state
+
+
+_transcoder = _Transcoder()
+_mapper = Mapper[UUID](_transcoder)
+
+
+def chain_hash(previous: bytes, type: str, time: str, data: Mapping[str, Any]) -> bytes:
+    """An event's hash, from parts of its public form alone, so that an export can be verified offline."""
+    return hashlib.sha256(b"%b%b\n%b\n%b" % (previous, type.encode(), time.encode(), _canonical(data))).digest()
+
+
+def _time_and_data(state: bytes) -> tuple[str, dict[str, Any]]:
+    data = _decode(state)
+    return data.pop("timestamp")["_data_"], data
+
+
+class Record(msgspec.Struct, frozen=True, gc=False):
+    """One row of the log."""
+
+    position: int
+    type: str
+    state: bytes
+    hash: bytes
+    previous_hash: bytes
+
+    def event(self) -> Event:
+        """The typed event, upcast to today's fields. Raises `UnknownEvent`."""
+        kind = EVENT_TYPES.get(self.type)
+        state = _transcoder.decode(self.state)
+        stored, current = state.pop("class_version", 1), getattr(kind, "class_version", 1)
+        if kind is None or stored > current:
+            raise UnknownEvent(f"event {self.position} ({self.type}, version {stored}) needs a newer release")
+        for version in range(stored, current):
+            getattr(kind, f"upcast_v{version}_v{version + 1}")(state)
+        event = object.__new__(kind)
+        object.__setattr__(event, "__dict__", state)
+        return event
+
+    def cloudevent(self) -> dict[str, Any]:
+        """The one public form: CloudEvents 1.0, with `data` exactly as it was hashed."""
+        time, data = _time_and_data(self.state)
+        digest = self.hash.hex()
+        public = {
+            "specversion": "1.0",
+            # With part of the hash, an ID is not used again for another event after a restore from backup.
+            "id": f"{self.position}-{digest[:12]}",
+            "source": f"/apps/{quote(data['app'])}",
+            "type": self.type,
+            "time": time,
+            "sequence": f"{self.position:020}",
+            "datacontenttype": "application/json",
+            "hash": digest,
+            "previoushash": self.previous_hash.hex(),
+            "data": data,
+        }
+        if subject := data.get("resource") or data.get("group") or data.get("subject"):
+            public["subject"] = subject
+        return public
+
+
+class Sealed(msgspec.Struct, frozen=True):
+    """An event that is ready to append."""
+
+    event: Event
+    record: Record
+
+
+def seal(event: Event, previous: bytes) -> Sealed:
+    stored = _mapper.to_stored_event(cast("Any", event))
+    digest = chain_hash(previous, stored.topic, *_time_and_data(stored.state))
+    return Sealed(event, Record(event.position, stored.topic, stored.state, digest, previous))

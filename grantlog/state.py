@@ -1,0 +1,41 @@
+"""What the write side needs from the views, which live a layer above it."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Protocol
+
+from grantlog.facts import F, Fact, Facts
+from grantlog.records import Record, Sealed
+
+
+class State(Protocol):
+    """Every app's facts as of `position`."""
+
+    position: int
+    last_hash: bytes
+    last_time: datetime
+
+    def facts(self, app: str, kind: type[F]) -> Facts[F]:
+        """An unknown app has none. During a trial, asking for its facts makes room for them."""
+
+    def head_of(self, app: str) -> bytes:
+        """The hash of the app's last committed event."""
+
+    def due(self, now: float, limit: int) -> list[tuple[str, Fact]]:
+        """The earliest facts whose deadline has passed, each with its app."""
+
+    def catch_up(self, since: int, since_hash: bytes, records: Sequence[Record]) -> None:
+        """Apply what `Store.tail` read. Raises `Unavailable`, for good, if it cannot."""
+
+    def commit(self, events: Sequence[Sealed]) -> None:
+        """Apply events that this node has just committed, unless they were read back first."""
+
+    def begin_trial(self) -> None:
+        """Start recording how to undo each `Facts.put`. The caller must not await until `end_trial`."""
+
+    def mark(self) -> int: ...
+
+    def undo_to(self, mark: int) -> None: ...
+
+    def end_trial(self) -> None:
+        """Undo everything since `begin_trial`."""

@@ -1,0 +1,100 @@
+"""The SQL that reads the log and its secrets."""
+
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
+
+import asyncpg
+from cryptography.exceptions import InvalidTag
+
+from grantlog.database import Connection, Database, UnusableDatabase
+from grantlog.migrations import migrate
+from grantlog.records import Record
+from grantlog.vault import Vault
+
+SELECT_RECORDS = "SELECT notification_id, topic, state, hash, previous_hash FROM grantlog_events"
+CHANNEL = "grantlog_events"
+
+_TAIL = f"{SELECT_RECORDS} WHERE notification_id >= $1 ORDER BY notification_id LIMIT $2"
+_KEY_PROBE = ("", "encryption key probe")
+
+
+def as_records(rows: Iterable[asyncpg.Record]) -> list[Record]:
+    return [Record(*row) for row in rows]
+
+
+async def tail(connection: Connection, since: int, limit: int) -> list[Record]:
+    """The event at `since`, to show that the log still holds it, and those after it: `limit` at most."""
+    return as_records(await connection.fetch(_TAIL, since, limit))
+
+
+class Store:
+    """Reads see committed events only, in position order. Each raises `Unavailable` if Postgres does not answer."""
+
+    def __init__(self, database: Database, vault: Vault) -> None:
+        self.database = database
+        self._vault = vault
+
+    async def prepare(self) -> None:
+        """Migrate, and refuse a database whose text or secrets this node could not read."""
+        async with self.database.connection(timeout=None) as connection:
+            if await connection.fetchval("SHOW server_encoding") != "UTF8":
+                raise UnusableDatabase("the database's encoding must be UTF8")
+            await migrate(connection)
+        await self.database.fetch(
+            "INSERT INTO grantlog_secrets VALUES ($1, $2, $3) ON CONFLICT DO NOTHING",
+            *_KEY_PROBE,
+            self._vault.encrypt(b"", *_KEY_PROBE),
+        )
+        try:
+            await self.decrypted(_KEY_PROBE[0], [_KEY_PROBE[1]])
+        except InvalidTag:
+            raise UnusableDatabase(
+                "the database's secrets are encrypted with another key;"
+                " set GRANTLOG_ENCRYPTION_KEY to the one that its other nodes use"
+            ) from None
+
+    async def read(self, app: str | None, after: int, limit: int, until: int = 2**63 - 1) -> list[Record]:
+        """One app's events, or with None every app's, with `after < position <= until`."""
+        query = f"{SELECT_RECORDS} WHERE notification_id > $1 AND notification_id <= $2"
+        order = "ORDER BY notification_id LIMIT $3"
+        if app is None:
+            return await self.select(f"{query} {order}", after, until, limit)
+        return await self.select(f"{query} AND app = $4 {order}", after, until, limit, app)
+
+    async def select(self, query: str, *arguments: object) -> list[Record]:
+        """Run a query that starts with `SELECT_RECORDS`."""
+        return as_records(await self.database.fetch(query, *arguments))
+
+    async def time_of(self, position: int) -> float | None:
+        rows = await self.database.fetch("SELECT time FROM grantlog_events WHERE notification_id = $1", position)
+        return rows[0][0].timestamp() if rows else None
+
+    async def position_at(self, moment: float, head: int) -> int:
+        """The last position, up to `head`, whose time is not after `moment`; 0 if there is none."""
+        rows = await self.database.fetch(
+            """
+            WITH RECURSIVE bisect (low, high) AS (
+                SELECT 0::bigint, $2::bigint
+                UNION ALL
+                SELECT CASE WHEN early THEN middle ELSE low END, CASE WHEN early THEN high ELSE middle - 1 END
+                FROM bisect,
+                    LATERAL (SELECT (low + high + 1) / 2 AS middle) AS m,
+                    LATERAL (SELECT time <= $1 AS early FROM grantlog_events
+                             WHERE notification_id = middle LIMIT 1) AS e
+                WHERE low < high
+            )
+            SELECT max(low) FROM bisect
+            """,
+            datetime.fromtimestamp(max(moment, 0), UTC),
+            head,
+        )
+        return int(rows[0][0])
+
+    async def secrets(self, app: str, names: Sequence[str]) -> dict[str, bytes]:
+        """The stored values of those that exist."""
+        query = "SELECT name, value FROM grantlog_secrets WHERE app = $1 AND name = ANY($2)"
+        return {row[0]: row[1] for row in await self.database.fetch(query, app, names)}
+
+    async def decrypted(self, app: str, names: Sequence[str]) -> dict[str, bytes]:
+        stored = await self.secrets(app, names)
+        return {name: self._vault.decrypt(value, app, name) for name, value in stored.items()}

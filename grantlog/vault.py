@@ -1,0 +1,88 @@
+"""Making, hashing and encrypting secrets. Nothing here touches the log."""
+
+import asyncio
+import hashlib
+import hmac
+import secrets
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from argon2 import PasswordHasher
+from argon2.exceptions import VerifyMismatchError
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+
+from grantlog import limits
+from grantlog.refusals import Overloaded
+
+T = TypeVar("T")
+
+_NONCE_BYTES = 12
+_FAST_HASH = b"sha256:"
+
+
+def new_id() -> str:
+    return secrets.token_hex(12)
+
+
+def digest_id(value: str) -> str:
+    """The public ID of a random token or key. Looking one up by it leaks nothing through timing."""
+    return hashlib.sha256(value.encode(errors="surrogatepass")).hexdigest()[:32]
+
+
+def hash_random(value: str) -> bytes:
+    """Hash a secret that this service generated. It is too long to guess, so the hash need not be slow."""
+    return _FAST_HASH + hashlib.sha256(value.encode(errors="surrogatepass")).hexdigest().encode()
+
+
+class Hashed(str):
+    """A password's Argon2 hash. Decoding a request never makes one, so it cannot be passed in from outside."""
+
+
+class Vault:
+    def __init__(self, encryption_key: str) -> None:
+        keys = HKDF(SHA256(), 64, salt=None, info=b"grantlog").derive(encryption_key.encode())
+        self._cipher = AESGCM(keys[:32])
+        self._mac_key = keys[32:]
+        # OWASP's first recommended Argon2id setting. A hash names its own, so these can be raised.
+        self._hasher = PasswordHasher(time_cost=2, memory_cost=19_456, parallelism=1)
+        self._threads = ThreadPoolExecutor(2, thread_name_prefix="argon2")
+        self._waiting = 0
+
+    def encrypt(self, plain: bytes, app: str, name: str) -> bytes:
+        """Encrypt for one row: the result does not decrypt under another app or name."""
+        nonce = secrets.token_bytes(_NONCE_BYTES)
+        return nonce + self._cipher.encrypt(nonce, plain, f"{app}/{name}".encode())
+
+    def decrypt(self, stored: bytes, app: str, name: str) -> bytes:
+        return self._cipher.decrypt(stored[:_NONCE_BYTES], stored[_NONCE_BYTES:], f"{app}/{name}".encode())
+
+    def fingerprint(self, data: bytes) -> bytes:
+        """A keyed digest, safe to store for data that may hold a password."""
+        return hmac.digest(self._mac_key, data, "sha256")
+
+    async def hash_password(self, password: str) -> Hashed:
+        return Hashed(await self._off_loop(lambda: self._hasher.hash(password)))
+
+    async def verify(self, stored: bytes, value: str) -> bool:
+        """Compare in constant time with the result of `hash_password` or `hash_random`."""
+        if stored.startswith(_FAST_HASH):
+            return hmac.compare_digest(stored, hash_random(value))
+        try:
+            return await self._off_loop(lambda: self._hasher.verify(stored, value.encode(errors="surrogatepass")))
+        except VerifyMismatchError:
+            return False
+
+    def close(self) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+
+    async def _off_loop(self, work: Callable[[], T]) -> T:
+        if self._waiting >= limits.WAITING_HASHES:
+            raise Overloaded("too many passwords are waiting to be hashed")
+        self._waiting += 1
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._threads, work)
+        finally:
+            self._waiting -= 1
