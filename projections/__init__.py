@@ -1,0 +1,1 @@
+"""Views folded from events, and the one decision function over them."""

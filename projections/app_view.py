@@ -1,0 +1,64 @@
+"""Everything that is known about one app at one position."""
+
+from typing import Any, cast
+
+from grantlog.aggregates.api_key import IssuedKey
+from grantlog.aggregates.app import AppSettings
+from grantlog.aggregates.entry import EntryRule
+from grantlog.aggregates.grant import GrantRule
+from grantlog.aggregates.membership import Member
+from grantlog.aggregates.resource import CreatedResource
+from grantlog.aggregates.subject import Registration
+from grantlog.aggregates.token import IssuedToken
+from grantlog.events import Event
+from grantlog.facts import F, Fact
+from grantlog.records import GENESIS
+from projections.entries import Entries
+from projections.grants import Grants
+from projections.members import Members
+from projections.tables import Journal, Table
+
+DECIDING = frozenset({AppSettings, GrantRule, EntryRule, Member, CreatedResource, IssuedToken})
+"""The kinds of fact that the decision function reads."""
+
+
+class AppView:
+    """The same class serves live checks and, folded from part of the log, checks about the past."""
+
+    def __init__(self, app: str, journal: Journal | None = None) -> None:
+        self.id = app
+        self.head = GENESIS
+        """The hash of its last event."""
+        self.position = 0
+        """The position of its last event."""
+        self.tables: dict[type[Fact], Table[Any]] = {}
+        self._journal = journal or Journal()
+        self._settings = self.facts(AppSettings)
+        self.grants = cast("Grants", self.facts(GrantRule))
+        self.entries = cast("Entries", self.facts(EntryRule))
+        self.members = cast("Members", self.facts(Member))
+        self.resources = self.facts(CreatedResource)
+        self.tokens = self.facts(IssuedToken)
+        self.keys = self.facts(IssuedKey)
+        self.subjects = self.facts(Registration)
+
+    @property
+    def settings(self) -> AppSettings:
+        settings = self._settings.get(None)
+        assert settings is not None
+        return settings
+
+    @property
+    def exists(self) -> bool:
+        return self._settings.get(None) is not None
+
+    def facts(self, kind: type[F]) -> Table[F]:
+        table = self.tables.get(kind)
+        if table is None:
+            table = self.tables[kind] = Table.LAYOUTS.get(kind, Table)(kind, self.id, self._journal)
+        return table
+
+    def apply(self, event: Event) -> None:
+        table, key = self.facts(event.FACT), event.key
+        table.put(key, event.evolve(table.get(key)))
+        self.position = event.position

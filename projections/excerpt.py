@@ -1,0 +1,80 @@
+"""A view of the past that holds only what one question needs, so its cost ignores unrelated history."""
+
+import asyncio
+from collections.abc import Iterable
+
+from grantlog.aggregates.app import AppCreated, AppNotFound, TriggerChanged
+from grantlog.aggregates.grant import GrantExpired
+from grantlog.events import Event
+from grantlog.store import SELECT_RECORDS, Store
+from projections.app_view import DECIDING, AppView
+from projections.decision import standing_as
+from projections.questions import Question
+
+_PAGE = 1_000
+
+_LAST_OF_TYPE = f"""
+    ({SELECT_RECORDS} WHERE app = $1 AND topic = %s AND notification_id <= $2 ORDER BY notification_id DESC LIMIT 1)
+"""
+_SETTINGS = f"{_LAST_OF_TYPE % '$3'} UNION ALL {_LAST_OF_TYPE % '$4'} ORDER BY notification_id"
+_IN_RANGE = f"{SELECT_RECORDS} WHERE app = $1 AND notification_id > $2 AND notification_id <= $3"
+_IN_ORDER = f"ORDER BY notification_id LIMIT {_PAGE}"
+_BROAD = f"{_IN_RANGE} AND subject = ANY($4) AND broad {_IN_ORDER}"
+_ON_RESOURCE = f"{_IN_RANGE} AND resource = $4 AND NOT broad AND (subject IS NULL OR subject = ANY($5)) {_IN_ORDER}"
+
+
+class Excerpt:
+    """One app at one position. It grows with each question; `view` answers only those it was given.
+
+    Expired grants stay in it, so that a denial can name them. Their deadline keeps them from allowing.
+    """
+
+    def __init__(self, store: Store, app: str, position: int) -> None:
+        self.view = AppView(app)
+        self._store = store
+        self._position = position
+        self._subjects: set[str] = set()
+        self._resources: dict[str, set[str]] = {}
+
+    @classmethod
+    async def open(cls, store: Store, app: str, position: int) -> "Excerpt":
+        """Raises `AppNotFound` if the app had not been created by then."""
+        excerpt = cls(store, app, position)
+        records = await store.select(_SETTINGS, app, position, AppCreated.TOPIC, TriggerChanged.TOPIC)
+        excerpt._fold(record.event() for record in records)
+        if not excerpt.view.exists:
+            raise AppNotFound
+        return excerpt
+
+    async def cover(self, question: Question, now: float) -> None:
+        """Load the caller's tokens, memberships and broad grants, then its rules on the one resource."""
+        wanted = {f"token:{question.token_id}"} if question.token_id else set()
+        wanted |= {question.subject} if question.subject else set()
+        while True:
+            standing = standing_as(self.view, question, now)
+            wanted.update(each for name in standing for each in self.view.members.principals(name))
+            if not (missing := wanted - self._subjects):
+                break
+            await self._load(_BROAD, list(missing))
+            self._subjects |= missing
+        first_time = question.resource not in self._resources
+        loaded = self._resources.setdefault(question.resource, set())
+        if (missing := wanted - loaded) or first_time:
+            # The resource's own events come again, and replaying them from the first gives the same state.
+            await self._load(_ON_RESOURCE, question.resource, list(missing))
+            loaded |= missing
+
+    async def _load(self, query: str, *arguments: object) -> None:
+        after = 0
+        while True:
+            records = await self._store.select(query, self.view.id, after, self._position, *arguments)
+            self._fold(record.event() for record in records)
+            if len(records) < _PAGE:
+                return
+            after = records[-1].position
+            await asyncio.sleep(0)
+
+    def _fold(self, events: Iterable[Event]) -> None:
+        for event in events:
+            if event.FACT in DECIDING and not isinstance(event, GrantExpired):
+                self.view.apply(event)

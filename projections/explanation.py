@@ -1,0 +1,128 @@
+"""Says why the decision function allowed or denied."""
+
+import math
+from typing import Literal
+
+import msgspec
+
+from grantlog import names
+from grantlog.aggregates.entry import EntryRule
+from grantlog.aggregates.grant import GrantRule
+from grantlog.clock import format_deadline
+from grantlog.levels import Level
+from projections.app_view import AppView
+from projections.decision import Exemption, Rule, decide, matching_rules, standing_as
+from projections.questions import Question
+
+
+class RuleFacts(msgspec.Struct, omit_defaults=True):
+    """A grant or an ACL entry, with the position and actor of the event that made it."""
+
+    level: Level
+    subject: str
+    actions: list[str]
+    resource: str
+    position: int
+    actor: str
+    expires_at: str | None = None
+    tags: list[str] | None = None
+    ignore_case: bool = False
+    note: str | None = None
+    protected: bool = False
+
+    @classmethod
+    def of(cls, rule: Rule) -> "RuleFacts":
+        if isinstance(rule, EntryRule):
+            made = rule.position, rule.actor
+            return cls("acl", rule.subject, [rule.action], rule.resource, *made, protected=rule.protected)
+        return cls(
+            rule.level,
+            rule.subject,
+            list(rule.actions),
+            rule.resource,
+            rule.position,
+            rule.actor,
+            format_deadline(rule.expires_at),
+            None if rule.tags is None else list(rule.tags),
+            rule.ignore_case,
+            rule.note,
+        )
+
+
+class Link(msgspec.Struct, omit_defaults=True):
+    """One step from the caller to a rule's subject. A step that needs no event has no position or actor."""
+
+    member: str | None
+    group: str
+    position: int | None = None
+    actor: str | None = None
+
+
+class Explanation(msgspec.Struct, omit_defaults=True):
+    reason: str
+    action: str
+    resource: str
+    """The action and resource as they were judged, after wire names and paths were read."""
+    level: Level | Literal["trigger", "unsubscribe"] | None = None
+    rule: RuleFacts | None = None
+    chain: list[Link] | None = None
+    tried: list[Level] | None = None
+    expired: list[RuleFacts] | None = None
+
+
+def explain(app: AppView, question: Question, now: float) -> tuple[bool, Explanation]:
+    """The decision and its grounds. A denial lists the expired grants that `app` still holds."""
+    verdict = decide(app, question, now)
+    judged = question.action, question.resource
+    if verdict is Exemption.UNSUBSCRIBE:
+        return True, Explanation("unsubscribing is always allowed", *judged, "unsubscribe")
+    if verdict is Exemption.TRIGGER_OFF:
+        return True, Explanation("the app's trigger is off", *judged, "trigger")
+    standing = standing_as(app, question, now)
+    if verdict is not None:
+        what = "an ACL entry" if isinstance(verdict, EntryRule) else "a grant"
+        reason = f"{what} for {verdict.subject} on {verdict.resource} allows it"
+        chain = chain_to(app, standing, verdict.subject)
+        return True, Explanation(reason, *judged, verdict.level, RuleFacts.of(verdict), chain)
+    if question.objection:
+        return False, Explanation(question.objection, *judged, tried=[], expired=[])
+
+    principals = dict.fromkeys(each for name in standing for each in app.members.principals(name))
+    ever = matching_rules(app, question, standing[0], principals, -math.inf)
+    expired = [RuleFacts.of(rule) for rule in ever if isinstance(rule, GrantRule)]
+    reason = "the grant that allowed it has expired" if expired else "no rule allows it"
+    shown = {f"token:{question.token_id}" if question.token_id else "", question.subject or ""}
+    if any(name.startswith("token:") and name not in standing for name in shown):
+        reason += "; the token is unknown, expired, revoked or someone else's"
+    return False, Explanation(reason, *judged, tried=_levels_tried(question, standing), expired=expired)
+
+
+def chain_to(app: AppView, standing: list[str | None], principal: str) -> list[Link]:
+    """A shortest way from one of the subjects in `standing` to a principal that it has."""
+    for start in standing:
+        routes = app.members.routes(start)
+        if principal not in routes:
+            continue
+        chain = []
+        while (membership := routes[principal]) is not None:
+            chain.append(Link(membership.member, principal, membership.position, membership.actor))
+            principal = membership.member
+        if principal != start:
+            chain.append(Link(start, principal))
+        return chain[::-1]
+    raise LookupError(principal)
+
+
+def _levels_tried(question: Question, standing: list[str | None]) -> list[Level]:
+    tried: list[Level] = []
+    if question.name:
+        tried += ["acl", "path"] if question.kind == "path" else ["acl", "resource"]
+        if question.kind == "topic":
+            tried.append("filter")
+    if question.action == names.OWNER_ACTION:
+        return tried[:1]
+    if not (question.kind == "topic" and question.name.startswith("$")):
+        tried += ["tag", "app"] if question.name else ["app"]
+    if any(name and name.startswith("token:") for name in standing):
+        tried.append("token")
+    return tried

@@ -1,0 +1,98 @@
+"""Turns a check as it was asked into the one form that the decision function reads."""
+
+import msgspec
+
+from grantlog import limits, names, paths, topics
+from grantlog.refusals import Invalid
+from grantlog.vault import digest_id
+
+
+class Question(msgspec.Struct, gc=False):
+    subject: str | None
+    token_id: str | None
+    action: str
+    kind: str
+    name: str
+    """Empty when the whole type is asked about."""
+    resource: str
+    is_filter: bool = False
+    objection: str | None = None
+    """Why no rule can allow this."""
+
+
+def ask(
+    subject: str | None, action: str, resource: str, token: str | None = None, presence_suffix: bool = False
+) -> Question:
+    """Raises `Invalid` for a malformed name. The result holds no token value, even from a wire name."""
+    if subject is not None:
+        names.subject(subject)
+    names.action(action)
+    kind, name = names.split_resource(resource, "resource", limits.CHECKED_RESOURCE_BYTES)
+    token_id = None if token is None else digest_id(names.text(token, "token", limits.SECRET_BYTES))
+    question = Question(subject, token_id, action, kind, name, resource)
+    if not name:
+        return question
+    if kind == "topic":
+        _read_topic(question, presence_suffix)
+    elif kind == "alias" and name[0] == ",":
+        _read_wire_name(question)
+    elif kind == "path":
+        _read_path(question)
+    return question
+
+
+def _rename(question: Question, name: str) -> None:
+    question.name, question.resource = name, f"{question.kind}:{name}"
+
+
+def _read_topic(question: Question, presence_suffix: bool) -> None:
+    if question.name.startswith(topics.SHARED) and question.action in ("subscribe", "unsubscribe"):
+        group, _, inner = question.name.removeprefix(topics.SHARED).partition("/")
+        if not group or not inner or topics.has_wildcard(group):
+            raise Invalid("resource", "a shared subscription is written $share/GROUP/FILTER")
+        _rename(question, inner)
+    if question.name[0] == ",":
+        _read_wire_name(question)
+        if question.kind == "alias":
+            return
+    if presence_suffix and question.name.endswith("/p") and question.name != "/p":
+        if question.action in ("subscribe", "presence"):
+            question.action = "presence"
+            _rename(question, question.name.removesuffix("/p"))
+        elif question.action == "publish":
+            question.objection = "in this app, topics that end in /p are reserved for presence"
+    if topics.has_wildcard(question.name):
+        topics.validate(question.name, "resource")
+        question.is_filter = True
+        if question.action not in ("subscribe", "unsubscribe"):
+            question.objection = "only a subscription may name a topic with wildcards"
+
+
+def _read_wire_name(question: Question) -> None:
+    """Yunba's `,yamTOKEN_NAME` and `,yta/ALIAS`."""
+    if question.name.startswith(topics.TOKEN_PREFIX):
+        token, _, name = question.name.removeprefix(topics.TOKEN_PREFIX).partition("_")
+        if not token or not name or name.startswith(topics.TOKEN_PREFIX):
+            raise Invalid("resource", "a name that carries a token is written ,yamTOKEN_NAME")
+        if question.token_id not in (None, digest_id(token)):
+            question.objection = "the check carries two different tokens"
+        question.token_id = digest_id(token)
+        _rename(question, name)
+    if question.name.startswith(topics.ALIAS_PREFIX):
+        alias = question.name.removeprefix(topics.ALIAS_PREFIX)
+        if not alias:
+            raise Invalid("resource", "an alias is written ,yta/NAME")
+        if topics.has_wildcard(alias):
+            question.objection = "an alias cannot hold wildcards"
+        # Whoever subscribes to an alias's topic receives its messages, just as if they had claimed it.
+        if question.kind == "topic" and question.action == "subscribe":
+            question.action = "set_alias"
+        question.kind = "alias"
+        _rename(question, alias)
+
+
+def _read_path(question: Question) -> None:
+    path = paths.normalise(question.name)
+    if path is None:
+        question.objection = "the path could be read in more than one way"
+    _rename(question, path or question.name.partition("?")[0])

@@ -1,0 +1,94 @@
+"""Facts of one kind in one app, and the bookkeeping that all such tables share."""
+
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any, ClassVar, Generic
+
+from sortedcontainers import SortedList
+
+from grantlog.facts import F, Fact
+
+
+class Journal:
+    """How to undo a trial, and which facts have deadlines. One per set of views."""
+
+    def __init__(self) -> None:
+        self.undo: list[Callable[[], object] | tuple[Table[Any], Hashable, Fact | None]] | None = None
+        self.deadlines: SortedList[tuple[float, int, str, Any]] = SortedList()
+
+    def undo_to(self, mark: int) -> None:
+        assert self.undo is not None
+        while len(self.undo) > mark:
+            step = self.undo.pop()
+            if isinstance(step, tuple):
+                step[0].replace(step[1], step[2])
+            else:
+                step()
+
+
+class Table(Generic[F]):
+    """Facts by key, and by each attribute in their `INDEXED`.
+
+    A kind that needs another layout subclasses this with `kind=`, and overrides `get`, `find`, `values`, `_add`
+    and `_remove`. Trials, deadlines and checkpoints then work for it unchanged.
+    """
+
+    LAYOUTS: ClassVar[dict[type[Fact], type["Table[Any]"]]] = {}
+
+    def __init_subclass__(cls, kind: type[Fact]) -> None:
+        Table.LAYOUTS[kind] = cls
+
+    def __init__(self, kind: type[F], app: str, journal: Journal) -> None:
+        self._app = app
+        self._journal = journal
+        self._expires = "expires_at" in kind.__struct_fields__
+        self._rows: dict[Hashable, F] = {}
+        self._indexes: dict[str, dict[Hashable, dict[Hashable, F]]] = {name: {} for name in kind.INDEXED}
+
+    def get(self, key: Any) -> F | None:
+        return self._rows.get(key)
+
+    def find(self, attribute: str, value: Hashable) -> list[F]:
+        return list(self._indexes[attribute].get(value, {}).values())
+
+    def values(self) -> Iterable[F]:
+        """A live iterator: do not await while using it."""
+        return self._rows.values()
+
+    def put(self, key: Any, fact: F | None) -> None:
+        """Set or, with None, remove a fact. During a trial this can be undone."""
+        old = self.replace(key, fact)
+        if (undo := self._journal.undo) is not None:
+            undo.append((self, key, old))
+
+    def replace(self, key: Any, new: Any) -> Any:
+        old: Any = self.get(key)
+        if old is not None:
+            self._remove(key, old)
+            if self._expires and old.expires_at is not None:
+                self._journal.deadlines.remove((old.expires_at, old.position, self._app, old))
+        if new is not None:
+            self._add(key, new)
+            if self._expires and new.expires_at is not None:
+                self._journal.deadlines.add((new.expires_at, new.position, self._app, new))
+        return old
+
+    def _add(self, key: Any, fact: F) -> None:
+        self._rows[key] = fact
+        for attribute, index in self._indexes.items():
+            if (value := getattr(fact, attribute)) is not None:
+                index.setdefault(value, {})[key] = fact
+
+    def _remove(self, key: Any, fact: F) -> None:
+        del self._rows[key]
+        for attribute, index in self._indexes.items():
+            if (value := getattr(fact, attribute)) is not None:
+                discard(index, value, key)
+
+
+def discard(index: dict[Any, dict[Any, Any]], outer: Hashable, inner: Hashable) -> bool:
+    """Delete `index[outer][inner]`. Returns whether that emptied `index[outer]`, which is then deleted too."""
+    del index[outer][inner]
+    if index[outer]:
+        return False
+    del index[outer]
+    return True

@@ -1,0 +1,113 @@
+"""Every app's view, at one position of the log."""
+
+import logging
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+from functools import partial
+from itertools import islice, takewhile
+
+from grantlog.aggregates.app import AppNotFound
+from grantlog.events import Event
+from grantlog.facts import F, Fact
+from grantlog.records import GENESIS, Record, Sealed
+from grantlog.refusals import Unavailable
+from projections.app_view import AppView
+from projections.tables import Journal, Table
+
+log = logging.getLogger(__name__)
+
+
+class Views:
+    """Implements `grantlog.state.State`.
+
+    `position` is N when exactly the events 1 to N have been applied. With events 1 to 7 committed and 1 to 5
+    applied, it is 5, and an answer given now says `"position": 5`.
+    """
+
+    def __init__(self) -> None:
+        self.apps: dict[str, AppView] = {}
+        self.position = 0
+        self.last_hash = GENESIS
+        self.last_time = datetime.fromtimestamp(0, UTC)
+        self.broken: str | None = None
+        """Why these views no longer serve, if an event could not be applied."""
+        self.on_advance: list[Callable[[], None]] = []
+        self.journal = Journal()
+
+    def app(self, app: str) -> AppView:
+        view = self.apps.get(app)
+        if view is None or not view.exists:
+            raise AppNotFound
+        return view
+
+    def facts(self, app: str, kind: type[F]) -> Table[F]:
+        view = self.apps.get(app)
+        if view is None:
+            view = AppView(app, self.journal)
+            if self.journal.undo is not None:
+                self.apps[app] = view
+                self.journal.undo.append(partial(self.apps.pop, app))
+        return view.facts(kind)
+
+    def head_of(self, app: str) -> bytes:
+        return self.apps[app].head if app in self.apps else GENESIS
+
+    def due(self, now: float, limit: int) -> list[tuple[str, Fact]]:
+        passed = takewhile(lambda deadline: deadline[0] <= now, self.journal.deadlines)
+        return [(app, fact) for _, _, app, fact in islice(passed, limit)]
+
+    def catch_up(self, since: int, since_hash: bytes, records: Sequence[Record]) -> None:
+        if self.broken:
+            raise Unavailable(self.broken)
+        if since and not (records and (records[0].position, records[0].hash) == (since, since_hash)):
+            # The database was restored, or failed over to a copy that lacks the latest commits.
+            raise self._stop(f"the log no longer holds event {since} as this node read it; restart the node")
+        if records and records[-1].position > self.position:
+            self._advance([(record, None) for record in records])
+
+    def commit(self, events: Sequence[Sealed]) -> None:
+        if events and not self.broken:
+            self._advance([(sealed.record, sealed.event) for sealed in events])
+
+    def begin_trial(self) -> None:
+        self.journal.undo = []
+
+    def mark(self) -> int:
+        assert self.journal.undo is not None
+        return len(self.journal.undo)
+
+    def undo_to(self, mark: int) -> None:
+        try:
+            self.journal.undo_to(mark)
+        except Exception as failure:
+            raise self._stop("a trial could not be undone; restart the node", failure) from failure
+
+    def end_trial(self) -> None:
+        self.undo_to(0)
+        self.journal.undo = None
+
+    def _advance(self, events: Sequence[tuple[Record, Event | None]]) -> None:
+        for record, event in events:
+            if record.position <= self.position:
+                continue
+            try:
+                self._apply(record, event or record.event())
+            except Exception as failure:
+                raise self._stop(f"event {self.position + 1} cannot be applied: {failure}", failure) from failure
+        for listener in self.on_advance:
+            listener()
+
+    def _apply(self, record: Record, event: Event) -> None:
+        view = self.apps.get(event.app)
+        if view is None:
+            view = self.apps[event.app] = AppView(event.app, self.journal)
+        if record.position != self.position + 1 or record.previous_hash != view.head:
+            raise LookupError("it is missing or out of its chain")
+        view.apply(event)
+        view.head = self.last_hash = record.hash
+        self.position, self.last_time = record.position, event.timestamp
+
+    def _stop(self, why: str, failure: Exception | None = None) -> Unavailable:
+        self.broken = why
+        log.critical("stopped serving", extra={"cause": why}, exc_info=failure)
+        return Unavailable(why)
