@@ -1,0 +1,1 @@
+"""The ways in: HTTP APIs, CLI, console, configuration and wiring."""

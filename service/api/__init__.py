@@ -1,0 +1,1 @@
+"""The native HTTP API. Each module here with a `routes` table is served."""

@@ -1,0 +1,68 @@
+"""Creating and listing apps."""
+
+import msgspec
+
+from grantlog import names
+from grantlog.callers import Right
+from grantlog.clock import format_time
+from grantlog.command import Result
+from grantlog.commands.apps import CreateApp
+from grantlog.transaction import Transaction
+from projections.app_view import AppView
+from service.paging import PageQuery
+from service.routing import Call, Routes
+
+routes = Routes()
+
+
+class NewApp(msgspec.Struct):
+    id: str
+    secret: str
+    position: int
+
+
+class AppFacts(msgspec.Struct):
+    id: str
+    trigger: bool
+    org: str | None
+    open_registration: bool
+    presence_suffix: bool
+    created: str
+    position: int
+    head: str
+
+    @classmethod
+    def of(cls, app: AppView) -> "AppFacts":
+        it = app.settings
+        flags = it.open_registration, it.presence_suffix
+        return cls(app.id, it.trigger, it.org, *flags, format_time(it.created), app.position, app.head.hex())
+
+
+class Apps(msgspec.Struct):
+    apps: list[AppFacts]
+    next: str | None
+
+
+@routes.native("POST", "/v1/apps", Right.ADMIN, status=201)
+async def create_app(call: Call, body: CreateApp) -> NewApp:
+    """Create an app. Its secret is in the reply and cannot be read again."""
+    command = await body.prepared(call.node.vault)
+
+    def work(tx: Transaction) -> Result:
+        return {**command.execute(tx), "position": tx.position}
+
+    result = await call.submit(work, app=names.app_id(body.id))
+    return NewApp(body.id, body.secret or result["secret"], result["position"])
+
+
+@routes.native("GET", "/v1/apps", Right.ADMIN)
+async def list_apps(call: Call, query: PageQuery) -> Apps:
+    """List apps."""
+    apps, following = query.page(call.node.views.apps.values(), lambda app: app.id)
+    return Apps([AppFacts.of(app) for app in apps], following)
+
+
+@routes.native("GET", "/v1/apps/{app}", Right.AUDIT)
+async def read_app(call: Call) -> AppFacts:
+    """Read an app's settings. `position` and `head` are the position and hash of its last event."""
+    return AppFacts.of(call.app)

@@ -1,0 +1,131 @@
+"""May this subject do this action on this resource?"""
+
+from typing import Annotated, Literal
+
+import msgspec
+
+from grantlog import limits
+from grantlog.aggregates.app import AppNotFound
+from grantlog.callers import Right
+from grantlog.refusals import Invalid
+from projections.app_view import AppView
+from projections.decision import decide
+from projections.excerpt import Excerpt
+from projections.explanation import Explanation, explain
+from projections.questions import Question, ask
+from service.moments import Moment, resolve
+from service.routing import Call, Routes
+
+routes = Routes()
+
+Consistency = Literal["default", "cached"]
+
+
+class Asked(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+    """Without `subject` and `token`, the caller has no identity."""
+
+    action: str
+    resource: str
+    subject: str | None = None
+    token: str | None = None
+    explain: bool = False
+
+
+class Check(Asked):
+    consistency: Consistency = "default"
+    at: int | str | None = None
+
+
+class Checks(msgspec.Struct, forbid_unknown_fields=True):
+    checks: Annotated[list[Asked], msgspec.Meta(max_length=limits.BATCH)]
+    explain: bool = False
+    consistency: Consistency = "default"
+    at: int | str | None = None
+
+
+class Answer(msgspec.Struct, omit_defaults=True, frozen=True, gc=False):
+    allowed: bool
+    explanation: Explanation | None = None
+
+
+class CheckReply(msgspec.Struct, omit_defaults=True, gc=False):
+    allowed: bool
+    position: int
+    explanation: Explanation | None = None
+
+
+class ChecksReply(msgspec.Struct):
+    results: list[Answer]
+    position: int
+
+
+_ALLOWED, _DENIED = Answer(True), Answer(False)
+
+
+@routes.native("POST", "/v1/apps/{app}/check", Right.CHECK)
+async def check(call: Call, body: Check) -> CheckReply:
+    """Decide one request. A denial is a 200 with `allowed` false."""
+    node, app = call.node, call.app
+    if body.at is None and not body.explain:
+        return CheckReply(node.allows(app, body.subject, body.action, body.resource, body.token), node.views.position)
+    question = ask(body.subject, body.action, body.resource, body.token, app.settings.presence_suffix)
+    reply = await _answer(call, app, [question], [body.explain], body.at)
+    return CheckReply(reply.results[0].allowed, reply.position, reply.results[0].explanation)
+
+
+@routes.native("POST", "/v1/apps/{app}/checks", Right.CHECK)
+async def checks(call: Call, body: Checks) -> ChecksReply:
+    """Decide up to 1,000 requests at one position."""
+    app = call.app
+    presence_suffix = app.settings.presence_suffix
+    questions: list[Question] = []
+    try:
+        for each in body.checks:
+            questions.append(ask(each.subject, each.action, each.resource, each.token, presence_suffix))
+    except Invalid as refusal:
+        refusal.within("checks", len(questions))
+        raise
+    return await _answer(call, app, questions, [body.explain or each.explain for each in body.checks], body.at)
+
+
+async def _answer(
+    call: Call, app: AppView, questions: list[Question], explained: list[bool], at: int | str | None
+) -> ChecksReply:
+    if at is not None:
+        call.caller.require(Right.AUDIT)
+        await call.node.follower.fresh()
+        moment = await resolve(call.node, at)
+        return ChecksReply(await _from_log(call, moment, questions, explained), moment.position)
+
+    now, position = call.node.now(), call.node.views.position
+    answers = [
+        Answer(*explain(app, question, now)) if wanted else _DENIED if decide(app, question, now) is None else _ALLOWED
+        for question, wanted in zip(questions, explained, strict=True)
+    ]
+    allowed = sum(answer.allowed for answer in answers)
+    call.node.metrics.allowed.inc(allowed)
+    call.node.metrics.denied.inc(len(answers) - allowed)
+    # The live view has dropped the expired grants that the explanation of a denial should name.
+    if denials := [index for index, answer in enumerate(answers) if answer.explanation and not answer.allowed]:
+        again = await _from_log(call, Moment(position, now), [questions[i] for i in denials], [True] * len(denials))
+        for index, answer in zip(denials, again, strict=True):
+            if not answer.allowed:
+                answers[index] = answer
+    return ChecksReply(answers, position)
+
+
+async def _from_log(call: Call, moment: Moment, questions: list[Question], explained: list[bool]) -> list[Answer]:
+    try:
+        excerpt = await Excerpt.open(call.node.store, call.app.id, moment.position)
+    except AppNotFound:
+        reason = "the app did not exist yet"
+        return [
+            Answer(False, Explanation(reason, question.action, question.resource) if wanted else None)
+            for question, wanted in zip(questions, explained, strict=True)
+        ]
+    answers = []
+    for question, wanted in zip(questions, explained, strict=True):
+        await excerpt.cover(question, moment.now)
+        allowed, explanation = explain(excerpt.view, question, moment.now)
+        answers.append(Answer(allowed, explanation if wanted else None))
+    return answers

@@ -1,0 +1,130 @@
+"""The one route that changes an app."""
+
+import functools
+import operator
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any
+
+import msgspec
+
+from grantlog import limits
+from grantlog.callers import Right
+from grantlog.command import Command, Result
+from grantlog.discovery import modules_of
+from grantlog.refusals import Forbidden, Invalid, Refusal
+from grantlog.transaction import Transaction
+from projections.app_view import AppView
+from projections.decision import owns
+from service.routing import Call, Routes
+
+routes = Routes()
+
+
+def _tagged(base: type[Command]) -> Iterator[type[Command]]:
+    for kind in base.__subclasses__():
+        if kind.__module__.startswith("grantlog.commands.") and kind.__struct_config__.tag not in (
+            None,
+            kind.__name__,
+        ):
+            yield kind
+        yield from _tagged(kind)
+
+
+modules_of("grantlog.commands")
+COMMANDS = {str(kind.__struct_config__.tag): kind for kind in _tagged(Command)}
+if TYPE_CHECKING:
+    AnyCommand = Command
+else:
+    AnyCommand = functools.reduce(operator.or_, COMMANDS.values())
+
+
+class Commands(msgspec.Struct, forbid_unknown_fields=True):
+    commands: Annotated[list[AnyCommand], msgspec.Meta(min_length=1, max_length=limits.BATCH)]
+    reason: str | None = None
+    on_behalf_of: str | None = None
+    dry_run: bool = False
+    atomic: bool = True
+
+
+class Succeeded(msgspec.Struct):
+    index: int
+    result: dict[str, Any]
+
+
+class Failed(msgspec.Struct):
+    index: int
+    code: str
+    detail: str
+    field: str | None
+
+
+class Outcome(msgspec.Struct, omit_defaults=True):
+    """`results` for an atomic request, otherwise `succeeded` and `failed`."""
+
+    position: int
+    results: list[dict[str, Any]] | None = None
+    succeeded: list[Succeeded] | None = None
+    failed: list[Failed] | None = None
+    dry_run: bool = False
+
+
+@routes.native("POST", "/v1/apps/{app}/commands", Right.LOGIN)
+async def run_commands(call: Call, body: Commands) -> Outcome:
+    """Run commands in order: all or nothing, unless `atomic` is false."""
+    app = call.app
+    commands = [await _prepare(call, command) for command in body.commands]
+
+    def work(tx: Transaction) -> Any:
+        tx.annotate(body.reason, body.on_behalf_of)
+        start = tx.savepoint()
+        outcome = _run_all(tx, app, commands) if body.atomic else _run_each(tx, app, commands)
+        if body.dry_run:
+            tx.roll_back(start)
+            outcome.position, outcome.dry_run = tx.position, True
+        return outcome
+
+    outcome: Outcome = await call.submit(work, retry=not body.dry_run)
+    return outcome
+
+
+async def _prepare(call: Call, command: Command) -> Command | Invalid:
+    """Refuses here what the caller can never run, so that it cannot have passwords hashed for nothing."""
+    if command.permitted_to_owners_of() is None or call.caller.subject is None:
+        call.caller.require(command.NEEDS)
+    try:
+        return await command.prepared(call.node.vault)
+    except Invalid as refusal:
+        return refusal
+
+
+def _run(tx: Transaction, app: AppView, command: Command | Invalid) -> Result:
+    if isinstance(command, Invalid):
+        raise Invalid(command.field or "", command.detail)
+    if tx.caller.right < command.NEEDS:
+        subject, resource = tx.caller.subject, command.permitted_to_owners_of()
+        if subject is None or resource is None or not owns(app, subject, resource, tx.now):
+            raise Forbidden("only an owner of this resource may change its ACL")
+    return command.execute(tx)
+
+
+def _run_all(tx: Transaction, app: AppView, commands: list[Command | Invalid]) -> Outcome:
+    results = []
+    for index, command in enumerate(commands):
+        try:
+            results.append(_run(tx, app, command))
+        except Refusal as refusal:
+            refusal.within("commands", index)
+            raise
+    return Outcome(tx.position, results)
+
+
+def _run_each(tx: Transaction, app: AppView, commands: list[Command | Invalid]) -> Outcome:
+    succeeded, failed = [], []
+    for index, command in enumerate(commands):
+        savepoint = tx.savepoint()
+        try:
+            succeeded.append(Succeeded(index, _run(tx, app, command)))
+        except Refusal as refusal:
+            tx.roll_back(savepoint)
+            failed.append(Failed(index, refusal.code, refusal.detail, refusal.field))
+    return Outcome(tx.position, succeeded=succeeded, failed=failed)

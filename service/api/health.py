@@ -1,0 +1,33 @@
+"""Liveness, readiness and metrics. None needs credentials."""
+
+from aiohttp import web
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from grantlog.refusals import Unavailable
+from service.node import Node
+from service.routing import Routes, json_response
+
+routes = Routes()
+
+
+@routes.raw("GET", "/healthz")
+async def healthz(node: Node, request: web.Request) -> web.Response:
+    """200 unless only a restart can help."""
+    if node.views.broken:
+        raise Unavailable(node.views.broken)
+    return json_response({"status": "ok"})
+
+
+@routes.raw("GET", "/readyz")
+async def readyz(node: Node, request: web.Request) -> web.Response:
+    """200 if a check could be answered now."""
+    if node.draining.is_set():
+        raise Unavailable("the server is stopping")
+    await node.follower.fresh()
+    return json_response({"status": "ready", "position": node.views.position})
+
+
+@routes.raw("GET", "/metrics")
+async def metrics(node: Node, request: web.Request) -> web.Response:
+    """Metrics in the Prometheus text format."""
+    return web.Response(body=generate_latest(node.metrics.registry), headers={"Content-Type": CONTENT_TYPE_LATEST})

@@ -1,0 +1,59 @@
+"""Gathers every module's routes into one aiohttp application."""
+
+from collections.abc import AsyncIterator
+from functools import partial
+
+from aiohttp import web
+
+from grantlog import limits
+from grantlog.discovery import modules_of
+from grantlog.refusals import NotFound
+from service import problems
+from service.node import Node
+from service.routing import Routes
+
+
+def all_routes() -> list[Routes]:
+    modules = [*modules_of("service.api"), *modules_of("service.dialects")]
+    # The router tries routes in order, and checks are the hot path.
+    modules.sort(key=lambda module: module.__name__ != "service.api.checks")
+    return [module.routes for module in modules if isinstance(getattr(module, "routes", None), Routes)]
+
+
+def build(node: Node) -> web.Application:
+    """The application starts the node before it serves, and stops it after the last request."""
+    application = web.Application(client_max_size=limits.BODY_BYTES)
+    every = all_routes()
+    node.config.validate_apps()
+    for routes in every:
+        application.add_routes(routes.bind(node))
+    application.router.add_route("*", "/{unknown:(?s:.*)}", _unknown_route)
+
+    async def lifetime(_: web.Application) -> AsyncIterator[None]:
+        try:
+            await node.start()
+            for routes in every:
+                for job in routes.jobs:
+                    node.keep_running(job.__qualname__, partial(job, node))
+            yield
+        finally:
+            await node.stop()
+
+    async def drain(_: web.Application) -> None:
+        node.draining.set()
+
+    application.cleanup_ctx.append(lifetime)
+    application.on_shutdown.append(drain)
+    return application
+
+
+async def _unknown_route(request: web.Request) -> web.Response:
+    """A route of its own, because a middleware would cost every check some time."""
+    allowed: set[str] = set()
+    for resource in request.app.router.resources():
+        allowed |= (await resource.resolve(request))[1] - {"*"}
+    if not allowed:
+        return problems.render(NotFound("there is no such route"))
+    response = problems.render(problems.MethodNotAllowed("this route does not take that method"))
+    response.headers["Allow"] = ", ".join(sorted(allowed))
+    return response

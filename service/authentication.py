@@ -1,0 +1,104 @@
+"""Turns credentials into a `Caller`. The views must be fresh, or a revoked credential could pass."""
+
+import base64
+import hmac
+from collections.abc import Awaitable, Callable
+from urllib.parse import unquote
+
+from aiohttp import web
+
+from grantlog import limits
+from grantlog.aggregates.token import APP_HOLDER
+from grantlog.callers import ADMIN, Caller, Right
+from grantlog.refusals import Unauthenticated
+from grantlog.vault import digest_id, hash_random
+from projections.app_view import AppView
+from service.node import Node
+
+Fallback = Callable[[web.Request, AppView], Awaitable[Caller | None]]
+
+_SCOPES = {"check": Right.CHECK, "audit": Right.AUDIT, "manage": Right.MANAGE}
+_WRONG = "these credentials are wrong, revoked, expired or for another app"
+
+
+def bearer_of(header: str | None) -> str | None:
+    scheme, _, value = (header or "").strip().partition(" ")
+    return value.strip() or None if scheme.lower() == "bearer" else None
+
+
+def basic_of(header: str | None) -> tuple[str, str] | None:
+    scheme, _, value = (header or "").strip().partition(" ")
+    if scheme.lower() != "basic":
+        return None
+    try:
+        user, colon, password = base64.b64decode(value.strip(), validate=True).decode().partition(":")
+    except ValueError:
+        return None
+    return (user, password) if colon else None
+
+
+class Authenticator:
+    """Get it with `node.part(Authenticator)`. A method returns None for credentials that do not work."""
+
+    def __init__(self, node: Node) -> None:
+        assert node.config.admin_key
+        self._node = node
+        self._admin_key = hash_random(node.config.admin_key)
+        self._known_secrets: dict[str, tuple[str, bytes]] = {}
+        """For each app, a secret's ID and a fast hash of it, so that Argon2 runs once and not on every call."""
+        self.fallbacks: list[Fallback] = []
+        """Tried in order for a request to an app that has no Authorization header."""
+
+    async def request(self, request: web.Request, app_id: str | None) -> Caller:
+        """The caller of a native route. Raises `Unauthenticated`."""
+        header = request.headers.get("Authorization")
+        app = None if app_id is None else self._node.views.apps.get(app_id)
+        if header is not None:
+            if caller := await self.header(header, app):
+                return caller
+            raise Unauthenticated(_WRONG)
+        for fallback in self.fallbacks if app is not None else ():
+            assert app is not None
+            if caller := await fallback(request, app):
+                return caller
+        raise Unauthenticated("send Authorization: Bearer KEY, or Basic with the app's ID and secret")
+
+    async def header(self, header: str, app: AppView | None) -> Caller | None:
+        if (value := bearer_of(header)) is not None:
+            return self.bearer(value, app)
+        if app is not None and (basic := basic_of(header)) is not None and unquote(basic[0]) == app.id:
+            return await self.app_secret(app, basic[1])
+        return None
+
+    def bearer(self, value: str, app: AppView | None) -> Caller | None:
+        """The admin key, one of the app's API keys, or one of its tokens."""
+        if hmac.compare_digest(hash_random(value), self._admin_key):
+            return ADMIN
+        if app is None:
+            return None
+        if key := app.keys.get(digest_id(value)):
+            return Caller(f"key:{key.name}", _SCOPES[key.scope], None, ("key", key.id))
+        return self.token(value, app)
+
+    def token(self, value: str, app: AppView) -> Caller | None:
+        """A live token acts as its holder, or as `token:ID` if it has none."""
+        token = app.tokens.get(digest_id(value))
+        if token is None or not token.is_live(self._node.now()):
+            return None
+        if token.holder == APP_HOLDER:
+            return Caller(f"app:{app.id}", Right.MANAGE, None, ("token", token.id))
+        subject = token.holder or token.as_subject
+        return Caller(subject, Right.LOGIN, subject, ("token", token.id))
+
+    async def app_secret(self, app: AppView, secret: str) -> Caller | None:
+        secret_id, fast_hash = app.settings.secret_id, hash_random(secret)
+        known = self._known_secrets.get(app.id)
+        if known is not None and known[0] == secret_id:
+            if not hmac.compare_digest(known[1], fast_hash):
+                return None
+        else:
+            stored = (await self._node.store.secrets(app.id, [secret_id])).get(secret_id)
+            if stored is None or len(secret) > limits.SECRET_BYTES or not await self._node.vault.verify(stored, secret):
+                return None
+            self._known_secrets[app.id] = secret_id, fast_hash
+        return Caller(f"app:{app.id}", Right.APP, None, ("secret", secret_id))

@@ -1,0 +1,90 @@
+"""`grantlog resource` and `acl`."""
+
+import click
+
+from service.cli.changes import Change, commas, pass_change
+from service.cli.client import Client, app_path, pass_client
+from service.cli.output import print_listing
+from service.cli.root import cli
+
+
+@cli.group("resource")
+def resources() -> None:
+    """Create, tag, list and delete resources."""
+
+
+@resources.command()
+@click.argument("app")
+@click.argument("resource")
+@click.option("--owner", "owners", multiple=True, metavar="SUBJECT", help="May be given several times.")
+@click.option("--tags", metavar="A,B")
+@pass_change
+def create(change: Change, resource: str, owners: tuple[str, ...], tags: str | None) -> None:
+    """Create a resource, so that it can have an ACL and tags."""
+    change.send("create_resource", f"Created {resource}", resource=resource, owners=owners, tags=commas(tags))
+
+
+@resources.command()
+@click.argument("app")
+@click.argument("resource")
+@click.argument("tags", nargs=-1)
+@pass_change
+def tag(change: Change, resource: str, tags: tuple[str, ...]) -> None:
+    """Replace a resource's tags."""
+    change.send("update_resource", f"Set the tags of {resource}", resource=resource, tags=tags)
+
+
+@resources.command()
+@click.argument("app")
+@click.argument("resource")
+@pass_change
+def delete(change: Change, resource: str) -> None:
+    """Delete a resource with its ACL and its grants."""
+    change.send("delete_resource", f"Deleted {resource}", resource=resource)
+
+
+@resources.command("list")
+@click.argument("app")
+@click.option("--prefix")
+@pass_client
+def list_resources(client: Client, app: str, **query: object) -> None:
+    """List created resources."""
+    found = client.listing(app_path(app, "resources"), "resources", query)
+    print_listing(client, found, ["resource", "tags", "created", "actor"])
+
+
+@cli.group()
+def acl() -> None:
+    """List, put and remove a created resource's ACL entries."""
+
+
+@acl.command("list")
+@click.argument("app")
+@click.argument("resource")
+@pass_client
+def list_entries(client: Client, app: str, **query: object) -> None:
+    """List a resource's entries."""
+    entries = client.listing(app_path(app, "acl"), "entries", query)
+    print_listing(client, entries, ["subject", "action", "protected", "position", "actor"])
+
+
+@acl.command()
+@click.argument("app")
+@click.argument("subject")
+@click.argument("action")
+@click.argument("resource")
+@pass_change
+def put(change: Change, **entry: str) -> None:
+    """Add an entry."""
+    change.send("put_entry", "Put {action} for {subject} on {resource}".format(**entry), **entry)
+
+
+@acl.command()
+@click.argument("app")
+@click.argument("subject")
+@click.argument("action")
+@click.argument("resource")
+@pass_change
+def remove(change: Change, **entry: str) -> None:
+    """Remove an entry that is not an owner's."""
+    change.send("remove_entry", "Removed {action} for {subject} on {resource}".format(**entry), **entry)

@@ -1,0 +1,58 @@
+"""`grantlog check`."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import click
+
+from service.cli.client import Client, app_path, pass_client
+from service.cli.output import print_json
+from service.cli.root import cli
+
+
+@cli.command()
+@click.argument("app")
+@click.argument("question", nargs=-1, required=True, metavar="[SUBJECT] ACTION RESOURCE")
+@click.option("--token", help="A token's value.")
+@click.option("--explain", is_flag=True, help="Say why.")
+@click.option("--at", metavar="POSITION|TIME", help="Judge as things stood then.")
+@pass_client
+def check(client: Client, app: str, question: tuple[str, ...], **options: object) -> None:
+    """Exit with 0 if allowed, 1 if denied and 2 on an error. Without SUBJECT, the caller has no identity."""
+    if len(question) not in (2, 3):
+        raise click.UsageError("give SUBJECT, ACTION and RESOURCE, or only the last two")
+    subject, action, resource = (None, *question)[-3:]
+    body = {"subject": subject, "action": action, "resource": resource, **options}
+    report(client.request("POST", app_path(app, "check"), body), client.as_json)
+
+
+def report(reply: Mapping[str, Any], as_json: bool) -> None:
+    """Print a check's reply and exit with its status."""
+    allowed = reply["allowed"] is True
+    if as_json:
+        print_json(reply)
+    else:
+        click.secho("allowed" if allowed else "denied", fg="green" if allowed else "red")
+        for line in _explained(reply["explanation"]) if "explanation" in reply else ():
+            click.echo(f"  {line}")
+    raise click.exceptions.Exit(0 if allowed else 1)
+
+
+def _explained(why: Mapping[str, Any]) -> Iterator[str]:
+    yield why["reason"]
+    for link in why.get("chain", ()):
+        made = f" (position {link['position']}, by {link['actor']})" if "position" in link else ""
+        yield f"via: {link['member'] or 'no identity'} -> {link['group']}{made}"
+    if "rule" in why:
+        yield f"rule: {_rule(why['rule'])}"
+    if why.get("tried"):
+        yield f"levels tried: {', '.join(why['tried'])}"
+    for rule in why.get("expired", ()):
+        yield f"expired: {_rule(rule)}"
+
+
+def _rule(rule: Mapping[str, Any]) -> str:
+    tags = f" tagged {','.join(rule['tags'])}" if "tags" in rule else ""
+    until = f" until {rule['expires_at']}" if "expires_at" in rule else ""
+    what = f"{rule['subject']} may {','.join(rule['actions'])} {rule['resource']}{tags}{until}"
+    return f"{what} ({rule['level']} level, position {rule['position']}, by {rule['actor']})"

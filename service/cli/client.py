@@ -1,0 +1,142 @@
+"""The CLI's HTTP client, and the options that every client command takes."""
+
+import functools
+import http.client
+import json
+import os
+import time
+import uuid
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+from urllib.parse import quote, urlencode, urlsplit
+
+import click
+
+from service.cli.root import Failure
+from service.data_folder import DEFAULT_DATA_DIR, DataFolder, read_line
+
+_RETRY_WAITS = (0.2, 1.0, 2.0)
+
+
+class Refused(Failure):
+    """The server's answer was a problem document."""
+
+    def __init__(self, status: int, problem: Mapping[str, Any]) -> None:
+        super().__init__(f"{problem.get('detail', 'no detail')} ({problem.get('code', status)})")
+        self.status = status
+        self.problem = problem
+
+
+def app_path(app: str, rest: str = "") -> str:
+    return f"/v1/apps/{quote(app, safe='', errors='replace')}{rest and '/'}{rest}"
+
+
+class Client:
+    def __init__(self, url: str | None, data_dir: str, as_json: bool) -> None:
+        self.as_json = as_json
+        self._given_url = url
+        self._folder = DataFolder(data_dir)
+
+    @functools.cached_property
+    def url(self) -> str:
+        file = self._folder.url_file
+        url = self._given_url or (read_line(file) if file.exists() else "http://127.0.0.1:8080")
+        return (url if "://" in url else f"http://{url}").rstrip("/")
+
+    @functools.cached_property
+    def _key(self) -> str:
+        if key := os.environ.get("GRANTLOG_KEY") or os.environ.get("GRANTLOG_ADMIN_KEY"):
+            return key.strip()
+        if urlsplit(self.url).hostname not in ("127.0.0.1", "::1", "localhost") and self._given_url:
+            raise Failure("set GRANTLOG_KEY: the local admin key is not sent to another machine")
+        try:
+            return read_line(self._folder.admin_key_file)
+        except OSError as error:
+            raise Failure(
+                f"cannot read {self._folder.admin_key_file}: {error.strerror}."
+                " Run this where `grantlog serve` runs, or set GRANTLOG_DATA_DIR, or GRANTLOG_URL and GRANTLOG_KEY"
+            ) from None
+
+    def open(
+        self,
+        method: str,
+        path: str,
+        body: object = None,
+        query: Mapping[str, object] | None = None,
+        headers: Mapping[str, str] | None = None,
+        timeout: float | None = 60,
+    ) -> http.client.HTTPResponse:
+        """A successful reply, unread. It follows no redirect, which could carry the key elsewhere."""
+        if given := {name: value for name, value in (query or {}).items() if value is not None}:
+            path += "?" + urlencode(given, errors="replace")
+        sent = {"Authorization": f"Bearer {self._key}", "Content-Type": "application/json", **(headers or {})}
+        try:
+            parts = urlsplit(self.url)
+            connect = http.client.HTTPSConnection if parts.scheme == "https" else http.client.HTTPConnection
+            connection = connect(parts.netloc, timeout=timeout)
+            connection.request(method, parts.path + path, None if body is None else json.dumps(body), sent)
+            response = connection.getresponse()
+            if response.status < 300:
+                return response
+            refusal = response.read()
+        except (OSError, http.client.HTTPException) as error:
+            raise Unreachable(f"cannot reach {self.url}: {error}. Is `grantlog serve` running?") from None
+        except ValueError:
+            raise Failure("the server's URL or the key holds characters that HTTP cannot carry") from None
+        raise Refused(response.status, self._parse(refusal))
+
+    def request(
+        self,
+        method: str,
+        path: str,
+        body: object = None,
+        query: Mapping[str, object] | None = None,
+        idempotency_key: str | None = None,
+    ) -> dict[str, Any]:
+        """Sends again after a 429 or 503, under one Idempotency-Key, so nothing is applied twice."""
+        headers = {} if method == "GET" else {"Idempotency-Key": idempotency_key or uuid.uuid4().hex}
+        waits = iter(_RETRY_WAITS)
+        while True:
+            try:
+                with self.open(method, path, body, query, headers) as response:
+                    return self._parse(response.read() or b"{}")
+            except Refused as refused:
+                if refused.status not in (429, 503) or (wait := next(waits, None)) is None:
+                    raise
+                time.sleep(wait)
+            except (OSError, http.client.HTTPException) as error:
+                raise Unreachable(f"the reply from {self.url} was cut off: {error}") from None
+
+    def listing(self, path: str, name: str, query: Mapping[str, object] | None = None) -> Iterator[dict[str, Any]]:
+        """Every item of a paged listing."""
+        cursor = None
+        while True:
+            page = self.request("GET", path, query={**(query or {}), "limit": 1000, "cursor": cursor})
+            yield from page[name]
+            if (cursor := page["next"]) is None:
+                return
+
+    def _parse(self, body: bytes) -> dict[str, Any]:
+        try:
+            if isinstance(value := json.loads(body), dict):
+                return value
+        except ValueError:
+            pass
+        raise Failure(f"{self.url} did not answer as Grantlog does")
+
+
+class Unreachable(Failure):
+    """No whole reply came."""
+
+
+def pass_client(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds `--json`, `--url` and `--data-dir`, and passes a `Client` first."""
+
+    @click.option("--json", "as_json", is_flag=True, help="Print JSON for scripts.")
+    @click.option("--url", envvar="GRANTLOG_URL", help="The server. Also GRANTLOG_URL.")
+    @click.option("--data-dir", envvar="GRANTLOG_DATA_DIR", default=DEFAULT_DATA_DIR, help="A local server's folder.")
+    @functools.wraps(command)
+    def with_client(as_json: bool, url: str | None, data_dir: str, **arguments: Any) -> None:
+        command(Client(url, data_dir, as_json), **arguments)
+
+    return with_client

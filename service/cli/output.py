@@ -1,0 +1,45 @@
+"""Tables for people, JSON for scripts."""
+
+import json
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import click
+
+from service.cli.client import Client
+
+
+def print_json(value: object) -> None:
+    click.echo(json.dumps(value))
+
+
+def cell(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list):
+        return ",".join(map(cell, value))
+    return "" if value is None else str(value)
+
+
+def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=None, pad_edge=False)
+    for column in columns:
+        table.add_column(column.upper().replace("_", " "), overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(cell(value)) for value in row))
+    console = Console(width=None if sys.stdout.isatty() else 10_000)
+    with console.capture() as captured:
+        console.print(table)
+    click.echo("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+def print_listing(client: Client, items: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> None:
+    if client.as_json:
+        print_json(list(items))
+    else:
+        print_table(columns, ([item.get(column) for column in columns] for item in items))

@@ -1,0 +1,24 @@
+"""`grantlog serve`."""
+
+import click
+
+from service.cli.root import Failure, cli
+from service.startup import CannotStart
+
+
+@cli.command()
+@click.option("--listen", metavar="HOST:PORT", help="Default 127.0.0.1:8080.")
+@click.option("--data-dir", metavar="DIR", help="Keys and the embedded database. Default .grantlog.")
+@click.option("--database-url", metavar="URL", help="Use this PostgreSQL instead of the embedded one.")
+@click.option("--config", "file", metavar="FILE", help="A YAML file of settings.")
+@click.option("--workers", type=int, metavar="N", help="Processes that share the port. Default 1.")
+@click.option("--tls-cert", metavar="FILE", help="Serve HTTPS with this PEM certificate chain.")
+@click.option("--tls-key", metavar="FILE", help="The certificate's PEM key.")
+def serve(file: str | None, **flags: object) -> None:
+    """Run the server. Each flag is also GRANTLOG_<FLAG> and a key in the YAML file."""
+    from service import config, server
+
+    try:
+        server.serve(config.load(file, flags))
+    except CannotStart as error:
+        raise Failure(str(error)) from None

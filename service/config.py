@@ -1,0 +1,128 @@
+"""The server's settings: a flag wins over `GRANTLOG_<FLAG>`, which wins over the YAML file."""
+
+import os
+from collections.abc import Hashable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+import msgspec
+import yaml
+
+from grantlog import names
+from grantlog.refusals import Invalid
+from service.data_folder import DEFAULT_DATA_DIR
+from service.startup import CannotStart
+
+
+class AppSection(msgspec.Struct, frozen=True):
+    """Some of the keys under `apps.<id>`. A module that reads such keys declares them in a subclass.
+
+    Give every field a default, and nested structs `forbid_unknown_fields`.
+    """
+
+
+S = TypeVar("S", bound=AppSection)
+
+
+class Config(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    listen: str = "127.0.0.1:8080"
+    data_dir: str = DEFAULT_DATA_DIR
+    database_url: str | None = None
+    workers: Annotated[int, msgspec.Meta(ge=1, le=256)] = 1
+    tls_cert: str | None = None
+    tls_key: str | None = None
+    staleness: Annotated[float, msgspec.Meta(ge=0, le=3600)] = 5.0
+    poll_interval: Annotated[float, msgspec.Meta(ge=0.01, le=3600)] = 0.5
+    notify: bool = True
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    admin_key: str | None = None
+    encryption_key: str | None = None
+    apps: dict[str, dict[str, Any]] = msgspec.field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return "Config(...)"
+
+    @property
+    def address(self) -> tuple[str, int]:
+        host, _, port = self.listen.rpartition(":")
+        if not host or not (port.isascii() and port.isdigit()) or int(port) > 65_535:
+            raise CannotStart("listen must be HOST:PORT, such as 127.0.0.1:8080 or [::1]:8080")
+        return host.strip("[]"), int(port)
+
+    def sections(self, section: type[S]) -> dict[str, S]:
+        """This section of each app that the file names."""
+        found = {}
+        for app, keys in self.apps.items():
+            try:
+                found[app] = msgspec.convert(keys, section)
+            except msgspec.ValidationError as error:
+                raise CannotStart(f"configuration: apps.{app}: {_plain(error)}") from None
+        return found
+
+    def validate_apps(self) -> None:
+        """Call once every `AppSection` has been imported."""
+        sections = AppSection.__subclasses__()
+        known = {key for section in sections for key in section.__struct_encode_fields__}
+        for app, keys in self.apps.items():
+            try:
+                names.app_id(app, f"apps.{app}")
+            except Invalid as error:
+                raise CannotStart(f"configuration: {error}") from None
+            if unknown := sorted(keys.keys() - known):
+                raise CannotStart(f"configuration: apps.{app}: unknown key {unknown[0]}")
+        for section in sections:
+            self.sections(section)
+
+
+def load(file: str | None, flags: Mapping[str, object]) -> Config:
+    """A flag that was not given is None or empty."""
+    file = file or os.environ.get("GRANTLOG_CONFIG")
+    values = _read_file(Path(file)) if file else {}
+    for key in Config.__struct_fields__:
+        if key != "apps" and (value := os.environ.get(f"GRANTLOG_{key.upper()}")):
+            values[key] = value
+    values.update({key: value for key, value in flags.items() if value not in (None, ())})
+    try:
+        config = msgspec.convert(values, Config, strict=False)
+    except msgspec.ValidationError as error:
+        raise CannotStart(f"configuration: {_plain(error)}") from None
+    if (config.tls_cert is None) != (config.tls_key is None):
+        raise CannotStart("configuration: give both tls_cert and tls_key, or neither")
+    return config
+
+
+class _Loader(yaml.SafeLoader):
+    """Refuses a key given twice, where PyYAML would keep the last in silence."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in seen:
+                    raise yaml.MarkedYAMLError(problem=f"{key.value} is given twice", problem_mark=key.start_mark)
+                seen.add(key.value)
+                if key.tag != "tag:yaml.org,2002:merge":
+                    key.tag = "tag:yaml.org,2002:str"  # An app may be called 42 or `on`.
+        return super().construct_mapping(node, deep)
+
+
+def _read_file(path: Path) -> dict[str, Any]:
+    try:
+        values = yaml.load(path.read_bytes(), _Loader)
+    except OSError as error:
+        raise CannotStart(f"cannot read {path}: {error.strerror}") from None
+    except yaml.MarkedYAMLError as error:
+        # PyYAML's own message quotes the line, which may hold a secret.
+        line = f" line {error.problem_mark.line + 1}:" if error.problem_mark else ""
+        raise CannotStart(f"{path}:{line} {error.problem}") from None
+    except yaml.YAMLError:
+        raise CannotStart(f"{path} is not text in UTF-8, or in UTF-16 with a byte-order mark") from None
+    except ValueError as error:
+        raise CannotStart(f"{path}: {error}; put text that looks like a date in quotes") from None
+    if not isinstance(values, dict | None):
+        raise CannotStart(f"{path} must hold keys and values, such as `listen: 127.0.0.1:8080`")
+    return {key.replace("-", "_"): value for key, value in (values or {}).items() if value is not None}
+
+
+def _plain(error: msgspec.ValidationError) -> str:
+    return str(error).replace("`$.", "`")

@@ -1,0 +1,106 @@
+"""One running Grantlog process: its parts, wired together, and the work it does in the background."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from typing import Any, TypeVar, cast
+
+from grantlog.append import forget_old_results
+from grantlog.clock import Clock
+from grantlog.database import Database
+from grantlog.expiry import keep_recording_expiries
+from grantlog.refusals import Unavailable
+from grantlog.store import Store
+from grantlog.vault import Vault
+from grantlog.writer import Writer
+from projections.app_view import AppView
+from projections.decision import decide
+from projections.follower import Follower
+from projections.questions import ask
+from projections.views import Views
+from service.config import Config
+from service.metrics import Metrics
+
+T = TypeVar("T")
+
+log = logging.getLogger(__name__)
+
+
+class Node:
+    def __init__(self, config: Config, clock: Clock = time.time) -> None:
+        """`config` must have its database URL and both keys filled in."""
+        assert config.database_url and config.encryption_key and config.admin_key
+        self.config = config
+        self.clock = clock
+        self.vault = Vault(config.encryption_key)
+        self.views = Views()
+        self.database = Database(config.database_url, size=8)
+        self.store = Store(self.database, self.vault)
+        self.follower = Follower(config.database_url, self.views, config.poll_interval, config.staleness)
+        self.writer = Writer(config.database_url, self.views, self.vault, clock)
+        self.metrics = Metrics(self.views, self.follower, self.writer)
+        self.draining = asyncio.Event()
+        """Set when the node starts to shut down. Endless replies, such as streams, end on it."""
+        self._parts: dict[Callable[[Node], Any], Any] = {}
+        self._tasks: list[asyncio.Task[None]] = []
+
+    def part(self, make: Callable[["Node"], T]) -> T:
+        """This node's one `make(node)`, built on first use."""
+        if make not in self._parts:
+            self._parts[make] = make(self)
+        return cast("T", self._parts[make])
+
+    def now(self) -> float:
+        """Never before the log's last event, so a slow clock cannot revive what the log has seen expire."""
+        return max(self.clock(), self.views.last_time.timestamp())
+
+    def allows(self, app: AppView, subject: str | None, action: str, resource: str, token: str | None = None) -> bool:
+        """Decide now, and count the decision. Await `follower.fresh()` first. Raises `Invalid`."""
+        question = ask(subject, action, resource, token, app.settings.presence_suffix)
+        allowed = decide(app, question, self.now()) is not None
+        (self.metrics.allowed if allowed else self.metrics.denied).inc()
+        return allowed
+
+    async def start(self) -> None:
+        """Migrate and catch up. The node can then answer."""
+        await self.store.prepare()
+        await self.follower.load()
+        self.keep_running("follower", self.follower.run)
+        self.keep_running("poll", self.follower.poll)
+        self.keep_running("writer", self.writer.run)
+        self.keep_running("expiry", lambda: keep_recording_expiries(self.views, self.writer, self.clock))
+        self.keep_running("old results", self._keep_forgetting_old_results)
+        if self.config.notify:
+            self.keep_running("listener", self.follower.listen)
+
+    def keep_running(self, name: str, job: Callable[[], Awaitable[None]]) -> None:
+        """Run a job until it returns or the node stops. One that raises is started again."""
+
+        async def supervise() -> None:
+            while True:
+                try:
+                    return await job()
+                except Exception:
+                    log.exception("background job failed; starting it again", extra={"job": name})
+                    await asyncio.sleep(1)
+
+        self._tasks.append(asyncio.create_task(supervise(), name=name))
+
+    async def stop(self) -> None:
+        """Stop jobs in the reverse of their starting order, so that each can still use those before it."""
+        self.draining.set()
+        while self._tasks:
+            task = self._tasks.pop()
+            task.cancel()
+            await asyncio.wait([task])
+        self.follower.close()
+        self.database.close()
+        self.vault.close()
+
+    async def _keep_forgetting_old_results(self) -> None:
+        while True:
+            await asyncio.sleep(600)
+            with suppress(Unavailable):
+                await forget_old_results(self.database)

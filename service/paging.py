@@ -1,0 +1,43 @@
+"""Pages of a sorted listing. A cursor is the sort key of the last item, so changes skip and repeat nothing."""
+
+import base64
+import heapq
+from collections.abc import Callable, Iterable
+from typing import Annotated, Any, TypeVar
+
+import msgspec
+
+from grantlog import limits
+from grantlog.refusals import Invalid
+
+T = TypeVar("T")
+
+Limit = Annotated[int, msgspec.Meta(ge=1, le=limits.PAGE)]
+Position = Annotated[int, msgspec.Meta(ge=0, le=2**53)]
+
+
+class PageQuery(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
+    limit: Limit = 100
+    cursor: str | None = None
+
+    def after(self, key_type: Any) -> Any:
+        """The sort key that the cursor holds, or None on the first page."""
+        if not self.cursor:
+            return None
+        try:
+            return msgspec.json.decode(base64.urlsafe_b64decode(self.cursor + "=="), type=key_type)
+        except (ValueError, msgspec.DecodeError):
+            raise Invalid("cursor", "must be the `next` of an earlier page of this listing") from None
+
+    def cut(self, items: list[T], key: Callable[[T], Any]) -> tuple[list[T], str | None]:
+        """From up to `limit + 1` sorted items, the page and the cursor of the next one."""
+        if len(items) <= self.limit:
+            return items, None
+        last = msgspec.json.encode(key(items[self.limit - 1]))
+        return items[: self.limit], base64.urlsafe_b64encode(last).decode().rstrip("=")
+
+    def page(self, items: Iterable[T], key: Callable[[T], Any], key_type: Any = str) -> tuple[list[T], str | None]:
+        """This page of unsorted items."""
+        after = self.after(key_type)
+        later = (item for item in items if after is None or key(item) > after)
+        return self.cut(heapq.nsmallest(self.limit + 1, later, key=key), key)

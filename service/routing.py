@@ -1,0 +1,175 @@
+"""Declares routes. A native route's handler has typed parameters, which drive both decoding and OpenAPI."""
+
+import logging
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar, get_type_hints
+
+import msgspec
+from aiohttp import web
+
+from grantlog import limits, names
+from grantlog.batch import Retry
+from grantlog.callers import Caller, Right
+from grantlog.refusals import Invalid, Refusal
+from grantlog.transaction import Transaction
+from projections.app_view import AppView
+from service import problems
+from service.authentication import Authenticator
+from service.decoding import decode, decode_query, read_body
+from service.node import Node
+
+T = TypeVar("T")
+H = TypeVar("H", bound=Callable[..., Awaitable[Any]])
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+PlainHandler = Callable[[Node, web.Request], Awaitable[web.StreamResponse]]
+Render = Callable[[Refusal], web.Response]
+
+NOBODY = Caller("anonymous", Right.LOGIN)
+
+log = logging.getLogger(__name__)
+_encode = msgspec.json.Encoder().encode
+
+
+def json_response(value: object, status: int = 200) -> web.Response:
+    return web.Response(body=_encode(value), status=status, content_type="application/json")
+
+
+@dataclass(slots=True)
+class Call:
+    """An authenticated request to a native route."""
+
+    node: Node
+    request: web.Request
+    caller: Caller
+    body: bytes
+
+    @property
+    def app(self) -> AppView:
+        """The app in the path. Raises `AppNotFound`."""
+        return self.node.views.app(self.request.match_info["app"])
+
+    async def submit(self, work: Callable[[Transaction], T], app: str | None = None, retry: bool = True) -> T:
+        """`Writer.submit` as this caller, honouring the request's Idempotency-Key."""
+        key = self.request.headers.get("Idempotency-Key") if retry else None
+        return await self.node.writer.submit(
+            app or self.app.id, self.caller, work, None if key is None else self._retry(key)
+        )
+
+    def _retry(self, key: str) -> Retry:
+        # Spacing and the order of keys may differ between two sends of one request.
+        canonical = msgspec.json.encode(msgspec.json.decode(self.body or b"null"), order="sorted")
+        request = f"{self.request.method} {self.request.raw_path} ".encode(errors="surrogatepass") + canonical
+        return Retry(names.text(key, "Idempotency-Key", limits.SUBJECT_BYTES), self.node.vault.fingerprint(request))
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    """A native route: `async def handler(call, body: B, query: Q) -> R`, with `body` and `query` optional.
+
+    Before the handler runs, the views are fresh (or recent, if the body asks for `cached` consistency) and the
+    caller holds `needs`; None lets anyone in. It returns what to encode as JSON, or a response of its own.
+    """
+
+    method: str
+    path: str
+    needs: Right | None
+    status: int
+    handler: Callable[..., Awaitable[Any]]
+    types: dict[str, Any]
+
+    def bind(self, node: Node) -> PlainHandler:
+        authenticator, follower = node.part(Authenticator), node.follower
+        decoder = msgspec.json.Decoder(self.types["body"]) if "body" in self.types else None
+        query_type, needs, handler, status = self.types.get("query"), self.needs, self.handler, self.status
+
+        async def handle(node: Node, request: web.Request) -> web.StreamResponse:
+            arguments: dict[str, Any] = {}
+            body, malformed = b"", None
+            try:
+                if decoder is not None:
+                    body = await read_body(request)
+                    arguments["body"] = decode(body or b"{}", decoder)
+                if query_type is not None:
+                    arguments["query"] = decode_query(request, query_type)
+            except Invalid as refusal:
+                malformed = refusal
+            if not (getattr(arguments.get("body"), "consistency", None) == "cached" and follower.is_recent):
+                await follower.fresh()
+            if needs is None:
+                caller = NOBODY
+            else:
+                caller = await authenticator.request(request, request.match_info.get("app"))
+                caller.require(needs)
+            if malformed is not None:
+                raise malformed
+            reply = await handler(Call(node, request, caller, body), **arguments)
+            return reply if isinstance(reply, web.StreamResponse) else json_response(reply, status)
+
+        return handle
+
+
+@dataclass
+class Routes:
+    """A module in `service.api` or `service.dialects` that has one of these as `routes` is served."""
+
+    render: Render = problems.render
+    """How this module's routes answer a refusal, or any other failure as `Internal`."""
+    endpoints: list[Endpoint] = field(default_factory=list)
+    plain: list[tuple[str, str, PlainHandler]] = field(default_factory=list)
+    jobs: list[Callable[[Node], Awaitable[None]]] = field(default_factory=list)
+
+    def native(self, method: str, path: str, needs: Right | None, status: int = 200) -> Callable[[H], H]:
+        def register(handler: H) -> H:
+            types = get_type_hints(handler, include_extras=True)
+            self.endpoints.append(Endpoint(method, path, needs, status, handler, types))
+            return handler
+
+        return register
+
+    def raw(self, method: str, *paths: str) -> Callable[[PlainHandler], PlainHandler]:
+        """`async def handler(node, request)`. It must itself await `follower.fresh()` and authenticate."""
+
+        def register(handler: PlainHandler) -> PlainHandler:
+            self.plain.extend((method, path, handler) for path in paths)
+            return handler
+
+        return register
+
+    def job(self, job: Callable[[Node], Awaitable[None]]) -> Callable[[Node], Awaitable[None]]:
+        """Run `job(node)` in the background once the node has started."""
+        self.jobs.append(job)
+        return job
+
+    def bind(self, node: Node) -> list[web.RouteDef]:
+        handlers = [(each.method, each.path, each.bind(node)) for each in self.endpoints] + self.plain
+        return [
+            web.RouteDef(method, path, guarded(node, f"{method} {path}", handler, self.render), {})
+            for method, path, handler in handlers
+        ]
+
+
+def guarded(node: Node, route: str, handler: PlainHandler, render: Render) -> Handler:
+    """Renders failures and measures. Logs name the route, never the URL, which may hold a token."""
+    metrics = node.metrics
+
+    async def handle(request: web.Request) -> web.StreamResponse:
+        started = time.perf_counter()
+        try:
+            response = await handler(node, request)
+        except web.HTTPException:
+            raise
+        except Exception as failure:
+            if request.writer.output_size:
+                raise  # Part of a reply has gone out. Only a cut connection can still show that it failed.
+            if not isinstance(failure, Refusal):
+                log.exception("request failed", extra={"route": route})
+            refusal = failure if isinstance(failure, Refusal) else problems.Internal()
+            log.debug("request refused", extra={"route": route, "code": refusal.code})
+            metrics.refusals.labels(refusal.code).inc()
+            response = render(refusal)
+        metrics.answered(route, response.status, time.perf_counter() - started)
+        return response
+
+    return handle

@@ -1,0 +1,186 @@
+"""`grantlog serve`: the process, its socket, its workers and the embedded database."""
+
+import asyncio
+import gc
+import logging
+import multiprocessing
+import os
+import signal
+import socket
+import ssl
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from multiprocessing.process import BaseProcess
+from multiprocessing.synchronize import Event
+
+import uvloop
+from aiohttp import web
+from msgspec.structs import replace
+
+from grantlog.database import UnusableDatabase
+from grantlog.refusals import Unavailable
+from service import application, logs
+from service.config import Config
+from service.data_folder import DataFolder
+from service.embedded import EmbeddedPostgres
+from service.node import Node
+from service.startup import CannotStart
+
+_DRAIN_SECONDS = 20
+_SHORTEST_KEY = 8
+
+log = logging.getLogger(__name__)
+
+
+def serve(config: Config) -> None:
+    """Run until SIGTERM or SIGINT, then finish the requests under way. Raises `CannotStart`."""
+    logs.configure(config.log_level)
+    application.all_routes()
+    config.validate_apps()
+    _tls(config)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    folder = DataFolder(config.data_dir)
+    with ExitStack() as cleanup, suppress(KeyboardInterrupt):
+        listener = cleanup.enter_context(_bind(*config.address))
+        postgres = None
+        try:
+            ready = _with_keys(config, folder)
+            if config.database_url is None:
+                folder.create()
+                postgres = EmbeddedPostgres(folder.postgres)
+                cleanup.callback(postgres.stop)
+                postgres.start()
+                ready = replace(ready, database_url=postgres.url())
+        except OSError as error:
+            raise CannotStart(f"cannot use the data folder {folder.path}: {error.strerror}") from None
+
+        def announce() -> None:
+            url = _url(listener, tls=config.tls_cert is not None)
+            with suppress(OSError):
+                folder.url_file.write_text(url + "\n")
+            log.info("ready", extra={"url": url})
+            where = "set by GRANTLOG_ADMIN_KEY or admin_key" if config.admin_key else f"in {folder.admin_key_file}"
+            print(f"Grantlog is listening on {url}\nThe admin key is {where}", flush=True)
+
+        def tend() -> None:
+            if postgres is not None:
+                postgres.revive()
+
+        if config.workers == 1:
+            uvloop.run(_run_node(ready, listener, announce, tend))
+        else:
+            _supervise(ready, listener, announce, tend)
+
+
+def _with_keys(config: Config, folder: DataFolder) -> Config:
+    admin_key = config.admin_key or folder.key(folder.admin_key_file)
+    encryption_key = config.encryption_key or folder.key(folder.encryption_key_file)
+    for name, key in (("admin", admin_key), ("encryption", encryption_key)):
+        if len(key.strip()) < _SHORTEST_KEY:
+            raise CannotStart(f"the {name} key is under {_SHORTEST_KEY} characters; use a long random text")
+    return replace(config, admin_key=admin_key.strip(), encryption_key=encryption_key)
+
+
+def _bind(host: str, port: int) -> socket.socket:
+    """Bound but not yet listening, so that a port in use is reported at once and clients are not kept waiting."""
+    try:
+        family, _, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+        listener = socket.socket(family)
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind(address)
+    except OSError as error:
+        raise CannotStart(f"cannot listen on {host}:{port}: {error.strerror}; choose another with --listen") from None
+    return listener
+
+
+def _url(listener: socket.socket, tls: bool) -> str:
+    host, port = listener.getsockname()[:2]
+    return f"http{'s' * tls}://{f'[{host}]' if ':' in host else host}:{port}"
+
+
+def _tls(config: Config) -> ssl.SSLContext | None:
+    if config.tls_cert is None:
+        return None
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        context.load_cert_chain(config.tls_cert, config.tls_key, password="")
+    except OSError as error:
+        raise CannotStart(f"tls_cert and tls_key must be a PEM certificate and its unlocked key: {error}") from None
+    return context
+
+
+async def _run_node(
+    config: Config, listener: socket.socket, announce: Callable[[], None], tend: Callable[[], None]
+) -> None:
+    runner = web.AppRunner(application.build(Node(config)), access_log=None, shutdown_timeout=_DRAIN_SECONDS)
+    # Loading makes millions of objects and no garbage. Frozen afterwards, they are never scanned again.
+    gc.disable()
+    try:
+        await runner.setup()
+    except UnusableDatabase as error:
+        raise CannotStart(str(error)) from None
+    except Unavailable as error:
+        raise CannotStart(f"{error}: {error.__cause__!r}" if error.__cause__ else str(error)) from None
+    except ValueError:
+        raise CannotStart("database_url must look like postgresql://USER:PASSWORD@HOST:PORT/NAME") from None
+    gc.freeze()
+    gc.enable()
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    try:
+        await web.SockSite(runner, listener, backlog=2048, ssl_context=_tls(config)).start()
+        announce()
+        while not stop.is_set():
+            with suppress(TimeoutError):
+                await asyncio.wait_for(stop.wait(), 1)
+            await asyncio.to_thread(tend)
+        log.info("draining")
+    finally:
+        await runner.cleanup()
+
+
+def _supervise(config: Config, listener: socket.socket, announce: Callable[[], None], tend: Callable[[], None]) -> None:
+    """Keep `workers` nodes accepting on one socket. Each has its own views, like a node on another machine."""
+    context = multiprocessing.get_context("spawn")
+
+    def start() -> tuple[BaseProcess, Event]:
+        ready = context.Event()
+        process = context.Process(target=_work, args=(config, listener, ready, os.getpid()))
+        process.start()
+        return process, ready
+
+    workers = [start() for _ in range(config.workers)]
+    try:
+        for process, ready in workers:
+            while not ready.wait(0.1):
+                if not process.is_alive():
+                    raise CannotStart("a worker could not start")
+        announce()
+        while True:
+            time.sleep(1)
+            tend()
+            workers = [worker if worker[0].is_alive() else start() for worker in workers]
+    finally:
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, signal.SIG_IGN)
+        listener.close()
+        for process, _ in workers:
+            process.terminate()
+        for process, _ in workers:
+            process.join()
+
+
+def _work(config: Config, listener: socket.socket, ready: Event, supervisor: int) -> None:
+    def leave_with_supervisor() -> None:
+        if os.getppid() != supervisor:
+            os.kill(os.getpid(), signal.SIGTERM)
+
+    logs.configure(config.log_level)
+    try:
+        with suppress(KeyboardInterrupt):
+            uvloop.run(_run_node(config, listener, ready.set, leave_with_supervisor))
+    except CannotStart as error:
+        log.critical("cannot start", extra={"cause": str(error)})
+        raise SystemExit(2) from None
