@@ -1,0 +1,36 @@
+steps:
+  - do:
+      - grant: {subject: anyone, actions: [get], resource: path:/public/**}
+      - grant: {subject: anyone, actions: [get], resource: "path:/café menu"}
+      - grant: {subject: anyone, actions: [get], resource: path:/A}
+      - grant: {subject: user:root, actions: [get], resource: path}
+    allow:
+      - "- get path:/public/a?next=/../admin;x"
+      - "- get path:/%70ublic/a"
+      - "- get path:/caf%C3%A9%20menu"
+      - "- get path:/%41"
+      - "- get path:/public/..a/b.."
+      - user:root get path:/admin
+    deny:
+      - "- get path:/admin?/public/a"
+      - "- get path:/%2541"
+      - "- get path:/public/../admin"
+      - "- get path:/public/.."
+      - "- get path:/public/./a"
+      - "- get path:/public/%2e%2e/admin"
+      - "- get path:/public/.%2E/admin"
+      - "- get path:/public/%252e%252e/admin"
+      - "- get path:/public/a%2fb"
+      - "- get path:/public%2Fa"
+      - "- get path:/public//a"
+      - "- get 'path:/public/..\\admin'"
+      - "- get path:/public/..%5cadmin"
+      - "- get path:/public/..;/admin"
+      - "- get path:/public/a%3Bb"
+      - "- get path:/public/a%00"
+      - "- get path:/public/%c0%ae"
+      - "- get path:/public/%zz"
+      - "- get path:/public/a#b"
+      - "- get path:public/a"
+      - user:root get path:/a/../admin
+      - user:root get path:?x

@@ -1,0 +1,32 @@
+steps:
+  - do:
+      - grant: {subject: user:one, actions: [get], resource: path:/foo/*}
+      - grant: {subject: user:exact, actions: [get], resource: path:/foo}
+      - grant: {subject: user:deep, actions: [get], resource: "path:/a/**/v?/*.json"}
+      - grant: {subject: user:mid, actions: [get], resource: path:/a/*/b}
+      - grant: {subject: user:all, actions: [get], resource: path:/**}
+      - grant: {subject: user:Loose, actions: [get], resource: "path:/Docs/${user}/k", ignore_case: true}
+    allow:
+      - user:one get path:/foo/x
+      - user:one get path:/foo
+      - user:one get path:/foo/
+      - user:exact get path:/foo
+      - user:deep get path:/a/v1/x.json
+      - user:deep get path:/a/b/c/v2/.json
+      - user:mid get path:/a/x/b
+      - user:mid get path:/a/x/b/
+      - user:all get path:/
+      - user:all get path:/a/b/
+      - user:Loose get path:/dOCS/loose/K
+    deny:
+      - user:one get path:/foo/x/
+      - user:one get path:/foo/x/y
+      - user:one get path:/foobar
+      - user:one get path:/Foo/x
+      - user:one put path:/foo/x
+      - user:exact get path:/foo/
+      - user:exact get path:/foo/x
+      - user:deep get path:/a/v12/x.json
+      - user:deep get path:/a/v1/xjson
+      - user:mid get path:/a/b
+      - "user:Loose get path:/docs/loose/\u212a"
