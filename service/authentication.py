@@ -13,6 +13,7 @@ from grantlog.callers import ADMIN, Caller, Right
 from grantlog.refusals import Unauthenticated
 from grantlog.vault import digest_id, hash_random
 from projections.app_view import AppView
+from service.delegation import DelegatedLogin
 from service.node import Node
 
 Fallback = Callable[[web.Request, AppView], Awaitable[Caller | None]]
@@ -46,7 +47,7 @@ class Authenticator:
         self._admin_key = hash_random(node.config.admin_key)
         self._known_secrets: dict[str, tuple[str, bytes]] = {}
         """For each app, a secret's ID and a fast hash of it, so that Argon2 runs once and not on every call."""
-        self.fallbacks: list[Fallback] = []
+        self.fallbacks: list[Fallback] = [node.part(DelegatedLogin).caller]
         """Tried in order for a request to an app that has no Authorization header."""
 
     async def request(self, request: web.Request, app_id: str | None) -> Caller:

@@ -1,0 +1,57 @@
+"""Tells a caller who its credentials make it."""
+
+import asyncio
+from urllib.parse import unquote
+
+import msgspec
+
+from grantlog.callers import Right
+from grantlog.vault import digest_id
+from service.authentication import Authenticator, basic_of, bearer_of
+from service.delegation import DelegatedLogin
+from service.node import Node
+from service.routing import Call, Routes
+
+routes = Routes()
+
+
+class WhoamiQuery(msgspec.Struct, forbid_unknown_fields=True):
+    app: str | None = None
+
+
+class Identity(msgspec.Struct):
+    """`right` is `login`, `check`, `audit`, `manage`, `app` or `admin`. The admin belongs to no `app`."""
+
+    actor: str
+    right: str
+    subject: str | None
+    app: str | None
+
+
+@routes.native("GET", "/v1/whoami", None)
+async def whoami(call: Call, query: WhoamiQuery) -> Identity:
+    """Say who the caller is. A key, token or secret finds its own app; a cookie needs `app`."""
+    app = query.app or _app_of(call.node, call.request.headers.get("Authorization"))
+    caller = await call.node.part(Authenticator).request(call.request, app)
+    return Identity(
+        caller.actor, caller.right.name.lower(), caller.subject, app if caller.right < Right.ADMIN else None
+    )
+
+
+def _app_of(node: Node, header: str | None) -> str | None:
+    """The app that could vouch for these credentials. They are still to be verified."""
+    if (value := bearer_of(header)) is not None:
+        digest = digest_id(value)
+        return next(
+            (app.id for app in node.views.apps.values() if app.keys.get(digest) or app.tokens.get(digest)), None
+        )
+    return unquote(basic[0]) if (basic := basic_of(header)) else None
+
+
+@routes.job
+async def close_identity_connections(node: Node) -> None:
+    """Jobs are cancelled after the last request, which is when these connections are done with."""
+    try:
+        await asyncio.Future()
+    finally:
+        await node.part(DelegatedLogin).close()

@@ -1,0 +1,14 @@
+import pytest
+
+from tests.urbs.operator import running_operator
+
+
+@pytest.fixture
+async def operator():
+    async with running_operator() as operator:
+        yield operator
+
+
+@pytest.fixture
+async def api(operator, start_node):
+    return await start_node(apps=operator.config())
