@@ -74,16 +74,12 @@ def explain(app: AppView, question: Question, now: float) -> tuple[bool, Explana
     """The decision and its grounds. A denial lists the expired grants that `app` still holds."""
     verdict = decide(app, question, now)
     judged = question.action, question.resource
-    if verdict is Exemption.UNSUBSCRIBE:
-        return True, Explanation("unsubscribing is always allowed", *judged, "unsubscribe")
-    if verdict is Exemption.TRIGGER_OFF:
-        return True, Explanation("the app's trigger is off", *judged, "trigger")
+    if isinstance(verdict, Exemption):
+        return True, Explanation(reason_for(verdict), *judged, verdict.value)
     standing = standing_as(app, question, now)
     if verdict is not None:
-        what = "an ACL entry" if isinstance(verdict, EntryRule) else "a grant"
-        reason = f"{what} for {verdict.subject} on {verdict.resource} allows it"
         chain = chain_to(app, standing, verdict.subject)
-        return True, Explanation(reason, *judged, verdict.level, RuleFacts.of(verdict), chain)
+        return True, Explanation(reason_for(verdict), *judged, verdict.level, RuleFacts.of(verdict), chain)
     if question.objection:
         return False, Explanation(question.objection, *judged, tried=[], expired=[])
 
@@ -95,6 +91,13 @@ def explain(app: AppView, question: Question, now: float) -> tuple[bool, Explana
     if any(name.startswith("token:") and name not in standing for name in shown):
         reason += "; the token is unknown, expired, revoked or someone else's"
     return False, Explanation(reason, *judged, tried=_levels_tried(question, standing), expired=expired)
+
+
+def reason_for(verdict: Rule | Exemption) -> str:
+    if isinstance(verdict, Exemption):
+        return "the app's trigger is off" if verdict is Exemption.TRIGGER_OFF else "unsubscribing is always allowed"
+    what = "an ACL entry" if isinstance(verdict, EntryRule) else "a grant"
+    return f"{what} for {verdict.subject} on {verdict.resource} allows it"
 
 
 def chain_to(app: AppView, standing: list[str | None], principal: str) -> list[Link]:

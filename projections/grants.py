@@ -59,6 +59,9 @@ class Grants(Table[GrantRule], kind=GrantRule):
         for held in self._held.values():
             yield from held.values()
 
+    def by_tags(self, subject: str) -> list[GrantRule]:
+        return [rule for tagged in self.on_tags.values() for rule in tagged.get(subject, {}).values()]
+
     def count(self, level: GrantLevel) -> int:
         return sum(self._counts.get(level, {}).values())
 

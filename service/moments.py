@@ -1,10 +1,19 @@
-"""Reads `at`: a point in the past, given as a position or a time."""
+"""Reads `at`, a point given as a position or a time, and runs queries on an app as it stood then."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager, suppress
+from typing import NamedTuple, TypeVar
 
 from grantlog.clock import parse_time
 from grantlog.refusals import Invalid
+from projections.app_view import AppView
+from projections.past import PastViews
+from projections.steps import Steps, collect
 from service.node import Node
+
+T = TypeVar("T")
+
+_LIVE_ATTEMPTS = 3
 
 
 class Moment(NamedTuple):
@@ -14,9 +23,11 @@ class Moment(NamedTuple):
     """The time at which deadlines are judged."""
 
 
-async def resolve(node: Node, at: int | str, field: str = "at") -> Moment:
-    """A position means just after that event, at its time. The views must be fresh."""
+async def resolve(node: Node, at: int | str | None, field: str = "at") -> Moment:
+    """A position means just after that event, at its time. None means now. The views must be fresh."""
     head = node.views.position
+    if at is None:
+        return Moment(head, node.now())
     if isinstance(at, str) and at.isascii() and at.isdigit() and len(at) <= 20:
         at = int(at)
     if isinstance(at, int):
@@ -27,3 +38,43 @@ async def resolve(node: Node, at: int | str, field: str = "at") -> Moment:
     if time > node.now():
         raise Invalid(field, "is in the future")
     return Moment(await node.store.position_at(time, head), time)
+
+
+def frozen(node: Node, app: str, moment: Moment) -> AbstractAsyncContextManager[AppView]:
+    """A view that nothing changes within the block. It does not `exist` if the app had not been created."""
+    return node.part(_past_views).at(app, moment.position)
+
+
+async def consult(
+    node: Node, app: AppView, at: int | str | None, query: Callable[[AppView, float], Steps[T]], limit: int | None
+) -> tuple[list[T], Moment]:
+    """Up to `limit` results of `query(view, now)`, all at one moment, with pauses for the event loop.
+
+    The query may be started more than once, and must copy a table before it iterates over it across a step.
+    Before the app's creation there are no results.
+    """
+    moment = await resolve(node, at)
+    for _ in range(_LIVE_ATTEMPTS):
+        moment = await resolve(node, None) if at is None else moment
+        if app.position <= moment.position:
+            with suppress(Moved):
+                return await collect(while_unchanged(app, query(app, moment.now)), limit), moment
+    async with frozen(node, app.id, moment) as view:
+        return await collect(query(view, moment.now), limit) if view.exists else [], moment
+
+
+class Moved(Exception):
+    """A live view has advanced under a query."""
+
+
+def while_unchanged(app: AppView, steps: Steps[T]) -> Steps[T]:
+    """Raises `Moved` instead of taking a step on a view that has advanced since the first."""
+    position = app.position
+    for result in steps:
+        yield result
+        if app.position != position:
+            raise Moved
+
+
+def _past_views(node: Node) -> PastViews:
+    return PastViews(node.store)

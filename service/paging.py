@@ -16,6 +16,13 @@ Limit = Annotated[int, msgspec.Meta(ge=1, le=limits.PAGE)]
 Position = Annotated[int, msgspec.Meta(ge=0, le=2**53)]
 
 
+class Listing(msgspec.Struct, kw_only=True):
+    """`next` is the cursor of the following page, or null after the last."""
+
+    next: str | None
+    position: int
+
+
 class PageQuery(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
     limit: Limit = 100
     cursor: str | None = None
@@ -41,3 +48,9 @@ class PageQuery(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
         after = self.after(key_type)
         later = (item for item in items if after is None or key(item) > after)
         return self.cut(heapq.nsmallest(self.limit + 1, later, key=key), key)
+
+
+class AsOfQuery(PageQuery, kw_only=True):
+    """`at` is a position or an RFC 3339 time. Without it, each page is of the moment at which it is read."""
+
+    at: str | None = None

@@ -1,0 +1,54 @@
+"""Which facts changed over a stretch of one app's log, and what they were at an earlier position."""
+
+import asyncio
+from collections.abc import AsyncIterator, Hashable, Iterable
+
+from grantlog.events import AGGREGATES, Event
+from grantlog.facts import Fact
+from grantlog.records import Record
+from grantlog.store import SELECT_RECORDS, Store
+from projections.steps import chunks
+
+Place = tuple[type[Fact], Hashable]
+"""Where a fact lives: its kind and its key."""
+
+_PAGE = 500
+_HISTORIES = f"""
+    {SELECT_RECORDS} WHERE originator_id = ANY($1) AND notification_id + 0 > $2 AND notification_id + 0 <= $3
+    ORDER BY notification_id + 0 LIMIT {_PAGE}
+"""  # `+ 0` keeps the planner from walking the whole log in order.
+
+
+def place_of(event: Event) -> Place:
+    return event.FACT, event.key
+
+
+async def pages(store: Store, app: str, after: int, until: int) -> AsyncIterator[list[Record]]:
+    """The app's events with `after < position <= until`, a few milliseconds' work at a time."""
+    while after < until and (records := await store.read(app, after, _PAGE, until)):
+        yield records
+        after = records[-1].position if len(records) == _PAGE else until
+
+
+async def touched(store: Store, app: str, after: int, until: int) -> dict[Place, None]:
+    places: dict[Place, None] = {}
+    async for records in pages(store, app, after, until):
+        places.update((place_of(record.event()), None) for record in records)
+    return places
+
+
+async def facts_at(store: Store, app: str, places: Iterable[Place], position: int) -> dict[Place, Fact | None]:
+    """Reads only the history of these places."""
+    facts: dict[Place, Fact | None] = {}
+    for chunk in chunks(places, _PAGE // 2):
+        facts.update(dict.fromkeys(chunk))
+        ids, after = [AGGREGATES[kind].id_of(app, key) for kind, key in chunk], 0
+        while True:
+            records = await store.select(_HISTORIES, ids, after, position)
+            for event in map(Record.event, records):
+                facts[place_of(event)] = event.evolve(facts[place_of(event)])
+            await asyncio.sleep(0)
+            if len(records) < _PAGE:
+                break
+            after = records[-1].position
+    return facts

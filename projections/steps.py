@@ -1,0 +1,60 @@
+"""Long queries as iterators, so that whoever runs one decides when the event loop gets a turn.
+
+A query yields its results, and None between them as often as it takes to keep each step to a few milliseconds.
+"""
+
+import asyncio
+import heapq
+import time
+from collections.abc import AsyncIterator, Callable, Generator, Iterable, Iterator
+from itertools import islice
+from typing import Any, TypeAlias, TypeVar
+
+T = TypeVar("T")
+
+Steps: TypeAlias = Iterator[T | None]
+Work: TypeAlias = Generator[None, None, T]
+"""A part of a query that has one result. Use it with `yield from`."""
+
+SLICE_SECONDS = 0.004
+_CHUNK = 2_000
+
+
+def chunks(items: Iterable[T], size: int = _CHUNK) -> Iterator[list[T]]:
+    rest = iter(items)
+    while chunk := list(islice(rest, size)):
+        yield chunk
+
+
+def ordered(items: Iterable[T], key: Callable[[T], Any] = lambda item: item, start: Any = None) -> Work[Iterator[T]]:
+    """A stable sort of the items whose key is not below `start`. The merge is paid for as they are read."""
+    runs = []
+    for chunk in chunks(items):
+        runs.append(sorted(chunk if start is None else [item for item in chunk if key(item) >= start], key=key))
+        yield None
+    return heapq.merge(*runs, key=key)
+
+
+def results(steps: Steps[T]) -> Iterator[T]:
+    """Run a query without pauses, where nothing else waits for the thread."""
+    return (result for result in steps if result is not None)
+
+
+async def slices(steps: Steps[T], limit: int | None = None) -> AsyncIterator[list[T]]:
+    """Up to `limit` results, as found in each slice of time. The event loop runs after every slice but the last."""
+    found: list[T] = []
+    count, pause_at = 0, time.perf_counter() + SLICE_SECONDS
+    for result in steps:
+        if result is not None:
+            found.append(result)
+            if (count := count + 1) == limit:
+                break
+        if time.perf_counter() > pause_at:
+            yield found
+            await asyncio.sleep(0)
+            found, pause_at = [], time.perf_counter() + SLICE_SECONDS
+    yield found
+
+
+async def collect(steps: Steps[T], limit: int | None = None) -> list[T]:
+    return [result async for found in slices(steps, limit) for result in found]

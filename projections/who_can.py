@@ -1,0 +1,128 @@
+"""Everyone who may do an action on a resource. This module only proposes subjects; the decision function judges."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+from grantlog import limits, names, paths
+from grantlog.aggregates.grant import GrantRule
+from projections.access import BROAD, Access, Scope, Standing
+from projections.app_view import AppView
+from projections.decision import Exemption, Rule, decide, matching_rules
+from projections.questions import Question
+from projections.steps import Steps, Work, chunks, ordered
+
+_WILD = re.compile(r"\*|\$\{\w+\}")
+_PLACEHOLDER = re.compile(r"\$\{(\w+)\}")
+
+
+def who_can(
+    app: AppView, question: Question, now: float, after: str | None = None, prefix: str = "", groups: bool = False
+) -> Steps[Access]:
+    """In order of subject. The question's own subject and token are ignored.
+
+    A user, thing or token is listed if a rule reaches it by name, by membership or through a placeholder.
+    Whoever else is allowed comes under one of the `BROAD` subjects. Other groups and roles are listed, beside
+    their members, only with `groups`.
+    """
+    verdict = decide(app, question, now)
+    exemption = verdict if isinstance(verdict, Exemption) else None
+    holders = yield from _holders(app, question, now)
+    candidates = yield from expand(app, [*holders, names.ANYONE], groups)
+    scope = Scope(question.resource, question.action)
+    for subject in (yield from ordered(candidates, start=max(after or "", prefix))):
+        if not subject.startswith(prefix):
+            return
+        if subject != after:
+            standing = Standing(app, subject, now)
+            grounds = exemption if exemption and subject == names.ANYONE else _own_rule(standing, question)
+            yield None if grounds is None else standing.access(scope, grounds)
+
+
+def expand(app: AppView, principals: Iterable[str], groups: bool = False) -> Work[dict[str, None]]:
+    """These subjects with all members in place of groups and roles, and with the tokens that log any of them in."""
+    found: dict[str, None] = {}
+    opened: set[str] = set()
+    waiting = [principals]
+    while waiting:
+        for chunk in chunks(waiting.pop(), 1_000):
+            for subject in chunk:
+                if subject.startswith(names.CONTAINERS):
+                    if subject not in opened:
+                        opened.add(subject)
+                        waiting.append(each.member for each in app.members.find("group", subject))
+                    if not groups and subject not in BROAD:
+                        continue
+                elif tokens := app.tokens.find("holder", subject):
+                    waiting.append(token.as_subject for token in tokens)
+                found[subject] = None
+            yield None
+    return found
+
+
+def _own_rule(standing: Standing, question: Question) -> Rule | None:
+    rules = standing.rules_for(question)
+    return next((rule for rule in rules if rule.subject in standing.own or _has_placeholder(rule)), None)
+
+
+def _has_placeholder(rule: Rule) -> bool:
+    return isinstance(rule, GrantRule) and rule.reach in ("filter", "path") and "${" in rule.resource
+
+
+def _holders(app: AppView, question: Question, now: float) -> Work[list[str]]:
+    """The subjects of every rule that might match, and the users and things that its placeholders might name."""
+    grants, kind = app.grants, question.kind
+    named = [
+        list(app.entries.by_action.get(question.action, {}).get(question.resource, ())),
+        list(grants.on_resources.get(question.resource, ())),
+        list(grants.on_tags.get(kind, ())),
+        list(grants.on_types.get(kind, ())),
+    ]
+    patterns = []
+    if kind == "topic":
+        patterns = grants.filters.candidates(question.name.split("/"))
+    elif kind == "path":
+        patterns = grants.paths.candidates(paths.segments(names.fold(question.name)))
+    found: list[str] = []
+    for pattern in patterns:
+        if "${" not in pattern:
+            named.append(list(grants.on_patterns[pattern]))
+        else:
+            for subject in _named_by(pattern, question.name):
+                if subject is not None:
+                    found += [subject, *(known.subject for known in app.subjects.find("folded", names.fold(subject)))]
+                yield None
+            found += grants.on_patterns[pattern]
+        yield None
+    for subjects in named:
+        for chunk in chunks(subjects, 200):
+            # Opening a large group is worth it only if one of its rules matches.
+            found += [
+                subject
+                for subject in chunk
+                if not subject.startswith(names.CONTAINERS) or matching_rules(app, question, None, [subject], now, True)
+            ]
+            yield None
+    return found
+
+
+def _named_by(pattern: str, name: str) -> Iterator[str | None]:
+    """Every subject whose ID could be what the pattern's first placeholder stands for in this name, and some more."""
+    part = names.fold(next(part for part in pattern.partition(":")[2].split("/") if "${" in part))
+    before, kind, behind = _PLACEHOLDER.split(part, maxsplit=1)
+    lead, tail = _WILD.split(before)[-1], _WILD.split(behind)[0]
+    for level in dict.fromkeys(name.split("/")):
+        folded = names.fold(level)
+        starts = [len(lead)] if lead == before else range(len(lead), len(level))
+        ends = [len(level) - len(tail)] if tail == behind else range(1, len(level) - len(tail) + 1)
+        for start in starts:
+            yield None
+            if _fits(lead, folded, start - len(lead)):
+                for end in ends:
+                    subject = f"{kind}:{level[start:end]}" if 0 < end - start < limits.SUBJECT_BYTES else None
+                    if subject and len(subject.encode()) <= limits.SUBJECT_BYTES and _fits(tail, folded, end):
+                        yield subject
+
+
+def _fits(text: str, level: str, start: int) -> bool:
+    there = level[start : start + len(text)]
+    return len(there) == len(text) and all(wanted in ("?", given) for wanted, given in zip(text, there, strict=True))

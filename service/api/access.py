@@ -1,0 +1,94 @@
+"""Who can do this, what can this subject do, and who can do what."""
+
+import msgspec
+from aiohttp import web
+
+from grantlog import limits, names
+from grantlog.callers import Right
+from grantlog.refusals import Invalid, Unauthenticated
+from projections.access import Access, Scope
+from projections.questions import ask
+from projections.steps import slices
+from projections.what_can import all_access, what_can
+from projections.who_can import who_can
+from service import streaming
+from service.moments import consult, frozen, resolve
+from service.paging import AsOfQuery, Listing
+from service.routing import Call, Routes
+
+routes = Routes()
+
+_encode_lines = msgspec.json.Encoder().encode_lines
+
+
+class AccessListing(Listing):
+    access: list[Access]
+
+
+class WhoCanQuery(AsOfQuery, kw_only=True):
+    action: str
+    resource: str
+    prefix: str = ""
+    groups: bool = False
+
+
+@routes.native("GET", "/v1/apps/{app}/who-can", Right.AUDIT)
+async def list_who_can(call: Call, query: WhoCanQuery) -> AccessListing:
+    """List everyone who may do an action on a resource. `prefix` is the start of a subject."""
+    resource = names.text(query.resource, "resource", limits.RESOURCE_BYTES)
+    question = ask(None, query.action, resource, presence_suffix=call.app.settings.presence_suffix)
+    if question.token_id is not None:
+        raise Invalid("resource", "must not carry a token")
+    after = query.after(str)
+    found, moment = await consult(
+        call.node,
+        call.app,
+        query.at,
+        lambda app, now: who_can(app, question, now, after, query.prefix, query.groups),
+        query.limit + 1,
+    )
+    page, following = query.cut(found, lambda access: access.subject)
+    return AccessListing(page, next=following, position=moment.position)
+
+
+class WhatCanQuery(AsOfQuery):
+    subject: str | None = None
+    action: str | None = None
+    prefix: str = ""
+
+
+@routes.native("GET", "/v1/apps/{app}/what-can", Right.AUDIT)
+async def list_what_can(call: Call, query: WhatCanQuery) -> AccessListing:
+    """List everything that a subject, or a caller with no identity, may do. `prefix` is the start of a resource."""
+    subject = None if query.subject is None else names.subject(query.subject)
+    action = None if query.action is None else names.action(query.action)
+    after = query.after(Scope)
+    found, moment = await consult(
+        call.node,
+        call.app,
+        query.at,
+        lambda app, now: what_can(app, subject, now, after, query.prefix, action),
+        query.limit + 1,
+    )
+    page, following = query.cut(found, lambda access: access.scope)
+    return AccessListing(page, next=following, position=moment.position)
+
+
+class AllAccessQuery(msgspec.Struct, forbid_unknown_fields=True):
+    at: str | None = None
+
+
+@routes.native("GET", "/v1/apps/{app}/access", Right.AUDIT)
+async def stream_access(call: Call, query: AllAccessQuery) -> web.StreamResponse:
+    """Stream who can do what as JSON Lines, all at the position in the `Grantlog-Position` header."""
+    app, moment = call.app, await resolve(call.node, query.at)
+    async with frozen(call.node, app.id, moment) as view:
+        response = await streaming.begin(call, "application/x-ndjson", **{"Grantlog-Position": str(moment.position)})
+        try:
+            async for found in slices(all_access(view, moment.now) if view.exists else iter(())):
+                if call.node.draining.is_set() or not await streaming.send(call, response, _encode_lines(found)):
+                    streaming.cut(call)
+                    break
+        except Unauthenticated:
+            streaming.cut(call)
+    return response
