@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Hashable, Mapping
+from ipaddress import ip_network
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -35,6 +36,8 @@ class Config(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=Tr
     poll_interval: Annotated[float, msgspec.Meta(ge=0.01, le=3600)] = 0.5
     notify: bool = True
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+    allow_hook_network: tuple[str, ...] = ()
+    hook_timeout: Annotated[float, msgspec.Meta(ge=0.1, le=300)] = 15.0
     admin_key: str | None = None
     encryption_key: str | None = None
     apps: dict[str, dict[str, Any]] = msgspec.field(default_factory=dict)
@@ -82,12 +85,19 @@ def load(file: str | None, flags: Mapping[str, object]) -> Config:
         if key != "apps" and (value := os.environ.get(f"GRANTLOG_{key.upper()}")):
             values[key] = value
     values.update({key: value for key, value in flags.items() if value not in (None, ())})
+    if isinstance(networks := values.get("allow_hook_network"), str):
+        values["allow_hook_network"] = networks.replace(",", " ").split()
     try:
         config = msgspec.convert(values, Config, strict=False)
     except msgspec.ValidationError as error:
         raise CannotStart(f"configuration: {_plain(error)}") from None
     if (config.tls_cert is None) != (config.tls_key is None):
         raise CannotStart("configuration: give both tls_cert and tls_key, or neither")
+    for network in config.allow_hook_network:
+        try:
+            ip_network(network, strict=False)
+        except ValueError:
+            raise CannotStart(f"configuration: allow_hook_network: {network!r} is not like 10.0.0.0/8") from None
     return config
 
 

@@ -14,6 +14,9 @@ from service.startup import CannotStart
 @click.option("--workers", type=int, metavar="N", help="Processes that share the port. Default 1.")
 @click.option("--tls-cert", metavar="FILE", help="Serve HTTPS with this PEM certificate chain.")
 @click.option("--tls-key", metavar="FILE", help="The certificate's PEM key.")
+@click.option(
+    "--allow-hook-network", metavar="CIDR", multiple=True, help="Let webhooks reach this private network. Repeatable."
+)
 def serve(file: str | None, **flags: object) -> None:
     """Run the server. Each flag is also GRANTLOG_<FLAG> and a key in the YAML file."""
     from service import config, server

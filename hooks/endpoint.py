@@ -1,0 +1,96 @@
+"""What a webhook is made of, and what each part may be. No refusal repeats a URL or a secret."""
+
+import base64
+import secrets
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+
+from yarl import URL
+
+from grantlog import limits, names
+from grantlog.aggregates.webhook import Format
+from grantlog.events import EVENT_TYPES
+from grantlog.refusals import Invalid
+from hooks.addresses import literal
+from hooks.urbs import TRANSLATIONS
+
+_SECRET_PREFIX = "whsec_"
+_MOST_PATTERNS = 64
+
+
+@dataclass(frozen=True)
+class Target:
+    """Where calls go, and how they prove who sent them."""
+
+    url: str = field(repr=False)
+    secrets: Sequence[str] = field(default=(), repr=False)
+    """Each signs every call."""
+    headers: Callable[[], Mapping[str, str]] = dict
+    """Called for each attempt."""
+
+
+@dataclass(frozen=True)
+class Subscription:
+    """Which events a webhook is sent, and in what form."""
+
+    events: Sequence[str] = ("*",)
+    resource_prefix: str | None = None
+    format: Format = "cloudevents"
+    batch: int | None = None
+
+    def validate(self) -> None:
+        """A pattern that matches nothing is refused: a misspelt one would lose events in silence."""
+        if not 0 < len(self.events) <= _MOST_PATTERNS:
+            raise Invalid("events", f"must list 1 to {_MOST_PATTERNS} event types or patterns")
+        for index, pattern in enumerate(self.events):
+            if not self._matching(names.text(pattern, f"events[{index}]", limits.WORD_BYTES)):
+                raise Invalid(f"events[{index}]", f"matches no event type that the {self.format} format sends")
+        if self.resource_prefix is not None:
+            names.text(self.resource_prefix, "resource_prefix", limits.RESOURCE_BYTES)
+        if self.batch is not None and self.format != "cloudevents":
+            raise Invalid("batch", "only the cloudevents format has batches")
+        if self.batch is not None and not 1 <= self.batch <= limits.BATCH:
+            raise Invalid("batch", f"must be from 1 to {limits.BATCH} events")
+
+    @property
+    def types(self) -> frozenset[str] | None:
+        """None is every type."""
+        if self.format == "cloudevents" and "*" in self.events:
+            return None
+        return frozenset(kind for pattern in self.events for kind in self._matching(pattern))
+
+    def _matching(self, pattern: str) -> set[str]:
+        if self.format == "cloudevents":
+            aliased = {kind for kind, (name, _) in TRANSLATIONS.items() if name == pattern}
+            return aliased | {kind for kind in EVENT_TYPES if fnmatchcase(kind, pattern)}
+        return {
+            kind for kind, (name, _) in TRANSLATIONS.items() if fnmatchcase(kind, pattern) or fnmatchcase(name, pattern)
+        }
+
+
+def parse_url(text: str, field: str = "url") -> URL:
+    """The URL as it is called. An address in an odd spelling is put in the usual one."""
+    try:
+        url = URL(names.text(text, field))
+        if url.scheme in ("http", "https") and url.raw_host and url.host and url.port and " " not in text:
+            url.raw_host.encode("idna")
+            address = literal(url.raw_host)
+            return url if address is None else url.with_host(str(address))
+    except ValueError:
+        pass
+    raise Invalid(field, "must be an http:// or https:// URL with a host, and no spaces")
+
+
+def new_secret() -> str:
+    return _SECRET_PREFIX + base64.b64encode(secrets.token_bytes(32)).decode()
+
+
+def signing_secret(value: str, field: str = "secret") -> str:
+    try:
+        key = base64.b64decode(value.removeprefix(_SECRET_PREFIX), validate=True)
+    except ValueError:
+        key = b""
+    if not value.startswith(_SECRET_PREFIX) or not 24 <= len(key) <= 64:
+        raise Invalid(field, f"must be {_SECRET_PREFIX} and then 24 to 64 random bytes in base64")
+    return value

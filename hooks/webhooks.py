@@ -1,0 +1,171 @@
+"""Keeps one feed for each webhook, whether the log or the configuration defines it."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import cast
+
+from grantlog.aggregates.webhook import PauseCause, Webhook, WebhookSettings, WebhookState, WebhookTested
+from grantlog.callers import SYSTEM
+from grantlog.clock import Clock
+from grantlog.records import Record
+from grantlog.refusals import Unavailable
+from grantlog.store import Store
+from grantlog.transaction import Transaction
+from grantlog.writer import Writer
+from hooks.addresses import Guard
+from hooks.dispatcher import Dispatcher
+from hooks.endpoint import Subscription, Target
+from hooks.feed import Feed, Key, Patience, Rewind
+from hooks.formats import messages
+from hooks.selection import Selection
+from hooks.sender import Sender
+from projections.views import Views
+
+RETRY_SECONDS = 3 * 86_400
+
+_SWEEP_SECONDS = 1.0
+
+
+@dataclass(frozen=True)
+class Declared:
+    """A webhook from the operator's own configuration. Its URL may be local."""
+
+    target: Target
+    subscription: Subscription
+    after: int | None = None
+    """Where it starts, the first time that it is declared. None is the log's end."""
+    description: str | None = None
+
+    async def read_target(self) -> Target:
+        return self.target
+
+
+def key_of(app: str, webhook: str) -> Key:
+    return app, f"webhook:{webhook}"
+
+
+def subscription_of(settings: WebhookSettings) -> Subscription:
+    return Subscription(settings.events, settings.resource_prefix, settings.format, settings.batch)
+
+
+class Webhooks:
+    def __init__(
+        self, dispatcher: Dispatcher, views: Views, writer: Writer, clock: Clock, guard: Guard, timeout: float
+    ) -> None:
+        self.guard = guard
+        self._dispatcher, self._views, self._writer, self._clock = dispatcher, views, writer, clock
+        self._guarded, self._trusted = Sender(guard, timeout, trusted=False), Sender(guard, timeout, trusted=True)
+        self._declared: dict[str, dict[str, Declared]] = {}
+        self._current: dict[str, dict[str, WebhookState]] = {}
+        dispatcher.before_delivering.append(self.refresh)
+
+    def declare(self, app: str, webhook: str, declared: Declared) -> None:
+        """Call at start, on every node. It applies as soon as the app exists, and its cursor outlives restarts."""
+        self._declared.setdefault(app, {})[webhook] = declared
+        self.refresh(app)
+
+    def declared(self, app: str, webhook: str) -> Declared | None:
+        return self._declared.get(app, {}).get(webhook)
+
+    def of(self, app: str) -> dict[str, WebhookState]:
+        """The app's webhooks by ID. Each has a feed under `key_of` when this returns."""
+        self.refresh(app)
+        return self._current.get(app, {})
+
+    def refresh(self, app: str) -> None:
+        """Bring the app's feeds in line with the views. Never call it from inside a transaction."""
+        view, declared = self._views.apps.get(app), self._declared.get(app, {})
+        states = {webhook: WebhookState(webhook) for webhook in declared}
+        if view is not None and WebhookState in view.tables:
+            stored = view.facts(WebhookState).values()
+            states.update((state.id, state) for state in stored if state.settings or state.id in declared)
+        before = self._current.pop(app, {})
+        if states:
+            self._current[app] = states
+        for webhook in before.keys() - states.keys():
+            self._dispatcher.remove(key_of(app, webhook))
+        for webhook, state in states.items():
+            if before.get(webhook) != state:
+                self._dispatcher.put(self._feed(app, state))
+
+    async def run(self) -> None:
+        """Finds the webhooks that other nodes create, so that this one can take over."""
+        seen = 0
+        try:
+            while True:
+                for app in [view.id for view in self._views.apps.values() if view.position > seen]:
+                    self.refresh(app)
+                seen = self._views.position
+                await asyncio.sleep(_SWEEP_SECONDS)
+        finally:
+            await self._guarded.close()
+            await self._trusted.close()
+
+    def _feed(self, app: str, state: WebhookState) -> Feed:
+        store = self._dispatcher.store
+        if state.settings is not None:
+            subscription, start = subscription_of(state.settings), None
+            calls = _Calls(subscription, _StoredTarget(app, state, store, self._clock).read, self._guarded, store)
+        else:
+            declared = self._declared[app][state.id]
+            subscription, start = declared.subscription, declared.after
+            calls = _Calls(subscription, declared.read_target, self._trusted, store)
+        name = key_of(app, state.id)[1]
+        return Feed(
+            name,
+            Selection(app, subscription.types, subscription.resource_prefix, also=(WebhookTested.TOPIC, name)),
+            calls.deliver,
+            batch=subscription.batch or 1,
+            start=start,
+            patience=Patience(RETRY_SECONDS, partial(self._pause, app, state)),
+            paused=state.paused is not None,
+            rewind=Rewind(*state.rewound) if state.rewound else None,
+            skipped=state.skipped,
+            revision=state.position,
+        )
+
+    async def _pause(self, app: str, state: WebhookState, cause: str) -> None:
+        def work(tx: Transaction) -> None:
+            # An operator may have mended or deleted the webhook while the failing call was under way.
+            if (tx.facts(WebhookState).get(state.id) or WebhookState(state.id)) == state:
+                with tx.change(Webhook, state.id) as webhook:
+                    webhook.pause(cast("PauseCause", cause))
+
+        await self._writer.submit(app, SYSTEM, work)
+
+
+class _StoredTarget:
+    def __init__(self, app: str, state: WebhookState, store: Store, clock: Clock) -> None:
+        self._app, self._state, self._store, self._clock = app, state, store, clock
+        self._target: Target | None = None
+
+    async def read(self) -> Target:
+        if self._target is None:
+            names = self._state.secrets
+            found = await self._store.decrypted(self._app, names)
+            if len(found) < len(names):
+                raise Unavailable("the webhook has been changed on another node")
+            url, *secrets = (found[name].decode() for name in names)
+            self._target = Target(url, secrets)
+        overlapping = self._clock() < (self._state.old_secret_until or 0)
+        return self._target if overlapping else replace(self._target, secrets=self._target.secrets[:1])
+
+
+class _Calls:
+    def __init__(
+        self, subscription: Subscription, target: Callable[[], Awaitable[Target]], sender: Sender, store: Store
+    ) -> None:
+        self._subscription, self._target, self._sender, self._store = subscription, target, sender, store
+        self._accepted: set[str] = set()
+        """Where events make several calls, those that a retry need not repeat."""
+
+    async def deliver(self, records: Sequence[Record]) -> int | None:
+        status, batched = None, self._subscription.batch is not None
+        async for message in messages(self._subscription.format, batched, records, self._store):
+            if message.id not in self._accepted:
+                status = await self._sender.send(await self._target(), message)
+                self._accepted.add(message.id)
+        self._accepted.clear()
+        return status
