@@ -35,11 +35,11 @@ class Client:
     def __init__(self, url: str | None, data_dir: str, as_json: bool) -> None:
         self.as_json = as_json
         self._given_url = url
-        self._folder = DataFolder(data_dir)
+        self.folder = DataFolder(data_dir)
 
     @functools.cached_property
     def url(self) -> str:
-        file = self._folder.url_file
+        file = self.folder.url_file
         url = self._given_url or (read_line(file) if file.exists() else "http://127.0.0.1:8080")
         return (url if "://" in url else f"http://{url}").rstrip("/")
 
@@ -50,10 +50,10 @@ class Client:
         if urlsplit(self.url).hostname not in ("127.0.0.1", "::1", "localhost") and self._given_url:
             raise Failure("set GRANTLOG_KEY: the local admin key is not sent to another machine")
         try:
-            return read_line(self._folder.admin_key_file)
+            return read_line(self.folder.admin_key_file)
         except OSError as error:
             raise Failure(
-                f"cannot read {self._folder.admin_key_file}: {error.strerror}."
+                f"cannot read {self.folder.admin_key_file}: {error.strerror}."
                 " Run this where `grantlog serve` runs, or set GRANTLOG_DATA_DIR, or GRANTLOG_URL and GRANTLOG_KEY"
             ) from None
 
@@ -66,15 +66,19 @@ class Client:
         headers: Mapping[str, str] | None = None,
         timeout: float | None = 60,
     ) -> http.client.HTTPResponse:
-        """A successful reply, unread. It follows no redirect, which could carry the key elsewhere."""
+        """A successful reply, unread. A body of bytes is JSON already.
+
+        It follows no redirect, which could carry the key elsewhere.
+        """
         if given := {name: value for name, value in (query or {}).items() if value is not None}:
             path += "?" + urlencode(given, errors="replace")
         sent = {"Authorization": f"Bearer {self._key}", "Content-Type": "application/json", **(headers or {})}
+        encoded = body if body is None or isinstance(body, bytes) else json.dumps(body)
         try:
             parts = urlsplit(self.url)
             connect = http.client.HTTPSConnection if parts.scheme == "https" else http.client.HTTPConnection
             connection = connect(parts.netloc, timeout=timeout)
-            connection.request(method, parts.path + path, None if body is None else json.dumps(body), sent)
+            connection.request(method, parts.path + path, encoded, sent)
             response = connection.getresponse()
             if response.status < 300:
                 return response
@@ -92,13 +96,14 @@ class Client:
         body: object = None,
         query: Mapping[str, object] | None = None,
         idempotency_key: str | None = None,
+        timeout: float | None = 60,
     ) -> dict[str, Any]:
         """Sends again after a 429 or 503, under one Idempotency-Key, so nothing is applied twice."""
         headers = {} if method == "GET" else {"Idempotency-Key": idempotency_key or uuid.uuid4().hex}
         waits = iter(_RETRY_WAITS)
         while True:
             try:
-                with self.open(method, path, body, query, headers) as response:
+                with self.open(method, path, body, query, headers, timeout) as response:
                     return self._parse(response.read() or b"{}")
             except Refused as refused:
                 if refused.status not in (429, 503) or (wait := next(waits, None)) is None:
