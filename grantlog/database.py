@@ -17,6 +17,8 @@ else:
 
 FAILURES = (OSError, TimeoutError, asyncpg.PostgresError, asyncpg.InterfaceError, asyncpg.InternalClientError)
 
+_SETTINGS = {"application_name": "grantlog"}
+
 log = logging.getLogger(__name__)
 
 
@@ -25,9 +27,13 @@ class UnusableDatabase(Exception):
 
 
 async def connect(url: str, timeout: float = 5) -> Connection:
-    connection: Connection = await asyncpg.connect(
-        url, timeout=timeout, server_settings={"application_name": "grantlog"}
-    )
+    try:
+        connection: Connection = await asyncpg.connect(url, timeout=timeout, server_settings=_SETTINGS)
+    except ValueError as error:
+        if isinstance(error, OSError):  # A refused certificate is both.
+            raise
+        # asyncpg's own message quotes part of the URL, which may be the password.
+        raise UnusableDatabase("database_url must look like postgresql://USER:PASSWORD@HOST:PORT/NAME") from None
     try:
         # A standby lags behind the log's head, so reading the head there could give a stale allow.
         if await connection.fetchval("SELECT pg_is_in_recovery()"):

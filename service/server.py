@@ -122,8 +122,6 @@ async def _run_node(
         raise CannotStart(str(error)) from None
     except Unavailable as error:
         raise CannotStart(f"{error}: {error.__cause__!r}" if error.__cause__ else str(error)) from None
-    except ValueError:
-        raise CannotStart("database_url must look like postgresql://USER:PASSWORD@HOST:PORT/NAME") from None
     gc.freeze()
     gc.enable()
     stop = asyncio.Event()

@@ -1,0 +1,53 @@
+"""Flags, the environment and the YAML file."""
+
+import pytest
+
+from service import config
+from service.data_folder import read_line
+from service.startup import CannotStart
+
+
+@pytest.fixture(autouse=True)
+def no_settings_in_the_environment(monkeypatch):
+    for key in (*config.Config.__struct_fields__, "config"):
+        monkeypatch.delenv(f"GRANTLOG_{key.upper()}", raising=False)
+
+
+def load(folder, content, **flags):
+    (folder / "grantlog.yaml").write_bytes(content if isinstance(content, bytes) else content.encode())
+    loaded = config.load(str(folder / "grantlog.yaml"), flags)
+    loaded.validate_apps()
+    return loaded
+
+
+def test_a_flag_beats_the_environment_which_beats_the_file(folder, monkeypatch):
+    monkeypatch.setenv("GRANTLOG_LISTEN", "[::1]:2")
+    monkeypatch.setenv("GRANTLOG_WORKERS", "2")
+    loaded = load(folder, "listen: 127.0.0.1:1\nworkers: 1\ndata-dir: there", workers=3, listen=None)
+    assert (loaded.address, loaded.workers, loaded.data_dir) == (("::1", 2), 3, "there")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_files_are_read_as_editors_save_them(folder, encoding):
+    assert load(folder, "data_dir: données\r\napps:\r\n  42: {}\r\n".encode(encoding)).data_dir == "données"
+    (folder / "admin.key").write_bytes("a-key\r\n".encode(encoding))
+    assert read_line(folder / "admin.key") == "a-key"
+
+
+@pytest.mark.parametrize(
+    ("content", "said"),
+    [
+        ("lisen: x", "unknown field `lisen`"),
+        ("workers: many", "`workers`"),
+        ("workers: 1\nworkers: 2", "line 2: workers is given twice"),
+        ("admin_key: 'hunter2", "line 1"),
+        ("- a list", "must hold keys and values"),
+        ("data_dir: données".encode("cp1252"), "not text in UTF-8"),
+        ("apps: {demo: {superAdmin: []}}", "apps.demo: unknown key superAdmin"),
+        ("tls_cert: cert.pem", "both tls_cert and tls_key"),
+    ],
+)
+def test_a_mistake_is_named(folder, content, said):
+    with pytest.raises(CannotStart, match=said) as refused:
+        load(folder, content)
+    assert "hunter2" not in str(refused.value)
