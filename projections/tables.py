@@ -38,6 +38,7 @@ class Table(Generic[F]):
         Table.LAYOUTS[kind] = cls
 
     def __init__(self, kind: type[F], app: str, journal: Journal) -> None:
+        self.size = 0
         self._app = app
         self._journal = journal
         self._expires = "expires_at" in kind.__struct_fields__
@@ -64,10 +65,12 @@ class Table(Generic[F]):
         old: Any = self.get(key)
         if old is not None:
             self._remove(key, old)
+            self.size -= 1
             if self._expires and old.expires_at is not None:
                 self._journal.deadlines.remove((old.expires_at, old.position, self._app, old))
         if new is not None:
             self._add(key, new)
+            self.size += 1
             if self._expires and new.expires_at is not None:
                 self._journal.deadlines.add((new.expires_at, new.position, self._app, new))
         return old

@@ -49,6 +49,11 @@ class Views:
                 self.journal.undo.append(partial(self.apps.pop, app))
         return view.facts(kind)
 
+    def adopt(self, other: "Views") -> None:
+        """Take over another's state, before serving."""
+        self.apps, self.journal = other.apps, other.journal
+        self.position, self.last_hash, self.last_time = other.position, other.last_hash, other.last_time
+
     def head_of(self, app: str) -> bytes:
         return self.apps[app].head if app in self.apps else GENESIS
 

@@ -16,6 +16,7 @@ from grantlog.store import Store
 from grantlog.vault import Vault
 from grantlog.writer import Writer
 from projections.app_view import AppView
+from projections.checkpoints import Checkpoints
 from projections.decision import decide
 from projections.follower import Follower
 from projections.questions import ask
@@ -40,6 +41,7 @@ class Node:
         self.store = Store(self.database, self.vault)
         self.follower = Follower(config.database_url, self.views, config.poll_interval, config.staleness)
         self.writer = Writer(config.database_url, self.views, self.vault, clock)
+        self.checkpoints = Checkpoints(self.store, self.vault, self.views)
         self.metrics = Metrics(self.views, self.follower, self.writer)
         self.draining = asyncio.Event()
         """Set when the node starts to shut down. Endless replies, such as streams, end on it."""
@@ -66,12 +68,14 @@ class Node:
     async def start(self) -> None:
         """Migrate and catch up. The node can then answer."""
         await self.store.prepare()
+        await self.checkpoints.restore()
         await self.follower.load()
         self.keep_running("follower", self.follower.run)
         self.keep_running("poll", self.follower.poll)
         self.keep_running("writer", self.writer.run)
         self.keep_running("expiry", lambda: keep_recording_expiries(self.views, self.writer, self.clock))
         self.keep_running("old results", self._keep_forgetting_old_results)
+        self.keep_running("checkpoints", self.checkpoints.keep_saving)
         if self.config.notify:
             self.keep_running("listener", self.follower.listen)
 

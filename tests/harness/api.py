@@ -12,6 +12,7 @@ import aiohttp
 import msgspec
 from aiohttp import web
 
+from projections import images
 from service import application
 from service.config import Config
 from service.node import Node
@@ -160,6 +161,17 @@ async def running_node(database_url, clock=time.time, **settings):
             yield api
     finally:
         await runner.cleanup()
+    # Whatever kinds of fact the test has made, a checkpoint must bring them back as they are.
+    image = images.Image(node.views)
+    restored = images.empty_views(image.header)
+    for part in image.parts():
+        images.load_part(restored, part)
+    assert all_facts(restored) == all_facts(node.views)
+
+
+def all_facts(views):
+    tables = ((app.id, kind, table) for app in views.apps.values() for kind, table in app.tables.items())
+    return {(app, kind, fact.key): fact for app, kind, table in tables for fact in table.values()}
 
 
 async def eventually(probe, seconds=30):
