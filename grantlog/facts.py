@@ -30,6 +30,11 @@ class Fact(msgspec.Struct, frozen=True, gc=False, array_like=True):
         """The subject whose rules and memberships end when this fact does."""
         return None
 
+    @property
+    def as_resource(self) -> str | None:
+        """The resource whose rules end when this fact does."""
+        return None
+
 
 F = TypeVar("F", bound=Fact)
 

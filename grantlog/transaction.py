@@ -104,6 +104,8 @@ class Transaction:
             before = facts.get(aggregate.key)
             if before is not None and aggregate.state is None and before.as_subject:
                 self.end_subject(before.as_subject, event.TOPIC)
+            if before is not None and aggregate.state is None and before.as_resource:
+                self.end_resource(before.as_resource, event.TOPIC)
             vars(event).update(self._envelope, position=self.position + 1)
             after = event.evolve(before)
             facts.put(aggregate.key, after)

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from msgspec.structs import replace
 
+from grantlog import scopes
 from grantlog.aggregate import Aggregate
 from grantlog.events import Event
 from grantlog.facts import Fact
@@ -23,6 +24,8 @@ class ResourceNotFound(NotFound):
 
 
 class CreatedResource(Fact, frozen=True):
+    INDEXED = ("scope",)
+
     resource: str
     tags: tuple[str, ...]
     attributes: dict[str, str]
@@ -33,6 +36,15 @@ class CreatedResource(Fact, frozen=True):
 
     @property
     def key(self) -> str:
+        return self.resource
+
+    @property
+    def scope(self) -> str | None:
+        """The user, group or thing whose topic it is, and with which it is deleted."""
+        return scopes.scope_of(self.resource)
+
+    @property
+    def as_resource(self) -> str:
         return self.resource
 
 
@@ -85,6 +97,7 @@ class ResourceDeleted(ResourceEvent):
 
 class Resource(Aggregate):
     FACT = CreatedResource
+    SUBJECT_FIELDS = ("scope",)
 
     def create(self, owners: list[str], tags: list[str], attributes: dict[str, str]) -> None:
         if self.state is not None:
@@ -104,3 +117,6 @@ class Resource(Aggregate):
         if self.state is None:
             raise ResourceNotFound
         self.record(ResourceDeleted, resource=self.key)
+
+    def end(self, cause: str) -> None:
+        self.delete()

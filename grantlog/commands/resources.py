@@ -57,5 +57,4 @@ class DeleteResource(Command, frozen=True, tag="delete_resource"):
     def execute(self, tx: Transaction) -> Result:
         with tx.change(Resource, levels.single_resource(self.resource)) as resource:
             resource.delete()
-            tx.end_resource(self.resource, "resource.deleted")
         return {}

@@ -79,7 +79,7 @@ class SetPassword(Command, frozen=True, tag="set_password"):
 
 
 class DeleteSubject(Command, frozen=True, tag="delete_subject"):
-    """End a subject's grants, entries, ownership, memberships, tokens and registration."""
+    """End a subject's grants, entries, ownership, memberships, tokens, scoped topics and registration."""
 
     subject: str
 
