@@ -1,0 +1,79 @@
+"""The link that makes a topic's owners follow those of its thing or group."""
+
+from typing import ClassVar
+
+from msgspec.structs import replace
+
+from grantlog.aggregate import Aggregate
+from grantlog.aggregates.subject import SubjectDeleted
+from grantlog.events import Event
+from grantlog.facts import Fact
+
+
+class LinkedTopic(Fact, frozen=True):
+    INDEXED = ("resource", "scope", "creator")
+
+    resource: str
+    scope: str
+    creator: str | None
+    position: int
+
+    @property
+    def key(self) -> str:
+        return self.resource
+
+
+class TopicLinkEvent(Event):
+    FACT: ClassVar = LinkedTopic
+    resource: str
+    scope: str
+
+    @property
+    def key(self) -> str:
+        return self.resource
+
+    @property
+    def about(self) -> tuple[None, str]:
+        return None, self.resource
+
+
+class TopicLinked(TopicLinkEvent):
+    """Whoever owns the thing or group `scope` owns this topic too. Its `creator` does in any case."""
+
+    TOPIC = "topic.linked"
+    creator: str | None
+
+    def evolve(self, before: None) -> LinkedTopic:
+        return LinkedTopic(self.resource, self.scope, self.creator, self.position)
+
+
+class TopicCreatorRemoved(TopicLinkEvent):
+    """A linked topic's creator was deleted. A later subject with that name does not count as its creator."""
+
+    TOPIC = "topic.creator_removed"
+
+    def evolve(self, before: LinkedTopic) -> LinkedTopic:
+        return replace(before, creator=None)
+
+
+class TopicUnlinked(TopicLinkEvent):
+    """A linked topic is being deleted."""
+
+    TOPIC = "topic.unlinked"
+
+    def evolve(self, before: LinkedTopic) -> None:
+        return None
+
+
+class TopicLink(Aggregate):
+    FACT = LinkedTopic
+    SUBJECT_FIELDS = ("creator",)
+    RESOURCE_FIELDS = ("resource",)
+
+    def link(self, scope: str, creator: str | None) -> None:
+        self.record(TopicLinked, resource=self.key, scope=scope, creator=creator)
+
+    def end(self, cause: str) -> None:
+        """The link outlives its creator, but not its topic."""
+        event = TopicCreatorRemoved if cause == SubjectDeleted.TOPIC else TopicUnlinked
+        self.record(event, resource=self.key, scope=self.state.scope)
