@@ -1,0 +1,36 @@
+"""How a user or thing stands to a scope, and whether a name is free to take."""
+
+from grantlog import scopes
+from grantlog.aggregates.ownership import Owner
+from grantlog.aggregates.token import IssuedToken
+from grantlog.events import AGGREGATES
+from projections.app_view import AppView
+
+
+def acts_as(app: AppView, identity: str, subject: str) -> bool:
+    """Whether it is that subject, or a member of it at any depth."""
+    return subject in app.members.principals(identity)
+
+
+def controls(app: AppView, identity: str, scope: str) -> bool:
+    """Whether it is that user or thing, or an owner of that thing or group, directly or through a group."""
+    owners = app.facts(Owner).find("subject", scope)
+    return identity == scope or any(acts_as(app, identity, each.owner) for each in owners)
+
+
+def belongs_to(app: AppView, identity: str, scope: str) -> bool:
+    """Whether it controls the scope or is one of its members."""
+    return acts_as(app, identity, scope) or controls(app, identity, scope)
+
+
+def carries_anything(app: AppView, scope: str, *, tokens: bool = True) -> bool:
+    """Whether any rule, membership, ownership, topic or token names it, or any grant names its topics.
+
+    Names need no registration, so whoever took such a name would take those with it.
+    """
+    return bool(app.grants.page(None, scopes.prefix_of(scope), None, 1)) or any(
+        app.facts(kind).find(field, scope)
+        for kind, aggregate in AGGREGATES.items()
+        for field in aggregate.SUBJECT_FIELDS
+        if tokens or kind is not IssuedToken
+    )

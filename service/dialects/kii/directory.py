@@ -1,0 +1,89 @@
+"""Kii's IDs as the core's subjects. A user's ID is its login name, and a thing's is its vendor's ID."""
+
+import re
+
+from grantlog import names
+from grantlog.aggregates.subject import Registration
+from grantlog.refusals import Invalid
+from projections.app_view import AppView
+from projections.standing import carries_anything
+from service.dialects.kii.calls import Call
+from service.dialects.kii.replies import Clash, Missing
+
+LOGIN_NAME = "LOGIN_NAME:"
+VENDOR_THING_ID = "VENDOR_THING_ID:"
+
+_NEW_IDS = {
+    "user": (re.compile(r"[A-Za-z0-9_.-]{3,64}"), "3 to 64 ASCII letters"),
+    "thing": (re.compile(r"[A-Za-z0-9_.-]{1,200}"), "1 to 200 ASCII letters"),
+    "group": (re.compile(r"[a-z0-9_.-]{1,30}"), "1 to 30 lower-case ASCII letters"),
+}
+
+
+def id_of(subject: str) -> str:
+    return subject.partition(":")[2]
+
+
+def by_login_name(app: AppView, name: str) -> Registration | None:
+    """Login names ignore case, where IDs do not."""
+    return next(iter(app.subjects.find("folded", names.fold(f"user:{name}"))), None)
+
+
+def find(call: Call, kind: str, address: str) -> Registration:
+    """The user, group or thing with this ID, or with one of the other addresses that a path may give."""
+    field, value = f"{kind}ID", address
+    if kind == "user" and address == "me":
+        if call.identity is None or not call.identity.startswith("user:"):
+            raise call.refusal("only a user's token has a `me`")
+        value = id_of(call.identity)
+    elif kind == "user" and address.startswith(LOGIN_NAME):
+        field, value = "loginName", address.removeprefix(LOGIN_NAME)
+    elif kind == "thing" and address.startswith(VENDOR_THING_ID):
+        field, value = "vendorThingID", address.removeprefix(VENDOR_THING_ID)
+    found = by_login_name(call.app, value) if field == "loginName" else call.app.subjects.get(f"{kind}:{value}")
+    if found is None:
+        raise missing(call, kind, value, field)
+    return found
+
+
+def in_path(call: Call, kind: str) -> str:
+    """The registered subject in the path's `{user}`, `{group}` or `{thing}`."""
+    return find(call, kind, call.part(kind)).subject
+
+
+def registered(call: Call, subject: str) -> str:
+    """Nothing is given to a name that nobody holds yet, since whoever took it later would gain that."""
+    if call.app.subjects.get(subject) is None:
+        kind, _, value = subject.partition(":")
+        raise missing(call, kind, value, f"{kind}ID")
+    return subject
+
+
+def missing(call: Call, kind: str, value: str, field: str) -> Missing:
+    value = names.UNPRINTABLE.sub("?", value)
+    details = {"groupID": value} if kind == "group" else {"field": field, "value": value}
+    return Missing(f"{kind.upper()}_NOT_FOUND", f"there is no such {kind}", appID=call.app.id, **details)
+
+
+def new_subject(kind: str, value: str, field: str) -> str:
+    pattern, letters = _NEW_IDS[kind]
+    # A client would resolve `.` and `..` in a URL, and so address something else.
+    if not pattern.fullmatch(value) or value in (".", ".."):
+        raise Invalid(field, f"must be {letters}, digits, '_', '.' or '-'")
+    return f"{kind}:{value}"
+
+
+def require_free(call: Call, subject: str) -> None:
+    """Only the admin may register a name that already carries rules, and only a user's or a thing's.
+
+    For a group that would hand its rules and members to the new owner.
+    """
+    kind = subject.partition(":")[0]
+    adopts = call.is_admin and kind != "group"
+    if call.app.subjects.find("folded", names.fold(subject)) or (not adopts and carries_anything(call.app, subject)):
+        raise Clash(f"{kind.upper()}_ALREADY_EXISTS", f"this {kind}'s name is in use")
+
+
+def require_registrar(call: Call) -> None:
+    if not call.app.settings.open_registration:
+        call.require("the admin of an app without open_registration")

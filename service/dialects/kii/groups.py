@@ -1,0 +1,152 @@
+"""Groups, their members and their owner."""
+
+from typing import Annotated
+
+import msgspec
+from aiohttp import web
+
+from grantlog import limits, names
+from grantlog.aggregates.ownership import Owner
+from grantlog.aggregates.subject import Registration
+from grantlog.commands.memberships import AddMember, RemoveMember
+from grantlog.commands.owners import AddOwner, RemoveOwner, owners_of
+from grantlog.commands.subjects import DeleteSubject, RegisterSubject
+from grantlog.refusals import Conflict, Invalid
+from grantlog.transaction import Transaction
+from grantlog.vault import new_id
+from projections.standing import belongs_to, controls
+from service.dialects.kii import directory
+from service.dialects.kii.calls import Call, route
+from service.dialects.kii.directory import id_of
+from service.dialects.kii.replies import Missing, done, reply
+
+
+class NewGroup(msgspec.Struct):
+    name: str
+    owner: str | None = None
+    members: Annotated[list[str], msgspec.Meta(max_length=limits.BATCH)] | None = None
+
+
+class NewOwner(msgspec.Struct):
+    owner: str
+
+
+def _describe(call: Call, group: Registration) -> dict[str, str]:
+    owners = owners_of(call.app.facts(Owner), group.subject)
+    owner = {"owner": id_of(owners[0])} if owners else {}
+    return {"groupID": id_of(group.subject), "name": group.attributes.get("name", id_of(group.subject)), **owner}
+
+
+def _controlled(call: Call) -> str:
+    group = directory.in_path(call, "group")
+    call.require("the admin or the group's owner", lambda identity: controls(call.app, identity, group))
+    return group
+
+
+@route("POST", "/groups")
+@route("PUT", "/groups/{group}")
+async def create(call: Call) -> web.Response:
+    new, chosen = call.read(NewGroup), call.request.match_info.get("group")
+    group = directory.new_subject("group", chosen or new_id(), "groupID")
+    attributes = {"name": names.text(new.name, "name")}
+    owner = call.identity if new.owner is None else f"user:{new.owner}"
+
+    def work(tx: Transaction) -> list[str]:
+        call.require(
+            "the admin or the user named as owner", lambda identity: identity == owner and owner.startswith("user:")
+        )
+        directory.require_free(call, group)
+        RegisterSubject(group, None, attributes).execute(tx)
+        if owner is not None:
+            AddOwner(group, directory.registered(call, owner)).execute(tx)
+            AddMember(group, owner).execute(tx)
+        not_found = []
+        for member in dict.fromkeys(new.members or ()):
+            if call.app.subjects.get(f"user:{member}") is None:
+                not_found.append(member)
+            else:
+                AddMember(group, f"user:{member}").execute(tx)
+        return not_found
+
+    response = reply({"groupID": id_of(group), "notFoundUsers": await call.change(work)}, "GroupCreationResponse", 201)
+    response.headers["Location"] = call.request.rel_url.raw_path + ("" if chosen else f"/{id_of(group)}")
+    return response
+
+
+@route("GET", "/groups", "/groups/")
+async def search(call: Call) -> web.Response:
+    query = call.request.query
+    if ("is_member" in query) == ("owner" in query):
+        raise Invalid("is_member", "give either is_member or owner")
+    user = directory.find(call, "user", query.get("is_member", query.get("owner", ""))).subject
+    call.require("the admin or that user", lambda identity: identity == user)
+    if "owner" in query:
+        found = [each.subject for each in call.app.facts(Owner).find("owner", user)]
+    else:
+        found = [each.group for each in call.app.members.find("member", user)]
+    groups = filter(None, (call.app.subjects.get(name) for name in sorted(found) if name.startswith("group:")))
+    return reply({"groups": [_describe(call, group) for group in groups]}, "GroupsRetrievalResponse")
+
+
+@route("GET", "/groups/{group}")
+async def read(call: Call) -> web.Response:
+    return reply(_describe(call, directory.find(call, "group", call.part("group"))), "GroupRetrievalResponse")
+
+
+@route("DELETE", "/groups/{group}")
+async def delete(call: Call) -> web.Response:
+    await call.change(lambda tx: DeleteSubject(_controlled(call)).execute(tx))
+    return done()
+
+
+@route("PUT", "/groups/{group}/owner")
+async def hand_over(call: Call) -> web.Response:
+    named = call.read(NewOwner).owner
+
+    def work(tx: Transaction) -> None:
+        group, owner = _controlled(call), directory.registered(call, f"user:{named}")
+        before = owners_of(tx.facts(Owner), group)
+        for former in before:
+            if former != owner:
+                RemoveOwner(group, former).execute(tx)
+        if owner not in before:
+            AddOwner(group, owner).execute(tx)
+        AddMember(group, owner).execute(tx)
+
+    await call.change(work)
+    return done()
+
+
+@route("GET", "/groups/{group}/members")
+async def list_members(call: Call) -> web.Response:
+    group = directory.in_path(call, "group")
+    call.require("the admin, the group's owner or a member", lambda identity: belongs_to(call.app, identity, group))
+    users = sorted(each.member for each in call.app.members.find("group", group) if each.member.startswith("user:"))
+    return reply({"members": [{"userID": id_of(user)} for user in users]}, "MembersRetrievalResponse")
+
+
+@route("PUT", "/groups/{group}/members/{user}")
+async def add_member(call: Call) -> web.Response:
+    await call.change(lambda tx: AddMember(_controlled(call), directory.in_path(call, "user")).execute(tx))
+    return done()
+
+
+@route("DELETE", "/groups/{group}/members/{user}")
+async def remove_member(call: Call) -> web.Response:
+    def work(tx: Transaction) -> None:
+        group, user = directory.in_path(call, "group"), f"user:{call.part('user')}"
+        # A member that was added natively may have no registration, and can be removed all the same.
+        if call.app.members.get((group, user)) is None:
+            user = directory.in_path(call, "user")
+        call.require(
+            "the admin, the group's owner or that member",
+            lambda identity: identity == user or controls(call.app, identity, group),
+        )
+        if call.app.members.get((group, user)) is None:
+            raise Missing("USER_NOT_FOUND", "is not a member", field="userID", value=id_of(user), appID=call.app.id)
+        if tx.facts(Owner).get((group, user)) is not None:
+            raise Conflict("the owner cannot leave a group; hand it over first")
+        RemoveMember(group, user).execute(tx)
+
+    await call.change(work)
+    return done()

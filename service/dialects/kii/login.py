@@ -1,0 +1,93 @@
+"""Access tokens for users, things and the admin."""
+
+from typing import Literal
+
+import msgspec
+from aiohttp import web
+
+from grantlog.aggregates.token import APP_HOLDER
+from grantlog.clock import deadline
+from grantlog.command import Result
+from grantlog.commands.tokens import issue_token
+from grantlog.refusals import Invalid
+from projections.app_view import AppView
+from service.authentication import Authenticator, basic_of
+from service.decoding import read_body
+from service.dialects.kii.calls import APP, BASE, read_json, routes
+from service.dialects.kii.directory import LOGIN_NAME, VENDOR_THING_ID, by_login_name, id_of
+from service.dialects.kii.replies import reply
+from service.logins import DEFAULT_TTL, FailureLimit, LoginFailed, Logins
+from service.node import Node
+
+_NEVER = 2**31 - 1
+"""Kii's `expires_in` for a token that does not expire."""
+
+
+class TokenRequest(msgspec.Struct):
+    grant_type: Literal["password", "client_credentials"] | None = None
+    username: str | None = None
+    password: str | None = None
+    client_id: str | None = None
+    client_secret: str | None = None
+    expires_at: int | None = msgspec.field(default=None, name="expiresAt")
+
+    def ttl(self, now: float) -> int | None:
+        if self.expires_at is None:
+            return None
+        seconds = (self.expires_at - int(now * 1000)) // 1000
+        if seconds < 1:
+            raise Invalid("expiresAt", "must be a time in the future, in milliseconds since 1970")
+        return min(seconds, _NEVER)
+
+
+@routes.raw("POST", f"{BASE}/oauth2/token", f"{APP}/oauth2/token")
+async def issue(node: Node, request: web.Request) -> web.Response:
+    asked = read_json(await read_body(request), TokenRequest)
+    await node.follower.fresh()
+    app, ttl = node.views.app(_app_id(request, asked)), asked.ttl(node.now())
+    # The SDK sends no grant_type.
+    if asked.grant_type == "client_credentials" or (
+        asked.grant_type is None and asked.username is None and asked.client_id is not None
+    ):
+        ttl = ttl or DEFAULT_TTL
+        principal, issued = app.id, await _log_in_admin(node, app, asked, ttl)
+    else:
+        subject = _subject(app, _given(asked.username, "username"))
+        issued = await node.part(Logins).log_in(app, subject, _given(asked.password, "password"), ttl)
+        principal = id_of(subject)
+    response = reply(
+        {"id": principal, "access_token": issued["token"], "expires_in": ttl or _NEVER, "token_type": "Bearer"}
+    )
+    response.headers["Cache-Control"] = "no-store"
+    return response
+
+
+def _given(value: str | None, field: str) -> str:
+    if not value:
+        raise Invalid(field, "is required")
+    return value
+
+
+def _app_id(request: web.Request, asked: TokenRequest) -> str:
+    basic = basic_of(request.headers.get("Authorization"))
+    named = request.match_info.get("app") or request.headers.get("X-Kii-AppID")
+    return _given(named or (basic[0] if basic else asked.client_id), "X-Kii-AppID")
+
+
+def _subject(app: AppView, username: str) -> str:
+    if username.startswith(VENDOR_THING_ID):
+        return f"thing:{username.removeprefix(VENDOR_THING_ID)}"
+    name = username.removeprefix(LOGIN_NAME)
+    user = by_login_name(app, name)
+    return user.subject if user else f"user:{name}"
+
+
+async def _log_in_admin(node: Node, app: AppView, asked: TokenRequest, ttl: int) -> Result:
+    client_id, secret = _given(asked.client_id, "client_id"), _given(asked.client_secret, "client_secret")
+    limit = node.part(FailureLimit)
+    limit.attempt(app.id, APP_HOLDER)
+    caller = await node.part(Authenticator).app_secret(app, secret) if client_id == app.id else None
+    if caller is None:
+        raise LoginFailed
+    limit.succeeded(app.id, APP_HOLDER)
+    return await node.writer.submit(app.id, caller, lambda tx: issue_token(tx, APP_HOLDER, deadline(tx.now, ttl)))

@@ -1,0 +1,163 @@
+"""Things and their owners."""
+
+import msgspec
+from aiohttp import web
+
+from grantlog import limits, names
+from grantlog.aggregates.ownership import OWNERS, Owner, OwnerNotFound
+from grantlog.aggregates.subject import Registration
+from grantlog.commands.owners import AddOwner, RemoveOwner
+from grantlog.commands.subjects import DeleteSubject, RegisterSubject
+from grantlog.commands.tokens import issue_token
+from grantlog.refusals import Invalid
+from grantlog.transaction import Transaction
+from projections.standing import acts_as, carries_anything, controls
+from service.dialects.kii import directory
+from service.dialects.kii.calls import Call, route
+from service.dialects.kii.replies import done, reply
+from service.logins import LoginFailed, Logins
+from service.routing import NOBODY
+
+_OWNERSHIP = "/things/{thing}/ownership/{owner}"
+_WRONG_PASSWORD = "thingPassword is wrong"
+
+
+class NewThing(msgspec.Struct, rename={"vendor_id": "_vendorThingID", "password": "_password"}):
+    vendor_id: str
+    password: str
+
+
+class Claim(msgspec.Struct, rename={"password": "thingPassword", "user": "userID", "group": "groupID"}):
+    password: str
+    user: str | None = None
+    group: str | None = None
+
+
+def _describe(thing: Registration) -> dict[str, object]:
+    name = directory.id_of(thing.subject)
+    return {"_thingID": name, "_vendorThingID": name, "_created": int(thing.created * 1000), "_disabled": False}
+
+
+def _addressed(call: Call) -> Registration:
+    return directory.find(call, "thing", call.part("thing"))
+
+
+def _controlled(call: Call) -> Registration:
+    thing = _addressed(call)
+    call.require("the admin, the thing or its owners", lambda identity: controls(call.app, identity, thing.subject))
+    return thing
+
+
+def _owner_in_path(call: Call) -> str:
+    return names.subject(call.part("owner"), "owner", OWNERS)
+
+
+def _require_party(call: Call, thing: str, owner: str) -> None:
+    call.require(
+        "the admin, the thing, that user or a member of that group",
+        lambda identity: identity == thing or acts_as(call.app, identity, owner),
+    )
+
+
+def _needs_no_password(call: Call, identity: str, thing: Registration) -> bool:
+    """The thing may name its owners, and a direct owner may share it.
+
+    Anyone may take a thing that anyone could have registered, for as long as nothing comes with it.
+    """
+    if identity == thing.subject or call.app.facts(Owner).get((thing.subject, identity)) is not None:
+        return True
+    openly_registered = call.app.settings.open_registration and thing.actor in (NOBODY.actor, identity)
+    return openly_registered and not carries_anything(call.app, thing.subject, tokens=False)
+
+
+@route("POST", "/things", anonymous=True)
+async def register(call: Call) -> web.Response:
+    directory.require_registrar(call)
+    new = call.read(NewThing)
+    subject = directory.new_subject("thing", new.vendor_id, "_vendorThingID")
+    password = names.text(new.password, "_password", limits.SECRET_BYTES)
+    command = await RegisterSubject(subject, password).prepared(call.node.vault)
+
+    def work(tx: Transaction) -> dict[str, object]:
+        directory.require_registrar(call)
+        directory.require_free(call, subject)
+        command.execute(tx)
+        token = issue_token(tx, subject, None)["token"]
+        return {**_describe(directory.find(call, "thing", new.vendor_id)), "_accessToken": token}
+
+    response = reply(await call.change(work), "ThingRegistrationAndAuthorizationResponse", 201)
+    response.headers["Location"] = f"{call.request.rel_url.raw_path}/{new.vendor_id}"
+    return response
+
+
+@route("GET", "/things/{thing}")
+async def read(call: Call) -> web.Response:
+    return reply(_describe(_controlled(call)), "ThingRetrievalResponse")
+
+
+@route("DELETE", "/things/{thing}")
+async def delete(call: Call) -> web.Response:
+    await call.change(lambda tx: DeleteSubject(_controlled(call).subject).execute(tx))
+    return done()
+
+
+@route("PUT", _OWNERSHIP)
+async def add_owner(call: Call) -> web.Response:
+    def work(tx: Transaction) -> None:
+        thing, owner = _addressed(call), _owner_in_path(call)
+        _require_party(call, thing.subject, owner)
+        if tx.facts(Owner).get((thing.subject, owner)) is None:
+            call.require(
+                "the admin, the thing, an owner or a user who sends the thing's password",
+                lambda identity: _needs_no_password(call, identity, thing),
+            )
+        AddOwner(thing.subject, directory.registered(call, owner)).execute(tx)
+
+    await call.change(work)
+    return done()
+
+
+@route("POST", "/things/{thing}/ownership")
+async def add_owner_by_password(call: Call) -> web.Response:
+    claim = call.read(Claim)
+    if (claim.user is None) == (claim.group is None):
+        raise Invalid("userID", "give either userID or groupID")
+    thing = _addressed(call).subject
+    owner = f"group:{claim.group}" if claim.user is None else f"user:{claim.user}"
+    _require_party(call, thing, owner)
+    try:
+        verified = await call.node.part(Logins).verify(call.app, thing, claim.password)
+    except LoginFailed:
+        raise call.refusal(_WRONG_PASSWORD) from None
+
+    def work(tx: Transaction) -> None:
+        _require_party(call, thing, owner)
+        if _addressed(call).password_id != verified.password_id:
+            raise call.refusal(_WRONG_PASSWORD)
+        AddOwner(thing, directory.registered(call, owner)).execute(tx)
+
+    await call.change(work)
+    return done()
+
+
+@route("HEAD", _OWNERSHIP)
+async def has_owner(call: Call) -> web.Response:
+    thing, owner = _addressed(call).subject, _owner_in_path(call)
+    call.require(
+        "the admin, the thing, its owners or the one asked about",
+        lambda identity: controls(call.app, identity, thing) or acts_as(call.app, identity, owner),
+    )
+    if call.app.facts(Owner).get((thing, owner)) is None:
+        raise OwnerNotFound
+    return done()
+
+
+@route("DELETE", _OWNERSHIP)
+async def remove_owner(call: Call) -> web.Response:
+    def work(tx: Transaction) -> None:
+        thing, owner = _addressed(call).subject, _owner_in_path(call)
+        _require_party(call, thing, owner)
+        RemoveOwner(thing, owner).execute(tx)
+
+    await call.change(work)
+    return done()

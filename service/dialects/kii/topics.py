@@ -1,0 +1,117 @@
+"""Topics in the scope of the app, a user, a group or a thing."""
+
+from dataclasses import dataclass
+from itertools import islice
+
+from aiohttp import web
+
+from grantlog import scopes
+from grantlog.aggregates.resource import ResourceExists
+from grantlog.commands.owners import CreateTopic
+from grantlog.commands.resources import DeleteResource
+from grantlog.refusals import Invalid
+from grantlog.transaction import Transaction
+from projections.decision import owns
+from projections.standing import belongs_to
+from service.authentication import bearer_of
+from service.dialects.kii import directory
+from service.dialects.kii.calls import Call, route
+from service.dialects.kii.replies import Clash, Missing, done, reply
+
+_KINDS = ("user", "group", "thing")
+_PAGE = 50
+
+
+def in_every_scope(path: str) -> list[str]:
+    return [f"/topics{path}", *(f"/{kind}s/{{{kind}}}/topics{path}" for kind in _KINDS)]
+
+
+def _scope(call: Call) -> str | None:
+    return next((directory.in_path(call, kind) for kind in _KINDS if kind in call.request.match_info), None)
+
+
+@dataclass(frozen=True, slots=True)
+class _Topic:
+    scope: str | None
+    name: str
+    resource: str
+
+    @classmethod
+    def in_path(cls, call: Call) -> "_Topic":
+        scope, name = _scope(call), call.part("topic")
+        return cls(scope, name, scopes.topic_in(scope, name, "topicID"))
+
+    def details(self, call: Call) -> dict[str, object]:
+        place = {"appID": call.app.id, "type": "APP"}
+        if self.scope is not None:
+            kind, _, scope_id = self.scope.partition(":")
+            place |= {"type": f"APP_AND_{kind.upper()}", f"{kind}ID": scope_id}
+        return {"topicID": self.name, "objectScope": place}
+
+
+def _existing(call: Call) -> str:
+    topic = _Topic.in_path(call)
+    if call.app.resources.get(topic.resource) is None:
+        raise Missing("TOPIC_NOT_FOUND", "there is no such topic", **topic.details(call))
+    return topic.resource
+
+
+def managed(call: Call) -> str:
+    """The resource of the topic in the path, if the caller may manage its ACL."""
+    resource = _existing(call)
+    call.require(
+        "the admin, the scope's owners or the topic's creator",
+        lambda identity: owns(call.app, identity, resource, call.node.now()),
+    )
+    return resource
+
+
+@route("PUT", *in_every_scope("/{topic}"))
+async def create(call: Call) -> web.Response:
+    def work(tx: Transaction) -> None:
+        topic = _Topic.in_path(call)
+        if (scope := topic.scope) is None:
+            call.require("the admin")
+        else:
+            call.require(
+                "the admin or the scope's owners and members", lambda identity: belongs_to(call.app, identity, scope)
+            )
+        try:
+            CreateTopic(topic.name, scope, call.identity).execute(tx)
+        except ResourceExists:
+            raise Clash("TOPIC_ALREADY_EXISTS", "this topic exists", **topic.details(call)) from None
+
+    await call.change(work)
+    return done()
+
+
+@route("GET", *in_every_scope("/{topic}"))
+@route("HEAD", *in_every_scope("/{topic}"))
+async def exists(call: Call) -> web.Response:
+    _existing(call)
+    return web.Response()
+
+
+@route("DELETE", *in_every_scope("/{topic}"))
+async def delete(call: Call) -> web.Response:
+    await call.change(lambda tx: DeleteResource(managed(call)).execute(tx))
+    return done()
+
+
+@route("GET", *in_every_scope(""))
+async def list_topics(call: Call) -> web.Response:
+    """The topics that the caller may subscribe to, by name. A page's key is its last name."""
+    scope, after = _scope(call), call.request.query.get("paginationKey", "")
+    if after and not scopes.is_name(after):
+        raise Invalid("paginationKey", "must come from an earlier page of this listing")
+    prefix, token = scopes.prefix_of(scope), bearer_of(call.request.headers.get("Authorization"))
+    created = call.app.resources.values() if scope is None else call.app.resources.find("scope", scope)
+    found = (each.resource.removeprefix(prefix) for each in created if each.resource.startswith(prefix))
+    visible = (
+        name
+        for name in sorted(name for name in found if name > after and scopes.is_name(name))
+        if call.is_admin or call.node.allows(call.app, call.identity, "subscribe", prefix + name, token)
+    )
+    page = list(islice(visible, _PAGE + 1))
+    following = {"paginationKey": page[_PAGE - 1]} if len(page) > _PAGE else {}
+    return reply({"topics": [{"topicID": name} for name in page[:_PAGE]], **following}, "TopicsRetrievalResponse")

@@ -1,0 +1,70 @@
+"""Registering, finding and deleting users."""
+
+import msgspec
+from aiohttp import web
+
+from grantlog import names
+from grantlog.aggregates.subject import RESERVED, Registration
+from grantlog.commands.subjects import DeleteSubject, RegisterSubject
+from grantlog.commands.tokens import issue_token
+from grantlog.refusals import Invalid
+from grantlog.transaction import Transaction
+from service.dialects.kii import directory
+from service.dialects.kii.calls import Call, route
+from service.dialects.kii.replies import done, reply
+
+_SHORTEST_PASSWORD = 4
+
+
+class NewUser(msgspec.Struct, rename="camel"):
+    login_name: str
+    password: str
+    display_name: str | None = None
+
+
+def _describe(user: Registration) -> dict[str, object]:
+    name = directory.id_of(user.subject)
+    shown = {"displayName": user.attributes["displayName"]} if "displayName" in user.attributes else {}
+    return {"userID": name, "loginName": name, "_hasPassword": user.password_id is not None, **shown}
+
+
+@route("POST", "/users", anonymous=True)
+async def register(call: Call) -> web.Response:
+    directory.require_registrar(call)
+    new = call.read(NewUser)
+    subject = directory.new_subject("user", new.login_name, "loginName")
+    if names.fold(subject) in RESERVED:
+        raise Invalid("loginName", "this name is reserved")
+    if len(new.password) < _SHORTEST_PASSWORD:
+        raise Invalid("password", f"must have at least {_SHORTEST_PASSWORD} characters")
+    attributes = {"displayName": names.text(new.display_name, "displayName")} if new.display_name else {}
+    command = await RegisterSubject(subject, new.password, attributes).prepared(call.node.vault)
+    logs_in = "registrationandauthorization" in call.request.content_type.lower()
+
+    def work(tx: Transaction) -> dict[str, object]:
+        directory.require_registrar(call)
+        directory.require_free(call, subject)
+        command.execute(tx)
+        token = {"_accessToken": issue_token(tx, subject, None)["token"]} if logs_in else {}
+        return {**_describe(directory.find(call, "user", new.login_name)), **token}
+
+    media = "RegistrationAndAuthorizationResponse" if logs_in else "RegistrationResponse"
+    response = reply(await call.change(work), media, 201)
+    response.headers["Location"] = f"{call.request.rel_url.raw_path}/{new.login_name}"
+    return response
+
+
+@route("GET", "/users/{user}")
+async def read(call: Call) -> web.Response:
+    return reply(_describe(directory.find(call, "user", call.part("user"))), "UserDataRetrievalResponse")
+
+
+@route("DELETE", "/users/{user}")
+async def delete(call: Call) -> web.Response:
+    def work(tx: Transaction) -> None:
+        user = directory.in_path(call, "user")
+        call.require("the admin or that user", lambda identity: identity == user)
+        DeleteSubject(user).execute(tx)
+
+    await call.change(work)
+    return done()
