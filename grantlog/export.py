@@ -1,37 +1,14 @@
-"""An export: one app's events from its first, one CloudEvent a line."""
+"""Reads and verifies an export: one app's events from its first, one CloudEvent a line."""
 
-from collections.abc import AsyncGenerator, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
-import msgspec
-
 from grantlog.chain import Broken, Chains, KeptHead, Verification
 from grantlog.published import RepeatedKey, authentic_record, read_json
-from grantlog.records import GENESIS, Record
-from grantlog.refusals import Unavailable
-from grantlog.store import Store
-from grantlog.turns import in_turns
+from grantlog.records import Record
 
-_PAGE = 500
-_CHUNK_BYTES = 65_536
 _ABSENT = object()
-_encode = msgspec.json.Encoder().encode
-
-
-async def write_export(store: Store, app: str, until: int, head: bytes) -> AsyncGenerator[bytes, None]:
-    """Whole lines, a few at a time. Raises `Unavailable` unless they end with the event `until`, hashed `head`."""
-    after, last_hash, chunk = 0, GENESIS, bytearray()
-    while records := await store.read(app, after, _PAGE, until):
-        async for record in in_turns(records):
-            chunk += _encode(record.cloudevent()) + b"\n"
-            if len(chunk) >= _CHUNK_BYTES:
-                yield bytes(chunk)
-                chunk.clear()
-        after, last_hash = records[-1].position, records[-1].hash
-    if last_hash != head:
-        raise Unavailable(f"the log no longer holds event {until} as this node read it")
-    yield bytes(chunk)
 
 
 def read_export(lines: Iterable[str], chains: Chains) -> Iterator[Record]:

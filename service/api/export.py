@@ -1,15 +1,21 @@
 """An app's whole log in one reply."""
 
-from contextlib import aclosing, suppress
+from contextlib import suppress
 
+import msgspec
 from aiohttp import web
 
 from grantlog.callers import Right
-from grantlog.export import write_export
-from grantlog.refusals import Unavailable
+from grantlog.records import Record
+from grantlog.refusals import Refusal
+from projections.steps import slices
+from service import streaming
 from service.routing import Call, Routes
 
 routes = Routes()
+
+_PAGE = 500
+_encode = msgspec.json.Encoder().encode
 
 
 @routes.native("GET", "/v1/apps/{app}/export", Right.AUDIT)
@@ -20,14 +26,20 @@ async def export_events(call: Call) -> web.StreamResponse:
     is cut.
     """
     app = call.app
-    position, head = app.position, app.head
-    headers = {"Content-Type": "application/x-ndjson", "Grantlog-Head": f"{position}:{head.hex()}"}
-    response = web.StreamResponse(headers=headers)
-    async with aclosing(write_export(call.node.store, app.id, position, head)) as chunks:
-        with suppress(ConnectionError):
-            async for chunk in chunks:
-                if call.node.draining.is_set():
-                    raise Unavailable("the server is stopping")
-                await response.prepare(call.request)
-                await response.write(chunk)
+    until, head = app.position, app.head
+    records = await call.node.store.read(app.id, 0, _PAGE, until)
+    response = await streaming.begin(call, "application/x-ndjson", **{"Grantlog-Head": f"{until}:{head.hex()}"})
+    with suppress(Refusal):
+        while records and await _send(call, response, records):
+            if records[-1].hash == head:
+                return response
+            records = await call.node.store.read(app.id, records[-1].position, _PAGE, until)
+    streaming.cut(call)
     return response
+
+
+async def _send(call: Call, response: web.StreamResponse, records: list[Record]) -> bool:
+    async for lines in slices(_encode(record.cloudevent()) + b"\n" for record in records):
+        if call.node.draining.is_set() or not await streaming.send(call, response, b"".join(lines)):
+            return False
+    return True

@@ -7,9 +7,9 @@ import msgspec
 
 from grantlog.callers import Right
 from grantlog.chain import KeptHead, Verification
-from grantlog.inspection import verify_stored
 from grantlog.refusals import Unavailable
 from projections.app_view import AppView
+from projections.inspection import verify_stored
 from service.node import Node
 from service.routing import Call, Routes
 

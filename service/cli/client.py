@@ -7,6 +7,7 @@ import os
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 from urllib.parse import quote, urlencode, urlsplit
 
@@ -132,6 +133,19 @@ class Client:
 
 class Unreachable(Failure):
     """No whole reply came."""
+
+
+def whole_lines(response: http.client.HTTPResponse) -> Iterator[bytes]:
+    """A streamed reply in pieces that each end with a line break. Raises `Unreachable` if it is cut off."""
+    rest = b""
+    with suppress(OSError, http.client.HTTPException):
+        while chunk := response.read1(65_536):
+            lines, line_break, rest = (rest + chunk).rpartition(b"\n")
+            if line_break:
+                yield lines + line_break
+        if not (rest or response.length):
+            return
+    raise Unreachable("the reply was cut off before its end; run this again")
 
 
 def pass_client(command: Callable[..., None]) -> Callable[..., None]:

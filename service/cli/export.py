@@ -4,10 +4,11 @@ import http.client
 import json
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 
 import click
 
-from service.cli.client import Client, Unreachable, app_path, pass_client
+from service.cli.client import Client, Unreachable, app_path, pass_client, whole_lines
 from service.cli.root import cli
 
 _CUT_OFF = b"\nThis export was cut off here.\n"
@@ -25,7 +26,7 @@ def export(client: Client, app: str) -> None:
     with client.open("GET", app_path(app, "export")) as response:
         head = response.headers.get("Grantlog-Head", "")
         try:
-            for lines in _whole_lines(response, head.partition(":")[2]):
+            for lines in _up_to(head, response):
                 output.write(lines)
         except (Unreachable, KeyboardInterrupt):
             # The start of a chain is a sound chain. This keeps it from passing if the exit status is lost.
@@ -39,21 +40,16 @@ def export(client: Client, app: str) -> None:
 def exported_lines(client: Client, app: str) -> Iterator[str]:
     """An app's export, as it arrives. Raises `Unreachable` if it is cut off."""
     with client.open("GET", app_path(app, "export")) as response:
-        for lines in _whole_lines(response, response.headers.get("Grantlog-Head", "").partition(":")[2]):
+        for lines in _up_to(response.headers.get("Grantlog-Head", ""), response):
             yield from lines.decode().split("\n")
 
 
-def _whole_lines(response: http.client.HTTPResponse, head: str) -> Iterator[bytes]:
+def _up_to(head: str, response: http.client.HTTPResponse) -> Iterator[bytes]:
     """A proxy can end a cut reply as if it were whole, so the last line must also be the promised one."""
-    rest = last = b""
-    try:
-        while chunk := response.read1(65_536):
-            lines, newline, rest = (rest + chunk).rpartition(b"\n")
-            if newline:
-                last = lines.rpartition(b"\n")[2]
-                yield lines + newline
-        whole = not rest and json.loads(last)["hash"] == head
-    except (OSError, http.client.HTTPException, ValueError, KeyError, TypeError):
-        whole = False
-    if not whole:
-        raise Unreachable("the export was cut off before its end; run it again")
+    lines = b""
+    for lines in whole_lines(response):
+        yield lines
+    with suppress(ValueError, KeyError, TypeError):
+        if json.loads(lines[:-1].rpartition(b"\n")[2])["hash"] == head.partition(":")[2]:
+            return
+    raise Unreachable("the reply was cut off before the app's last event; run this again")

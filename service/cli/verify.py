@@ -113,9 +113,9 @@ def _verify_database(client: Client, url: str | None, app: str | None, kept: lis
     import asyncpg
 
     from grantlog.database import Database
-    from grantlog.inspection import verify_stored
     from grantlog.records import UnknownEvent
     from grantlog.refusals import Unavailable
+    from projections.inspection import verify_stored
     from service.cli.database import embedded_url
 
     async def run(url: str) -> "Verification":

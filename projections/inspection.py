@@ -9,13 +9,13 @@ from grantlog.database import Database
 from grantlog.events import AGGREGATES
 from grantlog.published import authentic_record
 from grantlog.records import Record
-from grantlog.turns import in_turns
+from projections.steps import Steps, collect
 
 _PAGE = 500
 _LOWEST = -(2**63)
 
 # Versions are unique for each aggregate. So they count 1, 2, 3 along the log if each has its forerunner before it.
-_ROWS = f"""
+_ROWS = """
     SELECT notification_id, topic, state, hash, previous_hash,
            app, actor, subject, resource, broad, originator_id,
            CASE WHEN time BETWEEN '0001-01-02Z' AND '9999-12-30Z' THEN time END AS time,
@@ -24,7 +24,7 @@ _ROWS = f"""
                WHERE forerunner.originator_id = this.originator_id
                  AND forerunner.originator_version = greatest(this.originator_version, 1) - 1
            ), false) AS originator_version
-    FROM (SELECT * FROM grantlog_events WHERE notification_id >= $1 %s ORDER BY notification_id LIMIT {_PAGE}) AS this
+    FROM (SELECT * FROM grantlog_events WHERE notification_id >= $1 %s ORDER BY notification_id LIMIT $2) AS this
     ORDER BY notification_id
 """
 
@@ -40,13 +40,12 @@ async def verify_stored(
     `after_page` may raise to give up. Raises `Unavailable`, and `UnknownEvent` for a later release's log.
     """
     chains = Chains(kept)
-    query, arguments = (_ROWS % "", ()) if app is None else (_ROWS % "AND app = $2", (app,))
+    query, arguments = (_ROWS % "", ()) if app is None else (_ROWS % "AND app = $3", (app,))
     try:
         while True:
             # Pages overlap by a position, or a second row there could hide between two of them.
-            rows = await database.fetch(query, chains.position or _LOWEST, *arguments, timeout=60)
-            async for row in in_turns(rows[1:] if chains.position else rows):
-                _inspect(row, chains, whole_log=app is None)
+            rows = await database.fetch(query, chains.position or _LOWEST, _PAGE, *arguments, timeout=60)
+            await collect(_inspect_each(rows[1:] if chains.position else rows, chains, whole_log=app is None))
             if len(rows) < _PAGE:
                 break
             after_page()
@@ -54,6 +53,12 @@ async def verify_stored(
     except Broken as broken:
         return chains.verification(broken.fault)
     return chains.verification()
+
+
+def _inspect_each(rows: list[asyncpg.Record], chains: Chains, whole_log: bool) -> Steps[None]:
+    for row in rows:
+        _inspect(row, chains, whole_log)
+        yield None
 
 
 def _inspect(row: asyncpg.Record, chains: Chains, whole_log: bool) -> None:

@@ -1,0 +1,52 @@
+"""Runs commands against a private copy of an app, to learn which of them would be refused."""
+
+from collections.abc import Iterable
+from datetime import UTC, datetime
+
+from grantlog.callers import Caller
+from grantlog.command import Command
+from grantlog.commands.grants import Revoke, SetGrant
+from grantlog.events import Event
+from grantlog.transaction import Transaction
+from grantlog.vault import Hashed, Vault
+from projections.app_view import AppView
+from projections.views import Views
+
+
+def depends_on_state(command: Command) -> bool:
+    """False if an empty app would refuse it exactly when any other would."""
+    return not isinstance(command, SetGrant | Revoke) or command.subject.startswith("token:")
+
+
+class _NoVault(Vault):
+    """Nothing that a rehearsal makes is kept, so it spends no time on passwords."""
+
+    async def hash_password(self, password: str) -> Hashed:
+        return Hashed("rehearsal")
+
+
+class Rehearsal:
+    """It uses the server's own commands, so it has no rules of its own to keep in step."""
+
+    def __init__(self, app: str, history: Iterable[Event], caller: Caller, now: float) -> None:
+        self._views = Views()
+        self._app = self._views.apps[app] = AppView(app, self._views.journal)
+        for event in history:
+            self._app.apply(event)
+        self._position = self._app.position
+        self._caller = caller
+        self._timestamp = datetime.fromtimestamp(now, UTC)
+        self._vault = _NoVault("rehearsal")
+
+    async def run(self, command: Command) -> None:
+        """Later commands see its changes. Raises a `Refusal`, and then it has made none."""
+        self._caller.require(command.NEEDS)
+        command = await command.prepared(self._vault)
+        tx = Transaction(self._views, self._vault, self._app.id, self._caller, self._timestamp, self._position)
+        self._views.begin_trial()
+        try:
+            command.execute(tx)
+        except Exception:
+            self._views.undo_to(0)
+            raise
+        self._position = tx.position

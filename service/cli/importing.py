@@ -1,0 +1,104 @@
+"""`grantlog import`."""
+
+from datetime import UTC, tzinfo
+from pathlib import PurePath
+from typing import TYPE_CHECKING, BinaryIO
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import click
+
+from service.cli.client import Client, pass_client
+from service.cli.output import print_json
+from service.cli.root import Failure, cli
+from service.files.code_pages import decode
+from service.files.text import Unreadable, lines_of
+
+if TYPE_CHECKING:
+    from service.files.importer import Outcome
+
+
+def _zone(context: click.Context, parameter: click.Parameter, name: str | None) -> tzinfo | None:
+    try:
+        return None if name is None else UTC if name.upper() == "UTC" else ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise click.BadParameter("write UTC or a name such as Europe/Berlin") from None
+
+
+@cli.command("import")
+@click.argument("app")
+@click.argument("file", type=click.File("rb"))
+@click.option("--reason", help="Why; it is recorded with each event. Default: import of FILE.")
+@click.option("--dry-run", is_flag=True, help="Validate the file and write nothing.")
+@click.option("--restart", is_flag=True, help="Write every line, whatever an earlier run of this file wrote.")
+@click.option("--encoding", metavar="NAME", help="The code page of a file that is not Unicode, such as cp1250.")
+@click.option("--timezone", "zone", metavar="ZONE", callback=_zone, help="For CSV dates without one, such as UTC.")
+@click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="For CSV dates such as 01/02/2031.")
+@pass_client
+def import_file(
+    client: Client,
+    app: str,
+    file: BinaryIO,
+    reason: str | None,
+    dry_run: bool,
+    restart: bool,
+    encoding: str | None,
+    zone: tzinfo | None,
+    date_order: str | None,
+) -> None:
+    """Run the commands in a JSON Lines FILE, or set the grants in a CSV FILE.
+
+    CSV has the columns subject, actions, resource and optionally expires_at. Nothing is written unless the whole
+    file is valid. After an interruption, run it again.
+    """
+    from service.files.command_lines import read_commands
+    from service.files.dates import Dates
+    from service.files.grant_table import read_grants
+    from service.files.importer import Importer
+
+    name = click.format_filename(file.name)
+    try:
+        text, inferred = decode(file.read(), encoding)
+        lines = lines_of(text)
+        first = next((line.lstrip() for line in lines if line.strip()), None)
+        if first is None:
+            raise Unreadable("is empty")
+        suffix = PurePath(name).suffix.lower()
+        is_json = suffix in (".jsonl", ".ndjson", ".json") or first.startswith("{" if suffix == ".csv" else ("{", "["))
+        listed = read_commands(lines) if is_json else read_grants(lines, Dates(date_order, zone))
+    except Unreadable as error:
+        raise Failure(f"{name} {error}") from None
+    if inferred:
+        click.echo(f"{name} is not UTF-8; reading it as {inferred}", err=True)
+    if not (listed.commands or listed.errors):
+        raise Failure(f"{name} has no rows below its header")
+
+    printable = "".join(letter if letter.isprintable() else "?" for letter in PurePath(name).name)
+    importer = Importer(client, app, listed, reason or f"import of {printable}", restart)
+    if errors := importer.validate():
+        for line, problem in errors:
+            click.echo(f"{name}: line {line}: {problem}", err=True)
+        raise Failure(f"{_count(len(errors), 'error')} in {name}; nothing was written")
+    outcome = importer.preview() if dry_run else importer.write()
+    if client.as_json:
+        print_json({**vars(outcome), "dry_run": dry_run})
+    else:
+        _print(outcome, "command" if is_json else "grant")
+    importer.finish(outcome)
+
+
+def _print(outcome: "Outcome", noun: str) -> None:
+    for issued in outcome.issued:
+        print_json(issued)
+    what = _count(outcome.written, noun)
+    if outcome.earlier:
+        what += f", after {outcome.earlier:,} that an interrupted run wrote"
+    if outcome.position is not None:
+        click.echo(f"Imported {what} (position {outcome.position})")
+    elif not outcome.written:
+        click.echo("Nothing to write: this file has been imported already. --restart writes it again.")
+    else:
+        click.echo(f"Dry run: this would import {what}. Nothing was written.")
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -1,0 +1,61 @@
+"""`grantlog review`."""
+
+import csv
+import io
+import json
+import re
+import sys
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import click
+
+from service.cli.client import Client, Unreachable, app_path, pass_client, whole_lines
+from service.cli.output import cell
+from service.cli.root import cli
+
+_OF_ACCESS = ("subject", "action", "resource", "pattern", "tags", "ignore_case", "holder", "level")
+_COLUMNS = (*_OF_ACCESS, "via", "expires_at", "position", "actor", "reason")
+
+# Where a formula could start: at a cell's start, or after a semicolon, at which a spreadsheet set to split on
+# semicolons starts a cell despite the quotes. Spaces and quotes before the sign may be dropped, and some
+# spreadsheets take the full-width signs too.
+_FORMULA = re.compile(r"""(?:^|(?<=;))(?=[\s"\ufeff\u200b]*[-=+@－＝＋＠])""")
+
+
+@cli.command()
+@click.argument("app")
+@click.option("--at", metavar="POSITION|TIME", help="As things stood then.")
+@click.option("--bom", is_flag=True, help="Start with a byte-order mark, by which Excel knows UTF-8.")
+@pass_client
+def review(client: Client, app: str, at: str | None, bom: bool) -> None:
+    """Write who can do what to standard output as CSV, one row for each subject, action and resource.
+
+    With --json, one object a line.
+    """
+    output = sys.stdout.buffer
+    with client.open("GET", app_path(app, "access"), query={"at": at}, timeout=None) as response:
+        if not client.as_json:
+            output.write("\ufeff".encode() * bom + _as_csv([_COLUMNS]))
+        try:
+            for lines in whole_lines(response):
+                output.write(lines if client.as_json else _as_csv(_row(json.loads(it)) for it in lines.splitlines()))
+        except (Unreachable, KeyboardInterrupt):
+            output.write(b"This review was cut off here.\n")
+            raise
+        finally:
+            output.flush()
+        click.echo(f"Reviewed {app} at position {response.headers['Grantlog-Position']}", err=True)
+
+
+def _row(access: Mapping[str, Any]) -> list[object]:
+    rule = access.get("rule", {})
+    via = " > ".join(link["group"] for link in access.get("chain", ()))
+    made = [rule.get(name) for name in ("expires_at", "position", "actor")]
+    return [*(access.get(name) for name in _OF_ACCESS), via, *made, access["reason"]]
+
+
+def _as_csv(rows: Iterable[Iterable[object]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text).writerows([_FORMULA.sub("'", cell(value)) for value in row] for row in rows)
+    return text.getvalue().encode()

@@ -1,0 +1,42 @@
+"""Commands as JSON Lines."""
+
+from collections.abc import Iterable
+
+import msgspec
+
+from grantlog.command import Command
+from grantlog.published import RepeatedKey, read_json
+from grantlog.refusals import Invalid
+from service.api.commands import AnyCommand
+from service.decoding import decode
+from service.files.listed import Listed
+from service.files.text import Unreadable
+
+_decoder = msgspec.json.Decoder(AnyCommand)
+
+
+def read_commands(lines: Iterable[str]) -> Listed:
+    """Raises `Unreadable` for JSON of another shape, of which every line would be an error."""
+    listed = Listed()
+    for number, line in enumerate(lines, 1):
+        if not (line := line.strip()):
+            continue
+        if not (listed.commands or listed.errors):
+            if line.startswith("[") or line == "{":
+                raise Unreadable("is not JSON Lines; write each command on one line, as `jq -c` does, with no array")
+            if '"specversion":' in line and '"previoushash":' in line:
+                raise Unreadable("is an export, which holds events; import takes commands")
+        try:
+            listed.commands[number] = _command(line)
+        except Invalid as error:
+            listed.errors.append((number, error.detail if error.field == "body" else str(error)))
+    return listed
+
+
+def _command(line: str) -> Command:
+    command = decode(line.encode(errors="surrogatepass"), _decoder)
+    try:
+        read_json(line)
+    except RepeatedKey as key:
+        raise Invalid(ascii(key.args[0])[1:-1], "is given twice") from None
+    return command
