@@ -6,13 +6,12 @@ from typing import Annotated, Literal
 
 import jwt
 import msgspec
-from yarl import URL
 
 from grantlog import names
 from grantlog.refusals import Invalid
+from hooks.endpoint import parse_url
+from hooks.urbs import UrbsName
 from service.config import AppSection
-
-HookEvent = Literal["setting.publish", "setting.recall", "setting.remove"]
 
 _TOKEN_SECONDS = 3_600
 _COOKIE_NAME = re.compile(r"[\w!#$%&'*+.^`|~:-]+", re.ASCII)
@@ -20,12 +19,9 @@ _COOKIE_NAME = re.compile(r"[\w!#$%&'*+.^`|~:-]+", re.ASCII)
 
 def _check_url(url: str) -> None:
     try:
-        parsed = URL(url)
-        usable = parsed.scheme in ("http", "https") and parsed.host and url.isprintable() and " " not in url
-    except ValueError:
-        usable = False
-    if not usable:
-        raise ValueError("url must be an http or https URL")
+        parsed = parse_url(url)
+    except Invalid as refusal:
+        raise ValueError(str(refusal)) from None
     if parsed.user is not None or parsed.password is not None:
         raise ValueError("url must not hold a user name or password; thrid.key authenticates the call")
 
@@ -43,7 +39,7 @@ class UserAuth(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 class Hook(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     url: str
-    events: tuple[HookEvent, ...]
+    events: tuple[UrbsName, ...]
     format: Literal["urbs", "urbs-console"] = "urbs"
 
     def __post_init__(self) -> None:

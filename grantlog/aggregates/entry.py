@@ -3,6 +3,7 @@
 from sys import intern
 from typing import ClassVar, Literal
 
+from grantlog import urbs_names
 from grantlog.aggregate import Aggregate
 from grantlog.events import Event
 from grantlog.facts import Fact
@@ -67,7 +68,7 @@ class EntryPut(EntryEvent):
 
 
 class EntryRemoved(EntryEvent):
-    """An entry is gone. `cause` is set when a deletion did it."""
+    """An entry is gone. `cause` is set when a deletion did it, or the replacement of an Urbs object's owners."""
 
     TOPIC = "acl.entry_removed"
     cause: str | None
@@ -92,6 +93,12 @@ class AclEntry(Aggregate):
         if self.state.protected:
             raise EntryProtected("an owner's entry cannot be removed")
         self._record(EntryRemoved, protected=False, cause=None)
+
+    def disown(self) -> None:
+        """Remove an owner's entry. Only Urbs objects have owners that can be replaced."""
+        if not self.key[0].startswith(urbs_names.RESOURCE_TYPES):
+            raise EntryProtected("only the owners of an Urbs object can be replaced")
+        self.end("owners.replaced")
 
     def end(self, cause: str) -> None:
         self._record(EntryRemoved, protected=self.state.protected, cause=cause)

@@ -1,5 +1,6 @@
 import pytest
 
+from tests.urbs.client import Client
 from tests.urbs.operator import running_operator
 
 
@@ -12,3 +13,9 @@ async def operator():
 @pytest.fixture
 async def api(operator, start_node):
     return await start_node(apps=operator.config())
+
+
+@pytest.fixture
+async def urbs(app):
+    """The app's own client, with the objects of `Client.stock`."""
+    return await Client(app).stock()

@@ -1,0 +1,142 @@
+"""Users, groups and members."""
+
+from typing import Annotated
+
+import msgspec
+
+from grantlog import urbs_names
+from grantlog.aggregates.urbs_group import ImportedGroup, known_group
+from grantlog.aggregates.urbs_user import ImportedUser
+from grantlog.clock import format_time
+from grantlog.commands import urbs_audience
+from grantlog.refusals import Invalid
+from grantlog.transaction import Transaction
+from grantlog.urbs_names import uid_of
+from projections.urbs_history import times_of
+from service.dialects.urbs.wire import GROUP, Json, UrbsCall, route
+
+
+class Users(msgspec.Struct):
+    users: Annotated[list[str], msgspec.Meta(min_length=1)]
+
+    @property
+    def subjects(self) -> list[str]:
+        return urbs_names.users(self.users, "users")
+
+
+class NewGroup(msgspec.Struct):
+    uid: str
+    kind: str | None = None
+    desc: str | None = None
+
+
+class NewGroups(msgspec.Struct):
+    groups: Annotated[list[NewGroup], msgspec.Meta(min_length=1, max_length=urbs_names.TARGETS)]
+
+
+class GroupUpdate(msgspec.Struct):
+    desc: str
+
+
+class Leavers(msgspec.Struct, rename="camel"):
+    user: str | None = None
+    sync_lt: Annotated[int, msgspec.Meta(ge=1, le=2**53)] | None = None
+
+
+def group_identity(subject: str) -> tuple[str, str]:
+    """A group's uid and kind."""
+    kind, _, uid = uid_of(subject).rpartition(":")
+    return uid, kind or urbs_names.DEFAULT_GROUP_KIND
+
+
+def _shown(group: ImportedGroup) -> Json:
+    uid, kind = group_identity(group.group)
+    times = {"createdAt": format_time(group.created), "updatedAt": format_time(group.updated)}
+    return {"uid": uid, "kind": kind, "desc": group.desc, **times}
+
+
+@route("POST", "/users:batch")
+async def import_users(call: UrbsCall) -> Json:
+    users = (await call.read(Users)).subjects
+    return await call.as_super_admin(lambda tx: urbs_audience.import_users(tx, users))
+
+
+@route("GET", "/users")
+async def list_users(call: UrbsCall) -> Json:
+    call.require_reader()
+    page, paging = call.page(call.app.facts(ImportedUser).values(), lambda it: (it.position, uid_of(it.subject)))
+    return {**paging, "result": [{"uid": uid_of(it.subject), "createdAt": format_time(it.created)} for it in page]}
+
+
+@route("POST", "/groups:batch")
+async def import_groups(call: UrbsCall) -> Json:
+    body = await call.read(NewGroups)
+
+    def work(tx: Transaction) -> None:
+        for index, it in enumerate(body.groups):
+            urbs_audience.import_group(tx, urbs_names.group(it.uid, it.kind, f"groups[{index}]"), it.desc or "")
+
+    return await call.as_super_admin(work)
+
+
+@route("GET", "/groups")
+async def list_groups(call: UrbsCall) -> Json:
+    call.require_reader()
+    kind, groups = call.request.query.get("kind"), call.app.facts(ImportedGroup).values()
+    of_kind = (it for it in groups if not kind or group_identity(it.group)[1] == kind)
+    page, paging = call.page(of_kind, lambda it: (it.position, group_identity(it.group)[0]))
+    return {**paging, "result": [_shown(it) for it in page]}
+
+
+@route("PUT", GROUP)
+async def update_group(call: UrbsCall) -> Json:
+    body = await call.read(GroupUpdate)
+
+    def work(tx: Transaction) -> Json:
+        urbs_audience.describe_group(tx, call.group, body.desc)
+        return _shown(known_group(tx.facts(ImportedGroup), call.group))
+
+    return await call.as_super_admin(work)
+
+
+@route("DELETE", GROUP)
+async def delete_group(call: UrbsCall) -> Json:
+    return await call.as_super_admin(lambda tx: urbs_audience.delete_group(tx, call.group))
+
+
+@route("POST", f"{GROUP}/members:batch")
+async def add_members(call: UrbsCall) -> Json:
+    users = (await call.read(Users)).subjects
+    return await call.as_super_admin(lambda tx: urbs_audience.add_members(tx, call.group, users))
+
+
+@route("GET", f"{GROUP}/members")
+async def list_members(call: UrbsCall) -> Json:
+    call.require_reader()
+    group = known_group(call.app.facts(ImportedGroup), call.group)
+    users = (it for it in call.app.members.find("group", group.group) if it.member.startswith("user:"))
+    page, paging = call.page(users, lambda it: (it.position, uid_of(it.member)))
+    times = await times_of(call.node.store, {at for it in page for at in (it.position, group.synced_at(it))})
+    shown = [
+        {
+            "user": uid_of(it.member),
+            "createdAt": format_time(times[it.position]),
+            "syncAt": int(times[group.synced_at(it)]),
+        }
+        for it in page
+    ]
+    return {**paging, "result": shown}
+
+
+@route("DELETE", f"{GROUP}/members")
+async def remove_members(call: UrbsCall) -> Json:
+    query, node = call.query(Leavers), call.node
+    if query.user is not None and query.sync_lt is None:
+        user = urbs_names.user(query.user, "user")
+        return await call.as_super_admin(lambda tx: urbs_audience.remove_member(tx, call.group, user))
+    if query.user is not None or query.sync_lt is None:
+        raise Invalid("user", "give either user or syncLt")
+    if query.sync_lt > node.now() + 86_400:
+        raise Invalid("syncLt", "is in the future; give seconds since 1970")
+    until = await node.store.position_at(query.sync_lt - 1e-6, node.views.position)
+    return await call.as_super_admin(lambda tx: urbs_audience.sweep_members(tx, call.group, until))

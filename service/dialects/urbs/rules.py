@@ -1,0 +1,110 @@
+"""Percentage rules."""
+
+import msgspec
+
+from grantlog.aggregates.urbs_object import CatalogItem, existing, online
+from grantlog.aggregates.urbs_rule import PercentRule, RuleKind, RuleNotFound
+from grantlog.clock import format_time
+from grantlog.commands import urbs_audience, urbs_releases
+from grantlog.refusals import Invalid
+from grantlog.transaction import Transaction
+from service.dialects.urbs.audience import Users
+from service.dialects.urbs.releases import readable_item, with_value
+from service.dialects.urbs.wire import LABEL, PRODUCT, SETTING, Json, UrbsCall, hid, route
+
+_RULES = (f"{SETTING}/rules", f"{LABEL}/rules")
+_RULE = tuple(f"{rules}/{{hid}}" for rules in _RULES)
+
+
+class Percent(msgspec.Struct):
+    value: int
+
+
+class RuleBody(msgspec.Struct):
+    rule: Percent
+    kind: RuleKind | None = None
+    value: str | None = None
+    desc: str | None = None
+
+
+class Apply(Users):
+    kind: RuleKind
+
+
+def _shown(call: UrbsCall, key: tuple[str, str]) -> Json:
+    rule, item = call.app.facts(PercentRule).get(key), existing(call.app.facts(CatalogItem), call.address)
+    assert rule is not None
+    return {
+        "hid": hid(rule.position),
+        f"{call.address.kind}HID": hid(item.position),
+        "kind": rule.kind,
+        "rule": {"value": rule.percent},
+        **with_value(call, rule.value),
+        "desc": rule.desc,
+        "release": rule.release,
+        "createdAt": format_time(rule.created),
+        "updatedAt": format_time(rule.updated),
+    }
+
+
+def _in_path(call: UrbsCall) -> PercentRule:
+    for rule in call.app.facts(PercentRule).find("resource", call.address.resource):
+        if hid(rule.position) == call.request.match_info["hid"]:
+            return rule
+    raise RuleNotFound
+
+
+async def _read(call: UrbsCall) -> RuleBody:
+    body = await call.read(RuleBody)
+    return body if call.address.kind == "setting" else msgspec.structs.replace(body, value=None)
+
+
+@route("POST", *_RULES)
+async def create_rule(call: UrbsCall) -> Json:
+    address, body = call.address, await _read(call)
+
+    def work(tx: Transaction) -> Json:
+        if body.kind is None:
+            raise Invalid("kind", "is required")
+        urbs_releases.create_rule(tx, address, body.kind, body.rule.value, body.value or "", body.desc or "")
+        return _shown(call, (address.resource, body.kind))
+
+    return await call.as_owner(address, work)
+
+
+@route("GET", *_RULES)
+async def list_rules(call: UrbsCall) -> Json:
+    rules = call.app.facts(PercentRule).find("resource", readable_item(call).resource)
+    page, paging = call.page(rules, lambda rule: (rule.position, rule.kind))
+    return {**paging, "result": [_shown(call, rule.key) for rule in page]}
+
+
+@route("PUT", *_RULE)
+async def update_rule(call: UrbsCall) -> Json:
+    body = await _read(call)
+
+    def work(tx: Transaction) -> Json:
+        rule = _in_path(call)
+        if body.kind not in (None, rule.kind):
+            raise Invalid("kind", "cannot be changed")
+        urbs_releases.update_rule(tx, rule, body.rule.value, body.value, body.desc)
+        return _shown(call, rule.key)
+
+    return await call.as_owner(call.address, work)
+
+
+@route("DELETE", *_RULE)
+async def delete_rule(call: UrbsCall) -> Json:
+    return await call.as_owner(call.address, lambda tx: urbs_releases.delete_rule(tx, _in_path(call)))
+
+
+@route("POST", f"{PRODUCT}/users/rules:apply")
+async def apply_rules(call: UrbsCall) -> Json:
+    """Rules apply by themselves to every imported user, so importing is all that is left to do."""
+    users = (await call.read(Apply)).subjects
+
+    def work(tx: Transaction) -> None:
+        online(tx.facts(CatalogItem), call.address)
+        urbs_audience.import_users(tx, users)
+
+    return await call.as_super_admin(work)
