@@ -47,7 +47,7 @@ class Hook(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Thrid(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    key: Annotated[str, msgspec.Meta(min_length=1)] | None = None
+    key: Annotated[str, msgspec.Meta(min_length=1)] = ""
     user_auth: UserAuth | None = None
     hook: Hook | None = None
 
@@ -62,7 +62,7 @@ class Thrid(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
     def authorization(self, now: float) -> dict[str, str]:
         """The header that proves a call to the operator's server. Without a key there is none."""
-        if self.key is None:
+        if not self.key:
             return {}
         claims = {"name": "urbs-console", "iat": int(now), "exp": int(now) + _TOKEN_SECONDS}
         # PyJWT warns of a key under 32 bytes, but the other side has fixed it, and Urbs's own sample has 24.

@@ -119,6 +119,7 @@ async def test_whoami_finds_the_app_of_a_key_token_or_secret(app):
         ({"superAdmins": "root"}, "superAdmins"),
         ({"superAdmins": [""]}, "superAdmins"),
         ({"thrid": {"key": ""}}, "thrid.key"),
+        ({"thrid": {"key": None}}, "thrid.key"),
         ({"thrid": {"key": "ssh-rsa secret"}}, "key must be"),
         ({"thrid": {"userauth": {}}}, "userauth"),
         ({"thrid": {"user_auth": {"url": "http://127.0.0.1/"}}}, "cookie_key"),
