@@ -10,6 +10,7 @@ from grantlog.aggregates.subject import Registration, Subject
 from grantlog.aggregates.token import IssuedToken, Token
 from grantlog.command import Command, Result
 from grantlog.commands.tokens import RevokeToken
+from grantlog.commands.urbs_owners import refuse_last_owner
 from grantlog.refusals import Invalid
 from grantlog.transaction import Transaction
 from grantlog.vault import Hashed, Vault, new_id
@@ -86,6 +87,7 @@ class DeleteSubject(Command, frozen=True, tag="delete_subject"):
     def execute(self, tx: Transaction) -> Result:
         if names.subject(self.subject, "subject", names.NAMED_SUBJECTS).startswith("token:"):
             return RevokeToken(tx.subject(self.subject)).execute(tx)
+        refuse_last_owner(tx, self.subject)
         tx.end_subject(self.subject, "subject.deleted")
         with tx.change(Subject, self.subject) as subject:
             subject.delete()

@@ -133,11 +133,16 @@ async def test_an_owner_set_is_never_emptied(urbs, app):
     entry = {"resource": module, "action": "manage_acl", "subject": "user:bob"}
     assert await app.refused("remove_entry", **entry) == (409, "entry_protected")
     assert await app.refused("delete_resource", resource=module) == (409, "urbs_object_managed")
+    deletion = await app.send({"type": "delete_subject", "subject": "user:bob"})
+    assert deletion.refusal == (409, "last_owner") and module in deletion.json["detail"]
     assert await urbs.owners(M) == ["bob"]
 
     await urbs.by("root").post("/ac/users/root/permissions", **PLACE)
     await urbs.do("DELETE", "/ac/users/bob")
     assert await urbs.owners(M) == ["root"]
+    await urbs.post("/ac/users/dee/permissions", **PLACE)
+    await app.run("delete_subject", subject="user:root")
+    assert await urbs.owners(M) == ["dee"]
 
 
 async def test_no_other_resource_can_lose_an_owner_that_way(app):
