@@ -77,7 +77,7 @@ class Batch:
     def _decide(self, submission: Submission) -> Any:
         app, retry = submission.app, submission.retry
         after = self._state.position + len(self.events)
-        tx = Transaction(self._state, self._vault, app, submission.caller, self._timestamp, after)
+        tx = Transaction(self._state, self._vault, app, submission.caller, self._timestamp, after, self.events)
         submission.caller.confirm(self._state, app, tx.now)
         retry_id = submission.retry_id if retry else b""
         if retry and (first := self.results.get(retry_id) or self._earlier.get(retry_id)):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Protocol
 
+from grantlog.events import Event
 from grantlog.facts import F, Fact, Facts
 from grantlog.records import Record, Sealed
 
@@ -20,6 +21,9 @@ class State(Protocol):
 
     def head_of(self, app: str) -> bytes:
         """The hash of the app's last committed event."""
+
+    def events_after(self, position: int) -> list[Event] | None:
+        """Every app's committed events after a position, or None if that is too long ago to remember."""
 
     def due(self, now: float, limit: int) -> list[tuple[str, Fact]]:
         """The earliest facts whose deadline has passed, each with its app."""

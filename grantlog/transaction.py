@@ -1,6 +1,6 @@
 """One request's changes to one app, made on trial against the current state."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from datetime import datetime
 from typing import Any, Generic, TypeVar
 
@@ -10,6 +10,7 @@ from grantlog.aggregates.token import IssuedToken, TokenNotFound
 from grantlog.callers import SYSTEM, Caller
 from grantlog.events import AGGREGATES, Event
 from grantlog.facts import F, Fact, Facts
+from grantlog.records import Sealed
 from grantlog.state import State
 from grantlog.vault import Vault
 
@@ -24,7 +25,16 @@ class Transaction:
     real.
     """
 
-    def __init__(self, state: State, vault: Vault, app: str, caller: Caller, timestamp: datetime, after: int) -> None:
+    def __init__(
+        self,
+        state: State,
+        vault: Vault,
+        app: str,
+        caller: Caller,
+        timestamp: datetime,
+        after: int,
+        ahead: Sequence[Sealed] = (),
+    ) -> None:
         self.app = app
         self.caller = caller
         self.now = timestamp.timestamp()
@@ -35,6 +45,8 @@ class Transaction:
         self._vault = vault
         self._timestamp = timestamp
         self._after = after
+        self._ahead = ahead
+        """The events of the requests that will commit with this one, and come before it."""
         self._envelope: dict[str, Any] = {"app": app, "transaction": after + 1, "actor": caller.actor}
 
     @property
@@ -51,6 +63,16 @@ class Transaction:
 
     def facts(self, kind: type[F]) -> Facts[F]:
         return self._state.facts(self.app, kind)
+
+    def missed_since(self, position: int) -> list[Event] | None:
+        """The app's events between a committed position and this transaction, or None if there are too many.
+
+        It lets a command that read the log beforehand learn what has happened since.
+        """
+        committed = self._state.events_after(position)
+        if committed is None:
+            return None
+        return [event for event in (*committed, *(sealed.event for sealed in self._ahead)) if event.app == self.app]
 
     def change(self, aggregate: type[A], key: Hashable) -> "_Change[A]":
         """`with tx.change(Grant, key) as grant:` records what the block does, unless the block raises."""

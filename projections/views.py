@@ -1,6 +1,7 @@
 """Every app's view, at one position of the log."""
 
 import logging
+from collections import deque
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from functools import partial
@@ -15,6 +16,8 @@ from projections.app_view import AppView
 from projections.tables import Journal, Table
 
 log = logging.getLogger(__name__)
+
+_REMEMBERED = 5_000
 
 
 class Views:
@@ -33,6 +36,7 @@ class Views:
         """Why these views no longer serve, if an event could not be applied."""
         self.on_advance: list[Callable[[], None]] = []
         self.journal = Journal()
+        self._latest: deque[Event] = deque(maxlen=_REMEMBERED)
 
     def app(self, app: str) -> AppView:
         view = self.apps.get(app)
@@ -56,6 +60,10 @@ class Views:
 
     def head_of(self, app: str) -> bytes:
         return self.apps[app].head if app in self.apps else GENESIS
+
+    def events_after(self, position: int) -> list[Event] | None:
+        count = self.position - position
+        return None if count > len(self._latest) else list(islice(reversed(self._latest), count))[::-1]
 
     def due(self, now: float, limit: int) -> list[tuple[str, Fact]]:
         passed = takewhile(lambda deadline: deadline[0] <= now, self.journal.deadlines)
@@ -109,6 +117,7 @@ class Views:
         if record.position != self.position + 1 or record.previous_hash != view.head:
             raise LookupError("it is missing or out of its chain")
         view.apply(event)
+        self._latest.append(event)
         view.head = self.last_hash = record.hash
         self.position, self.last_time = record.position, event.timestamp
 
