@@ -1,6 +1,5 @@
 """Which facts changed over a stretch of one app's log, and what they were at an earlier position."""
 
-import asyncio
 from collections.abc import AsyncIterator, Hashable, Iterable
 
 from grantlog.events import AGGREGATES, Event
@@ -37,18 +36,28 @@ async def touched(store: Store, app: str, after: int, until: int) -> dict[Place,
     return places
 
 
-async def facts_at(store: Store, app: str, places: Iterable[Place], position: int) -> dict[Place, Fact | None]:
-    """Reads only the history of these places."""
-    facts: dict[Place, Fact | None] = {}
-    for chunk in chunks(places, _PAGE // 2):
-        facts.update(dict.fromkeys(chunk))
-        ids, after = [AGGREGATES[kind].id_of(app, key) for kind, key in chunk], 0
-        while True:
-            records = await store.select(_HISTORIES, ids, after, position)
-            for event in map(Record.event, records):
-                facts[place_of(event)] = event.evolve(facts[place_of(event)])
-            await asyncio.sleep(0)
+async def histories(
+    store: Store, app: str, places: Iterable[Place], after: int, until: int
+) -> AsyncIterator[list[Event]]:
+    """Only the events of these places, with `after < position <= until`. Those of each place come in order."""
+    for chunk in chunks(places if after < until else (), _PAGE // 2):
+        ids, reached = [AGGREGATES[kind].id_of(app, key) for kind, key in chunk], after
+        while records := await store.select(_HISTORIES, ids, reached, until):
+            yield [record.event() for record in records]
             if len(records) < _PAGE:
                 break
-            after = records[-1].position
+            reached = records[-1].position
+
+
+async def facts_at(store: Store, app: str, places: Iterable[Place], position: int) -> dict[Place, Fact | None]:
+    facts: dict[Place, Fact | None] = dict.fromkeys(places)
+    async for events in histories(store, app, list(facts), 0, position):
+        for event in events:
+            facts[place_of(event)] = event.evolve(facts[place_of(event)])
     return facts
+
+
+async def last_record(store: Store, app: str, position: int) -> Record | None:
+    """The app's last event up to a position."""
+    query = f"{SELECT_RECORDS} WHERE app = $1 AND notification_id <= $2 ORDER BY notification_id DESC LIMIT 1"
+    return next(iter(await store.select(query, app, position)), None)

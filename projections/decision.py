@@ -11,7 +11,7 @@ from projections.questions import Question
 
 Rule = GrantRule | EntryRule
 
-_SWITCHED_BY_TRIGGER = {"topic": ("subscribe", "publish", "presence"), "alias": ("set_alias", "publish")}
+SWITCHED_BY_TRIGGER = {"topic": ("subscribe", "publish", "presence"), "alias": ("set_alias", "publish")}
 _NOBODY: Mapping[str, GrantRule] = {}
 
 
@@ -24,10 +24,10 @@ class Exemption(Enum):
 
 def decide(app: AppView, question: Question, now: float) -> Rule | Exemption | None:
     """What allows the question at the time `now`, or None to deny."""
-    if question.kind in _SWITCHED_BY_TRIGGER:
+    if question.kind in SWITCHED_BY_TRIGGER:
         if question.action == "unsubscribe":
             return Exemption.UNSUBSCRIBE
-        if not app.settings.trigger and question.action in _SWITCHED_BY_TRIGGER[question.kind]:
+        if not app.settings.trigger and question.action in SWITCHED_BY_TRIGGER[question.kind]:
             return Exemption.TRIGGER_OFF
     subject = question.subject
     if question.token_id is None and (subject is None or not subject.startswith("token:")):

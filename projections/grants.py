@@ -1,7 +1,8 @@
 """One app's grants, laid out by level for the decision function."""
 
 import heapq
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterator
+from itertools import groupby
 from typing import Any
 
 from sortedcontainers import SortedList
@@ -9,6 +10,7 @@ from sortedcontainers import SortedList
 from grantlog.aggregates.grant import GrantKey, GrantRule
 from grantlog.levels import GrantLevel
 from projections.patterns import PatternIndex, filter_steps, path_steps
+from projections.steps import results, smallest
 from projections.tables import Journal, Table, discard
 
 Holders = dict[str, GrantRule]
@@ -53,7 +55,9 @@ class Grants(Table[GrantRule], kind=GrantRule):
         assert attribute == "resource"
         holders = self.on_resources.get(value) or self.on_patterns.get(value) or self.on_types.get(value) or {}
         tagged = (rule for held in self.on_tags.get(value, {}).values() for rule in held.values())
-        return [*holders.values(), *tagged]
+        found = list(holders.values())
+        found += tagged
+        return found
 
     def values(self) -> Iterator[GrantRule]:
         for held in self._held.values():
@@ -66,17 +70,23 @@ class Grants(Table[GrantRule], kind=GrantRule):
         return sum(self._counts.get(level, {}).values())
 
     def page(self, level: GrantLevel | None, prefix: str, after: ListingKey | None, limit: int) -> list[GrantRule]:
-        """Grants whose resource starts with `prefix`, in `listing_key` order. It sorts only what it returns."""
-        start = max(prefix, after[0]) if after else prefix
-        listed = [names for name, names in self._listed.items() if level in (None, name)]
+        """Grants whose resource starts with `prefix`, in `listing_key` order, without pauses."""
+        rules = self.around(level, prefix, after[0] if after else "", limit)
+        return list(results(smallest(rules, limit, listing_key, after, lambda rule: level in (None, rule.level))))
+
+    def around(self, level: GrantLevel | None, prefix: str, start: str, count: int) -> list[GrantRule]:
+        """The grants of whole resources that begin with `prefix`, unsorted, from the resource `start` on.
+
+        Unless there are fewer, they include `count` of the level on resources beyond `start`.
+        """
+        levels = [name for name in self._listed if level in (None, name)]
         found: list[GrantRule] = []
-        previous = None
-        for resource in heapq.merge(*(names.irange(start) for names in listed)):
-            if len(found) == limit or not resource.startswith(prefix):
+        for resource, _ in groupby(heapq.merge(*(self._listed[it].irange(max(prefix, start)) for it in levels))):
+            if count <= 0 or not resource.startswith(prefix):
                 break
-            if resource != previous:
-                found += first_after(self.find("resource", resource), level, after, limit - len(found))
-            previous = resource
+            found += self.find("resource", resource)
+            if resource != start:
+                count -= sum(self._counts[name].get(resource, 0) for name in levels)
         return found
 
     def _add(self, key: GrantKey, rule: GrantRule) -> None:
@@ -120,10 +130,3 @@ class Grants(Table[GrantRule], kind=GrantRule):
         if not counts[resource]:
             del counts[resource]
             self._listed[rule.level].remove(resource)
-
-
-def first_after(
-    rules: Iterable[GrantRule], level: GrantLevel | None, after: ListingKey | None, limit: int
-) -> list[GrantRule]:
-    wanted = (r for r in rules if level in (None, r.level) and (after is None or listing_key(r) > after))
-    return heapq.nsmallest(limit, wanted, key=listing_key)

@@ -6,15 +6,13 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
 from grantlog.refusals import Overloaded
-from grantlog.store import SELECT_RECORDS, Store
+from grantlog.store import Store
 from projections.app_view import AppView
-from projections.changes import facts_at, pages, touched
+from projections.changes import facts_at, last_record, pages, touched
 from projections.steps import Steps, chunks, collect
 
 KEPT = 4
 WAITING = 32
-
-_LAST = f"{SELECT_RECORDS} WHERE app = $1 AND notification_id <= $2 ORDER BY notification_id DESC LIMIT 1"
 
 
 @dataclass(eq=False)
@@ -39,14 +37,14 @@ class PastViews:
 
         Raises `Overloaded` if too many wait for a view, or if every view is being read.
         """
-        last = await self._store.select(_LAST, app, position)
-        if not last:
+        last = await last_record(self._store, app, position)
+        if last is None:
             yield AppView(app)
             return
-        kept = self._find(app, last[0].position)
+        kept = self._find(app, last.position)
         if kept is None:
-            kept = await self._build(app, last[0].position)
-            kept.view.head = last[0].hash
+            kept = await self._build(app, last.position)
+            kept.view.head = last.hash
         self._kept.remove(kept)
         self._kept.append(kept)
         kept.readers += 1
@@ -81,7 +79,9 @@ class PastViews:
             for kept in idle
             if kept.view.id == app
         }
-        if costs and costs[nearest := min(costs, key=costs.__getitem__)] < position:
+        # While there is room, readers far apart each get a view, instead of dragging one to and fro.
+        worth = position if len(self._kept) >= KEPT else position / 4
+        if costs and costs[nearest := min(costs, key=costs.__getitem__)] < worth:
             self._kept.remove(nearest)
             return nearest.view
         if len(self._kept) >= KEPT:

@@ -7,6 +7,7 @@ import asyncio
 import heapq
 import time
 from collections.abc import AsyncIterator, Callable, Generator, Iterable, Iterator
+from functools import lru_cache
 from itertools import islice
 from typing import Any, TypeAlias, TypeVar
 
@@ -35,9 +36,35 @@ def ordered(items: Iterable[T], key: Callable[[T], Any] = lambda item: item, sta
     return heapq.merge(*runs, key=key)
 
 
+def smallest(
+    items: Iterable[T], count: int, key: Callable[[T], Any], after: Any, wanted: Callable[[T], object] | None
+) -> Steps[T]:
+    """In order, the first `count` of the `wanted` items whose key is above `after`."""
+    best: list[T] = []
+    for chunk in chunks(items):
+        if len(best) == count:
+            bound = key(best[-1])
+            chunk = [item for item in chunk if key(item) < bound]
+        if chunk := [it for it in chunk if (after is None or key(it) > after) and (wanted is None or wanted(it))]:
+            best = sorted(best + chunk, key=key)[:count]
+        yield None
+    yield from best
+
+
 def results(steps: Steps[T]) -> Iterator[T]:
     """Run a query without pauses, where nothing else waits for the thread."""
     return (result for result in steps if result is not None)
+
+
+async def pause() -> None:
+    """Leave the event loop to others for a moment. Queries take turns, so many hold up a check no longer than one."""
+    async with _turn(asyncio.get_running_loop()):
+        await asyncio.sleep(0.001)
+
+
+@lru_cache(maxsize=1)
+def _turn(loop: asyncio.AbstractEventLoop) -> asyncio.Lock:
+    return asyncio.Lock()
 
 
 async def slices(steps: Steps[T], limit: int | None = None) -> AsyncIterator[list[T]]:
@@ -51,7 +78,7 @@ async def slices(steps: Steps[T], limit: int | None = None) -> AsyncIterator[lis
                 break
         if time.perf_counter() > pause_at:
             yield found
-            await asyncio.sleep(0)
+            await pause()
             found, pause_at = [], time.perf_counter() + SLICE_SECONDS
     yield found
 

@@ -9,8 +9,7 @@ from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.resource import CreatedResource
 from projections.access import Access, Scope, Standing
 from projections.app_view import AppView
-from projections.decision import _SWITCHED_BY_TRIGGER as SWITCHED_BY_TRIGGER
-from projections.decision import Exemption, Rule
+from projections.decision import SWITCHED_BY_TRIGGER, Exemption, Rule
 from projections.steps import Steps, Work, chunks, ordered
 from projections.who_can import expand
 
@@ -97,14 +96,14 @@ def judged(standing: Standing, claims: Iterable[Claim], start: str = "") -> Step
     for resource, same in groupby((yield from ordered(claims, itemgetter(0), start)), itemgetter(0)):
         held: dict[Scope, Rule | Exemption] = {}
         for _, grounds in same:
-            for scope in _scopes(resource, grounds):
+            for scope in scopes_of(resource, grounds):
                 if scope not in held and _makes_good(standing, scope, grounds):
                     held[scope] = grounds
                 yield None
         yield from sorted(held.items(), key=itemgetter(0))
 
 
-def _scopes(resource: str, grounds: Rule | Exemption) -> list[Scope]:
+def scopes_of(resource: str, grounds: Rule | Exemption) -> list[Scope]:
     if isinstance(grounds, Exemption):
         return [Scope(resource, action) for action in SWITCHED_BY_TRIGGER[resource]]
     if isinstance(grounds, EntryRule):

@@ -46,14 +46,18 @@ def frozen(node: Node, app: str, moment: Moment) -> AbstractAsyncContextManager[
 
 
 async def consult(
-    node: Node, app: AppView, at: int | str | None, query: Callable[[AppView, float], Steps[T]], limit: int | None
+    node: Node,
+    app: AppView,
+    at: int | str | Moment | None,
+    query: Callable[[AppView, float], Steps[T]],
+    limit: int | None,
 ) -> tuple[list[T], Moment]:
     """Up to `limit` results of `query(view, now)`, all at one moment, with pauses for the event loop.
 
     The query may be started more than once, and must copy a table before it iterates over it across a step.
     Before the app's creation there are no results.
     """
-    moment = await resolve(node, at)
+    moment = at if isinstance(at, Moment) else await resolve(node, at)
     for _ in range(_LIVE_ATTEMPTS):
         moment = await resolve(node, None) if at is None else moment
         if app.position <= moment.position:
@@ -61,6 +65,15 @@ async def consult(
                 return await collect(while_unchanged(app, query(app, moment.now)), limit), moment
     async with frozen(node, app.id, moment) as view:
         return await collect(query(view, moment.now), limit) if view.exists else [], moment
+
+
+async def glance(node: Node, app: AppView, at: int | str | None, take: Callable[[AppView], T]) -> tuple[T, Moment]:
+    """`take(view)` at one moment. It must be quick, and copy what it returns. The view may not `exist`."""
+    moment = await resolve(node, at)
+    if app.position <= moment.position:
+        return take(app), moment
+    async with frozen(node, app.id, moment) as view:
+        return take(view), moment
 
 
 class Moved(Exception):

@@ -9,11 +9,25 @@ import msgspec
 
 from grantlog import limits
 from grantlog.refusals import Invalid
+from projections.steps import collect, smallest
 
 T = TypeVar("T")
 
 Limit = Annotated[int, msgspec.Meta(ge=1, le=limits.PAGE)]
 Position = Annotated[int, msgspec.Meta(ge=0, le=2**53)]
+
+
+def write_cursor(key: object) -> str:
+    return base64.urlsafe_b64encode(msgspec.json.encode(key)).decode().rstrip("=")
+
+
+def read_cursor(cursor: str | None, key_type: Any) -> Any:
+    if not cursor:
+        return None
+    try:
+        return msgspec.json.decode(base64.urlsafe_b64decode(cursor + "=="), type=key_type)
+    except (ValueError, msgspec.DecodeError):
+        raise Invalid("cursor", "must be the `next` of an earlier page of this listing") from None
 
 
 class Listing(msgspec.Struct, kw_only=True):
@@ -29,25 +43,25 @@ class PageQuery(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
 
     def after(self, key_type: Any) -> Any:
         """The sort key that the cursor holds, or None on the first page."""
-        if not self.cursor:
-            return None
-        try:
-            return msgspec.json.decode(base64.urlsafe_b64decode(self.cursor + "=="), type=key_type)
-        except (ValueError, msgspec.DecodeError):
-            raise Invalid("cursor", "must be the `next` of an earlier page of this listing") from None
+        return read_cursor(self.cursor, key_type)
 
     def cut(self, items: list[T], key: Callable[[T], Any]) -> tuple[list[T], str | None]:
         """From up to `limit + 1` sorted items, the page and the cursor of the next one."""
         if len(items) <= self.limit:
             return items, None
-        last = msgspec.json.encode(key(items[self.limit - 1]))
-        return items[: self.limit], base64.urlsafe_b64encode(last).decode().rstrip("=")
+        return items[: self.limit], write_cursor(key(items[self.limit - 1]))
 
     def page(self, items: Iterable[T], key: Callable[[T], Any], key_type: Any = str) -> tuple[list[T], str | None]:
         """This page of unsorted items."""
         after = self.after(key_type)
         later = (item for item in items if after is None or key(item) > after)
         return self.cut(heapq.nsmallest(self.limit + 1, later, key=key), key)
+
+    async def paced_page(
+        self, items: list[T], key: Callable[[T], Any], key_type: Any = str, wanted: Callable[[T], object] | None = None
+    ) -> tuple[list[T], str | None]:
+        """Like `page`, for those `wanted` of a list that may be long, with pauses for the event loop."""
+        return self.cut(await collect(smallest(items, self.limit + 1, key, self.after(key_type), wanted)), key)
 
 
 class AsOfQuery(PageQuery, kw_only=True):

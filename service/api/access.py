@@ -5,7 +5,7 @@ from aiohttp import web
 
 from grantlog import limits, names
 from grantlog.callers import Right
-from grantlog.refusals import Invalid, Unauthenticated
+from grantlog.refusals import Invalid, Refusal
 from projections.access import Access, Scope
 from projections.questions import ask
 from projections.steps import slices
@@ -89,6 +89,6 @@ async def stream_access(call: Call, query: AllAccessQuery) -> web.StreamResponse
                 if call.node.draining.is_set() or not await streaming.send(call, response, _encode_lines(found)):
                     streaming.cut(call)
                     break
-        except Unauthenticated:
+        except Refusal:
             streaming.cut(call)
     return response

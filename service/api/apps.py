@@ -9,6 +9,9 @@ from grantlog.command import Result
 from grantlog.commands.apps import CreateApp
 from grantlog.transaction import Transaction
 from projections.app_view import AppView
+from projections.changes import last_record
+from projections.excerpt import Excerpt
+from service.moments import resolve
 from service.paging import PageQuery
 from service.routing import Call, Routes
 
@@ -62,7 +65,17 @@ async def list_apps(call: Call, query: PageQuery) -> Apps:
     return Apps([AppFacts.of(app) for app in apps], following)
 
 
+class AppQuery(msgspec.Struct, forbid_unknown_fields=True):
+    at: str | None = None
+
+
 @routes.native("GET", "/v1/apps/{app}", Right.AUDIT)
-async def read_app(call: Call) -> AppFacts:
+async def read_app(call: Call, query: AppQuery) -> AppFacts:
     """Read an app's settings. `position` and `head` are the position and hash of its last event."""
-    return AppFacts.of(call.app)
+    if query.at is None:
+        return AppFacts.of(call.app)
+    store, app, position = call.node.store, call.app.id, (await resolve(call.node, query.at)).position
+    view, last = (await Excerpt.open(store, app, position)).view, await last_record(store, app, position)
+    assert last is not None
+    view.position, view.head = last.position, last.hash
+    return AppFacts.of(view)

@@ -15,6 +15,7 @@ from grantlog.refusals import Forbidden, Invalid, Refusal
 from grantlog.transaction import Transaction
 from projections.app_view import AppView
 from projections.decision import owns
+from projections.difference import Preview, preview
 from service.routing import Call, Routes
 
 routes = Routes()
@@ -59,13 +60,14 @@ class Failed(msgspec.Struct):
 
 
 class Outcome(msgspec.Struct, omit_defaults=True):
-    """`results` for an atomic request, otherwise `succeeded` and `failed`."""
+    """`results` for an atomic request, otherwise `succeeded` and `failed`. A dry run has a `diff`."""
 
     position: int
     results: list[dict[str, Any]] | None = None
     succeeded: list[Succeeded] | None = None
     failed: list[Failed] | None = None
     dry_run: bool = False
+    diff: Preview | None = None
 
 
 @routes.native("POST", "/v1/apps/{app}/commands", Right.LOGIN)
@@ -79,6 +81,9 @@ async def run_commands(call: Call, body: Commands) -> Outcome:
         start = tx.savepoint()
         outcome = _run_all(tx, app, commands) if body.atomic else _run_each(tx, app, commands)
         if body.dry_run:
+            # A diff names the members of groups, which the owner of a resource has no right to read.
+            if tx.caller.right >= Right.AUDIT:
+                outcome.diff = preview(tx, app, start)
             tx.roll_back(start)
             outcome.position, outcome.dry_run = tx.position, True
         return outcome

@@ -1,23 +1,80 @@
-"""Reading an app's log."""
+"""Searching, counting and following an app's log."""
 
-from typing import Any
+import asyncio
+import math
+from contextlib import suppress
+from fnmatch import fnmatchcase
+from typing import Annotated, Any, Literal
 
 import msgspec
+from aiohttp import web
 
+from grantlog import limits, names
 from grantlog.callers import Right
+from grantlog.clock import format_time, parse_time
+from grantlog.events import EVENT_TYPES
+from grantlog.records import Record
+from grantlog.refusals import Invalid, Overloaded, Refusal
+from projections.history import History
+from service import streaming
+from service.node import Node
 from service.paging import Limit, Position
 from service.routing import Call, Routes
 
 routes = Routes()
 
+HEARTBEAT_SECONDS = 15.0
+STREAMS = 500
+_STREAM_PAGE = 200
+_TICK = 1e-6
+"""The log's times are in microseconds."""
 
-class EventsQuery(msgspec.Struct, forbid_unknown_fields=True):
+
+class Filters(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
+    """`type` is a list with commas, such as `grant.*,member.added`."""
+
+    subject: str | None = None
+    resource: str | None = None
+    actor: str | None = None
+    type: str | None = None
+
+    def history(self, call: Call) -> History:
+        return History(
+            call.node.store,
+            call.app.id,
+            None if self.subject is None else names.subject(self.subject),
+            None if self.resource is None else names.text(self.resource, "resource", limits.RESOURCE_BYTES),
+            None if self.actor is None else names.text(self.actor, "actor"),
+            None if self.type is None else _types(self.type),
+        )
+
+
+def _types(patterns: str) -> list[str]:
+    found: set[str] = set()
+    for pattern in names.text(patterns, "type", limits.RESOURCE_BYTES).split(","):
+        if not (matching := {each for each in EVENT_TYPES if fnmatchcase(each, pattern.strip())}):
+            raise Invalid("type", "must list event types or patterns that match one, such as grant.*,member.added")
+        found |= matching
+    return sorted(found)
+
+
+async def _last_before(node: Node, time: float, head: int) -> int:
+    return head if time > node.now() else await node.store.position_at(time - _TICK, head)
+
+
+class EventsQuery(Filters):
+    """`after` and `before` are positions, and exclusive. Of the RFC 3339 times, `since` counts and `until` does not."""
+
     after: Position = 0
+    before: Position | None = None
+    since: str | None = None
+    until: str | None = None
+    order: Literal["asc", "desc"] = "asc"
     limit: Limit = 100
 
 
 class Events(msgspec.Struct):
-    """CloudEvents in log order. Pass `next` as `after` to go on; an empty page means there are no more yet."""
+    """CloudEvents. Pass `next` as `after` to go on, or as `before` with `order=desc`. An empty page is the end."""
 
     events: list[dict[str, Any]]
     next: int
@@ -25,6 +82,132 @@ class Events(msgspec.Struct):
 
 @routes.native("GET", "/v1/apps/{app}/events", Right.AUDIT)
 async def list_events(call: Call, query: EventsQuery) -> Events:
-    """Read the app's events after a position."""
-    records = await call.node.store.read(call.app.id, query.after, query.limit)
-    return Events([record.cloudevent() for record in records], records[-1].position if records else query.after)
+    """Read the app's events, or those that meet every filter given."""
+    history, head, backwards = query.history(call), call.node.views.position, query.order == "desc"
+    after, until = query.after, head if query.before is None else min(head, query.before - 1)
+    if query.since is not None:
+        after = max(after, await _last_before(call.node, parse_time(query.since, "since"), head))
+    if query.until is not None:
+        until = min(until, await _last_before(call.node, parse_time(query.until, "until"), head))
+    records = await history.read(after, until, query.limit, backwards)
+    following = records[-1].position if records else until + 1 if backwards else query.after
+    return Events([record.cloudevent() for record in records], following)
+
+
+class CountsQuery(Filters):
+    """From `since` (the app's creation) to `until` (now), in buckets of `seconds`, or else in at most `buckets`."""
+
+    since: str | None = None
+    until: str | None = None
+    buckets: Limit = 60
+    seconds: Annotated[int, msgspec.Meta(ge=1, le=limits.TTL_SECONDS)] | None = None
+
+
+class Bucket(msgspec.Struct):
+    """`first` and `last` are the positions of the first and last event that it counts."""
+
+    start: str
+    count: int
+    types: dict[str, int]
+    first: int | None = None
+    last: int | None = None
+
+
+class Counts(msgspec.Struct):
+    buckets: list[Bucket]
+    seconds: int
+    position: int
+
+
+@routes.native("GET", "/v1/apps/{app}/events/counts", Right.AUDIT)
+async def count_events(call: Call, query: CountsQuery) -> Counts:
+    """Count events in buckets of time, empty ones included."""
+    node, history, head = call.node, query.history(call), call.node.views.position
+    start = math.floor(call.app.settings.created) if query.since is None else parse_time(query.since, "since")
+    end = math.floor(node.now()) + 1 if query.until is None else parse_time(query.until, "until")
+    if end > node.now() + limits.TTL_SECONDS:
+        raise Invalid("until", "is more than 100 years away")
+    if not 0 <= start < end:
+        raise Invalid("since", "must be from 1970 on, and before `until`")
+    seconds = query.seconds or math.ceil((end - start) / query.buckets)
+    if (count := math.ceil((end - start) / seconds)) > limits.PAGE:
+        raise Invalid("seconds", f"would make more than {limits.PAGE} buckets")
+    buckets = [Bucket(format_time(start + index * seconds), 0, {}) for index in range(count)]
+    after, until = await _last_before(node, start, head), await _last_before(node, end, head)
+    for found in await history.count(after, until, start, seconds):
+        bucket = buckets[found.bucket]
+        bucket.count += found.events
+        bucket.types[found.type] = found.events
+        bucket.first, bucket.last = min(bucket.first or found.first, found.first), max(bucket.last or 0, found.last)
+    return Counts(buckets, seconds, head)
+
+
+class StreamQuery(Filters):
+    """The `Last-Event-ID` header wins over `after`. Without either, the stream begins at the end of the log."""
+
+    after: Position | None = None
+
+
+@routes.native("GET", "/v1/apps/{app}/events/stream", Right.AUDIT)
+async def stream_events(call: Call, query: StreamQuery) -> web.StreamResponse:
+    """Follow the log as server-sent events. Each `id` is a position and each `data` a CloudEvent."""
+    history, after, streams = query.history(call), _start(call, query), call.node.part(open_streams)
+    if len(streams) >= STREAMS:
+        raise Overloaded("too many streams are open on this node")
+    streams.add(id(call))
+    try:
+        response = await streaming.begin(call, "text/event-stream")
+        # On any refusal the stream ends. The client learns why when it connects again.
+        with suppress(Refusal):
+            await _follow(call, response, history, after)
+        return response
+    finally:
+        streams.remove(id(call))
+
+
+def open_streams(node: Node) -> set[int]:
+    return set()
+
+
+def _start(call: Call, query: StreamQuery) -> int:
+    head, field, after = call.node.views.position, "after", query.after
+    if resumed := call.request.headers.get("Last-Event-ID"):
+        field, after = "Last-Event-ID", int(resumed) if resumed.isdecimal() and len(resumed) <= 20 else -1
+    if after is not None and not 0 <= after <= head:
+        raise Invalid(field, f"must be a position from 0 to {head}, the end of the log")
+    return head if after is None else after
+
+
+async def _follow(call: Call, response: web.StreamResponse, history: History, after: int) -> None:
+    node, app, clock = call.node, call.app, asyncio.get_running_loop().time
+    # An ID without data dispatches nothing, but lets a client resume even if no event has come yet.
+    piece, beat_at = b"retry: 1000\nid: %d\n\n" % after, clock() + HEARTBEAT_SECONDS
+    while not node.draining.is_set() and await streaming.send(call, response, piece):
+        while app.position <= after and clock() < beat_at and not node.draining.is_set():
+            await _any_event(node, beat_at - clock())
+        if (head := app.position) > after:
+            records = await history.read(after, head, _STREAM_PAGE)
+            piece, after = (
+                b"".join(map(_frame, records)),
+                records[-1].position if len(records) == _STREAM_PAGE else head,
+            )
+        else:
+            piece = b""
+        if clock() >= beat_at:
+            await node.follower.fresh()  # A node that is cut off from the log must not look like a quiet one.
+            piece, beat_at = piece + b": alive\n\n", clock() + HEARTBEAT_SECONDS
+
+
+async def _any_event(node: Node, seconds: float) -> None:
+    """Wait for an event of any app or for the node to drain, but no longer than this."""
+    waits = [asyncio.ensure_future(it) for it in (node.follower.beyond(node.views.position), node.draining.wait())]
+    try:
+        await asyncio.wait(waits, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for wait in waits:
+            wait.cancel()
+    await asyncio.sleep(0.02)  # On a busy log, many commits then share one wake-up and one query.
+
+
+def _frame(record: Record) -> bytes:
+    return b"id: %d\ndata: %b\n\n" % (record.position, msgspec.json.encode(record.cloudevent()))

@@ -1,33 +1,31 @@
-"""Paged reads of an app's current rules, resources, members, subjects, tokens and keys."""
+"""Paged reads of an app's rules, resources, members, subjects, tokens and keys, now or as of an earlier point."""
 
-from collections.abc import Iterable
+from operator import attrgetter
 
 import msgspec
 
 from grantlog import levels, names
 from grantlog.aggregates.api_key import Scope
+from grantlog.aggregates.entry import EntryRule
+from grantlog.aggregates.grant import GrantRule
 from grantlog.aggregates.membership import Member
 from grantlog.aggregates.resource import CreatedResource, ResourceNotFound
 from grantlog.callers import Right
 from grantlog.clock import format_deadline, format_time
 from grantlog.refusals import Forbidden
+from projections.app_view import AppView
 from projections.decision import owns
 from projections.explanation import RuleFacts
-from projections.grants import ListingKey, first_after, listing_key
-from service.paging import PageQuery
+from projections.grants import ListingKey, listing_key
+from service.moments import glance
+from service.paging import AsOfQuery
+from service.paging import Listing as Listing
 from service.routing import Call, Routes
 
 routes = Routes()
 
 
-class Listing(msgspec.Struct, kw_only=True):
-    """`next` is the cursor of the following page, or null after the last."""
-
-    next: str | None
-    position: int
-
-
-class GrantsQuery(PageQuery):
+class GrantsQuery(AsOfQuery):
     level: levels.GrantLevel | None = None
     subject: str | None = None
     resource: str | None = None
@@ -41,22 +39,26 @@ class GrantListing(Listing):
 @routes.native("GET", "/v1/apps/{app}/grants", Right.AUDIT)
 async def list_grants(call: Call, query: GrantsQuery) -> GrantListing:
     """List grants by resource, then subject. `prefix` is the start of a resource."""
-    grants, after, now = call.app.grants, query.after(ListingKey), call.node.now()
-    if query.subject is None and query.resource is None:
-        found = grants.page(query.level, query.prefix, after, query.limit + 1)
-    else:
-        if query.subject is not None:
-            rules = grants.find("subject", names.subject(query.subject))
-        else:
-            rules = grants.find("resource", query.resource)
-        wanted = (r for r in rules if query.resource in (None, r.resource) and r.resource.startswith(query.prefix))
-        found = first_after(wanted, query.level, after, query.limit + 1)
-    page, following = query.cut(found, listing_key)
-    live = [RuleFacts.of(rule) for rule in page if rule.expires_at is None or now < rule.expires_at]
-    return GrantListing(live, next=following, position=call.node.views.position)
+    subject, after = None if query.subject is None else names.subject(query.subject), query.after(ListingKey)
+
+    def take(app: AppView) -> list[GrantRule]:
+        if subject is not None:
+            return app.grants.find("subject", subject)
+        if query.resource is not None:
+            return app.grants.find("resource", query.resource)
+        return app.grants.around(query.level, query.prefix, after[0] if after else "", query.limit + 1)
+
+    def wanted(rule: GrantRule) -> bool:
+        named = query.resource in (None, rule.resource) and rule.resource.startswith(query.prefix)
+        return named and query.level in (None, rule.level)
+
+    found, moment = await glance(call.node, call.app, query.at, take)
+    page, following = await query.paced_page(found, listing_key, ListingKey, wanted)
+    live = [RuleFacts.of(rule) for rule in page if rule.expires_at is None or moment.now < rule.expires_at]
+    return GrantListing(live, next=following, position=moment.position)
 
 
-class AclQuery(PageQuery, kw_only=True):
+class AclQuery(AsOfQuery, kw_only=True):
     resource: str
 
 
@@ -75,22 +77,25 @@ class AclListing(Listing):
 
 @routes.native("GET", "/v1/apps/{app}/acl", Right.LOGIN)
 async def read_acl(call: Call, query: AclQuery) -> AclListing:
-    """List a created resource's entries. A login token may read the ACLs that it owns."""
+    """List a created resource's entries. A login token may read the ACLs that it owns, as they are now."""
     app, caller, resource = call.app, call.caller, levels.single_resource(query.resource)
-    if caller.subject is None:
+    if caller.subject is None or query.at is not None:
         caller.require(Right.AUDIT)
     elif caller.right < Right.AUDIT and not owns(app, caller.subject, resource, call.node.now()):
         raise Forbidden("only an owner of this resource may read its ACL")
-    if app.resources.get(resource) is None:
-        raise ResourceNotFound
-    page, following = query.page(
-        app.entries.find("resource", resource), lambda entry: (entry.subject, entry.action), tuple[str, str]
-    )
+
+    def take(view: AppView) -> list[EntryRule]:
+        if view.resources.get(resource) is None:
+            raise ResourceNotFound
+        return view.entries.find("resource", resource)
+
+    found, moment = await glance(call.node, app, query.at, take)
+    page, following = await query.paced_page(found, attrgetter("subject", "action"), tuple[str, str])
     entries = [EntryFacts(e.subject, e.action, e.protected, e.position, e.actor) for e in page]
-    return AclListing(resource, entries, next=following, position=call.node.views.position)
+    return AclListing(resource, entries, next=following, position=moment.position)
 
 
-class PrefixQuery(PageQuery):
+class PrefixQuery(AsOfQuery):
     prefix: str = ""
 
 
@@ -114,12 +119,14 @@ class ResourceListing(Listing):
 @routes.native("GET", "/v1/apps/{app}/resources", Right.AUDIT)
 async def list_resources(call: Call, query: PrefixQuery) -> ResourceListing:
     """List created resources."""
-    wanted = (each for each in call.app.resources.values() if each.resource.startswith(query.prefix))
-    page, following = query.page(wanted, lambda each: each.resource)
-    return ResourceListing(list(map(ResourceFacts.of, page)), next=following, position=call.node.views.position)
+    found, moment = await glance(call.node, call.app, query.at, lambda app: list(app.resources.values()))
+    page, following = await query.paced_page(
+        found, attrgetter("resource"), wanted=lambda each: each.resource.startswith(query.prefix)
+    )
+    return ResourceListing(list(map(ResourceFacts.of, page)), next=following, position=moment.position)
 
 
-class MembersQuery(PageQuery):
+class MembersQuery(AsOfQuery):
     group: str | None = None
     member: str | None = None
 
@@ -138,16 +145,20 @@ class MemberListing(Listing):
 @routes.native("GET", "/v1/apps/{app}/members", Right.AUDIT)
 async def list_members(call: Call, query: MembersQuery) -> MemberListing:
     """List direct memberships: all, those of one `group` or role, or those of one `member`."""
-    members = call.app.members
-    found: Iterable[Member] = members.values()
-    if query.member is not None:
-        mine = members.find("member", names.subject(query.member, "member"))
-        found = (each for each in mine if query.group in (None, each.group))
-    elif query.group is not None:
-        found = members.find("group", names.subject(query.group, "group", names.CONTAINERS))
-    page, following = query.page(found, lambda each: each.key, tuple[str, str])
+    member = None if query.member is None else names.subject(query.member, "member")
+    group = None if query.group is None else names.subject(query.group, "group", names.CONTAINERS)
+
+    def take(app: AppView) -> list[Member]:
+        if member is not None:
+            return app.members.find("member", member)
+        return list(app.members.values()) if group is None else app.members.find("group", group)
+
+    found, moment = await glance(call.node, call.app, query.at, take)
+    page, following = await query.paced_page(
+        found, attrgetter("group", "member"), tuple[str, str], lambda each: group in (None, each.group)
+    )
     facts = [MemberFacts(each.group, each.member, each.position, each.actor) for each in page]
-    return MemberListing(facts, next=following, position=call.node.views.position)
+    return MemberListing(facts, next=following, position=moment.position)
 
 
 class SubjectFacts(msgspec.Struct):
@@ -164,13 +175,15 @@ class SubjectListing(Listing):
 @routes.native("GET", "/v1/apps/{app}/subjects", Right.AUDIT)
 async def list_subjects(call: Call, query: PrefixQuery) -> SubjectListing:
     """List registered subjects."""
-    wanted = (each for each in call.app.subjects.values() if each.subject.startswith(query.prefix))
-    page, following = query.page(wanted, lambda each: each.subject)
+    found, moment = await glance(call.node, call.app, query.at, lambda app: list(app.subjects.values()))
+    page, following = await query.paced_page(
+        found, attrgetter("subject"), wanted=lambda each: each.subject.startswith(query.prefix)
+    )
     facts = [SubjectFacts(s.subject, s.password_id is not None, s.attributes, format_time(s.created)) for s in page]
-    return SubjectListing(facts, next=following, position=call.node.views.position)
+    return SubjectListing(facts, next=following, position=moment.position)
 
 
-class TokensQuery(PageQuery):
+class TokensQuery(AsOfQuery):
     holder: str | None = None
 
 
@@ -190,14 +203,18 @@ class TokenListing(Listing):
 @routes.native("GET", "/v1/apps/{app}/tokens", Right.AUDIT)
 async def list_tokens(call: Call, query: TokensQuery) -> TokenListing:
     """List live tokens, without their values."""
-    tokens, now = call.app.tokens, call.node.now()
-    found = tokens.values() if query.holder is None else tokens.find("holder", query.holder)
-    page, following = query.page((token for token in found if token.is_live(now)), lambda token: token.id)
+    found, moment = await glance(
+        call.node,
+        call.app,
+        query.at,
+        lambda app: list(app.tokens.values()) if query.holder is None else app.tokens.find("holder", query.holder),
+    )
+    page, following = await query.paced_page(found, attrgetter("id"), wanted=lambda token: token.is_live(moment.now))
     facts = [
         TokenFacts(t.id, t.holder, format_deadline(t.expires_at), format_time(t.created), t.position, t.actor)
         for t in page
     ]
-    return TokenListing(facts, next=following, position=call.node.views.position)
+    return TokenListing(facts, next=following, position=moment.position)
 
 
 class KeyFacts(msgspec.Struct):
@@ -214,8 +231,9 @@ class KeyListing(Listing):
 
 
 @routes.native("GET", "/v1/apps/{app}/keys", Right.AUDIT)
-async def list_keys(call: Call, query: PageQuery) -> KeyListing:
+async def list_keys(call: Call, query: AsOfQuery) -> KeyListing:
     """List API keys, without their values."""
-    page, following = query.page(call.app.keys.values(), lambda key: key.name)
+    found, moment = await glance(call.node, call.app, query.at, lambda app: list(app.keys.values()))
+    page, following = await query.paced_page(found, attrgetter("name"))
     facts = [KeyFacts(k.id, k.name, k.scope, format_time(k.created), k.position, k.actor) for k in page]
-    return KeyListing(facts, next=following, position=call.node.views.position)
+    return KeyListing(facts, next=following, position=moment.position)

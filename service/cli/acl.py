@@ -2,7 +2,7 @@
 
 import click
 
-from service.cli.changes import Change, commas, pass_change
+from service.cli.changes import Change, at_option, commas, pass_change
 from service.cli.client import Client, app_path, pass_client
 from service.cli.output import print_listing
 from service.cli.root import cli
@@ -46,6 +46,7 @@ def delete(change: Change, resource: str) -> None:
 @resources.command("list")
 @click.argument("app")
 @click.option("--prefix")
+@at_option
 @pass_client
 def list_resources(client: Client, app: str, **query: object) -> None:
     """List created resources."""
@@ -61,6 +62,7 @@ def acl() -> None:
 @acl.command("list")
 @click.argument("app")
 @click.argument("resource")
+@at_option
 @pass_client
 def list_entries(client: Client, app: str, **query: object) -> None:
     """List a resource's entries."""

@@ -1,14 +1,16 @@
-"""Sends one command for a CLI command, with the options that every change takes."""
+"""Sends one command for a CLI command, with the options that every change takes, and prints diffs."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import click
 
 from service.cli.client import Client, app_path, pass_client
-from service.cli.output import print_json
+from service.cli.output import print_json, print_table
+
+at_option = click.option("--at", metavar="POSITION|TIME", help="As things stood then.")
 
 
 @dataclass
@@ -26,6 +28,8 @@ class Change:
         if self.client.as_json:
             print_json(reply)
         elif self.dry_run:
+            if "diff" in reply:
+                print_preview(reply["diff"])
             click.echo("Dry run: this would succeed. Nothing was written.")
         else:
             first, *rest = (done if isinstance(done, str) else done(reply["results"][0])).split("\n")
@@ -36,13 +40,48 @@ def pass_change(command: Callable[..., None]) -> Callable[..., None]:
     """For a command with an APP argument: adds `--reason` and `--dry-run`, and passes a `Change` first."""
 
     @click.option("--reason", help="Why; it is recorded with the event.")
-    @click.option("--dry-run", is_flag=True, help="Try it and write nothing.")
+    @click.option("--dry-run", is_flag=True, help="Show the access that it would give and take, and write nothing.")
     @pass_client
     @functools.wraps(command)
     def with_change(client: Client, app: str, reason: str | None, dry_run: bool, **arguments: Any) -> None:
         command(Change(client, app, reason, dry_run), **arguments)
 
     return with_change
+
+
+def print_preview(diff: Mapping[str, Any]) -> None:
+    if diff["changes"] or not diff["truncated"]:
+        print_changes(diff["changes"])
+    if diff["truncated"]:
+        click.echo("The diff was cut short: more access may change than is shown.")
+
+
+def print_changes(changes: Sequence[Mapping[str, Any]]) -> None:
+    if changes:
+        rows = ([each["change"], each["subject"], each["action"], reach(each), why(each)] for each in changes)
+        print_table(["change", "subject", "action", "resource", "through"], rows)
+    else:
+        click.echo("No access changes.")
+
+
+def reach(access: Mapping[str, Any]) -> str:
+    if "tags" in access:
+        return f"{access['resource']} (all tagged {','.join(access['tags'])})"
+    if not access.get("pattern"):
+        return str(access["resource"])
+    note = "all" if ":" not in access["resource"] else "pattern, any case" if "ignore_case" in access else "pattern"
+    return f"{access['resource']} ({note})"
+
+
+def why(access: Mapping[str, Any]) -> str:
+    if (rule := access.get("rule")) is None:
+        return str(access["reason"])
+    way = [access["holder"]] if "holder" in access else []
+    way += [link["group"] for link in access["chain"]]
+    via = f" via {' > '.join(way)}" if way else ""
+    until = f" until {rule['expires_at']}" if "expires_at" in rule else ""
+    kind = "entry" if rule["level"] == "acl" else "grant"
+    return f"{kind} on {rule['resource']}{via}{until} (position {rule['position']}, by {rule['actor']})"
 
 
 class Duration(click.ParamType[int]):

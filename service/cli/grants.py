@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from service.cli.changes import Change, Duration, commas, pass_change
+from service.cli.changes import Change, Duration, at_option, commas, pass_change
 from service.cli.client import Client, app_path, pass_client
 from service.cli.output import print_listing
 from service.cli.root import cli
@@ -63,6 +63,7 @@ def revoke(change: Change, subject: str, target: tuple[str, ...], tags: str | No
 @click.option("--level", type=click.Choice(["app", "resource", "filter", "tag", "path", "token"]))
 @click.option("--subject")
 @click.option("--resource")
+@at_option
 @pass_client
 def list_grants(client: Client, app: str, **query: object) -> None:
     """List grants."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from service.cli.changes import Change, Duration, pass_change
+from service.cli.changes import Change, Duration, at_option, pass_change
 from service.cli.client import Client, app_path, pass_client
 from service.cli.output import print_listing
 from service.cli.root import cli
@@ -40,6 +40,7 @@ def remove(change: Change, group: str, member: str) -> None:
 @click.argument("app")
 @click.argument("group", required=False)
 @click.option("--member", help="Only this subject's memberships.")
+@at_option
 @pass_client
 def list_members(client: Client, app: str, **query: object) -> None:
     """List direct memberships."""
@@ -78,6 +79,7 @@ def revoke(change: Change, token_id: str) -> None:
 @tokens.command("list")
 @click.argument("app")
 @click.option("--holder", metavar="SUBJECT")
+@at_option
 @pass_client
 def list_tokens(client: Client, app: str, **query: object) -> None:
     """List live tokens."""
@@ -128,6 +130,7 @@ def delete(change: Change, subject: str) -> None:
 @subjects.command("list")
 @click.argument("app")
 @click.option("--prefix")
+@at_option
 @pass_client
 def list_subjects(client: Client, app: str, **query: object) -> None:
     """List registered subjects."""

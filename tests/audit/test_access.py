@@ -2,14 +2,7 @@ import json
 
 import pytest
 
-
-async def listed(app, route, name="access", limit=2, **query):
-    found, cursor = [], ""
-    while cursor is not None:
-        page = (await app.get(route, limit=limit, cursor=cursor, **query)).ok()
-        found += page[name]
-        cursor = page["next"]
-    return found
+from tests.audit.paging import listed
 
 
 async def who(app, action, resource, **query):

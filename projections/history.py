@@ -1,0 +1,85 @@
+"""Searches one app's events through the log's indexes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+import asyncpg
+
+from grantlog.records import Record
+from grantlog.store import Store, as_records
+
+_COLUMNS = "notification_id, topic, state, hash, previous_hash"
+# These are filed under the member or the token, with the group or the holder in the place of a resource.
+_NAMING_TWO_SUBJECTS = "(topic LIKE 'member.%' OR topic LIKE 'token.%')"
+
+
+class Count(NamedTuple):
+    bucket: int
+    type: str
+    events: int
+    first: int
+    last: int
+
+
+@dataclass(frozen=True)
+class History:
+    """The events of an app that meet every condition that is given."""
+
+    store: Store
+    app: str
+    subject: str | None = None
+    resource: str | None = None
+    actor: str | None = None
+    types: Sequence[str] | None = None
+
+    async def read(self, after: int, until: int, limit: int, newest_first: bool = False) -> list[Record]:
+        """Those with `after < position <= until`."""
+        arguments: list[object] = [self.app, after, until, limit]
+        order = f"ORDER BY notification_id {'DESC' if newest_first else ''} LIMIT $4"
+        runs = [f"(SELECT {_COLUMNS} FROM grantlog_events WHERE {it} {order})" for it in self._runs(arguments)]
+        return as_records(await self._fetch(f"SELECT * FROM ({' UNION ALL '.join(runs)}) AS runs {order}", arguments))
+
+    async def count(self, after: int, until: int, start: float, seconds: int) -> list[Count]:
+        """By type and by bucket. Bucket 0 begins at the time `start`, and each lasts `seconds`."""
+        arguments: list[object] = [self.app, after, until, datetime.fromtimestamp(start, UTC), seconds]
+        runs = [f"SELECT time, topic, notification_id FROM grantlog_events WHERE {it}" for it in self._runs(arguments)]
+        query = f"""
+            SELECT floor(date_part('epoch', time - $4::timestamptz) / $5::bigint)::int, topic,
+                   count(*), min(notification_id), max(notification_id)
+            FROM ({" UNION ALL ".join(runs)}) AS runs GROUP BY 1, 2 ORDER BY 1, 2
+        """
+        return [Count(*row) for row in await self._fetch(query, arguments)]
+
+    def _runs(self, arguments: list[object]) -> list[str]:
+        """Conditions that no event meets twice, each of which one index can serve in order of position."""
+
+        def bound(value: object) -> str:
+            arguments.append(value)
+            return f"${len(arguments)}"
+
+        common = "app = $1 AND notification_id > $2 AND notification_id <= $3"
+        for column, value in ("resource", self.resource), ("actor", self.actor):
+            if value is not None:
+                common += f" AND {column} = {bound(value)}"
+        if self.types is not None:
+            if self.subject is None and self.resource is None:
+                return [f"{common} AND topic = {bound(each)}" for each in self.types]
+            common += f" AND topic = ANY({bound(self.types)})"
+        if self.subject is None:
+            return [common]
+        subject = bound(self.subject)
+        return [
+            f"{common} AND subject = {subject} AND broad",
+            f"{common} AND subject = {subject} AND NOT broad",
+            f"{common} AND resource = {subject} AND {_NAMING_TWO_SUBJECTS}",
+        ]
+
+    async def _fetch(self, query: str, arguments: list[object]) -> list[asyncpg.Record]:
+        async with self.store.database.connection(timeout=30) as connection:
+            # Which index is best depends on the values: one actor may have made nearly every event, and another one.
+            await connection.execute("BEGIN; SET LOCAL plan_cache_mode = force_custom_plan; SET LOCAL jit = off")
+            rows = await connection.fetch(query, *arguments)
+            await connection.execute("COMMIT")
+            return rows

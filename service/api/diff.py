@@ -1,0 +1,64 @@
+"""What access was gained and lost between two points."""
+
+import msgspec
+
+from grantlog.callers import Right
+from grantlog.clock import format_time
+from grantlog.refusals import Invalid
+from projections.changes import touched
+from projections.difference import AccessChange, Pair, Side, difference
+from service.moments import Moment, consult, frozen, resolve
+from service.paging import PageQuery
+from service.routing import Call, Routes
+from service.stretches import Stretches
+
+routes = Routes()
+
+
+class DiffQuery(PageQuery, kw_only=True):
+    """`from` and `to` are positions or RFC 3339 times. Without `to`, the diff ends when its first page was read."""
+
+    since: str = msgspec.field(name="from")
+    to: str | None = None
+
+
+class Point(msgspec.Struct):
+    position: int
+    time: str
+
+    @classmethod
+    def of(cls, moment: Moment) -> "Point":
+        return cls(moment.position, format_time(max(moment.now, 0)))
+
+
+class Diff(msgspec.Struct):
+    changes: list[AccessChange]
+    next: str | None
+    since: Point = msgspec.field(name="from")
+    to: Point
+
+
+@routes.native("GET", "/v1/apps/{app}/diff", Right.AUDIT)
+async def diff(call: Call, query: DiffQuery) -> Diff:
+    """List the effective access gained and lost between two points, by subject and resource."""
+    node, app = call.node, call.app
+    old, new = await resolve(node, query.since, "from"), await resolve(node, query.to, "to")
+    after = None
+    if cursor := query.after(tuple[Moment, Pair]):
+        new, after = cursor
+        # The first page may have come from a node whose clock is a little ahead.
+        if new.position > node.views.position or new.now > node.now() + 60:
+            raise Invalid("cursor", "must be the `next` of an earlier page of this listing")
+    if old > new:
+        raise Invalid("from", "must not be later than `to`")
+    places = await node.part(Stretches).get(touched, app.id, old.position, new.position)
+    async with frozen(node, app.id, old) as before:
+        found, _ = await consult(
+            node,
+            app,
+            new,
+            lambda view, now: difference(Side(before, old.now), Side(view, now), places, after),
+            query.limit + 1,
+        )
+    page, following = query.cut(found, lambda change: (new, change.pair))
+    return Diff(page, following, Point.of(old), Point.of(new))

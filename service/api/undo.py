@@ -1,0 +1,152 @@
+"""Reverting a transaction, and restoring an app to an earlier point. Both undo a stretch of the log."""
+
+from typing import Annotated, Any, NamedTuple
+
+import msgspec
+
+from grantlog import limits
+from grantlog.aggregates.app import AppNotFound
+from grantlog.callers import Right
+from grantlog.events import Envelope, Event
+from grantlog.refusals import Invalid, Overloaded
+from grantlog.transaction import Transaction
+from projections.changes import histories
+from projections.difference import Preview, preview
+from projections.excerpt import Excerpt
+from projections.undo import Later, OnConflict, Remark, Undo, UndoConflict
+from projections.undo_plan import end_of_transaction, plan_undo
+from service.moments import resolve
+from service.paging import Position, read_cursor, write_cursor
+from service.routing import Call, Routes
+from service.stretches import Stretches
+
+routes = Routes()
+
+_ENVELOPE = {*Envelope.__annotations__, "timestamp"}
+
+
+class Undoing(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
+    """One request puts back up to `limit` facts, all or nothing. Send it again with `cursor` for the next part."""
+
+    reason: str | None = None
+    on_behalf_of: str | None = None
+    dry_run: bool = False
+    on_conflict: OnConflict = "refuse"
+    limit: Annotated[int, msgspec.Meta(ge=1, le=20 * limits.BATCH)] = limits.BATCH
+    cursor: str | None = None
+
+
+class Revert(Undoing, kw_only=True):
+    transaction: Annotated[int, msgspec.Meta(ge=1, le=2**53)]
+
+
+class Restore(Undoing, kw_only=True):
+    """Give the preview's `until`, so that whatever was changed after the preview counts as a later change."""
+
+    at: int | str
+    until: Position | None = None
+
+
+class Undone(msgspec.Struct, omit_defaults=True):
+    """`events` compensate for those with `since < position <= until`. `next` is null after the last part."""
+
+    position: int
+    since: int
+    until: int
+    events: list[dict[str, Any]]
+    skipped: list[Remark]
+    conflicts: list[Remark]
+    next: str | None
+    dry_run: bool = False
+    diff: Preview | None = None
+
+
+class _Part(NamedTuple):
+    since: Position
+    until: Position
+    began: Position
+    """The end of the log when the first part was asked for."""
+    start: Position
+
+
+@routes.native("POST", "/v1/apps/{app}/revert", Right.MANAGE)
+async def revert(call: Call, body: Revert) -> Undone:
+    """Undo one transaction by appending compensating events. Preview it with `dry_run`."""
+    head = call.node.views.position
+    part = _resumed(body, body.transaction - 1, head)
+    if part is None:
+        end = await end_of_transaction(call.node.store, call.app.id, body.transaction, head)
+        part = _Part(body.transaction - 1, end, head, 0)
+    return await _undo(call, body, part, f"revert of transaction {body.transaction}")
+
+
+@routes.native("POST", "/v1/apps/{app}/restore", Right.MANAGE)
+async def restore(call: Call, body: Restore) -> Undone:
+    """Put rules, memberships, tags and the trigger back as they stood at `at`. Preview it with `dry_run`."""
+    node, app = call.node, call.app
+    since = (await resolve(node, body.at)).position
+    head = node.views.position
+    if body.until is not None and not since <= body.until <= head:
+        raise Invalid("until", f"must be a position from {since} to {head}, the end of the log")
+    try:
+        await Excerpt.open(node.store, app.id, since)
+    except AppNotFound:
+        raise Invalid("at", "the app did not exist yet") from None
+    part = _resumed(body, since, head) or _Part(since, head if body.until is None else body.until, head, 0)
+    return await _undo(call, body, part, f"restore to position {since}")
+
+
+def _resumed(body: Undoing, since: int, head: int) -> _Part | None:
+    part: _Part | None = read_cursor(body.cursor, _Part)
+    if part is not None and not since == part.since <= part.until <= part.began <= head:
+        raise Invalid("cursor", "must be the `next` of the previous part of this undo")
+    return part
+
+
+async def _undo(call: Call, body: Undoing, part: _Part, default_reason: str) -> Undone:
+    node, app, reason = call.node, call.app, body.reason or default_reason
+    plan = await node.part(Stretches).get(plan_undo, app.id, part.since, part.until)
+    end = part.start + body.limit
+    items = plan.items[part.start : end]
+    following = write_cursor(part._replace(start=end)) if end < len(plan.items) else None
+
+    def by_others(events: list[Event]) -> list[Event]:
+        """Without the earlier parts of this undo."""
+        ours = call.caller.actor, reason
+        return [it for it in events if not (part.start and it.position > part.began and (it.actor, it.reason) == ours)]
+
+    later, read_to = Later(plan, items), node.views.position
+    async for events in histories(node.store, app.id, later.places, part.until, read_to):
+        later.note(by_others(events))
+
+    def work(tx: Transaction) -> Any:
+        if (missed := tx.missed_since(read_to)) is None:
+            raise Overloaded("the log grew too fast for later changes to be ruled out; send the request again")
+        later.note(by_others(missed))
+        tx.annotate(reason, body.on_behalf_of)
+        start, undo = tx.savepoint(), Undo(tx, plan, later, body.on_conflict)
+        for item in items:
+            undo.put_back(item)
+        if undo.conflicts and body.on_conflict == "refuse" and not body.dry_run:
+            raise UndoConflict(_summary(undo.conflicts))
+        events = [_brief(event) for event in tx.events]
+        diff = preview(tx, app, start) if body.dry_run else None
+        remarks = undo.skipped, undo.conflicts
+        return Undone(tx.position, part.since, part.until, events, *remarks, following, body.dry_run, diff)
+
+    undone: Undone = await call.submit(work, retry=not body.dry_run)
+    return undone
+
+
+def _brief(event: Event) -> dict[str, Any]:
+    return {"type": event.TOPIC, **{name: value for name, value in vars(event).items() if name not in _ENVELOPE}}
+
+
+def _summary(conflicts: list[Remark]) -> str:
+    first = conflicts[0]
+    cause = f" ({first.later.type} at position {first.later.position}, by {first.later.actor})" if first.later else ""
+    more = f", and {len(conflicts) - 1} more" if len(conflicts) > 1 else ""
+    return (
+        f"event {first.event.position} conflicts with a later change: {first.detail}{cause}{more}."
+        " List them with dry_run, and set on_conflict to skip or overwrite"
+    )

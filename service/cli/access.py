@@ -1,0 +1,58 @@
+"""`grantlog who-can`, `what-can` and `diff`."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import click
+
+from service.cli.changes import at_option, print_changes, reach, why
+from service.cli.client import Client, app_path, pass_client
+from service.cli.output import print_json, print_table
+from service.cli.root import cli
+
+
+@cli.command("who-can")
+@click.argument("app")
+@click.argument("action")
+@click.argument("resource")
+@click.option("--prefix", help="Only subjects that start with this, such as user:.")
+@click.option("--groups", is_flag=True, help="List groups and roles as well as their members.")
+@at_option
+@pass_client
+def who_can(client: Client, app: str, **query: object) -> None:
+    """List everyone who may do ACTION on RESOURCE, and why."""
+    _print_access(client, client.listing(app_path(app, "who-can"), "access", query))
+
+
+@cli.command("what-can")
+@click.argument("app")
+@click.argument("subject", required=False)
+@click.option("--action", help="Only this action.")
+@click.option("--prefix", help="Only resources that start with this, such as doc:.")
+@at_option
+@pass_client
+def what_can(client: Client, app: str, **query: object) -> None:
+    """List everything that SUBJECT may do, and why. Without SUBJECT, the caller has no identity."""
+    _print_access(client, client.listing(app_path(app, "what-can"), "access", query))
+
+
+@cli.command()
+@click.argument("app")
+@click.argument("since", metavar="FROM")
+@click.argument("to", required=False)
+@pass_client
+def diff(client: Client, app: str, since: str, to: str | None) -> None:
+    """List the access gained and lost between FROM and TO, which are positions or times. TO is now by default."""
+    changes = list(client.listing(app_path(app, "diff"), "changes", {"from": since, "to": to}))
+    if client.as_json:
+        print_json(changes)
+    else:
+        print_changes(changes)
+
+
+def _print_access(client: Client, found: Iterable[Mapping[str, Any]]) -> None:
+    if client.as_json:
+        print_json(list(found))
+    else:
+        rows = ([each["subject"], each["action"], reach(each), why(each)] for each in found)
+        print_table(["subject", "action", "resource", "why"], rows)

@@ -1,0 +1,107 @@
+"""`grantlog revert` and `restore`."""
+
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import click
+
+from service.cli.changes import print_preview
+from service.cli.client import Client, app_path, pass_client
+from service.cli.log import summary
+from service.cli.output import print_json
+from service.cli.root import Failure, cli
+
+
+def _undo_options(command: Callable[..., None]) -> Callable[..., None]:
+    for option in (
+        click.option("--yes", "-y", is_flag=True, help="Write without asking."),
+        click.option("--dry-run", is_flag=True, help="Show the preview and write nothing."),
+        click.option(
+            "--on-conflict",
+            type=click.Choice(["refuse", "skip", "overwrite"]),
+            default="refuse",
+            show_default=True,
+            help="What to do where something was changed again later.",
+        ),
+        click.option("--reason", help="Why; it is recorded with the events."),
+    ):
+        command = option(command)
+    return pass_client(command)
+
+
+@cli.command()
+@click.argument("app")
+@click.argument("transaction", type=click.IntRange(1))
+@_undo_options
+def revert(client: Client, app: str, yes: bool, dry_run: bool, **body: Any) -> None:
+    """Undo one transaction, after a preview. `grantlog log` shows each event's TRANSACTION."""
+    _undo(client, app_path(app, "revert"), body, yes, dry_run)
+
+
+@cli.command()
+@click.argument("app")
+@click.argument("at", metavar="POSITION|TIME")
+@_undo_options
+def restore(client: Client, app: str, yes: bool, dry_run: bool, **body: Any) -> None:
+    """Put rules, memberships, tags and the trigger back as they stood then, after a preview."""
+    _undo(client, app_path(app, "restore"), body, yes, dry_run)
+
+
+def _undo(client: Client, path: str, body: dict[str, Any], yes: bool, dry_run: bool) -> None:
+    previews = list(_parts(client, path, {**body, "dry_run": True}))
+    conflicts = sum(len(part["conflicts"]) for part in previews)
+    refused = conflicts > 0 and body["on_conflict"] == "refuse"
+    if not client.as_json or dry_run or refused or not yes:
+        for part in previews:
+            _print(client, part)
+    if dry_run:
+        if not client.as_json:
+            click.echo("Dry run: nothing was written.")
+        return
+    if refused:
+        raise Failure(
+            f"nothing was written because of later changes ({conflicts}); use --on-conflict skip or overwrite"
+        )
+    if not yes and any(part["events"] for part in previews):
+        if not sys.stdin.isatty():
+            raise Failure("nothing was written; add --yes to go ahead")
+        click.confirm("Append these events?", abort=True, err=True)
+    if "at" in body:
+        body = {**body, "at": previews[0]["since"], "until": previews[0]["until"]}
+    for part in _parts(client, path, body):
+        if client.as_json:
+            print_json(part)
+            continue
+        # Something may have changed while the preview was being read.
+        shown = [remark for each in previews for remark in each["conflicts"]]
+        _print_remarks("conflict", [remark for remark in part["conflicts"] if remark not in shown])
+        count = len(part["events"])
+        click.echo(f"Appended {count} event{'' if count == 1 else 's'} (position {part['position']})")
+
+
+def _parts(client: Client, path: str, body: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    cursor = None
+    while True:
+        yield (part := client.request("POST", path, {**body, "cursor": cursor}))
+        if (cursor := part["next"]) is None:
+            return
+
+
+def _print(client: Client, part: Mapping[str, Any]) -> None:
+    if client.as_json:
+        print_json(part)
+        return
+    for event in part["events"]:
+        click.echo(f"append: {event['type']} {summary(event)}")
+    _print_remarks("skipped", part["skipped"])
+    _print_remarks("conflict", part["conflicts"])
+    print_preview(part["diff"])
+
+
+def _print_remarks(label: str, remarks: list[dict[str, Any]]) -> None:
+    for remark in remarks:
+        event, later = remark["event"], remark.get("later")
+        what = f"{event['type']} {summary(event)}".strip()
+        cause = f" ({later['type']} at position {later['position']}, by {later['actor']})" if later else ""
+        click.echo(f"{label}: {what} at position {event['position']}: {remark['detail']}{cause}")
