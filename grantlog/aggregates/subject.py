@@ -25,7 +25,7 @@ class SubjectNotFound(NotFound):
 
 
 class Registration(Fact, frozen=True):
-    INDEXED = ("folded", "kind")
+    INDEXED = ("folded", "kind", "position")
 
     subject: str
     password_id: str | None

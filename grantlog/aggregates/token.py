@@ -2,6 +2,8 @@
 
 from typing import ClassVar
 
+from msgspec.structs import replace
+
 from grantlog.aggregate import Aggregate
 from grantlog.clock import read_deadline
 from grantlog.events import Event
@@ -29,6 +31,8 @@ class IssuedToken(Fact, frozen=True):
     created: float
     position: int
     actor: str
+    attributes: dict[str, str] | None = None
+    updated: float | None = None
 
     @property
     def key(self) -> str:
@@ -76,6 +80,16 @@ class TokenIssued(TokenEvent):
         return IssuedToken(self.id, self.holder, deadline, self.retrievable, now, self.position, self.actor)
 
 
+class TokenUpdated(TokenEvent):
+    """A token now has these attributes. They describe it and allow nothing."""
+
+    TOPIC = "token.updated"
+    attributes: dict[str, str]
+
+    def evolve(self, before: IssuedToken) -> IssuedToken:
+        return replace(before, attributes=self.attributes, updated=self.timestamp.timestamp())
+
+
 class TokenRevoked(TokenEvent):
     """A token stopped working. `cause` is set when another change did it."""
 
@@ -101,6 +115,12 @@ class Token(Aggregate):
 
     def issue(self, holder: str | None, expires_at: str | None, retrievable: bool) -> None:
         self.record(TokenIssued, id=self.key, holder=holder, expires_at=expires_at, retrievable=retrievable)
+
+    def update(self, attributes: dict[str, str]) -> None:
+        if self.state is None:
+            raise TokenNotFound("id")
+        if attributes != (self.state.attributes or {}):
+            self.record(TokenUpdated, id=self.key, holder=self.state.holder, attributes=attributes)
 
     def end(self, cause: str | None) -> None:
         if self.state is None:

@@ -10,8 +10,17 @@ from grantlog.aggregates.app import App
 from grantlog.aggregates.token import APP_HOLDER
 from grantlog.callers import Right
 from grantlog.command import Command, Result
+from grantlog.commands.permissions import AddPermission
+from grantlog.commands.subjects import RegisterSubject
+from grantlog.permissions import ADMIN_ROLE
 from grantlog.transaction import Transaction
 from grantlog.vault import Hashed, Vault, hash_random, new_id
+
+_STOCK_ROLES = (
+    (ADMIN_ROLE, "Administrator", ()),
+    (names.DEFAULT_ROLE, "Default", ("get,put,post,delete:/**",)),
+    (names.GUEST_ROLE, "Guest", ("post:/users", "post:/devices", "put:/devices/*")),
+)
 
 
 class _WithAppSecret(Command, frozen=True, kw_only=True):
@@ -36,7 +45,10 @@ class _WithAppSecret(Command, frozen=True, kw_only=True):
 
 
 class CreateApp(_WithAppSecret, frozen=True, tag=False, tag_field=None):
-    """Create an app. Give `secret` to keep the one that its clients already use."""
+    """Create an app. Give `secret` to keep the one that its clients already use.
+
+    With an `org` it starts with Usergrid's roles admin, default and guest, and their stock permissions.
+    """
 
     NEEDS = Right.ADMIN
     id: str
@@ -56,6 +68,10 @@ class CreateApp(_WithAppSecret, frozen=True, tag=False, tag_field=None):
                 open_registration=self.open_registration,
                 presence_suffix=self.presence_suffix,
             )
+        for role, title, permissions in _STOCK_ROLES if self.org is not None else ():
+            RegisterSubject(role, attributes={"title": title}).execute(tx)
+            for permission in permissions:
+                AddPermission(role, permission).execute(tx)
         return {"id": self.id, **shown}
 
 

@@ -1,11 +1,12 @@
-"""Issuing and revoking tokens."""
+"""Issuing, describing and revoking tokens."""
 
 import secrets
 
 from grantlog import limits, names
-from grantlog.aggregates.token import Token
+from grantlog.aggregates.token import IssuedToken, Token
 from grantlog.clock import deadline
 from grantlog.command import Command, Result
+from grantlog.refusals import Invalid
 from grantlog.transaction import Transaction
 from grantlog.vault import digest_id
 
@@ -26,15 +27,37 @@ def issue_token(
 
 
 class IssueToken(Command, frozen=True, tag="issue_token"):
-    """Issue a token, to be granted things as `token:ID`. With `subject` it also logs that user or thing in."""
+    """Issue a token, to be granted things as `token:ID`. With `subject` it also logs that user or thing in.
+
+    The value of a `retrievable` token is kept, encrypted, and Dotide's routes show it to the app's secret.
+    """
 
     ttl: int | None = None
     expires_at: str | None = None
     subject: str | None = None
+    retrievable: bool = False
 
     def execute(self, tx: Transaction) -> Result:
         holder = None if self.subject is None else names.subject(self.subject, "subject", names.IDENTITIES)
-        return issue_token(tx, holder, deadline(tx.now, self.ttl, self.expires_at))
+        if holder is not None and self.retrievable:
+            raise Invalid("retrievable", "a login token's value is never kept")
+        return issue_token(tx, holder, deadline(tx.now, self.ttl, self.expires_at), retrievable=self.retrievable)
+
+
+def _token_id(given: str) -> str:
+    return names.text(given, "id", limits.SUBJECT_BYTES).removeprefix("token:")
+
+
+class UpdateToken(Command, frozen=True, tag="update_token"):
+    """Replace a token's attributes."""
+
+    id: str
+    attributes: dict[str, str]
+
+    def execute(self, tx: Transaction) -> Result:
+        with tx.change(Token, _token_id(self.id)) as token:
+            token.update(names.attributes(self.attributes))
+        return {}
 
 
 class RevokeToken(Command, frozen=True, tag="revoke_token"):
@@ -43,6 +66,19 @@ class RevokeToken(Command, frozen=True, tag="revoke_token"):
     id: str
 
     def execute(self, tx: Transaction) -> Result:
-        with tx.change(Token, names.text(self.id, "id", limits.SUBJECT_BYTES).removeprefix("token:")) as token:
+        with tx.change(Token, _token_id(self.id)) as token:
             token.end(None)
         return {}
+
+
+class RevokeTokens(Command, frozen=True, tag="revoke_tokens"):
+    """Revoke every login token of a user or thing. The result counts them."""
+
+    subject: str
+
+    def execute(self, tx: Transaction) -> Result:
+        held = tx.facts(IssuedToken).find("holder", names.subject(self.subject, "subject", names.IDENTITIES))
+        live = sorted((token for token in held if token.is_live(tx.now)), key=lambda token: token.position)
+        for token in live:
+            RevokeToken(token.id).execute(tx)
+        return {"revoked": len(live)}
