@@ -1,0 +1,37 @@
+"""Logging in as an app with a client ID and its secret, as the dialects' clients do."""
+
+from grantlog.callers import Caller
+from projections.app_view import AppView
+from service.authentication import Authenticator
+from service.config import AppSection
+from service.logins import FailureLimit, LoginFailed
+from service.node import Node
+
+# No subject is spelled like this, so failed password logins and failed secrets are counted apart.
+_LIMITED_NAME = "app secret"
+
+
+class ClientSection(AppSection, frozen=True):
+    client_id: str | None = None
+    """Accepted beside the app's ID, for clients whose client ID is not the name in their URLs."""
+
+
+class AppClients:
+    """Get it with `node.part(AppClients)`. The views must be fresh."""
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._sections = node.config.sections(ClientSection)
+
+    async def verify(self, app_id: str, client_id: str, secret: str) -> tuple[AppView, Caller]:
+        """Raises `LoginFailed`, or `TooManyFailures` in its place after many. An unknown app fails alike.
+
+        The secret is compared before the limit is consulted. An app's ID is public, so the other order would
+        let anyone lock the app's own servers out.
+        """
+        app = self._node.views.apps.get(app_id)
+        known_ids = app_id, self._sections.get(app_id, ClientSection()).client_id
+        if app and client_id in known_ids and (caller := await self._node.part(Authenticator).app_secret(app, secret)):
+            return app, caller
+        self._node.part(FailureLimit).attempt(app_id, _LIMITED_NAME)
+        raise LoginFailed

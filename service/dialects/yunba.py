@@ -1,0 +1,159 @@
+"""Yunba's access manager: `yam_set`, `yam_grant` and `yam_audit`."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
+
+import msgspec
+from aiohttp import web
+
+from grantlog import levels, limits, names, topics
+from grantlog.aggregates.grant import Grant, grant_key
+from grantlog.clock import deadline
+from grantlog.commands.apps import SetTrigger
+from grantlog.commands.grants import SetGrant
+from grantlog.commands.tokens import issue_token
+from grantlog.refusals import Forbidden, Invalid, Refusal, TooLarge, Unauthenticated
+from grantlog.transaction import Transaction
+from grantlog.vault import digest_id
+from projections.app_view import AppView
+from service import problems
+from service.app_clients import AppClients
+from service.decoding import convert, decode, read_body
+from service.logins import TooManyFailures
+from service.node import Node
+from service.routing import Routes, json_response
+
+_SUCCESS, _BAD_PARAMETER, _INTERNAL_ERROR, _NOT_PERMITTED = range(4)
+
+_TOPIC_ACTIONS = {"subscribe": "r", "publish": "w", "presence": "p"}
+_ALIAS_ACTIONS = {"set_alias": "r", "publish": "w"}
+_ALL_ALIASES_ACTIONS = {"set_alias": "w", "publish": "w"}
+_NARROWING = {spelling: name for name in ("topic", "alias", "token") for spelling in (name, f"{name}s", f"{name}es")}
+
+_OBJECT = msgspec.json.Decoder(dict[str, Any])
+
+
+def _render(refusal: Refusal) -> web.Response:
+    if isinstance(refusal, Invalid | TooLarge):
+        status = _BAD_PARAMETER
+    elif isinstance(refusal, Unauthenticated | Forbidden | TooManyFailures):
+        status = _NOT_PERMITTED
+    else:
+        status = _INTERNAL_ERROR
+    response = json_response({"status": status, "error": str(refusal)})
+    response.headers.update(problems.retry_headers(refusal))
+    return response
+
+
+routes = Routes(render=_render)
+
+
+class _Envelope(msgspec.Struct):
+    appkey: str
+    seckey: str
+    method: Literal["yam_set", "yam_grant", "yam_audit"]
+
+
+class _Switch(msgspec.Struct):
+    trigger: bool
+
+
+class _Names(msgspec.Struct):
+    topic: str | None = None
+    alias: str | None = None
+    token: str | None = None
+
+
+class _Rights(msgspec.Struct):
+    r: bool
+    w: bool
+    ttl: int
+    p: bool | None = None
+
+
+class _Target(NamedTuple):
+    token: str | None
+    resources: dict[str, Mapping[str, str]]
+    """For each resource that it stands for, the flag that gives each action there. An audit reads the first."""
+
+
+@routes.raw("*", "/yunba", "/yunba/")
+async def manage_access(node: Node, request: web.Request) -> web.Response:
+    if request.method != "POST":
+        raise Invalid("request", "must be a POST")
+    body = decode(await read_body(request), _OBJECT)
+    envelope = convert(body, _Envelope)
+    await node.follower.fresh()
+    app, caller = await node.part(AppClients).verify(envelope.appkey, envelope.appkey, envelope.seckey)
+    if envelope.method == "yam_set":
+        reply = await node.writer.submit(app.id, caller, SetTrigger(convert(body, _Switch).trigger).execute)
+    elif envelope.method == "yam_grant":
+        target, rights = _target(app, body), convert(body, _Rights)
+        reply = await node.writer.submit(app.id, caller, lambda tx: _grant(tx, app, target, rights))
+    else:
+        reply = _audit(app, _target(app, body), node.now())
+    return json_response({"status": _SUCCESS, **reply})
+
+
+def _target(app: AppView, body: dict[str, Any]) -> _Target:
+    """Leaving a name out widens a grant, so one that is null or nearly spelled right is never taken as left out."""
+    for key in body:
+        if (meant := _NARROWING.get(key.strip().lower(), key)) != key:
+            raise Invalid(meant, "must be spelled exactly so, and hold one name")
+    given = convert(body, _Names)
+    if given.token is None and "token" in body:
+        raise Invalid("token", 'must be a token, or "" for a new one')
+    if given.topic is not None and given.alias is not None:
+        raise Invalid("alias", "give topic or alias, not both")
+    if given.topic is not None:
+        if app.settings.presence_suffix and given.topic.endswith("/p"):
+            raise Invalid("topic", "in this app /p means presence; name the topic without it and use p")
+        return _Target(given.token, {_literal("topic", given.topic): _TOPIC_ACTIONS})
+    if given.alias is not None:
+        return _Target(given.token, {_literal("alias", given.alias): _ALIAS_ACTIONS})
+    if body.keys() & _NARROWING.keys():
+        raise Invalid("topic", "give topic or alias; for the whole app, leave out both and token")
+    return _Target(None, {"topic": _TOPIC_ACTIONS, "alias": _ALL_ALIASES_ACTIONS})
+
+
+def _literal(kind: str, name: str) -> str:
+    if topics.has_wildcard(names.text(name, kind, limits.RESOURCE_BYTES)) or "${" in name or name.startswith(","):
+        raise Invalid(kind, "must be one plain name, without '+', '#', '${' or a leading ','")
+    return levels.single_resource(f"{kind}:{name}", kind)
+
+
+def _grant(tx: Transaction, app: AppView, target: _Target, rights: _Rights) -> dict[str, Any]:
+    _require_trigger(app)
+    deadline(tx.now, rights.ttl)  # A request that only takes rights away must be well-formed too.
+    minted = {"token": issue_token(tx, None, None)["token"]} if target.token == "" else {}
+    subject = _subject(app, minted.get("token", target.token), tx.now)
+    for resource, flags in target.resources.items():
+        if actions := [action for action, flag in flags.items() if getattr(rights, flag)]:
+            SetGrant(subject, actions, resource, rights.ttl).execute(tx)
+        else:
+            # On a bare type, the revoke command would take the tag grants too.
+            with tx.change(Grant, grant_key(subject, resource)) as grant:
+                grant.revoke()
+    return minted
+
+
+def _audit(app: AppView, target: _Target, now: float) -> dict[str, Any]:
+    _require_trigger(app)
+    resource, flags = next(iter(target.resources.items()))
+    rule = app.grants.get(grant_key(_subject(app, target.token, now), resource))
+    held = rule.actions if rule is not None and (rule.expires_at is None or now < rule.expires_at) else ()
+    return {flag: int(action in held) for action, flag in flags.items()}
+
+
+def _require_trigger(app: AppView) -> None:
+    if not app.settings.trigger:
+        raise Forbidden("access management is off; switch it on with yam_set")
+
+
+def _subject(app: AppView, value: str | None, now: float) -> str:
+    if value is None:
+        return names.ANYONE
+    token = app.tokens.get(digest_id(value))
+    if token is None or not token.is_live(now):
+        raise Invalid("token", "is not a live token of this app")
+    return token.as_subject
