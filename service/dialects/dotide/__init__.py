@@ -1,0 +1,21 @@
+"""Dotide's access tokens and datastream metadata, versions 1 and 2."""
+
+from aiohttp import web
+
+from grantlog.refusals import NotFound
+from service.dialects.dotide import access_tokens, datastreams
+from service.dialects.dotide.exchange import VERSIONS, routes
+from service.node import Node
+from service.routing import json_response
+
+__all__ = ["access_tokens", "datastreams", "routes"]
+
+
+@routes.raw("GET", VERSIONS, f"{VERSIONS}/")
+async def read_version(node: Node, request: web.Request) -> web.Response:
+    return json_response({"version": request.match_info["version"]})
+
+
+@routes.raw("*", "/dotide/{rest:(?s:.*)}")
+async def unknown_route(node: Node, request: web.Request) -> web.Response:
+    raise NotFound("there is no such route; Grantlog serves access_tokens and datastreams, and keeps no datapoints")
