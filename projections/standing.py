@@ -28,8 +28,13 @@ def carries_anything(app: AppView, scope: str, *, tokens: bool = True) -> bool:
 
     Names need no registration, so whoever took such a name would take those with it.
     """
-    return bool(app.grants.page(None, scopes.prefix_of(scope), None, 1)) or any(
-        app.facts(kind).find(field, scope)
+    return bool(app.grants.page(None, scopes.prefix_of(scope), None, 1)) or is_named(app, scope, tokens=tokens)
+
+
+def is_named(app: AppView, subject: str, *, tokens: bool = True) -> bool:
+    """Whether any rule, membership, ownership, topic or token names a subject of any kind."""
+    return any(
+        app.facts(kind).find(field, subject)
         for kind, aggregate in AGGREGATES.items()
         for field in aggregate.SUBJECT_FIELDS
         if tokens or kind is not IssuedToken

@@ -1,0 +1,55 @@
+"""The permissions of a role, a user or a group."""
+
+import msgspec
+from aiohttp import web
+
+from grantlog import permissions
+from grantlog.commands.permissions import AddPermission, RemovePermission
+from grantlog.refusals import Invalid
+from grantlog.transaction import Transaction
+from service.dialects.easemob.collections import ANY_ENTITY
+from service.dialects.easemob.exchange import Exchange, route
+
+_PERMISSIONS = f"{ANY_ENTITY}/permissions"
+_REMOVED_AT_ONCE = 100
+
+
+class _Sent(msgspec.Struct):
+    permission: str
+
+
+@route("GET", _PERMISSIONS)
+async def list_permissions(call: Exchange) -> web.Response:
+    return _listing(call, call.own_or_managed(call.request.match_info["kind"]), call.node.now())
+
+
+@route("POST PUT", _PERMISSIONS)
+@route("POST", "/{kind:role}{s:s?}/{id:[^/]+}")
+async def add_permission(call: Exchange) -> web.Response:
+    call.require_manager()
+    sent = await call.body(_Sent)
+
+    def work(tx: Transaction) -> web.Response:
+        subject = call.managed(call.request.match_info["kind"])
+        AddPermission(subject, sent.permission, call.system).execute(tx)
+        return _listing(call, subject, tx.now)
+
+    return await call.submit(work)
+
+
+@route("DELETE", _PERMISSIONS)
+async def remove_permissions(call: Exchange) -> web.Response:
+    def work(tx: Transaction) -> web.Response:
+        subject = call.managed(call.request.match_info["kind"])
+        texts = call.request.query.getall("permission", [])
+        if not 0 < len(texts) <= _REMOVED_AT_ONCE:
+            raise Invalid("permission", f"may be given at most {_REMOVED_AT_ONCE} times" if texts else "is required")
+        for text in texts:
+            RemovePermission(subject, text).execute(tx)
+        return _listing(call, subject, tx.now)
+
+    return await call.submit(work)
+
+
+def _listing(call: Exchange, subject: str, now: float) -> web.Response:
+    return call.reply(None, [], data=permissions.listed(call.app.grants, subject, now))

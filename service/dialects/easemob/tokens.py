@@ -1,0 +1,125 @@
+"""`/token`, and revoking what it issued."""
+
+from typing import Annotated, Any
+from urllib.parse import parse_qsl
+
+import msgspec
+from aiohttp import web
+
+from grantlog import names
+from grantlog.aggregates.token import APP_HOLDER
+from grantlog.clock import deadline
+from grantlog.commands.tokens import RevokeToken, RevokeTokens, issue_token
+from grantlog.refusals import Invalid, NotFound
+from grantlog.transaction import Transaction
+from grantlog.vault import digest_id
+from service.app_clients import AppClients
+from service.authentication import basic_of
+from service.decoding import convert, decode, read_body
+from service.dialects.easemob import entities
+from service.dialects.easemob.errors import BadToken, InvalidGrant
+from service.dialects.easemob.exchange import Exchange, route
+from service.dialects.easemob.users import USER
+from service.logins import DEFAULT_TTL, Logins
+from service.routing import json_response
+
+_OBJECT = msgspec.json.Decoder(dict[str, Any])
+_FORM_FIELDS = 100
+_TOO_LONG = f"must be at most {DEFAULT_TTL * 1000} milliseconds"
+
+
+class _TokenRequest(msgspec.Struct):
+    grant_type: str | None = None
+    username: str | None = None
+    password: str | None = None
+    client_id: str | None = None
+    client_secret: str | None = None
+    ttl: Annotated[int, msgspec.Meta(ge=0)] | None = None
+    """In milliseconds."""
+
+    @property
+    def seconds(self) -> int:
+        return max(1, self.ttl // 1000) if self.ttl else DEFAULT_TTL
+
+    @property
+    def asks_too_long(self) -> bool:
+        return (self.ttl or 0) > DEFAULT_TTL * 1000
+
+
+@route("GET POST", "/token", reads_token=False)
+async def issue(call: Exchange) -> web.Response:
+    asked = convert({**call.request.query, **_fields(await read_body(call.request))}, _TokenRequest)
+    if asked.grant_type == "client_credentials":
+        reply = await _log_client_in(call, asked)
+    elif asked.grant_type == "password":
+        reply = await _log_user_in(call, asked)
+    else:
+        raise InvalidGrant("must be client_credentials or password", field="grant_type")
+    response = json_response(reply)
+    response.headers["Cache-Control"] = "no-store"
+    return response
+
+
+def _fields(body: bytes) -> dict[str, Any]:
+    """JSON or a form, told apart by the body: `curl -d` labels both as a form."""
+    if body.lstrip().startswith((b"{", b"[")) or b"\0" in body:
+        return decode(body, _OBJECT)
+    try:
+        return dict(parse_qsl(body.decode().strip(), errors="strict", max_num_fields=_FORM_FIELDS))
+    except ValueError:
+        raise Invalid("body", "is neither JSON nor a form in UTF-8") from None
+
+
+async def _log_client_in(call: Exchange, asked: _TokenRequest) -> dict[str, Any]:
+    if asked.asks_too_long:
+        raise InvalidGrant(_TOO_LONG, field="ttl")
+    credentials = basic_of(call.request.headers.get("Authorization"))
+    if asked.client_id is not None and asked.client_secret is not None:
+        credentials = asked.client_id, asked.client_secret
+    if credentials is None:
+        raise InvalidGrant("client_id and client_secret are required")
+    _, call.caller = await call.node.part(AppClients).verify(call.app.id, *credentials)
+    issued = await call.submit(lambda tx: issue_token(tx, APP_HOLDER, deadline(tx.now, asked.seconds)))
+    application = entities.application_uuid(call.app)
+    return {"access_token": issued["token"], "expires_in": asked.seconds, "application": application}
+
+
+async def _log_user_in(call: Exchange, asked: _TokenRequest) -> dict[str, Any]:
+    if asked.asks_too_long:
+        raise Invalid("ttl", _TOO_LONG)
+    if not asked.username or asked.password is None:
+        raise InvalidGrant("username and password are required")
+    subject = f"user:{asked.username}"
+    if registered := call.app.subjects.find("folded", names.fold(subject)):
+        subject = registered[0].subject
+    issued = await call.node.part(Logins).log_in(call.app, subject, asked.password, asked.seconds)
+    return {"access_token": issued["token"], "expires_in": asked.seconds, "user": entities.describe(call.app, subject)}
+
+
+@route("DELETE", "/token")
+async def revoke_own_token(call: Exchange) -> web.Response:
+    if call.token is None:
+        raise BadToken("send the token that is to be revoked")
+    await call.submit(RevokeToken(digest_id(call.token)).execute)
+    return call.reply(None, [], action="revoked token")
+
+
+@route("PUT POST", f"{USER}/revoketokens")
+async def revoke_tokens_of_user(call: Exchange) -> web.Response:
+    await call.submit(lambda tx: RevokeTokens(call.own_or_managed()).execute(tx))
+    return call.reply(None, [], action="revoked user tokens")
+
+
+@route("PUT POST", f"{USER}/revoketoken")
+async def revoke_token_of_user(call: Exchange) -> web.Response:
+    def work(tx: Transaction) -> None:
+        subject = call.own_or_managed()
+        if not (value := call.request.query.get("token")):
+            raise Invalid("token", "is required")
+        token = call.app.tokens.get(digest_id(value))
+        if token is None or token.holder != subject or not token.is_live(tx.now):
+            raise NotFound("is not a live token of this user", field="token")
+        RevokeToken(token.id).execute(tx)
+
+    await call.submit(work)
+    return call.reply(None, [], action="revoked user token")

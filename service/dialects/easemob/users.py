@@ -1,0 +1,97 @@
+"""Registering users and changing their passwords."""
+
+from typing import Any
+
+import msgspec
+from aiohttp import web
+
+from grantlog import limits, names
+from grantlog.aggregates.subject import SubjectExists
+from grantlog.commands.subjects import RegisterSubject, SetPassword
+from grantlog.refusals import Forbidden, Invalid
+from grantlog.transaction import Transaction
+from projections.app_view import AppView
+from projections.standing import carries_anything, is_named
+from service.decoding import convert
+from service.dialects.easemob import entities
+from service.dialects.easemob.collections import register
+from service.dialects.easemob.exchange import Exchange, route
+from service.logins import Logins
+
+USER = "/user{s:s?}/{id:[^/]+}"
+
+_USERS_AT_ONCE = 100
+
+
+class _NewUser(msgspec.Struct):
+    username: str
+    password: str | None = None
+
+
+class _NewPassword(msgspec.Struct):
+    newpassword: str
+    oldpassword: str | None = None
+
+
+@route("POST", "/user{s:s?}")
+async def create_users(call: Exchange) -> web.Response:
+    body = await call.json()
+    sent = convert(body if isinstance(body, list) else [body], list[dict[str, Any]])
+    _require_registering(call, len(sent))
+    if not 0 < len(sent) <= _USERS_AT_ONCE:
+        raise Invalid("body", f"must list 1 to {_USERS_AT_ONCE} users")
+    unhashed = [_registration(user) for user in sent]
+    commands = [await command.prepared(call.node.vault) for command in unhashed]
+
+    def work(tx: Transaction) -> web.Response:
+        _require_registering(call, len(commands))
+        for command in commands:
+            # Its identity lives elsewhere. Whoever set its password would get all that it holds.
+            if not call.manages and _is_in_use(call.app, command.subject):
+                raise SubjectExists("this name is in use", field="username")
+            register(tx, command)
+        return call.reply("/users", [command.subject for command in commands])
+
+    return await call.submit(work)
+
+
+def _require_registering(call: Exchange, count: int) -> None:
+    if call.token is None and not call.app.settings.open_registration:
+        raise Forbidden("registering without a token needs an app created with open_registration")
+    call.require_path("/users")
+    if count > 1:
+        call.require_manager()
+
+
+def _is_in_use(app: AppView, subject: str) -> bool:
+    try:
+        return carries_anything(app, subject)
+    except Invalid:  # A name such as ann+x cannot have topics of its own.
+        return is_named(app, subject)
+
+
+def _registration(sent: dict[str, Any]) -> RegisterSubject:
+    user = convert(sent, _NewUser)
+    subject = entities.new_subject("user", user.username)
+    return RegisterSubject(subject, user.password, entities.attributes_of("user", sent))
+
+
+@route("PUT POST", f"{USER}/password")
+async def set_password(call: Exchange) -> web.Response:
+    subject, as_manager = call.own_or_managed(), call.manages
+    sent = await call.body(_NewPassword)
+    names.text(sent.newpassword, "newpassword", limits.SECRET_BYTES)
+    if not as_manager:
+        if sent.oldpassword is None:
+            raise Invalid("oldpassword", "is required")
+        await call.node.part(Logins).verify(call.app, subject, sent.oldpassword)
+    command = await SetPassword(subject, sent.newpassword).prepared(call.node.vault)
+
+    def work(tx: Transaction) -> web.Response:
+        # A user's own token stands only while the password that was just verified does.
+        if as_manager:
+            call.require_manager()
+        command.execute(tx)
+        return call.reply(None, [], action="set user password")
+
+    return await call.submit(work)
