@@ -13,7 +13,7 @@ from grantlog.vault import Vault
 from hooks.courier import Courier
 from hooks.cursors import Attempt, Cursor, Cursors, Lease
 from hooks.feed import Feed, Key
-from hooks.selection import Backlog
+from hooks.selection import Backlog, Selection
 from projections.follower import Follower
 from projections.views import Views
 
@@ -30,6 +30,13 @@ class Standing(NamedTuple):
     @property
     def state(self) -> FeedState:
         return "paused" if self.feed.paused else "retrying" if self.cursor.failures else "active"
+
+
+class _Counted(NamedTuple):
+    selection: Selection
+    after: int
+    until: int
+    backlog: Backlog
 
 
 class Dispatcher:
@@ -49,6 +56,7 @@ class Dispatcher:
         self._removed: set[Key] = set()
         self._couriers: dict[Key, Courier] = {}
         self._offered: dict[str, int] = {}
+        self._counted: dict[Key, _Counted] = {}
         self._changed = asyncio.Event()
 
     def put(self, feed: Feed) -> None:
@@ -65,6 +73,7 @@ class Dispatcher:
         """End a feed for good, and forget its cursor."""
         del self.feeds[key], self._starts[key]
         self._uncreated.discard(key)
+        self._counted.pop(key, None)
         self._removed.add(key)
         self._changed.set()
         if courier := self._couriers.get(key):
@@ -78,8 +87,7 @@ class Dispatcher:
         for feed, start in feeds:
             cursor = stored.get(feed.key) or Cursor(start)
             cursor.follow(feed)
-            backlog = await feed.selection.backlog(self.store, cursor.position, self._head_of(feed.key[0]))
-            found.append(Standing(feed, cursor, backlog))
+            found.append(Standing(feed, cursor, await self._backlog(feed, cursor.position)))
         return found
 
     async def run(self) -> None:
@@ -93,6 +101,16 @@ class Dispatcher:
                 await self._lease.surrender()
             self._lease.close()
             self.store.database.close()
+
+    async def _backlog(self, feed: Feed, after: int) -> Backlog:
+        """While a feed stands still, only the events since the last count are counted."""
+        head, counted = self._head_of(feed.key[0]), self._counted.get(feed.key)
+        if counted is None or (counted.selection, counted.after) != (feed.selection, after):
+            counted = _Counted(feed.selection, after, after, Backlog())
+        backlog = counted.backlog.followed_by(await feed.selection.backlog(self.store, counted.until, head))
+        if feed.key in self.feeds:
+            self._counted[feed.key] = counted._replace(until=max(head, counted.until), backlog=backlog)
+        return backlog
 
     async def _keep_offering(self) -> None:
         position = 0

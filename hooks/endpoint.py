@@ -82,6 +82,14 @@ def parse_url(text: str, field: str = "url") -> URL:
     raise Invalid(field, "must be an http:// or https:// URL with a host, and no spaces")
 
 
+def origin_of(url: URL) -> str:
+    return str(url.origin())
+
+
+def without_credentials(url: URL) -> str:
+    return origin_of(url) + url.raw_path + ("?..." if url.raw_query_string else "")
+
+
 def new_secret() -> str:
     return _SECRET_PREFIX + base64.b64encode(secrets.token_bytes(32)).decode()
 

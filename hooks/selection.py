@@ -16,6 +16,12 @@ class Backlog(NamedTuple):
     since: float | None = None
     """The time of the first."""
 
+    def age(self, now: float) -> float:
+        return 0 if self.since is None else max(now - self.since, 0)
+
+    def followed_by(self, later: "Backlog") -> "Backlog":
+        return self._replace(events=min(self.events + later.events, MOST_COUNTED)) if self.events else later
+
 
 @dataclass(frozen=True)
 class Selection:

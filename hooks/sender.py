@@ -5,6 +5,7 @@ import base64
 import errno
 import os
 import socket
+import ssl
 import time
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -86,13 +87,17 @@ class Sender:
 
     async def close(self) -> None:
         if self._session is not None:
-            await self._session.close()
+            session, self._session = self._session, None
+            await session.close()
 
     def _open(self) -> aiohttp.ClientSession:
         if self._session is None:
+            # No limit: each webhook makes one call at a time, and must never queue behind another's.
+            connector = aiohttp.TCPConnector(
+                limit=0, resolver=_Resolver(self._guard), socket_factory=self._socket, ssl=ssl.create_default_context()
+            )
             self._session = aiohttp.ClientSession(
-                # No limit: each webhook makes one call at a time, and must never queue behind another's.
-                connector=aiohttp.TCPConnector(limit=0, resolver=_Resolver(self._guard), socket_factory=self._socket),
+                connector=connector,
                 timeout=aiohttp.ClientTimeout(),
                 cookie_jar=aiohttp.DummyCookieJar(),
                 auto_decompress=False,

@@ -1,6 +1,7 @@
 """The server's settings: a flag wins over `GRANTLOG_<FLAG>`, which wins over the YAML file."""
 
 import os
+import ssl
 from collections.abc import Hashable, Mapping
 from ipaddress import ip_network
 from pathlib import Path
@@ -38,6 +39,18 @@ class Config(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=Tr
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     allow_hook_network: tuple[str, ...] = ()
     hook_timeout: Annotated[float, msgspec.Meta(ge=0.1, le=300)] = 15.0
+    kafka: str | None = None
+    kafka_topic: Annotated[str, msgspec.Meta(pattern=r"^[A-Za-z0-9._-]{1,249}\Z")] = "grantlog.events"
+    kafka_after: Annotated[int, msgspec.Meta(ge=0, le=2**53)] | None = None
+    kafka_partitions: Annotated[int, msgspec.Meta(ge=1, le=10_000)] = 6
+    kafka_replicas: Annotated[int, msgspec.Meta(ge=1, le=100)] | None = None
+    kafka_tls: bool = False
+    kafka_ca_file: str | None = None
+    kafka_cert_file: str | None = None
+    kafka_key_file: str | None = None
+    kafka_sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
+    kafka_username: str | None = None
+    kafka_password: str | None = None
     admin_key: str | None = None
     encryption_key: str | None = None
     apps: dict[str, dict[str, Any]] = msgspec.field(default_factory=dict)
@@ -47,10 +60,30 @@ class Config(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=Tr
 
     @property
     def address(self) -> tuple[str, int]:
-        host, _, port = self.listen.rpartition(":")
-        if not host or not (port.isascii() and port.isdigit()) or int(port) > 65_535:
-            raise CannotStart("listen must be HOST:PORT, such as 127.0.0.1:8080 or [::1]:8080")
-        return host.strip("[]"), int(port)
+        return _host_and_port(self.listen, "listen must be HOST:PORT, such as 127.0.0.1:8080 or [::1]:8080")
+
+    def kafka_brokers(self) -> list[str]:
+        brokers = [broker.strip() for broker in (self.kafka or "").split(",")]
+        for broker in brokers:
+            _host_and_port(broker, "kafka must be HOST:PORT, or several with commas between them")
+        return brokers
+
+    def kafka_tls_context(self) -> ssl.SSLContext | None:
+        """Naming any of the files turns TLS on. The broker's certificate and name are always verified."""
+        if not (self.kafka_tls or self.kafka_ca_file or self.kafka_cert_file or self.kafka_key_file):
+            return None
+        try:
+            context = ssl.create_default_context(cafile=self.kafka_ca_file)
+        except OSError as error:
+            raise CannotStart(f"kafka_ca_file must be a file of PEM certificates: {error}") from None
+        if self.kafka_cert_file or self.kafka_key_file:
+            try:
+                context.load_cert_chain(self.kafka_cert_file or "", self.kafka_key_file, password="")
+            except OSError as error:
+                raise CannotStart(
+                    f"kafka_cert_file and kafka_key_file must be a PEM certificate and its unlocked key: {error}"
+                ) from None
+        return context
 
     def sections(self, section: type[S]) -> dict[str, S]:
         """This section of each app that the file names."""
@@ -85,8 +118,10 @@ def load(file: str | None, flags: Mapping[str, object]) -> Config:
         if key != "apps" and (value := os.environ.get(f"GRANTLOG_{key.upper()}")):
             values[key] = value
     values.update({key: value for key, value in flags.items() if value not in (None, ())})
-    if isinstance(networks := values.get("allow_hook_network"), str):
+    if (networks := _joined(values.get("allow_hook_network"))) is not None:
         values["allow_hook_network"] = networks.replace(",", " ").split()
+    if (brokers := _joined(values.get("kafka"))) is not None:
+        values["kafka"] = brokers
     try:
         config = msgspec.convert(values, Config, strict=False)
     except msgspec.ValidationError as error:
@@ -98,7 +133,26 @@ def load(file: str | None, flags: Mapping[str, object]) -> Config:
             ip_network(network, strict=False)
         except ValueError:
             raise CannotStart(f"configuration: allow_hook_network: {network!r} is not like 10.0.0.0/8") from None
+    if config.kafka is not None:
+        config.kafka_brokers()
+        config.kafka_tls_context()
+        if (config.kafka_username is None) != (config.kafka_password is None):
+            raise CannotStart("configuration: give both kafka_username and kafka_password, or neither")
     return config
+
+
+def _joined(value: object) -> str | None:
+    """A setting with several values may be a list, one text with commas, or a flag given again."""
+    if isinstance(value, list | tuple) and all(isinstance(each, str) for each in value):
+        return ",".join(value)
+    return value if isinstance(value, str) else None
+
+
+def _host_and_port(text: str, complaint: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    if not host or "/" in host or not (port.isascii() and port.isdigit()) or int(port) > 65_535:
+        raise CannotStart(complaint)
+    return host.strip("[]"), int(port)
 
 
 class _Loader(yaml.SafeLoader):

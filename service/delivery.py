@@ -1,7 +1,8 @@
-"""A node's delivery parts. Get them with `node.part(dispatcher)` and `node.part(webhooks)`."""
+"""A node's delivery parts. Get each with `node.part`."""
 
 from hooks.addresses import Guard
 from hooks.dispatcher import Dispatcher
+from hooks.feed import Feed
 from hooks.webhooks import Webhooks
 from service.node import Node
 
@@ -13,3 +14,25 @@ def dispatcher(node: Node) -> Dispatcher:
 def webhooks(node: Node) -> Webhooks:
     guard = Guard(node.config.allow_hook_network)
     return Webhooks(node.part(dispatcher), node.views, node.writer, node.clock, guard, node.config.hook_timeout)
+
+
+def kafka_relay(node: Node) -> Feed | None:
+    config = node.config
+    if config.kafka is None:
+        return None
+    from hooks.kafka import KafkaSettings, relay  # Most servers never need aiokafka loaded.
+
+    return relay(
+        KafkaSettings(
+            brokers=config.kafka_brokers(),
+            topic=config.kafka_topic,
+            after=config.kafka_after,
+            partitions=config.kafka_partitions,
+            replicas=config.kafka_replicas,
+            timeout=config.hook_timeout,
+            tls=config.kafka_tls_context(),
+            sasl_mechanism=config.kafka_sasl_mechanism,
+            username=config.kafka_username,
+            password=config.kafka_password,
+        )
+    )

@@ -1,18 +1,165 @@
-"""Runs delivery in the background."""
+"""Runs delivery in the background, and shows how far each webhook and the Kafka relay have come."""
 
-from service.delivery import dispatcher, webhooks
+from collections.abc import Sequence
+from typing import Any
+
+import msgspec
+
+from grantlog.aggregates.webhook import Format, PauseCause, WebhookNotFound, WebhookState
+from grantlog.callers import Right
+from grantlog.clock import format_deadline
+from grantlog.refusals import NotFound
+from hooks.cursors import Attempt
+from hooks.dispatcher import FeedState, Standing
+from hooks.endpoint import origin_of, parse_url, without_credentials
+from hooks.metrics import FeedMetrics
+from hooks.webhooks import key_of, subscription_of
+from service.declared_webhooks import WebhooksSection
+from service.delivery import dispatcher, kafka_relay, webhooks
 from service.node import Node
-from service.routing import Routes
+from service.paging import PageQuery
+from service.routing import Call, Routes
 
 routes = Routes()
+
+
+class KafkaOff(NotFound):
+    code = "kafka_off"
+
+
+class FeedStatus(msgspec.Struct):
+    """Events up to `cursor` are done with. `lag` more wait, of which `next_position` is the first."""
+
+    state: FeedState
+    cursor: int
+    lag: int
+    lag_seconds: int
+    next_position: int | None
+    failures: int
+    retry_at: str | None
+    attempts: list[Attempt]
+
+
+class WebhookStatus(FeedStatus):
+    id: str
+    url: str
+    events: list[str]
+    resource_prefix: str | None
+    format: Format
+    batch: int | None
+    description: str | None
+    declared: bool
+    paused_by: PauseCause | None
+
+
+class WebhookList(msgspec.Struct):
+    webhooks: list[WebhookStatus]
+    next: str | None
+
+
+class KafkaStatus(FeedStatus):
+    topic: str
 
 
 # Jobs stop in reverse, so the HTTP clients outlive the couriers that use them.
 @routes.job
 async def follow_webhooks(node: Node) -> None:
+    for app, section in node.config.sections(WebhooksSection).items():
+        for entry in section.webhooks:
+            node.part(webhooks).declare(app, entry.id, entry.declared())
     await node.part(webhooks).run()
 
 
 @routes.job
 async def dispatch(node: Node) -> None:
+    if relay := node.part(kafka_relay):
+        node.part(dispatcher).put(relay)
     await node.part(dispatcher).run()
+
+
+@routes.job
+async def measure_feeds(node: Node) -> None:
+    await node.part(_feed_metrics).run()
+
+
+def _feed_metrics(node: Node) -> FeedMetrics:
+    return FeedMetrics(node.part(dispatcher), node.metrics.registry, node.now)
+
+
+@routes.native("GET", "/v1/apps/{app}/webhooks", Right.AUDIT)
+async def list_webhooks(call: Call, query: PageQuery) -> WebhookList:
+    """List webhooks, each with its state, lag and recent attempts."""
+    states, following = query.page(call.node.part(webhooks).of(call.app.id).values(), lambda state: state.id)
+    return WebhookList(await _describe(call, states), following)
+
+
+@routes.native("GET", "/v1/apps/{app}/webhooks/{webhook}", Right.AUDIT)
+async def read_webhook(call: Call) -> WebhookStatus:
+    """Read a webhook, with its state, lag and recent attempts."""
+    state = call.node.part(webhooks).of(call.app.id).get(call.request.match_info["webhook"])
+    if state is None:
+        raise WebhookNotFound
+    return (await _describe(call, [state]))[0]
+
+
+@routes.native("GET", "/v1/kafka", Right.ADMIN)
+async def read_kafka_relay(call: Call) -> KafkaStatus:
+    """Read the Kafka relay's state, lag and recent attempts."""
+    relay = call.node.part(kafka_relay)
+    if relay is None:
+        raise KafkaOff("this server was started without --kafka")
+    [standing] = await call.node.part(dispatcher).standings([relay.key])
+    return KafkaStatus(**_progress(standing, call.node.now()), topic=call.node.config.kafka_topic)
+
+
+def _progress(standing: Standing, now: float) -> dict[str, Any]:
+    cursor = standing.cursor
+    return {
+        "state": standing.state,
+        "cursor": cursor.position,
+        "lag": standing.backlog.events,
+        "lag_seconds": int(standing.backlog.age(now)),
+        "next_position": standing.backlog.first,
+        "failures": cursor.failures,
+        "retry_at": format_deadline(cursor.retry_at),
+        "attempts": cursor.attempts,
+    }
+
+
+async def _describe(call: Call, states: Sequence[WebhookState]) -> list[WebhookStatus]:
+    """A URL's path may be a credential, so it is shown only to those who could have registered it."""
+    node, app = call.node, call.app.id
+    standings = await node.part(dispatcher).standings([key_of(app, state.id) for state in states])
+    url_ids = [state.settings.url_id for state in states if state.settings and call.caller.right >= Right.MANAGE]
+    urls = await node.store.decrypted(app, url_ids) if url_ids else {}
+    found = []
+    for state, standing in zip(states, standings, strict=True):
+        if settings := state.settings:
+            subscription, description, whole = (
+                subscription_of(settings),
+                settings.description,
+                urls.get(settings.url_id),
+            )
+            url = without_credentials(parse_url(whole.decode())) if whole else settings.origin
+        else:
+            declared = node.part(webhooks).declared(app, state.id)
+            assert declared is not None
+            subscription, description = declared.subscription, declared.description
+            url = (without_credentials if call.caller.right >= Right.ADMIN else origin_of)(
+                parse_url(declared.target.url)
+            )
+        found.append(
+            WebhookStatus(
+                **_progress(standing, node.now()),
+                id=state.id,
+                url=url,
+                events=list(subscription.events),
+                resource_prefix=subscription.resource_prefix,
+                format=subscription.format,
+                batch=subscription.batch,
+                description=description,
+                declared=settings is None,
+                paused_by=state.paused,
+            )
+        )
+    return found

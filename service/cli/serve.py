@@ -17,6 +17,9 @@ from service.startup import CannotStart
 @click.option(
     "--allow-hook-network", metavar="CIDR", multiple=True, help="Let webhooks reach this private network. Repeatable."
 )
+@click.option("--kafka", metavar="HOST:PORT", help="Relay every event to these Kafka brokers, separated by commas.")
+@click.option("--kafka-topic", metavar="NAME", help="Default grantlog.events.")
+@click.option("--kafka-after", type=int, metavar="POSITION", help="Relay from here, once. Default: from the start.")
 def serve(file: str | None, **flags: object) -> None:
     """Run the server. Each flag is also GRANTLOG_<FLAG> and a key in the YAML file."""
     from service import config, server

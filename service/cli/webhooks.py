@@ -1,0 +1,205 @@
+"""`grantlog webhook` and `grantlog kafka`."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import quote
+
+import click
+
+from service.cli.changes import Duration, commas
+from service.cli.client import Client, app_path, pass_client
+from service.cli.output import cell, print_json, print_listing
+from service.cli.root import cli
+
+FORMATS = click.Choice(["cloudevents", "urbs", "urbs-console"])
+
+_reason = click.option("--reason", help="Why; it is recorded with the event.")
+
+
+def webhook_path(app: str, webhook: str) -> str:
+    return app_path(app, f"webhooks/{quote(webhook, safe='', errors='replace')}")
+
+
+def _given(**fields: object) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def _report(client: Client, reply: dict[str, Any], done: str) -> None:
+    if client.as_json:
+        print_json(reply)
+        return
+    click.echo(f"{done} {reply['id']} (position {reply['position']})")
+    if "secret" in reply:
+        click.echo(f"Secret: {reply['secret']}")
+
+
+def _show(client: Client, status: dict[str, Any]) -> None:
+    if client.as_json:
+        print_json(status)
+        return
+    attempts = status.pop("attempts")
+    for name, value in status.items():
+        if value is not None:
+            click.echo(f"{name.replace('_', ' ').capitalize() + ':':17}{cell(value)}")
+    if attempts:
+        click.echo()
+        print_listing(client, attempts, ["time", "position", "events", "milliseconds", "status", "error"])
+
+
+@dataclass
+class _Chosen:
+    client: Client
+    path: str
+    reason: str | None
+
+    def post(self, action: str, done: str, **fields: object) -> None:
+        body = _given(reason=self.reason, **fields)
+        _report(self.client, self.client.request("POST", f"{self.path}/{action}", body), done)
+
+
+def _pass_chosen(command: Callable[..., None]) -> Callable[..., None]:
+    @_reason
+    @pass_client
+    @functools.wraps(command)
+    def with_chosen(client: Client, app: str, webhook: str, reason: str | None, **arguments: Any) -> None:
+        command(_Chosen(client, webhook_path(app, webhook), reason), **arguments)
+
+    return with_chosen
+
+
+def _names_a_webhook(command: Callable[..., None]) -> Callable[..., None]:
+    return click.argument("app")(click.argument("webhook")(command))
+
+
+def _settings(command: Callable[..., None]) -> Callable[..., None]:
+    for option in (
+        click.option("--description"),
+        click.option("--batch", type=click.IntRange(0), metavar="N", help="Up to N events a call; 0 is no batches."),
+        click.option("--format", type=FORMATS, help="Default cloudevents."),
+        click.option("--resource-prefix", metavar="TEXT", help="Only events whose resource starts with this."),
+        click.option("--events", metavar="TYPES", help="Such as 'grant.*,member.removed'. Default all."),
+    ):
+        command = option(command)
+    return command
+
+
+def _settings_body(events: str | None, **settings: object) -> dict[str, Any]:
+    """An empty text or a batch of 0 clears its field."""
+    return {name: value or None for name, value in _given(events=commas(events), **settings).items()}
+
+
+@cli.group("webhook")
+def webhooks() -> None:
+    """Send an app's events to a URL."""
+
+
+@webhooks.command()
+@click.argument("app")
+@click.argument("to", metavar="URL")
+@_settings
+@click.option("--after", type=click.IntRange(0), metavar="POSITION", help="Start here, not now; 0 is the beginning.")
+@click.option("--secret", help="Keep a whsec_ secret that the receiver already has.")
+@_reason
+@pass_client
+def create(client: Client, app: str, to: str, after: int | None, **settings: Any) -> None:
+    """Create a webhook, and print its signing secret once."""
+    body = {"url": to, "after": after, **_settings_body(**settings)}
+    _report(client, client.request("POST", app_path(app, "webhooks"), body), "Created webhook")
+
+
+@webhooks.command("list")
+@click.argument("app")
+@pass_client
+def list_webhooks(client: Client, app: str) -> None:
+    """List webhooks with their state and lag."""
+    found = client.listing(app_path(app, "webhooks"), "webhooks")
+    print_listing(client, found, ["id", "url", "events", "format", "state", "lag", "failures"])
+
+
+@webhooks.command()
+@_names_a_webhook
+@pass_client
+def show(client: Client, app: str, webhook: str) -> None:
+    """Show a webhook and its recent attempts."""
+    _show(client, client.request("GET", webhook_path(app, webhook)))
+
+
+@webhooks.command()
+@_names_a_webhook
+@click.option("--to", metavar="URL", help="The receiver's new URL.")
+@_settings
+@_pass_chosen
+def update(chosen: _Chosen, to: str | None, **settings: Any) -> None:
+    """Change a webhook. It keeps its place. An empty value clears a setting."""
+    body = {**_given(url=to, reason=chosen.reason), **_settings_body(**settings)}
+    _report(chosen.client, chosen.client.request("PATCH", chosen.path, body), "Updated webhook")
+
+
+@webhooks.command()
+@_names_a_webhook
+@_pass_chosen
+def delete(chosen: _Chosen) -> None:
+    """Delete a webhook."""
+    reply = chosen.client.request("DELETE", chosen.path, query={"reason": chosen.reason})
+    _report(chosen.client, reply, "Deleted webhook")
+
+
+@webhooks.command()
+@_names_a_webhook
+@_pass_chosen
+def pause(chosen: _Chosen) -> None:
+    """Stop delivering. The webhook keeps its place."""
+    chosen.post("pause", "Paused webhook")
+
+
+@webhooks.command()
+@_names_a_webhook
+@_pass_chosen
+def resume(chosen: _Chosen) -> None:
+    """Go on delivering, or retry now."""
+    chosen.post("resume", "Resumed webhook")
+
+
+@webhooks.command()
+@_names_a_webhook
+@_pass_chosen
+def test(chosen: _Chosen) -> None:
+    """Send a test event."""
+    chosen.post("test", "Queued a test event for webhook")
+
+
+@webhooks.command()
+@_names_a_webhook
+@click.option("--after", type=click.IntRange(0), metavar="POSITION", required=True, help="0 is the beginning.")
+@_pass_chosen
+def replay(chosen: _Chosen, after: int) -> None:
+    """Send the events after a position again."""
+    chosen.post("replay", "Replaying to webhook", after=after)
+
+
+@webhooks.command()
+@_names_a_webhook
+@click.argument("position", type=click.IntRange(0))
+@_pass_chosen
+def skip(chosen: _Chosen, position: int) -> None:
+    """Pass over the next event. `show` gives its position."""
+    chosen.post("skip", f"Skipped event {position} for webhook", position=position)
+
+
+@webhooks.command("rotate-secret")
+@_names_a_webhook
+@click.option("--overlap", type=Duration(), help="How long the old secret also signs. Default 24h.")
+@click.option("--secret", help="Use this whsec_ secret.")
+@_pass_chosen
+def rotate_secret(chosen: _Chosen, overlap: int | None, secret: str | None) -> None:
+    """Replace the signing secret, and print the new one once."""
+    chosen.post("rotate-secret", "Rotated the secret of webhook", overlap=overlap, secret=secret)
+
+
+@cli.command()
+@pass_client
+def kafka(client: Client) -> None:
+    """Show the Kafka relay's state, lag and recent attempts."""
+    _show(client, client.request("GET", "/v1/kafka"))
