@@ -40,18 +40,23 @@ async def test_an_app_key_is_no_credential(app):
     assert await anonymous.error("PUT", "topics/news", headers={"X-Kii-AppKey": app.secret}) == DENIED
 
 
-async def test_failed_logins_are_limited(app, clock, nobody):
+async def test_failed_logins_are_limited(clock, nobody):
     await nobody.user("ann")
-    for right, wrong in [
-        ({"username": "ann", "password": PASSWORD}, {"username": "ANN", "password": "guess"}),
-        ({"client_id": app.id, "client_secret": app.secret}, {"client_id": app.id, "client_secret": "guess"}),
-    ]:
-        for _ in range(10):
-            assert await nobody.error("POST", "oauth2/token", wrong) == (400, "invalid_grant")
-        limited = await nobody.send("POST", "oauth2/token", right)
-        assert (limited.status, limited.headers["Retry-After"]) == (429, "30")
-        clock.advance(30)
-        await nobody.log_in(**right)
+    right = {"username": "ann", "password": PASSWORD}
+    for _ in range(10):
+        wrong = {"username": "ANN", "password": "guess"}
+        assert await nobody.error("POST", "oauth2/token", wrong) == (400, "invalid_grant")
+    limited = await nobody.send("POST", "oauth2/token", right)
+    assert (limited.status, limited.headers["Retry-After"]) == (429, "30")
+    clock.advance(30)
+    await nobody.log_in(**right)
+
+
+async def test_wrong_secrets_do_not_lock_the_admin_out(app, nobody):
+    wrong = {"client_id": app.id, "client_secret": "guess"}
+    errors = [await nobody.error("POST", "oauth2/token", wrong) for _ in range(11)]
+    assert errors == [(400, "invalid_grant")] * 10 + [(429, "TOO_MANY_REQUESTS")]
+    await nobody.log_in(client_id=app.id, client_secret=app.secret)
 
 
 async def test_registration_can_log_in_at_once(app, nobody):

@@ -11,12 +11,13 @@ from grantlog.command import Result
 from grantlog.commands.tokens import issue_token
 from grantlog.refusals import Invalid
 from projections.app_view import AppView
-from service.authentication import Authenticator, basic_of
+from service.app_clients import AppClients
+from service.authentication import basic_of
 from service.decoding import read_body
 from service.dialects.kii.calls import APP, BASE, read_json, routes
 from service.dialects.kii.directory import LOGIN_NAME, VENDOR_THING_ID, by_login_name, id_of
 from service.dialects.kii.replies import reply
-from service.logins import DEFAULT_TTL, FailureLimit, LoginFailed, Logins
+from service.logins import DEFAULT_TTL, Logins
 from service.node import Node
 
 _NEVER = 2**31 - 1
@@ -84,10 +85,5 @@ def _subject(app: AppView, username: str) -> str:
 
 async def _log_in_admin(node: Node, app: AppView, asked: TokenRequest, ttl: int) -> Result:
     client_id, secret = _given(asked.client_id, "client_id"), _given(asked.client_secret, "client_secret")
-    limit = node.part(FailureLimit)
-    limit.attempt(app.id, APP_HOLDER)
-    caller = await node.part(Authenticator).app_secret(app, secret) if client_id == app.id else None
-    if caller is None:
-        raise LoginFailed
-    limit.succeeded(app.id, APP_HOLDER)
+    _, caller = await node.part(AppClients).verify(app.id, client_id, secret)
     return await node.writer.submit(app.id, caller, lambda tx: issue_token(tx, APP_HOLDER, deadline(tx.now, ttl)))
