@@ -25,6 +25,11 @@ class Retry(NamedTuple):
     request: bytes
 
 
+def retry_id_of(app: str, caller: Caller, key: str) -> bytes:
+    """Where the result of a request with this Idempotency-Key is kept."""
+    return hashlib.sha256(msgspec.json.encode((app, caller.retry_scope, key))).digest()
+
+
 @dataclass(slots=True)
 class Submission:
     app: str
@@ -36,7 +41,7 @@ class Submission:
     @property
     def retry_id(self) -> bytes:
         assert self.retry is not None
-        return hashlib.sha256(msgspec.json.encode((self.app, self.caller.retry_scope, self.retry.key))).digest()
+        return retry_id_of(self.app, self.caller, self.retry.key)
 
 
 class Batch:

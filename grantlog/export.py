@@ -52,7 +52,12 @@ def _read_line(line: str) -> tuple[str, Record, float]:
         raise Broken("altered", "this is not a whole event: the file was damaged or cut off, or is not an export")
     if (authentic := authentic_record(event)) is None:
         position = _claimed_position(event)
-        raise Broken("altered", f"event {position or '?'} was altered: it does not match its hash", position)
+        cause = (
+            "letters were lost, as when a file is saved in a code page"
+            if "\ufffd" in line
+            else "it does not match its hash"
+        )
+        raise Broken("altered", f"event {position or '?'} was altered: {cause}", position)
     record, time = authentic
     # Only type, time and data are hashed. Every other attribute must be what follows from them.
     if event != (expected := record.cloudevent()):

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from grantlog.append import RESULT_DAYS
-from grantlog.batch import Retry, Submission
+from grantlog.batch import retry_id_of
 from grantlog.callers import Caller
 from grantlog.database import Database
 from grantlog.refusals import Conflict, NotFound
@@ -81,7 +81,7 @@ class Imports:
         low, high = 0, batches
         while low < high:
             middle = (low + high) // 2
-            key = Submission(self._app, self._caller, None, Retry(f"{run}:{middle}", b""), None).retry_id  # type: ignore[arg-type]
+            key = retry_id_of(self._app, self._caller, f"{run}:{middle}")
             if await self._database.fetch("SELECT FROM grantlog_results WHERE id = $1", key):
                 low = middle + 1
             else:

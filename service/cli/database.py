@@ -2,32 +2,30 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from urllib.parse import quote
 
 from service.cli.root import Failure
-from service.data_folder import DataFolder
 from service.startup import CannotStart
 
 
 @contextmanager
-def embedded_url(folder: DataFolder) -> Iterator[str]:
-    """The database's URL. If it is not running, it runs until the block ends."""
+def embedded_url(cluster: Path) -> Iterator[str]:
+    """The URL of the database in this folder. One that is not running, or is new, runs until the block ends."""
     from service.embedded import EmbeddedPostgres, PostmasterInfo  # type: ignore[attr-defined]
 
     with ExitStack() as cleanup:
         try:
-            if not folder.postgres.exists():
-                raise Failure(f"{folder.path} holds no database")
-            running = PostmasterInfo.read_from_pgdata(folder.postgres)
+            running = PostmasterInfo.read_from_pgdata(cluster)
             if running is not None and running.is_running():
                 url = f"postgresql://postgres@/postgres?host={quote(str(running.socket_dir))}&port={running.port}"
             else:
-                postgres = EmbeddedPostgres(folder.postgres)
+                postgres = EmbeddedPostgres(cluster)
                 cleanup.callback(postgres.stop)
                 postgres.start()
                 url = postgres.url()
         except OSError as error:
-            raise Failure(f"cannot use the data folder {folder.path}: {error.strerror}") from None
+            raise Failure(f"cannot use the data folder {cluster.parent}: {error.strerror}") from None
         except CannotStart as error:
             raise Failure(str(error)) from None
         yield url

@@ -33,6 +33,7 @@ def _zone(context: click.Context, parameter: click.Parameter, name: str | None) 
 @click.option("--encoding", metavar="NAME", help="The code page of a file that is not Unicode, such as cp1250.")
 @click.option("--timezone", "zone", metavar="ZONE", callback=_zone, help="For CSV dates without one, such as UTC.")
 @click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="For CSV dates such as 01/02/2031.")
+@click.option("--ignore-column", "ignored", multiple=True, metavar="NAME", help="A CSV column to pass over.")
 @pass_client
 def import_file(
     client: Client,
@@ -44,6 +45,7 @@ def import_file(
     encoding: str | None,
     zone: tzinfo | None,
     date_order: str | None,
+    ignored: tuple[str, ...],
 ) -> None:
     """Run the commands in a JSON Lines FILE, or set the grants in a CSV FILE.
 
@@ -64,7 +66,7 @@ def import_file(
             raise Unreadable("is empty")
         suffix = PurePath(name).suffix.lower()
         is_json = suffix in (".jsonl", ".ndjson", ".json") or first.startswith("{" if suffix == ".csv" else ("{", "["))
-        listed = read_commands(lines) if is_json else read_grants(lines, Dates(date_order, zone))
+        listed = read_commands(lines) if is_json else read_grants(lines, Dates(date_order, zone), ignored)
     except Unreadable as error:
         raise Failure(f"{name} {error}") from None
     if inferred:

@@ -124,7 +124,7 @@ def _verify_database(client: Client, url: str | None, app: str | None, kept: lis
 
     logging.getLogger("grantlog.database").disabled = True
     try:
-        with nullcontext(url) if url else embedded_url(client.folder) as reachable:
+        with nullcontext(url) if url else embedded_url(client.folder.postgres) as reachable:
             result = asyncio.run(run(reachable))
     except UnknownEvent as error:
         raise Failure(str(error)) from None

@@ -7,7 +7,7 @@ import msgspec
 from grantlog.command import Command
 from grantlog.published import RepeatedKey, read_json
 from grantlog.refusals import Invalid
-from service.api.commands import AnyCommand
+from service.api.commands import COMMANDS, AnyCommand
 from service.decoding import decode
 from service.files.listed import Listed
 from service.files.text import Unreadable
@@ -29,8 +29,14 @@ def read_commands(lines: Iterable[str]) -> Listed:
         try:
             listed.commands[number] = _command(line)
         except Invalid as error:
-            listed.errors.append((number, error.detail if error.field == "body" else str(error)))
+            listed.errors.append((number, _problem(error)))
     return listed
+
+
+def _problem(error: Invalid) -> str:
+    if error.field == "type":
+        return f"type: must be one of {', '.join(sorted(COMMANDS))}"
+    return error.detail if error.field == "body" else str(error)
 
 
 def _command(line: str) -> Command:

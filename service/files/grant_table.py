@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import islice, zip_longest
 
 from grantlog import names
@@ -14,24 +14,26 @@ from service.files.text import Unreadable
 
 _REQUIRED = ("subject", "actions", "resource")
 _COLUMNS = {name.replace("_", ""): name for name in (*_REQUIRED, "expires_at")}
+_IGNORED = "ignored"
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN = 50
 _EDGES = re.compile(r"^[\s\u200b\u200e\u200f\ufeff]+|[\s\u200b\u200e\u200f\ufeff]+$")
 _BETWEEN_ACTIONS = re.compile(r"[\s,;|]+")
 
 
-def read_grants(lines: Sequence[str], dates: Dates) -> Listed:
-    """Raises `Unreadable` if there is no header."""
+def read_grants(lines: Sequence[str], dates: Dates, ignored: Collection[str] = ()) -> Listed:
+    """`ignored` names further columns that may be there. Raises `Unreadable` if there is no header."""
     listed = Listed()
     delimiter, header_line, header = _find_header(lines)
     for number, line in enumerate(lines[: header_line - 1], 1):
         cells = _cells_of(line, delimiter)
         if sum(map(bool, cells)) >= 3 and any(map(_is_subject, cells)):
             listed.errors.append((number, f"looks like a grant, but is above the header on line {header_line}"))
-    if errors := _header_errors(header):
+    passed_over = {_folded(name) for name in ignored} - {""}
+    columns = [_column(cell) or (_IGNORED if _folded(cell) in passed_over else None) for cell in header]
+    if errors := _header_errors(header, columns):
         listed.errors += [(header_line, error) for error in errors]
         return listed
-    columns = [_column(cell) for cell in header]
     first_lines: dict[tuple[str, str], int] = {}
     for number, row in _rows(lines, header_line, delimiter):
         if row is None:
@@ -51,8 +53,12 @@ def read_grants(lines: Sequence[str], dates: Dates) -> Listed:
     return listed
 
 
+def _folded(heading: str) -> str:
+    return re.sub(r"[\s_-]", "", heading.lower())
+
+
 def _column(heading: str) -> str | None:
-    return _COLUMNS.get(re.sub(r"[\s_-]", "", heading.lower()))
+    return _COLUMNS.get(_folded(heading))
 
 
 def _is_subject(cell: str) -> bool:
@@ -71,20 +77,25 @@ def _cells_of(line: str, delimiter: str) -> list[str]:
 
 
 def _find_header(lines: Sequence[str]) -> tuple[str, int, list[str]]:
-    """The first row that names two columns, and the delimiter with which it does."""
+    """The first row that names the required columns, or else two, and the delimiter with which it does."""
+    partial = []
     for number, line in islice(((n, line) for n, line in enumerate(lines, 1) if line.strip()), _HEADER_WITHIN):
         for delimiter in _DELIMITERS:
             cells = _cells_of(line, delimiter)
-            if len({_column(cell) for cell in cells} - {None}) >= 2:
+            named = {_column(cell) for cell in cells} - {None}
+            if named.issuperset(_REQUIRED):
                 return delimiter, number, cells
+            if len(named) >= 2:
+                partial.append((delimiter, number, cells))
+    if partial:
+        return partial[0]
     raise Unreadable("has no header row; it needs the columns subject, actions, resource and optionally expires_at")
 
 
-def _header_errors(header: list[str]) -> list[str]:
-    """An unknown column is never passed over: it may be the deadline, misspelt."""
-    known = [_column(cell) for cell in header]
+def _header_errors(header: list[str], known: list[str | None]) -> list[str]:
+    """An unknown column is never passed over unasked: it may be the deadline, misspelt."""
     errors = [
-        f"the column {cell[:60]!r} is not one of {', '.join(_COLUMNS.values())}"
+        f"the column {cell[:60]!r} is not one of {', '.join(_COLUMNS.values())}; correct it, or give --ignore-column"
         for cell, column in zip(header, known, strict=True)
         if cell and column is None
     ]
@@ -121,7 +132,7 @@ def _grant(columns: list[str | None], row: list[str], dates: Dates) -> SetGrant:
             raise Invalid(
                 f"column {index}", "has a value but no heading; put a cell that holds the delimiter in quotes"
             )
-        if column and cell:
+        if column and column != _IGNORED and cell:
             if "\ufffd" in cell:
                 raise Invalid(column, "holds U+FFFD, the mark of a letter lost when the file's encoding was changed")
             values[column] = cell

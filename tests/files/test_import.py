@@ -184,3 +184,18 @@ async def test_a_terminal_shows_a_progress_bar(app, api, folder, write):
     shown = await asyncio.to_thread(watch)
     assert b"Importing" in shown
     assert b"3/3" in shown
+
+
+async def test_a_line_refused_after_validation_is_named_and_the_run_can_go_on(app, api, cli, write, monkeypatch):
+    file, submit = write(*resources(1002)), api.node.writer.submit
+
+    async def someone_else_first(*arguments):
+        monkeypatch.undo()
+        await app.run("create_resource", resource="doc:1001")
+        return await submit(*arguments)
+
+    monkeypatch.setattr(api.node.writer, "submit", someone_else_first)
+    refused = await cli("import", "demo", file)
+    assert refused.stderr.startswith("Error: line 1002: resource: ")
+    await app.run("delete_resource", resource="doc:1001")
+    assert (await cli("import", "demo", file)).stdout.startswith("Imported 2 commands, after 1,000 ")

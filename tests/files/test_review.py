@@ -2,6 +2,8 @@ import csv
 import io
 import json
 
+from service import streaming
+
 
 def rows(text, **options):
     return list(csv.reader(io.StringIO(text), **options))
@@ -41,3 +43,16 @@ async def test_no_cell_can_run_as_a_formula_whichever_delimiter_a_spreadsheet_ex
     for delimiter in ",;\t":
         cells = [cell for row in rows(text, delimiter=delimiter) for cell in row]
         assert not [cell for cell in cells if cell.lstrip(' "').startswith(tuple("=+-@＝"))]
+
+
+async def test_a_review_that_is_cut_off_says_so(app, cli, monkeypatch):
+    await app.grant("user:ann", "read", "doc:1")
+    send = streaming.send
+
+    async def send_and_fail(*arguments):
+        await send(*arguments)
+        return False
+
+    monkeypatch.setattr(streaming, "send", send_and_fail)
+    done = await cli("review", "demo")
+    assert (done.returncode, done.stdout.splitlines()[-1]) == (2, "This review was cut off here.")

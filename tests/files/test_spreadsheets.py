@@ -30,6 +30,7 @@ SAVED = {
     "header case": CLEAN.replace(HEADER, " Subject ,ACTIONS,Resource,Expires At\n"),
     "blank rows": "\n,,,\n" + CLEAN.replace("\n", "\n\n , ,,\n"),
     "title": 'Access, by subject; May,,,\n"Made by\nAnn"\n\n' + CLEAN,
+    "title like a header": "Grants by subject, actions, resource\n" + CLEAN,
     "empty columns": "".join(f",{line},,\n" for line in CLEAN.splitlines()),
     "short row": CLEAN.removesuffix(",\n"),
     "padding": CLEAN.replace('"read,write"', ' " read, write" ').replace("publish", "\xa0publish\u200b"),
@@ -107,6 +108,12 @@ def test_an_error_names_its_line(text, line, words):
     assert words in problem
 
 
+def test_a_further_column_is_passed_over_when_named_but_the_deadline_never_is():
+    lines = lines_of(CLEAN.replace("expires_at", "expires_at,Remarks").replace("Z\n", "Z,ask Ann\n"))
+    listed = read_grants(lines, Dates(), ["remarks", "expires_at"])
+    assert (list(listed.commands.values()), listed.errors) == (GRANTS, [])
+
+
 @pytest.mark.parametrize(
     ("cell", "dates", "moment"),
     [
@@ -154,6 +161,7 @@ def test_json_lines_name_each_bad_line_and_never_repeat_a_value():
     assert listed.commands == {1: SetGrant("user:a\u2028b", ["read"], "doc")}
     assert listed.errors[:2] == [(3, "tll: is not a known field"), (4, "ttl: is given twice")]
     assert [line for line, _ in listed.errors[2:]] == [5, 6]
+    assert "must be one of add_member, " in read_commands(['{"type": "Grant"}']).errors[0][1]
     assert "hunter2" not in str(listed.errors)
     with pytest.raises(Unreadable, match="not JSON Lines"):
         read_commands(["[", grant + "}", "]"])

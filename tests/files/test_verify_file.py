@@ -1,9 +1,11 @@
+import io
 import json
 
 import pytest
 
 from grantlog.chain import KeptHead
 from grantlog.export import verify_export
+from service.files.text import unicode_lines
 from tests.files.story import as_lines, exported, rechained, rehashed, tell
 from tests.harness.processes import run_cli
 
@@ -56,6 +58,13 @@ async def test_missing_moved_repeated_and_foreign_events_are_told_apart(events, 
     assert fault(events[::-1]) == ("reordered", 1, 1)
     assert fault(events[:3] + events[2:]) == ("inserted", 3, 4)
     assert fault(events[:4] + other + events[4:]) == ("inserted", 5, 5)
+
+
+def test_an_export_saved_in_a_code_page_says_so(events):
+    saved = "\n".join(json.dumps(event, ensure_ascii=False) for event in events).encode("cp1252")
+    assert "line 3: event 3 was altered: letters were lost" in str(
+        verify_export(unicode_lines(io.BytesIO(saved))).fault
+    )
 
 
 def test_an_event_with_a_new_hash_breaks_the_link_after_it(events):
