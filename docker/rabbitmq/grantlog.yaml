@@ -1,0 +1,8 @@
+# Grantlog's side, for `grantlog serve --config`: where to close the connections of clients that lose access.
+apps:
+  demo:
+    rabbitmq:
+      management:
+        url: http://rabbitmq:15672
+        username: grantlog
+        password: RABBITMQ_MANAGEMENT_PASSWORD

@@ -1,0 +1,99 @@
+"""What is remembered of one client ID, since a broker shows a password once and checks a subscription once."""
+
+from collections.abc import Iterable
+
+import msgspec
+
+from grantlog import topics
+from grantlog.refusals import Invalid
+from grantlog.vault import digest_id
+from projections.app_view import AppView
+from projections.decision import decide
+from projections.questions import ask
+
+
+class Login(msgspec.Struct, frozen=True):
+    username: str
+    owner: str
+    """The user or thing, or `token:ID` for a token that has no holder."""
+    token_id: str | None
+    password_id: str | None
+    registration: int | None
+    """The position at which the owner was registered, which tells it from a later subject of the same name."""
+
+    @property
+    def subject(self) -> str:
+        """Whom to ask about. A token counts as itself and as its holder."""
+        return self.owner if self.token_id is None else f"token:{self.token_id}"
+
+    def stands(self, app: AppView, now: float) -> bool:
+        """Whether the same credential would log in now."""
+        if self.token_id is not None:
+            token = app.tokens.get(self.token_id)
+            return token is not None and token.is_live(now)
+        registered = app.subjects.get(self.owner)
+        return registered is not None and registered.password_id == self.password_id
+
+    def is_orphaned(self, app: AppView, now: float) -> bool:
+        """Whether the owner is gone for good."""
+        if self.owner.startswith("token:"):
+            return not self.stands(app, now)
+        registered = app.subjects.get(self.owner)
+        return self.registration is not None and (registered is None or registered.position != self.registration)
+
+    def may(self, app: AppView, now: float, action: str, names: Iterable[str]) -> bool:
+        """Whether it may act on all these topics. A stored session outlives its credential, on the owner's rights."""
+        subject = self.subject if self.stands(app, now) else self.owner
+        suffix = app.settings.presence_suffix
+        try:
+            return all(decide(app, ask(subject, action, f"topic:{name}", None, suffix), now) for name in names)
+        except Invalid:
+            return False
+
+
+class Client(msgspec.Struct, frozen=True):
+    """Stored as JSON, so a new field needs a default."""
+
+    id: str
+    login: Login
+    subscriptions: tuple[str, ...] = ()
+    publications: tuple[str, ...] = ()
+    """Topics that the broker may hold in its cache of allows, oldest first."""
+    closing: str | None = None
+    """Set, to an ID of the attempt, while its connection is being closed. It is denied everything meanwhile."""
+    closed: bool = False
+    """Its connection was closed, and it has not logged in since."""
+
+    def keeps_session(self, app: AppView, now: float) -> bool:
+        """Whether its subscriptions may go on delivering."""
+        if self.subscriptions and self.login.is_orphaned(app, now):
+            return False
+        return self.login.may(app, now, "subscribe", self.subscriptions)
+
+    def has_lost_access(self, app: AppView, now: float) -> bool:
+        """Whether the broker may still be giving it something that Grantlog no longer would."""
+        if self.closing or not self.keeps_session(app, now):
+            return True
+        login = self.login
+        return not self.closed and not (login.stands(app, now) and login.may(app, now, "publish", self.publications))
+
+    def subjects(self, app: AppView) -> list[str]:
+        """The users, things and tokens that its access rests on."""
+        found = {self.login.owner, self.login.subject}
+        for name in (*self.subscriptions, *self.publications):
+            if carried := carried_token(name):
+                token_id = digest_id(carried[0])
+                found.add(f"token:{token_id}")
+                if (token := app.tokens.get(token_id)) and token.holder:
+                    found.add(token.holder)
+        return sorted(found)
+
+
+def carried_token(name: str) -> tuple[str, str] | None:
+    """The token and the topic in `,yamTOKEN_TOPIC`, also behind `$share/GROUP/`."""
+    if name.startswith(topics.SHARED):
+        name = name.removeprefix(topics.SHARED).partition("/")[2]
+    if not name.startswith(topics.TOKEN_PREFIX):
+        return None
+    token, _, topic = name.removeprefix(topics.TOKEN_PREFIX).partition("_")
+    return token, topic

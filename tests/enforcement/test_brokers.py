@@ -1,0 +1,189 @@
+"""What holds at RabbitMQ, EMQX and mosquitto alike."""
+
+import asyncio
+
+from grantlog import limits
+from hooks.brokers.register import IDLE_SECONDS, Register
+from service.api.broker_clients import forget_idle
+from tests.harness.api import ADMIN_KEY
+from tests.harness.cluster import sql
+
+
+async def test_a_password_logs_in_and_grants_decide(app, broker, ann):
+    await app.run("register_subject", subject="thing:ann", password="pâss wörd+&=")
+    await app.grant("thing:ann", "publish", "topic:things/${thing}/#")
+    for username, password in [("ann", "wrong"), ("ann", ""), ("bob", "secret"), ("", ""), ("thing:ann", "secret")]:
+        assert not await broker.log_in(username, password)
+    assert await broker.log_in("ann", "secret")
+    assert await broker.publish("ann", "news") and await broker.subscribe("ann", "news")
+    assert not await broker.publish("ann", "things/ann/x") and not await broker.subscribe("ann", "#")
+
+    assert await broker.log_in("thing:ann", "pâss wörd+&=", "lamp")
+    assert await broker.publish("thing:ann", "things/ann/x", "lamp")
+    assert not await broker.publish("thing:ann", "news", "lamp")
+    assert not await broker.subscribe("thing:ann", "things/ann/x", "lamp")
+
+    await app.run("revoke", subject="user:ann", resource="topic:news", actions=["publish"])
+    assert not await broker.publish("ann", "news")
+
+
+async def test_guessing_passwords_is_limited(broker, ann):
+    for _ in range(10):
+        assert not await broker.log_in("ann", "guess")
+    assert not await broker.log_in("ann", "secret") and broker.why == "too_many_failures"
+
+
+async def test_a_token_logs_in_only_as_itself_or_its_holder(api, app, broker, ann, app_token):
+    bobs, bare = await app.run("issue_token", subject="user:bob"), await app.run("issue_token")
+    foreign = await (await api.create_app("other")).run("issue_token", subject="user:ann")
+    for password in (bobs["token"], bare["token"], foreign["token"], ADMIN_KEY, broker.key, app.secret):
+        assert not await broker.log_in("ann", password)
+    assert not await broker.log_in(f"token:{bare['id']}", bobs["token"])
+    assert not await broker.log_in(f"token:{bare['id']}", bare["id"])
+    assert not await broker.log_in(f"token:{app_token['id']}", app_token["token"])
+    assert not await broker.log_in("thing:bob", bobs["token"])
+
+    assert await broker.log_in("bob", bobs["token"], "bob")
+    await app.grant(f"token:{bare['id']}", "publish", "topic:x")
+    assert await broker.log_in(f"token:{bare['id']}", bare["token"])
+    assert await broker.publish(f"token:{bare['id']}", "x")
+    assert not await broker.publish("bob", "x", "bob")
+
+
+async def test_access_ends_with_the_credential_on_every_node(app, broker, ann, clock, start_node):
+    await app.grant("anyone", "publish", "topic:open")
+    elsewhere = broker.on(await start_node())
+    revoked, expiring = [await app.run("issue_token", subject="user:ann", ttl=ttl) for ttl in (0, 60)]
+    passwords = {"revoked": revoked["token"], "expiring": expiring["token"], "password": "secret"}
+    for client, password in passwords.items():
+        assert await broker.log_in("ann", password, client)
+
+    async def working():
+        return [client for client in passwords if await elsewhere.publish("ann", "open", client)]
+
+    assert await working() == ["revoked", "expiring", "password"]
+    await app.run("revoke_token", id=revoked["id"])
+    assert await working() == ["expiring", "password"]
+    clock.advance(60)
+    assert await working() == ["password"]
+    assert not await broker.log_in("ann", expiring["token"], "expiring")
+    await app.run("set_password", subject="user:ann", password="new")
+    assert await working() == []
+    assert await broker.log_in("ann", "new", "password")
+    assert await working() == ["password"]
+    await app.run("delete_subject", subject="user:ann")
+    await app.run("register_subject", subject="user:ann", password="new")
+    await app.run("set_trigger", enabled=False)
+    assert await working() == []
+
+
+async def test_a_client_id_stays_with_its_first_subject_until_released(app, broker, ann):
+    bob = (await app.run("issue_token", subject="user:bob"))["token"]
+    await app.grant("user:bob", "publish", "topic:news")
+    assert await broker.log_in("ann", "secret")
+    assert not await broker.log_in("bob", bob) and broker.why == "client_id_taken"
+    assert not await broker.publish("bob", "news")
+    assert await broker.publish("ann", "news")
+
+    release = {"broker": broker.name, "client_id": "c1"}
+    assert (await app.post("release-client-id", release, auth=f"Bearer {broker.key}")).status == 403
+    assert (await app.post("release-client-id", release)).ok() == {"owner": "user:ann"}
+    assert (await app.post("release-client-id", release)).refusal == (404, "client_not_found")
+    assert not await broker.publish("ann", "news")
+    assert await broker.log_in("bob", bob)
+
+
+async def test_one_of_many_racing_subjects_gets_a_client_id(app, broker):
+    tokens = {name: (await app.run("issue_token", subject=f"user:{name}"))["token"] for name in "abcdef"}
+    assert sum(await asyncio.gather(*(broker.log_in(*each) for each in tokens.items()))) == 1
+
+
+async def test_a_dead_token_frees_its_client_id(app, broker):
+    old, new = await app.run("issue_token"), await app.run("issue_token")
+    assert await broker.log_in(f"token:{old['id']}", old["token"])
+    assert not await broker.log_in(f"token:{new['id']}", new["token"])
+    await app.run("revoke_token", id=old["id"])
+    assert await broker.log_in(f"token:{new['id']}", new["token"])
+
+
+async def test_a_broker_vouches_only_for_names_that_never_logged_in_here(broker, ann):
+    assert await broker.publish("ann", "news", "other")
+    assert await broker.log_in("ann", "secret")
+    assert not await broker.publish("ann", "news", "other") and broker.why == "login_ended"
+    assert not await broker.publish("ann", "news", "")
+
+
+async def test_a_topic_is_judged_by_the_token_that_it_carries(app, broker, ann, database_url):
+    token = await app.run("issue_token")
+    await app.grant(f"token:{token['id']}", "subscribe", "topic:private/#")
+    carrying = f",yam{token['token']}_private/a"
+    assert await broker.log_in("ann", "secret")
+    assert await broker.subscribe("ann", carrying)
+    assert not await broker.publish("ann", carrying)
+    for topic in ("private/a", ",yamWRONG_private/a", f",yam{token['token']}_other", ",yamX/+/_news"):
+        assert not await broker.subscribe("ann", topic)
+    [(state, text)] = sql(database_url, "SELECT state, c::text FROM grantlog_broker_clients c")
+    assert token["token"].encode() not in state and token["token"] not in text
+    await app.run("revoke_token", id=token["id"])
+    assert not await broker.subscribe("ann", carrying)
+
+
+async def test_a_revoke_just_before_a_subscription_is_noted_denies_it(app, broker, ann, start_node, monkeypatch):
+    broker = broker.on(await start_node(notify=False, poll_interval=3_600))
+    assert await broker.log_in("ann", "secret")
+    change = Register.change
+
+    async def revoke_first(*arguments):
+        await app.run("revoke", subject="user:ann", resource="topic:news")
+        return await change(*arguments)
+
+    monkeypatch.setattr(Register, "change", revoke_first)
+    assert not await broker.subscribe("ann", "news")
+
+
+async def test_idle_clients_are_forgotten_and_then_denied_but_subscribers_stay(api, app, broker, ann, clock):
+    for client in ("idle", "subscriber", "busy"):
+        assert await broker.log_in("ann", "secret", client)
+    assert await broker.subscribe("ann", "news", "subscriber")
+    clock.advance(IDLE_SECONDS + 1)
+    assert await broker.publish("ann", "news", "busy")
+    await forget_idle(api.node, api.node.views.app(app.id))
+    assert [await broker.publish("ann", "news", each) for each in ("idle", "subscriber", "busy")] == [False, True, True]
+
+
+async def test_every_failure_is_an_explicit_deny(api, app, broker, ann, monkeypatch):
+    assert await broker.log_in("ann", "secret") and await broker.publish("ann", "news")
+    token = (await app.run("issue_token", subject="user:ann"))["token"]
+    other = await api.create_app("other")
+    for key in ("", "wrong", token, other.secret):
+        wrong = type(broker)(app, key)
+        assert not await wrong.log_in("ann", "secret") and not await wrong.publish("ann", "news")
+    assert not await type(broker)(type(app)(api, "missing", ""), ADMIN_KEY).publish("ann", "news")
+
+    bodies = [b"", b"{", b"[]", b'{"username": 1}', b"\xff\xfe", b"username=%ff", b"username=a&username=b", b"&a" * 99]
+    for route in broker.routes:
+        for body in bodies:
+            assert not await broker.send(route, data=body) and broker.why == "invalid"
+    for name in ("a\0", "a" * 9000, "user:"):
+        assert not await broker.log_in(name, "secret") and broker.why == "invalid"
+    assert not await broker.log_in("ann", "secret", "a\nb") and broker.why == "invalid"
+    for topic in ("", "a\0", "a/#/b", "a" * 9000):
+        assert not await broker.subscribe("ann", topic) and broker.why != "internal"
+
+    for target, name, value, why in [
+        (limits, "BODY_BYTES", 10, "too_large"),
+        (limits, "WAITING_CHECKS", 0, "overloaded"),
+        (api.node, "allows", None, "internal"),
+    ]:
+        with monkeypatch.context() as patch:
+            patch.setattr(target, name, value)
+            assert not await broker.publish("ann", "news") and broker.why == why
+
+
+async def test_without_the_database_the_answer_is_deny(broker, ann, start_node, proxy, database_url):
+    cut_off = broker.on(await start_node(proxy.url(database_url)))
+    assert await cut_off.log_in("ann", "secret") and await cut_off.publish("ann", "news")
+    proxy.refusing = True
+    proxy.cut()
+    assert not await cut_off.publish("ann", "news") and cut_off.why == "unavailable"
+    assert not await cut_off.log_in("ann", "secret")

@@ -1,0 +1,289 @@
+"""Debian's RabbitMQ with the files in docker/rabbitmq/, real MQTT clients and a real Grantlog."""
+
+import asyncio
+import itertools
+from contextlib import AsyncExitStack
+from types import SimpleNamespace
+from urllib.parse import quote
+
+import pytest
+import yaml
+
+from hooks.brokers.register import IDLE_SECONDS
+from service.api.broker_clients import forget_idle
+from tests.harness.api import App, basic, connected, eventually
+from tests.harness.cluster import scratch_folder
+from tests.integration.mqtt import Client
+from tests.integration.programs import configured, free_ports, running_rabbitmq
+
+SECRET = "app-secret-for-rabbitmq"
+PASSWORD = "management-password"
+
+numbers = itertools.count()
+
+
+@pytest.fixture(scope="module")
+def ports():
+    grantlog, mqtt, management = free_ports(3)
+    with (
+        scratch_folder() as folder,
+        running_rabbitmq(folder, f"127.0.0.1:{grantlog}", SECRET, PASSWORD, mqtt, management),
+    ):
+        yield SimpleNamespace(grantlog=grantlog, mqtt=mqtt, management=management)
+
+
+@pytest.fixture
+def start_grantlog(ports, folder, database_url, start_server):
+    """Only a node that is `asked` is on the port that RabbitMQ calls. Only one that `closes` can call back."""
+    replacements = {"rabbitmq:15672": f"127.0.0.1:{ports.management}", "RABBITMQ_MANAGEMENT_PASSWORD": PASSWORD}
+    (folder / "grantlog.yaml").write_text(configured("rabbitmq/grantlog.yaml", replacements))
+
+    def start(closes=True, asked=True):
+        arguments = ["--database-url", database_url, *["--config", "grantlog.yaml"] * closes]
+        return start_server(*arguments, listen=f"127.0.0.1:{ports.grantlog * asked}")
+
+    return start
+
+
+@pytest.fixture
+async def server(start_grantlog):
+    return await start_grantlog()
+
+
+@pytest.fixture
+async def app(server):
+    (await server.api.post("/v1/apps", {"id": "demo", "secret": SECRET})).ok(201)
+    app = App(server.api, "demo", SECRET)
+    for subject in ("user:ann", "user:bob", "thing:feed"):
+        await app.run("register_subject", subject=subject, password="secret")
+    await app.grant("thing:feed", "publish", "topic:#")
+    return app
+
+
+@pytest.fixture
+async def connect(ports, app):
+    async with AsyncExitStack() as stack:
+
+        async def connect(username, password="secret", id=None, clean=True):
+            client = Client(ports.mqtt, username, password, f"client/é {next(numbers)}" if id is None else id, clean)
+            stack.push_async_callback(client.close)
+            return await client.connect()
+
+        yield connect
+
+
+@pytest.fixture
+async def management(ports):
+    async with connected(f"http://127.0.0.1:{ports.management}/api") as api:
+        yield lambda path, user="grantlog", password=PASSWORD: api.get(path, auth=basic(user, password))
+
+
+async def test_granted_messages_arrive_and_others_do_not(app, connect):
+    await app.grant("user:ann", "subscribe", "topic:site/+/temp")
+    await app.grant("user:bob", "publish", "topic:site/1/door")
+    feed, ann, nameless = await connect("thing:feed"), await connect("ann"), await connect("ann", id="")
+    assert await ann.subscribe("site/+/temp") and await nameless.subscribe("site/2/temp", qos=0)
+    assert not await (await connect("bob")).publish("site/1/temp", "forged")
+    for topic in ("site/1/door", "site/1/temp", "site/1.2/temp", "site/2/temp"):
+        assert await feed.publish(topic, "real")
+    assert await ann.received(2) == [("site/1/temp", "real"), ("site/2/temp", "real")]
+    assert await nameless.received(1) == [("site/2/temp", "real")]
+
+
+async def test_no_spelling_widens_a_grant(app, connect):
+    for name in ("star/*", "dotted.name", "a/+/c"):
+        await app.grant("user:ann", "subscribe", f"topic:{name}")
+    for topic in ("star/*", "dotted.name", "a/#", "*/b/c", "#", "$share/g/a/b/c"):
+        assert not await (await connect("ann")).subscribe(topic), topic
+    assert not await (await connect("thing:feed")).publish("$SYS/x")
+
+
+async def test_only_right_credentials_get_in(app, connect, management):
+    bobs = (await app.run("issue_token", subject="user:bob"))["token"]
+    for username, password in [("ann", "wrong"), ("ann", bobs), ("guest", "guest"), (None, None), ("ann", SECRET)]:
+        assert not (await connect(username, password)).accepted
+    assert (await connect("bob", bobs)).accepted
+    assert (await management("/overview", "ann", "secret")).status == 401
+
+
+async def test_a_revoked_subscriber_is_cut_off_within_two_seconds(server, app, connect):
+    await app.grant("authenticated", "subscribe", "topic:weather")
+    await app.grant("user:ann", "subscribe", "topic:news")
+    feed, ann, bob = await connect("thing:feed"), await connect("ann"), await connect("bob")
+    assert await ann.subscribe("news") and await bob.subscribe("weather")
+    await app.run("revoke", subject="user:ann", resource="topic:news")
+    await eventually(lambda: ann.cut, seconds=2)
+
+    again = await connect("ann", id=ann.id)
+    assert again.accepted and await again.subscribe("weather") and not await again.subscribe("news")
+    assert await feed.publish("weather", "sun") and await bob.received(1) == [("weather", "sun")]
+    assert PASSWORD not in server.output + str(await app.events())
+
+
+async def test_every_way_of_losing_access_closes_the_connection(app, connect):
+    async def loses(username, *, by, topic=None, password="secret"):
+        client = await connect(username, password)
+        assert client.accepted and (topic is None or await client.subscribe(topic, qos=0))
+        assert not client.cut
+        await app.run(by.pop("type"), **by)
+        await eventually(lambda: client.cut)
+
+    await app.grant("user:ann", "subscribe", "topic:a")
+    await loses(
+        "ann", topic="a", by={"type": "grant", "subject": "user:ann", "actions": ["publish"], "resource": "topic:a"}
+    )
+
+    await app.run("add_member", group="group:staff", member="user:ann")
+    await app.grant("group:staff", "subscribe", "topic:b/#")
+    await loses("ann", topic="b/+", by={"type": "remove_member", "group": "group:staff", "member": "user:ann"})
+
+    entry = {"resource": "topic:c", "action": "subscribe", "subject": "authenticated"}
+    await app.run("create_resource", resource="topic:c", tags=["red"])
+    await app.run("put_entry", **entry)
+    await loses("ann", topic="c", by=dict(type="remove_entry", **entry))
+
+    await app.grant("user:ann", "subscribe", "topic", tags=["red"])
+    await loses("ann", topic="c", by={"type": "update_resource", "resource": "topic:c", "tags": ["blue"]})
+    await app.run("create_resource", resource="topic:d", tags=["red"])
+    await loses("ann", topic="d", by={"type": "delete_resource", "resource": "topic:d"})
+
+    await app.run("set_trigger", enabled=False)
+    await loses("ann", topic="e", by={"type": "set_trigger", "enabled": True})
+
+    token = await app.run("issue_token")
+    await app.grant(f"token:{token['id']}", "subscribe", "topic:f")
+    await loses("ann", topic=f",yam{token['token']}_f", by={"type": "revoke_token", "id": token["id"]})
+
+    token = await app.run("issue_token", subject="user:ann")
+    await loses("ann", password=token["token"], by={"type": "revoke_token", "id": token["id"]})
+    await loses("ann", by={"type": "set_password", "subject": "user:ann", "password": "new"})
+    await loses("bob", by={"type": "delete_subject", "subject": "user:bob"})
+
+
+async def test_expiry_closes_the_connection(app, connect):
+    await app.grant("user:ann", "subscribe", "topic:news")
+    ann = await connect("ann")
+    assert await ann.subscribe("news")
+    await app.grant("user:ann", "subscribe", "topic:news", ttl=1)
+    token = await app.run("issue_token", ttl=5)
+    bearer = await connect(f"token:{token['id']}", token["token"])
+    assert bearer.accepted
+    await eventually(lambda: ann.cut and bearer.cut)
+
+
+async def test_a_busy_publisher_does_not_outlive_its_grant(app, connect):
+    feed = await connect("thing:feed")
+    assert await feed.publish("news") and await feed.publish("news")
+
+    async def keep_the_cache_warm():
+        while await feed.publish("news"):
+            pass
+
+    publishing = asyncio.create_task(keep_the_cache_warm())
+    await app.run("revoke", subject="thing:feed", resource="topic:#")
+    await asyncio.wait_for(publishing, 30)
+    assert feed.cut
+
+
+async def test_another_connection_of_the_same_user_stays_open(app, connect, management):
+    await app.grant("user:ann", "subscribe", "topic:news")
+    token = await app.run("issue_token", subject="user:ann")
+    phone, laptop = await connect("ann", token["token"], clean=False), await connect("ann")
+    assert await phone.subscribe("news") and await laptop.subscribe("news")
+
+    async def named():
+        return laptop.id in [each["client_properties"]["client_id"] for each in (await management("/connections")).ok()]
+
+    await eventually(named)
+    await app.run("revoke_token", id=token["id"])
+    await eventually(lambda: phone.cut)
+    assert await (await connect("thing:feed")).publish("news", "later")
+    assert await laptop.received(1) == [("news", "later")]
+    # The session was the user's, not the token's.
+    assert await (await connect("ann", id=phone.id, clean=False)).received(1) == [("news", "later")]
+
+
+async def test_a_client_id_opens_no_one_elses_session(app, connect):
+    await app.grant("user:ann", "subscribe", "topic:private")
+    ann, feed = await connect("ann", clean=False), await connect("thing:feed")
+    assert await ann.subscribe("private")
+    assert not (await connect("bob", id=ann.id, clean=False)).accepted
+    assert await feed.publish("private", "1") and await ann.received(1) == [("private", "1")]
+    await ann.close()
+    assert await feed.publish("private", "2")
+    for clean in (False, True):
+        assert not (await connect("bob", id=ann.id, clean=clean)).accepted
+    back = await connect("ann", id=ann.id, clean=False)
+    await eventually(lambda: ("private", "2") in back.messages)
+
+    (await app.post("release-client-id", {"broker": "rabbitmq", "client_id": ann.id})).ok()
+    await eventually(lambda: back.cut)
+    bob = await connect("bob", id=ann.id, clean=False)
+    assert bob.accepted and not bob.session_present
+
+
+async def test_a_reconnect_that_races_the_closer_gets_nothing_revoked(app, connect):
+    await app.grant("user:ann", "subscribe", "topic:allowed")
+    feed = await connect("thing:feed")
+    for offline in (True, False) * 3:
+        await app.grant("user:ann", "subscribe", "topic:news")
+        ann = await connect("ann", clean=False)
+        assert await ann.subscribe("news")
+        if offline:
+            await ann.close()
+        await app.run("revoke", subject="user:ann", resource="topic:news")
+        tries = []
+        while not tries or not await tries[-1].subscribe("allowed"):
+            assert len(tries) < 5
+            tries.append(await connect("ann", id=ann.id, clean=False))
+            assert await feed.publish("news", "secret")
+        assert await feed.publish("allowed", "end")
+        await eventually(lambda: tries[-1].messages or tries[-1].cut)  # noqa: B023
+        assert {message for each in tries for message in each.messages} <= {("allowed", "end")}
+
+
+async def test_a_revoke_made_while_nothing_could_close_is_acted_on_later(
+    server, app, connect, start_grantlog, management
+):
+    await app.grant("user:ann", "subscribe", "topic:news")
+    online, offline = await connect("ann"), await connect("ann", clean=False)
+    assert await online.subscribe("news") and await offline.subscribe("news")
+    await offline.close()
+    await server.stop()
+    app = app.on((await start_grantlog(closes=False)).api)
+    await app.run("revoke", subject="user:ann", resource="topic:news")
+    assert await (await connect("thing:feed")).publish("news", "secret")
+    assert await online.received(1) == [("news", "secret")]
+    resumed = await connect("ann", id=offline.id, clean=False)
+    assert not resumed.accepted and not resumed.messages
+
+    async def queue_is_gone():
+        return (await management("/queues/%2F/" + quote(f"mqtt-subscription-{offline.id}qos1", safe=""))).status == 404
+
+    assert not await queue_is_gone()
+    await start_grantlog(asked=False)
+    await eventually(lambda: online.cut)
+    await eventually(queue_is_gone)
+
+
+async def test_idle_clients_are_forgotten_unless_they_have_a_session(app, connect, start_node, clock, folder):
+    await app.grant("user:ann", "subscribe", "topic:news")
+    stored, gone = await connect("ann", clean=False), await connect("ann")
+    assert await stored.subscribe("news") and gone.accepted
+    await stored.close()
+    clock.advance(IDLE_SECONDS + 3_600)
+    later = (await start_node(**yaml.safe_load((folder / "grantlog.yaml").read_text()))).node
+    await forget_idle(later, later.views.app("demo"))
+    await eventually(lambda: gone.cut)
+    assert (await connect("bob", id=gone.id)).accepted
+    assert not (await connect("bob", id=stored.id)).accepted
+
+
+async def test_with_grantlog_stopped_nothing_new_is_let_in(server, app, connect):
+    await app.grant("user:ann", "subscribe", "topic:news")
+    ann, feed = await connect("ann"), await connect("thing:feed")
+    assert ann.accepted and feed.accepted
+    await server.stop()
+    assert not (await connect("ann")).accepted
+    assert not await ann.subscribe("news")
+    assert not await feed.publish("news")
