@@ -1,0 +1,30 @@
+# Traefik in front of the API at api:8000, guarded by the Grantlog app "demo". See docs/integrations/gateways.md.
+# Replace GRANTLOG_CHECK_KEY.
+http:
+  routers:
+    api:
+      rule: PathPrefix(`/`)
+      service: api
+      # forwardAuth adds no header of its own, so the key is put on the request before it and taken off after.
+      middlewares: [add-key, grantlog, remove-key]
+  middlewares:
+    add-key:
+      headers:
+        customRequestHeaders:
+          X-Grantlog-Key: GRANTLOG_CHECK_KEY
+    grantlog:
+      forwardAuth:
+        address: http://grantlog:8080/v1/apps/demo/forward-auth
+        # If true, a client could choose the method and the URI that are judged.
+        trustForwardHeader: false
+        authRequestHeaders: [Authorization, X-Grantlog-Key]
+        authResponseHeaders: [X-Grantlog-Subject]
+    remove-key:
+      headers:
+        customRequestHeaders:
+          X-Grantlog-Key: ""
+  services:
+    api:
+      loadBalancer:
+        servers:
+          - url: http://api:8000
