@@ -3,6 +3,7 @@
 from jsonschema import Draft202012Validator
 
 from grantlog.events import EVENT_TYPES
+from tests.harness.processes import ROOT, run_cli
 from tests.hooks.webhook import subscribe
 
 
@@ -50,3 +51,9 @@ async def test_real_events_fit_their_schemas(api, app, receiver, clock):
         for field in event["data"].keys() - {"reason"}:
             assert not validator.is_valid({**event, "data": {**event["data"], field: 0.5}})
             assert not validator.is_valid({**event, "data": {k: v for k, v in event["data"].items() if k != field}})
+
+
+async def test_the_page_is_current():
+    generated = await run_cli("event-types", "--markdown")
+    fix = "run: grantlog event-types --markdown > docs/events.md"
+    assert generated.stdout == (ROOT / "docs/events.md").read_text(), fix
