@@ -11,8 +11,8 @@ from grantlog.records import Record
 from grantlog.store import Store, as_records
 
 _COLUMNS = "notification_id, topic, state, hash, previous_hash"
-# These are filed under the member or the token, with the group or the holder in the place of a resource.
-_NAMING_TWO_SUBJECTS = "(topic LIKE 'member.%' OR topic LIKE 'token.%')"
+# These are filed under one subject, with the group, holder or owned thing in the place of a resource.
+_NAMING_TWO_SUBJECTS = "(topic LIKE 'member.%' OR topic LIKE 'token.%' OR topic LIKE 'owner.%')"
 
 
 class Count(NamedTuple):
@@ -73,7 +73,7 @@ class History:
         return [
             f"{common} AND subject = {subject} AND broad",
             f"{common} AND subject = {subject} AND NOT broad",
-            f"{common} AND resource = {subject} AND {_NAMING_TWO_SUBJECTS}",
+            f"{common} AND resource = {subject} AND subject <> {subject} AND {_NAMING_TWO_SUBJECTS}",
         ]
 
     async def _fetch(self, query: str, arguments: list[object]) -> list[asyncpg.Record]:

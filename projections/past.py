@@ -19,6 +19,8 @@ WAITING = 32
 class _Kept:
     view: AppView
     readers: int = 0
+    wanted: bool = True
+    """Whether it has been read since the last sweep."""
 
 
 class PastViews:
@@ -48,10 +50,21 @@ class PastViews:
         self._kept.remove(kept)
         self._kept.append(kept)
         kept.readers += 1
+        kept.wanted = True
         try:
             yield kept.view
         finally:
             kept.readers -= 1
+
+    async def sweep(self) -> None:
+        """Free the views that nobody has read since the last call."""
+        async with self._building:
+            unwanted = [kept for kept in self._kept if not kept.wanted and not kept.readers]
+            self._kept = [kept for kept in self._kept if kept not in unwanted]
+            for kept in self._kept:
+                kept.wanted = False
+            for kept in unwanted:
+                await collect(_dismantle(kept.view))
 
     def _find(self, app: str, position: int) -> _Kept | None:
         return next((kept for kept in self._kept if (kept.view.id, kept.view.position) == (app, position)), None)

@@ -5,14 +5,18 @@ from typing import Any, Literal
 
 import msgspec
 
+from grantlog import urbs_names
 from grantlog.aggregates.app import App, AppSettings
 from grantlog.aggregates.entry import AclEntry, EntryProtected, EntryRule
 from grantlog.aggregates.grant import Grant, GrantExpired, GrantRule
 from grantlog.aggregates.membership import Member, Membership
+from grantlog.aggregates.ownership import Owner, OwnerRemoved
 from grantlog.aggregates.resource import CreatedResource, Resource, ResourceNotFound
 from grantlog.aggregates.subject import Registration, Subject
 from grantlog.aggregates.token import IssuedToken
+from grantlog.aggregates.topic_link import LinkedTopic, TopicLink
 from grantlog.clock import format_deadline
+from grantlog.commands.owners import AddOwner
 from grantlog.events import Event
 from grantlog.refusals import Conflict, Refusal
 from grantlog.transaction import Transaction
@@ -21,7 +25,9 @@ from projections.undo_plan import CREATIONS, DELETIONS, Item, Mention, Plan, con
 
 OnConflict = Literal["refuse", "skip", "overwrite"]
 
-_UNDONE = (GrantRule, EntryRule, Member, CreatedResource, Registration, AppSettings)
+_PUT_BACK_AND_REMOVED = (GrantRule, EntryRule, Member, CreatedResource)
+# To end one of these would end credentials or owners' entries with it.
+_ONLY_PUT_BACK = (Registration, AppSettings, Owner, LinkedTopic)
 
 
 class UndoConflict(Conflict):
@@ -41,7 +47,7 @@ class Later:
     """What has happened since the stretch that is being undone, as far as it bears on some of its items."""
 
     def __init__(self, plan: Plan, items: Sequence[Item]) -> None:
-        self.places = {place for item in items for place in (item.place, *item.names())}
+        self.places = {place for item in items for place in (item.place, item.ownership, *item.names()) if place}
         self._deleted = plan.deleted
         self._changes: dict[Place, Mention] = {}
         self._names = {place: reuse for place in self.places if (reuse := plan.deleted.get(place))}
@@ -60,6 +66,8 @@ class Later:
         for name in item.names():
             if later := self._names.get(name):
                 return Remark(item.undoes, "name_changed_hands", f"{name[1]} was deleted or created anew since", later)
+        if item.ownership and (later := self._changes.get(item.ownership)) and later.type == OwnerRemoved.TOPIC:
+            return Remark(item.undoes, "changed_later", "the ownership that it rested on has ended since", later)
         if later := self._changes.get(item.place):
             return Remark(item.undoes, "changed_later", "it was changed again since", later)
         return None
@@ -96,9 +104,9 @@ class Undo:
     def _attainable(self, item: Item, current: Any) -> Any:
         """The item's target, or what must stand in its place."""
         target = item.target
-        if item.kind not in _UNDONE or (target is None and item.kind in (Registration, AppSettings)):
+        if not self._is_undoable(item):
             if target != current:
-                self._skip(item, "not_undone", "undo neither revives nor ends tokens, keys, accounts or other settings")
+                self._skip(item, "not_undone", "undo leaves this kind of change as it is")
             return current
         if secrets_of(target) not in ((), secrets_of(current)):
             self._skip(item, "credential_dead", "a password or secret that was replaced or deleted stays dead")
@@ -112,6 +120,14 @@ class Undo:
             self._skip(item, EntryProtected.code, "an owner's entry cannot be removed")
             return current
         return target
+
+    def _is_undoable(self, item: Item) -> bool:
+        resource = item.undoes.resource or ""
+        if item.kind in (CreatedResource, EntryRule) and resource.startswith(urbs_names.RESOURCE_TYPES):
+            # Such a resource comes and goes with its Urbs object, and would be in the way of a new one without it.
+            exists = self._tx.facts(CreatedResource).get(resource) is not None
+            return exists and (item.kind is EntryRule or item.target is not None)
+        return item.kind in _PUT_BACK_AND_REMOVED or (item.kind in _ONLY_PUT_BACK and item.target is not None)
 
     def _set(self, item: Item, target: Any, current: Any) -> None:
         tx = self._tx
@@ -137,6 +153,12 @@ class Undo:
                     subject.register(None, target.attributes, tx.facts(Registration))
                 else:
                     subject.update(target.attributes)
+        elif item.kind is Owner:
+            AddOwner(target.subject, target.owner).execute(tx)
+        elif item.kind is LinkedTopic:
+            self._require_created(target.resource)
+            with tx.change(TopicLink, item.key) as link:
+                link.link(target.scope, target.creator)
         else:
             with tx.change(App, None) as app:
                 app.set_trigger(target.trigger)
@@ -146,8 +168,7 @@ class Undo:
             if entry.state is not None:
                 entry.remove()
         if target is not None:
-            if self._tx.facts(CreatedResource).get(target.resource) is None:
-                raise ResourceNotFound
+            self._require_created(target.resource)
             with self._tx.change(AclEntry, item.key) as entry:
                 entry.put(protected=target.protected)
 
@@ -166,6 +187,10 @@ class Undo:
                 resource.update([], None)
             else:
                 resource.delete()
+
+    def _require_created(self, resource: str) -> None:
+        if self._tx.facts(CreatedResource).get(resource) is None:
+            raise ResourceNotFound
 
     def _has_lapsed(self, fact: object) -> bool:
         return isinstance(fact, GrantRule) and fact.expires_at is not None and fact.expires_at <= self._tx.now

@@ -10,12 +10,15 @@ from grantlog.aggregates.app import AppSettings
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
 from grantlog.aggregates.membership import Member
+from grantlog.aggregates.ownership import Owner
 from grantlog.aggregates.resource import CreatedResource, ResourceCreated, ResourceDeleted
 from grantlog.aggregates.subject import Registration, SubjectDeleted, SubjectRegistered
+from grantlog.aggregates.topic_link import LinkedTopic
 from grantlog.events import AGGREGATES, Event
 from grantlog.facts import Fact
 from grantlog.names import OWNER_ACTION
 from grantlog.refusals import NotFound
+from grantlog.scopes import scope_of
 from grantlog.store import Store
 from projections.changes import Place, facts_at, pages, place_of
 from projections.steps import Steps, chunks, collect, ordered
@@ -54,6 +57,13 @@ class Item(msgspec.Struct, gc=False):
     def place(self) -> Place:
         return self.kind, self.key
 
+    @property
+    def ownership(self) -> Place | None:
+        """The ownership of a thing or group on which an owner's entry for one of its topics may rest."""
+        if isinstance(self.target, EntryRule) and self.target.protected and (scope := scope_of(self.target.resource)):
+            return Owner, (scope, self.target.subject)
+        return None
+
     def names(self) -> Iterator[Place]:
         """The subjects and resources that its target is about. It would have ended with any of them."""
         if self.target is not None:
@@ -81,8 +91,10 @@ def content(fact: Fact | None) -> object:
             return frozenset(fact.actions), fact.expires_at, fact.ignore_case, fact.note
         case EntryRule():
             return fact.protected
-        case Member():
+        case Member() | Owner():
             return True
+        case LinkedTopic():
+            return fact.scope, fact.creator
         case CreatedResource():
             return fact.tags, fact.attributes
         case Registration():
@@ -147,4 +159,4 @@ def _turn(item: Item) -> tuple[int, str, bool]:
         return 1, resource, is_resource
     if item.kind is AppSettings:
         return 0 if item.target.trigger else 5, "", False
-    return {Registration: 2, Member: 4}.get(item.kind, 3), resource, not is_resource
+    return {Registration: 2, Member: 4, Owner: 4}.get(item.kind, 3), resource, not is_resource

@@ -1,5 +1,6 @@
 """Reads `at`, a point given as a position or a time, and runs queries on an app as it stood then."""
 
+import asyncio
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, suppress
 from typing import NamedTuple, TypeVar
@@ -14,6 +15,7 @@ from service.node import Node
 T = TypeVar("T")
 
 _LIVE_ATTEMPTS = 3
+_SWEEP_SECONDS = 600
 
 
 class Moment(NamedTuple):
@@ -90,4 +92,12 @@ def while_unchanged(app: AppView, steps: Steps[T]) -> Steps[T]:
 
 
 def _past_views(node: Node) -> PastViews:
-    return PastViews(node.store)
+    views = PastViews(node.store)
+
+    async def keep_sweeping() -> None:
+        while True:
+            await asyncio.sleep(_SWEEP_SECONDS)
+            await views.sweep()
+
+    node.keep_running("past views", keep_sweeping)
+    return views

@@ -135,9 +135,9 @@ async def count_events(call: Call, query: CountsQuery) -> Counts:
     buckets = [Bucket(format_time(start + index * seconds), 0, {}) for index in range(count)]
     after, until = await _last_before(node, start, head), await _last_before(node, end, head)
     for found in await history.count(after, until, start, seconds):
-        bucket = buckets[found.bucket]
+        bucket = buckets[min(max(found.bucket, 0), count - 1)]  # Rounding can put an event a hair outside.
         bucket.count += found.events
-        bucket.types[found.type] = found.events
+        bucket.types[found.type] = bucket.types.get(found.type, 0) + found.events
         bucket.first, bucket.last = min(bucket.first or found.first, found.first), max(bucket.last or 0, found.last)
     return Counts(buckets, seconds, head)
 

@@ -96,3 +96,15 @@ async def test_each_route_needs_the_audit_right(app):
     key = await app.key("check")
     for route in "who-can", "what-can", "access", "diff", "events", "events/counts", "events/stream":
         assert (await app.get(route, auth=key)).status == 403
+
+
+async def test_a_view_that_nobody_reads_between_two_sweeps_is_freed(app):
+    views = past.PastViews(app.api.node.store)
+    async with views.at(app.id, 1) as view:
+        await views.sweep()
+        await views.sweep()
+        assert view.exists
+    await views.sweep()
+    assert not view.exists
+    async with views.at(app.id, 1) as view:
+        assert view.exists

@@ -4,9 +4,12 @@ from contextlib import asynccontextmanager
 
 import pytest
 
+from grantlog import callers
 from grantlog.clock import format_time
+from grantlog.commands.urbs_owners import add_viewer, remove_viewer
 from service.api import events
 from tests.harness.api import ADMIN
+from tests.urbs.operator import cookie, running_operator
 
 
 @pytest.fixture
@@ -86,7 +89,7 @@ async def test_a_bad_query_names_its_field(app):
 
 @asynccontextmanager
 async def stream(app, auth=ADMIN, headers=None, **query):
-    url, headers = f"{app.api.url}{app.path}/events/stream", {"Authorization": auth, **(headers or {})}
+    url, headers = f"{app.api.url}{app.path}/events/stream", ({"Authorization": auth} if auth else {}) | (headers or {})
     async with asyncio.timeout(30), app.api.session.get(url, params=query, headers=headers) as response:
         assert response.content_type == "text/event-stream"
         assert (await response.content.readuntil(b"\n\n")).startswith(b"retry:")
@@ -125,3 +128,13 @@ async def test_a_quiet_stream_shows_that_it_is_alive_and_streams_are_bounded(app
     async with stream(app) as content:
         assert await content.readuntil(b"\n\n") == b": alive\n\n"
         assert (await app.get("events/stream")).refusal == (429, "overloaded")
+
+
+async def test_a_viewers_stream_ends_when_the_viewer_is_removed(start_node):
+    async with running_operator() as operator:
+        app = await (await start_node(apps=operator.config())).create_app()
+        submit = app.api.node.writer.submit
+        await submit(app.id, callers.ADMIN, lambda tx: add_viewer(tx, "user:vera", "Vera"))
+        async with stream(app, auth=None, headers=cookie("vera")) as content:
+            await submit(app.id, callers.ADMIN, lambda tx: remove_viewer(tx, "user:vera"))
+            assert await content.read() == b""

@@ -182,3 +182,38 @@ async def test_refusals(api, app):
     ]:
         assert (await app.post("restore", body)).json["field"] == field
     assert (await app.post("restore", {"at": 1}, auth=await app.key("audit"))).status == 403
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        {"type": "remove_owner", "subject": "thing:t", "owner": "user:ann"},
+        {"type": "delete_subject", "subject": "user:ann"},
+        {"type": "delete_subject", "subject": "thing:t"},
+        {"type": "delete_resource", "resource": "topic:things/t/topics/x"},
+    ],
+)
+async def test_the_owner_of_a_thing_comes_back_such_that_it_can_be_removed_again(app, command):
+    await app.run("add_owner", subject="thing:t", owner="user:ann")
+    topic = (await app.run("create_topic", name="x", scope="thing:t"))["resource"]
+    assert (await app.post("revert", {"transaction": await transaction(app, **command)})).ok()["skipped"] == []
+    assert await app.allows("user:ann", "publish", topic)
+    await app.run("remove_owner", subject="thing:t", owner="user:ann")
+    assert not await app.allows("user:ann", "publish", topic)
+
+
+async def test_a_topic_does_not_silently_come_back_to_its_things_former_owner(app):
+    await app.run("add_owner", subject="thing:t", owner="user:ann")
+    topic = (await app.run("create_topic", name="x", scope="thing:t"))["resource"]
+    deletion = await transaction(app, "delete_resource", resource=topic)
+    await app.run("remove_owner", subject="thing:t", owner="user:ann")
+    done = (await app.post("revert", {"transaction": deletion, "on_conflict": "skip"})).ok()
+    assert {each["later"]["type"] for each in done["conflicts"]} == {"owner.removed"}
+    assert [await app.allows(each, "publish", topic) for each in ("thing:t", "user:ann")] == [True, False]
+
+
+async def test_the_resource_of_an_urbs_object_does_not_come_back_without_it(app):
+    await app.run("create_resource", resource="urbs.product:shop", owners=["user:ann"])
+    deletion = await transaction(app, "delete_resource", resource="urbs.product:shop")
+    done = (await app.post("revert", {"transaction": deletion})).ok()
+    assert (done["events"], codes(done["skipped"])) == ([], ["not_undone"] * 2)

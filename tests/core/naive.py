@@ -8,6 +8,8 @@ import copy
 import itertools
 import re
 from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cache
 
 ALPHABET = ["a", "b", "ann", "bob", "$SYS", "other"]
 EVERY_TOPIC = [levels for depth in range(1, 5) for levels in itertools.product(ALPHABET, repeat=depth)]
@@ -25,12 +27,14 @@ def topic_matches(filter, topic):
     return len(filter) == len(topic) and all(want in ("+", got) for want, got in zip(filter, topic, strict=True))
 
 
+@cache
 def filter_covers(granted, asked):
     granted, asked = granted.split("/"), asked.split("/")
     topics = [asked] if not {"+", "#"} & set(asked) else (t for t in EVERY_TOPIC if topic_matches(asked, t))
     return all(topic_matches(granted, topic) for topic in topics)
 
 
+@cache
 def ant_matches(pattern, path):
     """For paths and patterns without a trailing slash."""
     expression = "".join(
@@ -59,6 +63,53 @@ class Model:
         if command["type"] == "issue_token":
             fields["id"] = token_id
         getattr(model, "_" + command["type"])(now, **fields)
+        return model
+
+    def after_event(self, type, data):
+        """The model after one event in its public form, for the positions inside a transaction."""
+        model = self.copy()
+        until = data.get("expires_at") and datetime.fromisoformat(data["expires_at"]).timestamp()
+        entry = {name: data.get(name) for name in ("resource", "action", "subject", "protected")}
+        match type:
+            case "grant.set":
+                model._put_grant(data["subject"], data["actions"], data["resource"], until, data["tags"])
+            case "grant.revoked" | "grant.expired":
+                for grant in model.grants:
+                    tags = None if data["tags"] is None else set(data["tags"])
+                    if (grant["subject"], grant["resource"], grant["tags"]) == (
+                        data["subject"],
+                        data["resource"],
+                        tags,
+                    ):
+                        grant["actions"] -= set(data["actions"])
+            case "acl.entry_put":
+                model.entries.append(entry)
+            case "acl.entry_removed":
+                model.entries.remove(entry)
+            case "member.added":
+                model.members.append((data["group"], data["member"]))
+            case "member.removed":
+                model.members.remove((data["group"], data["member"]))
+            case "resource.created" | "resource.updated":
+                model.resources[data["resource"]] = set(data["tags"])
+            case "resource.deleted":
+                del model.resources[data["resource"]]
+            case "token.issued":
+                model.tokens[data["id"]] = {"holder": data["holder"], "until": until}
+            case "token.revoked" | "token.expired":
+                del model.tokens[data["id"]]
+            case "trigger.changed":
+                model.trigger = data["enabled"]
+        return model
+
+    def restored_to(self, earlier, in_use):
+        """Tokens stay as they are, and owners stay. Later resources that are `in_use` stay too, without tags."""
+        model = earlier.copy()
+        model.tokens = copy.deepcopy(self.tokens)
+        owned = [entry for entry in self.entries if entry["protected"]]
+        model.entries = owned + [entry for entry in model.entries if {**entry, "protected": True} not in owned]
+        for resource in {*in_use, *(entry["resource"] for entry in owned)}:
+            model.resources.setdefault(resource, set())
         return model
 
     def allows(self, subject, action, resource, now, token_id=None):
@@ -122,9 +173,12 @@ class Model:
 
     def _grant(self, now, subject, actions, resource, ttl=None, tags=None):
         self._require_live(subject, now)
+        self._put_grant(subject, actions, resource, now + ttl if ttl else None, tags)
+
+    def _put_grant(self, subject, actions, resource, until, tags):
         target = {"subject": subject, "resource": resource, "tags": None if tags is None else set(tags)}
         self.grants = [grant for grant in self.grants if any(grant[name] != target[name] for name in target)]
-        self.grants.append({**target, "actions": set(actions), "until": now + ttl if ttl else None})
+        self.grants.append({**target, "actions": set(actions), "until": until})
 
     def _revoke(self, now, subject, resource, actions=None, tags=None):
         for grant in self.grants:

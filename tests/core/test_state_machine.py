@@ -1,7 +1,11 @@
-"""Random histories, on which the live view, a view rebuilt from the log and a naive evaluator must agree."""
+"""Random histories, on which the live view, a view rebuilt from the log and a naive evaluator must agree.
+
+On some of them, so must every audit query, at every position.
+"""
 
 import asyncio
 import itertools
+import os
 from collections import Counter
 
 from hypothesis import HealthCheck, Phase, seed, settings
@@ -12,6 +16,7 @@ from grantlog.expiry import record_expiries
 from projections.decision import decide
 from projections.questions import ask
 from projections.views import Views
+from tests.core.hindsight import Hindsight, Point, compare_diff
 from tests.core.naive import Model, Refused
 from tests.harness.api import Clock, running_node
 
@@ -78,10 +83,13 @@ class Histories(RuleBasedStateMachine):
 
     @initialize(batch=st.lists(st.one_of(grant, tag_grant, create, issue, add_member), min_size=6, max_size=12))
     def begin(self, batch):
-        self.send(batch, atomic=False, dry_run=False)
+        self.run_batch(batch, atomic=False, dry_run=False)
 
     @rule(batch=st.lists(commands, min_size=1, max_size=4), atomic=st.booleans(), dry_run=one_of([False] * 4 + [True]))
     def send(self, batch, atomic, dry_run):
+        self.run_batch(batch, atomic, dry_run)
+
+    def run_batch(self, batch, atomic, dry_run):
         batch = [{name: self.real(name, value) for name, value in each.items()} for each in batch]
         reply = self.run(self.app.send(*batch, atomic=atomic, dry_run=dry_run))
         results = dict(enumerate(reply.json.get("results", ())))
@@ -116,7 +124,7 @@ class Histories(RuleBasedStateMachine):
             if held["tags"] is not None:
                 choices.append({**revoke, "tags": sorted(held["tags"])})
         if choices:
-            self.send([choices[data.draw(st.integers(0, 999)) % len(choices)]], atomic=True, dry_run=False)
+            self.run_batch([choices[data.draw(st.integers(0, 999)) % len(choices)]], atomic=True, dry_run=False)
 
     @rule(seconds=one_of([1, 5, 15]))
     def wait(self, seconds):
@@ -170,20 +178,73 @@ class Histories(RuleBasedStateMachine):
         self.seen.update(self.run(self.app.types()))
 
 
+class AuditedHistories(Histories):
+    """These are also undone now and then, and at the end they are asked about every point of their past."""
+
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self.points = []
+        """What the commands made of the model, after each request and each wait."""
+        self.compare()
+
+    def compare(self, answers=None):
+        super().compare(answers)
+        self.points.append(Point(self.api.node.views.position, self.clock(), self.model))
+
+    def run_batch(self, batch, atomic, dry_run):
+        real = [{name: self.real(name, value) for name, value in each.items()} for each in batch]
+        foretold, before = self.run(self.app.send(*real, atomic=atomic, dry_run=True)).json, self.points[-1]
+        super().run_batch(batch, atomic, dry_run=False)
+        if not any(each["type"] == "issue_token" for each in batch):  # A token's ID is random.
+            self.compare_preview(foretold, before)
+
+    @rule(data=st.data())
+    def restore(self, data):
+        earlier = self.points[data.draw(st.integers(0, 999)) % len(self.points)]
+        self.undo("restore", {"at": earlier.position, "on_conflict": "overwrite"}, earlier)
+
+    @rule()
+    def revert_the_last_transaction(self):
+        last = self.run(self.app.events())[-1]["data"]["transaction"]
+        if earlier := [point for point in self.points if point.position == last - 1]:
+            self.undo("revert", {"transaction": last, "on_conflict": "overwrite"}, earlier[0])
+
+    def undo(self, route, body, earlier):
+        foretold, before = self.run(self.app.post(route, {**body, "dry_run": True})).ok(), self.points[-1]
+        done = self.run(self.app.post(route, body)).ok()
+        assert done["events"] == foretold["events"]
+        in_use = [each["event"]["resource"] for each in done["skipped"] if each["code"] == "resource_in_use"]
+        self.model = self.model.restored_to(earlier.model, in_use)
+        self.compare()
+        self.compare_preview(foretold, before)
+        self.seen.update(f"{route} {event['type']}" for event in done["events"])
+        self.seen.update(f"skipped {each['code']}" for each in done["skipped"])
+
+    def compare_preview(self, foretold, before):
+        if "diff" in foretold and not foretold["diff"]["truncated"]:
+            compare_diff(foretold["diff"]["changes"], before, self.points[-1], self.questions(), self.seen)
+            self.seen["previews"] += 1
+
+    def teardown(self):
+        if len(self.points) > 1:
+            self.run(Hindsight(self.app, self.points, self.questions(), self.seen).compare())
+
+
 def facts_of(view):
     return {(kind, fact.key): fact for kind, table in view.tables.items() for fact in table.values()}
 
 
-def test_views_agree_with_the_naive_evaluator(database_url):
+def explore(machine, database_url, examples):
+    """Returns a count of what happened. For a longer search, set HISTORIES to a factor."""
     clock, seen = Clock(), Counter()
     with asyncio.Runner() as runner:
         node = running_node(database_url, clock)
         api = runner.run(node.__aenter__())
         try:
             run_state_machine_as_test(
-                seed(2031)(lambda: Histories(runner.run, api, clock, seen)),
+                seed(2031)(lambda: machine(runner.run, api, clock, seen)),
                 settings=settings(
-                    max_examples=80,
+                    max_examples=examples * int(os.environ.get("HISTORIES", "1")),
                     stateful_step_count=20,
                     deadline=None,
                     database=None,
@@ -193,8 +254,19 @@ def test_views_agree_with_the_naive_evaluator(database_url):
             )
         finally:
             runner.run(node.__aexit__(None, None, None))
+    return seen
+
+
+def test_views_agree_with_the_naive_evaluator(database_url):
+    seen = explore(Histories, database_url, 80)
     # The histories must be rich enough for agreement to mean something.
     assert min(seen[True], seen[False]) > 5_000
     events = {"grant.revoked", "grant.expired", "token.revoked", "token.expired", "member.removed", "resource.deleted"}
     refusals = {"entry_protected", "entry_not_found", "membership_cycle", "token_not_found", "resource_exists"}
     assert events | refusals <= seen.keys()
+
+
+def test_audit_queries_agree_with_the_naive_evaluator(database_url):
+    seen = explore(AuditedHistories, database_url, 10)
+    assert min(seen[each] for each in ("positions", "who", "what", "gained", "lost", "previews")) > 30
+    assert {"restore grant.revoked", "restore grant.set", "revert grant.revoked", "revert grant.set"} <= seen.keys()
