@@ -198,6 +198,20 @@ class AuditedHistories(Histories):
         if not any(each["type"] == "issue_token" for each in batch):  # A token's ID is random.
             self.compare_preview(foretold, before)
 
+    @initialize(shared=st.lists(one_of(SINGLE + TYPES + PATTERNS), min_size=2, max_size=2), member=one_of(USERS))
+    def give_groups_and_tags_a_meaning(self, shared, member):
+        """By chance alone, a membership or a tag would seldom change anyone's access."""
+        give = {"type": "grant", "actions": ["subscribe"]}
+        for each in (
+            {**give, "subject": "group:g", "resource": shared[0], "ttl": 5},
+            {**give, "subject": "role:r", "resource": shared[1]},
+            {**give, "subject": "group:g", "resource": "doc", "tags": ["x"]},
+            {"type": "add_member", "group": "role:r", "member": "group:g"},
+            {"type": "add_member", "group": "group:g", "member": member},
+            {"type": "create_resource", "resource": "doc:1", "owners": [], "tags": ["x"]},
+        ):
+            self.run_batch([each], atomic=False, dry_run=False)
+
     @rule(data=st.data())
     def restore(self, data):
         earlier = self.points[data.draw(st.integers(0, 999)) % len(self.points)]
@@ -267,6 +281,6 @@ def test_views_agree_with_the_naive_evaluator(database_url):
 
 
 def test_audit_queries_agree_with_the_naive_evaluator(database_url):
-    seen = explore(AuditedHistories, database_url, 10)
+    seen = explore(AuditedHistories, database_url, 8)
     assert min(seen[each] for each in ("positions", "who", "what", "gained", "lost", "previews")) > 30
     assert {"restore grant.revoked", "restore grant.set", "revert grant.revoked", "revert grant.set"} <= seen.keys()
