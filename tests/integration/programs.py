@@ -126,11 +126,15 @@ def running_nginx(folder, grantlog, key, upstream):
         "api:8000": upstream,
         "GRANTLOG_CHECK_KEY": key,
     }
-    (folder / "grantlog.conf").write_text(configured("nginx/grantlog.conf", replacements))
+    with nginx_serving(folder, configured("nginx/grantlog.conf", replacements), port):
+        yield f"http://127.0.0.1:{port}"
+
+
+def nginx_serving(folder, site, port):
+    (folder / "grantlog.conf").write_text(site)
     temporary = "".join(f"{kind}_temp_path {kind};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
     (folder / "nginx.conf").write_text(
         "daemon off; master_process off; pid nginx.pid; error_log stderr; events {}"
         f"http {{ access_log off; {temporary} include grantlog.conf; }}"
     )
-    with running([program("nginx"), "-p", folder, "-c", folder / "nginx.conf"], folder / "nginx.out", [port]):
-        yield f"http://127.0.0.1:{port}"
+    return running([program("nginx"), "-p", folder, "-c", folder / "nginx.conf"], folder / "nginx.out", [port])

@@ -9,6 +9,7 @@ from grantlog import names
 from grantlog.refusals import Invalid
 from service.api.authzen.wire import ENDPOINTS, echo, routes
 from service.node import Node
+from service.origin import origin_of
 from service.routing import json_response
 
 _HOST = re.compile(r"[\w.:\[\]-]+", re.ASCII)
@@ -20,8 +21,7 @@ async def metadata(_: Node, request: web.Request) -> web.Response:
     headers = echo(request)
     if not _HOST.fullmatch(request.host):
         raise Invalid("Host", "must be HOST or HOST:PORT")
-    scheme = "https" if request.headers.get("X-Forwarded-Proto") == "https" else request.scheme
-    base = f"{scheme}://{request.host}/v1/apps/{quote(names.app_id(request.match_info['app'], 'app'))}"
+    base = f"{origin_of(request)}/v1/apps/{quote(names.app_id(request.match_info['app'], 'app'))}"
     response = json_response({"policy_decision_point": base} | {key: base + path for key, path in ENDPOINTS.items()})
     response.headers.update(headers | {"Vary": "X-Forwarded-Proto"})
     return response

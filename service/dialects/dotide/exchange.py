@@ -19,6 +19,7 @@ from service.app_clients import AppClients
 from service.authentication import Authenticator, basic_of, bearer_of
 from service.decoding import convert, decode, read_body
 from service.node import Node
+from service.origin import origin_of
 from service.routing import Routes, json_response
 
 T = TypeVar("T")
@@ -68,10 +69,9 @@ class Exchange:
         return {"created_at": self._time(created), "updated_at": self._time(updated)}
 
     def created(self, value: object, name: str) -> web.Response:
-        host = quote(self.request.host, safe=":[]", errors="replace")
         collection = quote(self.request.path.rstrip("/"))
         response = json_response(value, 201)
-        response.headers["Location"] = f"{self.request.scheme}://{host}{collection}/{quote(name, safe='')}"
+        response.headers["Location"] = f"{origin_of(self.request)}{collection}/{quote(name, safe='')}"
         return response
 
     def _time(self, moment: float) -> str | int:

@@ -24,6 +24,7 @@ from service.decoding import convert, decode, read_body
 from service.dialects.easemob import entities
 from service.dialects.easemob.errors import BadToken, ExpiredToken, routes
 from service.node import Node
+from service.origin import origin_of
 from service.routing import NOBODY, json_response
 
 T = TypeVar("T")
@@ -95,7 +96,6 @@ class Exchange:
     def reply(self, path: str | None, subjects: list[str], **more: Any) -> web.Response:
         """Inside `submit`, call this before a deletion and after any other change."""
         app, request = self.app, self.request
-        host = quote(request.host, safe=":[]", errors="replace")
         base = quote(f"/{self.system}/{app.settings.org}/{app.id}")
         # Only known parameters are echoed: any other could be a secret.
         params = {name: request.query.getall(name) for name in _ECHOED if name in request.query}
@@ -104,7 +104,7 @@ class Exchange:
             "application": entities.application_uuid(app),
             "params": convert(params, dict[str, list[str]]),
             **({} if path is None else {"path": path}),
-            "uri": f"{request.scheme}://{host}{base}{path or ''}",
+            "uri": f"{origin_of(request)}{base}{path or ''}",
             "entities": [entities.describe(app, subject) for subject in subjects],
             "timestamp": int(self.node.now() * 1000),
             "duration": int((time.monotonic() - self.started) * 1000),
