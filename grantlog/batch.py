@@ -30,6 +30,11 @@ def retry_id_of(app: str, caller: Caller, key: str) -> bytes:
     return hashlib.sha256(msgspec.json.encode((app, caller.retry_scope, key))).digest()
 
 
+def result_name(retry_id: bytes) -> tuple[str, str]:
+    """The app and name under which a result is encrypted. Its ID binds it to its app, which the row does not name."""
+    return "", retry_id.hex()
+
+
 @dataclass(slots=True)
 class Submission:
     app: str
@@ -88,7 +93,7 @@ class Batch:
         if retry and (first := self.results.get(retry_id) or self._earlier.get(retry_id)):
             if not hmac.compare_digest(first[0], retry.request):
                 raise IdempotencyKeyReused("was already used for a different request", field="Idempotency-Key")
-            return msgspec.json.decode(self._vault.decrypt(first[1], app, retry_id.hex()))
+            return msgspec.json.decode(self._vault.decrypt(first[1], *result_name(retry_id)))
 
         value = submission.work(tx)
         head = self._heads.get(app) or self._state.head_of(app)
@@ -97,7 +102,7 @@ class Batch:
             events.append(sealed := seal(event, head))
             head = sealed.record.hash
         if retry:
-            result = self._vault.encrypt(msgspec.json.encode(value), app, retry_id.hex())
+            result = self._vault.encrypt(msgspec.json.encode(value), *result_name(retry_id))
             self.results[retry_id] = retry.request, result
         self._heads[app] = head
         self.events += events

@@ -13,9 +13,10 @@ from grantlog.vault import Vault
 
 SELECT_RECORDS = "SELECT notification_id, topic, state, hash, previous_hash FROM grantlog_events"
 CHANNEL = "grantlog_events"
+KEY_PROBE = ("", "encryption key probe")
+"""The secret that shows which key is the database's. It holds the `Vault.lineage` of the key before, if any."""
 
 _TAIL = f"{SELECT_RECORDS} WHERE notification_id >= $1 ORDER BY notification_id LIMIT $2"
-_KEY_PROBE = ("", "encryption key probe")
 
 
 def as_records(rows: Iterable[asyncpg.Record]) -> list[Record]:
@@ -25,6 +26,15 @@ def as_records(rows: Iterable[asyncpg.Record]) -> list[Record]:
 async def tail(connection: Connection, since: int, limit: int) -> list[Record]:
     """The event at `since`, to show that the log still holds it, and those after it: `limit` at most."""
     return as_records(await connection.fetch(_TAIL, since, limit))
+
+
+async def key_lineage(connection: Connection, vault: Vault) -> bytes | None:
+    """What the vault must inherit, or None if its key is not the database's."""
+    probe = await connection.fetchval("SELECT value FROM grantlog_secrets WHERE app = $1 AND name = $2", *KEY_PROBE)
+    try:
+        return None if probe is None else vault.decrypt(probe, *KEY_PROBE)
+    except InvalidTag:
+        return None
 
 
 class Store:
@@ -40,18 +50,24 @@ class Store:
             if await connection.fetchval("SHOW server_encoding") != "UTF8":
                 raise UnusableDatabase("the database's encoding must be UTF8")
             await migrate(connection)
+        # A rotated database would refuse another key's row even before it saw the conflict.
         await self.database.fetch(
-            "INSERT INTO grantlog_secrets VALUES ($1, $2, $3) ON CONFLICT DO NOTHING",
-            *_KEY_PROBE,
-            self._vault.encrypt(b"", *_KEY_PROBE),
+            "INSERT INTO grantlog_secrets SELECT $1::text, $2::text, $3"
+            " WHERE NOT EXISTS (SELECT FROM grantlog_secrets WHERE app = $1 AND name = $2) ON CONFLICT DO NOTHING",
+            *KEY_PROBE,
+            self._vault.encrypt(b"", *KEY_PROBE),
         )
-        try:
-            await self.decrypted(_KEY_PROBE[0], [_KEY_PROBE[1]])
-        except InvalidTag:
+        if (lineage := await self.key_lineage()) is None:
             raise UnusableDatabase(
                 "the database's secrets are encrypted with another key;"
-                " set GRANTLOG_ENCRYPTION_KEY to the one that its other nodes use"
-            ) from None
+                " set GRANTLOG_ENCRYPTION_KEY to the one that its other nodes use,"
+                " or repeat `grantlog rotate-encryption-key` if that was interrupted"
+            )
+        self._vault.inherit(lineage)
+
+    async def key_lineage(self) -> bytes | None:
+        async with self.database.connection() as connection:
+            return await key_lineage(connection, self._vault)
 
     async def read(self, app: str | None, after: int, limit: int, until: int = 2**63 - 1) -> list[Record]:
         """One app's events, or with None every app's, with `after < position <= until`."""

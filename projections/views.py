@@ -74,7 +74,7 @@ class Views:
             raise Unavailable(self.broken)
         if since and not (records and (records[0].position, records[0].hash) == (since, since_hash)):
             # The database was restored, or failed over to a copy that lacks the latest commits.
-            raise self._stop(f"the log no longer holds event {since} as this node read it; restart the node")
+            raise self.stop(f"the log no longer holds event {since} as this node read it; restart the node")
         if records and records[-1].position > self.position:
             self._advance([(record, None) for record in records])
 
@@ -93,7 +93,7 @@ class Views:
         try:
             self.journal.undo_to(mark)
         except Exception as failure:
-            raise self._stop("a trial could not be undone; restart the node", failure) from failure
+            raise self.stop("a trial could not be undone; restart the node", failure) from failure
 
     def end_trial(self) -> None:
         self.undo_to(0)
@@ -106,7 +106,7 @@ class Views:
             try:
                 self._apply(record, event or record.event())
             except Exception as failure:
-                raise self._stop(f"event {self.position + 1} cannot be applied: {failure}", failure) from failure
+                raise self.stop(f"event {self.position + 1} cannot be applied: {failure}", failure) from failure
         for listener in self.on_advance:
             listener()
 
@@ -121,7 +121,8 @@ class Views:
         view.head = self.last_hash = record.hash
         self.position, self.last_time = record.position, event.timestamp
 
-    def _stop(self, why: str, failure: Exception | None = None) -> Unavailable:
+    def stop(self, why: str, failure: Exception | None = None) -> Unavailable:
+        """Serve nothing more until the node is restarted."""
         self.broken = why
         log.critical("stopped serving", extra={"cause": why}, exc_info=failure)
         return Unavailable(why)

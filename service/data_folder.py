@@ -13,6 +13,7 @@ class DataFolder:
         self.path = Path(path).expanduser().resolve()
         self.admin_key_file = self.path / "admin.key"
         self.encryption_key_file = self.path / "encryption.key"
+        self.next_encryption_key_file = self.path / "encryption.key.next"
         self.url_file = self.path / "url"
         self.postgres = self.path / "postgres"
 
@@ -31,10 +32,23 @@ class DataFolder:
                     os.link(draft.name, file)
                 except FileExistsError:
                     return read_line(file)
-            folder = os.open(self.path, os.O_RDONLY)
-            os.fsync(folder)
-            os.close(folder)
+            self._sync()
         return read_line(file)
+
+    def replace_key(self, file: Path, key: str) -> None:
+        """The file keeps its owner, and holds the old key or the new one whenever the machine stops."""
+        with tempfile.NamedTemporaryFile("w", encoding="utf-8", dir=self.path, delete=False) as draft:
+            draft.write(key + "\n")
+            draft.flush()
+            os.fchown(draft.fileno(), file.stat().st_uid, -1)
+            os.fsync(draft.fileno())
+        os.replace(draft.name, file)
+        self._sync()
+
+    def _sync(self) -> None:
+        folder = os.open(self.path, os.O_RDONLY)
+        os.fsync(folder)
+        os.close(folder)
 
 
 def read_line(file: Path) -> str:

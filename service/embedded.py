@@ -34,6 +34,18 @@ _SOCKET_NAME = ".s.PGSQL.5432"
 _WAIT_SECONDS = 600
 
 
+def running_url(folder: Path) -> str | None:
+    """The URL of the cluster in this folder, if some process is running it."""
+    info = PostmasterInfo.read_from_pgdata(folder)
+    if info is None or not info.is_running() or info.socket_dir is None:
+        return None
+    return _url(info.socket_dir, "postgres")
+
+
+def _url(sockets: Path, database: str) -> str:
+    return f"postgresql://postgres@/{database}?host={quote(str(sockets))}&port=5432"
+
+
 class EmbeddedPostgres:
     def __init__(self, folder: Path, settings: dict[str, str] | None = None) -> None:
         self.folder = folder
@@ -45,7 +57,7 @@ class EmbeddedPostgres:
         self._run_as: dict[str, Any] = {}
 
     def url(self, database: str = "postgres") -> str:
-        return f"postgresql://postgres@/{database}?host={quote(str(self._sockets))}&port=5432"
+        return _url(self._sockets, database)
 
     def start(self) -> None:
         """Create the cluster if there is none, and return once it accepts connections."""

@@ -22,6 +22,11 @@ _ROW = "app = $1 AND broker = $2 AND id = $3"
 _decode = msgspec.json.Decoder(Client).decode
 
 
+def state_name(app: str, broker: str, key: str) -> tuple[str, str]:
+    """The app and name under which a row's state is encrypted."""
+    return app, f"{broker}:{key}"
+
+
 class Register:
     """Each method raises `Unavailable` if Postgres does not answer."""
 
@@ -96,4 +101,4 @@ class Register:
         return _decode(self._vault.decrypt(stored, *self._name(key)))
 
     def _name(self, key: str) -> tuple[str, str]:
-        return self._scope[0], f"{self._scope[1]}:{key}"
+        return state_name(*self._scope, key)

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from urllib.parse import quote
 
 from service.cli.root import Failure
 from service.startup import CannotStart
@@ -12,14 +11,11 @@ from service.startup import CannotStart
 @contextmanager
 def embedded_url(cluster: Path) -> Iterator[str]:
     """The URL of the database in this folder. One that is not running, or is new, runs until the block ends."""
-    from service.embedded import EmbeddedPostgres, PostmasterInfo  # type: ignore[attr-defined]
+    from service.embedded import EmbeddedPostgres, running_url
 
     with ExitStack() as cleanup:
         try:
-            running = PostmasterInfo.read_from_pgdata(cluster)
-            if running is not None and running.is_running():
-                url = f"postgresql://postgres@/postgres?host={quote(str(running.socket_dir))}&port={running.port}"
-            else:
+            if (url := running_url(cluster)) is None:
                 postgres = EmbeddedPostgres(cluster)
                 cleanup.callback(postgres.stop)
                 postgres.start()

@@ -1,0 +1,84 @@
+"""`grantlog rotate-encryption-key`."""
+
+import os
+from contextlib import nullcontext
+
+import click
+
+from service.cli.database import embedded_url
+from service.cli.root import Failure, cli
+from service.data_folder import DataFolder, read_line
+from service.startup import CannotStart
+
+_NEW_KEY = "GRANTLOG_NEW_ENCRYPTION_KEY"
+_SHORTEST_NEW_KEY = 16
+
+
+@cli.command("rotate-encryption-key")
+@click.option("--data-dir", metavar="DIR", help="Keys and the embedded database. Default .grantlog.")
+@click.option("--database-url", metavar="URL", help="Use this PostgreSQL instead of the embedded one.")
+@click.option("--config", "file", metavar="FILE", help="The server's YAML file of settings.")
+@click.option("--force", is_flag=True, help="Go on although nodes are connected. They stop serving.")
+def rotate_encryption_key(file: str | None, force: bool, **flags: object) -> None:
+    """Encrypt the database's secrets with a new key. Stop every node first.
+
+    Give it the server's settings. The new key is GRANTLOG_NEW_ENCRYPTION_KEY, or is generated if the present one
+    is the data folder's, whose file is then replaced. It is all or nothing: if it is interrupted, run it again.
+    """
+    from service.config import load
+
+    try:
+        config = load(file, flags)
+    except CannotStart as error:
+        raise Failure(str(error)) from None
+    folder = DataFolder(config.data_dir)
+    if config.database_url is None and not folder.postgres.exists():
+        raise Failure(f"{folder.path} holds no database; give --data-dir or --database-url")
+    given = _given_key()
+    if config.encryption_key and given is None:
+        raise Failure(f"the present key is a setting, so none is generated; set {_NEW_KEY} to a long random text")
+
+    with nullcontext(config.database_url) if config.database_url else embedded_url(folder.postgres) as url:
+        try:
+            old_key = config.encryption_key or read_line(folder.encryption_key_file)
+            # A generated key is on disk before the database depends on it, and a second run finds it there.
+            new_key = given or folder.key(folder.next_encryption_key_file)
+            changed = _rotate(url, old_key, new_key, force)
+            if not config.encryption_key:
+                folder.replace_key(folder.encryption_key_file, new_key)
+                folder.next_encryption_key_file.unlink(missing_ok=True)
+        except OSError as error:
+            raise Failure(f"cannot use {error.filename or folder.path}: {error.strerror}") from None
+
+    click.echo("Rotated the encryption key" if changed else "The database has the new key already")
+    where = f"is {_NEW_KEY}" if config.encryption_key else f"is in {folder.encryption_key_file}"
+    click.echo(f"Start every node with the new key, which {where}. Earlier backups still need the old one.")
+
+
+def _given_key() -> str | None:
+    key = os.environ.get(_NEW_KEY)
+    if key is not None and (len(key) < _SHORTEST_NEW_KEY or not key.isprintable() or key != key.strip()):
+        raise Failure(f"{_NEW_KEY} must be {_SHORTEST_NEW_KEY} or more printable characters, with no space around them")
+    return key
+
+
+def _rotate(url: str, old_key: str, new_key: str, force: bool) -> bool:
+    import asyncio
+
+    from grantlog.database import FAILURES, UnusableDatabase, connect
+    from service.rotation import CannotRotate, rotate
+
+    async def run() -> bool:
+        connection = await connect(url)
+        try:
+            return await rotate(connection, old_key, new_key, force)
+        finally:
+            connection.terminate()
+
+    try:
+        return asyncio.run(run())
+    except (CannotRotate, UnusableDatabase) as error:
+        raise Failure(f"{error}. Nothing was changed.") from None
+    except FAILURES as error:
+        cause = getattr(error, "message", None) or str(error) or type(error).__name__
+        raise Failure(f"the database failed: {cause}. Keep both keys, and run this again.") from None
