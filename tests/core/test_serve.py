@@ -6,8 +6,6 @@ import ipaddress
 import json
 import os
 import pwd
-import re
-import shlex
 import signal
 import socket
 import ssl
@@ -21,7 +19,8 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from tests.harness.api import bearer, eventually
-from tests.harness.processes import GRANTLOG, KEYS, ROOT, run_cli
+from tests.harness.processes import GRANTLOG, KEYS
+from tests.harness.readme import run_readme_session
 
 
 def postmaster(data):
@@ -34,15 +33,7 @@ def is_gone(process):
 
 async def test_the_readme_session_runs_as_printed(start_server, folder):
     server = await start_server(env={})
-    session = re.search(r"```console\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
-    steps = [step.partition("\n") for step in re.split(r"^\$ ", session, flags=re.MULTILINE)[2:]]
-    assert len(steps) >= 5
-    for command, _, printed in steps:
-        program, *arguments = shlex.split(command)
-        done = await run_cli(*arguments, cwd=folder)
-        assert program == "grantlog"
-        assert re.fullmatch(re.escape(printed).replace(r"\.\.\.", ".*"), done.stdout), (command, done)
-        assert done.returncode == printed.startswith("denied")
+    await run_readme_session(folder)
 
     data = folder / ".grantlog"
     assert f"The admin key is in {data / 'admin.key'}" in server.output

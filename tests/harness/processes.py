@@ -23,9 +23,9 @@ def environment(**more):
     return {**inherited, "PYTHONPATH": str(ROOT), **more}
 
 
-async def run_cli(*arguments, cwd=None, input=None, **env):
+async def run_cli(*arguments, cwd=None, input=None, program=GRANTLOG, **env):
     """Run a client command. Pass GRANTLOG_URL or a `cwd` with a data folder, to keep it on the test's server."""
-    command = [*GRANTLOG, *map(str, arguments)]
+    command = [*program, *map(str, arguments)]
     options = {"capture_output": True, "text": True, "timeout": 120, "input": input or ""}
     return await asyncio.to_thread(subprocess.run, command, cwd=cwd, env=environment(**env), **options)
 
