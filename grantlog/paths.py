@@ -44,7 +44,7 @@ def validate(pattern: str, field: str) -> None:
 
 
 def segments(path: str) -> list[str]:
-    return [segment for segment in path.split("/") if segment]
+    return list(filter(None, path.split("/")))
 
 
 def matches(pattern: str, path: str, identity: str | None) -> bool:
@@ -98,7 +98,13 @@ def _match_across(wanted: list[str], given: list[str], identity: str | None) -> 
 
 
 def _match_run(run: Sequence[str], given: Sequence[str], start: int, identity: str | None) -> bool:
-    return all(_match_segment(segment, given[at], identity) for at, segment in enumerate(run, start))
+    for at, pattern in enumerate(run, start):
+        if "*" in pattern or "?" in pattern or "${" in pattern:
+            if pattern != "*" and not _match_segment(pattern, given[at], identity):
+                return False
+        elif pattern != given[at]:
+            return False
+    return True
 
 
 def _match_segment(pattern: str, segment: str, identity: str | None) -> bool:

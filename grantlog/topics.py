@@ -32,6 +32,8 @@ def covers(pattern: str, asked: Sequence[str], identity: str | None) -> bool:
             return True
         if depth == len(asked) or asked[depth] == "#":
             return False
-        if level != "+" and (asked[depth] == "+" or placeholders.fill(level, identity) != asked[depth]):
+        if level == "+":
+            continue
+        if asked[depth] == "+" or asked[depth] != (placeholders.fill(level, identity) if "${" in level else level):
             return False
     return len(granted) == len(asked)

@@ -16,6 +16,7 @@ from grantlog.records import GENESIS
 from projections.entries import Entries
 from projections.grants import Grants
 from projections.members import Members
+from projections.resources import Resources
 from projections.tables import Journal, Table
 
 DECIDING = frozenset({AppSettings, GrantRule, EntryRule, Member, CreatedResource, IssuedToken})
@@ -37,10 +38,12 @@ class AppView:
         self.grants = cast("Grants", self.facts(GrantRule))
         self.entries = cast("Entries", self.facts(EntryRule))
         self.members = cast("Members", self.facts(Member))
-        self.resources = self.facts(CreatedResource)
+        self.resources = cast("Resources", self.facts(CreatedResource))
         self.tokens = self.facts(IssuedToken)
         self.keys = self.facts(IssuedKey)
         self.subjects = self.facts(Registration)
+        self.resources.on_tagged = self.grants.forget_reaching
+        self.grants.on_new_holder = self.entries.on_new_holder = self.members.forget
 
     @property
     def settings(self) -> AppSettings:
@@ -51,6 +54,9 @@ class AppView:
     @property
     def exists(self) -> bool:
         return self._settings.get(None) is not None
+
+    def has_rules(self, subject: str) -> bool:
+        return self.grants.has_holder(subject) or self.entries.has_holder(subject)
 
     def facts(self, kind: type[F]) -> Table[F]:
         table = self.tables.get(kind)

@@ -1,6 +1,6 @@
 """The one decision function. Everything that can say "allow" ends here."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from enum import Enum
 
 from grantlog import names, paths, topics
@@ -12,7 +12,6 @@ from projections.questions import Question
 Rule = GrantRule | EntryRule
 
 SWITCHED_BY_TRIGGER = {"topic": ("subscribe", "publish", "presence"), "alias": ("set_alias", "publish")}
-_NOBODY: Mapping[str, GrantRule] = {}
 
 
 class Exemption(Enum):
@@ -31,11 +30,13 @@ def decide(app: AppView, question: Question, now: float) -> Rule | Exemption | N
             return Exemption.TRIGGER_OFF
     subject = question.subject
     if question.token_id is None and (subject is None or not subject.startswith("token:")):
-        identity, principals = subject, app.members.principals(subject)
+        identity, principals = subject, app.members.ruled.get(subject)
+        if principals is None:
+            principals = app.members.find_ruled(subject, app.has_rules)
     else:
         standing = standing_as(app, question, now)
         identity = standing[0]
-        principals = tuple(dict.fromkeys(each for name in standing for each in app.members.principals(name)))
+        principals = principals_of(app, standing)
     rules = matching_rules(app, question, identity, principals, now, first=True)
     return rules[0] if rules else None
 
@@ -72,6 +73,13 @@ def standing_as(app: AppView, question: Question, now: float) -> list[str | None
     return [subject, *tokens] if subject is not None else tokens or [names.ANYONE]
 
 
+def principals_of(app: AppView, standing: list[str | None]) -> tuple[str, ...]:
+    """Every subject whose rules a caller with this standing may use."""
+    if len(standing) == 1:
+        return app.members.principals(standing[0])
+    return tuple(dict.fromkeys(each for name in standing for each in app.members.principals(name)))
+
+
 def matching_rules(
     app: AppView,
     question: Question,
@@ -87,65 +95,49 @@ def matching_rules(
     found: list[Rule] = []
     if question.objection:
         return found
-    grants, kind, name, action = app.grants, question.kind, question.name, question.action
+    action, resource = question.action, question.resource
 
     acls = app.entries.by_action.get(action)
-    if acls and (entries := acls.get(question.resource)) and not entries.keys().isdisjoint(principals):
-        found += [entries[principal] for principal in principals if principal in entries]
-        if first:
-            return found
-
-    if (holders := grants.on_resources.get(question.resource)) and not holders.keys().isdisjoint(principals):
-        found += _allowing(holders, principals, action, now)
-        if first and found:
-            return found
-
-    if name and kind in ("topic", "path") and grants.on_patterns:
-        if kind == "topic":
-            levels = name.split("/")
-            patterns = grants.filters.candidates(levels)
-        else:
-            levels = paths.segments(names.fold(name))
-            patterns = grants.paths.candidates(levels)
-        if len(patterns) > 1:
-            patterns.sort()
-        for pattern in patterns:
-            if not (holders := grants.on_patterns[pattern]).keys().isdisjoint(principals):
-                rules = _allowing(holders, principals, action, now)
-                found += [rule for rule in rules if _pattern_covers(rule, name, levels, identity)]
-                if first and found:
+    if acls and (entries := acls.get(resource)) and not entries.keys().isdisjoint(principals):
+        for principal in principals:
+            if principal in entries:
+                found.append(entries[principal])
+                if first:
                     return found
 
-    # Brokers keep their own business under `$`, and only a rule that names the first level reaches it.
-    if kind == "topic" and name.startswith("$"):
-        return found
-
-    if (tagged := grants.on_tags.get(kind)) and (resource := app.resources.get(question.resource)):
-        carried = set(resource.tags)
+    reaching = app.grants.reaching.get(resource)
+    if reaching is None:
+        reaching = app.grants.find_reaching(question.kind, question.name, resource, _tags_of(app, resource))
+    for holders in reaching:
+        if holders.keys().isdisjoint(principals):
+            continue
         for principal in principals:
-            if principal in tagged:
-                fitting = [rule for rule in tagged[principal].values() if rule.tags and carried.issuperset(rule.tags)]
-                found += sorted((rule for rule in fitting if _allows(rule, action, now)), key=lambda r: r.position)
-
-    if not grants.on_types.get(kind, _NOBODY).keys().isdisjoint(principals):
-        found += _allowing(grants.on_types[kind], principals, action, now)
+            if principal not in holders or action not in (rule := holders[principal]).actions:
+                continue
+            if rule.expires_at is not None and now >= rule.expires_at:
+                continue
+            if rule.reach == "resource" or _covers(app, rule, question, identity):
+                found.append(rule)
+                if first:
+                    return found
     return found
 
 
-def _allows(rule: GrantRule, action: str, now: float) -> bool:
-    return action in rule.actions and (rule.expires_at is None or now < rule.expires_at)
+def _tags_of(app: AppView, resource: str) -> tuple[str, ...]:
+    created = app.resources.get(resource)
+    return created.tags if created else ()
 
 
-def _allowing(
-    holders: Mapping[str, GrantRule], principals: Collection[str], action: str, now: float
-) -> list[GrantRule]:
-    return [holders[each] for each in principals if each in holders and _allows(holders[each], action, now)]
-
-
-def _pattern_covers(rule: GrantRule, name: str, levels: list[str], identity: str | None) -> bool:
-    pattern = rule.resource.partition(":")[2]
+def _covers(app: AppView, rule: GrantRule, question: Question, identity: str | None) -> bool:
+    """Whether a grant on a type, a pattern or tags covers the resource."""
+    pattern, name = rule.resource.partition(":")[2], question.name
     if rule.reach == "filter":
-        return topics.covers(pattern, levels, identity)
-    if rule.ignore_case:
+        return topics.covers(pattern, name.split("/"), identity)
+    if rule.reach == "path" and rule.ignore_case:
         return paths.matches(names.fold(pattern), names.fold(name), identity and names.fold(identity))
-    return paths.matches(pattern, name, identity)
+    if rule.reach == "path":
+        return paths.matches(pattern, name, identity)
+    # Brokers keep their own business under `$`, and only a rule that names the first level reaches it.
+    if question.kind == "topic" and name.startswith("$"):
+        return False
+    return rule.tags is None or (bool(rule.tags) and set(rule.tags).issubset(_tags_of(app, question.resource)))

@@ -1,6 +1,7 @@
 """One app's ACL entries."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import Any
 
 from grantlog.aggregates.entry import EntryKey, EntryRule
@@ -8,6 +9,8 @@ from projections.tables import Journal, Table, discard
 
 
 class Entries(Table[EntryRule], kind=EntryRule):
+    on_new_holder: Callable[[str], object]
+
     def __init__(self, kind: type[EntryRule], app: str, journal: Journal) -> None:
         super().__init__(kind, app, journal)
         self.by_action: dict[str, dict[str, dict[str, EntryRule]]] = {}
@@ -25,13 +28,18 @@ class Entries(Table[EntryRule], kind=EntryRule):
         assert attribute == "resource"
         return [entry for acls in self.by_action.values() if value in acls for entry in acls[value].values()]
 
+    def has_holder(self, subject: str) -> bool:
+        return subject in self._held
+
     def values(self) -> Iterator[EntryRule]:
-        for held in self._held.values():
-            yield from held.values()
+        return chain.from_iterable(map(dict.values, self._held.values()))
 
     def _add(self, key: EntryKey, entry: EntryRule) -> None:
         self.by_action.setdefault(entry.action, {}).setdefault(entry.resource, {})[entry.subject] = entry
-        self._held.setdefault(entry.subject, {})[entry.position] = entry
+        if entry.subject not in self._held:
+            self._held[entry.subject] = {}
+            self.on_new_holder(entry.subject)
+        self._held[entry.subject][entry.position] = entry
 
     def _remove(self, key: EntryKey, entry: EntryRule) -> None:
         discard(self._held, entry.subject, entry.position)

@@ -11,7 +11,7 @@ from grantlog.aggregates.grant import GrantRule
 from grantlog.clock import format_deadline
 from grantlog.levels import Level
 from projections.app_view import AppView
-from projections.decision import Exemption, Rule, decide, matching_rules, standing_as
+from projections.decision import Exemption, Rule, decide, matching_rules, principals_of, standing_as
 from projections.questions import Question
 
 
@@ -83,7 +83,7 @@ def explain(app: AppView, question: Question, now: float) -> tuple[bool, Explana
     if question.objection:
         return False, Explanation(question.objection, *judged, tried=[], expired=[])
 
-    principals = dict.fromkeys(each for name in standing for each in app.members.principals(name))
+    principals = principals_of(app, standing)
     ever = matching_rules(app, question, standing[0], principals, -math.inf)
     expired = [RuleFacts.of(rule) for rule in ever if isinstance(rule, GrantRule)]
     reason = "the grant that allowed it has expired" if expired else "no rule allows it"

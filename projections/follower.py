@@ -21,6 +21,7 @@ class Follower:
         self._views = views
         self._poll_seconds = poll_seconds
         self._staleness_seconds = staleness_seconds
+        self._loop = asyncio.get_running_loop()
         self._wake = asyncio.Event()
         self._waiting: list[asyncio.Future[None]] = []
         self._advanced = asyncio.Event()
@@ -45,7 +46,7 @@ class Follower:
         """
         if len(self._waiting) >= limits.WAITING_CHECKS:
             raise Overloaded("too many requests are waiting for the database")
-        waiter = asyncio.get_running_loop().create_future()
+        waiter = self._loop.create_future()
         self._waiting.append(waiter)
         self._wake.set()
         return waiter

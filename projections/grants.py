@@ -1,17 +1,21 @@
 """One app's grants, laid out by level for the decision function."""
 
 import heapq
-from collections.abc import Hashable, Iterator
-from itertools import groupby
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from itertools import chain, groupby
 from typing import Any
 
 from sortedcontainers import SortedList
 
+from grantlog import names, paths
 from grantlog.aggregates.grant import GrantKey, GrantRule
-from grantlog.levels import GrantLevel
+from grantlog.levels import GrantLevel, Reach
 from projections.patterns import PatternIndex, filter_steps, path_steps
 from projections.steps import results, smallest
 from projections.tables import Journal, Table, discard
+
+_LONGEST_REMEMBERED = 200
+_SPARE_REMEMBERED = 1_000
 
 Holders = dict[str, GrantRule]
 """The grants on one resource or pattern, by subject."""
@@ -23,6 +27,8 @@ def listing_key(rule: GrantRule) -> ListingKey:
 
 
 class Grants(Table[GrantRule], kind=GrantRule):
+    on_new_holder: Callable[[str], object]
+
     def __init__(self, kind: type[GrantRule], app: str, journal: Journal) -> None:
         super().__init__(kind, app, journal)
         self.on_types: dict[str, Holders] = {}
@@ -30,9 +36,20 @@ class Grants(Table[GrantRule], kind=GrantRule):
         self.on_patterns: dict[str, Holders] = {}
         self.on_tags: dict[str, dict[str, dict[Hashable, GrantRule]]] = {}
         """By type, subject and tags."""
-        self.filters = PatternIndex()
-        self.paths = PatternIndex()
-        self._by_reach = {
+        self.filters: PatternIndex[str] = PatternIndex()
+        self.paths: PatternIndex[str] = PatternIndex()
+        self.reaching: dict[str, tuple[Holders, ...]] = {}
+        """Results of `find_reaching`, by resource."""
+        self._on_tag_sets: dict[tuple[str, ...], Holders] = {}
+        """By the type followed by the sorted tags."""
+        self._tag_sets: PatternIndex[tuple[str, ...]] = PatternIndex()
+        self._tries: dict[Reach, tuple[PatternIndex[Any], Callable[[Any], list[str]]]] = {
+            "filter": (self.filters, filter_steps),
+            "path": (self.paths, path_steps),
+            "tag": (self._tag_sets, list),
+        }
+        self._by_reach: dict[Reach, dict[Any, Holders]] = {
+            "tag": self._on_tag_sets,
             "app": self.on_types,
             "resource": self.on_resources,
             "filter": self.on_patterns,
@@ -59,9 +76,11 @@ class Grants(Table[GrantRule], kind=GrantRule):
         found += tagged
         return found
 
+    def has_holder(self, subject: str) -> bool:
+        return subject in self._held
+
     def values(self) -> Iterator[GrantRule]:
-        for held in self._held.values():
-            yield from held.values()
+        return chain.from_iterable(map(dict.values, self._held.values()))
 
     def by_tags(self, subject: str) -> list[GrantRule]:
         return [rule for tagged in self.on_tags.values() for rule in tagged.get(subject, {}).values()]
@@ -89,23 +108,47 @@ class Grants(Table[GrantRule], kind=GrantRule):
                 count -= sum(self._counts[name].get(resource, 0) for name in levels)
         return found
 
+    def find_reaching(self, kind: str, name: str, resource: str, tags: Iterable[str]) -> tuple[Holders, ...]:
+        """The holders of every grant that might cover a resource, most specific first; kept in `reaching`.
+
+        A stale result could only deny: it holds the live tables and not their rules, and the decision function
+        still tests each rule's pattern or tags.
+        """
+        found = [self.on_resources.get(resource)]
+        if name and kind == "topic":
+            found += map(self.on_patterns.get, sorted(self.filters.candidates(name.split("/"))))
+        elif name and kind == "path":
+            found += map(self.on_patterns.get, sorted(self.paths.candidates(paths.segments(names.fold(name)))))
+        if tags and kind in self.on_tags:
+            found += map(self._on_tag_sets.get, self._tag_sets.subsets(kind, sorted(tags)))
+        found.append(self.on_types.get(kind))
+        reaching = tuple(filter(None, found))
+        if len(resource) <= _LONGEST_REMEMBERED:
+            if len(self.reaching) > self.size + _SPARE_REMEMBERED:
+                self.reaching.clear()
+            self.reaching[resource] = reaching
+        return reaching
+
+    def forget_reaching(self, resource: str) -> None:
+        self.reaching.pop(resource, None)
+
     def _add(self, key: GrantKey, rule: GrantRule) -> None:
-        subject, resource, tags = rule.subject, rule.resource, rule.tags
+        subject, resource, tags = rule.subject, rule.resource, key[2]
         if (held := self._held.get(subject)) is None:
             held = self._held[subject] = {}
-        if tags is not None:
-            held[resource, key[2]] = rule
-            self.on_tags.setdefault(resource, {}).setdefault(subject, {})[key[2]] = rule
-        else:
+            self.on_new_holder(subject)
+        if tags is None:
             held[resource] = rule
-            index = self._by_reach[rule.reach]
-            if (holders := index.get(resource)) is None:
-                holders = index[resource] = {}
-                if rule.reach == "filter":
-                    self.filters.add(filter_steps(resource), resource)
-                elif rule.reach == "path":
-                    self.paths.add(path_steps(resource), resource)
-            holders[subject] = rule
+            place: Any = resource
+        else:
+            held[resource, tags] = rule
+            self.on_tags.setdefault(resource, {}).setdefault(subject, {})[tags] = rule
+            place = (resource, *tags)
+        index = self._by_reach[rule.reach]
+        if (holders := index.get(place)) is None:
+            holders = index[place] = {}
+            self._open(rule.reach, place)
+        holders[subject] = rule
         level = rule.level
         if (counts := self._counts.get(level)) is None:
             counts = self._counts[level] = {}
@@ -117,16 +160,24 @@ class Grants(Table[GrantRule], kind=GrantRule):
     def _remove(self, key: GrantKey, rule: GrantRule) -> None:
         subject, resource, tags = key
         discard(self._held, subject, resource if tags is None else (resource, tags))
-        if tags is not None:
-            if discard(self.on_tags[resource], subject, tags) and not self.on_tags[resource]:
-                del self.on_tags[resource]
-        elif discard(self._by_reach[rule.reach], resource, subject):
-            if rule.reach == "filter":
-                self.filters.remove(filter_steps(resource), resource)
-            elif rule.reach == "path":
-                self.paths.remove(path_steps(resource), resource)
+        if tags is not None and discard(self.on_tags[resource], subject, tags) and not self.on_tags[resource]:
+            del self.on_tags[resource]
+        place = resource if tags is None else (resource, *tags)
+        if discard(self._by_reach[rule.reach], place, subject) and rule.reach in self._tries:
+            trie, steps = self._tries[rule.reach]
+            trie.remove(steps(place), place)
         counts = self._counts[rule.level]
         counts[resource] -= 1
         if not counts[resource]:
             del counts[resource]
             self._listed[rule.level].remove(resource)
+
+    def _open(self, reach: Reach, place: Any) -> None:
+        """A resource, type, pattern or set of tags has got its first holder."""
+        if reach == "resource":
+            self.forget_reaching(place)
+            return
+        self.reaching.clear()
+        if reach in self._tries:
+            trie, steps = self._tries[reach]
+            trie.add(steps(place), place)

@@ -1,12 +1,15 @@
 """One app's memberships, and the principals that they give each subject."""
 
+from collections.abc import Callable
+from operator import attrgetter
 from typing import Any
 
 from grantlog import names
 from grantlog.aggregates.membership import Member
 from projections.tables import Journal, Table
 
-_CACHED_SUBJECTS = 100_000
+_SPARE_REMEMBERED = 10_000
+_POSITION = attrgetter("position")
 
 
 def implied_by(subject: str | None) -> tuple[str, ...]:
@@ -24,15 +27,27 @@ class Members(Table[Member], kind=Member):
     def __init__(self, kind: type[Member], app: str, journal: Journal) -> None:
         super().__init__(kind, app, journal)
         self._principals: dict[str | None, tuple[str, ...]] = {}
+        self.ruled: dict[str | None, tuple[str, ...]] = {}
+        """Results of `find_ruled`, by subject."""
 
     def principals(self, subject: str | None) -> tuple[str, ...]:
         """Every subject whose rules this one may use, nearest first."""
         found = self._principals.get(subject)
         if found is None:
-            if len(self._principals) >= _CACHED_SUBJECTS:
-                self._principals.clear()
-            found = self._principals[subject] = tuple(self.routes(subject))
+            found = self._remember(self._principals, subject, tuple(self.routes(subject)))
         return found
+
+    def find_ruled(self, subject: str | None, has_rules: Callable[[str], bool]) -> tuple[str, ...]:
+        """Those of its principals that hold a rule. Call `forget` for any subject that gets its first."""
+        return self._remember(self.ruled, subject, tuple(filter(has_rules, self.routes(subject))))
+
+    def forget(self, subject: str) -> None:
+        """Drop what is remembered of everyone who has this subject among their principals."""
+        for remembered in (self._principals, self.ruled):
+            if subject.startswith(("user:", "thing:", "token:")):
+                remembered.pop(subject, None)
+            else:
+                remembered.clear()
 
     def routes(self, subject: str | None) -> dict[str, Member | None]:
         """Each principal, with the last membership on a shortest way to it; None where it takes none."""
@@ -42,7 +57,7 @@ class Members(Table[Member], kind=Member):
         frontier = list(reached)
         for member in frontier:
             if member in groups_of:
-                for membership in sorted(groups_of[member].values(), key=lambda each: each.position):
+                for membership in sorted(groups_of[member].values(), key=_POSITION):
                     if membership.group not in reached:
                         reached[membership.group] = membership
                         frontier.append(membership.group)
@@ -50,14 +65,16 @@ class Members(Table[Member], kind=Member):
 
     def _add(self, key: Any, fact: Member) -> None:
         super()._add(key, fact)
-        self._forget(fact.member)
+        self.forget(fact.member)
 
     def _remove(self, key: Any, fact: Member) -> None:
         super()._remove(key, fact)
-        self._forget(fact.member)
+        self.forget(fact.member)
 
-    def _forget(self, member: str) -> None:
-        if member.startswith(names.CONTAINERS):
-            self._principals.clear()
-        else:
-            self._principals.pop(member, None)
+    def _remember(
+        self, remembered: dict[str | None, tuple[str, ...]], subject: str | None, principals: tuple[str, ...]
+    ) -> tuple[str, ...]:
+        if len(remembered) > self.size + _SPARE_REMEMBERED:
+            remembered.clear()
+        remembered[subject] = principals
+        return principals

@@ -1,10 +1,18 @@
 """Turns a check as it was asked into the one form that the decision function reads."""
 
+import re
+
 import msgspec
 
 from grantlog import limits, names, paths, topics
 from grantlog.refusals import Invalid
 from grantlog.vault import digest_id
+
+# Most checks: short ASCII names that need no reading. One match in place of a dozen calls halves their cost.
+_plain = re.compile(
+    r"(?:user|thing):[ -~]{1,200}\n\w{1,64}\n(?!path:)\w{1,64}:\w[\w./:-]{0,1000}",
+    re.ASCII,
+).fullmatch
 
 
 class Question(msgspec.Struct, gc=False):
@@ -24,6 +32,9 @@ def ask(
     subject: str | None, action: str, resource: str, token: str | None = None, presence_suffix: bool = False
 ) -> Question:
     """Raises `Invalid` for a malformed name. The result holds no token value, even from a wire name."""
+    if token is None and not presence_suffix and _plain(f"{subject}\n{action}\n{resource}"):
+        kind, _, name = resource.partition(":")
+        return Question(subject, None, action, kind, name, resource)
     if subject is not None:
         names.subject(subject)
     names.action(action)

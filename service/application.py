@@ -1,6 +1,6 @@
 """Gathers every module's routes into one aiohttp application."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable
 from functools import partial
 
 from aiohttp import web
@@ -10,18 +10,42 @@ from grantlog.discovery import modules_of
 from grantlog.refusals import NotFound
 from service import problems
 from service.node import Node
-from service.routing import Routes
+from service.routing import Handler, Routes
+
+_CHECK = "/v1/apps/{app}/check"
 
 
 def all_routes() -> list[Routes]:
     modules = [*modules_of("service.api"), *modules_of("service.dialects")]
-    # The router tries routes in order, and checks are the hot path.
+    # The router tries routes in order, and checks are the most frequent.
     modules.sort(key=lambda module: module.__name__ != "service.api.checks")
     return [module.routes for module in modules if isinstance(getattr(module, "routes", None), Routes)]
 
 
-def build(node: Node) -> web.Application:
-    """The application starts the node before it serves, and stops it after the last request."""
+async def started(node: Node, drain_seconds: float) -> web.AppRunner:
+    """Start the node, and return a runner to put sites on. Its `cleanup` drains requests and stops the node."""
+    application = _build(node)
+    runner = web.AppRunner(application, access_log=None, shutdown_timeout=drain_seconds)
+    await runner.setup()
+    assert runner.server is not None
+    routed, apps = runner.server.request_handler, node.views.apps
+    check: Handler = next(r.handler for r in application.router.routes() if r.get_info().get("formatter") == _CHECK)
+    before, after = _CHECK.split("{app}")
+
+    def handle(request: web.BaseRequest) -> Awaitable[web.StreamResponse]:
+        """A check on a known app goes straight to its handler, since routing would add a tenth to its cost."""
+        path = request.raw_path
+        if path.endswith(after) and path.startswith(before) and request.method == "POST":
+            app = path[len(before) : -len(after)]
+            if app in apps and "Expect" not in request.headers:
+                return check(request, app)
+        return routed(request)
+
+    runner.server.request_handler = handle
+    return runner
+
+
+def _build(node: Node) -> web.Application:
     application = web.Application(client_max_size=limits.BODY_BYTES)
     every = all_routes()
     node.config.validate_apps()

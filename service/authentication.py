@@ -44,7 +44,7 @@ class Authenticator:
     def __init__(self, node: Node) -> None:
         assert node.config.admin_key
         self._node = node
-        self._admin_key = hash_random(node.config.admin_key)
+        self._admin_key = digest_id(node.config.admin_key)
         self._known_secrets: dict[str, tuple[str, bytes]] = {}
         """For each app, a secret's ID and a fast hash of it, so that Argon2 runs once and not on every call."""
         self.fallbacks: list[Fallback] = [node.part(DelegatedLogin).caller]
@@ -73,11 +73,12 @@ class Authenticator:
 
     def bearer(self, value: str, app: AppView | None) -> Caller | None:
         """The admin key, one of the app's API keys, or one of its tokens."""
-        if hmac.compare_digest(hash_random(value), self._admin_key):
+        digest = digest_id(value)
+        if hmac.compare_digest(digest, self._admin_key):
             return ADMIN
         if app is None:
             return None
-        if key := app.keys.get(digest_id(value)):
+        if key := app.keys.get(digest):
             return Caller(f"key:{key.name}", _SCOPES[key.scope], None, ("key", key.id))
         return self.token(value, app)
 

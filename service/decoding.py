@@ -17,18 +17,19 @@ from grantlog.refusals import Invalid, TooLarge
 T = TypeVar("T")
 
 _BODY_SECONDS = 30
+_SMALL_BODY_BYTES = 16_384
 _LOCATED = re.compile(r"(.*?)(?: - at (?:`key` in )?`\$\.?(.*)`)?", re.DOTALL)
 _NAMED = re.compile(r"Object (contains unknown|missing required) field `(.*)`", re.DOTALL)
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 async def read_body(request: web.Request) -> bytes:
-    """The body without a UTF-8 byte-order mark, whatever its Content-Type."""
+    """The body without a UTF-8 byte-order mark, whatever its Content-Type. It can be read once."""
     try:
-        if (request.content_length or 0) > limits.BODY_BYTES:
+        if request.content.is_eof() and request.content.total_bytes <= _SMALL_BODY_BYTES:
+            body = request.content.read_nowait()
+        elif (request.content_length or 0) > limits.BODY_BYTES:
             raise web.HTTPRequestEntityTooLarge(limits.BODY_BYTES, request.content_length or 0)
-        if request.content.is_eof():
-            body = await request.read()
         else:
             async with asyncio.timeout(_BODY_SECONDS):
                 body = await request.read()

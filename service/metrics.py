@@ -1,6 +1,13 @@
-"""Prometheus metrics. No label holds a name that a caller chose."""
+"""Prometheus metrics. No label here holds a name that a caller chose."""
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from bisect import bisect_left
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from itertools import accumulate
+
+from prometheus_client import CollectorRegistry, Metric, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
+from prometheus_client.registry import Collector
 
 from grantlog.writer import Writer
 from projections.follower import Follower
@@ -9,31 +16,40 @@ from projections.views import Views
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 
 
-class Metrics:
+class Metrics(Collector):
+    """Plain numbers, read when scraped. The library's own counters take a lock, which a check would feel."""
+
     def __init__(self, views: Views, follower: Follower, writer: Writer) -> None:
-        self.registry = registry = CollectorRegistry()
-        ProcessCollector(registry=registry)
-        checks = Counter("grantlog_checks", "Decisions made.", ["result"], registry=registry)
-        self.allowed, self.denied = checks.labels("allow"), checks.labels("deny")
-        self.refusals = Counter("grantlog_refusals", "Requests refused, by code.", ["code"], registry=registry)
-        self._latency = Histogram(
-            "grantlog_request_seconds",
-            "Time to answer.",
-            ["route", "status"],
-            buckets=_SECONDS,
-            registry=registry,
-        )
-        self._latencies: dict[tuple[str, int], Histogram] = {}
-        for name, meaning, read in (
-            ("position", "The last event that this node has applied.", lambda: views.position),
-            ("view_age_seconds", "Time since this node last confirmed the log's head.", lambda: follower.age),
-            ("commands_waiting", "Requests queued for the append lock.", lambda: writer.waiting),
-            ("apps", "Apps in the log.", lambda: len(views.apps)),
-        ):
-            Gauge(f"grantlog_{name}", meaning, registry=registry).set_function(read)
+        self.allowed = self.denied = 0
+        self.refusals: Counter[str] = Counter()
+        self._views, self._follower, self._writer = views, follower, writer
+        self._answers: dict[tuple[str, int], list[float]] = defaultdict(lambda: [0] * (len(_SECONDS) + 2))
+        """For each route and status, the count in each bucket and then the sum of seconds."""
+        self.registry = CollectorRegistry()
+        self.registry.register(self)
+        ProcessCollector(registry=self.registry)
 
     def answered(self, route: str, status: int, seconds: float) -> None:
-        histogram = self._latencies.get((route, status))
-        if histogram is None:
-            histogram = self._latencies[route, status] = self._latency.labels(route, status)
-        histogram.observe(seconds)
+        tally = self._answers[route, status]
+        tally[bisect_left(_SECONDS, seconds)] += 1
+        tally[-1] += seconds
+
+    def collect(self) -> Iterator[Metric]:
+        checks = CounterMetricFamily("grantlog_checks", "Decisions made.", labels=["result"])
+        checks.add_metric(["allow"], self.allowed)
+        checks.add_metric(["deny"], self.denied)
+        refusals = CounterMetricFamily("grantlog_refusals", "Requests refused, by code.", labels=["code"])
+        for code, count in self.refusals.items():
+            refusals.add_metric([code], count)
+        answers = HistogramMetricFamily("grantlog_request_seconds", "Time to answer.", labels=["route", "status"])
+        for (route, status), (*counts, seconds) in self._answers.items():
+            buckets = zip([*map(str, _SECONDS), "+Inf"], accumulate(counts), strict=True)
+            answers.add_metric([route, str(status)], list(buckets), seconds)
+        yield from (checks, refusals, answers)
+        for name, meaning, value in (
+            ("position", "The last event that this node has applied.", self._views.position),
+            ("view_age_seconds", "Time since this node last confirmed the log's head.", self._follower.age),
+            ("commands_waiting", "Requests queued for the append lock.", self._writer.waiting),
+            ("apps", "Apps in the log.", len(self._views.apps)),
+        ):
+            yield GaugeMetricFamily(f"grantlog_{name}", meaning, value)

@@ -61,9 +61,11 @@ class Node:
     def allows(self, app: AppView, subject: str | None, action: str, resource: str, token: str | None = None) -> bool:
         """Decide now, and count the decision. Await `follower.fresh()` first. Raises `Invalid`."""
         question = ask(subject, action, resource, token, app.settings.presence_suffix)
-        allowed = decide(app, question, self.now()) is not None
-        (self.metrics.allowed if allowed else self.metrics.denied).inc()
-        return allowed
+        if decide(app, question, self.now()) is None:
+            self.metrics.denied += 1
+            return False
+        self.metrics.allowed += 1
+        return True
 
     async def start(self) -> None:
         """Migrate and catch up. The node can then answer."""

@@ -19,21 +19,18 @@ from service import problems
 from service.authentication import Authenticator
 from service.decoding import decode, decode_query, read_body
 from service.node import Node
+from service.replies import final_response
+from service.replies import json_response as json_response
 
 T = TypeVar("T")
 H = TypeVar("H", bound=Callable[..., Awaitable[Any]])
-Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+Handler = Callable[..., Awaitable[web.StreamResponse]]
 PlainHandler = Callable[[Node, web.Request], Awaitable[web.StreamResponse]]
 Render = Callable[[Refusal], web.Response]
 
 NOBODY = Caller("anonymous", Right.LOGIN)
 
 log = logging.getLogger(__name__)
-_encode = msgspec.json.Encoder().encode
-
-
-def json_response(value: object, status: int = 200) -> web.Response:
-    return web.Response(body=_encode(value), status=status, content_type="application/json")
 
 
 @dataclass(slots=True)
@@ -44,11 +41,12 @@ class Call:
     request: web.Request
     caller: Caller
     body: bytes
+    app_id: str | None = field(default=None, kw_only=True)
 
     @property
     def app(self) -> AppView:
         """The app in the path. Raises `AppNotFound`."""
-        return self.node.views.app(self.request.match_info["app"])
+        return self.node.views.app(self.app_id or self.request.match_info["app"])
 
     async def submit(self, work: Callable[[Transaction], T], app: str | None = None, retry: bool = True) -> T:
         """`Writer.submit` as this caller, honouring the request's Idempotency-Key."""
@@ -84,7 +82,8 @@ class Endpoint:
         decoder = msgspec.json.Decoder(self.types["body"]) if "body" in self.types else None
         query_type, needs, handler, status = self.types.get("query"), self.needs, self.handler, self.status
 
-        async def handle(node: Node, request: web.Request) -> web.StreamResponse:
+        async def handle(node: Node, request: web.Request, app_id: str | None = None) -> web.StreamResponse:
+            app_id = app_id or request.match_info.get("app")
             arguments: dict[str, Any] = {}
             body, malformed = b"", None
             try:
@@ -100,12 +99,12 @@ class Endpoint:
             if needs is None:
                 caller = NOBODY
             else:
-                caller = await authenticator.request(request, request.match_info.get("app"))
+                caller = await authenticator.request(request, app_id)
                 caller.require(needs)
             if malformed is not None:
                 raise malformed
-            reply = await handler(Call(node, request, caller, body), **arguments)
-            return reply if isinstance(reply, web.StreamResponse) else json_response(reply, status)
+            reply = await handler(Call(node, request, caller, body, app_id=app_id), **arguments)
+            return reply if isinstance(reply, web.StreamResponse) else final_response(request, reply, status)
 
         return handle
 
@@ -150,14 +149,14 @@ class Routes:
         ]
 
 
-def guarded(node: Node, route: str, handler: PlainHandler, render: Render) -> Handler:
+def guarded(node: Node, route: str, handler: Handler, render: Render) -> Handler:
     """Renders failures and measures. Logs name the route, never the URL, which may hold a token."""
     metrics = node.metrics
 
-    async def handle(request: web.Request) -> web.StreamResponse:
+    async def handle(request: web.Request, *routed: str) -> web.StreamResponse:
         started = time.perf_counter()
         try:
-            response = await handler(node, request)
+            response = await handler(node, request, *routed)
         except web.HTTPException:
             raise
         except Exception as failure:
@@ -167,7 +166,7 @@ def guarded(node: Node, route: str, handler: PlainHandler, render: Render) -> Ha
                 log.exception("request failed", extra={"route": route})
             refusal = failure if isinstance(failure, Refusal) else problems.Internal()
             log.debug("request refused", extra={"route": route, "code": refusal.code})
-            metrics.refusals.labels(refusal.code).inc()
+            metrics.refusals[refusal.code] += 1
             response = render(refusal)
         metrics.answered(route, response.status, time.perf_counter() - started)
         return response

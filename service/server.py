@@ -113,11 +113,10 @@ def _tls(config: Config) -> ssl.SSLContext | None:
 async def _run_node(
     config: Config, listener: socket.socket, announce: Callable[[], None], tend: Callable[[], None]
 ) -> None:
-    runner = web.AppRunner(application.build(Node(config)), access_log=None, shutdown_timeout=_DRAIN_SECONDS)
     # Loading makes millions of objects and no garbage. Frozen afterwards, they are never scanned again.
     gc.disable()
     try:
-        await runner.setup()
+        runner = await application.started(Node(config), _DRAIN_SECONDS)
     except UnusableDatabase as error:
         raise CannotStart(str(error)) from None
     except Unavailable as error:

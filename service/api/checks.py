@@ -103,8 +103,8 @@ async def _answer(
         for question, wanted in zip(questions, explained, strict=True)
     ]
     allowed = sum(answer.allowed for answer in answers)
-    call.node.metrics.allowed.inc(allowed)
-    call.node.metrics.denied.inc(len(answers) - allowed)
+    call.node.metrics.allowed += allowed
+    call.node.metrics.denied += len(answers) - allowed
     # The live view has dropped the expired grants that the explanation of a denial should name.
     if denials := [index for index, answer in enumerate(answers) if answer.explanation and not answer.allowed]:
         again = await _from_log(call, Moment(position, now), [questions[i] for i in denials], [True] * len(denials))

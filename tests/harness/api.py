@@ -153,8 +153,7 @@ async def running_node(database_url, clock=time.time, **settings):
     """A whole node on a real loopback socket. `settings` are the keys of the YAML file."""
     keys = {"database_url": database_url, "admin_key": ADMIN_KEY, "encryption_key": ENCRYPTION_KEY}
     node = Node(msgspec.convert({**keys, **settings}, Config), clock)
-    runner = web.AppRunner(application.build(node), access_log=None, shutdown_timeout=2)
-    await runner.setup()
+    runner = await application.started(node, drain_seconds=2)
     try:
         await web.TCPSite(runner, "127.0.0.1", 0).start()
         async with connected(f"http://127.0.0.1:{runner.addresses[0][1]}", node) as api:
