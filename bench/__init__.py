@@ -1,0 +1,1 @@
+"""`make bench`: each measure beside its peer, taken alternately in one run. See docs/performance.md."""

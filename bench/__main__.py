@@ -1,0 +1,44 @@
+"""Runs the measures, prints the tables, and exits with 1 if a target was missed."""
+
+import argparse
+import sys
+from contextlib import AsyncExitStack
+
+import uvloop
+
+from bench import audit, checks, feeds, libraries, startup, writes
+from bench.report import say
+from bench.rig import Rig
+from tests.harness.cluster import running_cluster, scratch_folder
+
+MEASURES = {
+    "checks": checks.measure,
+    "startup": startup.measure,
+    "beside-writes": checks.measure_beside_writes,
+    "as-of": audit.measure_as_of,
+    "stalls": audit.measure_stalls,
+    "feeds": feeds.measure,
+    "writes": writes.measure,
+    "growth": writes.measure_growth,
+    "libraries": libraries.measure,
+}
+
+
+async def run(options: argparse.Namespace) -> int:
+    async with AsyncExitStack() as stack:
+        # The embedded database's own settings: fsync and synchronous commits are on.
+        cluster, folder = stack.enter_context(running_cluster({})), stack.enter_context(scratch_folder())
+        rig = Rig(cluster, folder, stack, options.scale, options.rounds, options.seconds)
+        for name in options.only or MEASURES:
+            say(f"Measuring {name}")
+            await MEASURES[name](rig)
+        print(rig.report)
+        return 1 if rig.report.missed else 0
+
+
+parser = argparse.ArgumentParser(prog="python -m bench")
+parser.add_argument("--only", nargs="+", choices=MEASURES)
+parser.add_argument("--scale", type=float, default=1, help="A fraction of the sizes in the labels, to try it out.")
+parser.add_argument("--rounds", type=int, default=5)
+parser.add_argument("--seconds", type=int, default=4, help="Of load in each round.")
+sys.exit(uvloop.run(run(parser.parse_args())))
