@@ -1,14 +1,14 @@
 """Logging in as an app with a client ID and its secret, as the dialects' clients do."""
 
+from grantlog.aggregates.token import APP_HOLDER
 from grantlog.callers import Caller
+from grantlog.clock import deadline
+from grantlog.commands.tokens import issue_token
 from projections.app_view import AppView
 from service.authentication import Authenticator
 from service.config import AppSection
 from service.logins import FailureLimit, LoginFailed
 from service.node import Node
-
-# No subject is spelled like this, so failed password logins and failed secrets are counted apart.
-_LIMITED_NAME = "app secret"
 
 
 class ClientSection(AppSection, frozen=True):
@@ -22,6 +22,8 @@ class AppClients:
     def __init__(self, node: Node) -> None:
         self._node = node
         self._sections = node.config.sections(ClientSection)
+        # Its own: these failures are free to cause, and would crowd those of passwords out of a shared one.
+        self._limit = FailureLimit(node.clock)
 
     async def verify(self, app_id: str, client_id: str, secret: str) -> tuple[AppView, Caller]:
         """Raises `LoginFailed`, or `TooManyFailures` in its place after many. An unknown app fails alike.
@@ -33,5 +35,14 @@ class AppClients:
         known_ids = app_id, self._sections.get(app_id, ClientSection()).client_id
         if app and client_id in known_ids and (caller := await self._node.part(Authenticator).app_secret(app, secret)):
             return app, caller
-        self._node.part(FailureLimit).attempt(app_id, _LIMITED_NAME)
+        self._limit.tries_left(app_id)
+        self._limit.failed(app_id)
         raise LoginFailed
+
+    async def log_in(self, app_id: str, client_id: str, secret: str, ttl: int) -> str:
+        """Verify, and issue a token that acts for the app."""
+        _, caller = await self.verify(app_id, client_id, secret)
+        issued = await self._node.writer.submit(
+            app_id, caller, lambda tx: issue_token(tx, APP_HOLDER, deadline(tx.now, ttl))
+        )
+        return str(issued["token"])

@@ -1,12 +1,16 @@
 """Password logins, with a limit on failures."""
 
+import asyncio
 import math
 from collections import OrderedDict
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass, field
 
 from grantlog import limits, names
 from grantlog.aggregates.subject import Registration
 from grantlog.callers import Caller, Right
-from grantlog.clock import deadline
+from grantlog.clock import Clock, deadline
 from grantlog.command import Result
 from grantlog.commands.tokens import issue_token
 from grantlog.refusals import Overloaded, Unauthenticated
@@ -20,6 +24,8 @@ DEFAULT_TTL = 7 * 86_400
 _FREE_FAILURES = 10
 _SECONDS_PER_FAILURE = 30
 _REMEMBERED = 100_000
+_WAITING_PER_NAME = 1_000
+_WAIT_SECONDS = 20
 
 
 class LoginFailed(Unauthenticated):
@@ -40,29 +46,73 @@ class TooManyFailures(Overloaded):
 class FailureLimit:
     """Ten failures for a name, then one every 30 seconds. Each process counts for itself."""
 
-    def __init__(self, node: Node) -> None:
-        self._clock = node.clock
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
         self._clear_at: OrderedDict[str, float] = OrderedDict()
 
-    def attempt(self, app: str, name: str) -> None:
-        """Count a failure in advance, so that guesses sent side by side count too. Raises `TooManyFailures`."""
-        now, key = self._clock(), self._key(app, name)
-        clear_at = max(self._clear_at.get(key, now), now) + _SECONDS_PER_FAILURE
-        if (wait := clear_at - now - _FREE_FAILURES * _SECONDS_PER_FAILURE) > 0:
-            raise TooManyFailures(wait)
-        self._clear_at[key] = clear_at
-        self._clear_at.move_to_end(key)
+    def tries_left(self, name: str) -> int:
+        """At least one, or it raises `TooManyFailures`."""
+        now = self._clock()
+        credit = _FREE_FAILURES * _SECONDS_PER_FAILURE - max(self._clear_at.get(digest_id(name), now) - now, 0)
+        if credit < _SECONDS_PER_FAILURE:
+            raise TooManyFailures(_SECONDS_PER_FAILURE - credit)
+        return int(credit // _SECONDS_PER_FAILURE)
+
+    def failed(self, name: str) -> None:
+        """No success takes this back, or a busy user would shield a guesser."""
+        now, key = self._clock(), digest_id(name)
+        self._clear_at[key] = max(self._clear_at.pop(key, now), now) + _SECONDS_PER_FAILURE
         if len(self._clear_at) > _REMEMBERED:
             self._clear_at.popitem(last=False)
 
-    def succeeded(self, app: str, name: str) -> None:
-        """Take back what `attempt` counted. Earlier failures stand, or a busy user would shield a guesser."""
-        if (key := self._key(app, name)) in self._clear_at:
-            self._clear_at[key] -= _SECONDS_PER_FAILURE
 
-    @staticmethod
-    def _key(app: str, name: str) -> str:
-        return digest_id(f"{app}/{names.fold(name)}")
+@dataclass(slots=True)
+class _Line:
+    """The logins under one name that are being judged or are waiting to be."""
+
+    present: int = 0
+    judging: int = 0
+    front: asyncio.Lock = field(default_factory=asyncio.Lock)
+    judged: asyncio.Event = field(default_factory=asyncio.Event)
+
+
+class _Turns:
+    """Judges no more logins of a name at once than it has tries left, since each of them may be a guess."""
+
+    def __init__(self, limit: FailureLimit) -> None:
+        self._limit = limit
+        self._lines: dict[str, _Line] = {}
+
+    @asynccontextmanager
+    async def take(self, name: str) -> AsyncIterator[None]:
+        """Wait for a turn, in which `LoginFailed` counts as a failure. Raises `TooManyFailures` or `Overloaded`."""
+        line = self._lines.setdefault(name, _Line())
+        line.present += 1
+        try:
+            await self._wait(name, line)
+            line.judging += 1
+            try:
+                yield
+            except LoginFailed:
+                self._limit.failed(name)
+                raise
+            finally:
+                line.judging -= 1
+                line.judged.set()
+        finally:
+            line.present -= 1
+            if not line.present:
+                del self._lines[name]
+
+    async def _wait(self, name: str, line: _Line) -> None:
+        if line.present <= _WAITING_PER_NAME:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_WAIT_SECONDS), line.front:
+                    while line.judging >= self._limit.tries_left(name):
+                        line.judged.clear()
+                        await line.judged.wait()
+                    return
+        raise Overloaded("too many logins are waiting under this name")
 
 
 class Logins:
@@ -70,12 +120,16 @@ class Logins:
 
     def __init__(self, node: Node) -> None:
         self._node = node
-        self._limit = node.part(FailureLimit)
+        self._turns = _Turns(FailureLimit(node.clock))
         self._decoy: bytes | None = None
 
     async def verify(self, app: AppView, subject: str, password: str) -> Registration:
-        """Raises `LoginFailed` or `TooManyFailures`. An unknown name takes as long as a wrong password."""
-        self._limit.attempt(app.id, subject)
+        """Raises `LoginFailed`, `TooManyFailures` or `Overloaded`."""
+        async with self._turns.take(f"{app.id}/{names.fold(subject)}"):
+            return await self._judge(app, subject, password)
+
+    async def _judge(self, app: AppView, subject: str, password: str) -> Registration:
+        """An unknown name takes as long as a wrong password."""
         registered = app.subjects.get(subject)
         password_id = registered.password_id or "" if registered else ""
         stored = (await self._node.store.secrets(app.id, [password_id])).get(password_id)
@@ -84,7 +138,6 @@ class Logins:
         right = await self._node.vault.verify(stored or self._decoy, password[: limits.SECRET_BYTES + 1])
         if not (right and stored and registered):
             raise LoginFailed
-        self._limit.succeeded(app.id, subject)
         return registered
 
     async def log_in(self, app: AppView, subject: str, password: str, ttl: int | None = DEFAULT_TTL) -> Result:

@@ -7,9 +7,7 @@ import msgspec
 from aiohttp import web
 
 from grantlog import names
-from grantlog.aggregates.token import APP_HOLDER
-from grantlog.clock import deadline
-from grantlog.commands.tokens import RevokeToken, RevokeTokens, issue_token
+from grantlog.commands.tokens import RevokeToken, RevokeTokens
 from grantlog.refusals import Invalid, NotFound
 from grantlog.transaction import Transaction
 from grantlog.vault import digest_id
@@ -78,10 +76,9 @@ async def _log_client_in(call: Exchange, asked: _TokenRequest) -> dict[str, Any]
         credentials = asked.client_id, asked.client_secret
     if credentials is None:
         raise InvalidGrant("client_id and client_secret are required")
-    _, call.caller = await call.node.part(AppClients).verify(call.app.id, *credentials)
-    issued = await call.submit(lambda tx: issue_token(tx, APP_HOLDER, deadline(tx.now, asked.seconds)))
+    token = await call.node.part(AppClients).log_in(call.app.id, *credentials, asked.seconds)
     application = entities.application_uuid(call.app)
-    return {"access_token": issued["token"], "expires_in": asked.seconds, "application": application}
+    return {"access_token": token, "expires_in": asked.seconds, "application": application}
 
 
 async def _log_user_in(call: Exchange, asked: _TokenRequest) -> dict[str, Any]:

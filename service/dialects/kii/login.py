@@ -5,10 +5,6 @@ from typing import Literal
 import msgspec
 from aiohttp import web
 
-from grantlog.aggregates.token import APP_HOLDER
-from grantlog.clock import deadline
-from grantlog.command import Result
-from grantlog.commands.tokens import issue_token
 from grantlog.refusals import Invalid
 from projections.app_view import AppView
 from service.app_clients import AppClients
@@ -51,14 +47,13 @@ async def issue(node: Node, request: web.Request) -> web.Response:
         asked.grant_type is None and asked.username is None and asked.client_id is not None
     ):
         ttl = ttl or DEFAULT_TTL
-        principal, issued = app.id, await _log_in_admin(node, app, asked, ttl)
+        client_id, secret = _given(asked.client_id, "client_id"), _given(asked.client_secret, "client_secret")
+        principal, token = app.id, await node.part(AppClients).log_in(app.id, client_id, secret, ttl)
     else:
         subject = _subject(app, _given(asked.username, "username"))
         issued = await node.part(Logins).log_in(app, subject, _given(asked.password, "password"), ttl)
-        principal = id_of(subject)
-    response = reply(
-        {"id": principal, "access_token": issued["token"], "expires_in": ttl or _NEVER, "token_type": "Bearer"}
-    )
+        principal, token = id_of(subject), issued["token"]
+    response = reply({"id": principal, "access_token": token, "expires_in": ttl or _NEVER, "token_type": "Bearer"})
     response.headers["Cache-Control"] = "no-store"
     return response
 
@@ -81,9 +76,3 @@ def _subject(app: AppView, username: str) -> str:
     name = username.removeprefix(LOGIN_NAME)
     user = by_login_name(app, name)
     return user.subject if user else f"user:{name}"
-
-
-async def _log_in_admin(node: Node, app: AppView, asked: TokenRequest, ttl: int) -> Result:
-    client_id, secret = _given(asked.client_id, "client_id"), _given(asked.client_secret, "client_secret")
-    _, caller = await node.part(AppClients).verify(app.id, client_id, secret)
-    return await node.writer.submit(app.id, caller, lambda tx: issue_token(tx, APP_HOLDER, deadline(tx.now, ttl)))
