@@ -211,3 +211,10 @@ async def test_bad_input_is_named_and_changes_nothing(urbs):
         ("GET", "/nothing", None, "MisdirectedRequest"),
     ):
         assert (await urbs.send(method, path, body)).json["error"] == error
+
+
+async def test_an_ignored_field_must_be_json_too(urbs):
+    for extra in (b"1e999", b'"\xff"'):
+        body = b'{"users": ["uma"], "extra": %s}' % extra
+        headers = {"Idempotency-Key": "once"}
+        assert (await urbs.refused("POST", "/users:batch", data=body, headers=headers))[0] == 400

@@ -76,6 +76,8 @@ class UrbsCall(Call):
 
     async def read(self, kind: type[T]) -> T:
         self.body = await read_body(self.request)
+        # Fields that `kind` skips count towards an Idempotency-Key, so they must be readable too.
+        decode(self.body, msgspec.json.Decoder())
         return decode(self.body, msgspec.json.Decoder(kind))
 
     def query(self, kind: type[T]) -> T:
