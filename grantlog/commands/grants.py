@@ -15,6 +15,12 @@ def _key(subject: str, resource: str, tags: list[str] | None) -> GrantKey:
     return grant_key(subject, resource, None if tags is None else names.tags(tags))
 
 
+def revoke_exactly(tx: Transaction, key: GrantKey) -> None:
+    """Revoke one grant if it is held. On a bare type, `Revoke` would take the tag grants too."""
+    with tx.change(Grant, key) as grant:
+        grant.revoke()
+
+
 class SetGrant(Command, frozen=True, tag="grant"):
     """Give a subject these actions on a resource, in place of any grant it has there with the same tags."""
 

@@ -7,10 +7,10 @@ import msgspec
 from aiohttp import web
 
 from grantlog import levels, limits, names, topics
-from grantlog.aggregates.grant import Grant, grant_key
+from grantlog.aggregates.grant import grant_key
 from grantlog.clock import deadline
 from grantlog.commands.apps import SetTrigger
-from grantlog.commands.grants import SetGrant
+from grantlog.commands.grants import SetGrant, revoke_exactly
 from grantlog.commands.tokens import issue_token
 from grantlog.refusals import Forbidden, Invalid, Refusal, TooLarge, Unauthenticated
 from grantlog.transaction import Transaction
@@ -108,18 +108,21 @@ def _target(app: AppView, body: dict[str, Any]) -> _Target:
     if given.topic is not None:
         if app.settings.presence_suffix and given.topic.endswith("/p"):
             raise Invalid("topic", "in this app /p means presence; name the topic without it and use p")
-        return _Target(given.token, {_literal("topic", given.topic): _TOPIC_ACTIONS})
+        return _Target(given.token, {_resource("topic", given.topic): _TOPIC_ACTIONS})
     if given.alias is not None:
-        return _Target(given.token, {_literal("alias", given.alias): _ALIAS_ACTIONS})
+        return _Target(given.token, {_resource("alias", given.alias): _ALIAS_ACTIONS})
     if body.keys() & _NARROWING.keys():
         raise Invalid("topic", "give topic or alias; for the whole app, leave out both and token")
     return _Target(None, {"topic": _TOPIC_ACTIONS, "alias": _ALL_ALIASES_ACTIONS})
 
 
-def _literal(kind: str, name: str) -> str:
-    if topics.has_wildcard(names.text(name, kind, limits.RESOURCE_BYTES)) or "${" in name or name.startswith(","):
-        raise Invalid(kind, "must be one plain name, without '+', '#', '${' or a leading ','")
-    return levels.single_resource(f"{kind}:{name}", kind)
+def _resource(kind: str, name: str) -> str:
+    """A topic may be a filter, as in Yunba's subscriptions. Yunba has no placeholders."""
+    if "${" in names.text(name, kind, limits.RESOURCE_BYTES) or name.startswith(","):
+        raise Invalid(kind, "must not hold '${' or start with ','")
+    if kind == "alias" and topics.has_wildcard(name):
+        raise Invalid(kind, "must not hold '+' or '#'")
+    return levels.rule_resource(f"{kind}:{name}", kind)
 
 
 def _grant(tx: Transaction, app: AppView, target: _Target, rights: _Rights) -> dict[str, Any]:
@@ -131,9 +134,7 @@ def _grant(tx: Transaction, app: AppView, target: _Target, rights: _Rights) -> d
         if actions := [action for action, flag in flags.items() if getattr(rights, flag)]:
             SetGrant(subject, actions, resource, rights.ttl).execute(tx)
         else:
-            # On a bare type, the revoke command would take the tag grants too.
-            with tx.change(Grant, grant_key(subject, resource)) as grant:
-                grant.revoke()
+            revoke_exactly(tx, grant_key(subject, resource))
     return minted
 
 

@@ -80,6 +80,16 @@ async def test_the_last_flags_and_ttl_win_for_their_target_alone(app, clock):
     assert await app.allows(None, "subscribe", "topic:b", token=token)
 
 
+async def test_a_topic_may_be_a_filter(app):
+    token = (await yam(app, "grant", topic="site/+/temp", token="", r=1, w=0, ttl=0))["token"]
+    assert await yam(app, "audit", topic="site/+/temp", token=token) == flags(r=1, w=0, p=0)
+    assert await yam(app, "audit", topic="site/a/temp", token=token) == flags(r=0, w=0, p=0)
+    for topic, allowed in [("site/+/temp", True), ("site/a/temp", True), ("site/#", False)]:
+        assert await app.allows(None, "subscribe", f"topic:,yam{token}_{topic}") == allowed
+    assert await yam(app, "grant", topic="site/+/temp", token=token, r=0, w=0, ttl=0) == OK
+    assert not await app.allows(None, "subscribe", "topic:site/a/temp", token=token)
+
+
 async def test_claiming_an_alias_needs_w_at_app_level(app):
     await yam(app, "grant", r=1, w=1, ttl=0)
     assert await app.allows(None, "set_alias", "alias:jack")
@@ -110,11 +120,12 @@ async def test_slash_p_is_presence_only_where_the_app_chose_that(api, app):
 async def test_bad_parameters_are_status_1_name_their_field_and_change_nothing(app):
     before = await app.position()
     rights = {"r": 1, "w": 1, "ttl": 0}
-    patterns = ["#", "a/+", "a+", "u/${user}", ",yta/jack", ",yamabc_news", ",yali", "", "a\n", "x" * 2000, 7, ["a"]]
+    patterns = ["#/a", "a+", "u/${user}", ",yta/jack", ",yamabc_news", ",yali", "", "a\n", "x" * 2000, 7, ["a"]]
     cases = [(kind, {**rights, kind: name, "token": ""}) for kind in ("topic", "alias") for name in patterns]
     cases += [(field, {key: value for key, value in rights.items() if key != field}) for field in rights]
     cases += [
         ("alias", {**rights, "topic": "a", "alias": "b"}),
+        ("alias", {**rights, "alias": "#"}),
         ("topic", {**rights, "topic": "$share/g/a"}),
         ("topic", {**rights, "topic": None}),
         ("topic", {**rights, "topics": ["a"]}),

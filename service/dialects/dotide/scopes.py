@@ -7,9 +7,9 @@ import msgspec
 from msgspec.structs import replace
 
 from grantlog import levels, limits, names
-from grantlog.aggregates.grant import Grant, GrantRule
+from grantlog.aggregates.grant import GrantRule
 from grantlog.aggregates.token import IssuedToken
-from grantlog.commands.grants import SetGrant
+from grantlog.commands.grants import SetGrant, revoke_exactly
 from grantlog.commands.tokens import UpdateToken
 from grantlog.facts import Facts
 from grantlog.refusals import Invalid
@@ -52,9 +52,7 @@ def assign(tx: Transaction, token: IssuedToken, scopes: list[Scope]) -> None:
     for rule in _rules(tx.facts(GrantRule), token, tx.now):
         target = rule.resource, rule.tags
         if target not in wanted:
-            # On a bare type, the revoke command would take the tag grants too.
-            with tx.change(Grant, rule.key) as grant:
-                grant.revoke()
+            revoke_exactly(tx, rule.key)
         elif wanted[target] == set(rule.actions) and rule.expires_at is None:
             del wanted[target]
     for (resource, tags), actions in wanted.items():
