@@ -12,15 +12,17 @@ _NOT_ONE_LEVEL = re.compile(r"[/+#]|\$\{")
 _NAME = re.compile(r"[A-Za-z0-9_-]{1,64}")
 
 
-def prefix_of(scope: str | None) -> str:
-    """What the scope's topics start with. None is the app's scope.
+def can_have_topics(scope: str) -> bool:
+    """An ID must be one literal topic level, or a name could fall in another scope or be read as a filter."""
+    return not _NOT_ONE_LEVEL.search(scope)
 
-    An ID must be one literal topic level, or the name could fall in another scope or be read as a filter.
-    """
+
+def prefix_of(scope: str | None) -> str:
+    """What the scope's topics start with. None is the app's scope."""
     if scope is None:
         return "topic:"
     kind, _, scope_id = names.subject(scope, "scope", SCOPES).partition(":")
-    if _NOT_ONE_LEVEL.search(scope_id):
+    if not can_have_topics(scope):
         raise Invalid("scope", "an ID that holds '/', '+', '#' or '${' cannot have topics")
     return f"topic:{kind}s/{scope_id}/topics/"
 

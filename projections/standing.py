@@ -1,7 +1,8 @@
 """How a user or thing stands to a scope, and whether a name is free to take."""
 
-from grantlog import scopes
+from grantlog import names, scopes
 from grantlog.aggregates.ownership import Owner
+from grantlog.aggregates.subject import Registration
 from grantlog.aggregates.token import IssuedToken
 from grantlog.events import AGGREGATES
 from projections.app_view import AppView
@@ -23,12 +24,34 @@ def belongs_to(app: AppView, identity: str, scope: str) -> bool:
     return acts_as(app, identity, scope) or controls(app, identity, scope)
 
 
-def carries_anything(app: AppView, scope: str, *, tokens: bool = True) -> bool:
-    """Whether any rule, membership, ownership, topic or token names it, or any grant names its topics.
+def registered_as(app: AppView, subject: str) -> Registration | None:
+    """The registration of this name in any case. There is at most one."""
+    return next(iter(app.subjects.find("folded", names.fold(subject))), None)
 
-    Names need no registration, so whoever took such a name would take those with it.
+
+def is_known(app: AppView, subject: str) -> bool:
+    """Whether exactly this subject is registered, or is in use without that."""
+    return app.subjects.get(subject) is not None or is_named(app, subject)
+
+
+def is_in_use(app: AppView, subject: str) -> bool:
+    """Whether whoever registered this name would gain what is another's, whose identity lives elsewhere.
+
+    Any spelling counts: path rules can ignore case, and the dialects resolve a name to its registration.
     """
-    return bool(app.grants.page(None, scopes.prefix_of(scope), None, 1)) or is_named(app, scope, tokens=tokens)
+    folded = names.fold(subject)
+    return carries_anything(app, subject) or any(
+        names.fold(getattr(fact, field) or "") == folded
+        for kind, aggregate in AGGREGATES.items()
+        for field in aggregate.SUBJECT_FIELDS
+        for fact in app.facts(kind).values()
+    )
+
+
+def carries_anything(app: AppView, scope: str, *, tokens: bool = True) -> bool:
+    """Whether any rule, membership, ownership, topic or token names it, or any grant names its topics."""
+    granted = scopes.can_have_topics(scope) and app.grants.page(None, scopes.prefix_of(scope), None, 1)
+    return bool(granted) or is_named(app, scope, tokens=tokens)
 
 
 def is_named(app: AppView, subject: str, *, tokens: bool = True) -> bool:

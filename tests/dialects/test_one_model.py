@@ -1,9 +1,10 @@
-"""A change through Yunba, Dotide or Easemob is in the native check, the log and a webhook."""
+"""The dialects share one model: the same rules, log, webhooks and names."""
 
 import pytest
 
 from tests.dialects.callers import ORG, Dotide, Easemob, yam
 from tests.hooks.receiver import running_receiver
+from tests.kii.client import PASSWORD, Kii
 
 
 async def through_yunba(app):
@@ -51,3 +52,24 @@ async def test_a_change_reaches_the_check_the_log_and_a_webhook(start_node, gran
     assert [(it["type"], it["data"]["actor"], it["data"]["actions"], it["subject"]) for it in delivered] == [
         (kind, "app:demo", [action], resource) for kind in ("grant.set", "grant.revoked")
     ]
+
+
+@pytest.mark.parametrize(("used", "wanted"), [("boss", "BOSS"), ("McCoy", "mccoy"), ("McCoy", "mcCOY")])
+async def test_no_stranger_registers_another_spelling_of_a_name_in_use(api, used, wanted):
+    """Its `${user}` would reach the other's paths, and what a manager gave to that name would go to it."""
+    app = await api.create_app(org=ORG, open_registration=True)
+    guest, nobody = (await Easemob.of(app)).using(None), Kii(app)
+    await guest.user("early")
+    await app.grant(f"user:{used}", "read", "doc:1")
+    await app.run("add_member", group=f"group:{used}", member=f"thing:{used}")
+
+    taken = await guest("POST", "/users", {"username": wanted})
+    assert taken.ok(400)["error"] == "duplicate_unique_property_exists"
+    user, thing = {"loginName": wanted, "password": PASSWORD}, {"_vendorThingID": wanted, "_password": PASSWORD}
+    assert await nobody.error("POST", "users", user) == (409, "USER_ALREADY_EXISTS")
+    assert await nobody.error("POST", "things", thing) == (409, "THING_ALREADY_EXISTS")
+    eve = await nobody.user("eve")
+    assert await eve.error("PUT", f"groups/{wanted.lower()}", {"name": "x"}) == (409, "GROUP_ALREADY_EXISTS")
+
+    await app.run("revoke", subject=f"user:{used}", resource="doc:1")
+    await guest.user(wanted)

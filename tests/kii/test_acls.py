@@ -155,6 +155,22 @@ async def test_native_entries_show_as_far_as_kii_can_name_them(app, ann):
     await ann.do("DELETE", f"{TODO}/acl/{SEND}/UserID:elsewhere")
 
 
+async def test_a_subject_that_the_app_knows_needs_no_registration(app, nobody, admin, eve):
+    zoe = Kii(app, bearer((await app.run("issue_token", subject="user:zoe"))["token"]))
+    await app.run("add_member", group="group:native", member="user:max")
+    assert await zoe.get("users/me") == {"userID": "zoe", "loginName": "zoe", "_hasPassword": False}
+    await zoe.do("PUT", topic := "users/me/topics/t")
+    await zoe.do("PUT", f"{topic}/acl/{SUBSCRIBE}/GroupID:native")
+    assert await app.allows("user:max", "subscribe", "topic:users/zoe/topics/t")
+    created = await zoe.send("PUT", "groups/ops", {"name": "Ops", "members": ["max", "ghost"]})
+    assert created.ok(201)["notFoundUsers"] == ["ghost"]
+
+    await app.run("create_topic", scope="thing:fan", name="t")
+    assert await admin.get("things/fan/topics/t/acl") == both({"thingID": "fan"})
+    assert await eve.error("PUT", "users/zoe/topics/u") == await eve.error("DELETE", "users/zoe") == DENIED
+    assert await zoe.error("PUT", f"{topic}/acl/{SEND}/UserID:ghost") == (404, "USER_NOT_FOUND")
+
+
 async def test_a_listing_is_paged_and_shows_what_the_caller_may_subscribe_to(app, nobody, admin, ann, bob):
     names = [f"t{number:02}" for number in range(52)]
     (await app.send(*({"type": "create_topic", "scope": "user:ann", "name": name} for name in names))).ok()

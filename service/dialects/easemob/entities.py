@@ -11,7 +11,7 @@ from grantlog import limits, names, paths
 from grantlog.aggregates.subject import Registration
 from grantlog.refusals import Invalid, NotFound
 from projections.app_view import AppView
-from projections.standing import is_named
+from projections.standing import is_named, registered_as
 from service.dialects.easemob.errors import RoleNotFound
 
 NAMED_BY = {"user": "username", "group": "path", "role": "name"}
@@ -33,8 +33,8 @@ def lookup(app: AppView, kind: str, reference: str) -> str | None:
             if found.kind == kind and _uuid_of(app, found) == reference.lower():
                 return found.subject
     subject = f"{kind}:{reference}"
-    if registered := app.subjects.find("folded", names.fold(subject)):
-        return registered[0].subject
+    if registered := registered_as(app, subject):
+        return registered.subject
     return subject if is_named(app, subject) else None
 
 

@@ -6,11 +6,11 @@ from urllib.parse import parse_qsl
 import msgspec
 from aiohttp import web
 
-from grantlog import names
 from grantlog.commands.tokens import RevokeToken, RevokeTokens
 from grantlog.refusals import Invalid, NotFound
 from grantlog.transaction import Transaction
 from grantlog.vault import digest_id
+from projections.standing import registered_as
 from service.app_clients import AppClients
 from service.authentication import basic_of
 from service.decoding import convert, decode, read_body
@@ -87,8 +87,8 @@ async def _log_user_in(call: Exchange, asked: _TokenRequest) -> dict[str, Any]:
     if not asked.username or asked.password is None:
         raise InvalidGrant("username and password are required")
     subject = f"user:{asked.username}"
-    if registered := call.app.subjects.find("folded", names.fold(subject)):
-        subject = registered[0].subject
+    if registered := registered_as(call.app, subject):
+        subject = registered.subject
     issued = await call.node.part(Logins).log_in(call.app, subject, asked.password, asked.seconds)
     return {"access_token": issued["token"], "expires_in": asked.seconds, "user": entities.describe(call.app, subject)}
 

@@ -8,10 +8,9 @@ from aiohttp import web
 from grantlog import limits, names
 from grantlog.aggregates.subject import SubjectExists
 from grantlog.commands.subjects import RegisterSubject, SetPassword
-from grantlog.refusals import Forbidden, Invalid
+from grantlog.refusals import Invalid
 from grantlog.transaction import Transaction
-from projections.app_view import AppView
-from projections.standing import carries_anything, is_named
+from projections.standing import is_in_use
 from service.decoding import convert
 from service.dialects.easemob import entities
 from service.dialects.easemob.collections import register
@@ -47,7 +46,7 @@ async def create_users(call: Exchange) -> web.Response:
         _require_registering(call, len(commands))
         for command in commands:
             # Its identity lives elsewhere. Whoever set its password would get all that it holds.
-            if not call.manages and _is_in_use(call.app, command.subject):
+            if not call.manages and is_in_use(call.app, command.subject):
                 raise SubjectExists("this name is in use", field="username")
             register(tx, command)
         return call.reply("/users", [command.subject for command in commands])
@@ -56,18 +55,9 @@ async def create_users(call: Exchange) -> web.Response:
 
 
 def _require_registering(call: Exchange, count: int) -> None:
-    if call.token is None and not call.app.settings.open_registration:
-        raise Forbidden("registering without a token needs an app created with open_registration")
     call.require_path("/users")
     if count > 1:
         call.require_manager()
-
-
-def _is_in_use(app: AppView, subject: str) -> bool:
-    try:
-        return carries_anything(app, subject)
-    except Invalid:  # A name such as ann+x cannot have topics of its own.
-        return is_named(app, subject)
 
 
 def _registration(sent: dict[str, Any]) -> RegisterSubject:

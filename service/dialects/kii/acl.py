@@ -47,7 +47,7 @@ def _subjects(call: Call, resource: str, action: str) -> list[dict[str, str]]:
 
 def _require_entry_or_subject(call: Call, key: EntryKey) -> None:
     if call.app.entries.get(key) is None and key[2] not in _BROAD_AS_USERS:
-        directory.registered(call, key[2])
+        directory.known(call, key[2])
 
 
 @route("GET", *in_every_scope("/{topic}/acl"))

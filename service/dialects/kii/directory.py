@@ -6,7 +6,7 @@ from grantlog import names
 from grantlog.aggregates.subject import Registration
 from grantlog.refusals import Invalid
 from projections.app_view import AppView
-from projections.standing import carries_anything
+from projections.standing import is_in_use, is_known, registered_as
 from service.dialects.kii.calls import Call
 from service.dialects.kii.replies import Clash, Missing
 
@@ -24,13 +24,14 @@ def id_of(subject: str) -> str:
     return subject.partition(":")[2]
 
 
-def by_login_name(app: AppView, name: str) -> Registration | None:
+def by_login_name(app: AppView, name: str) -> str:
     """Login names ignore case, where IDs do not."""
-    return next(iter(app.subjects.find("folded", names.fold(f"user:{name}"))), None)
+    registered = registered_as(app, f"user:{name}")
+    return registered.subject if registered else f"user:{name}"
 
 
-def find(call: Call, kind: str, address: str) -> Registration:
-    """The user, group or thing with this ID, or with one of the other addresses that a path may give."""
+def find(call: Call, kind: str, address: str) -> str:
+    """The known user, group or thing with this ID, or with one of the other addresses that a path may give."""
     field, value = f"{kind}ID", address
     if kind == "user" and address == "me":
         if call.identity is None or not call.identity.startswith("user:"):
@@ -40,28 +41,32 @@ def find(call: Call, kind: str, address: str) -> Registration:
         field, value = "loginName", address.removeprefix(LOGIN_NAME)
     elif kind == "thing" and address.startswith(VENDOR_THING_ID):
         field, value = "vendorThingID", address.removeprefix(VENDOR_THING_ID)
-    found = by_login_name(call.app, value) if field == "loginName" else call.app.subjects.get(f"{kind}:{value}")
-    if found is None:
-        raise missing(call, kind, value, field)
-    return found
+    subject = by_login_name(call.app, value) if field == "loginName" else f"{kind}:{value}"
+    return known(call, subject, field)
 
 
 def in_path(call: Call, kind: str) -> str:
-    """The registered subject in the path's `{user}`, `{group}` or `{thing}`."""
-    return find(call, kind, call.part(kind)).subject
+    """The known subject in the path's `{user}`, `{group}` or `{thing}`."""
+    return find(call, kind, call.part(kind))
 
 
-def registered(call: Call, subject: str) -> str:
-    """Nothing is given to a name that nobody holds yet, since whoever took it later would gain that."""
-    if call.app.subjects.get(subject) is None:
-        kind, _, value = subject.partition(":")
-        raise missing(call, kind, value, f"{kind}ID")
+def known(call: Call, subject: str, field: str | None = None) -> str:
+    """Nothing is given to a name that nobody holds yet, which is most likely a slip."""
+    if not is_known(call.app, subject):
+        raise _missing(call, subject, field)
     return subject
 
 
-def missing(call: Call, kind: str, value: str, field: str) -> Missing:
-    value = names.UNPRINTABLE.sub("?", value)
-    details = {"groupID": value} if kind == "group" else {"field": field, "value": value}
+def registration(call: Call, subject: str) -> Registration:
+    """Only a registered group or thing is managed here, since a native one may stand for anything."""
+    if (found := call.app.subjects.get(subject)) is None:
+        raise _missing(call, subject)
+    return found
+
+
+def _missing(call: Call, subject: str, field: str | None = None) -> Missing:
+    kind, _, value = names.UNPRINTABLE.sub("?", subject).partition(":")
+    details = {"groupID": value} if kind == "group" else {"field": field or f"{kind}ID", "value": value}
     return Missing(f"{kind.upper()}_NOT_FOUND", f"there is no such {kind}", appID=call.app.id, **details)
 
 
@@ -80,7 +85,7 @@ def require_free(call: Call, subject: str) -> None:
     """
     kind = subject.partition(":")[0]
     adopts = call.is_admin and kind != "group"
-    if call.app.subjects.find("folded", names.fold(subject)) or (not adopts and carries_anything(call.app, subject)):
+    if registered_as(call.app, subject) or (not adopts and is_in_use(call.app, subject)):
         raise Clash(f"{kind.upper()}_ALREADY_EXISTS", f"this {kind}'s name is in use")
 
 

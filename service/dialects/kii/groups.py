@@ -14,7 +14,7 @@ from grantlog.commands.subjects import DeleteSubject, RegisterSubject
 from grantlog.refusals import Conflict, Invalid
 from grantlog.transaction import Transaction
 from grantlog.vault import new_id
-from projections.standing import belongs_to, controls
+from projections.standing import belongs_to, controls, is_known
 from service.dialects.kii import directory
 from service.dialects.kii.calls import Call, route
 from service.dialects.kii.directory import id_of
@@ -37,8 +37,12 @@ def _describe(call: Call, group: Registration) -> dict[str, str]:
     return {"groupID": id_of(group.subject), "name": group.attributes.get("name", id_of(group.subject)), **owner}
 
 
+def _addressed(call: Call) -> Registration:
+    return directory.registration(call, directory.in_path(call, "group"))
+
+
 def _controlled(call: Call) -> str:
-    group = directory.in_path(call, "group")
+    group = _addressed(call).subject
     call.require("the admin or the group's owner", lambda identity: controls(call.app, identity, group))
     return group
 
@@ -58,11 +62,11 @@ async def create(call: Call) -> web.Response:
         directory.require_free(call, group)
         RegisterSubject(group, None, attributes).execute(tx)
         if owner is not None:
-            AddOwner(group, directory.registered(call, owner)).execute(tx)
+            AddOwner(group, directory.known(call, owner)).execute(tx)
             AddMember(group, owner).execute(tx)
         not_found = []
         for member in dict.fromkeys(new.members or ()):
-            if call.app.subjects.get(f"user:{member}") is None:
+            if not is_known(call.app, f"user:{member}"):
                 not_found.append(member)
             else:
                 AddMember(group, f"user:{member}").execute(tx)
@@ -78,7 +82,7 @@ async def search(call: Call) -> web.Response:
     query = call.request.query
     if ("is_member" in query) == ("owner" in query):
         raise Invalid("is_member", "give either is_member or owner")
-    user = directory.find(call, "user", query.get("is_member", query.get("owner", ""))).subject
+    user = directory.find(call, "user", query.get("is_member", query.get("owner", "")))
     call.require("the admin or that user", lambda identity: identity == user)
     if "owner" in query:
         found = [each.subject for each in call.app.facts(Owner).find("owner", user)]
@@ -90,7 +94,7 @@ async def search(call: Call) -> web.Response:
 
 @route("GET", "/groups/{group}")
 async def read(call: Call) -> web.Response:
-    return reply(_describe(call, directory.find(call, "group", call.part("group"))), "GroupRetrievalResponse")
+    return reply(_describe(call, _addressed(call)), "GroupRetrievalResponse")
 
 
 @route("DELETE", "/groups/{group}")
@@ -104,7 +108,7 @@ async def hand_over(call: Call) -> web.Response:
     named = call.read(NewOwner).owner
 
     def work(tx: Transaction) -> None:
-        group, owner = _controlled(call), directory.registered(call, f"user:{named}")
+        group, owner = _controlled(call), directory.known(call, f"user:{named}")
         before = owners_of(tx.facts(Owner), group)
         for former in before:
             if former != owner:
@@ -119,7 +123,7 @@ async def hand_over(call: Call) -> web.Response:
 
 @route("GET", "/groups/{group}/members")
 async def list_members(call: Call) -> web.Response:
-    group = directory.in_path(call, "group")
+    group = _addressed(call).subject
     call.require("the admin, the group's owner or a member", lambda identity: belongs_to(call.app, identity, group))
     users = sorted(each.member for each in call.app.members.find("group", group) if each.member.startswith("user:"))
     return reply({"members": [{"userID": id_of(user)} for user in users]}, "MembersRetrievalResponse")
@@ -134,10 +138,7 @@ async def add_member(call: Call) -> web.Response:
 @route("DELETE", "/groups/{group}/members/{user}")
 async def remove_member(call: Call) -> web.Response:
     def work(tx: Transaction) -> None:
-        group, user = directory.in_path(call, "group"), f"user:{call.part('user')}"
-        # A member that was added natively may have no registration, and can be removed all the same.
-        if call.app.members.get((group, user)) is None:
-            user = directory.in_path(call, "user")
+        group, user = _addressed(call).subject, directory.in_path(call, "user")
         call.require(
             "the admin, the group's owner or that member",
             lambda identity: identity == user or controls(call.app, identity, group),

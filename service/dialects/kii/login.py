@@ -73,6 +73,4 @@ def _app_id(request: web.Request, asked: TokenRequest) -> str:
 def _subject(app: AppView, username: str) -> str:
     if username.startswith(VENDOR_THING_ID):
         return f"thing:{username.removeprefix(VENDOR_THING_ID)}"
-    name = username.removeprefix(LOGIN_NAME)
-    user = by_login_name(app, name)
-    return user.subject if user else f"user:{name}"
+    return by_login_name(app, username.removeprefix(LOGIN_NAME))

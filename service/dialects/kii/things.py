@@ -39,7 +39,7 @@ def _describe(thing: Registration) -> dict[str, object]:
 
 
 def _addressed(call: Call) -> Registration:
-    return directory.find(call, "thing", call.part("thing"))
+    return directory.registration(call, directory.in_path(call, "thing"))
 
 
 def _controlled(call: Call) -> Registration:
@@ -83,7 +83,7 @@ async def register(call: Call) -> web.Response:
         directory.require_free(call, subject)
         command.execute(tx)
         token = issue_token(tx, subject, None)["token"]
-        return {**_describe(directory.find(call, "thing", new.vendor_id)), "_accessToken": token}
+        return {**_describe(directory.registration(call, subject)), "_accessToken": token}
 
     response = reply(await call.change(work), "ThingRegistrationAndAuthorizationResponse", 201)
     response.headers["Location"] = f"{call.request.rel_url.raw_path}/{new.vendor_id}"
@@ -111,7 +111,7 @@ async def add_owner(call: Call) -> web.Response:
                 "the admin, the thing, an owner or a user who sends the thing's password",
                 lambda identity: _needs_no_password(call, identity, thing),
             )
-        AddOwner(thing.subject, directory.registered(call, owner)).execute(tx)
+        AddOwner(thing.subject, directory.known(call, owner)).execute(tx)
 
     await call.change(work)
     return done()
@@ -134,7 +134,7 @@ async def add_owner_by_password(call: Call) -> web.Response:
         _require_party(call, thing, owner)
         if _addressed(call).password_id != verified.password_id:
             raise call.refusal(_WRONG_PASSWORD)
-        AddOwner(thing, directory.registered(call, owner)).execute(tx)
+        AddOwner(thing, directory.known(call, owner)).execute(tx)
 
     await call.change(work)
     return done()

@@ -4,7 +4,7 @@ import msgspec
 from aiohttp import web
 
 from grantlog import names
-from grantlog.aggregates.subject import RESERVED, Registration
+from grantlog.aggregates.subject import RESERVED
 from grantlog.commands.subjects import DeleteSubject, RegisterSubject
 from grantlog.commands.tokens import issue_token
 from grantlog.refusals import Invalid
@@ -22,10 +22,10 @@ class NewUser(msgspec.Struct, rename="camel"):
     display_name: str | None = None
 
 
-def _describe(user: Registration) -> dict[str, object]:
-    name = directory.id_of(user.subject)
-    shown = {"displayName": user.attributes["displayName"]} if "displayName" in user.attributes else {}
-    return {"userID": name, "loginName": name, "_hasPassword": user.password_id is not None, **shown}
+def _describe(call: Call, subject: str) -> dict[str, object]:
+    name, user = directory.id_of(subject), call.app.subjects.get(subject)
+    shown = {"displayName": user.attributes["displayName"]} if user and "displayName" in user.attributes else {}
+    return {"userID": name, "loginName": name, "_hasPassword": bool(user and user.password_id), **shown}
 
 
 @route("POST", "/users", anonymous=True)
@@ -46,7 +46,7 @@ async def register(call: Call) -> web.Response:
         directory.require_free(call, subject)
         command.execute(tx)
         token = {"_accessToken": issue_token(tx, subject, None)["token"]} if logs_in else {}
-        return {**_describe(directory.find(call, "user", new.login_name)), **token}
+        return {**_describe(call, subject), **token}
 
     media = "RegistrationAndAuthorizationResponse" if logs_in else "RegistrationResponse"
     response = reply(await call.change(work), media, 201)
@@ -56,7 +56,7 @@ async def register(call: Call) -> web.Response:
 
 @route("GET", "/users/{user}")
 async def read(call: Call) -> web.Response:
-    return reply(_describe(directory.find(call, "user", call.part("user"))), "UserDataRetrievalResponse")
+    return reply(_describe(call, directory.in_path(call, "user")), "UserDataRetrievalResponse")
 
 
 @route("DELETE", "/users/{user}")
