@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 PINS := requirements/constraints.txt
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint $(PINS)
 
-.PHONY: serve test lint test-integration pins
+.PHONY: serve test lint test-integration test-faults bench events pins
 
 serve: $(VENV)/.run
 	@exec $(BIN)/grantlog serve $(ARGS)
@@ -20,6 +20,16 @@ lint: $(VENV)/.test
 
 test-integration: $(VENV)/.test $(VENV)/.integration
 	$(BIN)/python -m pytest -q tests/integration $(ARGS)
+
+test-faults: $(VENV)/.test
+	$(BIN)/python -m pytest -q -s tests/faults $(ARGS)
+
+bench: $(VENV)/.test $(VENV)/.bench
+	$(BIN)/python -m bench $(ARGS)
+
+# Run it after adding or changing an event type.
+events: $(VENV)/.run
+	$(BIN)/grantlog event-types --markdown > docs/events.md
 
 # Needs uv. Run it after changing a dependency in pyproject.toml.
 pins:

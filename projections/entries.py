@@ -32,7 +32,7 @@ class Entries(Table[EntryRule], kind=EntryRule):
         return subject in self._held
 
     def values(self) -> Iterator[EntryRule]:
-        return chain.from_iterable(map(dict.values, self._held.values()))
+        return chain.from_iterable(map(dict.values, chain.from_iterable(map(dict.values, self.by_action.values()))))
 
     def _add(self, key: EntryKey, entry: EntryRule) -> None:
         self.by_action.setdefault(entry.action, {}).setdefault(entry.resource, {})[entry.subject] = entry

@@ -9,7 +9,7 @@ from sortedcontainers import SortedList
 
 from grantlog import names, paths
 from grantlog.aggregates.grant import GrantKey, GrantRule
-from grantlog.levels import GrantLevel, Reach
+from grantlog.levels import GrantLevel, Reach, level_of
 from projections.patterns import PatternIndex, filter_steps, path_steps
 from projections.steps import results, smallest
 from projections.tables import Journal, Table, discard
@@ -80,7 +80,9 @@ class Grants(Table[GrantRule], kind=GrantRule):
         return subject in self._held
 
     def values(self) -> Iterator[GrantRule]:
-        return chain.from_iterable(map(dict.values, self._held.values()))
+        """One resource after another, which is the order that loads quickest."""
+        places = chain(*(it.values() for it in (self.on_resources, self.on_patterns, self.on_types, self._on_tag_sets)))
+        return chain.from_iterable(map(dict.values, places))
 
     def by_tags(self, subject: str) -> list[GrantRule]:
         return [rule for tagged in self.on_tags.values() for rule in tagged.get(subject, {}).values()]
@@ -149,7 +151,7 @@ class Grants(Table[GrantRule], kind=GrantRule):
             holders = index[place] = {}
             self._open(rule.reach, place)
         holders[subject] = rule
-        level = rule.level
+        level = level_of(subject, rule.reach)
         if (counts := self._counts.get(level)) is None:
             counts = self._counts[level] = {}
             self._listed[level] = SortedList()

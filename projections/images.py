@@ -92,9 +92,7 @@ def load_part(views: Views, part: bytes) -> None:
             map(intern, column) if type is str else map(shared, column) if type == tuple[str, ...] else column
             for type, column in zip(types, decoder.decode(piece.columns), strict=True)
         ]
-        table = views.apps[piece.app].facts(kind)
-        for fact in map(kind, *columns):
-            table.replace(fact.key, fact)
+        views.apps[piece.app].facts(kind).load(list(map(kind, *columns)))
 
 
 @cache

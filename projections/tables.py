@@ -61,6 +61,16 @@ class Table(Generic[F]):
         if (undo := self._journal.undo) is not None:
             undo.append((self, key, old))
 
+    def load(self, facts: list[Any]) -> None:
+        """Add facts that it does not hold yet, more quickly than `replace` would. Only before it serves."""
+        add = self._add
+        for fact in facts:
+            add(fact.key, fact)
+        self.size += len(facts)
+        if self._expires:
+            expiring = (fact for fact in facts if fact.expires_at is not None)
+            self._journal.deadlines.update((fact.expires_at, fact.position, self._app, fact) for fact in expiring)
+
     def replace(self, key: Any, new: Any) -> Any:
         old: Any = self.get(key)
         if old is not None:

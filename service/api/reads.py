@@ -18,8 +18,7 @@ from projections.decision import owns
 from projections.explanation import RuleFacts
 from projections.grants import ListingKey, listing_key
 from service.moments import glance
-from service.paging import AsOfQuery
-from service.paging import Listing as Listing
+from service.paging import AsOfQuery, Listing
 from service.routing import Call, Routes
 
 routes = Routes()

@@ -2,7 +2,7 @@
 
 import click
 
-from service.cli.changes import Change, pass_change
+from service.cli.changes import Change, at_option, pass_change
 from service.cli.client import Client, app_path, pass_client
 from service.cli.output import print_json, print_listing
 from service.cli.root import cli
@@ -78,10 +78,11 @@ def issue(change: Change, name: str, scope: str) -> None:
 
 @keys.command("list")
 @click.argument("app")
+@at_option
 @pass_client
-def list_keys(client: Client, app: str) -> None:
+def list_keys(client: Client, app: str, **query: object) -> None:
     """List keys."""
-    print_listing(client, client.listing(app_path(app, "keys"), "keys"), ["name", "scope", "created", "actor"])
+    print_listing(client, client.listing(app_path(app, "keys"), "keys", query), ["name", "scope", "created", "actor"])
 
 
 @keys.command()
