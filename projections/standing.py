@@ -39,12 +39,10 @@ def is_in_use(app: AppView, subject: str) -> bool:
 
     Any spelling counts: path rules can ignore case, and the dialects resolve a name to its registration.
     """
-    folded = names.fold(subject)
     return carries_anything(app, subject) or any(
-        names.fold(getattr(fact, field) or "") == folded
+        app.facts(kind).has_in_any_case(field, subject)
         for kind, aggregate in AGGREGATES.items()
         for field in aggregate.SUBJECT_FIELDS
-        for fact in app.facts(kind).values()
     )
 
 

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Generic
 
 from sortedcontainers import SortedList
 
+from grantlog import names
 from grantlog.facts import F, Fact
 
 
@@ -44,12 +45,23 @@ class Table(Generic[F]):
         self._expires = "expires_at" in kind.__struct_fields__
         self._rows: dict[Hashable, F] = {}
         self._indexes: dict[str, dict[Hashable, dict[Hashable, F]]] = {name: {} for name in kind.INDEXED}
+        self._capitalised: dict[str, dict[str, dict[Hashable, F]]] = {}
+        """By attribute and folded value, the facts whose value has capitals. Filled once it is asked for."""
 
     def get(self, key: Any) -> F | None:
         return self._rows.get(key)
 
     def find(self, attribute: str, value: Hashable) -> list[F]:
         return list(self._indexes[attribute].get(value, {}).values())
+
+    def has_in_any_case(self, attribute: str, value: str) -> bool:
+        """Whether `find` has a fact for any spelling of the value. An attribute's first use reads every fact."""
+        if attribute not in self._capitalised:
+            self._capitalised[attribute] = {}
+            for fact in self.values():
+                self._respell(attribute, None, fact)
+        folded = names.fold(value)
+        return folded in self._capitalised[attribute] or bool(self.find(attribute, folded))
 
     def values(self) -> Iterable[F]:
         """A live iterator: do not await while using it."""
@@ -83,7 +95,16 @@ class Table(Generic[F]):
             self.size += 1
             if self._expires and new.expires_at is not None:
                 self._journal.deadlines.add((new.expires_at, new.position, self._app, new))
+        for attribute in self._capitalised:
+            self._respell(attribute, old, new)
         return old
+
+    def _respell(self, attribute: str, old: F | None, new: F | None) -> None:
+        index = self._capitalised[attribute]
+        if old is not None and (value := getattr(old, attribute)) and value != names.fold(value):
+            discard(index, names.fold(value), old.key)
+        if new is not None and (value := getattr(new, attribute)) and value != names.fold(value):
+            index.setdefault(names.fold(value), {})[new.key] = new
 
     def _add(self, key: Any, fact: F) -> None:
         self._rows[key] = fact

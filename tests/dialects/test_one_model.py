@@ -59,8 +59,8 @@ async def test_no_stranger_registers_another_spelling_of_a_name_in_use(api, used
     """Its `${user}` would reach the other's paths, and what a manager gave to that name would go to it."""
     app = await api.create_app(org=ORG, open_registration=True)
     guest, nobody = (await Easemob.of(app)).using(None), Kii(app)
-    await guest.user("early")
     await app.grant(f"user:{used}", "read", "doc:1")
+    await guest.user("between")  # The index of spellings starts here, from the rules so far.
     await app.run("add_member", group=f"group:{used}", member=f"thing:{used}")
 
     taken = await guest("POST", "/users", {"username": wanted})
@@ -71,5 +71,8 @@ async def test_no_stranger_registers_another_spelling_of_a_name_in_use(api, used
     eve = await nobody.user("eve")
     assert await eve.error("PUT", f"groups/{wanted.lower()}", {"name": "x"}) == (409, "GROUP_ALREADY_EXISTS")
 
-    await app.run("revoke", subject=f"user:{used}", resource="doc:1")
+    revoke = {"type": "revoke", "subject": f"user:{used}", "resource": "doc:1"}
+    (await app.send(revoke, dry_run=True)).ok()
+    assert await nobody.error("POST", "users", user) == (409, "USER_ALREADY_EXISTS")
+    (await app.send(revoke)).ok()
     await guest.user(wanted)
