@@ -168,6 +168,7 @@ def guarded(node: Node, route: str, handler: Handler, render: Render) -> Handler
             log.debug("request refused", extra={"route": route, "code": refusal.code})
             metrics.refusals[refusal.code] += 1
             response = render(refusal)
+            response.headers.update(problems.retry_headers(refusal))
         metrics.answered(route, response.status, time.perf_counter() - started)
         return response
 

@@ -16,7 +16,6 @@ from grantlog.refusals import Forbidden, Invalid, Refusal, TooLarge, Unauthentic
 from grantlog.transaction import Transaction
 from grantlog.vault import digest_id
 from projections.app_view import AppView
-from service import problems
 from service.app_clients import AppClients
 from service.decoding import convert, decode, read_body
 from service.logins import TooManyFailures
@@ -40,9 +39,7 @@ def _render(refusal: Refusal) -> web.Response:
         status = _NOT_PERMITTED
     else:
         status = _INTERNAL_ERROR
-    response = json_response({"status": status, "error": str(refusal)})
-    response.headers.update(problems.retry_headers(refusal))
-    return response
+    return json_response({"status": status, "error": str(refusal)})
 
 
 routes = Routes(render=_render)

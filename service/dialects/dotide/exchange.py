@@ -38,9 +38,7 @@ def _render(refusal: Refusal) -> web.Response:
         status, message = 404, "Not Found"
     elif isinstance(refusal, Invalid) and refusal.field != "body":
         status = 422
-    response = json_response({"message": message}, status)
-    response.headers.update(problems.retry_headers(refusal))
-    return response
+    return json_response({"message": message}, status)
 
 
 routes = Routes(render=_render)

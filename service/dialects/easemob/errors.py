@@ -55,9 +55,7 @@ def _render(refusal: Refusal) -> web.Response:
     if error != "invalid_grant":
         exception = f"{error.title().replace('_', '')}Exception"
         body |= {"exception": exception, "timestamp": int(time.time() * 1000), "duration": 0}
-    response = json_response(body, status)
-    response.headers.update(problems.retry_headers(refusal))
-    return response
+    return json_response(body, status)
 
 
 routes = Routes(render=_render)

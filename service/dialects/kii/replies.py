@@ -8,7 +8,6 @@ from grantlog.aggregates.app import AppNotFound
 from grantlog.aggregates.entry import EntryExists, EntryNotFound, EntryProtected
 from grantlog.aggregates.ownership import OwnerExists, OwnerNotFound
 from grantlog.refusals import Refusal
-from service import problems
 from service.logins import LoginFailed
 
 
@@ -86,6 +85,4 @@ def render(refusal: Refusal) -> web.Response:
         code, details = refusal.error_code, refusal.details
     elif isinstance(refusal, LoginFailed):
         details = {"error": code, "error_description": str(refusal)}
-    response = reply({"errorCode": code, "message": str(refusal), **details}, _MEDIA.get(code), status)
-    response.headers.update(problems.retry_headers(refusal))
-    return response
+    return reply({"errorCode": code, "message": str(refusal), **details}, _MEDIA.get(code), status)

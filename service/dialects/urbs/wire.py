@@ -41,9 +41,7 @@ class UnknownRoute(NotFound):
 
 def render(refusal: Refusal) -> web.Response:
     status = 421 if isinstance(refusal, UnknownRoute) else problems.status_of(refusal)
-    response = json_response({"error": HTTPStatus(status).phrase.replace(" ", ""), "message": str(refusal)}, status)
-    response.headers.update(problems.retry_headers(refusal))
-    return response
+    return json_response({"error": HTTPStatus(status).phrase.replace(" ", ""), "message": str(refusal)}, status)
 
 
 routes = Routes(render=render)
