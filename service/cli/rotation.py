@@ -34,7 +34,7 @@ def rotate_encryption_key(file: str | None, force: bool, **flags: object) -> Non
     folder = DataFolder(config.data_dir)
     if config.database_url is None and not folder.postgres.exists():
         raise Failure(f"{folder.path} holds no database; give --data-dir or --database-url")
-    given = _given_key()
+    given = _usable(os.environ[_NEW_KEY], _NEW_KEY) if _NEW_KEY in os.environ else None
     if config.encryption_key and given is None:
         raise Failure(f"the present key is a setting, so none is generated; set {_NEW_KEY} to a long random text")
 
@@ -42,7 +42,7 @@ def rotate_encryption_key(file: str | None, force: bool, **flags: object) -> Non
         try:
             old_key = config.encryption_key or read_line(folder.encryption_key_file)
             # A generated key is on disk before the database depends on it, and a second run finds it there.
-            new_key = given or folder.key(folder.next_encryption_key_file)
+            new_key = given or _usable(folder.key(folder.next_encryption_key_file), folder.next_encryption_key_file)
             changed = _rotate(url, old_key, new_key, force)
             if not config.encryption_key:
                 folder.replace_key(folder.encryption_key_file, new_key)
@@ -55,10 +55,9 @@ def rotate_encryption_key(file: str | None, force: bool, **flags: object) -> Non
     click.echo(f"Start every node with the new key, which {where}. Earlier backups still need the old one.")
 
 
-def _given_key() -> str | None:
-    key = os.environ.get(_NEW_KEY)
-    if key is not None and (len(key) < _SHORTEST_NEW_KEY or not key.isprintable() or key != key.strip()):
-        raise Failure(f"{_NEW_KEY} must be {_SHORTEST_NEW_KEY} or more printable characters, with no space around them")
+def _usable(key: str, source: object) -> str:
+    if len(key) < _SHORTEST_NEW_KEY or not key.isprintable() or key != key.strip():
+        raise Failure(f"{source} must hold {_SHORTEST_NEW_KEY} or more printable characters, with no space around them")
     return key
 
 

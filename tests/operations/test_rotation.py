@@ -160,6 +160,9 @@ async def test_the_data_folders_key_is_replaced_also_after_an_interruption(start
     await server.stop()
 
     old = key.read_text()
+    following.touch()
+    assert "encryption.key.next must hold" in (await run_cli("rotate-encryption-key", cwd=folder)).stderr
+    following.unlink()
     assert (await run_cli("rotate-encryption-key", cwd=folder)).returncode == 0
     new = key.read_text()
     assert new != old and stat.S_IMODE(key.stat().st_mode) == 0o600 and not following.exists()
