@@ -196,7 +196,10 @@ async def test_path_permissions_decide_who_reads_users(client):
     assert error(await client.using(None)("GET", "/users/me")) == UNAUTHORIZED
 
 
-async def test_a_guest_registers_while_the_guest_role_allows_it(app, client):
+async def test_a_guest_registers_only_where_the_app_and_the_guest_role_allow_it(api, client):
+    assert error(await client.using(None)("POST", "/users", {"username": "ann"})) == UNAUTHORIZED
+    app = await api.create_app("open", org=ORG, open_registration=True)
+    client = await Easemob.of(app)
     guest = client.using(None)
     await guest.user("ann")
     await app.run("add_member", group="role:admin", member="user:elsewhere")

@@ -8,7 +8,7 @@ from aiohttp import web
 from grantlog import limits, names
 from grantlog.aggregates.subject import SubjectExists
 from grantlog.commands.subjects import RegisterSubject, SetPassword
-from grantlog.refusals import Invalid
+from grantlog.refusals import Forbidden, Invalid
 from grantlog.transaction import Transaction
 from projections.standing import is_in_use
 from service.decoding import convert
@@ -55,6 +55,8 @@ async def create_users(call: Exchange) -> web.Response:
 
 
 def _require_registering(call: Exchange, count: int) -> None:
+    if call.token is None and not call.app.settings.open_registration:
+        raise Forbidden("registering without a token needs an app created with open_registration")
     call.require_path("/users")
     if count > 1:
         call.require_manager()
