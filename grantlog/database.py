@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import asyncpg
 
+from grantlog import limits
 from grantlog.refusals import Unavailable
 
 if TYPE_CHECKING:
@@ -17,7 +18,8 @@ else:
 
 FAILURES = (OSError, TimeoutError, asyncpg.PostgresError, asyncpg.InterfaceError, asyncpg.InternalClientError)
 
-_SETTINGS = {"application_name": "grantlog"}
+APPLICATION = "grantlog"
+"""The `application_name` of every session."""
 
 log = logging.getLogger(__name__)
 
@@ -27,20 +29,43 @@ class UnusableDatabase(Exception):
 
 
 async def connect(url: str, timeout: float = 5) -> Connection:
+    """A connection to a primary, straight or through a pooler."""
+    async with asyncio.timeout(timeout):
+        connection = await _open(url)
+        try:
+            if await _is_pooled(connection):
+                # A pooler may run each transaction in another session, where a statement's name is unknown or,
+                # worse, is that of a different statement, prepared by another node.
+                connection.terminate()
+                connection = await _open(url, statement_cache_size=0)
+            await refuse_standby(connection)
+        except BaseException:
+            connection.terminate()
+            raise
+    return connection
+
+
+async def refuse_standby(connection: Connection) -> None:
+    """A standby lags behind the log's head, so reading the head there could give a stale allow."""
+    if await connection.fetchval("SELECT pg_is_in_recovery()"):
+        raise asyncpg.ReadOnlySQLTransactionError("the database is a standby, not the primary")
+
+
+async def _is_pooled(connection: Connection) -> bool:
+    """A pooler makes up the process ID that it announces. Asked without preparing a statement."""
+    return await connection.execute(f"SELECT WHERE pg_backend_pid() = {connection.get_server_pid()}") != "SELECT 1"
+
+
+async def _open(url: str, **options: Any) -> Connection:
     try:
-        connection: Connection = await asyncpg.connect(url, timeout=timeout, server_settings=_SETTINGS)
+        connection: Connection = await asyncpg.connect(
+            url, server_settings={"application_name": APPLICATION}, **options
+        )
     except ValueError as error:
         if isinstance(error, OSError):  # A refused certificate is both.
             raise
         # asyncpg's own message quotes part of the URL, which may be the password.
         raise UnusableDatabase("database_url must look like postgresql://USER:PASSWORD@HOST:PORT/NAME") from None
-    try:
-        # A standby lags behind the log's head, so reading the head there could give a stale allow.
-        if await connection.fetchval("SELECT pg_is_in_recovery()"):
-            raise asyncpg.ReadOnlySQLTransactionError("the database is a standby, not the primary")
-    except BaseException:
-        connection.terminate()
-        raise
     return connection
 
 
@@ -55,12 +80,17 @@ class Database:
         self.url = url
         self._idle: list[Connection] = []
         self._free = asyncio.Semaphore(size)
+        self._size = size
+        self._users = 0
         self._closed = False
         self._failing = False
 
     @asynccontextmanager
     async def connection(self, timeout: float | None = 10) -> AsyncIterator[Connection]:
-        """Raises `Unavailable` if Postgres fails or the block outlasts `timeout`."""
+        """Raises `Unavailable` if Postgres fails, the block outlasts `timeout`, or too many are waiting."""
+        if self._users >= self._size + limits.WAITING_READS:
+            raise Unavailable("too many requests are waiting for the database")
+        self._users += 1
         try:
             async with asyncio.timeout(timeout), self._free:
                 while self._idle and self._idle[-1].is_closed():
@@ -83,6 +113,8 @@ class Database:
                 log.warning("database failed", extra={"error": type(failure).__name__, "cause": cause})
             self._failing = True
             raise Unavailable("the database cannot be reached") from failure
+        finally:
+            self._users -= 1
         self._failing = False
 
     async def fetch(self, query: str, *arguments: Any, timeout: float = 10) -> list[asyncpg.Record]:

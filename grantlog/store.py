@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import asyncpg
 from cryptography.exceptions import InvalidTag
 
-from grantlog.database import Connection, Database, UnusableDatabase
+from grantlog.database import Connection, Database, UnusableDatabase, refuse_standby
 from grantlog.migrations import migrate
 from grantlog.records import Record
 from grantlog.vault import Vault
@@ -16,7 +16,10 @@ CHANNEL = "grantlog_events"
 KEY_PROBE = ("", "encryption key probe")
 """The secret that shows which key is the database's. It holds the `Vault.lineage` of the key before, if any."""
 
-_TAIL = f"{SELECT_RECORDS} WHERE notification_id >= $1 ORDER BY notification_id LIMIT $2"
+# A connection to a pooler may come to lead to a standby, so each read asks anew.
+_TAIL = f"""
+    {SELECT_RECORDS} WHERE notification_id >= $1 AND NOT (SELECT pg_is_in_recovery()) ORDER BY notification_id LIMIT $2
+"""
 
 
 def as_records(rows: Iterable[asyncpg.Record]) -> list[Record]:
@@ -25,7 +28,10 @@ def as_records(rows: Iterable[asyncpg.Record]) -> list[Record]:
 
 async def tail(connection: Connection, since: int, limit: int) -> list[Record]:
     """The event at `since`, to show that the log still holds it, and those after it: `limit` at most."""
-    return as_records(await connection.fetch(_TAIL, since, limit))
+    rows = await connection.fetch(_TAIL, since, limit)
+    if not rows:
+        await refuse_standby(connection)
+    return as_records(rows)
 
 
 async def key_lineage(connection: Connection, vault: Vault) -> bytes | None:

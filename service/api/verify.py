@@ -1,19 +1,23 @@
 """Verifying the stored log."""
 
 import asyncio
-from collections.abc import Iterable
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager
 
 import msgspec
 
+from grantlog import limits
 from grantlog.callers import Right
 from grantlog.chain import KeptHead, Verification
-from grantlog.refusals import Unavailable
+from grantlog.refusals import Overloaded, Unavailable
 from projections.app_view import AppView
 from projections.inspection import verify_stored
 from service.node import Node
 from service.routing import Call, Routes
 
 routes = Routes()
+
+_AT_ONCE = 2
 
 
 class VerifyQuery(msgspec.Struct, forbid_unknown_fields=True):
@@ -34,9 +38,23 @@ async def verify_app(call: Call, query: VerifyQuery) -> Verification:
     return await _verify(call, call.app.id, [call.app], query)
 
 
-def _running_at_once(node: Node) -> asyncio.Semaphore:
-    """Each takes turns of the event loop that live checks wait behind."""
-    return asyncio.Semaphore(2)
+class _Turns:
+    """Few run at once, since each takes turns of the event loop that live checks wait behind."""
+
+    def __init__(self, node: Node) -> None:
+        self._free = asyncio.Semaphore(_AT_ONCE)
+        self._wanted = 0
+
+    @asynccontextmanager
+    async def take(self) -> AsyncIterator[None]:
+        if self._wanted >= _AT_ONCE + limits.WAITING_VERIFICATIONS:
+            raise Overloaded("too many verifications are waiting")
+        self._wanted += 1
+        try:
+            async with self._free:
+                yield
+        finally:
+            self._wanted -= 1
 
 
 async def _verify(call: Call, app: str | None, views: Iterable[AppView], query: VerifyQuery) -> Verification:
@@ -49,5 +67,5 @@ async def _verify(call: Call, app: str | None, views: Iterable[AppView], query: 
         if node.draining.is_set() or call.request.transport is None:
             raise Unavailable("the server is stopping")
 
-    async with node.part(_running_at_once):
+    async with node.part(_Turns).take():
         return await verify_stored(node.database, app, kept, go_on)
