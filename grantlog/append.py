@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from grantlog.database import Connection, Database
 from grantlog.records import Sealed
+from grantlog.stalls import may_pause
 from grantlog.store import CHANNEL
 
 RESULT_DAYS = 30
@@ -14,12 +15,12 @@ _LOCK = 0x6772616E_74000002
 # command is decided against every earlier one, on any node, and positions become visible in order: a reader
 # that has seen position N can never find a new event below N. A sequence alone would give neither.
 #
-# READ COMMITTED gives the next statement a snapshot taken after the lock was granted. The idle timeout frees
+# READ COMMITTED gives the next statement a snapshot taken after the lock was granted. The limit on pauses frees
 # the lock if its holder freezes. A 2xx means committed, so synchronous_commit = off is overridden. A plan
 # made while the table was empty would otherwise go on scanning it.
 _BEGIN = f"""
     BEGIN ISOLATION LEVEL READ COMMITTED;
-    SET LOCAL idle_in_transaction_session_timeout = %d;
+    %s;
     SET LOCAL lock_timeout = '8s';
     SET LOCAL enable_seqscan = off;
     SET LOCAL jit = off;
@@ -43,7 +44,7 @@ _INSERT_EVENTS = f"""
 
 async def lock(connection: Connection, idle_seconds: float) -> None:
     """Begin a transaction and wait for the append lock."""
-    await connection.execute(_BEGIN % (idle_seconds * 1000))
+    await connection.execute(_BEGIN % may_pause(idle_seconds))
 
 
 async def insert_events(connection: Connection, events: Sequence[Sealed]) -> None:

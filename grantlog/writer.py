@@ -23,6 +23,7 @@ T = TypeVar("T")
 _GROUP_REQUESTS = 256
 _GROUP_EVENTS = 1_000
 _CATCH_UP_PAGE = 1_000
+_PAGES_UNDER_LOCK = 10
 _IDLE_SECONDS = 3.0
 _TIMEOUT_SECONDS = 12.0
 
@@ -98,8 +99,7 @@ class Writer:
         # one. The second attempt knows how long that takes, and asks for the time.
         allowance = 4 * self._deciding_took
         async with self._database.connection(_TIMEOUT_SECONDS + 3 * allowance) as connection:
-            await append.lock(connection, _IDLE_SECONDS + allowance)
-            await self._catch_up(connection)
+            await self._lock_at_head(connection, _IDLE_SECONDS + allowance)
             while self._queue and len(group) < _GROUP_REQUESTS:
                 group.append(self._queue.popleft())
             retry_ids = [submission.retry_id for submission in group if submission.retry]
@@ -114,13 +114,23 @@ class Writer:
             await connection.execute("COMMIT")
         return batch
 
-    async def _catch_up(self, connection: Connection) -> None:
+    async def _lock_at_head(self, connection: Connection, idle_seconds: float) -> None:
+        """A node that is far behind, as after a freeze, lets go of the lock while it catches up."""
         while True:
-            since, since_hash = self._state.position, self._state.last_hash
-            records = await tail(connection, since, _CATCH_UP_PAGE)
-            self._state.catch_up(since, since_hash, records)
-            if len(records) < _CATCH_UP_PAGE:
-                return
+            await append.lock(connection, idle_seconds)
+            for _ in range(_PAGES_UNDER_LOCK):
+                if await self._apply_page(connection):
+                    return
+            await connection.execute("ROLLBACK")
+            while not await self._apply_page(connection):
+                pass
+
+    async def _apply_page(self, connection: Connection) -> bool:
+        """Whether it was the last."""
+        since, since_hash = self._state.position, self._state.last_hash
+        records = await tail(connection, since, _CATCH_UP_PAGE)
+        self._state.catch_up(since, since_hash, records)
+        return len(records) < _CATCH_UP_PAGE
 
     def _decide(self, group: list[Submission], earlier: dict[bytes, tuple[bytes, bytes]]) -> Batch:
         """Never awaits, so no check can see the trial. What does not fit goes back to the queue."""

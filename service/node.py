@@ -12,6 +12,7 @@ from grantlog.clock import Clock
 from grantlog.database import Database
 from grantlog.expiry import keep_recording_expiries
 from grantlog.refusals import Unavailable
+from grantlog.stalls import keep_ending_stalled
 from grantlog.store import Store
 from grantlog.vault import Vault
 from grantlog.writer import Writer
@@ -69,6 +70,8 @@ class Node:
 
     async def start(self) -> None:
         """Migrate and catch up. The node can then answer."""
+        # First, since a frozen node may hold the lock on migrations.
+        self.keep_running("stalls", lambda: keep_ending_stalled(self.database.url))
         await self.store.prepare()
         await self.checkpoints.restore()
         await self.follower.load()
