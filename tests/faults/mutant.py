@@ -1,0 +1,51 @@
+"""`python -m tests.faults.mutant NAME serve ...` is Grantlog with one protection taken out."""
+
+import asyncio
+import copy
+import sys
+
+from grantlog import append
+from grantlog.records import seal
+from grantlog.writer import Writer
+from projections.follower import Follower
+from service.cli import main
+
+
+def no_head_read():
+    """A check trusts NOTIFY and polling to have kept its node current."""
+    Follower.fresh = lambda self: asyncio.ensure_future(asyncio.sleep(0))
+
+
+def no_lock():
+    """Any number of writers may hold a shared lock."""
+    assert "pg_advisory_xact_lock(" in append._BEGIN
+    append._BEGIN = append._BEGIN.replace("pg_advisory_xact_lock(", "pg_advisory_xact_lock_shared(")
+
+
+def numbered_at_insert():
+    """No lock while deciding, and events take the next free positions as they are inserted, as from a sequence."""
+    no_lock()
+    writers, run, insert = [], Writer.run, append.insert_events
+
+    async def remember(self):
+        writers.append(self)
+        await run(self)
+
+    async def renumber_and_insert(connection, events):
+        state, heads = writers[0]._state, {}
+        await connection.execute("SELECT pg_advisory_xact_lock(1)")
+        while not await writers[0]._apply_page(connection):
+            pass
+        for index, sealed in enumerate(events):
+            event = copy.copy(sealed.event)
+            vars(event).update(position=state.position + index + 1, timestamp=max(event.timestamp, state.last_time))
+            events[index] = seal(event, heads.get(event.app) or state.head_of(event.app))
+            heads[event.app] = events[index].record.hash
+        await insert(connection, events)
+
+    Writer.run, append.insert_events = remember, renumber_and_insert
+
+
+if __name__ == "__main__":
+    {each.__name__: each for each in (no_head_read, no_lock, numbered_at_insert)}[sys.argv.pop(1)]()
+    main()

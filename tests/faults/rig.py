@@ -1,0 +1,107 @@
+"""Three server processes, each behind a proxy of its own, on a Postgres that can be crashed."""
+
+import asyncio
+import json
+import signal
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+
+import psutil
+
+from tests.harness.cluster import running_cluster, scratch_folder, sql
+from tests.harness.processes import GRANTLOG, Server
+from tests.harness.proxy import running_proxy
+from tests.hooks.receiver import running_receiver
+
+LOCK = b"pg_advisory_xact_lock"
+COMMIT = b"COMMIT\0"
+
+# The writer must override synchronous_commit, or a crash loses what it has acknowledged.
+_DURABLE = {"fsync": "on", "synchronous_commit": "off", "shared_buffers": "64MB"}
+_STARTS = 30
+
+
+def lock_holders(url):
+    """The transactions that hold an advisory lock in this database."""
+    return sql(
+        url,
+        "SELECT pid, virtualtransaction FROM pg_locks WHERE locktype = 'advisory' AND granted"
+        " AND mode = 'ExclusiveLock' AND database = (SELECT oid FROM pg_database WHERE datname = current_database())",
+    )
+
+
+class Node:
+    def __init__(self, number, proxy, launch):
+        self.number, self.proxy = number, proxy
+        self.url = None
+        """None while it is down, so that nothing is sent to a port that it has given up."""
+        self.servers = []
+        self._launch = launch
+
+    async def start(self):
+        """As a supervisor would: a node that finds no database exits, and is started again."""
+        for _ in range(_STARTS):
+            self.servers.append(server := self._launch(self.proxy))
+            try:
+                self.url = (await server.ready()).url
+                return
+            except AssertionError:
+                if "the database cannot be reached" not in server.output:
+                    raise
+        raise AssertionError(f"node {self.number} does not start:\n{server.output}")
+
+    def signal(self, number):
+        if number == signal.SIGKILL:
+            self.url = None
+        self.servers[-1].process.send_signal(number)
+
+    def errors(self):
+        lines = [line for server in self.servers for line in server.output.splitlines() if line.startswith("{")]
+        found = [line for line in lines if json.loads(line)["level"].lower() in ("error", "critical")]
+        if self.servers[-1].process.poll() is not None:
+            found.append(f"node {self.number} exited")
+        return found
+
+    async def close(self):
+        for server in self.servers:
+            await server.stop(signal.SIGKILL)
+
+
+class Rig:
+    def __init__(self, postgres, nodes, receiver, broker, topic):
+        self.postgres, self.nodes, self.receiver, self.broker, self.topic = postgres, nodes, receiver, broker, topic
+        self.database_url = postgres.url()
+
+    def crash_postgres(self, how):
+        """SIGKILL goes to every one of its processes, so that none can write out anything more."""
+        if how == signal.SIGKILL:
+            postmaster = psutil.Process(int((self.postgres.folder / "postmaster.pid").read_text().split()[0]))
+            postmaster.suspend()
+            for child in postmaster.children():
+                with suppress(psutil.NoSuchProcess):
+                    child.kill()
+        self.postgres.stop(how)
+
+    def collisions(self):
+        log = self.postgres.folder.with_suffix(".log").read_text(errors="replace")
+        return log.count('duplicate key value violates unique constraint "grantlog_events')
+
+
+@asynccontextmanager
+async def running_rig(broker, topic, command=GRANTLOG):
+    async with AsyncExitStack() as stack:
+        cluster = stack.enter_context(running_cluster(_DURABLE))
+        folder = stack.enter_context(scratch_folder())
+        receiver = await stack.enter_async_context(running_receiver())
+        config = folder / "grantlog.yaml"
+        settings = {"kafka": broker.address, "kafka_topic": topic, "allow_hook_network": ["127.0.0.1/32"]}
+        config.write_text(json.dumps(settings))
+
+        def launch(proxy):
+            url = proxy.url(cluster.postgres.url())
+            return Server(folder, "--config", config, "--database-url", url, command=command)
+
+        nodes = [Node(number, await stack.enter_async_context(running_proxy(cluster)), launch) for number in range(3)]
+        for node in nodes:
+            stack.push_async_callback(node.close)
+        await asyncio.gather(*(node.start() for node in nodes))
+        yield Rig(cluster.postgres, nodes, receiver, broker, topic)
