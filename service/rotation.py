@@ -37,7 +37,11 @@ class Encrypted(NamedTuple):
 
 ENCRYPTED = (
     Encrypted("grantlog_secrets", "value", lambda row: (row["app"], row["name"]), HASH_PREFIXES),
-    Encrypted("grantlog_broker_clients", "state", lambda row: state_name(row["app"], row["broker"], row["id"])),
+    Encrypted(
+        "grantlog_broker_clients",
+        "state",
+        lambda row: state_name(row["app"], row["broker"], row["id"], row["username"]),
+    ),
     Encrypted("grantlog_results", "result", lambda row: result_name(row["id"])),
 )
 FINGERPRINTED = (("grantlog_results", "request"), ("grantlog_imports", "file"))

@@ -1,4 +1,4 @@
-"""What is remembered of one client ID, since a broker shows a password once and checks a subscription once."""
+"""What is remembered of one client, since a broker shows a password once and checks a subscription once."""
 
 from collections.abc import Iterable
 
@@ -11,18 +11,23 @@ from projections.app_view import AppView
 from projections.decision import decide
 from projections.questions import ask
 
+ClientKey = tuple[str, str]
+"""A client ID and a username. Kept apart by both, no subject can overwrite what is known of another."""
+
 
 class Login(msgspec.Struct, frozen=True):
     username: str
-    owner: str
-    """The user or thing, or `token:ID` for a token that has no holder."""
-    token_id: str | None
-    password_id: str | None
-    registration: int | None
+    owner: str | None
+    """The user or thing, `token:ID` for a token that has no holder, or None for a caller with no identity."""
+    token_id: str | None = None
+    password_id: str | None = None
+    registration: int | None = None
     """The position at which the owner was registered, which tells it from a later subject of the same name."""
+    vouched: bool = False
+    """The broker let it in by other means, and only its word says who this is."""
 
     @property
-    def subject(self) -> str:
+    def subject(self) -> str | None:
         """Whom to ask about. A token counts as itself and as its holder."""
         return self.owner if self.token_id is None else f"token:{self.token_id}"
 
@@ -32,11 +37,11 @@ class Login(msgspec.Struct, frozen=True):
             token = app.tokens.get(self.token_id)
             return token is not None and token.is_live(now)
         registered = app.subjects.get(self.owner)
-        return registered is not None and registered.password_id == self.password_id
+        return self.vouched or (registered is not None and registered.password_id == self.password_id)
 
     def is_orphaned(self, app: AppView, now: float) -> bool:
         """Whether the owner is gone for good."""
-        if self.owner.startswith("token:"):
+        if self.token_id is not None and self.owner == self.subject:
             return not self.stands(app, now)
         registered = app.subjects.get(self.owner)
         return self.registration is not None and (registered is None or registered.position != self.registration)
@@ -64,6 +69,15 @@ class Client(msgspec.Struct, frozen=True):
     closed: bool = False
     """Its connection was closed, and it has not logged in since."""
 
+    @property
+    def key(self) -> ClientKey:
+        return self.id, self.login.username
+
+    @property
+    def is_gone(self) -> bool:
+        """Whether the broker is known to hold neither a connection nor a session of its."""
+        return self.closed and not self.closing and not self.subscriptions
+
     def keeps_session(self, app: AppView, now: float) -> bool:
         """Whether its subscriptions may go on delivering."""
         if self.subscriptions and self.login.is_orphaned(app, now):
@@ -86,7 +100,7 @@ class Client(msgspec.Struct, frozen=True):
                 found.add(f"token:{token_id}")
                 if (token := app.tokens.get(token_id)) and token.holder:
                     found.add(token.holder)
-        return sorted(found)
+        return sorted(filter(None, found))
 
 
 def carried_token(name: str) -> tuple[str, str] | None:

@@ -61,7 +61,7 @@ class Closer:
         A client is marked first and denied everything until the end. So whatever it was allowed belongs to a
         connection that is closed here, and reconnecting in between gains it nothing.
         """
-        marked = await asyncio.gather(*(self._register.change(client.id, _mark) for client in clients))
+        marked = await asyncio.gather(*(self._register.change(client.key, _mark) for client in clients))
         by_username: dict[str, list[Client]] = defaultdict(list)
         for client in filter(None, marked):
             by_username[client.login.username].append(client)
@@ -72,21 +72,26 @@ class Closer:
         for failure in filter(None, outcomes):
             raise failure
 
+    async def evict(self, client: Client) -> None:
+        """Close its connection and delete its queues, so that another username may have its client ID."""
+        if client.is_gone or (marked := await self._register.change(client.key, _mark)) is None:
+            return
+        await self._management.disconnect(client.login.username, {client.id})
+        for queue in queues_of(client.id):
+            await self._management.delete_queue(queue)
+        await self._register.change(client.key, partial(_finish, marked.closing, ()))
+
+    async def erase(self, client: Client) -> None:
+        """Evict it and forget it, unless it is back by then."""
+        await self.evict(client)
+        await self._register.change(client.key, lambda current: None if current and current.is_gone else current)
+
     async def retire(self, client: Client) -> None:
         """Erase an idle client, unless the broker still has subscriptions of its."""
-        for queue in queues_of(client.id):
+        for queue in () if client.is_gone else queues_of(client.id):
             if await self._management.routing_keys(queue):
                 return
         await self.erase(client)
-
-    async def erase(self, client: Client) -> None:
-        """Close its connection, delete its queues and forget it."""
-        if (marked := await self._register.change(client.id, _mark)) is None:
-            return
-        await self._management.disconnect(marked.login.username, {client.id})
-        for queue in queues_of(client.id):
-            await self._management.delete_queue(queue)
-        await self._register.change(client.id, lambda current: None if current == marked else current)
 
     async def _close(self, username: str, clients: list[Client], successor: Login | None) -> None:
         await self._management.disconnect(username, {client.id for client in clients})
@@ -94,7 +99,7 @@ class Closer:
             kept: list[str] = []
             for queue in queues_of(client.id):
                 kept += await self._review(queue, client, successor)
-            await self._register.change(client.id, partial(_finish, client.closing, tuple(dict.fromkeys(kept))))
+            await self._register.change(client.key, partial(_finish, client.closing, tuple(dict.fromkeys(kept))))
         log.info("closed RabbitMQ clients", extra={"app": self._register.app.id, "clients": len(clients)})
 
     async def _review(self, queue: str, client: Client, successor: Login | None) -> list[str]:
@@ -102,9 +107,10 @@ class Closer:
         filters = [topic_of(key) or "" for key in await self._management.routing_keys(queue)]
         app, now = self._register.app, self._register.now()
         login = successor or client.login
-        if all(filters) and not client.login.is_orphaned(app, now) and login.may(app, now, "subscribe", filters):
+        allowed = all(filters) and login.may(app, now, "subscribe", filters)
+        if filters and allowed and not client.login.is_orphaned(app, now):
             return filters
-        # Unbinding would leave the messages that have arrived since the revoke.
+        # A queue keeps its messages when it is unbound, and nothing then says whose they are.
         await self._management.delete_queue(queue)
         return []
 

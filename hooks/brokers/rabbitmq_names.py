@@ -7,12 +7,12 @@ def topic_of(routing_key: str) -> str | None:
     The plugin turns `/` into `.` and `+` into `*`, and escapes nothing. So `a.b` is the topic `a/b`, whichever way
     the client spelt it, and a level `*` is the wildcard `+`.
     """
-    # The exchange lets `#` and `*` match a first level with `$`, and takes `$share` for an ordinary level.
-    if not routing_key or routing_key.startswith("$") or "/" in routing_key or "+" in routing_key:
+    # The exchange takes `$share` for an ordinary level.
+    if not routing_key or routing_key.startswith("$share.") or "/" in routing_key or "+" in routing_key:
         return None
     return routing_key.replace(".", "/").replace("*", "+")
 
 
-def queues_of(client_id: str) -> tuple[str, str]:
-    """A client's subscription queues for QoS 0 and 1. The second is its stored session."""
-    return f"mqtt-subscription-{client_id}qos0", f"mqtt-subscription-{client_id}qos1"
+def queues_of(client_id: str) -> list[str]:
+    """A client's subscription queues, for QoS 0 and then 1. One without an ID, as over AMQP, has none."""
+    return [f"mqtt-subscription-{client_id}qos{qos}" for qos in (0, 1) if client_id]

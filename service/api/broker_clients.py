@@ -14,7 +14,7 @@ from grantlog.refusals import NotFound, Unavailable
 from hooks.brokers.clients import Client
 from hooks.brokers.closer import NARROWING
 from hooks.brokers.management import BrokerFailed
-from hooks.brokers.register import Broker
+from hooks.brokers.register import IDLE_SECONDS, Broker
 from hooks.feed import Feed, Undelivered
 from hooks.selection import Selection
 from projections.app_view import AppView
@@ -24,6 +24,7 @@ from service.node import Node
 from service.routing import Call, Routes
 
 _TIDY_SECONDS = 3_600
+_SILENT_SUBSCRIBER_SECONDS = 365 * 86_400
 
 routes = Routes()
 
@@ -38,21 +39,19 @@ class Release(msgspec.Struct, forbid_unknown_fields=True):
 
 
 class Released(msgspec.Struct):
-    owner: str
+    usernames: list[str]
 
 
 @routes.native("POST", "/v1/apps/{app}/release-client-id", Right.MANAGE)
 async def release_client_id(call: Call, body: Release) -> Released:
-    """Free an MQTT client ID for any subject. End its session at the broker first, unless Grantlog can."""
+    """Forget all who used an MQTT client ID. End its session at the broker first, unless Grantlog can."""
     brokers = call.node.part(Brokers)
-    register = brokers.register(call.app, body.broker)
-    if (client := await register.get(body.client_id)) is None:
-        raise ClientNotFound("no client has logged in with this ID", field="client_id")
-    if closer := brokers.closer(call.app, body.broker):
-        await closer.erase(client)
-    else:
-        await register.change(client.id, lambda _: None)
-    return Released(client.login.owner)
+    register, closer = brokers.register(call.app, body.broker), brokers.closer(call.app, body.broker)
+    if not (clients := await register.with_id(body.client_id)):
+        raise ClientNotFound("no client is known by this ID", field="client_id")
+    for client in clients:
+        await (closer.erase(client) if closer else register.change(client.key, lambda _: None))
+    return Released(sorted(client.login.username for client in clients))
 
 
 @routes.job
@@ -76,12 +75,17 @@ async def forget_idle(node: Node, app: AppView) -> None:
     brokers = node.part(Brokers)
     for broker in get_args(Broker):
         register, closer = brokers.register(app, broker), brokers.closer(app, broker)
-        async for page in register.scan(idle=True):
+        async for page in register.scan(idle=IDLE_SECONDS):
             for client in page:
                 if closer:
                     await closer.retire(client)
                 elif not client.subscriptions or (broker == "mosquitto" and not client.login.stands(app, node.now())):
-                    await register.change(client.id, partial(_unless_changed, client))
+                    await register.change(client.key, partial(_unless_changed, client))
+    # Mosquitto asks about each delivery, so there no record is needed to keep a session from resuming.
+    register = brokers.register(app, "mosquitto")
+    async for page in register.scan(idle=_SILENT_SUBSCRIBER_SECONDS):
+        for client in page:
+            await register.change(client.key, partial(_unless_changed, client))
 
 
 def _unless_changed(seen: Client, current: Client | None) -> Client | None:

@@ -1,6 +1,6 @@
 """RabbitMQ's HTTP auth backend, for clients of its MQTT plugin."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 import msgspec
 from aiohttp import web
@@ -25,16 +25,19 @@ def _deny(refusal: Refusal) -> web.Response:
 
 routes = Routes(render=_deny)
 
+# The management API finds a connection by it.
+Username = Annotated[str, msgspec.Meta(min_length=1)]
+
 
 class User(msgspec.Struct):
-    username: str
+    username: Username
     password: str
     vhost: str | None = None
     client_id: str = ""
 
 
 class Vhost(msgspec.Struct, kw_only=True):
-    username: str
+    username: Username
     vhost: str
     client_id: str = ""
 
@@ -46,7 +49,7 @@ class Resource(Vhost):
 
 
 class Topic(msgspec.Struct):
-    username: str
+    username: Username
     vhost: str
     name: str
     permission: Literal["write", "read"]
@@ -66,21 +69,21 @@ async def user(gate: Gate, asked: User) -> web.Response:
 @broker_route(routes, "rabbitmq", "vhost", Vhost)
 async def vhost(gate: Gate, asked: Vhost) -> web.Response:
     _settings(gate, asked.vhost)
-    await gate.identify(asked.username, asked.client_id)
+    await gate.connect(asked.username, asked.client_id)
     return _allow()
 
 
 @broker_route(routes, "rabbitmq", "resource", Resource)
 async def resource(gate: Gate, asked: Resource) -> web.Response:
     exchange = _settings(gate, asked.vhost).exchange
-    passing, stored = queues_of(asked.client_id)
+    queues = queues_of(asked.client_id)
     if asked.resource == "exchange":
         if asked.name != exchange or asked.permission == "configure":
             raise Denied("a client may only read and write the MQTT exchange")
-    elif not asked.client_id or asked.name not in (passing, stored):
+    elif asked.name not in queues:
         raise Denied("a client may only use its own subscription queues")
-    if (asked.resource, asked.name, asked.permission) == ("queue", stored, "read"):
-        await gate.resume(asked.username, asked.client_id)
+    if (asked.resource, asked.permission) == ("queue", "read"):
+        await gate.resume(asked.username, asked.client_id, stored=asked.name == queues[1])
     else:
         await gate.identify(asked.username, asked.client_id)
     return _allow()
@@ -92,6 +95,8 @@ async def topic(gate: Gate, asked: Topic) -> web.Response:
         raise Denied("a client may only use the MQTT exchange")
     if (name := topic_of(asked.routing_key)) is None:
         raise Denied("RabbitMQ cannot keep this topic apart from others")
+    if asked.permission == "write" and name.startswith("$"):
+        raise Denied("RabbitMQ would deliver this to subscribers of `#`, whose rules do not reach it")
     await gate.act(asked.username, asked.client_id, "publish" if asked.permission == "write" else "subscribe", name)
     return _allow()
 

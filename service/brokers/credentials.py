@@ -20,6 +20,17 @@ def subject_of(username: str) -> str:
     return names.subject(username if username.startswith(_KINDS) else f"user:{username}", "username", _KINDS)
 
 
+def vouched(app: AppView, username: str) -> Login:
+    """A username on the broker's word. An empty one has no identity, and `token:ID` ends with that token."""
+    subject = subject_of(username) if username else None
+    if subject is None or not subject.startswith("token:"):
+        return Login(username, subject, vouched=True)
+    token = app.tokens.get(token_id := subject.removeprefix("token:"))
+    if token is None or token.holder == APP_HOLDER:
+        raise LoginFailed
+    return Login(username, token.holder or subject, token_id, vouched=True)
+
+
 async def verify(node: Node, app: AppView, username: str, password: str) -> Login:
     """The password is the subject's own, or a live token that is the subject or is held by it."""
     subject = subject_of(username)

@@ -4,7 +4,7 @@ from msgspec.structs import replace
 
 from grantlog import limits, names, topics
 from grantlog.refusals import Forbidden, Invalid
-from hooks.brokers.clients import Client, Login, carried_token
+from hooks.brokers.clients import Client, ClientKey, Login, carried_token
 from hooks.brokers.register import Broker
 from projections.app_view import AppView
 from service.brokers import credentials
@@ -25,148 +25,171 @@ class LoginEnded(Forbidden):
     code = "login_ended"
 
     def __init__(self) -> None:
-        super().__init__("this client's login no longer stands; it must connect again")
-
-
-class ClientIdTaken(Forbidden):
-    code = "client_id_taken"
-
-    def __init__(self) -> None:
-        super().__init__("this client ID belongs to another subject")
+        super().__init__("this client has no login that stands; it must connect again")
 
 
 class SessionRevoked(Forbidden):
     code = "session_revoked"
 
     def __init__(self) -> None:
-        super().__init__("this client ID's session may hold a subscription that is no longer allowed")
+        super().__init__("this client ID's session may hold a subscription that this client is not allowed")
 
 
 class Gate:
     """One app at one kind of broker. The views must be fresh. A method returns to allow and raises to deny."""
 
-    def __init__(self, node: Node, app: AppView, broker: Broker) -> None:
+    def __init__(self, node: Node, app: AppView, broker: Broker, requires_login: bool) -> None:
+        """Unless it `requires_login`, a client that did not log in here is taken on the broker's word."""
+        brokers = node.part(Brokers)
         self.node = node
         self.app = app
         self._broker = broker
-        self._register = node.part(Brokers).register(app, broker)
-        self._closer = node.part(Brokers).closer(app, broker)
+        self._requires_login = requires_login
+        self._stores_sessions = brokers.stores_sessions(app.id, broker)
+        self._register = brokers.register(app, broker)
+        self._closer = brokers.closer(app, broker)
 
     async def log_in(self, username: str, password: str, client_id: str) -> Login:
-        """Verify the password or token, and bind the client ID to it. The first subject to use an ID keeps it."""
-        if client_id:
-            names.text(client_id, "client ID", limits.SUBJECT_BYTES)
+        """Verify the password or token, and remember it for this client ID."""
+        key = _valid((client_id, username))
         login = await credentials.verify(self.node, self.app, username, password)
-        await self._register.note_username(username)
         if client_id:
-            if self._closer and (before := await self._register.get(client_id)):
-                self._require_owner(before, login)
-                if not self._inherits_cleanly(before, login):
-                    await self._closer.close([before], login)
-            await self._register.change(client_id, lambda before: self._admit(before, client_id, login))
+            await self._enter(key, login)
         # The credential may have ended while it was verified, too early for the closer to find this client.
         await self.node.follower.fresh()
         if not login.stands(self.app, self.node.now()):
             raise LoginFailed
         return login
 
-    async def identify(self, username: str, client_id: str) -> Client | None:
-        """The client, whose login stands; or None if the broker let it in by other means and vouches for its name."""
-        client = await self._register.get(client_id)
-        if client is not None:
-            return self._standing(client, username)
-        if username:
-            credentials.subject_of(username)
-            if await self._register.knows_username(username):
-                raise LoginEnded
-        return None
+    async def connect(self, username: str, client_id: str) -> None:
+        """Open a connection. For a client that the broker vouches for, this stands in for the login."""
+        key = client_id, username
+        client = await self._register.get(key) or self._unknown(key)
+        if client.login.vouched and client_id and self._closer:
+            await self._enter(key, client.login)
+        await self.identify(username, client_id)
 
-    async def resume(self, username: str, client_id: str) -> None:
-        """Take messages from the client's stored session."""
+    async def identify(self, username: str, client_id: str) -> Client:
+        """The client, whose login stands."""
+        return self._standing((client_id, username), await self._register.get((client_id, username)))
+
+    async def resume(self, username: str, client_id: str, stored: bool) -> None:
+        """Take messages from a queue of this client ID. Only a `stored` one outlives the client's own connection."""
         client = await self.identify(username, client_id)
-        if client is not None and not client.keeps_session(self.app, self.node.now()):
-            raise SessionRevoked
+        holders = await self._register.with_id(client_id)
+        self._require_subscriptions(client.login, [each for each in holders if stored or each.key != client.key])
 
     async def act(self, username: str, client_id: str, action: str, topic: str) -> None:
         """Publish, subscribe or unsubscribe."""
         client = await self.identify(username, client_id)
-        if client is None or self._noting(client, action, topic) == client:
-            return self._decide(client, username, action, topic)
-        if not client.login.may(self.app, self.node.now(), action, [topic]):
-            return self._decide(client, username, action, topic)
+        key, login = client.key, client.login
+        if not login.may(self.app, self.node.now(), action, [topic]) or self._noting(client, action, topic) == client:
+            return self._decide(login, action, topic)
         if self._closer and action == "subscribe" and len(client.subscriptions) >= SUBSCRIPTIONS:
             # Closing shortens the list to the bindings that the broker really has.
             await self._closer.close([client])
             raise LoginEnded
         # Note first and decide afterwards: a revoke is then either seen here, or finds the note.
-        client = await self._register.change(
-            client_id, lambda current: self._noting(self._standing(current, username), action, topic)
-        )
+        noted = await self._register.change(key, lambda last: self._noting(self._standing(key, last), action, topic))
         await self.node.follower.fresh()
-        return self._decide(self._standing(client, username), username, action, topic)
+        return self._decide(self._standing(key, noted).login, action, topic)
 
     async def receive(self, username: str, client_id: str, topic: str) -> None:
-        """Be sent a message. The token in its topic counts only for a client that has subscribed with that token."""
+        """Be sent a message. The token in its topic is the publisher's, unless this client subscribed with it."""
         client = await self.identify(username, client_id)
-        if client is not None and (carried := carried_token(topic)):
-            shown = {each[0] for each in filter(None, map(carried_token, client.subscriptions))}
-            topic = topic if carried[0] in shown else carried[1]
-            if carried[0] not in shown and carried_token(topic):
+        if (carried := carried_token(topic)) and not await self._subscribed_with(client, carried[0]):
+            topic = carried[1]
+            if carried_token(topic):
                 raise Invalid("topic", "carries more than one token")
-        self._decide(client, username, "subscribe", topic)
+        self._decide(client.login, "subscribe", topic)
 
-    def _decide(self, client: Client | None, username: str, action: str, topic: str) -> None:
+    async def _subscribed_with(self, client: Client, token: str) -> bool:
+        """It was seen to; or the broker's word counts, and no other subscription of its session explains a delivery."""
+
+        def carries(name: str) -> bool:
+            return (carried := carried_token(name)) is not None and carried[0] == token
+
+        if any(map(carries, client.subscriptions)):
+            return True
+        if self._requires_login:
+            return False
+        session = (name for each in await self._register.with_id(client.id) for name in each.subscriptions)
+        return not any(topics.has_wildcard(name) or carries(name) for name in session)
+
+    def _decide(self, login: Login, action: str, topic: str) -> None:
         # Otherwise a filter could hide wildcards in the part that no rule sees.
         if (carried := carried_token(topic)) and ("/" in carried[0] or topics.has_wildcard(carried[0])):
             raise Invalid("topic", "a name that carries a token is written ,yamTOKEN_NAME")
-        subject = client.login.subject if client else credentials.subject_of(username) if username else None
-        if not self.node.allows(self.app, subject, action, f"topic:{topic}"):
+        if not self.node.allows(self.app, login.subject, action, f"topic:{topic}"):
             raise Denied("no rule allows this")
 
     def _noting(self, client: Client, action: str, topic: str) -> Client:
         """The client with whatever must be remembered, because its broker will not ask again."""
+        client = replace(client, closed=False)
         if action == "publish" and self._closer and topic not in client.publications[-PUBLICATIONS // 2 :]:
             others = (each for each in client.publications if each != topic)
             return replace(client, publications=(*others, topic)[-PUBLICATIONS:])
-        if action != "subscribe" or topic in client.subscriptions:
+        if action != "subscribe" or not self._stores_sessions or topic in client.subscriptions:
             return client
         subscriptions = (*client.subscriptions, topic)
         if self._broker == "mosquitto":
-            # It asks about each delivery, so dropping the oldest allows nothing more.
+            # It asks about each delivery, so the oldest can be dropped.
             return replace(client, subscriptions=subscriptions[-SUBSCRIPTIONS:])
         if len(subscriptions) > SUBSCRIPTIONS and not self._closer:
             raise Denied(f"a client ID may subscribe to at most {SUBSCRIPTIONS} different filters")
         return replace(client, subscriptions=subscriptions)
 
-    def _standing(self, client: Client | None, username: str) -> Client:
-        if client is None or client.closing or client.closed or client.login.username != username:
+    def _standing(self, key: ClientKey, client: Client | None) -> Client:
+        client = client or self._unknown(key)
+        if client.closing or (client.closed and not client.login.vouched):
             raise LoginEnded
         if not client.login.stands(self.app, self.node.now()):
             raise LoginEnded
         return client
 
+    def _unknown(self, key: ClientKey) -> Client:
+        if self._requires_login:
+            raise LoginEnded
+        client_id, username = _valid(key)
+        return Client(client_id, credentials.vouched(self.app, username))
+
+    async def _enter(self, key: ClientKey, login: Login) -> None:
+        """Record a login. It gets no subscription from the client ID's past that it may not have."""
+        if self._broker == "emqx" and self._stores_sessions:
+            # It resumes a session without asking. Mosquitto asks at each delivery, and RabbitMQ in `resume`.
+            self._require_subscriptions(login, await self._register.with_id(key[0]))
+        if self._closer and (before := await self._register.get(key)) and not self._inherits_cleanly(before, login):
+            await self._closer.close([before], login)
+        await self._register.change(key, lambda before: self._admit(before, key[0], login))
+        if self._closer:
+            # Record first and look afterwards: of two usernames that race for an ID, one then sees the other.
+            for other in await self._register.with_id(key[0]):
+                if other.key != key:
+                    await self._closer.evict(other)
+
     def _admit(self, before: Client | None, client_id: str, login: Login) -> Client:
         if before is None:
             return Client(client_id, login)
-        self._require_owner(before, login)
-        if self._broker == "mosquitto":
-            return Client(client_id, login, before.subscriptions if before.login.owner == login.owner else ())
-        # RabbitMQ asks before it resumes a session, so there the owner can still be let in to start a clean one.
-        asks_again = self._broker == "rabbitmq" and not before.login.is_orphaned(self.app, self.node.now())
-        if self._closer:
-            if not self._inherits_cleanly(before, login):
-                raise SessionRevoked
-        elif not (asks_again or login.may(self.app, self.node.now(), "subscribe", before.subscriptions)):
+        if login.vouched and not before.login.vouched:
+            return before
+        if self._closer and not self._inherits_cleanly(before, login):
             raise SessionRevoked
         return Client(client_id, login, before.subscriptions, before.publications)
 
-    def _require_owner(self, before: Client, login: Login) -> None:
-        if before.login.owner != login.owner and not before.login.is_orphaned(self.app, self.node.now()):
-            raise ClientIdTaken
+    def _require_subscriptions(self, login: Login, holders: list[Client]) -> None:
+        held = (name for each in holders for name in each.subscriptions)
+        if not login.may(self.app, self.node.now(), "subscribe", held):
+            raise SessionRevoked
 
     def _inherits_cleanly(self, before: Client, login: Login) -> bool:
-        """Whether RabbitMQ holds nothing under this client ID that the new login may not have."""
+        """Whether RabbitMQ holds nothing for this client that the new login may not have."""
         app, now = self.app, self.node.now()
         if before.login.is_orphaned(app, now):
-            return before.closed and not before.closing and not before.subscriptions
+            return before.is_gone
         return not replace(before, login=login).has_lost_access(app, now)
+
+
+def _valid(key: ClientKey) -> ClientKey:
+    if key[0]:
+        names.text(key[0], "client ID", limits.SUBJECT_BYTES)
+    return key

@@ -37,7 +37,8 @@ def broker_route(routes: Routes, broker: Broker, name: str, fields: type[T]) -> 
             try:
                 async with asyncio.timeout(_SECONDS):
                     body = await read_body(request)
-                    gate = Gate(node, await enforced_app(node, request, request.query.get("key")), broker)
+                    app = await enforced_app(node, request, request.query.get("key"))
+                    gate = Gate(node, app, broker, _requires_login(request))
                     return await answer(gate, convert(_values(request, body), fields))
             except TimeoutError:
                 raise Unavailable("no answer could be reached in time") from None
@@ -47,11 +48,17 @@ def broker_route(routes: Routes, broker: Broker, name: str, fields: type[T]) -> 
     return register
 
 
+def _requires_login(request: web.Request) -> bool:
+    if request.query.get("login", "required") != "required":
+        raise Invalid("login", "must be `required`, or left out")
+    return "login" in request.query
+
+
 def _values(request: web.Request, body: bytes) -> dict[str, Any]:
-    if request.content_type == "application/json" or body.lstrip().startswith(b"{"):
+    if body and (request.content_type == "application/json" or body.lstrip().startswith(b"{")):
         return decode(body, _OBJECT)
     try:
-        form = request.rel_url.raw_query_string if request.method == "GET" else body.decode()
+        form = body.decode() if body else request.rel_url.raw_query_string
         pairs = parse_qsl(form, keep_blank_values=True, errors="strict", max_num_fields=_FIELDS)
     except ValueError:
         raise Invalid("body", f"must be JSON, or a form in UTF-8 with at most {_FIELDS} fields") from None

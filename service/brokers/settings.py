@@ -1,4 +1,4 @@
-"""`apps.<id>.rabbitmq`, and the closers that it gives this node."""
+"""`apps.<id>.rabbitmq` and `apps.<id>.emqx`, and the closers that they give this node."""
 
 import msgspec
 
@@ -16,8 +16,16 @@ class RabbitMq(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     management: Account | None = None
 
 
-class RabbitMqSection(AppSection, frozen=True):
+class Emqx(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    stored_sessions: bool = False
+
+
+class BrokersSection(AppSection, frozen=True):
     rabbitmq: RabbitMq = RabbitMq()
+    emqx: Emqx = Emqx()
+
+
+_DEFAULTS = BrokersSection()
 
 
 class Brokers:
@@ -25,13 +33,17 @@ class Brokers:
 
     def __init__(self, node: Node) -> None:
         self._node = node
-        self._settings = {app: section.rabbitmq for app, section in node.config.sections(RabbitMqSection).items()}
+        self._settings = node.config.sections(BrokersSection)
         self._managements: dict[str, Management] = {}
-        self.managed = [app for app, settings in self._settings.items() if settings.management]
+        self.managed = [app for app, settings in self._settings.items() if settings.rabbitmq.management]
         """The apps whose RabbitMQ connections can be closed."""
 
     def rabbitmq(self, app: str) -> RabbitMq:
-        return self._settings.get(app) or RabbitMq()
+        return self._settings.get(app, _DEFAULTS).rabbitmq
+
+    def stores_sessions(self, app: str, broker: Broker) -> bool:
+        """Whether a subscription can outlive its connection, and so must be remembered."""
+        return broker != "emqx" or self._settings.get(app, _DEFAULTS).emqx.stored_sessions
 
     def register(self, app: AppView, broker: Broker) -> Register:
         return Register(self._node.database, self._node.vault, self._node.now, app, broker)

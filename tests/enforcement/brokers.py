@@ -2,11 +2,14 @@
 
 
 class Broker:
-    def __init__(self, app, key):
-        self.app, self.key = app, key
+    def __init__(self, app, key, **query):
+        self.app, self.key, self.query = app, key, query
 
     def on(self, api):
-        return type(self)(self.app.on(api), self.key)
+        return type(self)(self.app.on(api), self.key, **self.query)
+
+    def as_shipped(self):
+        return type(self)(self.app, self.key, login="required")
 
     async def publish(self, username, topic, client="c1"):
         return await self.act("publish", username, topic, client)
@@ -19,7 +22,7 @@ class RabbitMq(Broker):
     name, routes = "rabbitmq", ("user", "vhost", "resource", "topic")
 
     async def send(self, route, **options):
-        reply = await self.app.post(f"rabbitmq/{route}", auth=None, params={"key": self.key}, **options)
+        reply = await self.app.post(f"rabbitmq/{route}", auth=None, params={"key": self.key, **self.query}, **options)
         assert reply.status == 200 and reply.body in (b"allow", b"deny")
         self.why = reply.headers.get("X-Grantlog-Reason", "").partition(":")[0]
         return reply.body == b"allow"
@@ -53,7 +56,7 @@ class Emqx(Broker):
     name, routes = "emqx", ("authn", "authz")
 
     async def send(self, route, **options):
-        reply = await self.app.post(f"emqx/{route}", auth=f"Bearer {self.key}", **options)
+        reply = await self.app.post(f"emqx/{route}", auth=f"Bearer {self.key}", params=self.query, **options)
         self.reply = reply.ok()
         assert reply.headers["Content-Type"] == "application/json" and self.reply["result"] in ("allow", "deny")
         self.why = self.reply.get("code")
@@ -71,7 +74,7 @@ class Mosquitto(Broker):
     name, routes = "mosquitto", ("user", "acl")
 
     async def send(self, route, **options):
-        reply = await self.app.post(f"mosquitto/{route}", auth=None, params={"key": self.key}, **options)
+        reply = await self.app.post(f"mosquitto/{route}", auth=None, params={"key": self.key, **self.query}, **options)
         assert (reply.status, reply.json["ok"]) in ((200, True), (403, False))
         self.why = reply.json.get("code")
         return reply.json["ok"]

@@ -77,40 +77,76 @@ async def test_access_ends_with_the_credential_on_every_node(app, broker, ann, c
     assert await working() == []
 
 
-async def test_a_client_id_stays_with_its_first_subject_until_released(app, broker, ann):
+async def test_a_client_id_serves_subjects_in_turn_each_with_its_own_rights(app, broker, ann):
     bob = (await app.run("issue_token", subject="user:bob"))["token"]
-    await app.grant("user:bob", "publish", "topic:news")
-    assert await broker.log_in("ann", "secret")
-    assert not await broker.log_in("bob", bob) and broker.why == "client_id_taken"
-    assert not await broker.publish("bob", "news")
-    assert await broker.publish("ann", "news")
+    await app.grant("user:bob", "publish", "topic:bobs")
+    for _ in range(2):
+        assert await broker.log_in("ann", "secret") and await broker.subscribe("ann", "news")
+        assert not await broker.publish("ann", "bobs")
+        assert await broker.log_in("bob", bob) and await broker.publish("bob", "bobs")
+        assert not await broker.publish("bob", "news") and not await broker.subscribe("bob", "news")
 
+
+async def test_another_login_with_its_client_id_does_not_revive_a_dead_token(app, broker, ann):
+    anns, bobs = [await app.run("issue_token", subject=f"user:{name}") for name in ("ann", "bob")]
+    assert all(await asyncio.gather(broker.log_in("ann", anns["token"]), broker.log_in("bob", bobs["token"])))
+    await app.run("revoke_token", id=anns["id"])
+    assert await broker.log_in("bob", bobs["token"])
+    assert not await broker.publish("ann", "news") and broker.why == "login_ended"
+
+
+async def test_a_client_that_did_not_log_in_here_is_taken_on_the_brokers_word(app, broker, ann):
+    await app.grant("user:bob", "publish", "topic:bobs")
+    for logged_in_as in (None, "", "c1"):
+        assert logged_in_as is None or await broker.log_in("ann", "secret", logged_in_as)
+        for client in ("", "c1", "other"):
+            assert await broker.publish("ann", "news", client) and await broker.subscribe("ann", "news", client)
+            assert await broker.publish("bob", "bobs", client) and not await broker.publish("bob", "news", client)
+
+
+async def test_a_broker_cannot_vouch_for_a_dead_token(app, broker):
+    await app.grant("anyone", "publish", "topic:open")
+    token = await app.run("issue_token")
+    assert await broker.publish(f"token:{token['id']}", "open")
+    await app.run("revoke_token", id=token["id"])
+    assert not await broker.publish(f"token:{token['id']}", "open")
+
+
+async def test_as_shipped_a_lost_record_denies_until_the_next_login(app, broker, ann, database_url):
+    broker = broker.as_shipped()
+    assert not await broker.publish("ann", "news") and broker.why == "login_ended"
+    assert await broker.log_in("ann", "secret") and await broker.publish("ann", "news")
+    assert not await broker.publish("ann", "news", "") and not await broker.publish("", "news")
+    sql(database_url, "DELETE FROM grantlog_broker_clients")
+    assert not await broker.publish("ann", "news")
+    assert await broker.log_in("ann", "secret") and await broker.publish("ann", "news")
+    misspelt = type(broker)(app, broker.key, login="requierd")
+    assert not await misspelt.publish("ann", "news", "other") and misspelt.why == "invalid"
+
+
+async def test_releasing_a_client_id_forgets_all_who_used_it(app, broker, ann):
+    broker = broker.as_shipped()
+    assert await broker.log_in("ann", "secret") and await broker.log_in("user:ann", "secret")
     release = {"broker": broker.name, "client_id": "c1"}
     assert (await app.post("release-client-id", release, auth=f"Bearer {broker.key}")).status == 403
-    assert (await app.post("release-client-id", release)).ok() == {"owner": "user:ann"}
+    assert (await app.post("release-client-id", release)).ok() == {"usernames": ["ann", "user:ann"]}
     assert (await app.post("release-client-id", release)).refusal == (404, "client_not_found")
-    assert not await broker.publish("ann", "news")
-    assert await broker.log_in("bob", bob)
+    assert not await broker.publish("ann", "news") and not await broker.publish("user:ann", "news")
 
 
-async def test_one_of_many_racing_subjects_gets_a_client_id(app, broker):
-    tokens = {name: (await app.run("issue_token", subject=f"user:{name}"))["token"] for name in "abcdef"}
-    assert sum(await asyncio.gather(*(broker.log_in(*each) for each in tokens.items()))) == 1
+async def test_no_name_is_stored_in_the_clear(app, broker, database_url, start_node):
+    broker = broker.on(await start_node(apps={"demo": {"emqx": {"stored_sessions": True}}}))
+    await app.grant("authenticated", "subscribe", "topic:#")
+    assert await broker.subscribe("a-secret", "a-secret", "a-secret")
+    [(state, text)] = sql(database_url, "SELECT state, c::text FROM grantlog_broker_clients c")
+    assert b"a-secret" not in state and "a-secret" not in text
 
 
-async def test_a_dead_token_frees_its_client_id(app, broker):
-    old, new = await app.run("issue_token"), await app.run("issue_token")
-    assert await broker.log_in(f"token:{old['id']}", old["token"])
-    assert not await broker.log_in(f"token:{new['id']}", new["token"])
-    await app.run("revoke_token", id=old["id"])
-    assert await broker.log_in(f"token:{new['id']}", new["token"])
-
-
-async def test_a_broker_vouches_only_for_names_that_never_logged_in_here(broker, ann):
-    assert await broker.publish("ann", "news", "other")
-    assert await broker.log_in("ann", "secret")
-    assert not await broker.publish("ann", "news", "other") and broker.why == "login_ended"
-    assert not await broker.publish("ann", "news", "")
+async def test_a_get_may_carry_a_json_content_type(app, broker, ann):
+    route = f"{app.path}/{broker.name}/{broker.routes[0]}"
+    fields = {"username": "ann", "password": "secret"}
+    reply = await app.api.get(route, params=fields, headers={"Content-Type": "application/json"})
+    assert reply.status == 200 and b"deny" not in reply.body
 
 
 async def test_a_topic_is_judged_by_the_token_that_it_carries(app, broker, ann, database_url):
@@ -129,7 +165,8 @@ async def test_a_topic_is_judged_by_the_token_that_it_carries(app, broker, ann, 
 
 
 async def test_a_revoke_just_before_a_subscription_is_noted_denies_it(app, broker, ann, start_node, monkeypatch):
-    broker = broker.on(await start_node(notify=False, poll_interval=3_600))
+    apps = {"demo": {"emqx": {"stored_sessions": True}}}
+    broker = broker.on(await start_node(notify=False, poll_interval=3_600, apps=apps))
     assert await broker.log_in("ann", "secret")
     change = Register.change
 
@@ -141,14 +178,19 @@ async def test_a_revoke_just_before_a_subscription_is_noted_denies_it(app, broke
     assert not await broker.subscribe("ann", "news")
 
 
-async def test_idle_clients_are_forgotten_and_then_denied_but_subscribers_stay(api, app, broker, ann, clock):
+async def test_idle_clients_are_forgotten_and_subscribers_only_when_that_is_safe(api, app, broker, ann, clock):
+    async def remembered_after(seconds):
+        clock.advance(seconds + 1)
+        assert await broker.publish("ann", "news", "busy")
+        await forget_idle(api.node, api.node.views.app(app.id))
+        return [each for each in ("idle", "subscriber", "busy") if await broker.publish("ann", "news", each)]
+
+    broker = broker.as_shipped()
     for client in ("idle", "subscriber", "busy"):
         assert await broker.log_in("ann", "secret", client)
     assert await broker.subscribe("ann", "news", "subscriber")
-    clock.advance(IDLE_SECONDS + 1)
-    assert await broker.publish("ann", "news", "busy")
-    await forget_idle(api.node, api.node.views.app(app.id))
-    assert [await broker.publish("ann", "news", each) for each in ("idle", "subscriber", "busy")] == [False, True, True]
+    assert await remembered_after(IDLE_SECONDS) == ["subscriber"] * (broker.name != "emqx") + ["busy"]
+    assert await remembered_after(365 * 86_400) == ["subscriber"] * (broker.name == "rabbitmq") + ["busy"]
 
 
 async def test_every_failure_is_an_explicit_deny(api, app, broker, ann, monkeypatch):

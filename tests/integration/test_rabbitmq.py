@@ -12,7 +12,7 @@ import yaml
 from hooks.brokers.register import IDLE_SECONDS
 from service.api.broker_clients import forget_idle
 from tests.harness.api import App, basic, connected, eventually
-from tests.harness.cluster import scratch_folder
+from tests.harness.cluster import scratch_folder, sql
 from tests.integration.mqtt import Client
 from tests.integration.programs import configured, free_ports, running_rabbitmq
 
@@ -207,19 +207,40 @@ async def test_a_client_id_opens_no_one_elses_session(app, connect):
     await app.grant("user:ann", "subscribe", "topic:private")
     ann, feed = await connect("ann", clean=False), await connect("thing:feed")
     assert await ann.subscribe("private")
-    assert not (await connect("bob", id=ann.id, clean=False)).accepted
-    assert await feed.publish("private", "1") and await ann.received(1) == [("private", "1")]
     await ann.close()
-    assert await feed.publish("private", "2")
-    for clean in (False, True):
-        assert not (await connect("bob", id=ann.id, clean=clean)).accepted
-    back = await connect("ann", id=ann.id, clean=False)
-    await eventually(lambda: ("private", "2") in back.messages)
+    assert await feed.publish("private", "1")
+    ann = await connect("ann", id=ann.id, clean=False)
+    assert await ann.received(1) == [("private", "1")]
+
+    await app.grant("user:bob", "subscribe", "topic:bobs")
+    for offline in (False, True):
+        if offline:
+            ann = await connect("ann", id=ann.id, clean=False)
+            assert not ann.session_present and await ann.subscribe("private")
+            await ann.close()
+            assert await feed.publish("private", "stored")
+        bob = await connect("bob", id=ann.id, clean=False)
+        assert bob.accepted and not bob.session_present and await bob.subscribe("bobs")
+        assert await feed.publish("private", "later") and await feed.publish("bobs", "own")
+        assert await bob.received(1) == [("bobs", "own")]
+
+    # What the earlier holder of the ID loses is no longer this session's concern.
+    witness = await connect("ann")
+    assert await witness.subscribe("private")
+    await app.run("set_password", subject="user:ann", password="new")
+    await eventually(lambda: witness.cut)
+    assert await feed.publish("bobs", "still") and (await bob.received(2))[1] == ("bobs", "still")
 
     (await app.post("release-client-id", {"broker": "rabbitmq", "client_id": ann.id})).ok()
-    await eventually(lambda: back.cut)
-    bob = await connect("bob", id=ann.id, clean=False)
-    assert bob.accepted and not bob.session_present
+    await eventually(lambda: bob.cut)
+    assert not (await connect("bob", id=ann.id, clean=False)).session_present
+
+
+async def test_a_client_whose_record_is_lost_must_connect_again(app, connect, database_url):
+    feed = await connect("thing:feed")
+    sql(database_url, "DELETE FROM grantlog_broker_clients")
+    assert not await feed.publish("news")
+    assert await (await connect("thing:feed", id=feed.id)).publish("news")
 
 
 async def test_a_reconnect_that_races_the_closer_gets_nothing_revoked(app, connect):
@@ -275,8 +296,8 @@ async def test_idle_clients_are_forgotten_unless_they_have_a_session(app, connec
     later = (await start_node(**yaml.safe_load((folder / "grantlog.yaml").read_text()))).node
     await forget_idle(later, later.views.app("demo"))
     await eventually(lambda: gone.cut)
-    assert (await connect("bob", id=gone.id)).accepted
-    assert not (await connect("bob", id=stored.id)).accepted
+    assert (await app.post("release-client-id", {"broker": "rabbitmq", "client_id": gone.id})).status == 404
+    assert (await connect("ann", id=stored.id, clean=False)).session_present
 
 
 async def test_with_grantlog_stopped_nothing_new_is_let_in(server, app, connect):

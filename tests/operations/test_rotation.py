@@ -99,7 +99,7 @@ async def test_a_node_left_running_stores_nothing_under_the_old_key(app, databas
     node = app.api.node
     await with_a_client(app)
     register = Register(node.database, node.vault, node.now, node.views.app(app.id), "emqx")
-    client, before = await register.get("c1"), stored(database_url)
+    client, before = await register.get(("c1", "ann")), stored(database_url)
     refused = await command(database_url)
     assert refused.returncode == 2 and "stop every node first" in refused.stderr
     assert stored(database_url) == before
@@ -112,7 +112,7 @@ async def test_a_node_left_running_stores_nothing_under_the_old_key(app, databas
         assert (await app.send(TOKEN)).status == 503
         assert (await app.send({"type": "set_trigger", "enabled": False}, headers=RETRY)).status == 503
         with pytest.raises(Unavailable):
-            await register.change("c2", lambda _: client)
+            await register.change(("c2", "ann"), lambda _: client)
         assert (stored(database_url), await app.position()) == (rotated, position)
 
     await eventually(lambda: node.views.broken)
