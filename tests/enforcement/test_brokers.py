@@ -212,8 +212,9 @@ async def test_every_failure_is_an_explicit_deny(api, app, broker, ann, monkeypa
     for topic in ("", "a\0", "a/#/b", "a" * 9000):
         assert not await broker.subscribe("ann", topic) and broker.why != "internal"
 
+    assert not await broker.publish("ann", "a" * limits.BODY_BYTES) and broker.why == "too_large"
+
     for target, name, value, why in [
-        (limits, "BODY_BYTES", 10, "too_large"),
         (limits, "WAITING_CHECKS", 0, "overloaded"),
         (api.node, "allows", None, "internal"),
     ]:
