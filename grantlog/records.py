@@ -3,7 +3,8 @@
 import hashlib
 from collections.abc import Mapping
 from datetime import datetime
-from typing import Any, cast
+from functools import lru_cache
+from typing import Any
 from urllib.parse import quote
 from uuid import UUID
 
@@ -27,12 +28,16 @@ class UnknownEvent(Exception):
     """The log holds an event that only a later release can read."""
 
 
+@lru_cache(maxsize=1)  # The events of one commit share their time.
+def _stored_time(moment: datetime) -> dict[str, str]:
+    return {"_type_": "datetime_iso", "_data_": format_time(moment)}
+
+
 class _Transcoder(Transcoder):
     """Writes what eventsourcing's own JSON transcoder reads, several times faster."""
 
     def encode(self, obj: Any) -> bytes:
-        timestamp = {"_type_": "datetime_iso", "_data_": format_time(obj["timestamp"])}
-        return _canonical({**obj, "timestamp": timestamp})
+        return _canonical({**obj, "timestamp": _stored_time(obj["timestamp"])})
 
     def decode(self, data: bytes) -> dict[str, Any]:
         state = _decode(data)
@@ -106,6 +111,6 @@ class Sealed(msgspec.Struct, frozen=True):
 
 
 def seal(event: Event, previous: bytes) -> Sealed:
-    stored = _mapper.to_stored_event(cast("Any", event))
+    stored = _mapper.to_stored_event(event)
     digest = chain_hash(previous, stored.topic, *_time_and_data(stored.state))
     return Sealed(event, Record(event.position, stored.topic, stored.state, digest, previous))

@@ -28,10 +28,12 @@ class _NoVault(Vault):
 class Rehearsal:
     """It uses the server's own commands, so it has no rules of its own to keep in step."""
 
-    def __init__(self, app: str, history: Iterable[Event], caller: Caller, now: float) -> None:
+    def __init__(self, app: str, history: Iterable[Event] | None, caller: Caller, now: float) -> None:
+        """`history` is None if no command `depends_on_state`."""
+        self._stateless = history is None
         self._views = Views()
         self._app = self._views.apps[app] = AppView(app, self._views.journal)
-        for event in history:
+        for event in history or ():
             self._app.apply(event)
         self._position = self._app.position
         self._caller = caller
@@ -43,6 +45,9 @@ class Rehearsal:
         self._caller.require(command.NEEDS)
         command = await command.prepared(self._vault)
         tx = Transaction(self._views, self._vault, self._app.id, self._caller, self._timestamp, self._position)
+        if self._stateless and isinstance(command, SetGrant):
+            command.validated(tx)
+            return
         self._views.begin_trial()
         try:
             command.execute(tx)

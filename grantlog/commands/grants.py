@@ -1,6 +1,6 @@
 """Setting and revoking grants."""
 
-from grantlog import levels, limits, names
+from grantlog import levels, names
 from grantlog.aggregates.grant import Grant, GrantKey, GrantRule, grant_key
 from grantlog.clock import deadline
 from grantlog.command import Command, Result
@@ -33,14 +33,20 @@ class SetGrant(Command, frozen=True, tag="grant"):
     ignore_case: bool = False
     note: str | None = None
 
-    def execute(self, tx: Transaction) -> Result:
+    def validated(self, tx: Transaction) -> tuple[GrantKey, list[str], str | None]:
+        """Its key, actions and deadline. Nothing else can refuse a grant."""
         key = _key(tx.subject(self.subject), self.resource, self.tags)
         expires_at = deadline(tx.now, self.ttl, self.expires_at)
         if self.ignore_case and levels.reach_of(self.resource) != "path":
             raise Invalid("ignore_case", "applies only to path: resources")
-        note = None if self.note is None else names.text(self.note, "note", limits.TEXT_BYTES)
+        if self.note is not None:
+            names.text(self.note, "note")
+        return key, names.actions(self.actions), expires_at
+
+    def execute(self, tx: Transaction) -> Result:
+        key, actions, expires_at = self.validated(tx)
         with tx.change(Grant, key) as grant:
-            grant.set(names.actions(self.actions), expires_at, self.ignore_case, note)
+            grant.set(actions, expires_at, self.ignore_case, self.note)
         return {"expires_at": expires_at}
 
 

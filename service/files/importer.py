@@ -62,7 +62,7 @@ class Importer:
             needs_state = any(depends_on_state(self._listed.commands[line]) for line in lines)
             caller = Caller("import", Right[run["right"].upper()])
             rehearsal = Rehearsal(
-                self._app, self._history() if needs_state else (), caller, parse_time(run["time"], "time")
+                self._app, self._history() if needs_state else None, caller, parse_time(run["time"], "time")
             )
             # The last batch of an interrupted run may have committed while the history was being read.
             if not needs_state or (run := self._ask(dry_run=True))["written"] == self._written:
