@@ -5,6 +5,7 @@ import codecs
 import json
 import re
 import zlib
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import msgspec
@@ -18,7 +19,8 @@ T = TypeVar("T")
 
 _BODY_SECONDS = 30
 _SMALL_BODY_BYTES = 16_384
-_LOCATED = re.compile(r"(.*?)(?: - at (?:`key` in )?`\$\.?(.*)`)?", re.DOTALL)
+_SEARCHED_BODY_BYTES = 256 * 1024
+_LOCATED = re.compile(r"(.*) - at (?:`key` in )?`\$\.?(.*)`", re.DOTALL)
 _NAMED = re.compile(r"Object (contains unknown|missing required) field `(.*)`", re.DOTALL)
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
@@ -58,7 +60,7 @@ def convert(values: object, kind: type[T]) -> T:
     except msgspec.ValidationError as error:
         raise invalid(error) from None
     except UnicodeError:
-        raise Invalid(_surrogate_in(values, "") or "query", "is not valid Unicode") from None
+        raise Invalid(_printable(_surrogate_in(values) or "query"), "is not valid Unicode") from None
 
 
 def decode_query(request: web.Request, kind: type[T]) -> T:
@@ -69,11 +71,11 @@ def decode_query(request: web.Request, kind: type[T]) -> T:
 
 
 def invalid(error: msgspec.ValidationError) -> Invalid:
-    located = _LOCATED.fullmatch(str(error))
-    assert located is not None
-    detail, field = located[1], located[2] or ""
+    detail, field = str(error), ""
+    if located := _LOCATED.fullmatch(detail):
+        detail, field = located.groups()
     if named := _NAMED.fullmatch(detail):
-        field = f"{field}.{named[2]}".lstrip(".")
+        field = f"{field}.{named[2]}"
         detail = "is not a known field" if named[1] == "contains unknown" else "is required"
     elif detail.startswith(("Invalid value", "Invalid enum value")):
         detail = "is not one of the allowed values"
@@ -83,27 +85,27 @@ def invalid(error: msgspec.ValidationError) -> Invalid:
 def _undecodable(body: bytes, error: Exception) -> Invalid:
     if body.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\0" in body[:2]:
         return Invalid("body", "is UTF-16; send UTF-8")
-    try:
-        field = _surrogate_in(json.loads(body.decode(errors="surrogateescape")), "")
-    except (ValueError, RecursionError):
-        field = None
+    field = None
+    # Anyone can send a body, and searching a large one would hold up checks.
+    if len(body) <= _SEARCHED_BODY_BYTES:
+        with suppress(ValueError, RecursionError):
+            field = _surrogate_in(json.loads(body.decode(errors="surrogateescape")))
     if field is not None:
         return Invalid(_printable(field) or "body", "holds a lone surrogate or bytes that are not UTF-8")
     cause = str(error).removeprefix("JSON is malformed: ") if isinstance(error, msgspec.DecodeError) else "not UTF-8"
     return Invalid("body", f"is not JSON: {cause}")
 
 
-def _surrogate_in(value: Any, path: str) -> str | None:
+def _surrogate_in(value: Any) -> str | None:
+    """The way to the first text that holds one, such as `.commands[0].note`. No other way is ever spelt out."""
     if isinstance(value, str):
-        return path if _SURROGATE.search(value) else None
-    if isinstance(value, dict):
-        children = [(f"{path}.{key}".lstrip("."), child) for key, child in value.items()]
-    elif isinstance(value, list):
-        children = [(f"{path}[{index}]", child) for index, child in enumerate(value)]
-    else:
-        return None
-    return next(filter(None, (_surrogate_in(child, place) for place, child in children)), None)
+        return "" if _SURROGATE.search(value) else None
+    children = value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list) else ()
+    for step, child in children:
+        if (rest := _surrogate_in(child)) is not None:
+            return f".{step}{rest}" if isinstance(value, dict) else f"[{step}]{rest}"
+    return None
 
 
 def _printable(field: str) -> str:
-    return "".join(character if character.isprintable() else "?" for character in field[:200])
+    return "".join(character if character.isprintable() else "?" for character in field[:200].lstrip("."))

@@ -62,6 +62,10 @@ class Call:
         return Retry(names.text(key, "Idempotency-Key", limits.SUBJECT_BYTES), self.node.vault.fingerprint(request))
 
 
+class _NoQuery(msgspec.Struct, forbid_unknown_fields=True):
+    """If it were passed over, `?dry_run=true` would make a change for real."""
+
+
 @dataclass(frozen=True)
 class Endpoint:
     """A native route: `async def handler(call, body: B, query: Q) -> R`, with `body` and `query` optional.
@@ -92,6 +96,8 @@ class Endpoint:
                     arguments["body"] = decode(body or b"{}", decoder)
                 if query_type is not None:
                     arguments["query"] = decode_query(request, query_type)
+                elif "?" in request.raw_path:
+                    decode_query(request, _NoQuery)
             except Invalid as refusal:
                 malformed = refusal
             if not (getattr(arguments.get("body"), "consistency", None) == "cached" and follower.is_recent):
@@ -142,11 +148,14 @@ class Routes:
         return job
 
     def bind(self, node: Node) -> list[web.RouteDef]:
-        handlers = [(each.method, each.path, each.bind(node)) for each in self.endpoints] + self.plain
+        def route(method: str, path: str, handler: Handler, **options: bool) -> web.RouteDef:
+            return web.RouteDef(method, path, guarded(node, f"{method} {path}", handler, self.render), options)
+
+        # Native replies write their own bodies, which after a HEAD would be read as the connection's next reply.
         return [
-            web.RouteDef(method, path, guarded(node, f"{method} {path}", handler, self.render), {})
-            for method, path, handler in handlers
-        ]
+            route(each.method, each.path, each.bind(node), **({"allow_head": False} if each.method == "GET" else {}))
+            for each in self.endpoints
+        ] + [route(*each) for each in self.plain]
 
 
 def guarded(node: Node, route: str, handler: Handler, render: Render) -> Handler:

@@ -1,9 +1,15 @@
 """Bad input gets a 4xx that names the field, and appends nothing."""
 
+import asyncio
 import gzip
+import io
 import json
+import tracemalloc
+
+import pytest
 
 from grantlog import limits
+from tests.harness.api import ADMIN
 
 GRANT = {"type": "grant", "subject": "user:ann", "actions": ["read"], "resource": "doc:1"}
 CHECK = {"subject": "user:ann", "action": "read", "resource": "doc:1"}
@@ -186,3 +192,38 @@ async def test_an_error_never_repeats_a_token(app):
     ]
     assert [reply.status for reply in replies] == [404, 400, 404, 400, 200, 200]
     assert not any(token.encode() in reply.body for reply in replies)
+
+
+async def test_a_route_that_takes_no_query_refuses_one(app):
+    await app.grant("user:ann", "read", "doc:1")
+    for route, body, name in [
+        ("commands", {"commands": [GRANT]}, "dry_run"),
+        ("restore", {"at": 1}, "dry_run"),
+        ("check", CHECK, "at"),
+    ]:
+        assert await refused_field(app, f"{route}?{name}=1", body) == name
+    assert (await app.get("export", after=1)).json["field"] == "after"
+    assert await app.types() == ["app.created", "grant.set"]
+
+
+async def test_no_body_follows_the_reply_to_a_head_request(app):
+    """A proxy that reuses the connection would take it for the next caller's reply."""
+    port = int(app.api.url.rpartition(":")[2])
+    for path in ("/healthz", "/v1/apps", f"{app.path}/export", f"{app.path}/access"):
+        reader, writer = await asyncio.open_connection("127.0.0.1", port)
+        writer.write(f"HEAD {path} HTTP/1.1\r\nHost: x\r\nAuthorization: {ADMIN}\r\n\r\n".encode())
+        writer.write(b"GET /healthz HTTP/1.1\r\nHost: x\r\nConnection: close\r\n\r\n")
+        assert (await reader.read()).partition(b"\r\n\r\n")[2].startswith(b"HTTP/1.1 200 OK"), path
+        writer.close()
+
+
+@pytest.mark.parametrize(("key", "items"), [(10_000, 20_000), (1, 1_000_000)])
+async def test_finding_the_fault_in_a_strangers_body_takes_little_memory(app, key, items):
+    body = b'{"action": NaN, "%b": [%b0]}' % (b"x" * key, b"0," * items)
+    tracemalloc.start()
+    try:
+        assert (await app.post("login", data=io.BytesIO(body), auth=None)).status == 400
+        assert (await app.post("check", data=io.BytesIO(body), auth=None)).status == 401
+        assert tracemalloc.get_traced_memory()[1] < 5 * limits.BODY_BYTES
+    finally:
+        tracemalloc.stop()
