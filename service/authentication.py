@@ -1,8 +1,8 @@
 """Turns credentials into a `Caller`. The views must be fresh, or a revoked credential could pass."""
 
+import asyncio
 import base64
 import hmac
-from collections.abc import Awaitable, Callable
 from urllib.parse import unquote
 
 from aiohttp import web
@@ -15,8 +15,6 @@ from grantlog.vault import digest_id, hash_random
 from projections.app_view import AppView
 from service.delegation import DelegatedLogin
 from service.node import Node
-
-Fallback = Callable[[web.Request, AppView], Awaitable[Caller | None]]
 
 _SCOPES = {"check": Right.CHECK, "audit": Right.AUDIT, "manage": Right.MANAGE}
 _WRONG = "these credentials are wrong, revoked, expired or for another app"
@@ -47,8 +45,9 @@ class Authenticator:
         self._admin_key = digest_id(node.config.admin_key)
         self._known_secrets: dict[str, tuple[str, bytes]] = {}
         """For each app, a secret's ID and a fast hash of it, so that Argon2 runs once and not on every call."""
-        self.fallbacks: list[Fallback] = [node.part(DelegatedLogin).caller]
-        """Tried in order for a request to an app that has no Authorization header."""
+        self._comparing: dict[tuple[str, bytes], asyncio.Task[bool]] = {}
+        """Until a secret is known, the calls that show the same one share a comparison."""
+        self._delegated = node.part(DelegatedLogin)
 
     async def request(self, request: web.Request, app_id: str | None) -> Caller:
         """The caller of a native route. Raises `Unauthenticated`."""
@@ -58,10 +57,8 @@ class Authenticator:
             if caller := await self.header(header, app):
                 return caller
             raise Unauthenticated(_WRONG)
-        for fallback in self.fallbacks if app is not None else ():
-            assert app is not None
-            if caller := await fallback(request, app):
-                return caller
+        if app is not None and (caller := await self._delegated.caller(request, app)):
+            return caller
         raise Unauthenticated("send Authorization: Bearer KEY, or Basic with the app's ID and secret")
 
     async def header(self, header: str, app: AppView | None) -> Caller | None:
@@ -93,14 +90,22 @@ class Authenticator:
         return Caller(subject, Right.LOGIN, subject, ("token", token.id))
 
     async def app_secret(self, app: AppView, secret: str) -> Caller | None:
-        secret_id, fast_hash = app.settings.secret_id, hash_random(secret)
+        shown = secret_id, fast_hash = app.settings.secret_id, hash_random(secret)
         known = self._known_secrets.get(app.id)
         if known is not None and known[0] == secret_id:
             if not hmac.compare_digest(known[1], fast_hash):
                 return None
         else:
-            stored = (await self._node.store.secrets(app.id, [secret_id])).get(secret_id)
-            if stored is None or len(secret) > limits.SECRET_BYTES or not await self._node.vault.verify(stored, secret):
+            if shown not in self._comparing:
+                self._comparing[shown] = asyncio.create_task(self._compare(app.id, secret_id, secret))
+                self._comparing[shown].add_done_callback(lambda _: self._comparing.pop(shown))
+            if not await asyncio.shield(self._comparing[shown]):
                 return None
-            self._known_secrets[app.id] = secret_id, fast_hash
         return Caller(f"app:{app.id}", Right.APP, None, ("secret", secret_id))
+
+    async def _compare(self, app: str, secret_id: str, secret: str) -> bool:
+        stored = (await self._node.store.secrets(app, [secret_id])).get(secret_id)
+        if stored is None or len(secret) > limits.SECRET_BYTES or not await self._node.vault.verify(stored, secret):
+            return False
+        self._known_secrets[app] = secret_id, hash_random(secret)
+        return True

@@ -4,6 +4,7 @@ import asyncio
 
 import pytest
 
+from grantlog import limits
 from grantlog.callers import ADMIN as THE_ADMIN
 from grantlog.commands.api_keys import RevokeKey
 from grantlog.commands.grants import SetGrant
@@ -136,3 +137,11 @@ async def test_names_with_a_meaning_or_a_twin_cannot_be_registered(app):
         assert await app.refused("register_subject", subject=f"user:{name}") == (400, "invalid")
     await app.run("register_subject", subject="user:ann")
     assert await app.refused("register_subject", subject="user:Ann") == (409, "subject_exists")
+
+
+async def test_a_burst_of_calls_with_a_brought_secret_is_not_taken_for_an_overload(api):
+    app = await api.create_app(secret="from the old system")
+    authenticator, view = api.node.part(Authenticator), api.node.views.app(app.id)
+    sent = [app.secret, "wrong"] * 4 * limits.WAITING_HASHES
+    callers = await asyncio.gather(*(authenticator.app_secret(view, secret) for secret in sent))
+    assert [caller is not None for caller in callers] == [secret == app.secret for secret in sent]
