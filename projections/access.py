@@ -9,7 +9,7 @@ from grantlog import names, paths, placeholders
 from grantlog.aggregates.grant import GrantRule
 from grantlog.levels import Level, reach_of
 from projections.app_view import AppView
-from projections.decision import Exemption, Rule, decide, matching_rules, standing_as
+from projections.decision import Exemption, Rule, decide, matching_rules, principals_of, standing_as
 from projections.explanation import Link, RuleFacts, chain_to, reason_for
 from projections.questions import Question, ask
 
@@ -67,7 +67,7 @@ class Standing:
         self._names = standing_as(app, Question(subject, None, "", "", "", ""), now)
         if subject == names.DEFAULT_ROLE:
             self._names.append(names.AUTHENTICATED)  # It stands for every user, and users are that too.
-        self.principals = dict.fromkeys(each for name in self._names for each in app.members.principals(name))
+        self.principals = dict.fromkeys(principals_of(app, self._names))
 
     @cached_property
     def own(self) -> list[str]:

@@ -107,7 +107,7 @@ def matching_rules(
 
     reaching = app.grants.reaching.get(resource)
     if reaching is None:
-        reaching = app.grants.find_reaching(question.kind, question.name, resource, _tags_of(app, resource))
+        reaching = app.grants.find_reaching(question.kind, question.name, resource, app.resources.tags_of(resource))
     for holders in reaching:
         if holders.keys().isdisjoint(principals):
             continue
@@ -123,11 +123,6 @@ def matching_rules(
     return found
 
 
-def _tags_of(app: AppView, resource: str) -> tuple[str, ...]:
-    created = app.resources.get(resource)
-    return created.tags if created else ()
-
-
 def _covers(app: AppView, rule: GrantRule, question: Question, identity: str | None) -> bool:
     """Whether a grant on a type, a pattern or tags covers the resource."""
     pattern, name = rule.resource.partition(":")[2], question.name
@@ -140,4 +135,4 @@ def _covers(app: AppView, rule: GrantRule, question: Question, identity: str | N
     # Brokers keep their own business under `$`, and only a rule that names the first level reaches it.
     if question.kind == "topic" and name.startswith("$"):
         return False
-    return rule.tags is None or (bool(rule.tags) and set(rule.tags).issubset(_tags_of(app, question.resource)))
+    return rule.tags is None or (bool(rule.tags) and set(rule.tags).issubset(app.resources.tags_of(question.resource)))

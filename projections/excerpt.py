@@ -8,7 +8,7 @@ from grantlog.aggregates.grant import GrantExpired
 from grantlog.events import Event
 from grantlog.store import SELECT_RECORDS, Store
 from projections.app_view import DECIDING, AppView
-from projections.decision import standing_as
+from projections.decision import principals_of, standing_as
 from projections.questions import Question
 
 _PAGE = 1_000
@@ -51,8 +51,7 @@ class Excerpt:
         wanted = {f"token:{question.token_id}"} if question.token_id else set()
         wanted |= {question.subject} if question.subject else set()
         while True:
-            standing = standing_as(self.view, question, now)
-            wanted.update(each for name in standing for each in self.view.members.principals(name))
+            wanted.update(principals_of(self.view, standing_as(self.view, question, now)))
             if not (missing := wanted - self._subjects):
                 break
             await self._load(_BROAD, list(missing))

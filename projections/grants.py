@@ -31,29 +31,29 @@ class Grants(Table[GrantRule], kind=GrantRule):
 
     def __init__(self, kind: type[GrantRule], app: str, journal: Journal) -> None:
         super().__init__(kind, app, journal)
-        self.on_types: dict[str, Holders] = {}
+        self._on_types: dict[str, Holders] = {}
         self.on_resources: dict[str, Holders] = {}
-        self.on_patterns: dict[str, Holders] = {}
+        self._on_patterns: dict[str, Holders] = {}
         self.on_tags: dict[str, dict[str, dict[Hashable, GrantRule]]] = {}
         """By type, subject and tags."""
-        self.filters: PatternIndex[str] = PatternIndex()
-        self.paths: PatternIndex[str] = PatternIndex()
+        self._filters: PatternIndex[str] = PatternIndex()
+        self._paths: PatternIndex[str] = PatternIndex()
         self.reaching: dict[str, tuple[Holders, ...]] = {}
         """Results of `find_reaching`, by resource."""
         self._on_tag_sets: dict[tuple[str, ...], Holders] = {}
         """By the type followed by the sorted tags."""
         self._tag_sets: PatternIndex[tuple[str, ...]] = PatternIndex()
         self._tries: dict[Reach, tuple[PatternIndex[Any], Callable[[Any], list[str]]]] = {
-            "filter": (self.filters, filter_steps),
-            "path": (self.paths, path_steps),
+            "filter": (self._filters, filter_steps),
+            "path": (self._paths, path_steps),
             "tag": (self._tag_sets, list),
         }
         self._by_reach: dict[Reach, dict[Any, Holders]] = {
             "tag": self._on_tag_sets,
-            "app": self.on_types,
+            "app": self._on_types,
             "resource": self.on_resources,
-            "filter": self.on_patterns,
-            "path": self.on_patterns,
+            "filter": self._on_patterns,
+            "path": self._on_patterns,
         }
         self._held: dict[str, dict[Hashable, GrantRule]] = {}
         self._counts: dict[str, dict[str, int]] = {}
@@ -70,7 +70,7 @@ class Grants(Table[GrantRule], kind=GrantRule):
         if attribute == "subject":
             return list(self._held.get(value, {}).values())
         assert attribute == "resource"
-        holders = self.on_resources.get(value) or self.on_patterns.get(value) or self.on_types.get(value) or {}
+        holders = self.on_resources.get(value) or self._on_patterns.get(value) or self._on_types.get(value) or {}
         tagged = (rule for held in self.on_tags.get(value, {}).values() for rule in held.values())
         found = list(holders.values())
         found += tagged
@@ -81,14 +81,13 @@ class Grants(Table[GrantRule], kind=GrantRule):
 
     def values(self) -> Iterator[GrantRule]:
         """One resource after another, which is the order that loads quickest."""
-        places = chain(*(it.values() for it in (self.on_resources, self.on_patterns, self.on_types, self._on_tag_sets)))
+        places = chain(
+            *(it.values() for it in (self.on_resources, self._on_patterns, self._on_types, self._on_tag_sets))
+        )
         return chain.from_iterable(map(dict.values, places))
 
     def by_tags(self, subject: str) -> list[GrantRule]:
         return [rule for tagged in self.on_tags.values() for rule in tagged.get(subject, {}).values()]
-
-    def count(self, level: GrantLevel) -> int:
-        return sum(self._counts.get(level, {}).values())
 
     def page(self, level: GrantLevel | None, prefix: str, after: ListingKey | None, limit: int) -> list[GrantRule]:
         """Grants whose resource starts with `prefix`, in `listing_key` order, without pauses."""
@@ -118,12 +117,12 @@ class Grants(Table[GrantRule], kind=GrantRule):
         """
         found = [self.on_resources.get(resource)]
         if name and kind == "topic":
-            found += map(self.on_patterns.get, sorted(self.filters.candidates(name.split("/"))))
+            found += map(self._on_patterns.get, sorted(self._filters.candidates(name.split("/"))))
         elif name and kind == "path":
-            found += map(self.on_patterns.get, sorted(self.paths.candidates(paths.segments(names.fold(name)))))
+            found += map(self._on_patterns.get, sorted(self._paths.candidates(paths.segments(names.fold(name)))))
         if tags and kind in self.on_tags:
             found += map(self._on_tag_sets.get, self._tag_sets.subsets(kind, sorted(tags)))
-        found.append(self.on_types.get(kind))
+        found.append(self._on_types.get(kind))
         reaching = tuple(filter(None, found))
         if len(resource) <= _LONGEST_REMEMBERED:
             if len(self.reaching) > self.size + _SPARE_REMEMBERED:

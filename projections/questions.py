@@ -23,7 +23,6 @@ class Question(msgspec.Struct, gc=False):
     name: str
     """Empty when the whole type is asked about."""
     resource: str
-    is_filter: bool = False
     objection: str | None = None
     """Why no rule can allow this."""
 
@@ -74,7 +73,6 @@ def _read_topic(question: Question, presence_suffix: bool) -> None:
             question.objection = "in this app, topics that end in /p are reserved for presence"
     if topics.has_wildcard(question.name):
         topics.validate(question.name, "resource")
-        question.is_filter = True
         if question.action not in ("subscribe", "unsubscribe"):
             question.objection = "only a subscription may name a topic with wildcards"
 

@@ -11,6 +11,10 @@ class Resources(Table[CreatedResource], kind=CreatedResource):
     on_tagged: Callable[[str], object]
     """Told of each resource that is given tags."""
 
+    def tags_of(self, resource: str) -> tuple[str, ...]:
+        created = self.get(resource)
+        return created.tags if created else ()
+
     def _add(self, key: Any, fact: CreatedResource) -> None:
         super()._add(key, fact)
         if fact.tags:

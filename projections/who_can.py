@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 
-from grantlog import limits, names, paths
+from grantlog import limits, names
 from grantlog.aggregates.grant import GrantRule
 from projections.access import BROAD, Access, Scope, Standing
 from projections.app_view import AppView
@@ -70,28 +70,21 @@ def _has_placeholder(rule: Rule) -> bool:
 
 def _holders(app: AppView, question: Question, now: float) -> Work[list[str]]:
     """The subjects of every rule that might match, and the users and things that its placeholders might name."""
-    grants, kind = app.grants, question.kind
-    named = [
-        list(app.entries.by_action.get(question.action, {}).get(question.resource, ())),
-        list(grants.on_resources.get(question.resource, ())),
-        list(grants.on_tags.get(kind, ())),
-        list(grants.on_types.get(kind, ())),
-    ]
-    patterns = []
-    if kind == "topic":
-        patterns = grants.filters.candidates(question.name.split("/"))
-    elif kind == "path":
-        patterns = grants.paths.candidates(paths.segments(names.fold(question.name)))
+    resource = question.resource
+    reaching = app.grants.find_reaching(question.kind, question.name, resource, app.resources.tags_of(resource))
+    # Copied before the first step, since a trial may replace these tables between any two.
+    tables = [(next(iter(holders.values())), list(holders)) for holders in reaching]
+    named = [list(app.entries.by_action.get(question.action, {}).get(resource, ()))]
     found: list[str] = []
-    for pattern in patterns:
-        if "${" not in pattern:
-            named.append(list(grants.on_patterns[pattern]))
+    for rule, subjects in tables:
+        if not _has_placeholder(rule):
+            named.append(subjects)
         else:
-            for subject in _named_by(pattern, question.name):
+            for subject in _named_by(rule.resource, question.name):
                 if subject is not None:
                     found += [subject, *(known.subject for known in app.subjects.find("folded", names.fold(subject)))]
                 yield None
-            found += grants.on_patterns[pattern]
+            found += subjects
         yield None
     for subjects in named:
         for chunk in chunks(subjects, 200):

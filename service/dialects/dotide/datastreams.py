@@ -14,7 +14,7 @@ from grantlog.commands.resources import CreateResource, DeleteResource, UpdateRe
 from grantlog.refusals import Forbidden, Invalid
 from grantlog.transaction import Transaction
 from grantlog.vault import new_id
-from projections.decision import decide, standing_as
+from projections.decision import decide, principals_of, standing_as
 from projections.questions import ask
 from service.decoding import decode_query
 from service.dialects.dotide.exchange import Exchange, route
@@ -130,7 +130,7 @@ def _rights_that_tags_can_move(call: Exchange, resource: str, now: float) -> set
         return set()
     app, tagged = call.app, call.app.grants.on_tags.get(KIND, {})
     standing = standing_as(app, ask(None, "write", resource, call.token), now)
-    principals = {principal for subject in standing for principal in app.members.principals(subject)}
+    principals = principals_of(app, standing)
     actions = {action for each in principals for rule in tagged.get(each, {}).values() for action in rule.actions}
     return {action for action in actions if _may(call, action, resource, now)}
 
