@@ -1,13 +1,15 @@
 """Sessions that keep Postgres waiting. tests/faults/test_frozen.py does the same to real, frozen servers."""
 
 import asyncio
-from contextlib import ExitStack
+import os
+from contextlib import ExitStack, closing
 
 import psycopg
 import pytest
 
 from grantlog import append, writer
 from grantlog.callers import SYSTEM
+from grantlog.database import Database
 from grantlog.stalls import end_stalled
 from grantlog.store import CHANNEL
 from tests.harness.api import eventually
@@ -22,8 +24,8 @@ def session(database_url):
     """Opens a session that runs a statement and then says no more. Returns a probe of whether it lives."""
     with ExitStack() as stack:
 
-        def open(statement, name="grantlog", read=True):
-            connection = psycopg.connect(database_url, autocommit=True, application_name=name)
+        def open(statement, name="grantlog", read=True, url=database_url):
+            connection = psycopg.connect(url, autocommit=True, application_name=name)
             stack.callback(connection.close)
             pid = connection.info.backend_pid
             connection.execute(statement) if read else connection.pgconn.send_query(statement.encode())
@@ -73,6 +75,16 @@ async def test_only_grantlogs_own_stalled_sessions_are_ended(database, session):
     assert reading()
     await ended(database, reading, blocking=0, other=0)
     assert all(lives() for lives in spared)
+
+
+async def test_it_needs_no_superuser_and_leaves_other_roles_alone(database, session, database_url):
+    role = f"plain_{os.urandom(4).hex()}"
+    sql(database_url, f"CREATE ROLE {role} LOGIN")
+    plain_url = database_url.replace("postgres@", f"{role}@")
+    of_another_role = session("BEGIN; SELECT pg_current_xact_id()")
+    with closing(Database(plain_url, size=1)) as plain:
+        await ended(plain, session("BEGIN; SELECT pg_current_xact_id()", url=plain_url), blocking=0)
+    assert of_another_role()
 
 
 async def test_a_reader_that_blocks_a_migration_is_ended(database, session):

@@ -135,6 +135,13 @@ async def test_notify_left_on_does_no_harm_in_transaction_mode(bouncer, start_no
     await eventually(lambda: idle.views.position == position)
 
 
+@pytest.mark.parametrize("bouncer", ["statement"], indirect=True)
+async def test_a_server_does_not_start_in_statement_mode(bouncer, start_server, database_url):
+    server = await start_server("--database-url", bouncer.url(database_url), wait=False)
+    assert await server.exit_status() == 2
+    assert "statement pooling" in server.output
+
+
 async def test_a_frozen_node_loses_the_append_lock(bouncer, start_server, start_node, database_url):
     app = await (await start_node(bouncer.url(database_url), notify=False)).create_app()
     async with running_proxy(bouncer) as proxy:
