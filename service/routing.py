@@ -16,6 +16,7 @@ from grantlog.refusals import Invalid, Refusal
 from grantlog.transaction import Transaction
 from projections.app_view import AppView
 from service import problems
+from service.admission import SMALL_BYTES, LargeBodies
 from service.authentication import Authenticator
 from service.decoding import decode, decode_query, read_body
 from service.node import Node
@@ -160,11 +161,13 @@ class Routes:
 
 def guarded(node: Node, route: str, handler: Handler, render: Render) -> Handler:
     """Renders failures and measures. Logs name the route, never the URL, which may hold a token."""
-    metrics = node.metrics
+    metrics, large_bodies = node.metrics, node.part(LargeBodies)
 
     async def handle(request: web.Request, *routed: str) -> web.StreamResponse:
-        started = time.perf_counter()
+        started, admitted = time.perf_counter(), 0
         try:
+            if (size := request.content_length or 0) > SMALL_BYTES:
+                admitted = large_bodies.admit(size)
             response = await handler(node, request, *routed)
         except web.HTTPException:
             raise
@@ -178,6 +181,9 @@ def guarded(node: Node, route: str, handler: Handler, render: Render) -> Handler
             metrics.refusals[refusal.code] += 1
             response = render(refusal)
             response.headers.update(problems.retry_headers(refusal))
+        finally:
+            if admitted:
+                large_bodies.release(admitted)
         metrics.answered(route, response.status, time.perf_counter() - started)
         return response
 

@@ -1,6 +1,7 @@
 """More requests than a node can take: the excess gets 429 or 503 with Retry-After, and nothing else is harmed."""
 
 import asyncio
+import io
 import resource
 from collections import Counter
 from contextlib import contextmanager
@@ -69,6 +70,21 @@ async def test_commands_that_cannot_get_the_lock_get_503_and_are_not_applied(ser
         }
     await served.run("set_trigger", enabled=False)
     assert await served.types() == ["app.created", "trigger.changed"]
+
+
+async def test_large_bodies_past_their_total_get_429_and_small_ones_go_on(served, crowd, database_url):
+    body = b'{"commands": [{"type": "issue_token"}]}'.ljust(limits.BODY_BYTES)
+
+    def flood(count):
+        return start(crowd(served).post("commands", data=io.BytesIO(body)) for _ in range(count))
+
+    with holding(database_url, f"SELECT pg_advisory_xact_lock({append._LOCK})"):
+        await answered(tasks := flood(70), 6)
+        assert not await served.allows("user:ann", "read", "doc:1")
+        assert (await served.post("commands", data=io.BytesIO(body + b" "))).status == 413
+    assert await outcomes(tasks) == {(200, None): 64, (429, "overloaded"): 6}
+    assert await outcomes(flood(2)) == {(200, None): 2}
+    assert (await served.types()).count("token.issued") == 66
 
 
 async def test_passwords_past_the_queue_get_429(served, crowd):
