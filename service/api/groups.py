@@ -1,0 +1,51 @@
+"""The names of an app's groups and roles, however many members each has."""
+
+from collections import Counter
+from operator import attrgetter
+from typing import Literal
+
+import msgspec
+
+from grantlog.aggregates.membership import Member
+from grantlog.callers import Right
+from projections.steps import Steps, chunks, collect, smallest
+from service.moments import glance
+from service.paging import AsOfQuery, Listing
+from service.routing import Call, Routes
+
+routes = Routes()
+
+
+class GroupsQuery(AsOfQuery):
+    kind: Literal["group", "role"] | None = None
+    name: str = ""
+
+
+class GroupFacts(msgspec.Struct):
+    group: str
+    members: int
+
+
+class GroupListing(Listing):
+    groups: list[GroupFacts]
+
+
+@routes.native("GET", "/v1/apps/{app}/groups", Right.AUDIT)
+async def list_groups(call: Call, query: GroupsQuery) -> GroupListing:
+    """List the groups and roles that have members, and how many direct ones. `name` is any part of a name."""
+    after = query.after(str)
+
+    def wanted(group: str) -> bool:
+        return query.kind in (None, group.partition(":")[0]) and query.name in group
+
+    def find(memberships: list[Member]) -> Steps[GroupFacts]:
+        sizes: Counter[str] = Counter()
+        for chunk in chunks(memberships):
+            sizes.update(map(attrgetter("group"), chunk))
+            yield None
+        for group in smallest(sizes, query.limit + 1, str, after, wanted):
+            yield None if group is None else GroupFacts(group, sizes[group])
+
+    memberships, moment = await glance(call.node, call.app, query.at, lambda app: list(app.members.values()))
+    page, following = query.cut(await collect(find(memberships)), attrgetter("group"))
+    return GroupListing(page, next=following, position=moment.position)

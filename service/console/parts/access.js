@@ -1,0 +1,63 @@
+// Effective access: who may do what and through which rule, and how that changes.
+
+import { h } from "./dom.js";
+import { badge, note } from "./layout.js";
+import { actionList, origin, reach, subject, subjectText, text } from "./names.js";
+
+const PREVIEWED = 100;
+
+export const LEVELS = {
+  app: ["App", "Every resource of a type."],
+  resource: ["Resource", "One named resource."],
+  filter: ["Filter", "The topics that an MQTT filter matches."],
+  tag: ["Tag", "Created resources that carry all the tags."],
+  path: ["Path", "The URL paths that a pattern matches."],
+  token: ["Token", "Whoever shows a token, while it lives."],
+  acl: ["ACL", "An entry on a created resource."],
+};
+
+export function levelBadge(level) {
+  return h("span.level", { title: LEVELS[level]?.[1] }, LEVELS[level]?.[0] ?? level);
+}
+
+export function changeBadge({ change }) {
+  return change === "gained" ? badge("Gained", "good", "plus") : badge("Lost", "bad", "minus");
+}
+
+/** The grounds of one access, in a line. */
+export function through(context, { rule, chain, reason, holder }) {
+  if (!rule) return text(reason);
+  const way = [holder, ...(chain ?? []).map((link) => link.group)].filter(Boolean);
+  return h(
+    "span.through",
+    levelBadge(rule.level),
+    " ",
+    way.length ? way.map((name, index) => [index > 0 && " → ", subjectText(name)]) : "Directly",
+    h("span.faint", " · "),
+    origin(context, rule),
+  );
+}
+
+/** The diff of a dry run. An owner who may not read the app gets none. */
+export function previewOf(diff) {
+  if (!diff) return h("p.faint", "This would succeed.");
+  const { changes, truncated } = diff;
+  const line = (it) =>
+    h(
+      "li",
+      changeBadge(it),
+      h(
+        "span",
+        subject(it.subject),
+        it.holder && [" of ", subject(it.holder)],
+        " ",
+        actionList([it.action]),
+        reach(it),
+      ),
+    );
+  return [
+    (truncated || changes.length > PREVIEWED) && note("warn", "More access may change than is listed here."),
+    !changes.length && !truncated && h("p.faint", "Nobody would gain or lose access right now."),
+    h("ul.changes", changes.slice(0, PREVIEWED).map(line)),
+  ];
+}

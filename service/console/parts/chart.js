@@ -1,0 +1,112 @@
+// Changes over time as stacked bars. A bar is a link to the moment at its end.
+
+import { h } from "./dom.js";
+import { KINDS, kindOfEvent } from "./events.js";
+import { loaded } from "./listing.js";
+import { count, duration, fullTime } from "./times.js";
+
+const BARS = 60;
+const STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400];
+const MOVES = { ArrowLeft: -1, ArrowRight: 1 };
+
+export const RANGES = [
+  ["", "All"],
+  ["3600", "Hour"],
+  ["86400", "Day"],
+  ["604800", "Week"],
+  ["2592000", "Month"],
+];
+
+async function counts(context, range, query) {
+  const {
+    events: [last],
+  } = await context.get("events", { before: context.before, order: "desc", limit: 1 });
+  const lastTime = Date.parse(last.time);
+  // The server's clock may be ahead of the browser's.
+  const end = (context.inPast ? lastTime : Math.max(Date.now(), lastTime)) / 1000;
+  const span = Number(range) || end - Date.parse(context.facts.created) / 1000;
+  const seconds = STEPS.find((it) => it * (BARS - 1) >= span) ?? Math.ceil(span / (BARS - 1) / 86_400) * 86_400;
+  const edge = (Math.floor(end / seconds) + 1) * seconds;
+  const bars = Number(range) ? Math.ceil(span / seconds) : Math.max(Math.ceil(span / seconds) + 1, BARS / 2);
+  const iso = (time) => new Date(time * 1000).toISOString();
+  // In the past, the last bar ends with the moment's own event. The log's times are in microseconds.
+  const until = context.inPast ? new Date(lastTime + 1).toISOString() : iso(edge);
+  const { buckets } = await context.get("events/counts", {
+    ...query,
+    since: iso(edge - bars * seconds),
+    until,
+    seconds,
+  });
+  return { buckets, seconds };
+}
+
+function bar(context, bucket, most) {
+  if (!bucket.count) return h("span.bar");
+  const totals = {};
+  for (const [type, number] of Object.entries(bucket.types))
+    totals[kindOfEvent(type)] = (totals[kindOfEvent(type)] ?? 0) + number;
+  const label = `${count(bucket.count, "change")} from ${fullTime(bucket.start)}`;
+  const href = context.link(context.screen, {}, bucket.last);
+  return h(
+    "a.bar",
+    { href, title: label, "aria-label": label, tabindex: -1 },
+    Object.keys(KINDS).map((kind) => {
+      if (!totals[kind]) return null;
+      const part = h("span", { class: kind });
+      part.style.height = `${(100 * totals[kind]) / most}%`;
+      return part;
+    }),
+  );
+}
+
+/** The bars are one stop for Tab, and arrow keys move among them. */
+function roam(event) {
+  const bars = [...event.currentTarget.querySelectorAll("a")];
+  const next = bars[bars.indexOf(event.target) + MOVES[event.key]];
+  if (!next) return;
+  event.preventDefault();
+  [event.target.tabIndex, next.tabIndex] = [-1, 0];
+  next.focus();
+}
+
+function draw(context, { buckets, seconds }) {
+  const most = Math.max(2, ...buckets.map((it) => it.count + (it.count % 2)));
+  const total = buckets.reduce((sum, it) => sum + it.count, 0);
+  const bars = h(
+    "div.bars",
+    { role: "group", "aria-label": "Changes over time", onkeydown: roam },
+    buckets.map((it) => bar(context, it, most)),
+  );
+  [...bars.querySelectorAll("a")].at(-1)?.setAttribute("tabindex", 0);
+  const clock = { hour: "numeric", minute: "2-digit", second: seconds < 60 ? "2-digit" : undefined };
+  const style = { ...(seconds >= 900 && { month: "short", day: "numeric" }), ...(seconds < 21_600 && clock) };
+  const tick = (share) =>
+    h("span", new Date(buckets[Math.round(share * (buckets.length - 1))].start).toLocaleString(undefined, style));
+  return h(
+    "figure.chart",
+    h(
+      "div.scale",
+      { "aria-hidden": "true" },
+      [most, most / 2, 0].map((it) => h("span", it.toLocaleString())),
+    ),
+    bars,
+    h("div.ticks", { "aria-hidden": "true" }, [0, 0.5, 1].map(tick)),
+    h(
+      "figcaption",
+      h("span", `${count(total, "change")}, ${duration(seconds)} to a bar. Choose a bar to go back to it.`),
+      h(
+        "span.legend",
+        Object.entries(KINDS).map(([kind, name]) => h("span", h("i", { class: kind }), name)),
+      ),
+    ),
+  );
+}
+
+/** `range()` is a value of `RANGES`, and `query()` holds the history's filters. */
+export function chart(context, range = () => "", query = () => ({})) {
+  return loaded(
+    context,
+    () => counts(context, range(), query()),
+    (data) => draw(context, data),
+  );
+}

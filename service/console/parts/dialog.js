@@ -1,0 +1,137 @@
+// Modal forms. The browser's own dialog traps the focus, closes on Escape and gives the focus back.
+
+import { h, newId, swap } from "./dom.js";
+import { valuesOf } from "./fields.js";
+import { button, failure, note } from "./layout.js";
+import { toast } from "./toast.js";
+
+const TYPING_MS = 400;
+
+function openDialog(title, lead, content, wide) {
+  const id = newId();
+  const header = h("header", h("h2", { id }, title), lead && h("p", lead));
+  const dialog = h(
+    "dialog",
+    { "aria-labelledby": id, class: wide && "wide", onclose: () => dialog.remove() },
+    header,
+    content,
+  );
+  document.body.append(dialog);
+  dialog.showModal();
+  return dialog;
+}
+
+export function closeDialogs() {
+  for (const dialog of document.querySelectorAll("dialog")) dialog.close();
+}
+
+/** The control that a refusal is about, and its message with that control's label in place of the API's field. */
+function blame(form, error) {
+  const name = error.field
+    ?.replace(/\[\d+\]/g, "")
+    .split(".")
+    .at(-1);
+  const control = [...form.elements].find((it) => it.name === name && it.labels?.length);
+  const detail = error.message.replace(/^commands\[\d+\]\.?(: )?/, "");
+  return [control, control ? detail.replace(/^\S+: /, () => `${control.labels[0].textContent}: `) : detail];
+}
+
+/** Runs `submit(values)` when the form is sent, once at a time, and shows in `slot` why it failed. */
+export function onSubmit(form, slot, submit) {
+  form.addEventListener("submit", async (event) => {
+    event.preventDefault();
+    if (form.ariaBusy) return;
+    form.ariaBusy = "true";
+    slot.replaceChildren();
+    for (const control of form.elements) control.ariaInvalid = null;
+    try {
+      await submit(valuesOf(form));
+    } catch (error) {
+      const [control, message] = blame(form, error);
+      if (form.isConnected) swap(slot, failure({ message }));
+      else toast(message, { tone: "bad" });
+      if (control) control.ariaInvalid = "true";
+      control?.focus();
+    }
+    form.ariaBusy = null;
+  });
+}
+
+function previewArea(form, preview) {
+  const area = h("div.preview-body", { "aria-live": "polite", tabindex: 0, role: "region", "aria-label": "Preview" });
+  let timer = null;
+  let latest = 0;
+  async function update() {
+    const turn = latest;
+    let content = h("p.faint", "Fill in the form to see what would change.");
+    try {
+      if ([...form.elements].every((it) => it.validity.valid)) content = await preview(valuesOf(form));
+    } catch (error) {
+      content = note("warn", blame(form, error)[1]);
+    }
+    if (turn !== latest) return;
+    swap(area, content);
+    area.ariaBusy = null;
+  }
+  function schedule(delay) {
+    latest += 1;
+    area.ariaBusy = "true";
+    clearTimeout(timer);
+    timer = setTimeout(() => form.isConnected && !form.ariaBusy && update(), delay);
+  }
+  form.addEventListener("input", ({ target }) => target.name === "reason" || schedule(TYPING_MS));
+  schedule(0);
+  return h("div.preview", h("h3", "What would change"), area);
+}
+
+/**
+ * It closes once `submit(values)` succeeds, and then calls the function that this returned, if any.
+ * `preview(values)` returns nodes that show what submitting would do.
+ */
+export function formDialog({ title, lead, fields, confirm, danger, wide, preview, submit }) {
+  const slot = h("div.form-error");
+  const form = h("form", fields);
+  if (preview) form.append(previewArea(form, preview));
+  form.append(
+    slot,
+    h(
+      "footer",
+      button("Cancel", () => dialog.close()),
+      h("button.button", { class: danger ? "danger" : "primary" }, confirm),
+    ),
+  );
+  const dialog = openDialog(title, lead, form, wide);
+  onSubmit(form, slot, async (values) => {
+    const afterwards = await submit(values);
+    dialog.close();
+    afterwards?.();
+  });
+}
+
+/** Shows a value that the server will never give again. */
+export function secretDialog(title, value, use, afterwards) {
+  const input = h("input.secret", { readonly: true, value, "aria-label": title, onfocus: () => input.select() });
+  const copy = button("Copy", async () => {
+    try {
+      await navigator.clipboard.writeText(value);
+      copy.textContent = "Copied";
+    } catch {
+      // A page served over plain HTTP has no clipboard, so leave the value selected.
+      input.focus();
+    }
+  });
+  const dialog = openDialog(
+    title,
+    use,
+    h(
+      "div.dialog-body",
+      h("div.copy-row", input, copy),
+      note("warn", "Copy it now. It cannot be shown again."),
+      h(
+        "footer",
+        button("Done", () => dialog.close(), { tone: "primary" }),
+      ),
+    ),
+  );
+  if (afterwards) dialog.addEventListener("close", afterwards);
+}

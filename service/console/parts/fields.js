@@ -1,0 +1,102 @@
+// Labelled form controls. Names are sent exactly as typed, since the server compares them exactly.
+
+import { remember } from "../route.js";
+import { h, newId } from "./dom.js";
+
+const TYPING_MS = 250;
+
+function labelled(label, control, hint) {
+  control.id = newId();
+  const help = hint && h("small", { id: newId() }, hint);
+  if (help) control.setAttribute("aria-describedby", help.id);
+  return h("div.field", h("label", { for: control.id }, label), control, help);
+}
+
+/** Options other than `hint` and `suggest` become the input's attributes. */
+export function field(label, name, { hint, suggest, ...attributes } = {}) {
+  const list =
+    suggest &&
+    h(
+      "datalist",
+      { id: newId() },
+      suggest.map((value) => h("option", { value })),
+    );
+  const fixed = { autocomplete: "off", autocapitalize: "off", spellcheck: "false", list: list?.id };
+  const made = labelled(label, h("input", { type: "text", name, ...fixed, ...attributes }), hint);
+  if (list) made.append(list);
+  return made;
+}
+
+/** `options` is a list of `[value, text]`. */
+export function select(label, name, options, { value, hint } = {}) {
+  const option = ([it, text]) => h("option", { value: it, selected: it === value }, text);
+  return labelled(label, h("select", { name }, options.map(option)), hint);
+}
+
+/** Radio buttons side by side. The first is chosen unless `value` names another. */
+export function segments(label, name, options, value) {
+  const current = options.some(([it]) => it === value) ? value : options[0][0];
+  const option = ([it, text]) =>
+    h("label", h("input", { type: "radio", name, value: it, checked: it === current }), h("span", text));
+  return h("div.segments", { role: "radiogroup", "aria-label": label }, options.map(option));
+}
+
+export function lifetime(more = [], value = "") {
+  const lengths = [
+    ["", "Never"],
+    ["300", "In 5 minutes"],
+    ["3600", "In 1 hour"],
+    ["28800", "In 8 hours"],
+    ["86400", "In 1 day"],
+    ["604800", "In 7 days"],
+    ["2592000", "In 30 days"],
+    ["31536000", "In 1 year"],
+  ];
+  return select("Expires", "ttl", [...more, ...lengths], { value });
+}
+
+export function reasonField() {
+  return field("Reason", "reason", { placeholder: "Optional. It stays in the log for good.", spellcheck: "true" });
+}
+
+export function valuesOf(form) {
+  return Object.fromEntries(new FormData(form));
+}
+
+/** The items of a list typed with commas. A list left as `before` comes back whole, even if an item holds a comma. */
+export function commas(typed, before) {
+  if (before && typed === before.join(", ")) return before;
+  return typed
+    .split(",")
+    .map((item) => item.trim())
+    .filter(Boolean);
+}
+
+/** A search form that keeps its values in the URL, and dispatches `filter` once typing pauses. */
+export function filters(context, ...controls) {
+  let timer = null;
+  const search = () => {
+    clearTimeout(timer);
+    if (context.signal.aborted) return;
+    remember(valuesOf(form));
+    form.dispatchEvent(new Event("filter"));
+  };
+  const form = h("form.filters", { role: "search" }, controls, h("button", { hidden: true }));
+  form.addEventListener("input", ({ target }) => {
+    clearTimeout(timer);
+    timer = setTimeout(search, target.type === "text" ? TYPING_MS : 0);
+  });
+  form.addEventListener("submit", (event) => {
+    event.preventDefault();
+    search();
+  });
+  return form;
+}
+
+/** Whether a subject has been typed far enough to look it up. */
+export function isWholeSubject(typed) {
+  return /^(anyone|authenticated|.+:.+)$/.test(typed);
+}
+
+export const SUBJECT_HINT = "user:ID, thing:ID, group:ID, role:NAME, token:ID, authenticated or anyone";
+export const COMMON_ACTIONS = ["publish", "subscribe", "presence", "read", "write"];

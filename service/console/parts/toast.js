@@ -1,0 +1,18 @@
+// Brief word of what has just happened.
+
+import { h } from "./dom.js";
+import { icon } from "./icons.js";
+
+const SHOWN_MS = 8000;
+
+/** It replaces the one before, and stays for as long as the pointer or the focus is on it. */
+export function toast(message, { tone = "good", link } = {}) {
+  const box = h("div.toast", { class: tone }, icon(tone === "good" ? "check" : "alert"), h("span", message), link);
+  document.getElementById("toasts").replaceChildren(box);
+  const expire = () => (box.matches(":hover, :focus-within") ? setTimeout(expire, 1000) : box.remove());
+  setTimeout(expire, SHOWN_MS);
+}
+
+export function toastChange(context, message) {
+  toast(message, { link: h("a", { href: context.link("timeline") }, "See it in the timeline") });
+}

@@ -1,0 +1,30 @@
+// Every screen, in the order of the navigation.
+
+import { apps } from "./screens/apps.js";
+import { check } from "./screens/check.js";
+import { compare } from "./screens/compare.js";
+import { deliveries } from "./screens/deliveries.js";
+import { groups } from "./screens/groups.js";
+import { overview } from "./screens/overview.js";
+import { permissions } from "./screens/permissions.js";
+import { reference } from "./screens/reference.js";
+import { resources } from "./screens/resources.js";
+import { settings } from "./screens/settings.js";
+import { timeline } from "./screens/timeline.js";
+import { tokens } from "./screens/tokens.js";
+
+/** `draw(context)` returns the screen's nodes. One that stands `alone` also works outside an app. */
+export const SCREENS = [
+  { id: "overview", title: "Overview", icon: "home", draw: overview },
+  { id: "check", title: "Check access", icon: "search", draw: check },
+  { id: "permissions", title: "Permissions", icon: "shield", draw: permissions, section: "Rules" },
+  { id: "resources", title: "Resources and ACLs", icon: "box", draw: resources },
+  { id: "groups", title: "Groups and roles", icon: "group", draw: groups },
+  { id: "tokens", title: "Tokens", icon: "token", draw: tokens },
+  { id: "timeline", title: "Timeline", icon: "clock", draw: timeline, section: "History" },
+  { id: "compare", title: "Compare", icon: "compare", draw: compare },
+  { id: "deliveries", title: "Webhooks and Kafka", icon: "send", draw: deliveries, section: "Operate" },
+  { id: "settings", title: "Settings", icon: "sliders", draw: settings },
+  { id: "api", title: "API reference", icon: "code", draw: reference, alone: true },
+  { id: "apps", title: "All apps", icon: "grid", draw: apps, alone: true, needs: "admin" },
+];

@@ -1,0 +1,62 @@
+// The admin's list of apps.
+
+import { request } from "../api.js";
+import { formDialog, secretDialog } from "../parts/dialog.js";
+import { h } from "../parts/dom.js";
+import { field } from "../parts/fields.js";
+import { badge, button, empty, heading, table } from "../parts/layout.js";
+import { listing, PAGE } from "../parts/listing.js";
+import { when } from "../parts/times.js";
+import { go, href } from "../route.js";
+
+function createDialog(context) {
+  formDialog({
+    title: "New app",
+    lead: "An app is a tenant with its own rules and history.",
+    fields: field("ID", "id", { required: true, hint: "Letters, digits, _ . and -" }),
+    confirm: "Create",
+    async submit({ id }) {
+      const { secret } = await context.send("POST", "v1/apps", { body: { id } });
+      const enter = () => go({ app: id, screen: "overview", params: {} });
+      return () =>
+        secretDialog(
+          "The app's secret",
+          secret,
+          "Your servers send it, with the app's ID, as Basic authentication.",
+          enter,
+        );
+    },
+  });
+}
+
+export function apps(context) {
+  return [
+    heading(
+      "Apps",
+      "Nothing crosses from one app to another.",
+      button("New app", () => createDialog(context), { tone: "primary", icon: "plus" }),
+    ),
+    h(
+      "div.card",
+      listing(context, {
+        async load(cursor) {
+          const reply = await request("GET", "v1/apps", { query: { cursor, limit: PAGE }, signal: context.signal });
+          return { items: reply.apps, next: reply.next };
+        },
+        draw: (items) =>
+          table(
+            {
+              App: (app) => h("a.strong", { href: href({ app: app.id, screen: "overview" }) }, app.id),
+              Trigger: (app) => (app.trigger ? badge("On", "good") : badge("Off", "warn")),
+              "Last change": (app) => `#${app.position}`,
+              Created: (app) => when(app.created),
+            },
+            items,
+          ),
+        none: () =>
+          empty("grid", "No apps yet", "Create one, or fill an example to explore:", h("pre", "grantlog demo")),
+        watching: { every: 5000 },
+      }),
+    ),
+  ];
+}

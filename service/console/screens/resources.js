@@ -1,0 +1,187 @@
+// Created resources, and the ACL editor.
+
+import { commandDialog } from "../parts/command.js";
+import { h } from "../parts/dom.js";
+import { commas, COMMON_ACTIONS, field, filters, SUBJECT_HINT, valuesOf } from "../parts/fields.js";
+import { badge, button, card, choices, chosen, empty, heading, note, rowButton, table } from "../parts/layout.js";
+import { listing, loaded, pages } from "../parts/listing.js";
+import { actionList, origin, reach, subject, tagList, text } from "../parts/names.js";
+import { toastChange } from "../parts/toast.js";
+import { go } from "../route.js";
+import { identity } from "../session.js";
+
+function createDialog(context) {
+  commandDialog(context, {
+    title: "New resource",
+    lead: "A created resource has an ACL, and may have owners and tags.",
+    fields: [
+      field("Resource", "resource", { required: true, placeholder: "topic:alerts" }),
+      field("Owners", "owners", { placeholder: "user:ann, group:ops", hint: "Their entries can never be removed." }),
+      field("Tags", "tags", { placeholder: "outdoor, north" }),
+    ],
+    confirm: "Create",
+    command: ({ resource, owners, tags }) => ({
+      type: "create_resource",
+      resource,
+      owners: commas(owners),
+      tags: commas(tags),
+    }),
+    done(_, { resource }) {
+      toastChange(context, "Created.");
+      go({ params: { resource } });
+    },
+  });
+}
+
+function tagsDialog(context, { resource, tags }) {
+  commandDialog(context, {
+    title: "Edit tags",
+    lead: "Tag grants follow at once.",
+    fields: field("Tags", "tags", { value: tags.join(", ") }),
+    confirm: "Save",
+    command: (values) => ({ type: "update_resource", resource, tags: commas(values.tags, tags) }),
+    done: "The tags are saved.",
+  });
+}
+
+function deleteDialog(context, resource) {
+  commandDialog(context, {
+    title: "Delete this resource?",
+    lead: ["The ACL of ", reach({ resource }), " and the grants on exactly it end too."],
+    confirm: "Delete",
+    danger: true,
+    command: () => ({ type: "delete_resource", resource }),
+    done() {
+      toastChange(context, "Deleted.");
+      go({ params: {} });
+    },
+  });
+}
+
+function addEntryDialog(context, resource) {
+  commandDialog(context, {
+    title: "Add an entry",
+    lead: reach({ resource }),
+    fields: [
+      field("Subject", "subject", { required: true, hint: SUBJECT_HINT }),
+      field("Action", "action", { required: true, suggest: COMMON_ACTIONS }),
+    ],
+    confirm: "Add",
+    command: (values) => ({ type: "put_entry", resource, subject: values.subject, action: values.action }),
+    done: "The entry is added.",
+  });
+}
+
+function removeEntryDialog(context, resource, entry) {
+  commandDialog(context, {
+    title: "Remove this entry?",
+    lead: [subject(entry.subject), " ", actionList([entry.action]), reach({ resource })],
+    confirm: "Remove",
+    danger: true,
+    command: () => ({ type: "remove_entry", resource, subject: entry.subject, action: entry.action }),
+    done: "The entry is removed.",
+  });
+}
+
+/** A viewer may change the ACLs that it owns, and nothing else. */
+async function mayEditAcl(context, resource) {
+  if (context.may() || context.inPast || !identity.subject) return context.may();
+  return (await context.ask("check", { subject: identity.subject, action: "manage_acl", resource })).allowed;
+}
+
+function entryTable(context, resource, entries, editable) {
+  return table(
+    {
+      Subject: (entry) => subject(entry.subject, context),
+      Action: (entry) => actionList([entry.action]),
+      "Set by": (entry) => origin(context, entry),
+      Manage: (entry) =>
+        entry.protected
+          ? h(
+              "span",
+              { title: "An owner's entry. Nobody can remove it, not even the admin." },
+              badge("Owner, locked", "neutral", "lock"),
+            )
+          : editable &&
+            rowButton("Remove", `${entry.action} for ${entry.subject}`, () =>
+              removeEntryDialog(context, resource, entry),
+            ),
+    },
+    entries,
+  );
+}
+
+function details(context, resource) {
+  async function load() {
+    // A name sorts before every longer one that starts with it.
+    const {
+      resources: [found],
+    } = await context.read("resources", { prefix: resource, limit: 1 });
+    return found?.resource === resource ? { found, editable: await mayEditAcl(context, resource) } : {};
+  }
+  function draw({ found, editable }) {
+    if (!found) return empty("box", context.inPast ? "It did not exist at this moment" : "There is no such resource");
+    return h(
+      "div.summary",
+      h("p", "Created by ", origin(context, found), " ", tagList(found.tags)),
+      Object.entries(found.attributes).map(([name, value]) => h("p.faint", text(name), ": ", text(value))),
+      editable && !context.may() && note("info", "You own this resource, so you may change its ACL."),
+      h(
+        "div.actions",
+        editable && button("Add entry", () => addEntryDialog(context, resource), { small: true, icon: "plus" }),
+        context.may() && [
+          button("Edit tags", () => tagsDialog(context, found), { small: true }),
+          button("Delete", () => deleteDialog(context, resource), { small: true }),
+        ],
+      ),
+    );
+  }
+  const entries = pages(context, "acl", "entries", () => ({ resource }));
+  const acl = listing(context, {
+    async load(cursor) {
+      const { found, editable } = await load();
+      return found ? { ...(await entries(cursor)), editable, exists: true } : { items: [] };
+    },
+    draw: (items, { editable }) => entryTable(context, resource, items, editable),
+    none: ({ exists }) => exists && empty("lock", "The ACL is empty", "Grants may still reach this resource."),
+  });
+  const history = h("a", { href: context.link("timeline", { resource }) }, "History");
+  return card(chosen(reach({ resource })), history, loaded(context, load, draw), acl);
+}
+
+export function resources(context) {
+  const { prefix, resource } = context.params;
+  const form = filters(context, field("Resource starts with", "prefix", { value: prefix, placeholder: "topic:" }));
+  const list = listing(context, {
+    filters: form,
+    load: pages(context, "resources", "resources", () => valuesOf(form)),
+    draw: (items) =>
+      choices(
+        items.map((it) => ({
+          href: context.link("resources", { ...valuesOf(form), resource: it.resource }),
+          current: it.resource === resource,
+          content: h("code", text(it.resource)),
+        })),
+      ),
+    none: () =>
+      empty(
+        "box",
+        valuesOf(form).prefix ? "No resources match" : "No resources yet",
+        "Grants work without creating one.",
+      ),
+  });
+  return [
+    heading(
+      "Resources and ACLs",
+      "An entry gives one subject one action on a created resource.",
+      context.may() && button("New resource", () => createDialog(context), { tone: "primary", icon: "plus" }),
+    ),
+    h(
+      "div.split",
+      h("div.card", form, list),
+      resource
+        ? details(context, resource)
+        : h("div.card", empty("lock", "Choose a resource", "Its ACL will appear here.")),
+    ),
+  ];
+}

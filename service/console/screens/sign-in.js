@@ -1,0 +1,64 @@
+// Signing in with a key, or with the cookie of the operator's own login.
+
+import { onSubmit } from "../parts/dialog.js";
+import { h } from "../parts/dom.js";
+import { field } from "../parts/fields.js";
+import { failure } from "../parts/layout.js";
+import { signIn } from "../session.js";
+
+// The server's own words here tell a program which header to send.
+const NO_COOKIE = /^send Authorization/;
+
+/** `notice` says why the last session ended, if the user did not end it. */
+export function signInPage(linkedApp, notice, done) {
+  const keySlot = h(
+    "div.form-error",
+    notice && failure({ message: NO_COOKIE.test(notice.message) ? "Your login has ended." : notice.message }),
+  );
+  const byKey = h(
+    "form",
+    // Gives a password manager a name to keep the key under.
+    h("input", { hidden: true, autocomplete: "username", value: "grantlog" }),
+    field("Admin key or API key", "key", {
+      type: "password",
+      required: true,
+      autocomplete: "current-password",
+      hint: [
+        "A local server keeps its admin key in ",
+        h("code", ".grantlog/admin.key"),
+        ". The key stays in this tab.",
+      ],
+    }),
+    keySlot,
+    h("button.button.primary", "Sign in"),
+  );
+  onSubmit(byKey, keySlot, ({ key }) => signIn({ key: key.trim() }).then(done));
+
+  const cookieSlot = h("div.form-error");
+  const byCookie = h(
+    "form",
+    field("App", "app", {
+      required: true,
+      value: linkedApp,
+      hint: "For an app that uses your organisation's login. Log in there first.",
+    }),
+    cookieSlot,
+    h("button.button", "Continue with my login"),
+  );
+  onSubmit(byCookie, cookieSlot, async ({ app }) => {
+    await signIn({ app: app.trim() }).catch((error) => {
+      if (NO_COOKIE.test(error.message))
+        error.message = "This browser holds no login for that app, or the app has no delegated login.";
+      throw error;
+    });
+    done();
+  });
+
+  return h(
+    "main.sign-in",
+    h("h1.brand", h("img", { src: "icon.svg", alt: "", width: 36, height: 36 }), "Grantlog"),
+    h("p", "Who may do what, and who allowed it."),
+    h("div.card", byKey, h("p.divider", "or"), byCookie),
+    h("a", { href: "#/api" }, "Browse the API reference"),
+  );
+}

@@ -1,0 +1,40 @@
+"""Steering webhooks and the Kafka relay."""
+
+from playwright.async_api import expect
+
+
+async def test_a_webhook_is_paused_resumed_and_replayed(tab, app, receiver):
+    (await app.post("webhooks", {"url": receiver.url, "events": ["grant.*"]})).ok(201)
+    await tab.sign_in("deliveries")
+    await tab.shows("Up to date", "The relay is off")
+    await tab.button("Pause").click()
+    await expect(tab.button("Resume")).to_be_focused()
+    await app.grant("user:ann", "read", "doc:1")
+    await tab.shows("Paused", "Lag1 event")
+    assert receiver.calls == []
+
+    await tab.button("Resume").click()
+    await expect(tab.row("Delivered", "204")).to_have_count(1)
+    await tab.button("Replay").click()
+    await tab.submit("Replay", **{"After position": "0"})
+    await expect(tab.row("Delivered", "#4")).to_have_count(2)
+    assert [call.position for call in receiver.accepted] == [4, 4]
+
+    await tab.button("Send a test").click()
+    assert (await receiver.got(3))[2].json["type"] == "webhook.tested"
+    await tab.button("Delete").click()
+    await tab.submit("Delete")
+    await tab.shows("No webhooks yet", "grantlog listen demo")
+
+
+async def test_a_failing_webhook_shows_its_attempts_and_an_event_can_be_skipped(tab, app, receiver):
+    receiver.answer = 500
+    (await app.post("webhooks", {"url": receiver.url, "events": ["grant.*"]})).ok(201)
+    await app.grant("user:ann", "read", "doc:1")
+    await tab.sign_in("timeline")
+    await tab.main.get_by_role("link", name="Not yet delivered").click()
+    await tab.shows("Retrying")
+    await expect(tab.row("Failed", "500").first).to_be_visible()
+    await tab.button("Skip").click()
+    await tab.submit("Skip")
+    await tab.shows("Up to date")
