@@ -61,7 +61,8 @@ def serve(config: Config) -> None:
                 folder.url_file.write_text(url + "\n")
             log.info("ready", extra={"url": url})
             where = "set by GRANTLOG_ADMIN_KEY or admin_key" if config.admin_key else f"in {folder.admin_key_file}"
-            print(f"Grantlog is listening on {url}\nThe admin key is {where}", flush=True)
+            lines = f"Grantlog is listening on {url}", f"The admin key is {where}", f"The console is at {url}/console"
+            print("\n".join(lines), flush=True)
 
         def tend() -> None:
             if postgres is not None:

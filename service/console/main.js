@@ -60,7 +60,7 @@ async function show(notice) {
       replacePage(
         "Sign in",
         signInPage(route.app, notice, () => show()),
-        "input",
+        "input[name=key]",
       );
   } else if (!route.app && !screen && ["", "apps"].includes(route.screen)) {
     location.replace(home());

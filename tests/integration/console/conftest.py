@@ -20,7 +20,7 @@ expect.set_options(timeout=30_000)
 @pytest.fixture
 def clock(clock):
     """Behind the browser's, so that a test can step it without passing that."""
-    clock.advance(-3600)
+    clock.advance(-2400)
     return clock
 
 

@@ -32,6 +32,7 @@ async def test_from_a_denied_publish_to_its_delivery_by_following_the_overview(t
 
 async def test_a_grant_is_refused_mended_edited_and_revoked(tab, app, clock):
     tab.expected = {400}
+    await app.run("create_resource", resource="stream:1", tags=["a", "b"])
     await tab.sign_in("permissions")
     await tab.shows("No grants yet")
     await tab.button("Grant access").click()
@@ -47,12 +48,12 @@ async def test_a_grant_is_refused_mended_edited_and_revoked(tab, app, clock):
     await tab.button("Edit user:ann on stream a b").click()
     await tab.submit("Save", Actions="read, write")
     [after] = (await app.get("grants")).ok()["grants"]
-    assert after == {**before, "actions": ["read", "write"], "position": 3}
+    assert after == {**before, "actions": ["read", "write"], "position": 4}
 
     await expect(tab.row("write")).to_be_visible()
     await tab.button("Revoke user:ann on stream a b").click()
     await tab.previews("Lost")
-    assert await app.position() == 3
+    assert await app.position() == 4
     await tab.submit("Revoke")
     await tab.shows("No grants yet")
 
@@ -110,7 +111,7 @@ async def test_permissions_are_searched_and_paged_on_the_server(tab, app):
     await tab.go("permissions")
     await tab.main.get_by_role("radio", name="Filter").check()
     await expect(tab.row()).to_contain_text(["topic:a/#"])
-    limits = {parse_qs(urlsplit(it.url).query)["limit"][0] for it in tab.requests if "/grants" in it.url}
+    limits = {parse_qs(urlsplit(it.url).query)["limit"][0] for it in tab.requests if "/demo/grants" in it.url}
     assert limits == {"50"}
 
 
@@ -135,7 +136,7 @@ async def test_the_acl_editor_locks_owners_entries(tab, app):
 
     await tab.button("Add entry").click()
     await tab.fill({"Subject": "user:olga", "Action": "publish"})
-    await tab.previews("exists")
+    await tab.previews("already has this entry")
     await tab.submit("Add", Subject="user:bob")
     assert await app.allows("user:bob", "publish", "topic:alerts")
     await tab.button("Remove publish for user:bob").click()
