@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
 import msgspec
+from msgspec.structs import replace
 
 from grantlog import urbs_names
 from grantlog.aggregates.app import App, AppSettings
@@ -14,9 +15,9 @@ from grantlog.aggregates.ownership import Owner, OwnerRemoved
 from grantlog.aggregates.resource import CreatedResource, Resource, ResourceNotFound
 from grantlog.aggregates.subject import Registration, Subject
 from grantlog.aggregates.token import IssuedToken
-from grantlog.aggregates.topic_link import LinkedTopic, TopicLink
+from grantlog.aggregates.topic_link import LinkedTopic
 from grantlog.clock import format_deadline
-from grantlog.commands.owners import AddOwner
+from grantlog.commands.owners import AddOwner, link_topic
 from grantlog.events import Event
 from grantlog.refusals import Conflict, Refusal
 from grantlog.transaction import Transaction
@@ -91,6 +92,7 @@ class Undo:
         if conflict := self._later.against(item):
             self.conflicts.append(conflict)
             if not self._overwrite:
+                self._link_without_creator(item)
                 return
         savepoint = self._tx.savepoint()
         try:
@@ -100,6 +102,13 @@ class Undo:
             self._tx.roll_back(savepoint)
             remarks = self.skipped if self._overwrite else self.conflicts
             remarks.append(Remark(item.undoes, refusal.code, refusal.detail))
+
+    def _link_without_creator(self, item: Item) -> None:
+        """A topic that came back without its link would stay with its thing's owners after they are removed."""
+        if isinstance(item.target, LinkedTopic):
+            orphaned = replace(item, target=replace(item.target, creator=None))
+            if self._later.against(orphaned) is None:
+                self.put_back(orphaned)
 
     def _attainable(self, item: Item, current: Any) -> Any:
         """The item's target, or what must stand in its place."""
@@ -157,8 +166,7 @@ class Undo:
             AddOwner(target.subject, target.owner).execute(tx)
         elif item.kind is LinkedTopic:
             self._require_created(target.resource)
-            with tx.change(TopicLink, item.key) as link:
-                link.link(target.scope, target.creator)
+            link_topic(tx, target.resource, target.scope, target.creator)
         else:
             with tx.change(App, None) as app:
                 app.set_trigger(target.trigger)

@@ -27,6 +27,15 @@ def owners_of(owners: Facts[Owner], subject: str) -> list[str]:
     return [each.owner for each in sorted(owners.find("subject", subject), key=lambda each: each.position)]
 
 
+def link_topic(tx: Transaction, resource: str, scope: str, creator: str | None) -> None:
+    """Make a topic follow the owners of its thing or group, beginning with those that it has now."""
+    with tx.change(TopicLink, resource) as link:
+        link.link(scope, creator)
+    for owner in owners_of(tx.facts(Owner), scope):
+        for action in _OWN:
+            _protect(tx, (resource, action, owner))
+
+
 def _protect(tx: Transaction, key: EntryKey) -> None:
     with tx.change(AclEntry, key) as entry:
         if entry.state is not None and not entry.state.protected:
@@ -94,11 +103,7 @@ class CreateTopic(Command, frozen=True, tag="create_topic"):
         if scope is None:
             PutEntry(resource, "subscribe", names.AUTHENTICATED).execute(tx)
         elif scope.startswith(OWNABLE):
-            with tx.change(TopicLink, resource) as link:
-                link.link(scope, self.creator)
-            for owner in owners_of(tx.facts(Owner), scope):
-                for action in _OWN:
-                    _protect(tx, (resource, action, owner))
+            link_topic(tx, resource, scope, self.creator)
             if scope.startswith("group:"):
                 for action in _USE:
                     PutEntry(resource, action, scope).execute(tx)

@@ -217,3 +217,25 @@ async def test_the_resource_of_an_urbs_object_does_not_come_back_without_it(app)
     deletion = await transaction(app, "delete_resource", resource="urbs.product:shop")
     done = (await app.post("revert", {"transaction": deletion})).ok()
     assert (done["events"], codes(done["skipped"])) == ([], ["not_undone"] * 2)
+
+
+async def test_a_topic_that_comes_back_belongs_to_whoever_has_come_to_own_its_thing(app):
+    topic = (await app.run("create_topic", name="t", scope="thing:lamp"))["resource"]
+    deletion = await transaction(app, "delete_resource", resource=topic)
+    await app.run("add_owner", subject="thing:lamp", owner="user:ann")
+    (await app.post("revert", {"transaction": deletion})).ok()
+    assert await app.allows("user:ann", "publish", topic)
+    await app.run("remove_owner", subject="thing:lamp", owner="user:ann")
+    assert not await app.allows("user:ann", "publish", topic)
+
+
+async def test_a_topic_that_comes_back_without_its_creator_still_follows_its_things_owners(app):
+    await app.run("add_owner", subject="thing:lamp", owner="user:ann")
+    topic = (await app.run("create_topic", name="t", scope="thing:lamp", creator="user:bob"))["resource"]
+    deletion = await transaction(app, "delete_resource", resource=topic)
+    await app.run("delete_subject", subject="user:bob")
+    (await app.post("revert", {"transaction": deletion, "on_conflict": "skip"})).ok()
+    assert await app.allows("user:ann", "publish", topic)
+    await app.run("remove_owner", subject="thing:lamp", owner="user:ann")
+    assert not await app.allows("user:ann", "publish", topic)
+    assert not await app.allows("user:bob", "publish", topic)
