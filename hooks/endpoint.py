@@ -75,9 +75,11 @@ def parse_url(text: str, field: str = "url") -> URL:
         url = URL(names.text(text, field))
         if url.scheme in ("http", "https") and url.raw_host and url.host and url.port and " " not in text:
             url.raw_host.encode("idna")
-            address = literal(url.raw_host)
-            return url if address is None else url.with_host(str(address))
-    except ValueError:
+            if (address := literal(url.raw_host)) is not None:
+                return url.with_host(str(address))
+            if ":" not in url.raw_host:
+                return url
+    except (ValueError, IndexError):  # yarl raises the second on some stray brackets.
         pass
     raise Invalid(field, "must be an http:// or https:// URL with a host, and no spaces")
 

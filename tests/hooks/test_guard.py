@@ -68,3 +68,10 @@ async def test_a_literal_is_judged_again_by_the_node_that_delivers(api, app, sta
     await grant(hook.app)
     assert "--allow-hook-network" in (await hook.shows(state="retrying"))["attempts"][0]["error"]
     assert not receiver.calls
+
+
+@pytest.mark.parametrize("url", ["http://][@", "http://[::1v1.x]/"])
+async def test_a_url_with_brackets_around_no_address_is_refused(app, url):
+    resolve_as(app.api, {})
+    reply = await app.post("webhooks", {"url": url})
+    assert (reply.status, reply.json["field"]) == (400, "url")
