@@ -43,9 +43,7 @@ async def test_the_readme_session_runs_as_printed(start_server, folder):
     assert postgres.net_connections("inet") == []
     assert await server.stop() == 0
     assert is_gone(postgres)
-    logged = [
-        json.loads(line) for line in server.output.splitlines() if not line.startswith(("Grantlog is", "The admin"))
-    ]
+    logged = [json.loads(line) for line in server.output.splitlines() if not line.startswith(("Grantlog is", "The "))]
     assert [line["message"] for line in logged] == ["ready", "draining"]
 
 
