@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from grantlog.records import Record
+from grantlog.refusals import Conflict
 from hooks.selection import Selection
 
 Key = tuple[str, str]
@@ -23,6 +24,12 @@ class Undelivered(Exception):
         self.retry_after = retry_after
         self.final = final
         """Whether the subscriber has asked to be sent no more."""
+
+
+class WouldSkip(Conflict):
+    """A replay goes only back."""
+
+    code = "would_skip"
 
 
 class Rewind(NamedTuple):

@@ -1,10 +1,16 @@
 """A node's delivery parts. Get each with `node.part`."""
 
+from grantlog.refusals import NotFound
 from hooks.addresses import Guard
 from hooks.dispatcher import Dispatcher
 from hooks.feed import Feed
+from hooks.relay_orders import RelayOrders
 from hooks.webhooks import Webhooks
 from service.node import Node
+
+
+class KafkaOff(NotFound):
+    code = "kafka_off"
 
 
 def dispatcher(node: Node) -> Dispatcher:
@@ -36,3 +42,15 @@ def kafka_relay(node: Node) -> Feed | None:
             password=config.kafka_password,
         )
     )
+
+
+def relay_orders(node: Node) -> RelayOrders | None:
+    feed = node.part(kafka_relay)
+    return None if feed is None else RelayOrders(feed, node.part(dispatcher))
+
+
+def running_relay(node: Node) -> RelayOrders:
+    """Raises `KafkaOff` unless this node has a relay."""
+    if (orders := node.part(relay_orders)) is None:
+        raise KafkaOff("this server was started without --kafka")
+    return orders

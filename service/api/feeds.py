@@ -8,23 +8,18 @@ import msgspec
 from grantlog.aggregates.webhook import Format, PauseCause, WebhookNotFound, WebhookState
 from grantlog.callers import Right
 from grantlog.clock import format_deadline
-from grantlog.refusals import NotFound
 from hooks.cursors import Attempt
 from hooks.dispatcher import FeedState, Standing
 from hooks.endpoint import origin_of, parse_url, without_credentials
 from hooks.metrics import FeedMetrics
 from hooks.webhooks import key_of, subscription_of
 from service.declared_webhooks import WebhooksSection
-from service.delivery import dispatcher, kafka_relay, webhooks
+from service.delivery import dispatcher, relay_orders, running_relay, webhooks
 from service.node import Node
 from service.paging import PageQuery
 from service.routing import Call, Routes
 
 routes = Routes()
-
-
-class KafkaOff(NotFound):
-    code = "kafka_off"
 
 
 class FeedStatus(msgspec.Struct):
@@ -72,9 +67,13 @@ async def follow_webhooks(node: Node) -> None:
 
 @routes.job
 async def dispatch(node: Node) -> None:
-    if relay := node.part(kafka_relay):
-        node.part(dispatcher).put(relay)
     await node.part(dispatcher).run()
+
+
+@routes.job
+async def follow_relay_orders(node: Node) -> None:
+    if orders := node.part(relay_orders):
+        await orders.run()
 
 
 @routes.job
@@ -105,10 +104,7 @@ async def read_webhook(call: Call) -> WebhookStatus:
 @routes.native("GET", "/v1/kafka", Right.ADMIN)
 async def read_kafka_relay(call: Call) -> KafkaStatus:
     """Read the Kafka relay's state, lag and recent attempts."""
-    relay = call.node.part(kafka_relay)
-    if relay is None:
-        raise KafkaOff("this server was started without --kafka")
-    [standing] = await call.node.part(dispatcher).standings([relay.key])
+    standing = await running_relay(call.node).standing()
     return KafkaStatus(**_progress(standing, call.node.now()), topic=call.node.config.kafka_topic)
 
 

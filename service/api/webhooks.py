@@ -14,6 +14,7 @@ from grantlog.commands import webhooks as commands
 from grantlog.refusals import Conflict
 from grantlog.transaction import Transaction
 from hooks.endpoint import new_secret, origin_of, parse_url, signing_secret
+from hooks.feed import WouldSkip
 from hooks.webhooks import key_of, subscription_of
 from service.delivery import dispatcher, webhooks
 from service.paging import Position
@@ -27,10 +28,6 @@ _DAY = 86_400
 
 class NotNext(Conflict):
     code = "not_next"
-
-
-class WouldSkip(Conflict):
-    code = "would_skip"
 
 
 class WebhookReason(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):

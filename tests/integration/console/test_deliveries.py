@@ -1,6 +1,10 @@
 """Steering webhooks and the Kafka relay."""
 
+import pytest
 from playwright.async_api import expect
+
+from tests.hooks.kafka_relay import everything_in
+from tests.hooks.test_kafka import broker as broker
 
 
 async def test_a_webhook_is_paused_resumed_and_replayed(tab, app, receiver):
@@ -38,3 +42,24 @@ async def test_a_failing_webhook_shows_its_attempts_and_an_event_can_be_skipped(
     await tab.button("Skip").click()
     await tab.submit("Skip")
     await tab.shows("Up to date")
+
+
+class TestKafka:
+    @pytest.fixture
+    async def api(self, start_node, broker):
+        return await start_node(kafka=broker.address, kafka_topic="console.events")
+
+    async def test_the_relay_is_paused_replayed_and_resumed(self, tab, app, broker):
+        await tab.sign_in("deliveries")
+        await tab.shows("console.events", "Done up to#1")
+        await tab.button("Pause").click()
+        await tab.shows("Paused")
+        await app.grant("user:ann", "read", "doc:1")
+        await tab.shows("Lag1 event")
+        await tab.button("Replay").click()
+        await tab.submit("Replay", **{"After position": "0"})
+        await tab.shows("Lag2 events")
+        await tab.button("Resume").click()
+        await tab.shows("Up to date")
+        await expect(tab.row("Delivered").first).to_contain_text("#1 and 1 more")
+        assert len(await everything_in(broker, "console.events")) == 3
