@@ -10,7 +10,7 @@ export const PAGE = 50;
  * Its `reload()` starts afresh. `watching` holds the options of `Context.watch`.
  */
 export function loaded(context, load, draw, watching) {
-  const element = h("div.loaded", h("p.loading", "Loading…"));
+  const element = h("div.loaded", h("p.loading", context.inPast ? "Reading this moment from the log…" : "Loading…"));
   let latest = 0;
   let shown = null;
 

@@ -26,7 +26,7 @@ export function triggerPanel(context) {
       icon(on ? "shield" : "alert"),
       h(
         "p",
-        h("strong", `The trigger is ${on ? "on" : "off"}. `),
+        h("strong", `The trigger ${context.inPast ? "was" : "is"} ${on ? "on" : "off"}. `),
         on
           ? "Everything is denied until a rule allows it."
           : "Every topic and alias action is allowed, whatever the rules say.",
