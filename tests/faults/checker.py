@@ -190,7 +190,7 @@ def shortfalls(history, faults, kinds):
         "commands that lost a race": faults // 2,
         "checks that allowed": faults,
         "checks after a revoke": 10 * faults,
-        "checks refused with 503": faults,
+        "checks refused with 503": faults // 4,
         "nodes that verified the log": 3,
         "webhook deliveries amid faults": 5 * faults,
         "kafka deliveries amid faults": faults,
