@@ -28,8 +28,12 @@ class UnusableDatabase(Exception):
     """The database answers, but this node must not serve from it."""
 
 
-async def connect(url: str, timeout: float = 5) -> Connection:
-    """A connection to a primary, straight or through a pooler."""
+async def connect(url: str, timeout: float = 5, replan: bool = False) -> Connection:
+    """A connection to a primary, straight or through a pooler.
+
+    With `replan`, a statement is planned for its values each time, as it always is behind a pooler. The plan that
+    suits an app with most of the log's events would make another app's query read them all.
+    """
     async with asyncio.timeout(timeout):
         connection = await _open(url)
         try:
@@ -38,6 +42,8 @@ async def connect(url: str, timeout: float = 5) -> Connection:
                 # worse, is that of a different statement, prepared by another node.
                 connection.terminate()
                 connection = await _open(url, statement_cache_size=0)
+            elif replan:
+                await connection.execute("SET plan_cache_mode = force_custom_plan; SET jit = off")
             await refuse_standby(connection)
         except BaseException:
             connection.terminate()
@@ -76,8 +82,9 @@ class Database:
     stalls on a network that drops packets. This one closes the socket instead.
     """
 
-    def __init__(self, url: str, size: int) -> None:
+    def __init__(self, url: str, size: int, replan: bool = False) -> None:
         self.url = url
+        self._replan = replan
         self._idle: list[Connection] = []
         self._free = asyncio.Semaphore(size)
         self._size = size
@@ -95,7 +102,7 @@ class Database:
             async with asyncio.timeout(timeout), self._free:
                 while self._idle and self._idle[-1].is_closed():
                     self._idle.pop()
-                connection = self._idle.pop() if self._idle else await connect(self.url)
+                connection = self._idle.pop() if self._idle else await connect(self.url, replan=self._replan)
                 try:
                     yield connection
                 except (*FAILURES, asyncio.CancelledError):

@@ -13,14 +13,23 @@ from projections.questions import Question
 
 _PAGE = 1_000
 
+# With `column = $n ORDER BY notification_id LIMIT`, Postgres may walk the whole log in order and filter it. A range
+# of one value keeps that column in the ORDER BY, and then only the index meant for the query gives the order.
 _LAST_OF_TYPE = f"""
-    ({SELECT_RECORDS} WHERE app = $1 AND topic = %s AND notification_id <= $2 ORDER BY notification_id DESC LIMIT 1)
+    ({SELECT_RECORDS} WHERE app = $1 AND topic BETWEEN %(type)s AND %(type)s AND notification_id <= $2
+     ORDER BY topic DESC, notification_id DESC LIMIT 1)
 """
-_SETTINGS = f"{_LAST_OF_TYPE % '$3'} UNION ALL {_LAST_OF_TYPE % '$4'} ORDER BY notification_id"
+_SETTINGS = f"{_LAST_OF_TYPE % {'type': '$3'}} UNION ALL {_LAST_OF_TYPE % {'type': '$4'}} ORDER BY notification_id"
 _IN_RANGE = f"{SELECT_RECORDS} WHERE app = $1 AND notification_id > $2 AND notification_id <= $3"
-_IN_ORDER = f"ORDER BY notification_id LIMIT {_PAGE}"
-_BROAD = f"{_IN_RANGE} AND subject = ANY($4) AND broad {_IN_ORDER}"
-_ON_RESOURCE = f"{_IN_RANGE} AND resource = $4 AND NOT broad AND (subject IS NULL OR subject = ANY($5)) {_IN_ORDER}"
+_BROAD = f"""
+    SELECT found.* FROM unnest($4::text[]) AS wanted, LATERAL (
+        {_IN_RANGE} AND subject = wanted AND broad >= true ORDER BY broad, notification_id LIMIT {_PAGE}
+    ) AS found ORDER BY notification_id LIMIT {_PAGE}
+"""
+_ON_RESOURCE = f"""
+    {_IN_RANGE} AND resource BETWEEN $4 AND $4 AND NOT broad AND (subject IS NULL OR subject = ANY($5))
+    ORDER BY resource, notification_id LIMIT {_PAGE}
+"""
 
 
 class Excerpt:

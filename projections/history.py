@@ -77,9 +77,4 @@ class History:
         ]
 
     async def _fetch(self, query: str, arguments: list[object]) -> list[asyncpg.Record]:
-        async with self.store.database.connection(timeout=30) as connection:
-            # Which index is best depends on the values: one actor may have made nearly every event, and another one.
-            await connection.execute("BEGIN; SET LOCAL plan_cache_mode = force_custom_plan; SET LOCAL jit = off")
-            rows = await connection.fetch(query, *arguments)
-            await connection.execute("COMMIT")
-            return rows
+        return await self.store.database.fetch(query, *arguments, timeout=30)
