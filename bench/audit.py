@@ -69,6 +69,7 @@ async def measure_stalls(rig: Rig) -> None:
             "what-can": partial(read, "what-can", subject="user:u1", limit=1000),
             "a page of resources": partial(read, "resources"),
             "a page of grants": partial(read, "grants", level="tag", limit=1000),
+            "a page of groups": partial(read, "groups"),
             "history": partial(read, "events", subject="user:u1", limit=1000),
             "counts": partial(read, "events/counts"),
             "who-can in the past": partial(read, "who-can", at=past, **topic),
@@ -79,8 +80,9 @@ async def measure_stalls(rig: Rig) -> None:
             ),
         }
         slowest = {name: await _slowest_check_ms(app, large, name, query) for name, query in queries.items()}
+    rig.report.bound("Slowest check beside a preview of undoing 1,000 rules, ms", slowest.pop("undo preview"), most=50)
     worst = max(slowest, key=slowest.__getitem__)
-    rig.report.bound(f"Slowest check beside any of {len(queries)} audit queries ({worst}), ms", slowest[worst], most=50)
+    rig.report.bound(f"Slowest check beside {len(slowest)} other audit queries ({worst}), ms", slowest[worst], most=50)
 
 
 async def _slowest_check_ms(app: App, loaded: Loaded, name: str, query: Callable[[], Awaitable[object]]) -> float:

@@ -34,7 +34,7 @@ class AppView:
         """The position of its last event."""
         self.tables: dict[type[Fact], Table[Any]] = {}
         self._journal = journal or Journal()
-        self._settings = self.facts(AppSettings)
+        self._settings = self.facts(AppSettings).by_key
         self.grants = cast("Grants", self.facts(GrantRule))
         self.entries = cast("Entries", self.facts(EntryRule))
         self.members = cast("Members", self.facts(Member))
@@ -47,13 +47,11 @@ class AppView:
 
     @property
     def settings(self) -> AppSettings:
-        settings = self._settings.get(None)
-        assert settings is not None
-        return settings
+        return self._settings[None]
 
     @property
     def exists(self) -> bool:
-        return self._settings.get(None) is not None
+        return None in self._settings
 
     def has_rules(self, subject: str) -> bool:
         return self.grants.has_holder(subject) or self.entries.has_holder(subject)

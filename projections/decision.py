@@ -28,15 +28,12 @@ def decide(app: AppView, question: Question, now: float) -> Rule | Exemption | N
             return Exemption.UNSUBSCRIBE
         if not app.settings.trigger and question.action in SWITCHED_BY_TRIGGER[question.kind]:
             return Exemption.TRIGGER_OFF
-    subject = question.subject
-    if question.token_id is None and (subject is None or not subject.startswith("token:")):
-        identity, principals = subject, app.members.ruled.get(subject)
-        if principals is None:
-            principals = app.members.find_ruled(subject, app.has_rules)
-    else:
+    identity, principals = question.subject, None
+    if question.token_id is not None or (identity is not None and identity.startswith("token:")):
         standing = standing_as(app, question, now)
-        identity = standing[0]
-        principals = principals_of(app, standing)
+        identity, principals = standing[0], principals_of(app, standing) if len(standing) > 1 else None
+    if principals is None and (principals := app.members.ruled.get(identity)) is None:
+        principals = app.members.find_ruled(identity, app.has_rules)
     rules = matching_rules(app, question, identity, principals, now, first=True)
     return rules[0] if rules else None
 

@@ -47,8 +47,9 @@ class Follower:
         if len(self._waiting) >= limits.WAITING_CHECKS:
             raise Overloaded("too many requests are waiting for the database")
         waiter = self._loop.create_future()
+        if not self._waiting:
+            self._wake.set()
         self._waiting.append(waiter)
-        self._wake.set()
         return waiter
 
     async def beyond(self, position: int) -> int:

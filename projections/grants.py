@@ -26,6 +26,16 @@ def listing_key(rule: GrantRule) -> ListingKey:
     return rule.resource, rule.subject, rule.tags is not None, rule.tags or ()
 
 
+def _new_holders() -> Holders:
+    """A dict that has once had a key other than text keeps each hash beside its key.
+
+    A miss then reads no string, which with a million rules is seldom in the processor's cache.
+    """
+    holders: dict[Any, Any] = {None: None}
+    del holders[None]
+    return holders
+
+
 class Grants(Table[GrantRule], kind=GrantRule):
     on_new_holder: Callable[[str], object]
 
@@ -147,7 +157,7 @@ class Grants(Table[GrantRule], kind=GrantRule):
             place = (resource, *tags)
         index = self._by_reach[rule.reach]
         if (holders := index.get(place)) is None:
-            holders = index[place] = {}
+            holders = index[place] = _new_holders()
             self._open(rule.reach, place)
         holders[subject] = rule
         level = level_of(subject, rule.reach)

@@ -8,11 +8,8 @@ from grantlog import limits, names, paths, topics
 from grantlog.refusals import Invalid
 from grantlog.vault import digest_id
 
-# Most checks: short ASCII names that need no reading. One match in place of a dozen calls halves their cost.
-_plain = re.compile(
-    r"(?:user|thing):[ -~]{1,200}\n\w{1,64}\n(?!path:)\w{1,64}:\w[\w./:-]{0,1000}",
-    re.ASCII,
-).fullmatch
+# Most checks have short ASCII names, valid at sight and with no wildcard or wire name to read. One match tells.
+_plain = re.compile(r"(?:user|thing):[ -~]{1,200}\n\w{1,64}\n\w{1,64}:[\w/][\w./:-]{0,1000}", re.ASCII).fullmatch
 
 
 class Question(msgspec.Struct, gc=False):
@@ -31,15 +28,16 @@ def ask(
     subject: str | None, action: str, resource: str, token: str | None = None, presence_suffix: bool = False
 ) -> Question:
     """Raises `Invalid` for a malformed name. The result holds no token value, even from a wire name."""
-    if token is None and not presence_suffix and _plain(f"{subject}\n{action}\n{resource}"):
+    if _plain(f"{'user:none' if subject is None else subject}\n{action}\n{resource}"):
         kind, _, name = resource.partition(":")
-        return Question(subject, None, action, kind, name, resource)
-    if subject is not None:
-        names.subject(subject)
-    names.action(action)
-    kind, name = names.split_resource(resource, "resource", limits.CHECKED_RESOURCE_BYTES)
-    token_id = None if token is None else digest_id(names.text(token, "token", limits.SECRET_BYTES))
-    question = Question(subject, token_id, action, kind, name, resource)
+        if kind != "path" and not presence_suffix:
+            return Question(subject, None if token is None else _token_id(token), action, kind, name, resource)
+    else:
+        if subject is not None:
+            names.subject(subject)
+        names.action(action)
+        kind, name = names.split_resource(resource, "resource", limits.CHECKED_RESOURCE_BYTES)
+    question = Question(subject, None if token is None else _token_id(token), action, kind, name, resource)
     if not name:
         return question
     if kind == "topic":
@@ -49,6 +47,10 @@ def ask(
     elif kind == "path":
         _read_path(question)
     return question
+
+
+def _token_id(token: str) -> str:
+    return digest_id(names.text(token, "token", limits.SECRET_BYTES))
 
 
 def _rename(question: Question, name: str) -> None:
@@ -104,4 +106,5 @@ def _read_path(question: Question) -> None:
     path = paths.normalise(question.name)
     if path is None:
         question.objection = "the path could be read in more than one way"
-    _rename(question, path or question.name.partition("?")[0])
+    if path != question.name:
+        _rename(question, path or question.name.partition("?")[0])

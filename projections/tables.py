@@ -43,13 +43,13 @@ class Table(Generic[F]):
         self._app = app
         self._journal = journal
         self._expires = "expires_at" in kind.__struct_fields__
-        self._rows: dict[Hashable, F] = {}
+        self.by_key: dict[Hashable, F] = {}
         self._indexes: dict[str, dict[Hashable, dict[Hashable, F]]] = {name: {} for name in kind.INDEXED}
         self._capitalised: dict[str, dict[str, dict[Hashable, F]]] = {}
         """By attribute and folded value, the facts whose value has capitals. Filled once it is asked for."""
 
     def get(self, key: Any) -> F | None:
-        return self._rows.get(key)
+        return self.by_key.get(key)
 
     def find(self, attribute: str, value: Hashable) -> list[F]:
         return list(self._indexes[attribute].get(value, {}).values())
@@ -65,7 +65,7 @@ class Table(Generic[F]):
 
     def values(self) -> Iterable[F]:
         """A live iterator: do not await while using it."""
-        return self._rows.values()
+        return self.by_key.values()
 
     def put(self, key: Any, fact: F | None) -> None:
         """Set or, with None, remove a fact. During a trial this can be undone."""
@@ -107,13 +107,13 @@ class Table(Generic[F]):
             index.setdefault(names.fold(value), {})[new.key] = new
 
     def _add(self, key: Any, fact: F) -> None:
-        self._rows[key] = fact
+        self.by_key[key] = fact
         for attribute, index in self._indexes.items():
             if (value := getattr(fact, attribute)) is not None:
                 index.setdefault(value, {})[key] = fact
 
     def _remove(self, key: Any, fact: F) -> None:
-        del self._rows[key]
+        del self.by_key[key]
         for attribute, index in self._indexes.items():
             if (value := getattr(fact, attribute)) is not None:
                 discard(index, value, key)

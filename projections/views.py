@@ -32,6 +32,8 @@ class Views:
         self.position = 0
         self.last_hash = GENESIS
         self.last_time = datetime.fromtimestamp(0, UTC)
+        self.last_seconds = 0.0
+        """`last_time` as seconds since the epoch, which each check reads."""
         self.broken: str | None = None
         """Why these views no longer serve, if an event could not be applied."""
         self.on_advance: list[Callable[[], None]] = []
@@ -57,6 +59,7 @@ class Views:
         """Take over another's state, before serving."""
         self.apps, self.journal = other.apps, other.journal
         self.position, self.last_hash, self.last_time = other.position, other.last_hash, other.last_time
+        self.last_seconds = self.last_time.timestamp()
 
     def head_of(self, app: str) -> bytes:
         return self.apps[app].head if app in self.apps else GENESIS
@@ -107,6 +110,7 @@ class Views:
                 self._apply(record, event or record.event())
             except Exception as failure:
                 raise self.stop(f"event {self.position + 1} cannot be applied: {failure}", failure) from failure
+        self.last_seconds = self.last_time.timestamp()
         for listener in self.on_advance:
             listener()
 

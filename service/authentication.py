@@ -3,9 +3,10 @@
 import asyncio
 import base64
 import hmac
+from functools import lru_cache
 from urllib.parse import unquote
 
-from aiohttp import web
+from aiohttp import hdrs, web
 
 from grantlog import limits
 from grantlog.aggregates.token import APP_HOLDER
@@ -36,6 +37,11 @@ def basic_of(header: str | None) -> tuple[str, str] | None:
     return (user, password) if colon else None
 
 
+@lru_cache(maxsize=4096)
+def _key_caller(key_id: str, name: str, scope: str) -> Caller:
+    return Caller(f"key:{name}", _SCOPES[scope], None, ("key", key_id))
+
+
 class Authenticator:
     """Get it with `node.part(Authenticator)`. A method returns None for credentials that do not work."""
 
@@ -48,6 +54,11 @@ class Authenticator:
         self._comparing: dict[tuple[str, bytes], asyncio.Task[bool]] = {}
         """Until a secret is known, the calls that show the same one share a comparison."""
         self._delegated = node.part(DelegatedLogin)
+
+    def at_once(self, request: web.Request, app_id: str | None) -> Caller | None:
+        """What `request` gives for a good key or token in its usual spelling, without the cost of awaiting."""
+        header = request.headers.get(hdrs.AUTHORIZATION, "")
+        return self.bearer(header[7:], self._node.views.apps.get(app_id or "")) if header[:7] == "Bearer " else None
 
     async def request(self, request: web.Request, app_id: str | None) -> Caller:
         """The caller of a native route. Raises `Unauthenticated`."""
@@ -76,7 +87,7 @@ class Authenticator:
         if app is None:
             return None
         if key := app.keys.get(digest):
-            return Caller(f"key:{key.name}", _SCOPES[key.scope], None, ("key", key.id))
+            return _key_caller(key.id, key.name, key.scope)
         return self.token(value, app)
 
     def token(self, value: str, app: AppView) -> Caller | None:

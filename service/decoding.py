@@ -14,21 +14,27 @@ from aiohttp.http import HttpProcessingError
 
 from grantlog import limits
 from grantlog.refusals import Invalid, TooLarge
+from service.admission import SMALL_BYTES
 
 T = TypeVar("T")
 
 _BODY_SECONDS = 30
-_SMALL_BODY_BYTES = 16_384
 _SEARCHED_BODY_BYTES = 256 * 1024
 _LOCATED = re.compile(r"(.*) - at (?:`key` in )?`\$\.?(.*)`", re.DOTALL)
 _NAMED = re.compile(r"Object (contains unknown|missing required) field `(.*)`", re.DOTALL)
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
+def is_small(request: web.Request) -> bool:
+    """Whether the body has all arrived and is short, as a check's is."""
+    content = request.content
+    return content.is_eof() and content.total_bytes <= SMALL_BYTES
+
+
 async def read_body(request: web.Request) -> bytes:
     """The body without a UTF-8 byte-order mark, whatever its Content-Type. It can be read once."""
     try:
-        if request.content.is_eof() and request.content.total_bytes <= _SMALL_BODY_BYTES:
+        if is_small(request):
             body = request.content.read_nowait()
         elif (request.content_length or 0) > limits.BODY_BYTES:
             raise web.HTTPRequestEntityTooLarge(limits.BODY_BYTES, request.content_length or 0)

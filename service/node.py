@@ -38,7 +38,7 @@ class Node:
         self.clock = clock
         self.vault = Vault(config.encryption_key)
         self.views = Views()
-        self.database = Database(config.database_url, size=8)
+        self.database = Database(config.database_url, size=8, replan=True)
         self.store = Store(self.database, self.vault)
         self.follower = Follower(config.database_url, self.views, config.poll_interval, config.staleness)
         self.writer = Writer(config.database_url, self.views, self.vault, clock)
@@ -57,7 +57,7 @@ class Node:
 
     def now(self) -> float:
         """Never before the log's last event, so a slow clock cannot revive what the log has seen expire."""
-        return max(self.clock(), self.views.last_time.timestamp())
+        return max(self.clock(), self.views.last_seconds)
 
     def allows(self, app: AppView, subject: str | None, action: str, resource: str, token: str | None = None) -> bool:
         """Decide now, and count the decision. Await `follower.fresh()` first. Raises `Invalid`."""

@@ -18,10 +18,9 @@ from projections.app_view import AppView
 from service import problems
 from service.admission import SMALL_BYTES, LargeBodies
 from service.authentication import Authenticator
-from service.decoding import decode, decode_query, read_body
+from service.decoding import decode, decode_query, is_small, read_body
 from service.node import Node
 from service.replies import final_response
-from service.replies import json_response as json_response
 
 T = TypeVar("T")
 H = TypeVar("H", bound=Callable[..., Awaitable[Any]])
@@ -106,12 +105,15 @@ class Endpoint:
             if needs is None:
                 caller = NOBODY
             else:
-                caller = await authenticator.request(request, app_id)
-                caller.require(needs)
+                caller = authenticator.at_once(request, app_id) or await authenticator.request(request, app_id)
+                if caller.right < needs:
+                    caller.require(needs)
             if malformed is not None:
                 raise malformed
             reply = await handler(Call(node, request, caller, body, app_id=app_id), **arguments)
-            return reply if isinstance(reply, web.StreamResponse) else final_response(request, reply, status)
+            if isinstance(reply, msgspec.Struct) or not isinstance(reply, web.StreamResponse):  # The first is quicker.
+                return final_response(request, reply, status)
+            return reply
 
         return handle
 
@@ -166,7 +168,7 @@ def guarded(node: Node, route: str, handler: Handler, render: Render) -> Handler
     async def handle(request: web.Request, *routed: str) -> web.StreamResponse:
         started, admitted = time.perf_counter(), 0
         try:
-            if (size := request.content_length or 0) > SMALL_BYTES:
+            if not is_small(request) and (size := request.content_length or 0) > SMALL_BYTES:
                 admitted = large_bodies.admit(size)
             response = await handler(node, request, *routed)
         except web.HTTPException:

@@ -1,7 +1,6 @@
 """`grantlog serve`: the process, its socket, its workers and the embedded database."""
 
 import asyncio
-import gc
 import logging
 import multiprocessing
 import os
@@ -20,7 +19,7 @@ from msgspec.structs import replace
 
 from grantlog.database import UnusableDatabase
 from grantlog.refusals import Unavailable
-from service import application, logs
+from service import application, garbage, logs
 from service.config import Config
 from service.data_folder import DataFolder
 from service.embedded import EmbeddedPostgres
@@ -114,16 +113,13 @@ def _tls(config: Config) -> ssl.SSLContext | None:
 async def _run_node(
     config: Config, listener: socket.socket, announce: Callable[[], None], tend: Callable[[], None]
 ) -> None:
-    # Loading makes millions of objects and no garbage. Frozen afterwards, they are never scanned again.
-    gc.disable()
     try:
-        runner = await application.started(Node(config), _DRAIN_SECONDS)
+        with garbage.loading():
+            runner = await application.started(Node(config), _DRAIN_SECONDS)
     except UnusableDatabase as error:
         raise CannotStart(str(error)) from None
     except Unavailable as error:
         raise CannotStart(f"{error}: {error.__cause__!r}" if error.__cause__ else str(error)) from None
-    gc.freeze()
-    gc.enable()
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)

@@ -1,5 +1,7 @@
 """May this subject do this action on this resource?"""
 
+from itertools import compress
+from operator import attrgetter
 from typing import Annotated, Literal
 
 import msgspec
@@ -98,15 +100,15 @@ async def _answer(
         return ChecksReply(await _from_log(call, moment, questions, explained), moment.position)
 
     now, position = call.node.now(), call.node.views.position
-    answers = [
-        Answer(*explain(app, question, now)) if wanted else _DENIED if decide(app, question, now) is None else _ALLOWED
-        for question, wanted in zip(questions, explained, strict=True)
-    ]
-    allowed = sum(answer.allowed for answer in answers)
+    answers = [_DENIED if decide(app, question, now) is None else _ALLOWED for question in questions]
+    allowed = sum(map(attrgetter("allowed"), answers))
     call.node.metrics.allowed += allowed
     call.node.metrics.denied += len(answers) - allowed
+    wanted = list(compress(range(len(answers)), explained))
+    for index in wanted:
+        answers[index] = Answer(*explain(app, questions[index], now))
     # The live view has dropped the expired grants that the explanation of a denial should name.
-    if denials := [index for index, answer in enumerate(answers) if answer.explanation and not answer.allowed]:
+    if denials := [index for index in wanted if not answers[index].allowed]:
         again = await _from_log(call, Moment(position, now), [questions[i] for i in denials], [True] * len(denials))
         for index, answer in zip(denials, again, strict=True):
             if not answer.allowed:

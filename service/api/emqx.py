@@ -9,7 +9,8 @@ from aiohttp import web
 from grantlog.refusals import Refusal
 from service.brokers.gate import Gate
 from service.brokers.requests import broker_route
-from service.routing import Routes, json_response
+from service.replies import json_response
+from service.routing import Routes
 
 
 def _deny(refusal: Refusal) -> web.Response:

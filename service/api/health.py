@@ -5,7 +5,8 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from grantlog.refusals import Unavailable
 from service.node import Node
-from service.routing import Routes, json_response
+from service.replies import json_response
+from service.routing import Routes
 
 routes = Routes()
 

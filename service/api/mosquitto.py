@@ -8,7 +8,8 @@ from aiohttp import web
 from grantlog.refusals import Refusal
 from service.brokers.gate import Gate
 from service.brokers.requests import broker_route
-from service.routing import Routes, json_response
+from service.replies import json_response
+from service.routing import Routes
 
 _READ, _WRITE, _SUBSCRIBE, _UNSUBSCRIBE = 1, 2, 4, 8
 

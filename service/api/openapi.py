@@ -14,7 +14,8 @@ from service import problems
 from service.api import health
 from service.application import all_routes
 from service.node import Node
-from service.routing import Endpoint, Routes, json_response
+from service.replies import json_response
+from service.routing import Endpoint, Routes
 
 routes = Routes()
 

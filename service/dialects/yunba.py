@@ -20,7 +20,8 @@ from service.app_clients import AppClients
 from service.decoding import convert, decode, read_body
 from service.logins import TooManyFailures
 from service.node import Node
-from service.routing import Routes, json_response
+from service.replies import json_response
+from service.routing import Routes
 
 _SUCCESS, _BAD_PARAMETER, _INTERNAL_ERROR, _NOT_PERMITTED = range(4)
 

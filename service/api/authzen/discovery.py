@@ -10,7 +10,7 @@ from grantlog.refusals import Invalid
 from service.api.authzen.wire import ENDPOINTS, echo, routes
 from service.node import Node
 from service.origin import origin_of
-from service.routing import json_response
+from service.replies import json_response
 
 _HOST = re.compile(r"[\w.:\[\]-]+", re.ASCII)
 

@@ -14,7 +14,8 @@ from service import problems
 from service.decoding import decode, read_body
 from service.enforcers import enforced_app
 from service.node import Node
-from service.routing import Routes, json_response
+from service.replies import json_response
+from service.routing import Routes
 
 T = TypeVar("T")
 Answer = Callable[[Node, AppView, T], Awaitable[object]]

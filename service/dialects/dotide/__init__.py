@@ -6,7 +6,7 @@ from grantlog.refusals import NotFound
 from service.dialects.dotide import access_tokens, datastreams
 from service.dialects.dotide.exchange import VERSIONS, routes
 from service.node import Node
-from service.routing import json_response
+from service.replies import json_response
 
 __all__ = ["access_tokens", "datastreams", "routes"]
 

@@ -14,7 +14,7 @@ from service.decoding import convert, decode_query
 from service.dialects.dotide import scopes
 from service.dialects.dotide.exchange import Exchange, route
 from service.dialects.dotide.scopes import Scope
-from service.routing import json_response
+from service.replies import json_response
 
 _ALL, _ONE = "/access_tokens", "/access_tokens/{token}"
 _TOKEN_BYTES = 32

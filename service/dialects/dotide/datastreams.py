@@ -19,7 +19,7 @@ from projections.questions import ask
 from service.decoding import decode_query
 from service.dialects.dotide.exchange import Exchange, route
 from service.dialects.dotide.scopes import KIND, resource_of
-from service.routing import json_response
+from service.replies import json_response
 
 _ALL, _ONE = "/datastreams", "/datastreams/{id:[^/]+}"
 _PREFIX = f"{KIND}:"

@@ -20,7 +20,8 @@ from service.authentication import Authenticator, basic_of, bearer_of
 from service.decoding import convert, decode, read_body
 from service.node import Node
 from service.origin import origin_of
-from service.routing import Routes, json_response
+from service.replies import json_response
+from service.routing import Routes
 
 T = TypeVar("T")
 

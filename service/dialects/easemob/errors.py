@@ -9,7 +9,8 @@ from grantlog.aggregates.subject import SubjectExists
 from grantlog.refusals import Conflict, Forbidden, Invalid, NotFound, Overloaded, Refusal, Unauthenticated
 from service import problems
 from service.logins import LoginFailed
-from service.routing import Routes, json_response
+from service.replies import json_response
+from service.routing import Routes
 
 
 class InvalidGrant(Unauthenticated):

@@ -25,7 +25,8 @@ from service.dialects.easemob import entities
 from service.dialects.easemob.errors import BadToken, ExpiredToken, routes
 from service.node import Node
 from service.origin import origin_of
-from service.routing import NOBODY, json_response
+from service.replies import json_response
+from service.routing import NOBODY
 
 T = TypeVar("T")
 

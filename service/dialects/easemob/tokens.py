@@ -19,7 +19,7 @@ from service.dialects.easemob.errors import BadToken, InvalidGrant
 from service.dialects.easemob.exchange import Exchange, route
 from service.dialects.easemob.users import USER
 from service.logins import DEFAULT_TTL, Logins
-from service.routing import json_response
+from service.replies import json_response
 
 _OBJECT = msgspec.json.Decoder(dict[str, Any])
 _FORM_FIELDS = 100

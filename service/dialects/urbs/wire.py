@@ -19,7 +19,8 @@ from service.authentication import Authenticator
 from service.decoding import convert, decode, decode_query, read_body
 from service.node import Node
 from service.paging import PageQuery
-from service.routing import Call, Routes, json_response
+from service.replies import json_response
+from service.routing import Call, Routes
 
 T = TypeVar("T")
 Json = dict[str, Any]
