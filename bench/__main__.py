@@ -13,6 +13,7 @@ from tests.harness.cluster import running_cluster, scratch_folder
 
 MEASURES = {
     "checks": checks.measure,
+    "new-topics": checks.measure_new_topics,
     "startup": startup.measure,
     "beside-writes": checks.measure_beside_writes,
     "as-of": audit.measure_as_of,

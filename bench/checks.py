@@ -90,6 +90,17 @@ async def measure_beside_writes(rig: Rig) -> None:
     rig.report.figure("Slowest check beside those commands, ms", max(run.max_ms for run in runs["writing"]))
 
 
+async def measure_new_topics(rig: Rig) -> None:
+    """The view remembers which tables reach a resource. Here that never helps."""
+    large = await rig.loaded(1_000_000)
+    async with rig.serving(large.database_url) as (_, app):
+        body = {"subject": "user:u1", "action": "publish", "resource": "topic:site/0/dev/new-@N@"}
+        expected = [(await app.post("check", body)).ok()["allowed"]]
+        load = Load(rig.folder / "new", f"{app.api.url}{app.path}/check", large.key, [body], _ALLOWED, expected)
+        rate = statistics.median([(await load.run(rig.seconds)).per_second for _ in range(rig.rounds)])
+    rig.report.figure("Checks per second by one user, each on a topic never asked before", rate)
+
+
 async def verify(app: App, loaded: Loaded) -> None:
     """Every answer, one by one. Under load only their sum can be checked."""
     for start in range(0, len(loaded.checks), 1_000):

@@ -46,7 +46,7 @@ class Report:
     ) -> None:
         target = f"at least {least}×" if least else f"at most {most}×"
         met = least <= ours / theirs <= most
-        self._row(met, measure, _number(ours), f"{beside}: {_number(theirs)}", f"{ours / theirs:.2f}×", target)
+        self._row(met, measure, _number(ours), f"{beside}: {_number(theirs)}", f"{ours / theirs:#.3g}×", target)
 
     def bound(self, measure: str, ours: float, most: float) -> None:
         self._row(ours <= most, measure, _number(ours), "", "", f"at most {most}")

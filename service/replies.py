@@ -6,7 +6,6 @@ from functools import lru_cache
 
 import msgspec
 from aiohttp import HttpVersion11, web
-from aiohttp.abc import AbstractStreamWriter
 
 _encode = msgspec.json.Encoder().encode
 
@@ -37,9 +36,13 @@ class _Ok(web.StreamResponse):
     def __init__(self, body: bytes) -> None:
         self._whole = b"%b%d\r\n\r\n%b" % (_head(int(time.time())), len(body), body)
 
-    async def prepare(self, request: web.BaseRequest) -> AbstractStreamWriter:
-        self._writer = request.writer
-        return self._writer
+    async def prepare(self, request: web.BaseRequest) -> None:
+        protocol = request.protocol
+        if protocol.transport is None or protocol.transport.is_closing():
+            raise ConnectionResetError
+        protocol.transport.write(self._whole)
+        if protocol.writing_paused:
+            await request.writer.drain()
 
     async def write_eof(self, data: bytes = b"") -> None:
-        await self._writer.write_eof(self._whole)
+        """`prepare` has sent it all."""

@@ -1,7 +1,9 @@
 """Shortcuts give the same answers, and work does not grow with what is unrelated. Nothing here is timed."""
 
+import asyncio
 import gc
 import json
+import re
 
 import pytest
 from hypothesis import given, seed, settings
@@ -10,6 +12,7 @@ from hypothesis import strategies as st
 from grantlog.refusals import Invalid
 from projections import excerpt, questions
 from service import garbage
+from tests.harness.api import ADMIN
 from tests.harness.cluster import sql
 
 pieces = st.sampled_from([*"a/.:+#$,\n\0 é*?%-", "/p", "..", ",yam", ",yta/", "$share/", "_", "x" * 70])
@@ -79,3 +82,22 @@ def test_a_slow_full_collection_sets_its_survivors_aside(monkeypatch):
         gc.callbacks[:] = callbacks
         gc.set_threshold(*threshold)
         gc.unfreeze()
+
+
+async def test_replies_stay_framed_on_one_connection_however_they_are_made(app):
+    await app.grant("user:ann", "read", "doc:1")
+    body = json.dumps({"subject": "user:ann", "action": "read", "resource": "doc:1"})
+    head = f"POST {app.path}/check HTTP/1.1\r\nHost: x\r\nAuthorization: {ADMIN}\r\nContent-Length: {len(body)}\r\n"
+    refused = head.replace(ADMIN, "Bearer wrong")
+    reader, writer = await asyncio.open_connection(*app.api.url.removeprefix("http://").split(":"))
+    requests = [head] * 100 + [refused, head + "Expect: 100-continue\r\n", head + "Connection: close\r\n"]
+    writer.write("".join(f"{each}\r\n{body}" for each in requests).encode())
+    replies = []
+    while line := await reader.readline():
+        headers = await reader.readuntil(b"\r\n" if b" 100 " in line else b"\r\n\r\n")
+        length = re.search(rb"Content-Length: (\d+)", headers)
+        replies.append(
+            (line.split()[1], length and json.loads(await reader.readexactly(int(length[1]))).get("allowed"))
+        )
+    writer.close()
+    assert replies == [(b"200", True)] * 100 + [(b"401", None), (b"100", None), (b"200", True), (b"200", True)]
