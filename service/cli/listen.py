@@ -49,7 +49,8 @@ def listen(
         raise Failure(str(error)) from None
     except OSError as error:
         raise Failure(f"cannot listen on port {port}: {error.strerror}; choose another with --port") from None
-    for number in (signal.SIGTERM, signal.SIGHUP):
+    # A shell starts a background job with SIGINT ignored, and its webhook must be removed all the same.
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
     with listener, ExitStack() as cleanup, suppress(KeyboardInterrupt):
         if app is not None:
