@@ -16,6 +16,10 @@ from service.data_folder import DEFAULT_DATA_DIR
 from service.startup import CannotStart
 
 
+# Left blank by a template, these would start an empty database or serve plain HTTP without a word.
+_NEVER_BLANK = ("data_dir", "database_url", "tls_cert", "tls_key", "admin_key", "encryption_key")
+
+
 class AppSection(msgspec.Struct, frozen=True):
     """Some of the keys under `apps.<id>`. A module that reads such keys declares them in a subclass.
 
@@ -185,7 +189,11 @@ def _read_file(path: Path) -> dict[str, Any]:
         raise CannotStart(f"{path}: {error}; put text that looks like a date in quotes") from None
     if not isinstance(values, dict | None):
         raise CannotStart(f"{path} must hold keys and values, such as `listen: 127.0.0.1:8080`")
-    return {key.replace("-", "_"): value for key, value in (values or {}).items() if value is not None}
+    values = {key.replace("-", "_"): value for key, value in (values or {}).items()}
+    for key in _NEVER_BLANK:
+        if key in values and values[key] in (None, ""):
+            raise CannotStart(f"{path}: {key} has no value; give one or remove the line")
+    return {key: value for key, value in values.items() if value is not None}
 
 
 def _plain(error: msgspec.ValidationError) -> str:

@@ -41,6 +41,7 @@ def test_files_are_read_as_editors_save_them(folder, encoding):
         ("workers: many", "`workers`"),
         ("workers: 1\nworkers: 2", "line 2: workers is given twice"),
         ("admin_key: 'hunter2", "line 1"),
+        ("database-url:\nworkers: 1", "database_url has no value"),
         ("- a list", "must hold keys and values"),
         ("data_dir: données".encode("cp1252"), "not text in UTF-8"),
         ("apps: {demo: {superAdmin: []}}", "apps.demo: unknown key superAdmin"),
