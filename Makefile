@@ -41,7 +41,7 @@ $(VENV)/.run: pyproject.toml $(PINS)
 	@echo "Installing into $(VENV)"
 	@$(PYTHON) -m venv $(VENV)
 	@$(INSTALL) --upgrade pip
-	@$(INSTALL) --editable .
+	@PYTHONWARNINGS=ignore $(INSTALL) --editable .
 	@touch $@
 
 $(VENV)/.test $(VENV)/.integration $(VENV)/.bench: $(VENV)/.%: $(VENV)/.run
