@@ -31,7 +31,9 @@ def decide(app: AppView, question: Question, now: float) -> Rule | Exemption | N
     identity, principals = question.subject, None
     if question.token_id is not None or (identity is not None and identity.startswith("token:")):
         standing = standing_as(app, question, now)
-        identity, principals = standing[0], principals_of(app, standing) if len(standing) > 1 else None
+        identity = standing[0]
+        if len(standing) > 1:
+            principals = principals_of(app, standing)
     if principals is None and (principals := app.members.ruled.get(identity)) is None:
         principals = app.members.find_ruled(identity, app.has_rules)
     rules = matching_rules(app, question, identity, principals, now, first=True)

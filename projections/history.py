@@ -8,9 +8,8 @@ from typing import NamedTuple
 import asyncpg
 
 from grantlog.records import Record
-from grantlog.store import Store, as_records
+from grantlog.store import SELECT_RECORDS, Store, as_records
 
-_COLUMNS = "notification_id, topic, state, hash, previous_hash"
 # These are filed under one subject, with the group, holder or owned thing in the place of a resource.
 _NAMING_TWO_SUBJECTS = "(topic LIKE 'member.%' OR topic LIKE 'token.%' OR topic LIKE 'owner.%')"
 
@@ -38,7 +37,7 @@ class History:
         """Those with `after < position <= until`."""
         arguments: list[object] = [self.app, after, until, limit]
         order = f"ORDER BY notification_id {'DESC' if newest_first else ''} LIMIT $4"
-        runs = [f"(SELECT {_COLUMNS} FROM grantlog_events WHERE {it} {order})" for it in self._runs(arguments)]
+        runs = [f"({SELECT_RECORDS} WHERE {it} {order})" for it in self._runs(arguments)]
         return as_records(await self._fetch(f"SELECT * FROM ({' UNION ALL '.join(runs)}) AS runs {order}", arguments))
 
     async def count(self, after: int, until: int, start: float, seconds: int) -> list[Count]:
