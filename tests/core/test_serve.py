@@ -1,8 +1,6 @@
 """`grantlog serve` as a process, with its embedded database."""
 
 import asyncio
-import datetime
-import ipaddress
 import json
 import os
 import pwd
@@ -14,11 +12,9 @@ import stat
 import psutil
 import psycopg
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 
 from tests.harness.api import bearer, eventually
+from tests.harness.certificates import self_signed
 from tests.harness.processes import GRANTLOG, KEYS
 from tests.harness.readme import run_readme_session
 
@@ -125,23 +121,10 @@ async def test_workers_share_the_port_and_are_replaced(start_server, database_ur
 
 
 async def test_it_serves_tls(start_server, database_url, folder):
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
-    name = x509.Name.from_rfc4514_string("CN=grantlog")
-    certificate = (
-        x509.CertificateBuilder(
-            name, name, key.public_key(), 1, now - datetime.timedelta(1), now + datetime.timedelta(1)
-        )
-        .add_extension(x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))]), False)
-        .sign(key, hashes.SHA256())
-    )
-    pem = serialization.Encoding.PEM
-    (folder / "cert.pem").write_bytes(certificate.public_bytes(pem))
-    (folder / "key.pem").write_bytes(
-        key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-    )
-    server = await start_server("--database-url", database_url, "--tls-cert", "cert.pem", "--tls-key", "key.pem")
+    certificate, key = self_signed(folder)
+    server = await start_server("--database-url", database_url, "--tls-cert", certificate, "--tls-key", key)
     assert server.url.startswith("https://")
-    assert (await server.api.get("/readyz", ssl=ssl.create_default_context(cafile=folder / "cert.pem"))).status == 200
+    assert (await server.api.get("/readyz", ssl=ssl.create_default_context(cafile=certificate))).status == 200
 
 
 async def test_secrets_in_requests_stay_out_of_the_log_lines(start_server, database_url):

@@ -14,8 +14,8 @@ from hooks.feed import Feed
 from hooks.selection import Selection
 from hooks.sender import retry_after
 from tests.harness.api import eventually
+from tests.harness.certificates import self_signed
 from tests.harness.cluster import sql
-from tests.hooks.certificates import self_signed
 from tests.hooks.receiver import running_receiver
 from tests.hooks.webhook import grant, subscribe
 

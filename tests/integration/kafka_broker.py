@@ -9,8 +9,8 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+from tests.harness.certificates import self_signed
 from tests.harness.processes import ROOT
-from tests.hooks.certificates import self_signed
 
 POM = Path(__file__).with_name("kafka-pom.xml")
 COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.11.0:copy-dependencies"

@@ -11,10 +11,10 @@ from pathlib import Path
 import pytest
 
 from tests.harness.api import eventually
+from tests.harness.certificates import self_signed
 from tests.harness.cluster import scratch_folder, tamper
 from tests.harness.processes import KEYS, ROOT, environment
 from tests.harness.readme import run_readme_session
-from tests.hooks.certificates import self_signed
 from tests.integration.installs import APART, copy_source, run, source_files
 
 pytestmark = pytest.mark.timeout(1200)

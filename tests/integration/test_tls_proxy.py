@@ -6,7 +6,7 @@ import aiohttp
 
 from tests.dialects.callers import ORG
 from tests.harness.api import Api
-from tests.hooks.certificates import self_signed
+from tests.harness.certificates import self_signed
 from tests.integration.programs import configured, free_ports, nginx_serving
 from tests.operations.test_origin import absolute_urls
 from tests.urbs.operator import cookie, running_operator
