@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Iterable
 
-from grantlog.aggregates.app import AppCreated, AppNotFound, TriggerChanged
+from grantlog.aggregates.app import AppCreated, AppNotFound, AppUpdated, TriggerChanged
 from grantlog.aggregates.grant import GrantExpired
 from grantlog.events import Event
 from grantlog.store import SELECT_RECORDS, Store
@@ -19,7 +19,10 @@ _LAST_OF_TYPE = f"""
     ({SELECT_RECORDS} WHERE app = $1 AND topic BETWEEN %(type)s AND %(type)s AND notification_id <= $2
      ORDER BY topic DESC, notification_id DESC LIMIT 1)
 """
-_SETTINGS = f"{_LAST_OF_TYPE % {'type': '$3'}} UNION ALL {_LAST_OF_TYPE % {'type': '$4'}} ORDER BY notification_id"
+_SETTINGS = (
+    " UNION ALL ".join(_LAST_OF_TYPE % {"type": type} for type in ("$3", "$4", f"'{AppUpdated.TOPIC}'"))
+    + " ORDER BY notification_id"
+)
 _IN_RANGE = f"{SELECT_RECORDS} WHERE app = $1 AND notification_id > $2 AND notification_id <= $3"
 _BROAD = f"""
     SELECT found.* FROM unnest($4::text[]) AS wanted, LATERAL (

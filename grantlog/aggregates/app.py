@@ -1,13 +1,17 @@
-"""An app: one tenant, its secret and its enforcement trigger."""
+"""An app: one tenant, its secret, its settings and its enforcement trigger."""
 
-from typing import ClassVar
+from collections.abc import Sequence
+from typing import ClassVar, Literal
 
+from msgspec import UNSET, UnsetType
 from msgspec.structs import replace
 
 from grantlog.aggregate import Aggregate
 from grantlog.events import Event
 from grantlog.facts import Fact
 from grantlog.refusals import Conflict, NotFound
+
+Dialect = Literal["yunba", "kii", "dotide", "easemob", "urbs"]
 
 
 class AppExists(Conflict):
@@ -28,6 +32,8 @@ class AppSettings(Fact, frozen=True):
     open_registration: bool
     presence_suffix: bool
     created: float
+    dialects: tuple[str, ...] | None = None
+    """The only dialects that it serves, or None if it has not said."""
 
     @property
     def key(self) -> None:
@@ -61,6 +67,18 @@ class AppCreated(AppEvent):
         return AppSettings(self.secret_id, self.trigger, self.org, *flags, self.timestamp.timestamp())
 
 
+class AppUpdated(AppEvent):
+    """The app now has these settings, changed or not. `dialects` is null where they are not stated."""
+
+    TOPIC = "app.updated"
+    dialects: list[str] | None
+    open_registration: bool
+
+    def evolve(self, before: AppSettings) -> AppSettings:
+        dialects = None if self.dialects is None else tuple(self.dialects)
+        return replace(before, dialects=dialects, open_registration=self.open_registration)
+
+
 class SecretRotated(AppEvent):
     """The app has a new secret, and the old one no longer works."""
 
@@ -88,6 +106,19 @@ class App(Aggregate):
         if self.state is not None:
             raise AppExists("an app with this ID exists", field="id")
         self.record(AppCreated, secret_id=secret_id, org=org, **flags)
+
+    def update(
+        self, *, dialects: Sequence[str] | UnsetType | None = UNSET, open_registration: bool | UnsetType = UNSET
+    ) -> None:
+        """Change the settings that are given. The event holds them all, so the last one tells the whole state."""
+        wanted = self.state
+        if dialects is not UNSET:
+            wanted = replace(wanted, dialects=None if dialects is None else tuple(dialects))
+        if open_registration is not UNSET:
+            wanted = replace(wanted, open_registration=open_registration)
+        if wanted != self.state:
+            stated = None if wanted.dialects is None else list(wanted.dialects)
+            self.record(AppUpdated, dialects=stated, open_registration=wanted.open_registration)
 
     def rotate_secret(self, secret_id: str) -> None:
         self.record(SecretRotated, secret_id=secret_id)

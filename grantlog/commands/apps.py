@@ -1,18 +1,20 @@
-"""Creating an app, and changing its trigger and its secret."""
+"""Creating an app, and changing its settings, its trigger and its secret."""
 
 import secrets
-from typing import Self
+from typing import Self, get_args
 
+from msgspec import UNSET, UnsetType
 from msgspec.structs import replace
 
 from grantlog import limits, names
-from grantlog.aggregates.app import App
+from grantlog.aggregates.app import App, Dialect
 from grantlog.aggregates.token import APP_HOLDER
 from grantlog.callers import Right
 from grantlog.command import Command, Result
 from grantlog.commands.permissions import AddPermission
 from grantlog.commands.subjects import RegisterSubject
 from grantlog.permissions import ADMIN_ROLE
+from grantlog.refusals import Invalid
 from grantlog.transaction import Transaction
 from grantlog.vault import Hashed, Vault, hash_random, new_id
 
@@ -21,6 +23,16 @@ _STOCK_ROLES = (
     (names.DEFAULT_ROLE, "Default", ("get,put,post,delete:/**",)),
     (names.GUEST_ROLE, "Guest", ("post:/users", "post:/devices", "put:/devices/*")),
 )
+
+
+def _dialects(given: list[str] | None) -> list[str] | None:
+    """In the order given and without repeats. Usergrid and Easemob are one dialect."""
+    if given is None:
+        return None
+    named = list(dict.fromkeys("easemob" if name == "usergrid" else name for name in given))
+    if not set(named) <= set(get_args(Dialect)):
+        raise Invalid("dialects", f"may list only {', '.join(get_args(Dialect))}")
+    return named
 
 
 class _WithAppSecret(Command, frozen=True, kw_only=True):
@@ -48,6 +60,7 @@ class CreateApp(_WithAppSecret, frozen=True, tag=False, tag_field=None):
     """Create an app. Give `secret` to keep the one that its clients already use.
 
     With an `org` it starts with Usergrid's roles admin, default and guest, and their stock permissions.
+    `dialects` is as in `update_app`.
     """
 
     NEEDS = Right.ADMIN
@@ -56,6 +69,7 @@ class CreateApp(_WithAppSecret, frozen=True, tag=False, tag_field=None):
     org: str | None = None
     open_registration: bool = False
     presence_suffix: bool = False
+    dialects: list[str] | None = None
 
     def execute(self, tx: Transaction) -> Result:
         assert names.app_id(self.id) == tx.app
@@ -68,11 +82,31 @@ class CreateApp(_WithAppSecret, frozen=True, tag=False, tag_field=None):
                 open_registration=self.open_registration,
                 presence_suffix=self.presence_suffix,
             )
+            # An event of its own: a node that does not know the setting would pass over a field of `app.created`.
+            app.update(dialects=_dialects(self.dialects))
         for role, title, permissions in _STOCK_ROLES if self.org is not None else ():
             RegisterSubject(role, attributes={"title": title}).execute(tx)
             for permission in permissions:
                 AddPermission(role, permission).execute(tx)
         return {"id": self.id, **shown}
+
+
+class UpdateApp(Command, frozen=True, tag="update_app"):
+    """Change the settings that are given, and leave the others.
+
+    `dialects` lists the only ones to serve, of yunba, kii, dotide, easemob and urbs. With null they are not stated.
+    """
+
+    # These settings bound what strangers and API keys can do, so no key may change them.
+    NEEDS = Right.APP
+    dialects: list[str] | UnsetType | None = UNSET
+    open_registration: bool | UnsetType = UNSET
+
+    def execute(self, tx: Transaction) -> Result:
+        dialects = UNSET if self.dialects is UNSET else _dialects(self.dialects)
+        with tx.change(App, None) as app:
+            app.update(dialects=dialects, open_registration=self.open_registration)
+        return {"dialects": app.state.dialects, "open_registration": app.state.open_registration}
 
 
 class RotateSecret(_WithAppSecret, frozen=True, tag="rotate_secret"):
