@@ -23,6 +23,8 @@ class Envelope:
     actor: str = ""
     reason: str | None = None
     on_behalf_of: str | None = None
+    dialect: str | None = None
+    """The dialect that the request chose for its app. No caller can set it."""
 
     # Views read events without their place in an aggregate's sequence.
     originator_id: UUID = UUID(int=0)
@@ -62,6 +64,10 @@ class Event(AggregateEvent, Envelope):
     def broad(self) -> bool:
         """Whether it can change its subject's access to more than the one resource that it names."""
         return False
+
+    def choose_dialect(self, dialect: str) -> None:
+        """Before it is sealed. A reader that does not know the field loses nothing by passing over it."""
+        vars(self)["dialect"] = dialect
 
     def mutate(self, aggregate: Any) -> Any:
         """An aggregate is known by its name and exists, blank, before its first event."""

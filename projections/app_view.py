@@ -4,6 +4,7 @@ from typing import Any, cast
 
 from grantlog.aggregates.api_key import IssuedKey
 from grantlog.aggregates.app import AppSettings
+from grantlog.aggregates.dialect_choice import ChosenDialect
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
 from grantlog.aggregates.membership import Member
@@ -13,6 +14,7 @@ from grantlog.aggregates.token import IssuedToken
 from grantlog.events import Event
 from grantlog.facts import F, Fact
 from grantlog.records import GENESIS
+from projections.dialect_signs import TELLING, dialect_shown_by
 from projections.entries import Entries
 from projections.grants import Grants
 from projections.members import Members
@@ -66,3 +68,7 @@ class AppView:
         table, key = self.facts(event.FACT), event.key
         table.put(key, event.evolve(table.get(key)))
         self.position = event.position
+        if type(event) in TELLING and (dialect := dialect_shown_by(self, event)):
+            chosen = self.facts(ChosenDialect)
+            if chosen.get(dialect) is None:
+                chosen.put(dialect, ChosenDialect(dialect, event.position))

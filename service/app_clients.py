@@ -1,10 +1,13 @@
 """Logging in as an app with a client ID and its secret, as the dialects' clients do."""
 
+from grantlog.aggregates.app import Dialect
 from grantlog.aggregates.token import APP_HOLDER
 from grantlog.callers import Caller
 from grantlog.clock import deadline
 from grantlog.commands.tokens import issue_token
+from grantlog.transaction import Transaction
 from projections.app_view import AppView
+from projections.dialects import require_served
 from service.authentication import Authenticator
 from service.config import AppSection
 from service.logins import FailureLimit, LoginFailed
@@ -25,13 +28,17 @@ class AppClients:
         # Its own: these failures are free to cause, and would crowd those of passwords out of a shared one.
         self._limit = FailureLimit(node.clock)
 
-    async def verify(self, app_id: str, client_id: str, secret: str) -> tuple[AppView, Caller]:
+    async def verify(self, dialect: Dialect, app_id: str, client_id: str, secret: str) -> tuple[AppView, Caller]:
         """Raises `LoginFailed`, or `TooManyFailures` in its place after many. An unknown app fails alike.
+
+        An app that does not serve the dialect raises `DialectClosed`, whatever the secret.
 
         The secret is compared before the limit is consulted. An app's ID is public, so the other order would
         let anyone lock the app's own servers out.
         """
         app = self._node.views.apps.get(app_id)
+        if app is not None:
+            require_served(app, dialect)
         known_ids = app_id, self._sections.get(app_id, ClientSection()).client_id
         if app and client_id in known_ids and (caller := await self._node.part(Authenticator).app_secret(app, secret)):
             return app, caller
@@ -39,10 +46,12 @@ class AppClients:
         self._limit.failed(app_id)
         raise LoginFailed
 
-    async def log_in(self, app_id: str, client_id: str, secret: str, ttl: int) -> str:
+    async def log_in(self, dialect: Dialect, app_id: str, client_id: str, secret: str, ttl: int) -> str:
         """Verify, and issue a token that acts for the app."""
-        _, caller = await self.verify(app_id, client_id, secret)
-        issued = await self._node.writer.submit(
-            app_id, caller, lambda tx: issue_token(tx, APP_HOLDER, deadline(tx.now, ttl))
-        )
-        return str(issued["token"])
+        app, caller = await self.verify(dialect, app_id, client_id, secret)
+
+        def work(tx: Transaction) -> str:
+            require_served(app, dialect)
+            return str(issue_token(tx, APP_HOLDER, deadline(tx.now, ttl))["token"])
+
+        return await self._node.writer.submit(app_id, caller, work)

@@ -15,7 +15,7 @@ Schema = dict[str, Any]
 
 _DIALECT = "https://json-schema.org/draft/2020-12/schema"
 _UNPUBLISHED = {"originator_id", "originator_version", "timestamp"}
-_OPTIONAL = {"subject", "reason", "on_behalf_of", "class_version"}
+_OPTIONAL = {"subject", "reason", "on_behalf_of", "dialect", "class_version"}
 
 
 def _text(description: str, **more: str) -> Schema:
@@ -41,6 +41,7 @@ _COMMON_DATA: dict[str, Schema] = {
     "actor": _text("Who was authenticated: `admin`, `system`, `app:ID`, `key:NAME` or a subject."),
     "reason": _text("Why, in the caller's words. Absent if none was given."),
     "on_behalf_of": _text("For whom, in the caller's words. Absent if none was given."),
+    "dialect": _text("`kii` where a manager registered a user or thing through Kii. Absent otherwise."),
     "class_version": {"type": "integer", "description": "The version of the type's fields. Absent for the first."},
 }
 

@@ -3,7 +3,7 @@
 import asyncio
 import math
 from collections import OrderedDict
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 
@@ -140,11 +140,23 @@ class Logins:
             raise LoginFailed
         return registered
 
-    async def log_in(self, app: AppView, subject: str, password: str, ttl: int | None = DEFAULT_TTL) -> Result:
-        """Verify and issue a login token. The result has `id`, `token`, `expires_at` and `position`."""
+    async def log_in(
+        self,
+        app: AppView,
+        subject: str,
+        password: str,
+        ttl: int | None = DEFAULT_TTL,
+        admit: Callable[[], None] = lambda: None,
+    ) -> Result:
+        """Verify and issue a login token. The result has `id`, `token`, `expires_at` and `position`.
+
+        `admit` may refuse the login: first of all, and again in its transaction.
+        """
+        admit()
         verified = await self.verify(app, subject, password)
 
         def work(tx: Transaction) -> Result:
+            admit()
             current = tx.facts(Registration).get(subject)
             if current is None or current.password_id != verified.password_id:
                 raise LoginFailed

@@ -3,6 +3,7 @@
 import msgspec
 
 from grantlog import names
+from grantlog.aggregates.dialect_choice import ChosenDialect
 from grantlog.callers import Right
 from grantlog.clock import format_time
 from grantlog.command import Result
@@ -10,6 +11,7 @@ from grantlog.commands.apps import CreateApp
 from grantlog.transaction import Transaction
 from projections.app_view import AppView
 from projections.changes import last_record
+from projections.dialects import is_chosen
 from projections.excerpt import Excerpt
 from service.moments import resolve
 from service.paging import PageQuery
@@ -30,14 +32,18 @@ class AppFacts(msgspec.Struct):
     org: str | None
     open_registration: bool
     presence_suffix: bool
+    dialects: tuple[str, ...] | None
+    kii_for_end_users: bool
     created: str
     position: int
     head: str
 
     @classmethod
-    def of(cls, app: AppView) -> "AppFacts":
-        it = app.settings
-        flags = it.open_registration, it.presence_suffix
+    def of(cls, app: AppView, live: AppView | None = None) -> "AppFacts":
+        """A part of a view of the past needs the `live` view, which knows since when the log shows Kii."""
+        it, sign = app.settings, (live or app).facts(ChosenDialect).get("kii")
+        kii = is_chosen(it, "kii", sign is not None and sign.position <= app.position)
+        flags = it.open_registration, it.presence_suffix, it.dialects, kii
         return cls(app.id, it.trigger, it.org, *flags, format_time(it.created), app.position, app.head.hex())
 
 
@@ -78,4 +84,4 @@ async def read_app(call: Call, query: AppQuery) -> AppFacts:
     view, last = (await Excerpt.open(store, app, position)).view, await last_record(store, app, position)
     assert last is not None
     view.position, view.head = last.position, last.hash
-    return AppFacts.of(view)
+    return AppFacts.of(view, call.app)

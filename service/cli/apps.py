@@ -1,16 +1,36 @@
 """`grantlog app`, `key` and `trigger`."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import click
 
-from service.cli.changes import Change, at_option, pass_change
+from service.cli.changes import NULL, Change, at_option, commas, pass_change
 from service.cli.client import Client, app_path, pass_client
-from service.cli.output import print_json, print_listing
+from service.cli.output import print_json, print_listing, print_table
 from service.cli.root import cli
+
+_NONE, _UNSTATED = "none", "unstated"
+
+_dialects_option = click.option(
+    "--dialects",
+    metavar="LIST",
+    help=f"The only ones to serve, with commas: yunba, kii, dotide, easemob, urbs. Or {_NONE}, or {_UNSTATED}.",
+)
+
+
+def _dialects(typed: str) -> list[str] | None:
+    return None if typed == _UNSTATED else [] if typed == _NONE else commas(typed)
+
+
+def _readable(settings: Mapping[str, Any]) -> dict[str, Any]:
+    stated = settings.get("dialects")
+    return {**settings, "dialects": _UNSTATED if stated is None else ",".join(stated) or _NONE}
 
 
 @cli.group("app")
 def apps() -> None:
-    """Create and list apps."""
+    """Create, list and change apps."""
 
 
 @apps.command()
@@ -20,14 +40,48 @@ def apps() -> None:
 @click.option("--trigger/--no-trigger", default=True, help="Enforce topic and alias rules. Default on.")
 @click.option("--open-registration", is_flag=True, help="Let anyone register a user through a dialect.")
 @click.option("--presence-suffix", is_flag=True, help="Read TOPIC/p as presence on TOPIC.")
+@_dialects_option
 @pass_client
-def create(client: Client, app: str, **settings: object) -> None:
+def create(client: Client, app: str, dialects: str | None, **settings: object) -> None:
     """Create an app, and print its secret once."""
+    if dialects is not None:
+        settings["dialects"] = _dialects(dialects)
     reply = client.request("POST", "/v1/apps", {"id": app, **settings})
     if client.as_json:
         print_json(reply)
     else:
         click.echo(f"Created app {app} (position {reply['position']})\nSecret: {reply['secret']}")
+
+
+@apps.command()
+@click.argument("app")
+@_dialects_option
+@click.option("--open-registration/--no-open-registration", default=None, help="Let anyone register, or stop that.")
+@pass_change
+def update(change: Change, dialects: str | None, open_registration: bool | None) -> None:
+    """Change the settings that are given. It needs the admin key."""
+    if dialects is None and open_registration is None:
+        raise click.UsageError("give --dialects, --open-registration or --no-open-registration")
+
+    def done(now: dict[str, Any]) -> str:
+        registration = "open" if now["open_registration"] else "closed"
+        return f"Dialects: {_readable(now)['dialects']}. Registration is {registration}"
+
+    wanted = NULL if dialects == _UNSTATED else None if dialects is None else _dialects(dialects)
+    change.send("update_app", done, dialects=wanted, open_registration=open_registration)
+
+
+@apps.command()
+@click.argument("app")
+@at_option
+@pass_client
+def show(client: Client, app: str, **query: object) -> None:
+    """Show an app's settings."""
+    settings = client.request("GET", app_path(app), query=query)
+    if client.as_json:
+        print_json(settings)
+    else:
+        print_table(["setting", "value"], _readable(settings).items())
 
 
 @apps.command("list")

@@ -12,6 +12,9 @@ from service.cli.output import print_json, print_table
 
 at_option = click.option("--at", metavar="POSITION|TIME", help="As things stood then.")
 
+NULL = object()
+"""A field's value that is sent as null, where None leaves the field out."""
+
 
 @dataclass
 class Change:
@@ -22,7 +25,7 @@ class Change:
 
     def send(self, type: str, done: str | Callable[[dict[str, Any]], str], **fields: object) -> None:
         """Run a command, leaving out fields that are None, and print `done` or the reply."""
-        command = {"type": type, **{name: value for name, value in fields.items() if value is not None}}
+        command = {"type": type, **{name: None if it is NULL else it for name, it in fields.items() if it is not None}}
         body = {"commands": [command], "reason": self.reason, "dry_run": self.dry_run}
         reply = self.client.request("POST", app_path(self.app, "commands"), body)
         if self.client.as_json:

@@ -1,6 +1,6 @@
 """Yunba's access manager: `yam_set`, `yam_grant` and `yam_audit`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple
 
 import msgspec
@@ -16,6 +16,7 @@ from grantlog.refusals import Forbidden, Invalid, Refusal, TooLarge, Unauthentic
 from grantlog.transaction import Transaction
 from grantlog.vault import digest_id
 from projections.app_view import AppView
+from projections.dialects import DialectClosed, require_served
 from service.app_clients import AppClients
 from service.decoding import convert, decode, read_body
 from service.logins import TooManyFailures
@@ -40,7 +41,7 @@ def _render(refusal: Refusal) -> web.Response:
         status = _NOT_PERMITTED
     else:
         status = _INTERNAL_ERROR
-    return json_response({"status": status, "error": str(refusal)})
+    return json_response({"status": status, "error": str(refusal)}, 403 if isinstance(refusal, DialectClosed) else 200)
 
 
 routes = Routes(render=_render)
@@ -82,12 +83,20 @@ async def manage_access(node: Node, request: web.Request) -> web.Response:
     body = decode(await read_body(request), _OBJECT)
     envelope = convert(body, _Envelope)
     await node.follower.fresh()
-    app, caller = await node.part(AppClients).verify(envelope.appkey, envelope.appkey, envelope.seckey)
+    app, caller = await node.part(AppClients).verify("yunba", envelope.appkey, envelope.appkey, envelope.seckey)
+
+    async def change(work: Callable[[Transaction], dict[str, Any]]) -> dict[str, Any]:
+        def admitted(tx: Transaction) -> dict[str, Any]:
+            require_served(app, "yunba")
+            return work(tx)
+
+        return await node.writer.submit(app.id, caller, admitted)
+
     if envelope.method == "yam_set":
-        reply = await node.writer.submit(app.id, caller, SetTrigger(convert(body, _Switch).trigger).execute)
+        reply = await change(SetTrigger(convert(body, _Switch).trigger).execute)
     elif envelope.method == "yam_grant":
         target, rights = _target(app, body), convert(body, _Rights)
-        reply = await node.writer.submit(app.id, caller, lambda tx: _grant(tx, app, target, rights))
+        reply = await change(lambda tx: _grant(tx, app, target, rights))
     else:
         reply = _audit(app, _target(app, body), node.now())
     return json_response({"status": _SUCCESS, **reply})

@@ -57,7 +57,7 @@ async def test_a_change_reaches_the_check_the_log_and_a_webhook(start_node, gran
 @pytest.mark.parametrize(("used", "wanted"), [("boss", "BOSS"), ("McCoy", "mccoy"), ("McCoy", "mcCOY")])
 async def test_no_stranger_registers_another_spelling_of_a_name_in_use(api, used, wanted):
     """Its `${user}` would reach the other's paths, and what a manager gave to that name would go to it."""
-    app = await api.create_app(org=ORG, open_registration=True)
+    app = await api.create_app(org=ORG, open_registration=True, dialects=["easemob", "kii"])
     guest, nobody = (await Easemob.of(app)).using(None), Kii(app)
     await app.grant(f"user:{used}", "read", "doc:1")
     await guest.user("between")  # The index of spellings starts here, from the rules so far.

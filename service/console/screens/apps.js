@@ -1,6 +1,7 @@
 // The admin's list of apps.
 
 import { request } from "../api.js";
+import { settingsFields, settingsOf } from "../parts/app-settings.js";
 import { formDialog, secretDialog } from "../parts/dialog.js";
 import { h } from "../parts/dom.js";
 import { field } from "../parts/fields.js";
@@ -13,10 +14,10 @@ function createDialog(context) {
   formDialog({
     title: "New app",
     lead: "An app is a tenant with its own rules and history.",
-    fields: field("ID", "id", { required: true, hint: "Letters, digits, _ . and -" }),
+    fields: [field("ID", "id", { required: true, hint: "Letters, digits, _ . and -" }), settingsFields()],
     confirm: "Create",
-    async submit({ id }) {
-      const { secret } = await context.send("POST", "v1/apps", { body: { id } });
+    async submit({ id, ...values }) {
+      const { secret } = await context.send("POST", "v1/apps", { body: { id, ...settingsOf(values) } });
       const enter = () => go({ app: id, screen: "overview", params: {} });
       return () =>
         secretDialog(

@@ -1,6 +1,7 @@
 // Who may manage or view the app, and whether its log is intact.
 
 import { request } from "../api.js";
+import { dialectsText, settingsFields, settingsOf } from "../parts/app-settings.js";
 import { commandDialog } from "../parts/command.js";
 import { formDialog, secretDialog } from "../parts/dialog.js";
 import { h, swap } from "../parts/dom.js";
@@ -9,7 +10,7 @@ import { badge, button, card, facts, failure, heading, note, rowButton, table } 
 import { listing, loaded, PAGE, pages } from "../parts/listing.js";
 import { origin, subject, text } from "../parts/names.js";
 import { count, fullTime, when } from "../parts/times.js";
-import { toastChange } from "../parts/toast.js";
+import { toast, toastChange } from "../parts/toast.js";
 
 const SCOPES = [
   ["check", "check: ask for decisions"],
@@ -60,12 +61,45 @@ function apiKeys(context) {
   );
 }
 
+function dialects(context) {
+  const edit = (app) =>
+    commandDialog(context, {
+      title: "Dialects and registration",
+      lead: "A dialect that is not listed refuses everyone. Listing Kii lets end users make groups and topics.",
+      fields: settingsFields(app),
+      confirm: "Save",
+      previewed: false,
+      command: (values) => ({ type: "update_app", ...settingsOf(values) }),
+      done: "The settings are saved.",
+    });
+  const draw = (app) =>
+    facts({
+      Dialects: dialectsText(app.dialects) || "Not stated",
+      "Kii for end users": app.kii_for_end_users ? "Open" : "Closed",
+      "Open registration": app.open_registration ? "On" : "Off",
+    });
+  return card(
+    "Dialects and registration",
+    context.may("app") &&
+      button("Edit settings", () => context.get("").then(edit, (error) => toast(error.message, { tone: "bad" })), {
+        small: true,
+      }),
+    loaded(context, () => context.read(""), draw),
+  );
+}
+
 function viewers(context) {
   if (context.inPast)
     return card(
       "Viewers",
       null,
       h("p.nothing", "Viewers are listed only as they are now. The timeline has their changes."),
+    );
+  if (context.facts.dialects?.includes("urbs") === false)
+    return card(
+      "Viewers",
+      null,
+      h("p.nothing", "Viewers are listed and changed through Urbs, which this app does not serve. Any it has stay."),
     );
   const path = `urbs/${encodeURIComponent(context.app)}/api/v1/ac/users`;
   const add = () =>
@@ -140,7 +174,6 @@ function integrity(context) {
     facts({
       Created: fullTime(app.created),
       "Last change": `#${app.position}`,
-      "Open registration": app.open_registration ? "On" : "Off",
       "Presence suffix": app.presence_suffix ? "On" : "Off",
       Organisation: app.org && text(app.org),
       "Head hash": h("code", { title: app.head }, `${app.head.slice(0, 16)}…`),
@@ -158,6 +191,7 @@ export function settings(context) {
     heading("Settings", "Who may use and view this app."),
     apiKeys(context),
     viewers(context),
+    dialects(context),
     integrity(context),
   ];
 }

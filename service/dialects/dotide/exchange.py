@@ -10,10 +10,11 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import msgspec
 from aiohttp import web
 
-from grantlog.callers import Caller
+from grantlog.callers import Caller, Right
 from grantlog.refusals import Forbidden, Invalid, Refusal, Unauthenticated
 from grantlog.transaction import Transaction
 from projections.app_view import AppView
+from projections.dialects import DialectClosed, require_chosen, require_served
 from service import problems
 from service.app_clients import AppClients
 from service.authentication import Authenticator, basic_of, bearer_of
@@ -35,7 +36,8 @@ _OBJECT = msgspec.json.Decoder(dict[str, Any])
 def _render(refusal: Refusal) -> web.Response:
     """Wrong credentials, too narrow a scope and a missing object look the same, so that nothing can be probed."""
     status, message = problems.status_of(refusal), str(refusal)
-    if isinstance(refusal, Unauthenticated | Forbidden) or refusal.code.endswith("_not_found"):
+    hidden = isinstance(refusal, Unauthenticated | Forbidden) or refusal.code.endswith("_not_found")
+    if hidden and not isinstance(refusal, DialectClosed):
         status, message = 404, "Not Found"
     elif isinstance(refusal, Invalid) and refusal.field != "body":
         status = 422
@@ -62,7 +64,13 @@ class Exchange:
         return convert(decode(await read_body(self.request) or b"{}", _OBJECT), kind)
 
     async def submit(self, work: Callable[[Transaction], T]) -> T:
-        return await self.node.writer.submit(self.app.id, self.caller, work)
+        """To a login token, or one of Yunba's, a grant gives no right to change a stream until Dotide is chosen."""
+
+        def admitted(tx: Transaction) -> T:
+            (require_served if self.caller.right >= Right.MANAGE else require_chosen)(self.app, "dotide")
+            return work(tx)
+
+        return await self.node.writer.submit(self.app.id, self.caller, admitted)
 
     def times(self, created: float, updated: float) -> dict[str, str | int]:
         return {"created_at": self._time(created), "updated_at": self._time(updated)}
@@ -89,6 +97,8 @@ def route(method: str, path: str, *, for_tokens: bool = False) -> Callable[[Hand
         @routes.raw(method, f"{VERSIONS}/{{db}}{path}", f"{VERSIONS}/{{db}}{path}/")
         async def handle(node: Node, request: web.Request) -> web.Response:
             await node.follower.fresh()
+            if named := node.views.apps.get(request.match_info["db"]):
+                require_served(named, "dotide")
             token = _access_token(request) if for_tokens else None
             app, caller = await _authenticate(node, request, token)
             return await handler(Exchange(node, request, app, caller, token, _zone(request)))
@@ -113,7 +123,7 @@ async def _authenticate(node: Node, request: web.Request, token: str | None) -> 
         if caller := node.part(Authenticator).token(token, app):
             return app, caller
     elif basic := basic_of(request.headers.get("Authorization")):
-        return await node.part(AppClients).verify(database, *basic)
+        return await node.part(AppClients).verify("dotide", database, *basic)
     raise Unauthenticated("no credentials that work")
 
 

@@ -7,6 +7,7 @@ from aiohttp import web
 from grantlog.aggregates.app import AppNotFound
 from grantlog.aggregates.subject import SubjectExists
 from grantlog.refusals import Conflict, Forbidden, Invalid, NotFound, Overloaded, Refusal, Unauthenticated
+from projections.dialects import DialectClosed
 from service import problems
 from service.logins import LoginFailed
 from service.replies import json_response
@@ -36,6 +37,7 @@ _ERRORS: dict[type[Refusal], tuple[int, str]] = {
     ExpiredToken: (401, "expired_token"),
     Unauthenticated: (401, "auth_invalid"),
     Forbidden: (401, "unauthorized"),
+    DialectClosed: (403, "dialect_closed"),
     SubjectExists: (400, "duplicate_unique_property_exists"),
     Conflict: (400, "illegal_argument"),
     Invalid: (400, "illegal_argument"),

@@ -19,6 +19,7 @@ from grantlog.store import SELECT_RECORDS
 from grantlog.transaction import Transaction
 from grantlog.vault import digest_id
 from projections.app_view import AppView
+from projections.dialects import require_served
 from service.authentication import Authenticator, bearer_of
 from service.decoding import convert, decode, read_body
 from service.dialects.easemob import entities
@@ -59,7 +60,14 @@ class Exchange:
         return convert(await self.json(), kind)
 
     async def submit(self, work: Callable[[Transaction], T]) -> T:
-        return await self.node.writer.submit(self.app.id, self.caller, work)
+        def admitted(tx: Transaction) -> T:
+            self.admit()
+            return work(tx)
+
+        return await self.node.writer.submit(self.app.id, self.caller, admitted)
+
+    def admit(self) -> None:
+        require_served(self.app, "easemob")
 
     @property
     def manages(self) -> bool:
@@ -142,6 +150,7 @@ def route(methods: str, path: str, *, reads_token: bool = True) -> Callable[[Han
 
 def _app_of(node: Node, request: web.Request) -> AppView:
     app = node.views.app(request.match_info["app"])
+    require_served(app, "easemob")
     if names.fold(app.settings.org or "") != names.fold(request.match_info["org"]):
         raise AppNotFound
     return app

@@ -76,7 +76,7 @@ async def _log_client_in(call: Exchange, asked: _TokenRequest) -> dict[str, Any]
         credentials = asked.client_id, asked.client_secret
     if credentials is None:
         raise InvalidGrant("client_id and client_secret are required")
-    token = await call.node.part(AppClients).log_in(call.app.id, *credentials, asked.seconds)
+    token = await call.node.part(AppClients).log_in("easemob", call.app.id, *credentials, asked.seconds)
     application = entities.application_uuid(call.app)
     return {"access_token": token, "expires_in": asked.seconds, "application": application}
 
@@ -89,7 +89,7 @@ async def _log_user_in(call: Exchange, asked: _TokenRequest) -> dict[str, Any]:
     subject = f"user:{asked.username}"
     if registered := registered_as(call.app, subject):
         subject = registered.subject
-    issued = await call.node.part(Logins).log_in(call.app, subject, asked.password, asked.seconds)
+    issued = await call.node.part(Logins).log_in(call.app, subject, asked.password, asked.seconds, call.admit)
     return {"access_token": issued["token"], "expires_in": asked.seconds, "user": entities.describe(call.app, subject)}
 
 

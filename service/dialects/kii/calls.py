@@ -12,6 +12,7 @@ from grantlog.callers import Caller, Right
 from grantlog.refusals import Unauthenticated
 from grantlog.transaction import Transaction
 from projections.app_view import AppView
+from projections.dialects import require_chosen, require_served
 from service.authentication import Authenticator, bearer_of
 from service.decoding import decode, read_body
 from service.dialects.kii.replies import NotAllowed, NotSupported, render
@@ -63,7 +64,15 @@ class Call:
 
     async def change(self, work: Callable[[Transaction], T]) -> T:
         """`work` must itself look up what it changes and settle the caller's right to it."""
-        return await self.node.writer.submit(self.app.id, self.caller, work)
+
+        def admitted(tx: Transaction) -> T:
+            self.admit()
+            return work(tx)
+
+        return await self.node.writer.submit(self.app.id, self.caller, admitted)
+
+    def admit(self) -> None:
+        (require_served if self.is_admin else require_chosen)(self.app, "kii")
 
 
 Handler = Callable[[Call], Awaitable[web.Response]]
@@ -82,7 +91,9 @@ def route(method: str, *paths: str, anonymous: bool = False) -> Callable[[Handle
             body = await read_body(request)
             await node.follower.fresh()
             app = node.views.app(request.match_info["app"])
+            require_served(app, "kii")
             call = Call(node, request, app, await _caller(node, request, app), body)
+            call.admit()
             if not anonymous:
                 call.require("the admin, or a user or thing that is logged in,", lambda identity: True)
             return await handler(call)

@@ -4,7 +4,9 @@ import re
 
 from grantlog import names
 from grantlog.aggregates.subject import Registration
+from grantlog.commands.subjects import RegisterSubject
 from grantlog.refusals import Invalid
+from grantlog.transaction import Transaction
 from projections.app_view import AppView
 from projections.standing import is_in_use, is_known, registered_as
 from service.dialects.kii.calls import Call
@@ -87,6 +89,15 @@ def require_free(call: Call, subject: str) -> None:
     adopts = call.is_admin and kind != "group"
     if registered_as(call.app, subject) or (not adopts and is_in_use(call.app, subject)):
         raise Clash(f"{kind.upper()}_ALREADY_EXISTS", f"this {kind}'s name is in use")
+
+
+def enrol(call: Call, tx: Transaction, command: RegisterSubject) -> None:
+    """Register a user or thing. By doing so here, the admin chooses Kii for the app's end users."""
+    require_registrar(call)
+    require_free(call, command.subject)
+    command.execute(tx)
+    if call.is_admin:
+        tx.events[-1].choose_dialect("kii")
 
 
 def require_registrar(call: Call) -> None:

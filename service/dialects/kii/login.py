@@ -1,5 +1,6 @@
 """Access tokens for users, things and the admin."""
 
+from functools import partial
 from typing import Literal
 
 import msgspec
@@ -7,6 +8,7 @@ from aiohttp import web
 
 from grantlog.refusals import Invalid
 from projections.app_view import AppView
+from projections.dialects import require_chosen
 from service.app_clients import AppClients
 from service.authentication import basic_of
 from service.decoding import read_body
@@ -48,10 +50,11 @@ async def issue(node: Node, request: web.Request) -> web.Response:
     ):
         ttl = ttl or DEFAULT_TTL
         client_id, secret = _given(asked.client_id, "client_id"), _given(asked.client_secret, "client_secret")
-        principal, token = app.id, await node.part(AppClients).log_in(app.id, client_id, secret, ttl)
+        principal, token = app.id, await node.part(AppClients).log_in("kii", app.id, client_id, secret, ttl)
     else:
         subject = _subject(app, _given(asked.username, "username"))
-        issued = await node.part(Logins).log_in(app, subject, _given(asked.password, "password"), ttl)
+        password, admit = _given(asked.password, "password"), partial(require_chosen, app, "kii")
+        issued = await node.part(Logins).log_in(app, subject, password, ttl, admit)
         principal, token = id_of(subject), issued["token"]
     response = reply({"id": principal, "access_token": token, "expires_in": ttl or _NEVER, "token_type": "Bearer"})
     response.headers["Cache-Control"] = "no-store"

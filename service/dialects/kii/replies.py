@@ -8,6 +8,7 @@ from grantlog.aggregates.app import AppNotFound
 from grantlog.aggregates.entry import EntryExists, EntryNotFound, EntryProtected
 from grantlog.aggregates.ownership import OwnerExists, OwnerNotFound
 from grantlog.refusals import Refusal
+from projections.dialects import DialectClosed
 from service.logins import LoginFailed
 
 
@@ -41,6 +42,7 @@ _ERRORS: dict[type[Refusal], tuple[int, str]] = {
     LoginFailed: (400, "invalid_grant"),
     refusals.Forbidden: (401, "UNAUTHORIZED"),
     refusals.Unauthenticated: (403, "WRONG_TOKEN"),
+    DialectClosed: (403, "DIALECT_CLOSED"),
     NotSupported: (403, "OPERATION_NOT_SUPPORTED"),
     AppNotFound: (404, "APP_NOT_FOUND"),
     EntryNotFound: (404, "ACL_NOT_FOUND"),

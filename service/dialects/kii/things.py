@@ -79,9 +79,7 @@ async def register(call: Call) -> web.Response:
     command = await RegisterSubject(subject, password).prepared(call.node.vault)
 
     def work(tx: Transaction) -> dict[str, object]:
-        directory.require_registrar(call)
-        directory.require_free(call, subject)
-        command.execute(tx)
+        directory.enrol(call, tx, command)
         token = issue_token(tx, subject, None)["token"]
         return {**_describe(directory.registration(call, subject)), "_accessToken": token}
 

@@ -42,9 +42,7 @@ async def register(call: Call) -> web.Response:
     logs_in = "registrationandauthorization" in call.request.content_type.lower()
 
     def work(tx: Transaction) -> dict[str, object]:
-        directory.require_registrar(call)
-        directory.require_free(call, subject)
-        command.execute(tx)
+        directory.enrol(call, tx, command)
         token = {"_accessToken": issue_token(tx, subject, None)["token"]} if logs_in else {}
         return {**_describe(call, subject), **token}
 

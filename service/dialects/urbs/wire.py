@@ -14,6 +14,7 @@ from grantlog.refusals import Invalid, NotFound, Refusal, Unauthenticated
 from grantlog.transaction import Transaction
 from grantlog.urbs_names import Address, Kind
 from projections import urbs_rights
+from projections.dialects import require_served
 from service import problems
 from service.authentication import Authenticator
 from service.decoding import convert, decode, decode_query, read_body
@@ -82,6 +83,13 @@ class UrbsCall(Call):
     def query(self, kind: type[T]) -> T:
         return decode_query(self.request, kind)
 
+    async def submit(self, work: Callable[[Transaction], T], app: str | None = None, retry: bool = True) -> T:
+        def admitted(tx: Transaction) -> T:
+            require_served(self.app, "urbs")
+            return work(tx)
+
+        return await Call.submit(self, admitted, app, retry)
+
     def require_reader(self, address: Address | None = None) -> None:
         urbs_rights.require_reader(self.app, self.caller, address, self.node.now())
 
@@ -140,6 +148,8 @@ def route(method: str, *paths: str, under: str = "/api/v1") -> Callable[[Handler
 
 
 async def _caller(node: Node, request: web.Request) -> Caller:
+    if app := node.views.apps.get(request.match_info["app"]):
+        require_served(app, "urbs")
     caller = await node.part(Authenticator).request(request, request.match_info["app"])
     # With open registration, anyone could register an owner's uid and log in with a password.
     if caller.subject is not None and caller.credential is not None:
