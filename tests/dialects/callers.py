@@ -13,6 +13,11 @@ async def yam(app, method, **fields):
     return (await app.api.post("/yunba", body, auth=None)).ok()
 
 
+async def login_of(app, subject):
+    """An Authorization header with a login token, which takes no password to hash."""
+    return bearer((await app.run("issue_token", subject=subject))["token"])
+
+
 class Caller:
     """Sends paths exactly as they are written, under one base path and with one Authorization header."""
 

@@ -61,7 +61,7 @@ function apiKeys(context) {
   );
 }
 
-function dialects(context) {
+function dialectSettings(context) {
   const edit = (app) =>
     commandDialog(context, {
       title: "Dialects and registration",
@@ -95,12 +95,6 @@ function viewers(context) {
       null,
       h("p.nothing", "Viewers are listed only as they are now. The timeline has their changes."),
     );
-  if (context.facts.dialects?.includes("urbs") === false)
-    return card(
-      "Viewers",
-      null,
-      h("p.nothing", "Viewers are listed and changed through Urbs, which this app does not serve. Any it has stay."),
-    );
   const path = `urbs/${encodeURIComponent(context.app)}/api/v1/ac/users`;
   const add = () =>
     formDialog({
@@ -132,6 +126,8 @@ function viewers(context) {
     context.may() && button("Add viewer", add, { small: true, icon: "plus" }),
     listing(context, {
       async load(pageToken) {
+        const { dialects } = await context.get("");
+        if (dialects && !dialects.includes("urbs")) return { items: [], closed: true };
         const reply = await request("GET", path, { query: { pageToken, pageSize: PAGE }, signal: context.signal });
         return { items: reply.result, next: reply.nextPageToken };
       },
@@ -145,10 +141,12 @@ function viewers(context) {
           },
           users,
         ),
-      none: () =>
+      none: ({ closed }) =>
         h(
           "p.nothing",
-          "No viewers. With delegated login, only the super admins in the configuration file can sign in.",
+          closed
+            ? "Viewers are listed and changed through Urbs, which this app does not serve. Any that it has stay."
+            : "No viewers. With delegated login, only the super admins in the configuration file can sign in.",
         ),
     }),
   );
@@ -191,7 +189,7 @@ export function settings(context) {
     heading("Settings", "Who may use and view this app."),
     apiKeys(context),
     viewers(context),
-    dialects(context),
+    dialectSettings(context),
     integrity(context),
   ];
 }
