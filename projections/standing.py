@@ -52,6 +52,12 @@ def carries_anything(app: AppView, scope: str, *, tokens: bool = True) -> bool:
     return bool(granted) or is_named(app, scope, tokens=tokens)
 
 
+def is_reached_by_filter(app: AppView, topic: str) -> bool:
+    """Whether a grant on a filter may cover the topic, for anyone."""
+    reaching = app.grants.find_reaching("topic", topic.removeprefix("topic:"), topic, app.resources.tags_of(topic))
+    return any(next(iter(holders.values())).reach == "filter" for holders in reaching)
+
+
 def is_named(app: AppView, subject: str, *, tokens: bool = True) -> bool:
     """Whether any rule, membership, ownership, topic or token names a subject of any kind."""
     return any(

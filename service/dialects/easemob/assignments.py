@@ -42,7 +42,9 @@ async def assign_or_unassign(call: Exchange) -> web.Response:
 
     def work(tx: Transaction) -> web.Response:
         subject, other = call.managed(kind), call.managed(other_kind, "other")
-        command(*_group_and_member(call, subject, other)).execute(tx)
+        group, member = _group_and_member(call, subject, other)
+        call.require_outside_urbs(group)
+        command(group, member).execute(tx)
         return call.reply(_path(call), [other])
 
     return await call.submit(work)

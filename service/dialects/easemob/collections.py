@@ -115,6 +115,7 @@ async def delete_entity(call: Exchange) -> web.Response:
 
     def work(tx: Transaction) -> web.Response:
         subject = call.own_or_managed(kind)
+        call.require_outside_urbs(subject)
         reply = call.reply(f"/{kind}s", [subject])
         DeleteSubject(subject).execute(tx)
         return reply

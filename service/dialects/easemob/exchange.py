@@ -22,6 +22,7 @@ from projections.app_view import AppView
 from projections.dialects import require_served
 from service.authentication import Authenticator, bearer_of
 from service.decoding import convert, decode, read_body
+from service.dialects.boundaries import Boundaries
 from service.dialects.easemob import entities
 from service.dialects.easemob.errors import BadToken, ExpiredToken, routes
 from service.node import Node
@@ -78,6 +79,10 @@ class Exchange:
     def require_manager(self) -> None:
         if not self.manages:
             raise Forbidden("only the app's client or a member of the role admin may do this")
+
+    def require_outside_urbs(self, subject: str) -> None:
+        """Binds a member of `admin` too, who logs in with a password."""
+        self.node.part(Boundaries).require_outside_urbs(self.app, self.caller, subject)
 
     def require_path(self, path: str) -> None:
         """`path` is relative to the app, and percent-encoded."""

@@ -10,8 +10,8 @@ from grantlog.aggregates.subject import SubjectExists
 from grantlog.commands.subjects import RegisterSubject, SetPassword
 from grantlog.refusals import Forbidden, Invalid
 from grantlog.transaction import Transaction
-from projections.standing import is_in_use
 from service.decoding import convert
+from service.dialects.boundaries import Boundaries
 from service.dialects.easemob import entities
 from service.dialects.easemob.collections import register
 from service.dialects.easemob.exchange import Exchange, route
@@ -46,8 +46,9 @@ async def create_users(call: Exchange) -> web.Response:
         _require_registering(call, len(commands))
         for command in commands:
             # Its identity lives elsewhere. Whoever set its password would get all that it holds.
-            if not call.manages and is_in_use(call.app, command.subject):
+            if not call.manages and call.node.part(Boundaries).is_taken(call.app, command.subject):
                 raise SubjectExists("this name is in use", field="username")
+            call.require_outside_urbs(command.subject)
             register(tx, command)
         return call.reply("/users", [command.subject for command in commands])
 
@@ -56,7 +57,7 @@ async def create_users(call: Exchange) -> web.Response:
 
 def _require_registering(call: Exchange, count: int) -> None:
     if call.token is None and not call.app.settings.open_registration:
-        raise Forbidden("registering without a token needs an app created with open_registration")
+        raise Forbidden("registering without a token needs an app with open_registration")
     call.require_path("/users")
     if count > 1:
         call.require_manager()
@@ -83,6 +84,8 @@ async def set_password(call: Exchange) -> web.Response:
         # A user's own token stands only while the password that was just verified does.
         if as_manager:
             call.require_manager()
+        if subject != call.caller.subject:
+            call.require_outside_urbs(subject)
         command.execute(tx)
         return call.reply(None, [], action="set user password")
 

@@ -8,9 +8,11 @@ from grantlog.commands.subjects import RegisterSubject
 from grantlog.refusals import Invalid
 from grantlog.transaction import Transaction
 from projections.app_view import AppView
-from projections.standing import is_in_use, is_known, registered_as
+from projections.standing import is_known, registered_as
+from service.dialects.boundaries import Boundaries
 from service.dialects.kii.calls import Call
 from service.dialects.kii.replies import Clash, Missing
+from service.dialects.kii.restraints import require_permission
 
 LOGIN_NAME = "LOGIN_NAME:"
 VENDOR_THING_ID = "VENDOR_THING_ID:"
@@ -87,19 +89,23 @@ def require_free(call: Call, subject: str) -> None:
     """
     kind = subject.partition(":")[0]
     adopts = call.is_admin and kind != "group"
-    if registered_as(call.app, subject) or (not adopts and is_in_use(call.app, subject)):
+    if registered_as(call.app, subject) or (not adopts and call.node.part(Boundaries).is_taken(call.app, subject)):
         raise Clash(f"{kind.upper()}_ALREADY_EXISTS", f"this {kind}'s name is in use")
 
 
 def enrol(call: Call, tx: Transaction, command: RegisterSubject) -> None:
     """Register a user or thing. By doing so here, the admin chooses Kii for the app's end users."""
-    require_registrar(call)
+    require_registrar(call, command.subject.partition(":")[0])
     require_free(call, command.subject)
     command.execute(tx)
     if call.is_admin:
         tx.events[-1].choose_dialect("kii")
 
 
-def require_registrar(call: Call) -> None:
+def require_registrar(call: Call, kind: str) -> None:
+    """A new thing is `authenticated` as a new user is, so whoever may not add users may not add things."""
     if not call.app.settings.open_registration:
         call.require("the admin of an app without open_registration")
+    require_permission(call, "post", "users")
+    if kind == "thing":
+        require_permission(call, "post", "devices")

@@ -19,6 +19,7 @@ from service.dialects.kii import directory
 from service.dialects.kii.calls import Call, route
 from service.dialects.kii.directory import id_of
 from service.dialects.kii.replies import Missing, done, reply
+from service.dialects.kii.restraints import require_changeable, require_deletable, require_permission
 
 
 class NewGroup(msgspec.Struct):
@@ -42,9 +43,16 @@ def _addressed(call: Call) -> Registration:
 
 
 def _controlled(call: Call) -> str:
+    """The group in the path, if the caller may change it."""
     group = _addressed(call).subject
     call.require("the admin or the group's owner", lambda identity: controls(call.app, identity, group))
+    require_changeable(call, group)
     return group
+
+
+def _add(call: Call, tx: Transaction, group: str, user: str) -> None:
+    require_permission(call, "post", "groups", id_of(group), "users", id_of(user))
+    AddMember(group, user).execute(tx)
 
 
 @route("POST", "/groups")
@@ -59,6 +67,7 @@ async def create(call: Call) -> web.Response:
         call.require(
             "the admin or the user named as owner", lambda identity: identity == owner and owner.startswith("user:")
         )
+        require_permission(call, "post", "groups")
         directory.require_free(call, group)
         RegisterSubject(group, None, attributes).execute(tx)
         if owner is not None:
@@ -69,7 +78,7 @@ async def create(call: Call) -> web.Response:
             if not is_known(call.app, f"user:{member}"):
                 not_found.append(member)
             else:
-                AddMember(group, f"user:{member}").execute(tx)
+                _add(call, tx, group, f"user:{member}")
         return not_found
 
     response = reply({"groupID": id_of(group), "notFoundUsers": await call.change(work)}, "GroupCreationResponse", 201)
@@ -84,6 +93,7 @@ async def search(call: Call) -> web.Response:
         raise Invalid("is_member", "give either is_member or owner")
     user = directory.find(call, "user", query.get("is_member", query.get("owner", "")))
     call.require("the admin or that user", lambda identity: identity == user)
+    require_permission(call, "get", "users", id_of(user), "groups")
     if "owner" in query:
         found = [each.subject for each in call.app.facts(Owner).find("owner", user)]
     else:
@@ -94,12 +104,20 @@ async def search(call: Call) -> web.Response:
 
 @route("GET", "/groups/{group}")
 async def read(call: Call) -> web.Response:
-    return reply(_describe(call, _addressed(call)), "GroupRetrievalResponse")
+    group = _addressed(call)
+    require_permission(call, "get", "groups", id_of(group.subject))
+    return reply(_describe(call, group), "GroupRetrievalResponse")
 
 
 @route("DELETE", "/groups/{group}")
 async def delete(call: Call) -> web.Response:
-    await call.change(lambda tx: DeleteSubject(_controlled(call)).execute(tx))
+    def work(tx: Transaction) -> None:
+        group = _controlled(call)
+        require_permission(call, "delete", "groups", id_of(group))
+        require_deletable(call, group)
+        DeleteSubject(group).execute(tx)
+
+    await call.change(work)
     return done()
 
 
@@ -109,13 +127,15 @@ async def hand_over(call: Call) -> web.Response:
 
     def work(tx: Transaction) -> None:
         group, owner = _controlled(call), directory.known(call, f"user:{named}")
+        require_permission(call, "put", "groups", id_of(group))
         before = owners_of(tx.facts(Owner), group)
         for former in before:
             if former != owner:
                 RemoveOwner(group, former).execute(tx)
         if owner not in before:
             AddOwner(group, owner).execute(tx)
-        AddMember(group, owner).execute(tx)
+        if call.app.members.get((group, owner)) is None:
+            _add(call, tx, group, owner)
 
     await call.change(work)
     return done()
@@ -125,13 +145,14 @@ async def hand_over(call: Call) -> web.Response:
 async def list_members(call: Call) -> web.Response:
     group = _addressed(call).subject
     call.require("the admin, the group's owner or a member", lambda identity: belongs_to(call.app, identity, group))
+    require_permission(call, "get", "groups", id_of(group), "users")
     users = sorted(each.member for each in call.app.members.find("group", group) if each.member.startswith("user:"))
     return reply({"members": [{"userID": id_of(user)} for user in users]}, "MembersRetrievalResponse")
 
 
 @route("PUT", "/groups/{group}/members/{user}")
 async def add_member(call: Call) -> web.Response:
-    await call.change(lambda tx: AddMember(_controlled(call), directory.in_path(call, "user")).execute(tx))
+    await call.change(lambda tx: _add(call, tx, _controlled(call), directory.in_path(call, "user")))
     return done()
 
 
@@ -143,6 +164,8 @@ async def remove_member(call: Call) -> web.Response:
             "the admin, the group's owner or that member",
             lambda identity: identity == user or controls(call.app, identity, group),
         )
+        require_changeable(call, group)
+        require_permission(call, "delete", "groups", id_of(group), "users", id_of(user))
         if call.app.members.get((group, user)) is None:
             raise Missing("USER_NOT_FOUND", "is not a member", field="userID", value=id_of(user), appID=call.app.id)
         if tx.facts(Owner).get((group, user)) is not None:

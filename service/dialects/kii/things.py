@@ -12,7 +12,7 @@ from grantlog.commands.tokens import issue_token
 from grantlog.refusals import Invalid
 from grantlog.transaction import Transaction
 from projections.standing import acts_as, carries_anything, controls
-from service.dialects.kii import directory
+from service.dialects.kii import directory, restraints
 from service.dialects.kii.calls import Call, route
 from service.dialects.kii.replies import done, reply
 from service.logins import LoginFailed, Logins
@@ -72,7 +72,7 @@ def _needs_no_password(call: Call, identity: str, thing: Registration) -> bool:
 
 @route("POST", "/things", anonymous=True)
 async def register(call: Call) -> web.Response:
-    directory.require_registrar(call)
+    directory.require_registrar(call, "thing")
     new = call.read(NewThing)
     subject = directory.new_subject("thing", new.vendor_id, "_vendorThingID")
     password = names.text(new.password, "_password", limits.SECRET_BYTES)
@@ -95,7 +95,12 @@ async def read(call: Call) -> web.Response:
 
 @route("DELETE", "/things/{thing}")
 async def delete(call: Call) -> web.Response:
-    await call.change(lambda tx: DeleteSubject(_controlled(call).subject).execute(tx))
+    def work(tx: Transaction) -> None:
+        thing = _controlled(call).subject
+        restraints.require_deletable(call, thing)
+        DeleteSubject(thing).execute(tx)
+
+    await call.change(work)
     return done()
 
 

@@ -14,7 +14,7 @@ from grantlog.transaction import Transaction
 from projections.decision import owns
 from projections.standing import belongs_to
 from service.authentication import bearer_of
-from service.dialects.kii import directory
+from service.dialects.kii import directory, restraints
 from service.dialects.kii.calls import Call, route
 from service.dialects.kii.replies import Clash, Missing, done, reply
 
@@ -76,6 +76,7 @@ async def create(call: Call) -> web.Response:
             call.require(
                 "the admin or the scope's owners and members", lambda identity: belongs_to(call.app, identity, scope)
             )
+            restraints.require_unclaimed(call, scope, topic.resource)
         try:
             CreateTopic(topic.name, scope, call.identity).execute(tx)
         except ResourceExists:
@@ -94,7 +95,15 @@ async def exists(call: Call) -> web.Response:
 
 @route("DELETE", *in_every_scope("/{topic}"))
 async def delete(call: Call) -> web.Response:
-    await call.change(lambda tx: DeleteResource(managed(call)).execute(tx))
+    def work(tx: Transaction) -> None:
+        resource = managed(call)
+        # One in the app's scope has owners only if `create_resource` gave it some, and they may just edit its ACL.
+        if scopes.scope_of(resource) is None:
+            call.require("the admin")
+        restraints.require_no_grants(call, resource)
+        DeleteResource(resource).execute(tx)
+
+    await call.change(work)
     return done()
 
 

@@ -9,7 +9,7 @@ from grantlog.commands.subjects import DeleteSubject, RegisterSubject
 from grantlog.commands.tokens import issue_token
 from grantlog.refusals import Invalid
 from grantlog.transaction import Transaction
-from service.dialects.kii import directory
+from service.dialects.kii import directory, restraints
 from service.dialects.kii.calls import Call, route
 from service.dialects.kii.replies import done, reply
 
@@ -30,7 +30,7 @@ def _describe(call: Call, subject: str) -> dict[str, object]:
 
 @route("POST", "/users", anonymous=True)
 async def register(call: Call) -> web.Response:
-    directory.require_registrar(call)
+    directory.require_registrar(call, "user")
     new = call.read(NewUser)
     subject = directory.new_subject("user", new.login_name, "loginName")
     if names.fold(subject) in RESERVED:
@@ -54,7 +54,10 @@ async def register(call: Call) -> web.Response:
 
 @route("GET", "/users/{user}")
 async def read(call: Call) -> web.Response:
-    return reply(_describe(call, directory.in_path(call, "user")), "UserDataRetrievalResponse")
+    user = directory.in_path(call, "user")
+    if user != call.identity:
+        restraints.require_permission(call, "get", "users", directory.id_of(user))
+    return reply(_describe(call, user), "UserDataRetrievalResponse")
 
 
 @route("DELETE", "/users/{user}")
@@ -62,6 +65,7 @@ async def delete(call: Call) -> web.Response:
     def work(tx: Transaction) -> None:
         user = directory.in_path(call, "user")
         call.require("the admin or that user", lambda identity: identity == user)
+        restraints.require_deletable(call, user)
         DeleteSubject(user).execute(tx)
 
     await call.change(work)
