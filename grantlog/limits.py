@@ -1,6 +1,9 @@
 """Every bound on what a caller may send. docs/api.md lists them for users."""
 
 BODY_BYTES = 4 * 1024 * 1024
+# Room for any login, and for a guest who registers with all the attributes that a user may have.
+STRANGER_BODY_BYTES = 128 * 1024
+HEADER_BYTES = 32 * 1024
 BATCH = 1_000
 PAGE = 1_000
 
@@ -26,6 +29,7 @@ TTL_SECONDS = 100 * 365 * 86_400
 WAITING_COMMANDS = 2_000
 WAITING_CHECKS = 20_000
 WAITING_BODY_BYTES = 256 * 1024 * 1024
+WAITING_STRANGER_BYTES = 32 * 1024 * 1024
 WAITING_READS = 2_000
 WAITING_HASHES = 64
 WAITING_VERIFICATIONS = 8

@@ -25,7 +25,13 @@ def all_routes() -> list[Routes]:
 async def started(node: Node, drain_seconds: float) -> web.AppRunner:
     """Start the node, and return a runner to put sites on. Its `cleanup` drains requests and stops the node."""
     application = _build(node)
-    runner = web.AppRunner(application, access_log=None, shutdown_timeout=drain_seconds)
+    runner = web.AppRunner(
+        application,
+        access_log=None,
+        shutdown_timeout=drain_seconds,
+        auto_decompress=False,  # `read_body` inflates, and only what it admits.
+        max_field_size=limits.HEADER_BYTES,
+    )
     await runner.setup()
     assert runner.server is not None
     routed, apps = runner.server.request_handler, node.views.apps

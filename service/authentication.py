@@ -18,7 +18,7 @@ from service.delegation import DelegatedLogin
 from service.node import Node
 
 _SCOPES = {"check": Right.CHECK, "audit": Right.AUDIT, "manage": Right.MANAGE}
-_WRONG = "these credentials are wrong, revoked, expired or for another app"
+WRONG_CREDENTIALS = "these credentials are wrong, revoked, expired or for another app"
 
 
 def bearer_of(header: str | None) -> str | None:
@@ -67,7 +67,7 @@ class Authenticator:
         if header is not None:
             if caller := await self.header(header, app):
                 return caller
-            raise Unauthenticated(_WRONG)
+            raise Unauthenticated(WRONG_CREDENTIALS)
         if app is not None and (caller := await self._delegated.caller(request, app)):
             return caller
         raise Unauthenticated("send Authorization: Bearer KEY, or Basic with the app's ID and secret")

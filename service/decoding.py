@@ -1,51 +1,83 @@
 """Reads request bodies and query strings into typed values, or says which field is wrong."""
 
 import asyncio
-import codecs
 import json
 import re
-import zlib
+from codecs import BOM_UTF8, BOM_UTF16_BE, BOM_UTF16_LE
 from contextlib import suppress
 from typing import Any, TypeVar
 
 import msgspec
 from aiohttp import web
+from aiohttp.hdrs import CONTENT_ENCODING
 from aiohttp.http import HttpProcessingError
 
 from grantlog import limits
-from grantlog.refusals import Invalid, TooLarge
-from service.admission import SMALL_BYTES
+from grantlog.refusals import Invalid
+from service.admission import SMALL_BYTES, Admission, current_admission
+from service.compression import CODINGS, inflate
 
 T = TypeVar("T")
 
 _BODY_SECONDS = 30
+_CUT_OFF = (web.RequestPayloadError, HttpProcessingError, OSError)
 _SEARCHED_BODY_BYTES = 256 * 1024
+_SEARCHED_VALUES = 16_384
 _LOCATED = re.compile(r"(.*) - at (?:`key` in )?`\$\.?(.*)`", re.DOTALL)
 _NAMED = re.compile(r"Object (contains unknown|missing required) field `(.*)`", re.DOTALL)
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 def is_small(request: web.Request) -> bool:
-    """Whether the body has all arrived and is short, as a check's is."""
+    """Whether the body has all arrived, is short and is not compressed, as a check's is."""
     content = request.content
-    return content.is_eof() and content.total_bytes <= SMALL_BYTES
+    return content.is_eof() and content.total_bytes <= SMALL_BYTES and CONTENT_ENCODING not in request.headers
+
+
+def read_small_body(request: web.Request) -> bytes:
+    """`read_body` for one that `is_small`, without the cost of awaiting."""
+    try:
+        return request.content.read_nowait().removeprefix(BOM_UTF8)
+    except _CUT_OFF:
+        raise Invalid("body", "did not arrive whole") from None
 
 
 async def read_body(request: web.Request) -> bytes:
-    """The body without a UTF-8 byte-order mark, whatever its Content-Type. It can be read once."""
+    """The body, inflated and without a UTF-8 byte-order mark, whatever its Content-Type. It can be read once.
+
+    A route may call this before it knows the caller: reading and inflating stop where `Admission.allow` refuses.
+    """
+    if is_small(request):
+        return read_small_body(request)
+    admission = current_admission.get()
+    body = await _receive(request, admission)
+    coding = request.headers.get(CONTENT_ENCODING, "").lower()
+    if body and coding in CODINGS:
+        body = await _inflate(body, coding, admission)
+    return body.removeprefix(BOM_UTF8)
+
+
+async def _inflate(body: bytes, coding: str, admission: Admission) -> bytes:
+    """As far as a stranger's body may go, and all of it only once the sender is known."""
+    plain = inflate(body, coding, limits.STRANGER_BODY_BYTES)
+    if len(plain) > limits.STRANGER_BODY_BYTES:
+        await admission.allow(len(plain))
+        plain = inflate(body, coding, limits.BODY_BYTES)
+    await admission.allow(len(plain))
+    return plain
+
+
+async def _receive(request: web.Request, admission: Admission) -> bytes:
+    await admission.allow(request.content_length or 0)
+    body = bytearray()
     try:
-        if is_small(request):
-            body = request.content.read_nowait()
-        elif (request.content_length or 0) > limits.BODY_BYTES:
-            raise web.HTTPRequestEntityTooLarge(limits.BODY_BYTES, request.content_length or 0)
-        else:
-            async with asyncio.timeout(_BODY_SECONDS):
-                body = await request.read()
-    except web.HTTPRequestEntityTooLarge:
-        raise TooLarge(f"is larger than {limits.BODY_BYTES} bytes", field="body") from None
-    except (web.RequestPayloadError, HttpProcessingError, zlib.error, OSError):
+        async with asyncio.timeout(_BODY_SECONDS):
+            while chunk := await request.content.readany():
+                await admission.allow(len(body) + len(chunk))
+                body += chunk
+    except _CUT_OFF:
         raise Invalid("body", "did not arrive whole") from None
-    return body.removeprefix(codecs.BOM_UTF8)
+    return bytes(body)
 
 
 def decode(body: bytes, decoder: msgspec.json.Decoder[T]) -> T:
@@ -89,11 +121,11 @@ def invalid(error: msgspec.ValidationError) -> Invalid:
 
 
 def _undecodable(body: bytes, error: Exception) -> Invalid:
-    if body.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\0" in body[:2]:
+    if body.startswith((BOM_UTF16_LE, BOM_UTF16_BE)) or b"\0" in body[:2]:
         return Invalid("body", "is UTF-16; send UTF-8")
     field = None
     # Anyone can send a body, and searching a large one would hold up checks.
-    if len(body) <= _SEARCHED_BODY_BYTES:
+    if len(body) <= _SEARCHED_BODY_BYTES and sum(map(body.count, b",[{")) <= _SEARCHED_VALUES:
         with suppress(ValueError, RecursionError):
             field = _surrogate_in(json.loads(body.decode(errors="surrogateescape")))
     if field is not None:

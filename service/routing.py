@@ -16,9 +16,9 @@ from grantlog.refusals import Invalid, Refusal
 from grantlog.transaction import Transaction
 from projections.app_view import AppView
 from service import problems
-from service.admission import SMALL_BYTES, LargeBodies
+from service.admission import Admission, NeedsCredentials, current_admission
 from service.authentication import Authenticator
-from service.decoding import decode, decode_query, is_small, read_body
+from service.decoding import decode, decode_query, is_small, read_body, read_small_body
 from service.node import Node
 from service.replies import final_response
 
@@ -29,6 +29,9 @@ PlainHandler = Callable[[Node, web.Request], Awaitable[web.StreamResponse]]
 Render = Callable[[Refusal], web.Response]
 
 NOBODY = Caller("anonymous", Right.LOGIN)
+
+# What is wrong with a body is told only to a caller who may use the route.
+_HELD_BACK = (Invalid, NeedsCredentials, msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 
 log = logging.getLogger(__name__)
 
@@ -92,14 +95,10 @@ class Endpoint:
             body, malformed = b"", None
             try:
                 if decoder is not None:
-                    body = await read_body(request)
-                    arguments["body"] = decode(body or b"{}", decoder)
-                if query_type is not None:
-                    arguments["query"] = decode_query(request, query_type)
-                elif "?" in request.raw_path:
-                    decode_query(request, _NoQuery)
-            except Invalid as refusal:
-                malformed = refusal
+                    body = read_small_body(request) if is_small(request) else await read_body(request)
+                    arguments["body"] = decoder.decode(body or b"{}")
+            except _HELD_BACK as failure:
+                malformed = failure
             if not (getattr(arguments.get("body"), "consistency", None) == "cached" and follower.is_recent):
                 await follower.fresh()
             if needs is None:
@@ -109,7 +108,13 @@ class Endpoint:
                 if caller.right < needs:
                     caller.require(needs)
             if malformed is not None:
+                if decoder is not None and not isinstance(malformed, Refusal):
+                    decode(body or b"{}", decoder)  # Raises, naming the field. That search is not made for a stranger.
                 raise malformed
+            if query_type is not None:
+                arguments["query"] = decode_query(request, query_type)
+            elif "?" in request.raw_path:
+                decode_query(request, _NoQuery)
             reply = await handler(Call(node, request, caller, body, app_id=app_id), **arguments)
             if isinstance(reply, msgspec.Struct) or not isinstance(reply, web.StreamResponse):  # The first is quicker.
                 return final_response(request, reply, status)
@@ -162,14 +167,15 @@ class Routes:
 
 
 def guarded(node: Node, route: str, handler: Handler, render: Render) -> Handler:
-    """Renders failures and measures. Logs name the route, never the URL, which may hold a token."""
-    metrics, large_bodies = node.metrics, node.part(LargeBodies)
+    """Bounds the body, renders failures and measures. Logs name the route, never the URL, which may hold a token."""
+    metrics = node.metrics
 
     async def handle(request: web.Request, *routed: str) -> web.StreamResponse:
-        started, admitted = time.perf_counter(), 0
+        started, admission = time.perf_counter(), None
         try:
-            if not is_small(request) and (size := request.content_length or 0) > SMALL_BYTES:
-                admitted = large_bodies.admit(size)
+            if not is_small(request):
+                admission = Admission(node, request, routed[0] if routed else _app_in_path(request))
+                current_admission.set(admission)
             response = await handler(node, request, *routed)
         except web.HTTPException:
             raise
@@ -184,9 +190,14 @@ def guarded(node: Node, route: str, handler: Handler, render: Render) -> Handler
             response = render(refusal)
             response.headers.update(problems.retry_headers(refusal))
         finally:
-            if admitted:
-                large_bodies.release(admitted)
+            if admission is not None:
+                admission.release()
         metrics.answered(route, response.status, time.perf_counter() - started)
         return response
 
     return handle
+
+
+def _app_in_path(request: web.Request) -> str | None:
+    """Dotide calls an app a database."""
+    return request.match_info.get("app") or request.match_info.get("db")

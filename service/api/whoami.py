@@ -7,12 +7,15 @@ import msgspec
 
 from grantlog.callers import Right
 from grantlog.vault import digest_id
+from projections.steps import chunks
 from service.authentication import Authenticator, basic_of, bearer_of
 from service.delegation import DelegatedLogin
 from service.node import Node
 from service.routing import Call, Routes
 
 routes = Routes()
+
+_APPS_AT_ONCE = 500
 
 
 class WhoamiQuery(msgspec.Struct, forbid_unknown_fields=True):
@@ -31,20 +34,23 @@ class Identity(msgspec.Struct):
 @routes.native("GET", "/v1/whoami", None)
 async def whoami(call: Call, query: WhoamiQuery) -> Identity:
     """Say who the caller is. A key, token or secret finds its own app; a cookie needs `app`."""
-    app = query.app or _app_of(call.node, call.request.headers.get("Authorization"))
+    app = query.app or await _app_of(call.node, call.request.headers.get("Authorization"))
     caller = await call.node.part(Authenticator).request(call.request, app)
     return Identity(
         caller.actor, caller.right.name.lower(), caller.subject, app if caller.right < Right.ADMIN else None
     )
 
 
-def _app_of(node: Node, header: str | None) -> str | None:
+async def _app_of(node: Node, header: str | None) -> str | None:
     """The app that could vouch for these credentials. They are still to be verified."""
     if (value := bearer_of(header)) is not None:
         digest = digest_id(value)
-        return next(
-            (app.id for app in node.views.apps.values() if app.keys.get(digest) or app.tokens.get(digest)), None
-        )
+        for apps in chunks(list(node.views.apps.values()), _APPS_AT_ONCE):
+            for app in apps:
+                if app.keys.get(digest) or app.tokens.get(digest):
+                    return app.id
+            await asyncio.sleep(0)  # Anyone can start this search, so checks go on meanwhile.
+        return None
     return unquote(basic[0]) if (basic := basic_of(header)) else None
 
 

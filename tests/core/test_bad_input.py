@@ -222,7 +222,8 @@ async def test_finding_the_fault_in_a_strangers_body_takes_little_memory(app, ke
     body = b'{"action": NaN, "%b": [%b0]}' % (b"x" * key, b"0," * items)
     tracemalloc.start()
     try:
-        assert (await app.post("login", data=io.BytesIO(body), auth=None)).status == 400
+        refused = 400 if len(body) <= limits.STRANGER_BODY_BYTES else 413
+        assert (await app.post("login", data=io.BytesIO(body), auth=None)).status == refused
         assert (await app.post("check", data=io.BytesIO(body), auth=None)).status == 401
         assert tracemalloc.get_traced_memory()[1] < 5 * limits.BODY_BYTES
     finally:
