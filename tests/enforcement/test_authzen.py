@@ -1,5 +1,6 @@
 import pytest
 
+from service.startup import CannotStart
 from tests.harness.api import bearer
 
 
@@ -147,3 +148,49 @@ async def test_discovery(api, app, key, post):
         (await api.post(url.removeprefix(api.url), asked(), auth=bearer(key))).ok()
     proxied = await api.get(path, auth=None, headers={"Host": "pdp.example.com", "X-Forwarded-Proto": "https"})
     assert proxied.ok()["policy_decision_point"] == "https://pdp.example.com/v1/apps/demo"
+
+
+async def test_an_app_maps_subject_types(app, start_node):
+    mapped = {"identity": "user", "device": "thing", "team": "group", "visitor": "anonymous"}
+    api = await start_node(apps={"demo": {"authzen": {"subject_types": mapped}}})
+    other = await api.create_app("other")
+    route = "route:/todos/{todoId}"
+    await other.grant("user:ann", "PUT", route)
+    await app.grant("group:editors", "PUT", route)
+    await app.run("add_member", group="group:editors", member="user:ann")
+    await app.grant("role:guest", "GET", route)
+
+    async def post(path, body, app=app):
+        return await app.on(api).post(f"access/v1/{path}", body)
+
+    question = asked("identity:ann", "PUT", route)
+    assert (await post("evaluation", question)).ok() == {"decision": True}
+    assert "subject.type" in (await post("evaluation", question, other)).ok()["context"]["error"]["message"]
+    assert (await post("evaluation", asked("visitor:ann", "GET", route))).ok() == {"decision": True}
+    expected = {
+        "identity:ann": True,
+        "user:ann": True,
+        "identity:bob": False,
+        "device:ann": False,
+        "visitor:ann": False,
+    }
+    batch = (await post("evaluations", question | {"evaluations": [{"subject": entity(it)} for it in expected]})).ok()
+    assert batch["evaluations"] == [{"decision": each} for each in expected.values()]
+    assert await found(post, "resource", question) == [route]
+    assert await found(post, "action", question) == ["PUT"]
+    for kind, results in {
+        "identity": ["ann"],
+        "user": ["ann"],
+        "team": ["editors"],
+        "device": [],
+        "visitor": [],
+    }.items():
+        assert await found(post, "subject", question | {"subject": {"type": kind}}) == [
+            f"{kind}:{it}" for it in results
+        ]
+
+
+@pytest.mark.parametrize("mapped", [{"identity": "usr"}, {"identity": "user:"}, {"anonymous": "user"}, ["identity"]])
+async def test_a_wrong_map_of_subject_types_stops_the_start(start_node, mapped):
+    with pytest.raises(CannotStart, match=r"apps\.demo: .*subject_types"):
+        await start_node(apps={"demo": {"authzen": {"subject_types": mapped}}})

@@ -7,6 +7,7 @@ import msgspec
 from grantlog import limits
 from grantlog.refusals import Invalid
 from projections.app_view import AppView
+from service.api.authzen.subject_types import SubjectTypes
 from service.api.authzen.wire import Action, Entity, endpoint
 from service.decoding import invalid
 from service.node import Node
@@ -71,7 +72,7 @@ def _complete(members: dict[str, Any]) -> Evaluation:
 def _decide(node: Node, app: AppView, asked: Evaluation) -> Decision:
     """AuthZEN allows any string as a type or an ID, so one that names nothing here is denied, not refused."""
     try:
-        subject, resource = asked.subject.as_subject(), asked.resource.as_resource()
+        subject, resource = asked.subject.as_subject(node.part(SubjectTypes).of(app.id)), asked.resource.as_resource()
         return Decision(node.allows(app, subject, asked.action.name, resource, asked.subject.token()))
     except Invalid as refusal:
         return _failed(refusal)

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Annotated, Any
 
 import msgspec
@@ -17,7 +18,8 @@ from projections.questions import Question, ask
 from projections.steps import Steps, Work, ordered
 from projections.what_can import what_can
 from projections.who_can import who_can
-from service.api.authzen.wire import SUBJECT_TYPES, Action, Entity, endpoint
+from service.api.authzen.subject_types import ANONYMOUS, SubjectTypes
+from service.api.authzen.wire import Action, Entity, endpoint
 from service.moments import consult
 from service.node import Node
 
@@ -61,7 +63,7 @@ class ActionSearch(Search):
 
 @endpoint("search_subject_endpoint", "search/subject", SubjectSearch)
 async def subjects(node: Node, app: AppView, body: SubjectSearch) -> object:
-    kind = body.subject.type
+    kind = node.part(SubjectTypes).of(app.id).get(body.subject.type, ANONYMOUS)
 
     def asking(view: AppView, subject: str | None) -> Question:
         return ask(subject, body.action.name, body.resource.as_resource(), None, view.settings.presence_suffix)
@@ -75,19 +77,22 @@ async def subjects(node: Node, app: AppView, body: SubjectSearch) -> object:
         """These can also be allowed as one of many, such as `authenticated`."""
         return _sorted((each.subject for each in view.subjects.find("kind", kind)), after)
 
-    sources: list[Source] = [reached, registered] if kind in SUBJECT_TYPES else []
-    return await _search(node, app, body, sources, asking, _entity)
+    sources: list[Source] = [] if kind == ANONYMOUS else [reached, registered]
+    return await _search(node, app, body, sources, asking, partial(_entity, body.subject.type))
 
 
 @endpoint("search_resource_endpoint", "search/resource", ResourceSearch)
 async def resources(node: Node, app: AppView, body: ResourceSearch) -> object:
     prefix, action = f"{body.resource.type}:", body.action.name
+    kinds = node.part(SubjectTypes).of(app.id)
 
     def asking(view: AppView, resource: str) -> Question:
-        return ask(body.subject.as_subject(), action, resource, body.subject.token(), view.settings.presence_suffix)
+        return ask(
+            body.subject.as_subject(kinds), action, resource, body.subject.token(), view.settings.presence_suffix
+        )
 
     def reached(view: AppView, now: float, after: str) -> Steps[str]:
-        found = what_can(view, body.subject.as_subject(), now, Scope(after, ""), prefix, action)
+        found = what_can(view, body.subject.as_subject(kinds), now, Scope(after, ""), prefix, action)
         return (access.resource if access and not access.pattern else None for access in found)
 
     def known(view: AppView, _: float, after: str) -> Steps[str]:
@@ -95,13 +100,16 @@ async def resources(node: Node, app: AppView, body: ResourceSearch) -> object:
         named = [*(each.resource for each in view.resources.values()), *view.grants.on_resources]
         return _sorted(named, max(after, prefix), prefix)
 
-    return await _search(node, app, body, [] if ":" in body.resource.type else [reached, known], asking, _entity)
+    sources: list[Source] = [] if ":" in body.resource.type else [reached, known]
+    return await _search(node, app, body, sources, asking, partial(_entity, body.resource.type))
 
 
 @endpoint("search_action_endpoint", "search/action", ActionSearch)
 async def actions(node: Node, app: AppView, body: ActionSearch) -> object:
+    kinds = node.part(SubjectTypes).of(app.id)
+
     def asking(view: AppView, action: str) -> Question:
-        subject, resource = body.subject.as_subject(), body.resource.as_resource()
+        subject, resource = body.subject.as_subject(kinds), body.resource.as_resource()
         return ask(subject, action, resource, body.subject.token(), view.settings.presence_suffix)
 
     def held(view: AppView, now: float, after: str) -> Steps[str]:
@@ -170,6 +178,5 @@ def _sorted(items: Iterable[str], start: str, prefix: str = "") -> Steps[str]:
         yield item
 
 
-def _entity(name: str) -> object:
-    kind, _, identifier = name.partition(":")
-    return {"type": kind, "id": identifier}
+def _entity(sought: str, name: str) -> object:
+    return {"type": sought, "id": name.partition(":")[2]}

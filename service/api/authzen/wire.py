@@ -1,6 +1,6 @@
 """AuthZEN's transport and entities, and the names that they stand for."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
@@ -11,6 +11,8 @@ from grantlog import names
 from grantlog.refusals import Invalid, Refusal
 from projections.app_view import AppView
 from service import problems
+from service.admission import NeedsCredentials
+from service.api.authzen.subject_types import ANONYMOUS
 from service.decoding import decode, read_body
 from service.enforcers import enforced_app
 from service.node import Node
@@ -19,9 +21,6 @@ from service.routing import Routes
 
 T = TypeVar("T")
 Answer = Callable[[Node, AppView, T], Awaitable[object]]
-
-ANONYMOUS = "anonymous"
-SUBJECT_TYPES = tuple(kind.removesuffix(":") for kind in names.NAMED_SUBJECTS)
 
 # A refusal is rendered without its request.
 _echoed: ContextVar[dict[str, str]] = ContextVar("echoed")
@@ -32,12 +31,11 @@ class Entity(msgspec.Struct):
     id: str
     properties: dict[str, Any] | None = None
 
-    def as_subject(self) -> str | None:
-        if self.type == ANONYMOUS:
-            return None
-        if self.type not in SUBJECT_TYPES:
-            raise Invalid("subject.type", f"must be one of {', '.join(SUBJECT_TYPES)}, {ANONYMOUS}")
-        return names.subject(f"{self.type}:{self.id}")
+    def as_subject(self, kinds: Mapping[str, str]) -> str | None:
+        """`kinds` is the app's `SubjectTypes`."""
+        if (kind := kinds.get(self.type)) is None:
+            raise Invalid("subject.type", f"must be one of {', '.join(kinds)}")
+        return None if kind == ANONYMOUS else names.subject(f"{kind}:{self.id}")
 
     def as_resource(self) -> str:
         if ":" in self.type:
@@ -83,7 +81,11 @@ def endpoint(key: str, path: str, body: type[T]) -> Callable[[Answer[T]], Answer
         @routes.raw("POST", "/v1/apps/{app}" + ENDPOINTS[key])
         async def handle(node: Node, request: web.Request) -> web.Response:
             headers = echo(request)
-            sent = await read_body(request)
+            try:
+                sent = await read_body(request)
+            except NeedsCredentials:
+                await enforced_app(node, request)  # Its 401 says more.
+                raise
             app = await enforced_app(node, request)
             if request.content_type != "application/json":
                 raise Invalid("Content-Type", "must be application/json")
