@@ -7,29 +7,69 @@ from urllib.parse import unquote
 from grantlog import names, placeholders
 from grantlog.refusals import Invalid
 
-_TWO_MEANINGS = re.compile(r"//|[\\;]|/\.\.?(?:/|\Z)")
-_BAD_ESCAPE = re.compile(r"%(?![0-9a-f]{2})|%2f", re.IGNORECASE)
+ENCODED_SLASH = "%2F"
+"""In a path that was read with `encoded_slashes`, and in a pattern, a slash that is part of its segment.
+
+It can stand for nothing else, since a path in which it was encoded twice is refused.
+"""
+
+_ENCODED_SLASH = re.compile(ENCODED_SLASH, re.IGNORECASE)
+_TWO_MEANINGS = re.compile(r"//|[\\;]|/\.\.?(?=/|\Z)")
+_MEANT = {"//": "a doubled slash", "\\": "a backslash", ";": "a ';'", "/.": "a dot segment", "/..": "a dot segment"}
+_BROKEN_ESCAPE = re.compile(r"%(?![0-9a-f]{2})", re.IGNORECASE)
 # What a server that decodes twice would turn into a dot segment, a separator or the end of the string.
 _ESCAPED_TWICE = re.compile(r"%(?:2e|2f|5c|3b|00)", re.IGNORECASE)
 # Stands for `?` once a pattern is taken apart. No name can hold it, so no ID can pose as a wildcard.
 _ANY_CHARACTER = "\0"
 
 
-def normalise(target: str) -> str | None:
-    """A request target without its query and decoded once, or None if servers could read it differently."""
+class Ambiguous(Exception):
+    """A path that servers could read differently. Its text gives the cause, and repeats nothing of the path."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(f"the path could be read in more than one way: it {cause}")
+
+
+def read(target: str, encoded_slashes: bool = False) -> str:
+    """A request target without its query and decoded once. Raises `Ambiguous`.
+
+    With `encoded_slashes`, such a slash stays in its segment as `ENCODED_SLASH`. It still cannot hide a dot segment.
+    """
     path = target.partition("?")[0]
-    if not path.startswith("/") or "#" in path:
+    if not path.startswith("/"):
+        raise Ambiguous("does not start with '/'")
+    if "#" in path:
+        raise Ambiguous("holds a '#' that is not encoded")
+    pieces = _decoded(path) if "%" in path else [path]
+    if found := _TWO_MEANINGS.search("/".join(pieces)):
+        raise Ambiguous(f"holds {_MEANT[found[0]]}")
+    if len(pieces) > 1 and not encoded_slashes:
+        raise Ambiguous("holds an encoded slash (%2F)")
+    return ENCODED_SLASH.join(pieces)
+
+
+def normalise(target: str) -> str | None:
+    """What `read` gives, or None for an ambiguous path."""
+    try:
+        return read(target)
+    except Ambiguous:
         return None
-    if "%" in path:
-        if _BAD_ESCAPE.search(path):
-            return None
-        try:
-            path = unquote(path, errors="strict")
-        except UnicodeDecodeError:
-            return None
-        if names.UNPRINTABLE.search(path) or _ESCAPED_TWICE.search(path):
-            return None
-    return None if _TWO_MEANINGS.search(path) else path
+
+
+def _decoded(path: str) -> list[str]:
+    """The text between a path's encoded slashes."""
+    if _BROKEN_ESCAPE.search(path):
+        raise Ambiguous("holds a '%' without two hex digits")
+    try:
+        pieces = [unquote(piece, errors="strict") for piece in _ENCODED_SLASH.split(path)]
+    except UnicodeDecodeError:
+        raise Ambiguous("holds escapes that are not UTF-8") from None
+    whole = "/".join(pieces)
+    if names.UNPRINTABLE.search(whole):
+        raise Ambiguous("holds an encoded control character")
+    if _ESCAPED_TWICE.search(whole):
+        raise Ambiguous("holds a dot, slash, backslash, ';' or NUL that is encoded twice")
+    return pieces
 
 
 def has_wildcard(pattern: str) -> bool:
@@ -53,6 +93,9 @@ def matches(pattern: str, path: str, identity: str | None) -> bool:
     The time is at most the product of the two lengths, whatever the pattern.
     """
     wanted, given = segments(pattern), segments(path)
+    if "%" in path:
+        # As one character, so that no wildcard or ID can match a part of the escape.
+        wanted, given = ([_ENCODED_SLASH.sub("/", segment) for segment in side] for side in (wanted, given))
     pattern_slash, path_slash = pattern.endswith("/"), path.endswith("/")
     if "**" in wanted:
         return _match_across(wanted, given, identity)

@@ -25,7 +25,12 @@ class Question(msgspec.Struct, gc=False):
 
 
 def ask(
-    subject: str | None, action: str, resource: str, token: str | None = None, presence_suffix: bool = False
+    subject: str | None,
+    action: str,
+    resource: str,
+    token: str | None = None,
+    presence_suffix: bool = False,
+    encoded_slashes: bool = False,
 ) -> Question:
     """Raises `Invalid` for a malformed name. The result holds no token value, even from a wire name."""
     if _plain(f"{'user:none' if subject is None else subject}\n{action}\n{resource}"):
@@ -45,7 +50,7 @@ def ask(
     elif kind == "alias" and name[0] == ",":
         _read_wire_name(question)
     elif kind == "path":
-        _read_path(question)
+        _read_path(question, encoded_slashes)
     return question
 
 
@@ -102,9 +107,10 @@ def _read_wire_name(question: Question) -> None:
         _rename(question, alias)
 
 
-def _read_path(question: Question) -> None:
-    path = paths.normalise(question.name)
-    if path is None:
-        question.objection = "the path could be read in more than one way"
+def _read_path(question: Question, encoded_slashes: bool) -> None:
+    try:
+        path = paths.read(question.name, encoded_slashes)
+    except paths.Ambiguous as cause:
+        question.objection, path = str(cause), question.name.partition("?")[0]
     if path != question.name:
-        _rename(question, path or question.name.partition("?")[0])
+        _rename(question, path)

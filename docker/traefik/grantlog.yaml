@@ -1,5 +1,6 @@
 # Traefik in front of the API at api:8000, guarded by the Grantlog app "demo". See docs/integrations/gateways.md.
-# Replace GRANTLOG_CHECK_KEY.
+# Replace GRANTLOG_CHECK_KEY. It needs Traefik 3.1.3 or later: before that, a client can have X-Grantlog-Subject
+# removed by naming it in Connection.
 http:
   routers:
     api:
@@ -19,6 +20,8 @@ http:
         trustForwardHeader: false
         authRequestHeaders: [Authorization, X-Grantlog-Key]
         authResponseHeaders: [X-Grantlog-Subject]
+        # Drops the client's X_Grantlog_Subject and the like, which WSGI, CGI and PHP take for the same header.
+        authResponseHeadersRegex: (?i)^x.grantlog.subject$
     remove-key:
       headers:
         customRequestHeaders:

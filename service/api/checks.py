@@ -24,13 +24,17 @@ Consistency = Literal["default", "cached"]
 
 
 class Asked(msgspec.Struct, forbid_unknown_fields=True, gc=False):
-    """Without `subject` and `token`, the caller has no identity."""
+    """Without `subject` and `token`, the caller has no identity.
+
+    With `encoded_slashes`, a `%2F` in a path is part of its segment. Otherwise such a path is denied.
+    """
 
     action: str
     resource: str
     subject: str | None = None
     token: str | None = None
     explain: bool = False
+    encoded_slashes: bool = False
 
 
 class Check(Asked):
@@ -68,9 +72,11 @@ _ALLOWED, _DENIED = Answer(True), Answer(False)
 async def check(call: Call, body: Check) -> CheckReply:
     """Decide one request. A denial is a 200 with `allowed` false."""
     node, app = call.node, call.app
-    if body.at is None and not body.explain:
+    if body.at is None and not body.explain and not body.encoded_slashes:
         return CheckReply(node.allows(app, body.subject, body.action, body.resource, body.token), node.views.position)
-    question = ask(body.subject, body.action, body.resource, body.token, app.settings.presence_suffix)
+    question = ask(
+        body.subject, body.action, body.resource, body.token, app.settings.presence_suffix, body.encoded_slashes
+    )
     reply = await _answer(call, app, [question], [body.explain], body.at)
     return CheckReply(reply.results[0].allowed, reply.position, reply.results[0].explanation)
 
@@ -83,7 +89,9 @@ async def checks(call: Call, body: Checks) -> ChecksReply:
     questions: list[Question] = []
     try:
         for each in body.checks:
-            questions.append(ask(each.subject, each.action, each.resource, each.token, presence_suffix))
+            questions.append(
+                ask(each.subject, each.action, each.resource, each.token, presence_suffix, each.encoded_slashes)
+            )
     except Invalid as refusal:
         refusal.within("checks", len(questions))
         raise

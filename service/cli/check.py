@@ -15,14 +15,17 @@ from service.cli.root import cli
 @click.argument("question", nargs=-1, required=True, metavar="[SUBJECT] ACTION RESOURCE")
 @click.option("--token", help="A token's value.")
 @click.option("--explain", is_flag=True, help="Say why.")
+@click.option("--encoded-slashes", is_flag=True, help="Take %2F in a path as part of its segment.")
 @click.option("--at", metavar="POSITION|TIME", help="Judge as things stood then.")
 @pass_client
-def check(client: Client, app: str, question: tuple[str, ...], **options: object) -> None:
+def check(client: Client, app: str, question: tuple[str, ...], encoded_slashes: bool, **options: object) -> None:
     """Exit with 0 if allowed, 1 if denied and 2 on an error. Without SUBJECT, the caller has no identity."""
     if len(question) not in (2, 3):
         raise click.UsageError("give SUBJECT, ACTION and RESOURCE, or only the last two")
     subject, action, resource = (None, *question)[-3:]
     body = {"subject": subject, "action": action, "resource": resource, **options}
+    if encoded_slashes:  # Sent only if set, since an older server refuses the field.
+        body["encoded_slashes"] = True
     report(client.request("POST", app_path(app, "check"), body), client.as_json)
 
 

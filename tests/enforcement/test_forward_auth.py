@@ -5,7 +5,7 @@ from urllib.parse import unquote
 import pytest
 import yaml
 
-from tests.harness.api import ADMIN, bearer
+from tests.harness.api import ADMIN, basic, bearer
 
 DOCKER = Path(__file__).parents[2] / "docker"
 
@@ -19,12 +19,14 @@ async def token(app):
 
 @pytest.fixture
 def forward(app, key, token):
-    async def forward(method, uri, auth=bearer(token["token"]), key=key, more=(), api=app.api):  # noqa: B008
+    async def forward(method, uri, auth=bearer(token["token"]), key=key, more=(), api=app.api, route=""):  # noqa: B008
         named = {"X-Forwarded-Method": method, "X-Forwarded-Uri": uri, "Authorization": auth, "X-Grantlog-Key": key}
         headers = [*((name, value) for name, value in named.items() if value is not None), *more]
-        async with api.session.get(f"{api.url}{app.path}/forward-auth", headers=headers) as response:
+        async with api.session.get(f"{api.url}{app.path}/forward-auth{route}", headers=headers) as response:
             assert ("WWW-Authenticate" in response.headers) == (response.status == 401)
             assert ("X-Grantlog-Subject" in response.headers) == (response.status == 200)
+            forward.reason = unquote(response.headers.get("X-Grantlog-Reason", ""))
+            assert response.status == 200 or forward.reason.endswith((await response.json())["detail"])
             return response.headers.get("X-Grantlog-Subject", response.status)
 
     return forward
@@ -54,12 +56,85 @@ async def test_only_a_live_token_of_the_app_is_an_end_user(api, app, key, token,
     foreign = await (await api.create_app("other")).run("issue_token", subject="user:ann")
     revoked = await app.run("issue_token", subject="user:ann")
     await app.run("revoke_token", id=revoked["id"])
-    for value in (key, app.secret, app_token["token"], foreign["token"], revoked["token"], token["id"], ""):
-        assert await forward("GET", "/public/a", auth=bearer(value)) == 401
-    for auth in (ADMIN, app.basic, token["token"]):
-        assert await forward("GET", "/public/a", auth=auth) == 401
+    await app.grant("role:guest", "get", "path:/sign-up")
+    await app.grant("authenticated", "get", "path:/members")
+    assert await forward("GET", "/sign-up", auth=None) == "anyone"
     clock.advance(60)
-    assert await forward("GET", "/public/a") == 401
+    values = key, app.secret, app_token["token"], foreign["token"], revoked["token"], token["token"], token["id"], ""
+    for auth in (*map(bearer, values), ADMIN, app.basic, basic("ann", "the API's own"), "AWS4-HMAC-SHA256 a=b"):
+        assert await forward("GET", "/public/a", auth=auth) == "anyone"
+        for path in ("/users/ann/a", "/users/anyone/a", "/members", "/sign-up"):
+            assert await forward("GET", path, auth=auth) == 401
+            assert "not a live token" in forward.reason
+
+
+@pytest.mark.parametrize("route", ["", "/encoded-slashes"])
+async def test_an_ambiguous_path_is_refused_with_its_cause(app, token, forward, route):
+    causes = {
+        "a dot segment": ["..", "./a", "%2e%2e/a", "..%2fa", "a%2F..%2F..%2Fb", "a%2f."],
+        "a doubled slash": ["/a", "%2fa", "a%2f%2fb", "a%2f/b"],
+        "a backslash": ["a\\b", "a%5cb"],
+        "a ';'": ["a;b", "a%3Bb"],
+        "a '#'": ["a#b"],
+        "a '%' without two hex digits": ["%zz", "a%", "%%2f"],
+        "not UTF-8": ["%c0%ae", "%c3%2f%a9"],
+        "control character": ["a%00", "a%0d%0a"],
+        "encoded twice": ["a%252fb", "%252e%252e", "a%25%32%46b"],
+        "an encoded slash": [] if route else ["a%2fb", "a%2Fb"],
+    }
+    for cause, tails in causes.items():
+        for path in (f"/public/{tail}" for tail in tails):
+            assert await forward("GET", path, route=route) == 403 and cause in forward.reason, path
+            assert await forward("GET", path, auth=None, route=route) == 401 and cause in forward.reason, path
+            options = {"encoded_slashes": True} if route else {}
+            reply = (await app.check("user:ann", "get", f"path:{path}", explain=True, **options)).ok()
+            assert not reply["allowed"] and cause in reply["explanation"]["reason"], path
+    assert await forward("GET", "/admin", route=route) == 403 and "no rule allows this" in forward.reason
+
+
+async def test_an_encoded_slash_is_one_character_of_its_segment(app, forward):
+    for pattern in (
+        "/one/*",
+        "/exact/a%2fb",
+        "/two/a/b",
+        "/char/a?b",
+        "/chars/a???b",
+        "/end/*Fb",
+        "/in/*%*",
+        "/sub/a/**",
+    ):
+        await app.grant("anyone", "get", f"path:{pattern}")
+    await app.grant("anyone", "get", "path:/case/A%2FB", ignore_case=True)
+    await app.grant("authenticated", "get", "path:/tail/*${user}")
+    allowed = ["/one/a%2Fb", "/exact/a%2Fb", "/exact/%61%2fb", "/char/a%2fb", "/case/a%2fb", "/sub/a/b%2fc"]
+    denied = ["/one%2Fa", "/exact/a/b", "/two/a%2Fb", "/chars/a%2Fb", "/end/a%2Fb", "/in/a%2Fb", "/sub/a%2Fb"]
+    cases = [("user:ann", path, path in allowed) for path in allowed + denied] + [
+        ("user:ann", "/users/ann%2Fa", False),
+        ("user:a/b", "/users/a%2Fb/c", True),
+        ("user:a/b", "/users/a/b/c", False),
+        ("user:a%2Fb", "/users/a%2Fb/c", False),
+        ("user:Fb", "/tail/a%2Fb", False),
+    ]
+    for subject, path, expected in cases:
+        auth = bearer((await app.run("issue_token", subject=subject))["token"])
+        assert (await forward("GET", path, auth=auth, route="/encoded-slashes") != 403) == expected, (subject, path)
+        assert await forward("GET", path, auth=auth, route="?encoded_slashes=true") == 403
+        asked = {"subject": subject, "action": "get", "resource": f"path:{path}", "encoded_slashes": True}
+        for more in ({}, {"explain": True}, {"at": await app.position()}):
+            assert (await app.post("check", asked | more)).ok()["allowed"] == expected
+        results = (await app.post("checks", {"checks": [asked, asked | {"encoded_slashes": False}]})).ok()["results"]
+        assert [each["allowed"] for each in results] == [expected, False]
+
+
+async def test_the_command_line_asks_about_encoded_slashes(token, cli):
+    asking = "check", "demo", "get", "path:/public/a%2fb", "--explain"
+    assert "encoded slash" in (await cli(*asking)).stdout
+    assert (await cli(*asking, "--encoded-slashes")).stdout.startswith("allowed")
+
+
+async def test_headers_that_a_gateway_passes_on_do_no_harm(forward):
+    for header in (("Content-Encoding", "br"), ("Content-Encoding", "zstd"), ("Cookie", "a=" + "b" * 9_000)):
+        assert await forward("GET", "/public/a", more=[header]) == "user:ann"
 
 
 async def test_the_gateway_needs_its_own_key(app, key, token, forward):
@@ -93,6 +168,9 @@ def traefik():
     ask = ask["forwardAuth"]
     assert remove["headers"]["customRequestHeaders"] == {name: ""} and ask["trustForwardHeader"] is False
     assert ask["authRequestHeaders"] == ["Authorization", name]
+    # Traefik removes each of the client's headers that this matches, as Go spells it, and then copies Grantlog's.
+    for spelling in ("X-Grantlog-Subject", "X_grantlog_subject", "X-Grantlog_subject", "X.grantlog.subject"):
+        assert re.search(ask["authResponseHeadersRegex"], spelling)
     return ask["address"].removeprefix("http://grantlog:8080"), name, value, ask["authResponseHeaders"][0]
 
 
