@@ -1,4 +1,4 @@
-"""Private instances of Debian's RabbitMQ and nginx, configured by the files in docker/."""
+"""Private instances of Debian's RabbitMQ, nginx and Caddy, configured by the files in docker/."""
 
 import os
 import shutil
@@ -20,7 +20,7 @@ def free_ports(count):
 
 def program(name, *folders):
     found = shutil.which(name, path=os.pathsep.join([*folders, os.environ["PATH"], "/usr/sbin"]))
-    assert found, f"{name} is not installed; on Debian, run: apt-get install rabbitmq-server nginx"
+    assert found, f"{name} is not installed; .ci/run names its Debian package"
     return found
 
 
@@ -116,17 +116,30 @@ def running_rabbitmq(folder, grantlog, key, password, mqtt, management):
         yield
 
 
+def _gateway_replacements(grantlog, key, upstream, route):
+    return {"grantlog:8080": grantlog, "api:8000": upstream, "GRANTLOG_CHECK_KEY": key, "/forward-auth": f"/{route}"}
+
+
 @contextmanager
-def running_nginx(folder, grantlog, key, upstream):
+def running_nginx(folder, grantlog, key, upstream, route="forward-auth"):
     """Yields its URL. `grantlog` and `upstream` are HOST:PORT."""
     [port] = free_ports(1)
-    replacements = {
-        "listen 80;": f"listen 127.0.0.1:{port};",
-        "grantlog:8080": grantlog,
-        "api:8000": upstream,
-        "GRANTLOG_CHECK_KEY": key,
-    }
-    with nginx_serving(folder, configured("nginx/grantlog.conf", replacements), port):
+    replacements = {"listen 80;": f"listen 127.0.0.1:{port};"} | _gateway_replacements(grantlog, key, upstream, route)
+    # Many sites switch this on for another server's sake, and the file must be safe there too.
+    site = "underscores_in_headers on;\n" + configured("nginx/grantlog.conf", replacements)
+    with nginx_serving(folder, site, port):
+        yield f"http://127.0.0.1:{port}"
+
+
+@contextmanager
+def running_caddy(folder, grantlog, key, upstream, route="forward-auth"):
+    """Like `running_nginx`."""
+    [port] = free_ports(1)
+    replacements = {":80 {": f":{port} {{\n\tbind 127.0.0.1"} | _gateway_replacements(grantlog, key, upstream, route)
+    options = "{\n\tadmin off\n\tauto_https off\n}\n"
+    (folder / "Caddyfile").write_text(options + configured("caddy/Caddyfile", replacements))
+    command = [program("caddy"), "run", "--config", folder / "Caddyfile", "--adapter", "caddyfile"]
+    with running(command, folder / "caddy.out", [port], {"HOME": str(folder)}):
         yield f"http://127.0.0.1:{port}"
 
 

@@ -1,0 +1,168 @@
+"""Debian's nginx and Caddy with the files of docker/, between a real client and a real API."""
+
+import asyncio
+import re
+from contextlib import ExitStack
+
+import pytest
+from aiohttp import WSServerHandshakeError, web
+from yarl import URL
+
+from tests.harness.api import ADMIN, basic, bearer
+from tests.integration.programs import running_caddy, running_nginx
+
+
+def subjects(request):
+    """What WSGI, CGI or PHP would take for X-Grantlog-Subject."""
+    return [value for name, value in request.headers.items() if re.fullmatch("(?i)x.grantlog.subject", name)]
+
+
+class Gateway:
+    def __init__(self, server, app):
+        self.server, self.app = server, app
+        self.url = self.reason = self.upgrade = None
+        self.seen = []
+
+    async def send(self, method, path, auth=None, headers=(), **options):
+        headers = dict(headers) | ({"Authorization": auth} if auth else {})
+        url = URL(self.url + path, encoded=True)
+        async with self.app.api.session.request(method, url, headers=headers, **options) as response:
+            assert ("WWW-Authenticate" in response.headers) == (response.status == 401)
+            self.reason = response.headers.get("X-Grantlog-Reason")
+            return response.status
+
+    async def log_in(self, subject):
+        return bearer((await self.app.run("issue_token", subject=subject))["token"])
+
+
+@pytest.fixture(params=[running_nginx, running_caddy], ids=["nginx", "caddy"])
+async def start_gateway(request, folder, database_url, start_server, aiohttp_raw_server):
+    async def upstream(request):
+        assert not any(key in value for value in request.headers.values())
+        gateway.seen.append((request.method, request.raw_path, subjects(request), await request.text()))
+        gateway.upgrade = request.headers.get("Upgrade")
+        socket = web.WebSocketResponse()
+        if not socket.can_prepare(request):
+            return web.Response()
+        await socket.prepare(request)
+        async for message in socket:
+            await socket.send_str(message.data.upper())
+        return socket
+
+    server = await start_server("--database-url", database_url)
+    app = await server.api.create_app()
+    key = (await app.run("issue_key", name="gateway", scope="check"))["key"]
+    await app.grant("authenticated", "get,put", "path:/users/${user}/**")
+    await app.grant("anyone", "get", "path:/public/**")
+    port = (await aiohttp_raw_server(upstream, auto_decompress=False, max_field_size=65_536)).port
+    gateway = Gateway(server, app)
+    with ExitStack() as stack:
+
+        def start(route="forward-auth"):
+            grantlog = server.url.removeprefix("http://")
+            gateway.url = stack.enter_context(request.param(folder, grantlog, key, f"127.0.0.1:{port}", route))
+            return gateway
+
+        yield start
+
+
+@pytest.fixture
+def gateway(start_gateway):
+    return start_gateway()
+
+
+async def test_only_granted_requests_reach_the_api(gateway):
+    app, send, seen = gateway.app, gateway.send, gateway.seen
+    token = await app.run("issue_token", subject="user:änn")
+    ann, home = bearer(token["token"]), "/users/%C3%A4nn"
+    forged = {
+        "X-Forwarded-Uri": "/public/a",
+        "X-Forwarded-Method": "GET",
+        "X-Original-URI": "/public/a",
+        "X-Grantlog-Subject": "user:root",
+    }
+    assert await send("PUT", f"{home}/a?b=c", ann, data="body") == 200
+    assert await send("HEAD", f"{home}/a", ann, forged) == 200
+    assert await send("GET", "/public/a", None, forged) == 200
+    assert await send("DELETE", f"{home}/a", ann, forged) == 403
+    for path in ("/users/bob/a", f"{home}/../bob/a", f"{home}/%2e%2e/bob/a", f"{home}/..%2fbob", f"{home}/..;/bob"):
+        assert await send("GET", path, ann, forged) == 403
+    assert await send("GET", f"{home}/a") == await send("GET", f"{home}/a", ADMIN) == 401
+    assert await send("GET", "/.grantlog", ann) in (403, 404)
+    await app.run("revoke_token", id=token["id"])
+    assert await send("GET", f"{home}/a", ann) == 401
+    assert seen == [
+        ("PUT", f"{home}/a?b=c", ["user:%C3%A4nn"], "body"),
+        ("HEAD", f"{home}/a", ["user:%C3%A4nn"], ""),
+        ("GET", "/public/a", ["anyone"], ""),
+    ]
+
+
+async def test_with_grantlog_stopped_nothing_passes(gateway):
+    assert await gateway.send("GET", "/public/a") == 200
+    await gateway.server.stop()
+    assert await gateway.send("GET", "/public/a") in (500, 502)
+    assert len(gateway.seen) == 1
+
+
+async def test_the_api_gets_one_subject_and_it_is_grantlogs(gateway):
+    ann = await gateway.log_in("user:ann")
+    spellings = {f"X{one}Grantlog{two}Subject": "user:root" for one in "-_." for two in "-_."}
+    for connection in ("keep-alive", "X-Grantlog-Subject", "close, x-grantlog-subject, X-Forwarded-Uri"):
+        headers = spellings | {"Connection": connection}
+        assert await gateway.send("GET", "/public/a", None, headers) == 200
+        assert await gateway.send("GET", "/users/ann/a", ann, headers) == 200
+        assert await gateway.send("GET", "/users/root/a", ann, headers) == 403
+    assert [found for _, _, found, _ in gateway.seen] == [["anyone"], ["user:ann"]] * 3
+
+
+async def test_what_is_meant_for_the_api_does_not_disturb_the_check(gateway):
+    ann = await gateway.log_in("user:ann")
+    for coding in ("br", "zstd", "gzip"):
+        assert await gateway.send("PUT", "/users/ann/a", ann, {"Content-Encoding": coding}, data="body") == 200
+    assert await gateway.send("PUT", "/users/ann/a", ann, data="body", expect100=True) == 200
+    assert await gateway.send("GET", "/public/a", basic("api", "its own password")) == 200
+    assert [body for *_, body in gateway.seen] == ["body"] * 4 + [""]
+
+
+@pytest.mark.parametrize("start_gateway", [running_caddy], ids=["caddy"], indirect=True)
+async def test_large_headers_pass(gateway):
+    """nginx refuses them itself."""
+    for name, size in (("Cookie", 9_000), ("Cookie", 60_000), ("Referer", 9_000), ("Authorization", 9_000)):
+        assert await gateway.send("GET", "/public/a", None, {name: "a=" + "b" * size}) == 200
+
+
+async def test_a_websocket_is_checked_and_passed_on(gateway):
+    session, headers = gateway.app.api.session, {"Authorization": await gateway.log_in("user:ann")}
+    async with session.ws_connect(f"{gateway.url}/users/ann/live", headers=headers) as socket:
+        await socket.send_str("hello")
+        assert await socket.receive_str() == "HELLO"
+    with pytest.raises(WSServerHandshakeError, match="403"):
+        await session.ws_connect(f"{gateway.url}/users/bob/live", headers=headers)
+    assert gateway.seen == [("GET", "/users/ann/live", ["user:ann"], "")]
+
+
+async def test_no_other_upgrade_is_passed_on(gateway):
+    for upgrades in (["h2c"], ["h2c, websocket"], ["h2c", "websocket"]):
+        reader, writer = await asyncio.open_connection(*gateway.url.removeprefix("http://").split(":"))
+        lines = "".join(f"Upgrade: {each}\r\n" for each in upgrades)
+        writer.write(f"GET /public/a HTTP/1.1\r\nHost: x\r\nConnection: Upgrade\r\n{lines}\r\n".encode())
+        assert b" 200 " in await reader.readline() and gateway.upgrade is None
+        writer.close()
+
+
+async def test_a_refused_client_is_told_why_and_cannot_opt_in(gateway):
+    ann = await gateway.log_in("user:ann")
+    for query in ("", "?encoded_slashes=true", "?/encoded-slashes"):
+        assert await gateway.send("GET", f"/users/ann/a%2fb{query}", ann) == 403
+        assert "encoded slash" in gateway.reason
+    assert await gateway.send("GET", "/users/ann/a", ann) == 200 and gateway.reason is None
+
+
+async def test_a_gateway_opts_in_to_encoded_slashes(start_gateway):
+    gateway = start_gateway("forward-auth/encoded-slashes")
+    ann = await gateway.log_in("user:ann")
+    assert await gateway.send("GET", "/users/ann/a%2fb", ann) == 200
+    for path in ("/users/ann%2fa", "/users/ann/..%2fbob"):
+        assert await gateway.send("GET", path, ann) == 403
+    assert gateway.seen == [("GET", "/users/ann/a%2fb", ["user:ann"], "")]
