@@ -24,8 +24,10 @@ import json
 import sys
 from pathlib import Path
 
+from msgspec import inspect
+
 from tests.harness.cluster import running_cluster
-from tests.released import story, transcript
+from tests.released import command_line, story, transcript
 from tests.released.dump import dump, load
 from tests.released.recorder import ADMIN, Recorder
 from tests.released.stage import running_stage, stage_for
@@ -43,14 +45,30 @@ def schema():
 
 def surface():
     from grantlog.events import EVENT_TYPES
+    from service.api.commands import COMMANDS
     from service.application import all_routes
+    from service.config import AppSection, Config
 
     routes = [
         f"{method} {path}"
         for table in all_routes()
         for method, path, *_ in [*((each.method, each.path) for each in table.endpoints), *table.plain]
     ]
-    return {"event_types": sorted(EVENT_TYPES), "routes": routes}
+    sections = (key for each in AppSection.__subclasses__() for key in _keys(inspect.type_info(each), "apps.demo."))
+    return {
+        "event_types": sorted(EVENT_TYPES),
+        "commands": sorted(COMMANDS),
+        "routes": routes,
+        "settings": sorted([*_keys(inspect.type_info(Config)), *sections]),
+        "command_line": command_line.accepted(),
+    }
+
+
+def _keys(kind, prefix=""):
+    for field in getattr(kind, "fields", ()):
+        yield prefix + field.encode_name
+        for nested in (field.type, getattr(field.type, "item_type", None), *getattr(field.type, "types", ())):
+            yield from _keys(nested, f"{prefix}{field.encode_name}.")
 
 
 async def record(cluster, folder):

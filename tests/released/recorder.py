@@ -12,7 +12,7 @@ ADMIN = f"Bearer {ADMIN_KEY}"
 _GENERATED = re.compile("(?<![0-9A-Za-z])(?:{})(?![0-9A-Za-z])".format("|".join(SHAPES.values())))
 _QUERY_VALUE = re.compile("(?<==)[^&]+")
 _CURSORS = {"next", "cursor", "nextPageToken", "nextPaginationKey"}
-_PROSE = {"detail", "message", "error_description"}
+_PROSE = {"detail", "message", "error_description", "retry-after"}
 _BY_THE_WALL_CLOCK = {"timestamp", "duration"}
 _PASSING_HEADERS = {
     *("date", "server", "host", "user-agent", "accept", "accept-encoding", "connection"),
@@ -35,6 +35,8 @@ class Recorder:
         self._stored = stored
         self._names = {value: f"<<{name}>>" for name, value in stage.addresses().items()}
         self._cursors = {}
+        self._reasons = set()
+        """Those that the story gave. Any other is the service's own wording."""
 
     def wait(self, seconds):
         self.lines.append({"clock": int(self.stage.clock()) + seconds})
@@ -56,6 +58,7 @@ class Recorder:
         expected = reply["status"] == status if status else 200 <= reply["status"] < 300
         assert expected, (exchange, reply)
         self.seen += str(reply)
+        self._reasons.add(exchange.get("json", {}).get("reason"))
         line = each_text(exchange, self._with_variables)
         line["request"] = _QUERY_VALUE.sub(self._query_value, line["request"])
         body = keep(reply["body"]) if keep else reply["body"]
@@ -80,8 +83,10 @@ class Recorder:
                 continue
             elif key in _CURSORS:
                 kept[key] = self._cursors[item] = f"<<cursor.{len(self.lines)}>>"
-            elif key in _PROSE or (key == "error" and " " in item) or (key == "reason" and "code" in value):
+            elif key in _PROSE or (key == "error" and " " in item) or (key == "reason" and item not in self._reasons):
                 kept[key] = PROSE
+            elif key == "content-type":
+                kept[key] = re.sub("(?<=version=)[^;]+", PROSE, item)  # Prometheus's library chooses it.
             elif key == "x-grantlog-reason":
                 kept[key] = f"{item.partition(':')[0]}:{PROSE}"
         return kept

@@ -1,16 +1,17 @@
-"""What a transcript is recorded and replayed on: a node, its clock, and the operator's own server beside it."""
+"""What a transcript is recorded and replayed on: a node, its clock, Kafka, and the operator's own server."""
 
 import json
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
+import confluent_kafka
 import jwt
 from aiohttp import web
 from standardwebhooks import Webhook
 
 from tests.harness.api import Clock, running_node
-from tests.released.transcript import each_text, read, set_clock
+from tests.released.transcript import filled, read, set_clock
 
 
 class Counterpart:
@@ -73,9 +74,21 @@ class Stage:
         return {"node": self.api.url, "counterpart": self.counterpart.url}
 
 
+@contextmanager
+def _running_kafka():
+    """The address of librdkafka's test cluster, which lives as long as its client."""
+    client = confluent_kafka.Producer({"test.mock.num.brokers": 1, "log_level": 3})
+    try:
+        [broker] = client.list_topics(timeout=60).brokers.values()
+        assert broker.host == "127.0.0.1"
+        yield f"{broker.host}:{broker.port}"
+    finally:
+        client.close()
+
+
 @asynccontextmanager
 async def running_stage(database_url, settings, seconds):
-    """`settings` are keys of the YAML file, in which <<counterpart>> is that server's URL."""
+    """`settings` are keys of the YAML file, in which <<counterpart>> and <<kafka>> are those servers' addresses."""
     counterpart, application, clock = Counterpart(), web.Application(), Clock()
     application.add_routes(counterpart.routes())
     runner = web.AppRunner(application, access_log=None)
@@ -84,9 +97,10 @@ async def running_stage(database_url, settings, seconds):
         await web.TCPSite(runner, "127.0.0.1", 0).start()
         counterpart.url = f"http://127.0.0.1:{runner.addresses[0][1]}"
         set_clock(clock, seconds)
-        settings = each_text(settings, lambda text: text.replace("<<counterpart>>", counterpart.url))
-        async with running_node(database_url, clock, **settings) as api:
-            yield Stage(api, clock, counterpart)
+        with _running_kafka() as kafka:
+            settings = filled(settings, {"counterpart": counterpart.url, "kafka": kafka})
+            async with running_node(database_url, clock, **settings) as api:
+                yield Stage(api, clock, counterpart)
     finally:
         await runner.cleanup()
 

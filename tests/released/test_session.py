@@ -1,15 +1,9 @@
 """A program that was written against a release keeps working."""
 
-import json
 import re
-from pathlib import Path
-
-import pytest
 
 from tests.released.stage import stage_for
 from tests.released.transcript import read, replay
-
-pytestmark = pytest.mark.parametrize("release", sorted(Path(__file__).parent.glob("format-*")), ids=lambda p: p.name)
 
 
 async def test_the_recorded_session_gets_the_same_replies(release, database_url):
@@ -17,13 +11,18 @@ async def test_the_recorded_session_gets_the_same_replies(release, database_url)
         await replay(stage, release / "session.jsonl")
 
 
-def test_the_session_calls_every_released_route(release):
-    released = json.loads((release / "surface.json").read_text())["routes"]
+def test_the_session_calls_every_released_route(release, surface):
     # A route that takes whatever is left comes after the others.
-    routes = {route: _pattern(route) for route in sorted(released, key=lambda route: ".*" in route)}
+    routes = {route: _pattern(route) for route in sorted(surface["routes"], key=lambda route: ".*" in route)}
     requests = [line["request"].partition("?")[0] for line in read(release / "session.jsonl") if "request" in line]
     called = {next((route for route in routes if routes[route].fullmatch(each)), None) for each in requests}
     assert sorted(routes.keys() - called) == []
+
+
+def test_the_session_runs_every_released_command(release, surface):
+    done = (line for line in read(release / "session.jsonl") if line.get("reply", {}).get("status") == 200)
+    ran = {command["type"] for line in done for command in line.get("json", {}).get("commands", ())}
+    assert sorted(ran) == surface["commands"]
 
 
 def _pattern(route):

@@ -8,7 +8,9 @@ A line is `{"clock": SECONDS}`, which sets the node's time, or an exchange:
     settles   The reply follows from work in the background, so the request is repeated until it is the same.
     reply     Its status, headers and body.
 
-A reply may have more headers, and an object more fields, than were recorded. Nothing else may differ, but for:
+A reply may have more headers, and an object more fields, than were recorded. That lets new routes, event types and
+metrics into their catalogues. Positions are compared, so a released request must not append more events than it did:
+during an upgrade, a released node would stop at one of a new type. Nothing else may differ, but for:
 
     <<hex24.7>>    A generated value of that shape. Its first sight binds it, for later requests and replies.
     <<prose>>      Any text: the wording of a message is no promise.
@@ -33,7 +35,7 @@ SHAPES = {
     **{f"hex{length}": f"[0-9a-f]{{{length}}}" for length in (64, 48, 40, 32, 24, 16, 12)},
 }
 _VARIABLE = re.compile(r"<<([\w.]+)>>")
-_SETTLING_SECONDS = 20
+_SETTLING_SECONDS = 30
 
 
 class Differs(AssertionError):
@@ -79,6 +81,8 @@ async def send(stage, exchange):
 
 
 def _parsed(content_type, text):
+    if text.startswith("# HELP "):
+        return dict(re.findall(r"^# TYPE (grantlog_\w+) (\w+)$", text, re.MULTILINE))
     if text and content_type.endswith(("ndjson", "jsonl")):
         return [json.loads(line) for line in text.splitlines()]
     return json.loads(text) if text and content_type.endswith("json") else text
@@ -146,12 +150,17 @@ def _compare_texts(recorded, actual, bound, where):
             pattern += f"({SHAPES.get(part.partition('.')[0], '.+')})"
             fresh.append(part)
     if not (match := re.fullmatch(pattern, actual, re.DOTALL)):
-        raise Differs(f"{where} was {recorded!r}, here {_filled(recorded, bound)!r}, and is {actual!r}")
+        raise Differs(f"{where} was {recorded!r}, here {filled(recorded, bound)!r}, and is {actual!r}")
     bound.update((name, value) for name, value in zip(fresh, match.groups(), strict=True) if name != "prose")
 
 
-def _filled(text, bound, encode=str):
-    return _VARIABLE.sub(lambda found: encode(bound[found[1]]) if found[1] in bound else found[0], text)
+def filled(value, bound, encode=str):
+    """A copy of a JSON value with the variables that are bound put in."""
+
+    def fill(found):
+        return encode(bound[found[1]]) if found[1] in bound else found[0]
+
+    return each_text(value, lambda text: _VARIABLE.sub(fill, text))
 
 
 async def replay(stage, path):
@@ -165,8 +174,8 @@ async def replay(stage, path):
 
 
 async def _play(stage, exchange, bound, where):
-    request = each_text({**exchange, "reply": None}, lambda text: _filled(text, bound))
-    request["request"] = _filled(exchange["request"], bound, lambda value: quote(value, safe=""))
+    request = filled({**exchange, "reply": None}, bound)
+    request["request"] = filled(exchange["request"], bound, lambda value: quote(value, safe=""))
     deadline = time.monotonic() + (_SETTLING_SECONDS if exchange.get("settles") else 0)
     while True:
         reply = await send(stage, request)

@@ -3,7 +3,7 @@
 from types import SimpleNamespace
 
 from tests.released.recorder import ADMIN_KEY
-from tests.released.story import audit, dotide, easemob, enforcement, kii, native, urbs, webhooks, yunba
+from tests.released.story import audit, dotide, easemob, enforcement, feeds, kii, native, urbs, yunba
 
 START = 1_748_779_200  # 2025-06-01T12:00:00Z
 APPS = ("shop", "mqtt", "past", "hooked", "kii", "chat", "sensors", "push", "rollout")
@@ -11,9 +11,10 @@ SETTINGS = {
     "admin_key": ADMIN_KEY,
     "encryption_key": "released-encryption-key-0123456789",
     "allow_hook_network": ["127.0.0.1/32"],
-    "apps": {"hooked": webhooks.SETTINGS, "sensors": dotide.SETTINGS, "rollout": urbs.SETTINGS},
+    "kafka": "<<kafka>>",
+    "apps": {"hooked": feeds.SETTINGS, "sensors": dotide.SETTINGS, "rollout": urbs.SETTINGS},
 }
-_CHAPTERS = (native, enforcement, webhooks, kii, easemob, dotide, yunba, urbs, audit)
+_CHAPTERS = (native, enforcement, feeds, kii, easemob, dotide, yunba, urbs, audit)
 
 
 async def tell(recorder):

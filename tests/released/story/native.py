@@ -1,6 +1,7 @@
 """Every native command, with the checks, listings and refusals around it."""
 
 from tests.released.recorder import any_order
+from tests.released.transcript import PROSE
 
 MONTH = 30 * 86_400
 PASSWORD, BROUGHT_SECRET = "pass wörd", "a-secret-that-was-brought"
@@ -29,11 +30,10 @@ def _batch(number):
 
 async def tell(recorder, kept):
     root, shop = recorder.client(), recorder.client("/v1/apps/shop")
-    first = (await root.once("create")("POST /v1/apps", {"id": "shop"}, 201))["secret"]
+    kept.old_secret = (await root.once("create")("POST /v1/apps", {"id": "shop"}, 201))["secret"]
     await root("POST /v1/apps", {"id": "shop"}, 409)
     await root("POST /v1/apps", {"id": "no spaces"}, 400)
     kept.secret = (await shop.run("rotate_secret"))["secret"]
-    kept.old_secret = first
     kept.keys = {
         scope: (await shop.using(f"Basic shop:{kept.secret}").run("issue_key", name=scope, scope=scope))["key"]
         for scope in ("check", "audit", "manage")
@@ -57,9 +57,8 @@ async def _subjects(shop, kept):
     await shop("POST /login", {"subject": "user:ann", "password": "the first"})
     await shop.run("set_password", subject="user:ann", password=PASSWORD)
     await shop.run("update_subject", subject="user:ann", attributes={"name": "Ann ✓"})
-    kept.login = (await shop.using(None)("POST /login", {"subject": "user:ann", "password": PASSWORD, "ttl": MONTH}))[
-        "token"
-    ]
+    login = {"subject": "user:ann", "password": PASSWORD, "ttl": MONTH}
+    kept.login = (await shop.using(None)("POST /login", login))["token"]
     await shop.run("register_subject", subject="thing:lamp")
     await shop.run("add_member", group="group:staff", member="user:ann")
     await shop.run("add_member", group="group:staff", member="user:zoë")
@@ -76,7 +75,7 @@ async def _subjects(shop, kept):
 async def _rules(shop, kept):
     await shop.grant("role:reader", "read", "doc:1", note="everyone's handbook")
     await shop.grant("user:bob", "read,write", "doc:1")
-    kept.before_revoke = (await shop.using(f"Bearer {kept.keys['audit']}").get(""))["position"]
+    kept.before_revoke = (await shop.get(""))["position"]
     await shop.run("revoke", subject="user:bob", resource="doc:1", actions=["write"])
     await shop.grant("user:zoë", "read", "invoice")
     await shop.grant("user:bob", "read", "doc", tags=["public"])
@@ -114,8 +113,9 @@ async def _deadlines(recorder, shop, kept):
     await shop.run("revoke_token", id=revoked["id"])
     kept.old_token = revoked["token"]
     await shop.grant("user:temp", "read", "doc:1", expires_at="2025-06-03T00:00:00Z")
+    await shop.grant("user:brief", "read", "doc:1", ttl=5)
+    await shop.run("issue_token", ttl=10)
     for kind in ("grant", "token"):
-        await (shop.grant("user:brief", "read", "doc:1", ttl=5) if kind == "grant" else shop.run("issue_token", ttl=5))
         recorder.wait(5)
         await shop.get("/events", type=f"{kind}.expired", until=lambda page: page["events"])
     await shop.check("user:brief", "read", "doc:1", False, explain=True)
@@ -146,6 +146,8 @@ async def _refusals(root, shop, kept):
     await shop.get("/grants", 400, limit=0)
     await shop.using(None).get("/grants", 401)
     await shop.using(None)("POST /login", {"subject": "user:ann", "password": "the first"}, 401)
+    for status in (*[401] * 10, 429):
+        await shop.using(None)("POST /login", {"subject": "user:guess", "password": "a guess"}, status)
     await shop.bearing(kept.keys["check"]).get("/grants", 403)
     await shop.bearing(kept.keys["audit"]).grant("user:ann", "read", "doc:1", 403)
     await shop.bearing(kept.keys["manage"]).run("issue_key", 403, name="more", scope="manage")
@@ -206,10 +208,10 @@ async def _credentials(root, shop, kept):
 
 async def _service(root):
     nobody = root.using(None)
-    for path in ("/healthz", "/readyz"):
+    for path in ("/healthz", "/readyz", "/metrics"):
         await nobody.get(path)
-    for path in ("/metrics", "/console/", "/console/main.js"):
-        await nobody.get(path, keep=lambda _: "<<prose>>")
+    for path in ("/console/", "/console/main.js"):
+        await nobody.get(path, keep=lambda _: PROSE)
     for path in ("/", "/console"):
         await nobody.get(path, 302)
     await nobody.get(

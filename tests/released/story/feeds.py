@@ -1,4 +1,4 @@
-"""Webhooks, what they deliver, and the routes of a Kafka relay that is off."""
+"""Webhooks, what they deliver, and the Kafka relay."""
 
 from tests.released.transcript import NUMBER
 
@@ -70,9 +70,25 @@ async def tell(recorder, kept):
     await _delivered(recorder, "cache", DECLARED_SECRET, 2)
     await _idle(app, "cache")
     await app.get("/webhooks", keep=lambda page: page | {"webhooks": [*map(_steady, page["webhooks"])]})
-    await root.get("/v1/kafka", 404)
-    for order, body in (("pause", {}), ("resume", {}), ("replay", {"after": 0})):
-        await root(f"POST /v1/kafka/{order}", body, 404)
+    await _relay_shows(root, state="active", lag=0)
+    for order, body in (("pause", {}), ("replay", {"after": last}), ("resume", {})):
+        await _order(root, order, body)
+    await _relay_shows(root, state="active", lag=0)
+    await _order(root, "pause", {})
+    await _relay_shows(root, state="paused")
+
+
+async def _order(root, order, body):
+    """The reply is the relay's status, which may or may not show the order yet."""
+    await root(f"POST /v1/kafka/{order}", body, keep=lambda status: {"topic": status["topic"], "lag": NUMBER})
+
+
+async def _relay_shows(root, **wanted):
+    await root.get(
+        "/v1/kafka",
+        until=lambda status: wanted.items() <= status.items(),
+        keep=lambda status: {field: status[field] for field in ("topic", *wanted)},
+    )
 
 
 async def reopen(recorder, kept):
@@ -86,3 +102,8 @@ async def reopen(recorder, kept):
         await _delivered(recorder, "main", secret, 1)
     await app.run("revoke", subject="user:ann", resource="doc:1")
     await _delivered(recorder, "cache", DECLARED_SECRET, 1)
+    root = recorder.client()
+    relay = await root.get("/v1/kafka", keep=_steady, until=lambda status: status["state"] == "paused")
+    assert relay["lag"] > 0
+    await _order(root, "resume", {})
+    await _relay_shows(root, state="active", lag=0)
