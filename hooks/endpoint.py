@@ -2,9 +2,11 @@
 
 import base64
 import secrets
+import string
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
+from urllib.parse import quote
 
 from yarl import URL
 
@@ -70,18 +72,30 @@ class Subscription:
 
 
 def parse_url(text: str, field: str = "url") -> URL:
-    """The URL as it is called. An address in an odd spelling is put in the usual one."""
+    """The URL as it is called. Its host is the one to judge: an address in an odd spelling is put in the usual one.
+
+    The path and query stay as they were given, since a signature may cover their spelling. Only what is not ASCII is
+    escaped. Pass the result to aiohttp as it is, and not as text, which would be spelt anew.
+    """
     try:
         url = URL(names.text(text, field))
         if url.scheme in ("http", "https") and url.raw_host and url.host and url.port and " " not in text:
             url.raw_host.encode("idna")
             if (address := literal(url.raw_host)) is not None:
-                return url.with_host(str(address))
+                return _with_target_of(text, url.with_host(str(address)))
             if ":" not in url.raw_host:
-                return url
+                return _with_target_of(text, url)
     except (ValueError, IndexError):  # yarl raises the second on some stray brackets.
         pass
     raise Invalid(field, "must be an http:// or https:// URL with a host, and no spaces")
+
+
+def _with_target_of(text: str, url: URL) -> URL:
+    before, mark, query = quote(text.partition("#")[0], safe=string.punctuation).partition("?")
+    path = "/" + before.partition("//")[2].partition("/")[2]
+    if query:
+        return URL(f"{url.with_path(path, encoded=True)}?{query}", encoded=True)
+    return url.with_path(path + mark, encoded=True)  # yarl has no other place for a `?` with nothing after it.
 
 
 def origin_of(url: URL) -> str:

@@ -11,6 +11,7 @@ from grantlog import names
 from grantlog.aggregates.urbs_viewer import Viewer
 from grantlog.callers import Caller, Right
 from grantlog.refusals import Invalid, Unauthenticated
+from hooks.endpoint import parse_url
 from projections.app_view import AppView
 from service.cross_site import refuse_cross_site_write
 from service.node import Node
@@ -67,10 +68,11 @@ class DelegatedLogin:
 
     async def _ask(self, app: str, thrid: Thrid, body: bytes) -> bytes:
         assert thrid.user_auth is not None
+        url = parse_url(thrid.user_auth.url)
         headers = {"Content-Type": "application/json", **thrid.authorization(self._node.clock())}
         async with (
             asyncio.timeout(thrid.user_auth.timeout),
-            self._session(app).post(thrid.user_auth.url, data=body, headers=headers, allow_redirects=False) as response,
+            self._session(app).post(url, data=body, headers=headers, allow_redirects=False) as response,
         ):
             if not 200 <= response.status < 300:
                 raise Unauthenticated(f"the identity server refused the cookie with status {response.status}")
