@@ -28,7 +28,7 @@ class Target:
     url: str = field(repr=False)
     secrets: Sequence[str] = field(default=(), repr=False)
     """Each signs every call."""
-    headers: Callable[[], Mapping[str, str]] = dict
+    headers: Callable[[], Mapping[str, str]] = field(default=dict, repr=False)
     """Called for each attempt."""
 
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import cast
 
+import msgspec
+
 from grantlog.aggregates.webhook import PauseCause, Webhook, WebhookSettings, WebhookState, WebhookTested
 from grantlog.callers import SYSTEM
 from grantlog.clock import Clock
@@ -143,12 +145,14 @@ class _StoredTarget:
 
     async def read(self) -> Target:
         if self._target is None:
-            names = self._state.secrets
-            found = await self._store.decrypted(self._app, names)
-            if len(found) < len(names):
+            state = self._state
+            found = await self._store.decrypted(self._app, state.secrets)
+            if len(found) < len(state.secrets):
                 raise Unavailable("the webhook has been changed on another node")
-            url, *secrets = (found[name].decode() for name in names)
-            self._target = Target(url, secrets)
+            assert state.settings is not None
+            secrets = [found[name].decode() for name in (state.secret_id, state.old_secret_id) if name]
+            headers = msgspec.json.decode(found[state.headers_id], type=dict[str, str]) if state.headers_id else {}
+            self._target = Target(found[state.settings.url_id].decode(), secrets, headers.copy)
         overlapping = self._clock() < (self._state.old_secret_until or 0)
         return self._target if overlapping else replace(self._target, secrets=self._target.secrets[:1])
 

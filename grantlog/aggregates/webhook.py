@@ -3,6 +3,7 @@
 One that the configuration declares has no settings here, but is paused, replayed and skipped like any other.
 """
 
+from collections.abc import Sequence
 from typing import ClassVar, Literal
 
 import msgspec
@@ -55,6 +56,9 @@ class WebhookState(Fact, frozen=True):
     rewound: tuple[int, int] | None = None
     """The position of the event that last placed the cursor, and where it placed it."""
     skipped: int = 0
+    header_names: tuple[str, ...] = ()
+    headers_id: str | None = None
+    """The secret that holds its own headers, as a JSON object."""
 
     @property
     def key(self) -> str:
@@ -62,7 +66,7 @@ class WebhookState(Fact, frozen=True):
 
     @property
     def secrets(self) -> tuple[str, ...]:
-        names = self.settings and self.settings.url_id, self.secret_id, self.old_secret_id
+        names = self.settings and self.settings.url_id, self.secret_id, self.old_secret_id, self.headers_id
         return tuple(name for name in names if isinstance(name, str))
 
 
@@ -115,7 +119,21 @@ class WebhookUpdated(_WithSettings):
     TOPIC = "webhook.updated"
 
     def evolve(self, before: WebhookState) -> WebhookState:
+        if before.settings is not None and before.settings.origin != self.origin:
+            # So that no state, even between the events of one request, pairs a host with another's headers.
+            before = replace(before, header_names=(), headers_id=None)
         return self._changed(before, settings=self.settings)
+
+
+class WebhookHeadersSet(WebhookEvent):
+    """A webhook's calls carry headers of these `names`, in place of any before. Their values are not recorded."""
+
+    TOPIC = "webhook.headers_set"
+    names: list[str]
+    headers_id: str | None
+
+    def evolve(self, before: WebhookState) -> WebhookState:
+        return self._changed(before, header_names=tuple(self.names), headers_id=self.headers_id)
 
 
 class WebhookSecretRotated(WebhookEvent):
@@ -197,6 +215,9 @@ class Webhook(Aggregate):
     def update(self, settings: WebhookSettings) -> None:
         if settings != self.state.settings:
             self.record(WebhookUpdated, id=self.key, **_fields(settings))
+
+    def set_headers(self, names: Sequence[str], headers_id: str | None) -> None:
+        self.record(WebhookHeadersSet, id=self.key, names=list(names), headers_id=headers_id)
 
     def rotate_secret(self, secret_id: str, overlap_until: str | None) -> None:
         self.record(WebhookSecretRotated, id=self.key, secret_id=secret_id, overlap_until=overlap_until)

@@ -36,8 +36,11 @@ class FeedStatus(msgspec.Struct):
 
 
 class WebhookStatus(FeedStatus):
+    """`header_names` are those of its own headers. Their values cannot be read."""
+
     id: str
     url: str
+    header_names: list[str]
     events: list[str]
     resource_prefix: str | None
     format: Format
@@ -137,6 +140,7 @@ async def _describe(call: Call, states: Sequence[WebhookState]) -> list[WebhookS
                 urls.get(settings.url_id),
             )
             url = without_credentials(parse_url(whole.decode())) if whole else settings.origin
+            header_names = list(state.header_names)
         else:
             declared = node.part(webhooks).declared(app, state.id)
             assert declared is not None
@@ -144,11 +148,13 @@ async def _describe(call: Call, states: Sequence[WebhookState]) -> list[WebhookS
             url = (without_credentials if call.caller.right >= Right.ADMIN else origin_of)(
                 parse_url(declared.target.url)
             )
+            header_names = sorted(declared.target.headers())
         found.append(
             WebhookStatus(
                 **_progress(standing, node.now()),
                 id=state.id,
                 url=url,
+                header_names=header_names,
                 events=list(subscription.events),
                 resource_prefix=subscription.resource_prefix,
                 format=subscription.format,

@@ -15,6 +15,7 @@ from grantlog.refusals import Conflict
 from grantlog.transaction import Transaction
 from hooks.endpoint import new_secret, origin_of, parse_url, signing_secret
 from hooks.feed import WouldSkip
+from hooks.headers import refuse_two_logins, validate_headers
 from hooks.webhooks import key_of, subscription_of
 from service.delivery import dispatcher, webhooks
 from service.paging import Position
@@ -24,6 +25,7 @@ routes = Routes()
 
 _ONE = "/v1/apps/{app}/webhooks/{webhook}"
 _DAY = 86_400
+_CHANGED_MEANWHILE = "the webhook was changed meanwhile; look at it and try again"
 
 
 class NotNext(Conflict):
@@ -43,10 +45,11 @@ class NewWebhook(WebhookReason, kw_only=True):
     description: str | None = None
     after: Position | None = None
     secret: str | None = None
+    headers: dict[str, str] | None = None
 
 
 class WebhookChanges(WebhookReason, kw_only=True):
-    """What is left out stays as it is; null clears a field."""
+    """What is left out stays as it is; null clears a field. `headers` replaces all of the webhook's own."""
 
     url: str | UnsetType = UNSET
     events: tuple[str, ...] | UnsetType = UNSET
@@ -54,6 +57,7 @@ class WebhookChanges(WebhookReason, kw_only=True):
     format: Format | UnsetType = UNSET
     batch: int | UnsetType | None = UNSET
     description: str | UnsetType | None = UNSET
+    headers: dict[str, str] | UnsetType | None = UNSET
 
 
 class WebhookRotation(WebhookReason, kw_only=True):
@@ -85,10 +89,13 @@ async def create_webhook(call: Call, body: NewWebhook) -> WebhookSecret:
     rest = body.resource_prefix, body.format, body.batch, body.description
     settings = _validated(WebhookSettings(origin, "", body.events, *rest))
     secret = new_secret() if body.secret is None else signing_secret(body.secret)
+    validate_headers(headers := body.headers or {})
+    refuse_two_logins(parse_url(body.url), headers)
 
     def work(tx: Transaction) -> WebhookSecret:
         tx.annotate(body.reason)
-        return WebhookSecret(commands.create_webhook(tx, settings, body.url, secret, body.after), tx.position, secret)
+        webhook = commands.create_webhook(tx, settings, body.url, headers, secret, body.after)
+        return WebhookSecret(webhook, tx.position, secret)
 
     created = await call.submit(work)
     call.node.part(webhooks).refresh(app)
@@ -101,9 +108,19 @@ async def update_webhook(call: Call, body: WebhookChanges) -> WebhookReceipt:
     changes = {name: value for name, value in asdict(body).items() if value is not UNSET and name != "reason"}
     if (url := changes.pop("url", None)) is not None:
         changes["origin"] = await _admit(call, url)
+    headers = (changes.pop("headers") or {}) if "headers" in changes else None
+    validate_headers(headers or {})
+    stored_urls = await _stored_url(call) if headers and url is None else {}
 
     def change(tx: Transaction, webhook: Webhook) -> None:
-        commands.update_webhook(tx, webhook, _validated(replace(_settings_of(webhook), **changes)), url)
+        settings = _validated(replace(_settings_of(webhook), **changes))
+        if url is not None:
+            refuse_two_logins(parse_url(url), webhook.state.header_names if headers is None else headers)
+        elif headers:
+            if settings.url_id not in stored_urls:
+                raise Conflict(_CHANGED_MEANWHILE)
+            refuse_two_logins(parse_url(stored_urls[settings.url_id].decode()), headers)
+        commands.update_webhook(tx, webhook, settings, url, headers)
 
     return await _submit(call, body, change)
 
@@ -190,11 +207,17 @@ async def _next_event(call: Call) -> Callable[[Webhook], tuple[int, bool]]:
 
     def next_event(webhook: Webhook) -> tuple[int, bool]:
         if (webhook.state or WebhookState(webhook_id)) != seen:
-            raise Conflict("the webhook was changed meanwhile; look at it and try again")
+            raise Conflict(_CHANGED_MEANWHILE)
         first = standings[0].backlog.first
         return (head + 1, False) if first is None else (first, True)
 
     return next_event
+
+
+async def _stored_url(call: Call) -> dict[str, bytes]:
+    """The webhook's present URL under its `url_id`, or nothing. A transaction cannot wait to read it."""
+    state = call.node.part(webhooks).of(call.app.id).get(call.request.match_info["webhook"])
+    return await call.node.store.decrypted(call.app.id, [state.settings.url_id]) if state and state.settings else {}
 
 
 async def _submit(call: Call, body: WebhookReason, change: Callable[[Transaction, Webhook], Any]) -> WebhookReceipt:

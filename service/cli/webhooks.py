@@ -1,7 +1,7 @@
 """`grantlog webhook` and `grantlog kafka`."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 from urllib.parse import quote
@@ -41,7 +41,7 @@ def _show(client: Client, status: dict[str, Any]) -> None:
         return
     attempts = status.pop("attempts")
     for name, value in status.items():
-        if value is not None:
+        if value not in (None, []):
             click.echo(f"{name.replace('_', ' ').capitalize() + ':':17}{cell(value)}")
     if attempts:
         click.echo()
@@ -90,6 +90,41 @@ def _settings_body(events: str | None, **settings: object) -> dict[str, Any]:
     return {name: value or None for name, value in _given(events=commas(events), **settings).items()}
 
 
+def _header_lines(given: str) -> list[str]:
+    if not given.startswith("@"):
+        return [given]
+    try:
+        with click.open_file(given[1:], encoding="utf-8-sig") as file:
+            lines = [line.rstrip("\r\n") for line in file if line.strip()]
+    except (OSError, UnicodeError) as error:
+        why = error.strerror if isinstance(error, OSError) else "it is not UTF-8"
+        raise click.BadParameter(f"cannot read the file: {why}") from None
+    if not lines:
+        raise click.BadParameter("the file holds no header")
+    return lines
+
+
+def _headers(_context: click.Context, _option: click.Parameter, given: Sequence[str]) -> dict[str, str] | None:
+    """No complaint repeats what was given, which may be a secret."""
+    lines = [line.partition(":") for each in given for line in _header_lines(each)]
+    if not all(colon for _, colon, _ in lines):
+        raise click.BadParameter("write each header as 'NAME: VALUE'")
+    headers = {name: value.strip(" \t") for name, _, value in lines}
+    if len(headers) < len(lines):
+        raise click.BadParameter("two headers have the same name")
+    return headers or None
+
+
+_header = click.option(
+    "--header",
+    "headers",
+    multiple=True,
+    callback=_headers,
+    metavar="'NAME: VALUE'",
+    help="A secret header for each call; repeat it for more. @FILE reads one a line, and @- reads standard input.",
+)
+
+
 @cli.group("webhook")
 def webhooks() -> None:
     """Send an app's events to a URL."""
@@ -99,6 +134,7 @@ def webhooks() -> None:
 @click.argument("app")
 @click.argument("to", metavar="URL")
 @_settings
+@_header
 @click.option("--after", type=click.IntRange(0), metavar="POSITION", help="Start here, not now; 0 is the beginning.")
 @click.option("--secret", help="Keep a whsec_ secret that the receiver already has.")
 @_reason
@@ -130,10 +166,14 @@ def show(client: Client, app: str, webhook: str) -> None:
 @_names_a_webhook
 @click.option("--to", metavar="URL", help="The receiver's new URL.")
 @_settings
+@_header
+@click.option("--no-headers", is_flag=True, help="Remove its headers.")
 @_pass_chosen
-def update(chosen: _Chosen, to: str | None, **settings: Any) -> None:
-    """Change a webhook. It keeps its place. An empty value clears a setting."""
-    body = {**_given(url=to, reason=chosen.reason), **_settings_body(**settings)}
+def update(chosen: _Chosen, to: str | None, headers: dict[str, str] | None, no_headers: bool, **settings: Any) -> None:
+    """Change a webhook. It keeps its place. An empty value clears a setting, and --header replaces all its headers."""
+    if headers and no_headers:
+        raise click.UsageError("give --header or --no-headers, not both")
+    body = {**_given(url=to, headers={} if no_headers else headers, reason=chosen.reason), **_settings_body(**settings)}
     _report(chosen.client, chosen.client.request("PATCH", chosen.path, body), "Updated webhook")
 
 

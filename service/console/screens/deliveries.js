@@ -5,6 +5,7 @@ import { formDialog, secretDialog } from "../parts/dialog.js";
 import { h } from "../parts/dom.js";
 import { feedBadge, feedControls, feedStatus, orderButton } from "../parts/feeds.js";
 import { commas, field, reasonField, select } from "../parts/fields.js";
+import { headerFields, headersOf } from "../parts/headers.js";
 import { button, card, empty, heading, note } from "../parts/layout.js";
 import { listing, loaded, PAGE } from "../parts/listing.js";
 import { actionList, text } from "../parts/names.js";
@@ -30,18 +31,34 @@ function createDialog(context) {
         select("Format", "format", FORMATS),
       ),
       field("Description", "description", { placeholder: "Optional" }),
+      headerFields(),
       reasonField(),
     ],
     confirm: "Create",
-    async submit({ url, events, format, description, reason }) {
+    async submit({ url, events, format, description, reason, ...rest }) {
       const { secret } = await context.post("webhooks", {
         url,
         events: commas(events),
         format,
         description: description || null,
+        headers: headersOf(rest),
         reason: reason || null,
       });
       return () => secretDialog("The signing secret", secret, "The receiver verifies each call with it.");
+    },
+  });
+}
+
+function headersDialog(context, hook, path) {
+  formDialog({
+    title: "Secret headers",
+    lead: "These replace all that the webhook has. A stored value cannot be read, so type each one again.",
+    fields: [headerFields(hook.header_names), reasonField()],
+    confirm: "Save",
+    async submit({ reason, ...rest }) {
+      const body = { headers: headersOf(rest), reason: reason || null };
+      await context.send("PATCH", appPath(context.app, path), { body });
+      return () => toast("The headers are saved.");
     },
   });
 }
@@ -61,6 +78,7 @@ function webhookControls(context, hook) {
   return [
     orderButton("Send a test", () => order("test"), "A test event is on its way."),
     feedControls(hook, order),
+    !hook.declared && button("Edit headers", () => headersDialog(context, hook, path), { small: true }),
     hook.state !== "active" &&
       position &&
       confirmLoss(
@@ -93,6 +111,7 @@ function webhookCard(context, hook) {
         "span.faint",
         `as ${hook.format}`,
         hook.resource_prefix && [", under ", text(hook.resource_prefix)],
+        hook.header_names.length > 0 && [", with ", text(hook.header_names.join(", "))],
         hook.declared && ", from the configuration file",
       ),
     ),

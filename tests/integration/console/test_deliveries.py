@@ -44,6 +44,40 @@ async def test_a_failing_webhook_shows_its_attempts_and_an_event_can_be_skipped(
     await tab.shows("Up to date")
 
 
+async def test_secret_headers_are_given_replaced_and_removed(tab, app, receiver):
+    async def next_headers():
+        count = len(receiver.accepted)
+        await tab.button("Send a test").click()
+        return (await receiver.got(count + 1))[-1].headers
+
+    await tab.sign_in("deliveries")
+    await tab.button("New webhook").click()
+    for _ in range(2):
+        await tab.button("Add a secret header").click()
+    given = {"Header 1": "X-Key", "Value 1": "hunter2", "Header 2": "X-Key", "Value 2": "hunter3"}
+    await tab.fill({"URL": receiver.url, "Events": "grant.*", **given})
+    await tab.confirm("Create")
+    await expect(tab.dialog).to_contain_text("Two headers have the same name")
+    await tab.fill({"Header 2": "X-Other"})
+    await tab.confirm("Create")
+    await tab.secret()
+    await tab.shows("with X-Key, X-Other")
+    assert {"X-Key": "hunter2", "X-Other": "hunter3"}.items() <= dict(await next_headers()).items()
+
+    await tab.button("Edit headers").click()
+    await expect(tab.dialog.get_by_label("Value 1")).to_have_value("")
+    await tab.button("Remove header 2").click()
+    await tab.submit("Save", **{"Value 1": "hunter4"})
+    headers = await next_headers()
+    assert headers["X-Key"] == "hunter4" and "X-Other" not in headers
+    assert "hunter" not in await tab.page.content()
+
+    await tab.button("Edit headers").click()
+    await tab.button("Remove header 1").click()
+    await tab.submit("Save")
+    assert "X-Key" not in await next_headers()
+
+
 class TestKafka:
     @pytest.fixture
     async def api(self, start_node, broker):
