@@ -154,6 +154,7 @@ class Courier:
         cursor.failures += 1
         if cursor.failing_since is None:
             cursor.failing_since = now
+        if cursor.failures == 1 or [attempt.error for attempt in cursor.attempts[1:2]] != [str(failure)]:
             log.warning("delivery failed; retrying", extra={**self._names, "cause": str(failure)})
         cursor.retry_at = time.time() + max(feed.wait_after(cursor.failures), failure.retry_after)
         self._unsaved.set()

@@ -44,6 +44,11 @@ class Cursor(msgspec.Struct, omit_defaults=True):
     attempts: list[Attempt] = []
     """Newest first."""
 
+    @property
+    def error(self) -> str | None:
+        """Why it is failing, if it is."""
+        return self.attempts[0].error if self.failures and self.attempts else None
+
     def follow(self, feed: Feed) -> None:
         """Take in what an operator has asked of the feed since the cursor was stored."""
         if feed.rewind is not None and feed.rewind.mark != self.mark:

@@ -4,6 +4,7 @@ from grantlog.refusals import NotFound
 from hooks.addresses import Guard
 from hooks.dispatcher import Dispatcher
 from hooks.feed import Feed
+from hooks.kafka_settings import KafkaSettings
 from hooks.relay_orders import RelayOrders
 from hooks.webhooks import Webhooks
 from service.node import Node
@@ -26,7 +27,7 @@ def kafka_relay(node: Node) -> Feed | None:
     config = node.config
     if config.kafka is None:
         return None
-    from hooks.kafka import KafkaSettings, relay  # Most servers never need aiokafka loaded.
+    from hooks.kafka import relay  # Most servers never need aiokafka loaded.
 
     return relay(
         KafkaSettings(

@@ -23,9 +23,13 @@ routes = Routes()
 
 
 class FeedStatus(msgspec.Struct):
-    """Events up to `cursor` are done with. `lag` more wait, of which `next_position` is the first."""
+    """Events up to `cursor` are done with. `lag` more wait, of which `next_position` is the first.
+
+    While it is retrying, `error` says why the last attempt failed.
+    """
 
     state: FeedState
+    error: str | None
     cursor: int
     lag: int
     lag_seconds: int
@@ -115,6 +119,7 @@ def _progress(standing: Standing, now: float) -> dict[str, Any]:
     cursor = standing.cursor
     return {
         "state": standing.state,
+        "error": cursor.error,
         "cursor": cursor.position,
         "lag": standing.backlog.events,
         "lag_seconds": int(standing.backlog.age(now)),

@@ -1,6 +1,7 @@
 """What the relay must do against any broker. A subclass in a module with a `broker` fixture runs it.
 
-A broker has an `address` and a `process`.
+A broker has an `address` and a `process`. The subclass's `limited` fixture is the address to relay to, and an async
+function that sets the topic's `max.message.bytes`.
 """
 
 import asyncio
@@ -9,14 +10,15 @@ import os
 import re
 import signal
 import sys
-from contextlib import contextmanager
+import threading
+from contextlib import contextmanager, suppress
 
 import pytest
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from cloudevents.core.bindings.kafka import KafkaMessage, from_kafka_event
 
-from service.delivery import kafka_relay
-from tests.harness.api import eventually
+from grantlog.events import EVENT_TYPES
+from tests.harness.api import ADMIN_KEY, eventually
 from tests.harness.processes import ROOT
 from tests.hooks.webhook import grant
 
@@ -48,6 +50,38 @@ async def assert_whole_and_in_order(broker, topic, *apps):
         first_arrivals = dict.fromkeys(message.value for message in messages if message.key == app.id.encode())
         assert [json.loads(value) for value in first_arrivals] == await app.events()
     return messages
+
+
+async def first_attempt_ended(api):
+    async def status():
+        found = (await api.get("/v1/kafka")).ok()
+        return found["attempts"] and found
+
+    return await eventually(status, 90)
+
+
+async def failure_of(api):
+    return (await relay_shows(api, state="retrying"))["error"]
+
+
+async def large_event(app, name):
+    """Of about 60 KB. Returns its position."""
+    await app.run("create_resource", resource=f"doc:{name}", attributes={"text": "x" * 60_000})
+    return await app.position()
+
+
+async def documented_consumer(broker, topic, api, lines):
+    """The first lines that it prints."""
+    code = re.search(r"```python\n(.*?)```", (ROOT / "docs/kafka.md").read_text(), re.DOTALL)[1]
+    command = sys.executable, "-u", "-c", code.replace("grantlog.events", topic), broker.address
+    env = {"GRANTLOG_URL": api.url, "GRANTLOG_KEY": ADMIN_KEY}
+    consumer = await asyncio.create_subprocess_exec(*command, stdout=asyncio.subprocess.PIPE, env=env)
+    try:
+        return [(await consumer.stdout.readline()).decode().strip() for _ in range(lines)]
+    finally:
+        with suppress(ProcessLookupError):
+            consumer.kill()
+        await consumer.wait()
 
 
 @contextmanager
@@ -107,15 +141,60 @@ class RelayContract:
             assert await app.allows("user:ann", "read", "doc:19")
         await assert_whole_and_in_order(broker, topic, app)
         await app.api.node.stop()
-        await eventually(lambda: not [task for task in asyncio.all_tasks() if "aiokafka" in repr(task)])
+        await eventually(lambda: not [thread for thread in threading.enumerate() if "kafka" in thread.name])
 
-    async def test_a_producer_that_has_gone_bad_is_rebuilt(self, start_relay, broker, topic):
-        app = await (await start_relay()).create_app()
+    async def test_small_events_all_arrive_once_under_a_small_limit(self, app, start_relay, broker, topic, limited):
+        address, set_limit = limited
+        await set_limit(128 * 1024)
+        await grant(app, 1000)
+        app = app.on(await start_relay(kafka=address))
+        assert not any(attempt["error"] for attempt in (await first_attempt_ended(app.api))["attempts"])
         await relay_shows(app.api, lag=0)
-        await app.api.node.part(kafka_relay).deliver.__self__._producer.stop()
-        await grant(app, 3)
+        await set_limit(4096)
+        await app.send(*({"type": "add_member", "group": "group:g", "member": f"user:{n}"} for n in range(100)))
+        assert len(await assert_whole_and_in_order(broker, topic, app)) == 1101
+
+    async def test_an_event_that_cannot_fit_goes_as_a_pointer(self, api, start_relay, broker, topic, limited, caplog):
+        address, set_limit = limited
+        await set_limit(20_000)
+        app, other = await api.create_app("zoë"), await api.create_app("other")
+        large = [await large_event(app, "a"), await large_event(app, "b")]
+        await grant(app, 2)
+        await grant(other, 2)
+        relaying = await start_relay(kafka=address)
+        assert (await first_attempt_ended(relaying))["state"] == "active"
+        messages = await assert_whole_and_in_order(broker, topic, other.on(relaying))
+        sent = [message for message in messages if message.key == app.id.encode()]
+        for message, event in zip(sent, await app.events(), strict=True):
+            found = json.loads(message.value)
+            if event["data"]["position"] not in large:
+                assert found == event
+                continue
+            from_kafka_event(KafkaMessage(dict(message.headers), message.key, message.value))
+            assert found["type"] == "relay.pointer" and found["type"] not in EVENT_TYPES and len(message.value) < 1000
+            assert found["id"] != event["id"] and not found.keys() & {"hash", "previoushash", "subject"}
+            assert (await api.get(found["data"].pop("path"))).ok()["events"] == [event]
+            assert 60_000 < found["data"].pop("event_bytes") < 61_000
+            about = {"app": app.id, "position": event["data"]["position"]}
+            assert found["data"] == {**about, "event_type": "resource.created", "event_hash": event["hash"]}
+        assert [record.position for record in caplog.records if "sent a pointer" in record.getMessage()] == large
+        assert f"zoë {large[1]} resource.created" in await documented_consumer(broker, topic, api, len(messages))
+
+        await set_limit(100_000)
+        (await relaying.post("/v1/kafka/replay", {"after": 0})).ok()
+        await relay_shows(relaying, lag=0)
+        replayed = [json.loads(each.value) for each in await everything_in(broker, topic) if each.key == sent[0].key]
+        assert replayed[len(sent) :] == await app.events()
+
+    async def test_a_limit_that_refuses_even_a_pointer_loses_nothing(self, app, start_relay, broker, topic, limited):
+        address, set_limit = limited
+        await set_limit(200)
+        app = app.on(await start_relay(kafka=address))
+        assert re.search("event 1 is too large.*max.message.bytes", await failure_of(app.api))
+        (await app.api.post("/v1/kafka/pause", {})).ok()
+        await set_limit(100_000)
+        (await app.api.post("/v1/kafka/resume", {})).ok()
         await assert_whole_and_in_order(broker, topic, app)
-        assert any(attempt["error"] for attempt in (await relay_shows(app.api))["attempts"])
 
     async def test_the_documented_consumer_drops_duplicates(self, app, start_relay, broker):
         await grant(app, 2)
@@ -125,13 +204,6 @@ class RelayContract:
             await api.node.stop()
         await start_relay(kafka_topic="grantlog.events")
         await app.run("set_trigger", enabled=False)
-        code = re.search(r"```python\n(.*?)```", (ROOT / "docs/kafka.md").read_text(), re.DOTALL)[1]
-        command = sys.executable, "-u", "-c", code, broker.address
-        consumer = await asyncio.create_subprocess_exec(*command, stdout=asyncio.subprocess.PIPE)
-        try:
-            lines = [(await consumer.stdout.readline()).decode().strip() for _ in range(4)]
-        finally:
-            consumer.kill()
-            await consumer.wait()
+        lines = await documented_consumer(broker, "grantlog.events", app.api, 4)
         assert lines == ["demo 1 app.created", "demo 2 grant.set", "demo 3 grant.set", "demo 4 trigger.changed"]
         assert len(await everything_in(broker, "grantlog.events")) == 7

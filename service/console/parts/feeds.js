@@ -3,7 +3,7 @@
 import { formDialog } from "./dialog.js";
 import { h } from "./dom.js";
 import { field } from "./fields.js";
-import { badge, button, facts, note, table } from "./layout.js";
+import { badge, button, facts, note, sentence, table } from "./layout.js";
 import { text } from "./names.js";
 import { count, duration, when } from "./times.js";
 import { toast } from "./toast.js";
@@ -41,6 +41,7 @@ export function feedStatus(feed, key, context) {
   const older = feed.attempts.slice(LATEST);
   return [
     Object.hasOwn(PAUSES, feed.paused_by) && note("warn", PAUSES[feed.paused_by]),
+    feed.error && note("bad", text(sentence(feed.error))),
     facts({
       Lag: `${feed.lag >= LAG_COUNTED ? "At least " : ""}${count(feed.lag, "event")}`,
       "Oldest has waited": feed.lag > 0 && duration(feed.lag_seconds),

@@ -5,6 +5,7 @@ from playwright.async_api import expect
 
 from tests.hooks.kafka_relay import everything_in
 from tests.hooks.test_kafka import broker as broker
+from tests.hooks.test_kafka import closed_port as closed_port
 
 
 async def test_a_webhook_is_paused_resumed_and_replayed(tab, app, receiver):
@@ -97,3 +98,13 @@ class TestKafka:
         await tab.shows("Up to date")
         await expect(tab.row("Delivered").first).to_contain_text("#1 and 1 more")
         assert len(await everything_in(broker, "console.events")) == 3
+
+
+class TestKafkaAway:
+    @pytest.fixture
+    async def api(self, start_node, closed_port):
+        return await start_node(kafka=f"127.0.0.1:{closed_port}")
+
+    async def test_the_cause_is_shown(self, tab, app, closed_port):
+        await tab.sign_in("deliveries")
+        await expect(tab.main.locator(".note.bad")).to_contain_text(f"cannot connect to 127.0.0.1:{closed_port}")
