@@ -9,7 +9,7 @@ from grantlog import names, paths, placeholders
 from grantlog.aggregates.grant import GrantRule
 from grantlog.levels import Level, reach_of
 from projections.app_view import AppView
-from projections.decision import Exemption, Rule, decide, matching_rules, principals_of, standing_as
+from projections.decision import Exemption, Rule, decide, matching_rules, parts_of, principals_of, standing_as
 from projections.explanation import Link, RuleFacts, chain_to, reason_for
 from projections.questions import Question, ask
 
@@ -40,6 +40,8 @@ class Access(msgspec.Struct, omit_defaults=True, gc=False):
     """`subject` may do `action` on `resource`. With `pattern`, that is a type or a pattern as its rule writes it.
 
     `holder` is the user or thing that a token logs in. `rule` and `chain` are those of an explanation.
+    With `needs_presence`, it may subscribe to the pattern's topics, but to the pattern as a whole only once it has
+    `presence` on these too.
     """
 
     subject: str
@@ -53,6 +55,7 @@ class Access(msgspec.Struct, omit_defaults=True, gc=False):
     holder: str | None = None
     rule: RuleFacts | None = None
     chain: list[Link] | None = None
+    needs_presence: tuple[str, ...] = ()
 
     @property
     def scope(self) -> Scope:
@@ -87,20 +90,19 @@ class Standing:
         return matching_rules(self.app, question, self._names[0], self.principals, self.now)
 
     def rules_over(self, scope: Scope) -> list[Rule]:
-        """The rules of which each allows all of a scope without tags."""
-        kind, _, name = scope.resource.partition(":")
-        identity = self._names[0]
-        if not scope.is_pattern:
-            if kind == "topic" and self.app.settings.presence_suffix and scope.action != "presence":
+        """The rules of which each allows all of a scope without tags. Presence topics are no part of a pattern."""
+        if (asked := self._asking(scope)) is None:
+            return []
+        question, identity = asked
+        if question.kind == "topic" and self.app.settings.presence_suffix and scope.action != "presence":
+            if not scope.is_pattern:
                 return self.rules_for(ask(None, scope.action, scope.resource, presence_suffix=True))
-        elif "${" in name:
-            identity = self._filling(name)
-            if (filled := placeholders.fill(name, identity)) is None:
+            # Of the patterns that end so, only these match an ordinary topic, `/p`.
+            only_presence = question.name.endswith("/p") and question.name not in ("/p", "+/p")
+            if only_presence and scope.action in ("subscribe", "publish"):
                 return []
-            name = filled
-        question = Question(None, None, scope.action, kind, name, f"{kind}:{name}" if name else kind)
         rules = matching_rules(self.app, question, identity, self.principals, self.now)
-        if kind == "path" and (scope.ignore_case or paths.has_wildcard(scope.resource)):
+        if question.kind == "path" and (scope.ignore_case or paths.has_wildcard(scope.resource)):
             return [rule for rule in rules if _spans(rule, scope)]
         return rules
 
@@ -120,7 +122,34 @@ class Standing:
         else:
             found.level, found.rule = grounds.level, RuleFacts.of(grounds)
             found.chain = chain_to(self.app, self._names, grounds.subject)
+            if lacking := self._lacking_presence(scope):
+                found.needs_presence = lacking
+                found.reason += f", but a subscription to all of it also needs presence on {' and '.join(lacking)}"
         return found
+
+    def _lacking_presence(self, scope: Scope) -> tuple[str, ...]:
+        settings = self.app.settings
+        if not (settings.presence_suffix and settings.trigger and scope.is_pattern) or scope.tags:
+            return ()
+        if (asked := self._asking(scope)) is None:
+            return ()
+        question, identity = asked
+        return tuple(
+            part.resource.replace(_SOMEBODY, f"${{{(identity or '').partition(':')[0]}}}")
+            for part in parts_of(self.app, question)[1:]
+            if not matching_rules(self.app, part, identity, self.principals, self.now, first=True)
+        )
+
+    def _asking(self, scope: Scope) -> tuple[Question, str | None] | None:
+        """The question about all of a scope, and whose ID fills placeholders. None if this subject cannot fill them."""
+        kind, _, name = scope.resource.partition(":")
+        identity = self._names[0]
+        if "${" in name and scope.is_pattern:
+            identity = self._filling(name)
+            if (filled := placeholders.fill(name, identity)) is None:
+                return None
+            name = filled
+        return Question(None, None, scope.action, kind, name, f"{kind}:{name}" if name else kind), identity
 
     def _filling(self, pattern: str) -> str | None:
         """Whose ID goes in a placeholder. A subject that stands for many holds the pattern as such."""

@@ -7,6 +7,7 @@ from grantlog import names, paths, topics
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
 from projections.app_view import AppView
+from projections.presence import presence_within
 from projections.questions import Question
 
 Rule = GrantRule | EntryRule
@@ -21,13 +22,21 @@ class Exemption(Enum):
     TRIGGER_OFF = "trigger"
 
 
-def decide(app: AppView, question: Question, now: float) -> Rule | Exemption | None:
-    """What allows the question at the time `now`, or None to deny."""
+def decide(app: AppView, question: Question, now: float, filtered: bool = False) -> Rule | Exemption | None:
+    """What allows the question at the time `now`, or None to deny.
+
+    A subscription is `filtered` if each delivery is decided too. It then needs no right to the presence it matches.
+    """
     if question.kind in SWITCHED_BY_TRIGGER:
         if question.action == "unsubscribe":
             return Exemption.UNSUBSCRIBE
-        if not app.settings.trigger and question.action in SWITCHED_BY_TRIGGER[question.kind]:
+        settings = app.settings
+        if not settings.trigger and question.action in SWITCHED_BY_TRIGGER[question.kind]:
             return Exemption.TRIGGER_OFF
+        if settings.presence_suffix and not filtered:
+            for part in presence_within(question):
+                if decide(app, part, now) is None:
+                    return None
     identity, principals = question.subject, None
     if question.token_id is not None or (identity is not None and identity.startswith("token:")):
         standing = standing_as(app, question, now)
@@ -38,6 +47,11 @@ def decide(app: AppView, question: Question, now: float) -> Rule | Exemption | N
         principals = app.members.find_ruled(identity, app.has_rules)
     rules = matching_rules(app, question, identity, principals, now, first=True)
     return rules[0] if rules else None
+
+
+def parts_of(app: AppView, question: Question) -> list[Question]:
+    """The question, then those that `decide` asks with it. Unless it is exempt, each needs one of `matching_rules`."""
+    return [question, *presence_within(question)] if app.settings.presence_suffix else [question]
 
 
 def owns(app: AppView, subject: str, resource: str, now: float) -> bool:

@@ -11,7 +11,7 @@ from grantlog.aggregates.grant import GrantRule
 from grantlog.clock import format_deadline
 from grantlog.levels import Level
 from projections.app_view import AppView
-from projections.decision import Exemption, Rule, decide, matching_rules, principals_of, standing_as
+from projections.decision import Exemption, Rule, decide, matching_rules, parts_of, principals_of, standing_as
 from projections.questions import Question
 
 
@@ -77,20 +77,27 @@ def explain(app: AppView, question: Question, now: float) -> tuple[bool, Explana
     if isinstance(verdict, Exemption):
         return True, Explanation(reason_for(verdict), *judged, verdict.value)
     standing = standing_as(app, question, now)
+    parts = parts_of(app, question)
     if verdict is not None:
-        chain = chain_to(app, standing, verdict.subject)
-        return True, Explanation(reason_for(verdict), *judged, verdict.level, RuleFacts.of(verdict), chain)
+        reason, chain = reason_for(verdict), chain_to(app, standing, verdict.subject)
+        for part in parts[1:]:
+            if grounds := decide(app, part, now):
+                reason += f"; it includes presence on {part.resource}, and {reason_for(grounds)}"
+        return True, Explanation(reason, *judged, verdict.level, RuleFacts.of(verdict), chain)
     if question.objection:
         return False, Explanation(question.objection, *judged, tried=[], expired=[])
 
     principals = principals_of(app, standing)
-    ever = matching_rules(app, question, standing[0], principals, -math.inf)
+    unmet = next(part for part in parts if not matching_rules(app, part, standing[0], principals, now, first=True))
+    ever = matching_rules(app, unmet, standing[0], principals, -math.inf)
     expired = [RuleFacts.of(rule) for rule in ever if isinstance(rule, GrantRule)]
     reason = "the grant that allowed it has expired" if expired else "no rule allows it"
+    if unmet is not question:
+        reason = f"it also matches topics that end in /p, so it needs presence on {unmet.resource}, and {reason}"
     shown = {f"token:{question.token_id}" if question.token_id else "", question.subject or ""}
     if any(name.startswith("token:") and name not in standing for name in shown):
         reason += "; the token is unknown, expired, revoked or someone else's"
-    return False, Explanation(reason, *judged, tried=_levels_tried(question, standing), expired=expired)
+    return False, Explanation(reason, *judged, tried=_levels_tried(unmet, standing), expired=expired)
 
 
 def reason_for(verdict: Rule | Exemption) -> str:

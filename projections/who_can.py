@@ -7,7 +7,7 @@ from grantlog import limits, names
 from grantlog.aggregates.grant import GrantRule
 from projections.access import BROAD, Access, Scope, Standing
 from projections.app_view import AppView
-from projections.decision import Exemption, Rule, decide, matching_rules
+from projections.decision import Exemption, Rule, decide, matching_rules, parts_of
 from projections.questions import Question
 from projections.steps import Steps, Work, chunks, ordered
 
@@ -26,7 +26,9 @@ def who_can(
     """
     verdict = decide(app, question, now)
     exemption = verdict if isinstance(verdict, Exemption) else None
-    holders = yield from _holders(app, question, now)
+    parts, holders = parts_of(app, question), []
+    for part in parts:
+        holders += yield from _holders(app, part, now)
     candidates = yield from expand(app, [*holders, names.ANYONE], groups)
     scope = Scope(question.resource, question.action)
     for subject in (yield from ordered(candidates, start=max(after or "", prefix))):
@@ -34,7 +36,7 @@ def who_can(
             return
         if subject != after:
             standing = Standing(app, subject, now)
-            grounds = exemption if exemption and subject == names.ANYONE else _own_rule(standing, question)
+            grounds = exemption if exemption and subject == names.ANYONE else _own_rule(standing, parts)
             yield None if grounds is None else standing.access(scope, grounds)
 
 
@@ -59,9 +61,11 @@ def expand(app: AppView, principals: Iterable[str], groups: bool = False) -> Wor
     return found
 
 
-def _own_rule(standing: Standing, question: Question) -> Rule | None:
-    rules = standing.rules_for(question)
-    return next((rule for rule in rules if rule.subject in standing.own or _has_placeholder(rule)), None)
+def _own_rule(standing: Standing, parts: list[Question]) -> Rule | None:
+    """A rule for the first part, if every part is allowed, and one of them not just to one of many."""
+    rules = [standing.rules_for(part) for part in parts]
+    own = [[rule for rule in each if rule.subject in standing.own or _has_placeholder(rule)] for each in rules]
+    return (own[0] or rules[0])[0] if all(rules) and any(own) else None
 
 
 def _has_placeholder(rule: Rule) -> bool:

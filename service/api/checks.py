@@ -11,7 +11,7 @@ from grantlog.aggregates.app import AppNotFound
 from grantlog.callers import Right
 from grantlog.refusals import Invalid
 from projections.app_view import AppView
-from projections.decision import decide
+from projections.decision import decide, parts_of
 from projections.excerpt import Excerpt
 from projections.explanation import Explanation, explain
 from projections.questions import Question, ask
@@ -135,7 +135,8 @@ async def _from_log(call: Call, moment: Moment, questions: list[Question], expla
         ]
     answers = []
     for question, wanted in zip(questions, explained, strict=True):
-        await excerpt.cover(question, moment.now)
+        for part in parts_of(excerpt.view, question):
+            await excerpt.cover(part, moment.now)
         allowed, explanation = explain(excerpt.view, question, moment.now)
         answers.append(Answer(allowed, explanation if wanted else None))
     return answers

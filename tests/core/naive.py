@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cache
 
-ALPHABET = ["a", "b", "ann", "bob", "$SYS", "other"]
+ALPHABET = ["a", "b", "p", "ann", "bob", "$SYS", "other"]
 EVERY_TOPIC = [levels for depth in range(1, 5) for levels in itertools.product(ALPHABET, repeat=depth)]
 
 
@@ -35,6 +35,19 @@ def filter_covers(granted, asked):
 
 
 @cache
+def presence_received(asked):
+    """The topics whose presence this filter receives, in two sets: as the parent of its `#`, and otherwise."""
+    levels = asked.split("/")
+    alphabet = {*levels, "p", "other"} - {"+", "#"}
+    every = (t for depth in range(1, len(levels) + 2) for t in itertools.product(sorted(alphabet), repeat=depth))
+    found = {True: [], False: []}
+    for topic in every:
+        if topic != ("",) and topic_matches(levels, (*topic, "p")):
+            found[len(topic) + 1 < len(levels)].append("topic:" + "/".join(topic))
+    return list(filter(None, found.values()))
+
+
+@cache
 def ant_matches(pattern, path):
     """For paths and patterns without a trailing slash."""
     expression = "".join(
@@ -47,6 +60,7 @@ def ant_matches(pattern, path):
 @dataclass
 class Model:
     trigger: bool = True
+    presence_suffix: bool = False
     grants: list = field(default_factory=list)
     entries: list = field(default_factory=list)
     members: list = field(default_factory=list)
@@ -71,6 +85,8 @@ class Model:
         until = data.get("expires_at") and datetime.fromisoformat(data["expires_at"]).timestamp()
         entry = {name: data.get(name) for name in ("resource", "action", "subject", "protected")}
         match type:
+            case "app.created":
+                model.presence_suffix = data["presence_suffix"]
             case "grant.set":
                 model._put_grant(data["subject"], data["actions"], data["resource"], until, data["tags"])
             case "grant.revoked" | "grant.expired":
@@ -114,15 +130,30 @@ class Model:
 
     def allows(self, subject, action, resource, now, token_id=None):
         kind, _, name = resource.partition(":")
-        if kind == "topic" and (action == "unsubscribe" or (not self.trigger and action in ("subscribe", "publish"))):
+        switched = action in ("subscribe", "publish", "presence")
+        if kind == "topic" and (action == "unsubscribe" or (not self.trigger and switched)):
             return True
+        reserving = kind == "topic" and self.presence_suffix
+        if reserving and switched and name.endswith("/p") and name != "/p":
+            if action == "publish":
+                return False
+            action, resource = "presence", resource.removesuffix("/p")
         if kind == "topic" and action != "subscribe" and ("+" in name or "#" in name):
             return False
+        needed = [(action, [resource])]
+        if reserving and action == "subscribe":
+            needed += [("presence", each) for each in (presence_received(name) if name else [["topic"]])]
         who, user = self.principals(subject, token_id, now)
-        if any(e["subject"] in who and (e["action"], e["resource"]) == (action, resource) for e in self.entries):
+        return all(self.has_rule(who, user, *each, now) for each in needed)
+
+    def has_rule(self, who, user, action, resources, now):
+        """Whether one rule allows the action on all these resources."""
+        if any(e["subject"] in who and (e["action"], [e["resource"]]) == (action, resources) for e in self.entries):
             return True
         return any(
-            grant["subject"] in who and action in grant["actions"] and self.covers(grant, resource, user)
+            grant["subject"] in who
+            and action in grant["actions"]
+            and all(self.covers(grant, it, user) for it in resources)
             for grant in self.grants
             if grant["until"] is None or now < grant["until"]
         )
