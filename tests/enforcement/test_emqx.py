@@ -32,6 +32,11 @@ async def test_the_shipped_templates_get_answers_and_fail_closed(api, emqx):
     assert re.search(r"^  clientid_override = .*rand_str", CONFIGURATION, re.M)
 
 
+def test_the_shipped_file_keeps_the_dashboard_and_names_its_version():
+    assert re.search(r"^dashboard {\n  listeners.http.bind = 18083$", CONFIGURATION, re.M)
+    assert 'default_password = "EMQX_ADMIN_PASSWORD"' in CONFIGURATION and "5.8.3" in CONFIGURATION.splitlines()[0]
+
+
 async def test_a_login_is_no_superuser_and_expires_with_its_token(app, emqx, clock):
     assert await emqx.log_in("ann", "secret")
     assert emqx.reply == {"result": "allow", "is_superuser": False}
