@@ -6,3 +6,6 @@ apps:
         url: http://rabbitmq:15672
         username: grantlog
         password: RABBITMQ_MANAGEMENT_PASSWORD
+      # For topics with a dot in a level. Read docs/integrations/rabbitmq.md first.
+      # dotted_levels: ["owntracks/**@example.org"]
+      # sparkplug: true

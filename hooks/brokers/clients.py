@@ -1,6 +1,6 @@
 """What is remembered of one client, since a broker shows a password once and checks a subscription once."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import msgspec
 
@@ -15,6 +15,14 @@ ClientKey = tuple[str, str]
 """A client ID and a username. Kept apart by both, no subject can overwrite what is known of another."""
 
 
+Reader = Callable[[str], list[str]]
+"""From a topic or filter as it is noted, all those that it reaches at the broker. Raises `Invalid`."""
+
+
+def as_written(name: str) -> list[str]:
+    return [name]
+
+
 class Login(msgspec.Struct, frozen=True):
     username: str
     owner: str | None
@@ -25,6 +33,8 @@ class Login(msgspec.Struct, frozen=True):
     """The position at which the owner was registered, which tells it from a later subject of the same name."""
     vouched: bool = False
     """The broker let it in by other means, and only its word says who this is."""
+    expires_at: float | None = None
+    """The deadline of the token that it logged in with."""
 
     @property
     def subject(self) -> str | None:
@@ -46,12 +56,13 @@ class Login(msgspec.Struct, frozen=True):
         registered = app.subjects.get(self.owner)
         return self.registration is not None and (registered is None or registered.position != self.registration)
 
-    def may(self, app: AppView, now: float, action: str, names: Iterable[str]) -> bool:
+    def may(self, app: AppView, now: float, action: str, names: Iterable[str], read: Reader) -> bool:
         """Whether it may act on all these topics. A stored session outlives its credential, on the owner's rights."""
         subject = self.subject if self.stands(app, now) else self.owner
         suffix = app.settings.presence_suffix
         try:
-            return all(decide(app, ask(subject, action, f"topic:{name}", None, suffix), now) for name in names)
+            reached = (each for name in names for each in read(name))
+            return all(decide(app, ask(subject, action, f"topic:{each}", None, suffix), now) for each in reached)
         except Invalid:
             return False
 
@@ -68,6 +79,8 @@ class Client(msgspec.Struct, frozen=True):
     """Set, to an ID of the attempt, while its connection is being closed. It is denied everything meanwhile."""
     closed: bool = False
     """Its connection was closed, and it has not logged in since."""
+    uncovered: bool = False
+    """On the broker's word it was given a filter that no rule covers, and that matches topics which carry tokens."""
 
     @property
     def key(self) -> ClientKey:
@@ -78,18 +91,19 @@ class Client(msgspec.Struct, frozen=True):
         """Whether the broker is known to hold neither a connection nor a session of its."""
         return self.closed and not self.closing and not self.subscriptions
 
-    def keeps_session(self, app: AppView, now: float) -> bool:
+    def keeps_session(self, app: AppView, now: float, read: Reader) -> bool:
         """Whether its subscriptions may go on delivering."""
         if self.subscriptions and self.login.is_orphaned(app, now):
             return False
-        return self.login.may(app, now, "subscribe", self.subscriptions)
+        return self.login.may(app, now, "subscribe", self.subscriptions, read)
 
-    def has_lost_access(self, app: AppView, now: float) -> bool:
+    def has_lost_access(self, app: AppView, now: float, read: Reader) -> bool:
         """Whether the broker may still be giving it something that Grantlog no longer would."""
-        if self.closing or not self.keeps_session(app, now):
+        if self.closing or not self.keeps_session(app, now, read):
             return True
-        login = self.login
-        return not self.closed and not (login.stands(app, now) and login.may(app, now, "publish", self.publications))
+        if self.closed:
+            return False
+        return not (self.login.stands(app, now) and self.login.may(app, now, "publish", self.publications, read))
 
     def subjects(self, app: AppView) -> list[str]:
         """The users, things and tokens that its access rests on."""

@@ -1,9 +1,9 @@
-"""Takes away what RabbitMQ still gives to clients that have lost access."""
+"""Takes away what a broker still gives to clients that have lost access."""
 
 import asyncio
 import logging
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import partial
 
 from msgspec.structs import replace
@@ -11,9 +11,8 @@ from msgspec.structs import replace
 from grantlog import names
 from grantlog.events import Event
 from grantlog.vault import new_id
-from hooks.brokers.clients import Client, Login
+from hooks.brokers.clients import Client, Login, Reader
 from hooks.brokers.management import Management
-from hooks.brokers.rabbitmq_names import queues_of, topic_of
 from hooks.brokers.register import Register
 
 NARROWING = frozenset(
@@ -42,21 +41,25 @@ log = logging.getLogger(__name__)
 class Closer:
     """Judges by the present view, so an event handled late or twice does no harm. Methods raise `Unavailable`."""
 
-    def __init__(self, register: Register, management: Management) -> None:
+    def __init__(self, register: Register, management: Management, read: Reader) -> None:
+        self.management = management
         self._register = register
-        self._management = management
+        self._read = read
 
     async def handle(self, events: Iterable[Event]) -> None:
         """Close the clients that lost access by these events, which the view must already hold."""
         subjects = {event.about[0] or names.ANYONE for event in events if _can_narrow(event)}
-        if not subjects:
-            return
+        if subjects:
+            await self.sweep(subjects if all(each.startswith(_SINGLE) for each in subjects) else None)
+
+    async def sweep(self, subjects: Collection[str] | None = None) -> None:
+        """Close whichever clients have lost access, of all or of those that rest on one of `subjects`."""
         register = self._register
-        async for page in register.scan(subjects if all(each.startswith(_SINGLE) for each in subjects) else None):
-            await self.close([client for client in page if client.has_lost_access(register.app, register.now())])
+        async for page in register.scan(subjects):
+            await self.close([each for each in page if each.has_lost_access(register.app, register.now(), self._read)])
 
     async def close(self, clients: Sequence[Client], successor: Login | None = None) -> None:
-        """Close their connections, and delete each queue with a binding that they, or `successor`, may not have.
+        """Close their connections, and delete each store with a filter that they, or `successor`, may not have.
 
         A client is marked first and denied everything until the end. So whatever it was allowed belongs to a
         connection that is closed here, and reconnecting in between gains it nothing.
@@ -73,12 +76,12 @@ class Closer:
             raise failure
 
     async def evict(self, client: Client) -> None:
-        """Close its connection and delete its queues, so that another username may have its client ID."""
+        """Close its connection and delete its stores, so that another username may have its client ID."""
         if client.is_gone or (marked := await self._register.change(client.key, _mark)) is None:
             return
-        await self._management.disconnect(client.login.username, {client.id})
-        for queue in queues_of(client.id):
-            await self._management.delete_queue(queue)
+        await self.management.disconnect(client.login.username, [marked])
+        for store in self.management.stores_of(client.id):
+            await self.management.delete(store)
         await self._register.change(client.key, partial(_finish, marked.closing, ()))
 
     async def erase(self, client: Client) -> None:
@@ -88,30 +91,32 @@ class Closer:
 
     async def retire(self, client: Client) -> None:
         """Erase an idle client, unless the broker still has subscriptions of its."""
-        for queue in () if client.is_gone else queues_of(client.id):
-            if await self._management.routing_keys(queue):
+        for store in () if client.is_gone else self.management.stores_of(client.id):
+            if await self.management.subscriptions(store, client):
                 return
         await self.erase(client)
 
     async def _close(self, username: str, clients: list[Client], successor: Login | None) -> None:
-        await self._management.disconnect(username, {client.id for client in clients})
+        await self.management.disconnect(username, clients)
         for client in clients:
             kept: list[str] = []
-            for queue in queues_of(client.id):
-                kept += await self._review(queue, client, successor)
+            for store in self.management.stores_of(client.id):
+                kept += await self._review(store, client, successor)
             await self._register.change(client.key, partial(_finish, client.closing, tuple(dict.fromkeys(kept))))
-        log.info("closed RabbitMQ clients", extra={"app": self._register.app.id, "clients": len(clients)})
+        log.info(
+            f"closed {self.management.NAME} clients", extra={"app": self._register.app.id, "clients": len(clients)}
+        )
 
-    async def _review(self, queue: str, client: Client, successor: Login | None) -> list[str]:
-        """The subscriptions that the queue keeps."""
-        filters = [topic_of(key) or "" for key in await self._management.routing_keys(queue)]
+    async def _review(self, store: str, client: Client, successor: Login | None) -> list[str]:
+        """The subscriptions that the store keeps."""
+        filters = await self.management.subscriptions(store, client)
         app, now = self._register.app, self._register.now()
         login = successor or client.login
-        allowed = all(filters) and login.may(app, now, "subscribe", filters)
+        allowed = all(filters) and login.may(app, now, "subscribe", filters, self._read)
         if filters and allowed and not client.login.is_orphaned(app, now):
             return filters
-        # A queue keeps its messages when it is unbound, and nothing then says whose they are.
-        await self._management.delete_queue(queue)
+        # A store keeps its messages when a subscription ends, and nothing then says whose they are.
+        await self.management.delete(store)
         return []
 
 

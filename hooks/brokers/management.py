@@ -1,9 +1,10 @@
-"""The part of RabbitMQ's management API that closes connections and deletes stored sessions."""
+"""What the closer needs of a broker's management API."""
 
 import asyncio
 import base64
-from collections.abc import Collection
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable, Sequence
+from typing import Any, ClassVar
 from urllib.parse import quote
 
 import aiohttp
@@ -11,10 +12,10 @@ import msgspec
 from yarl import URL
 
 from grantlog.refusals import Unavailable
+from hooks.brokers.clients import Client
 
 _SECONDS = 3
 _AT_ONCE = 16
-_REASON = "Grantlog: access was taken away"
 
 
 class BrokerFailed(Unavailable):
@@ -33,7 +34,7 @@ class Account(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         except ValueError:
             usable = False
         if not usable:
-            raise ValueError("url must look like http://HOST:15672, without a password")
+            raise ValueError("url must look like http://HOST:PORT, without a password")
         if ":" in self.username:
             raise ValueError("username must not hold a colon")
 
@@ -41,68 +42,66 @@ class Account(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         return "Account(...)"
 
 
-class Management:
-    """One virtual host. Each method raises `BrokerFailed` unless RabbitMQ confirms."""
+class Management(ABC):
+    """Each method raises `BrokerFailed` unless the broker confirms."""
 
-    def __init__(self, account: Account, vhost: str, exchange: str) -> None:
-        self._base = str(URL(account.url)).rstrip("/")
-        self._vhost = vhost
-        self._exchange = exchange
+    NAME: ClassVar[str]
+    CACHES_ALLOWS: ClassVar[bool]
+    """Whether a publisher can outlive its right, because the broker does not ask each time."""
+
+    def __init__(self, account: Account, root: str, headers: dict[str, str] | None = None) -> None:
+        self._base = f"{str(URL(account.url)).rstrip('/')}/{root}"
         credentials = base64.b64encode(f"{account.username}:{account.password}".encode()).decode()
         self._session = aiohttp.ClientSession(
-            headers={"Authorization": f"Basic {credentials}", "X-Reason": _REASON},
+            headers={"Authorization": f"Basic {credentials}", **(headers or {})},
             connector=aiohttp.TCPConnector(limit=_AT_ONCE),
             timeout=aiohttp.ClientTimeout(sock_connect=_SECONDS, sock_read=_SECONDS),
         )
 
-    async def disconnect(self, username: str, client_ids: Collection[str]) -> None:
-        """Close these clients' connections, and wait until they are gone."""
-        names = await self._connections(username)
-        owners = await asyncio.gather(*map(self._client_id, names))
-        # RabbitMQ names a connection's client only after its next round of statistics. One so new might be ours.
-        doomed = {name for name, owner in zip(names, owners, strict=True) if owner is None or owner in client_ids}
-        await asyncio.gather(
-            *(self._call("DELETE", "connections", name, query="disable_stats=true") for name in doomed)
-        )
-        for pause in (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1):
-            if not doomed or doomed.isdisjoint(await self._connections(username)):
-                return
-            await asyncio.sleep(pause)
-        raise BrokerFailed("RabbitMQ has not closed a connection yet")
+    @abstractmethod
+    def can_name(self, client_id: str) -> bool:
+        """Whether a client with this ID could be closed."""
 
-    async def routing_keys(self, queue: str) -> list[str]:
-        """The keys that bind a queue to the MQTT exchange."""
-        bindings = await self._call("GET", "queues", self._vhost, queue, "bindings") or []
-        return [binding["routing_key"] for binding in bindings if binding["source"] == self._exchange]
+    @abstractmethod
+    async def disconnect(self, username: str, clients: Sequence[Client]) -> None:
+        """Close the connections of these clients of one username, and wait until they are gone."""
 
-    async def delete_queue(self, queue: str) -> None:
-        await self._call("DELETE", "queues", self._vhost, queue)
+    @abstractmethod
+    def stores_of(self, client_id: str) -> list[str]:
+        """Names for the places where the broker may keep a client ID's subscriptions and messages."""
+
+    @abstractmethod
+    async def subscriptions(self, store: str, client: Client) -> list[str]:
+        """At least the filters that feed one of the client's stores. One that no rule could describe is empty."""
+
+    @abstractmethod
+    async def delete(self, store: str) -> None:
+        """Delete a store with its subscriptions and messages, if it exists."""
 
     async def close(self) -> None:
         await self._session.close()
 
-    async def _connections(self, username: str) -> list[str]:
-        """From the broker's own tracking, which unlike its statistics is current."""
-        found = await self._call("GET", "connections", "username", username)
-        if not isinstance(found, list):
-            raise BrokerFailed("the management URL does not answer like RabbitMQ 3.10 or later")
-        return [connection["name"] for connection in found if connection["vhost"] == self._vhost]
+    async def _await_closing(self, is_done: Callable[[], Awaitable[bool]]) -> None:
+        for pause in (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1):
+            if await is_done():
+                return
+            await asyncio.sleep(pause)
+        raise BrokerFailed(f"{self.NAME} has not closed a connection yet")
 
-    async def _client_id(self, name: str) -> str | None:
-        details = await self._call("GET", "connections", name) or {}
-        client_id: str | None = (details.get("client_properties") or {}).get("client_id")
-        return client_id
+    def _is_absence(self, body: bytes) -> bool:
+        """Whether a 404 says that the thing does not exist, and not that the URL is wrong."""
+        return True
 
-    async def _call(self, method: str, *segments: str, query: str = "") -> Any:
+    async def _call(self, method: str, *segments: str, query: str = "", json: object = None) -> Any:
         """The reply's JSON, or None if it has none or the thing does not exist."""
         path = "/".join(quote(segment, safe="") for segment in segments)
-        url = URL(f"{self._base}/api/{path}?{query}", encoded=True)
+        url = URL(f"{self._base}/{path}?{query}", encoded=True)
         try:
-            async with self._session.request(method, url, allow_redirects=False) as reply:
+            async with self._session.request(method, url, json=json, allow_redirects=False) as reply:
                 body = await reply.read()
-                if reply.status not in (200, 204, 404):
-                    raise BrokerFailed(f"RabbitMQ's management API answered {reply.status}")
+                if reply.status not in (200, 204) and not (reply.status == 404 and self._is_absence(body)):
+                    raise BrokerFailed(f"{self.NAME}'s management API answered {reply.status}")
                 return msgspec.json.decode(body) if reply.status == 200 else None
         except (aiohttp.ClientError, TimeoutError, msgspec.DecodeError) as failure:
             # The failure's own text can hold the request's headers.
-            raise BrokerFailed(f"RabbitMQ's management API failed: {type(failure).__name__}") from None
+            raise BrokerFailed(f"{self.NAME}'s management API failed: {type(failure).__name__}") from None

@@ -5,7 +5,7 @@ def topic_of(routing_key: str) -> str | None:
     """The topic or filter that a routing key really reaches, or None if no rule could describe that.
 
     The plugin turns `/` into `.` and `+` into `*`, and escapes nothing. So `a.b` is the topic `a/b`, whichever way
-    the client spelt it, and a level `*` is the wildcard `+`.
+    the client spelt it, and a level `*` is the wildcard `+`. `DottedLevels` puts back the dots that an app expects.
     """
     # The exchange takes `$share` for an ordinary level.
     if not routing_key or routing_key.startswith("$share.") or "/" in routing_key or "+" in routing_key:

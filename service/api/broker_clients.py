@@ -1,6 +1,7 @@
 """Looks after brokers' clients: closes those that lose access, forgets idle ones, and releases a client ID."""
 
 import asyncio
+import logging
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
@@ -24,9 +25,11 @@ from service.node import Node
 from service.routing import Call, Routes
 
 _TIDY_SECONDS = 3_600
+_RETRY_SECONDS = 5
 _SILENT_SUBSCRIBER_SECONDS = 365 * 86_400
 
 routes = Routes()
+log = logging.getLogger(__name__)
 
 
 class ClientNotFound(NotFound):
@@ -57,8 +60,8 @@ async def release_client_id(call: Call, body: Release) -> Released:
 @routes.job
 async def look_after_clients(node: Node) -> None:
     brokers = node.part(Brokers)
-    for app in brokers.managed:
-        feed = Feed("rabbitmq", Selection(app, NARROWING), partial(_close, node, app), batch=200, longest_wait=2)
+    for app, broker in brokers.managed:
+        feed = Feed(broker, Selection(app, NARROWING), partial(_close, node, app, broker), batch=200, longest_wait=2)
         node.part(dispatcher).put(feed)
     try:
         while True:
@@ -68,6 +71,24 @@ async def look_after_clients(node: Node) -> None:
                     await forget_idle(node, view)
     finally:
         await brokers.close()
+
+
+@routes.job
+async def review_clients_at_start(node: Node) -> None:
+    """A node's new settings or version can take access away, and no event tells of that."""
+    brokers = node.part(Brokers)
+    waiting = [(app, broker) for app, broker in brokers.managed if app in node.views.apps]
+    while waiting:
+        app, broker = waiting.pop(0)
+        closer = brokers.closer(node.views.app(app), broker)
+        assert closer is not None
+        try:
+            await node.follower.fresh()
+            await closer.sweep()
+        except Unavailable as failure:
+            log.warning("could not review clients", extra={"app": app, "broker": broker, "why": str(failure)})
+            waiting.append((app, broker))
+            await asyncio.sleep(_RETRY_SECONDS)
 
 
 async def forget_idle(node: Node, app: AppView) -> None:
@@ -80,20 +101,21 @@ async def forget_idle(node: Node, app: AppView) -> None:
                 if closer:
                     await closer.retire(client)
                 elif not client.subscriptions or (broker == "mosquitto" and not client.login.stands(app, node.now())):
-                    await register.change(client.key, partial(_unless_changed, client))
+                    await register.change(client.key, partial(_unless_needed, client))
     # Mosquitto asks about each delivery, so there no record is needed to keep a session from resuming.
     register = brokers.register(app, "mosquitto")
     async for page in register.scan(idle=_SILENT_SUBSCRIBER_SECONDS):
         for client in page:
-            await register.change(client.key, partial(_unless_changed, client))
+            await register.change(client.key, partial(_unless_needed, client))
 
 
-def _unless_changed(seen: Client, current: Client | None) -> Client | None:
-    return None if current == seen else current
+def _unless_needed(seen: Client, current: Client | None) -> Client | None:
+    """Without its record, an `uncovered` client would be taken to know the token in any topic that it is sent."""
+    return None if current == seen and not seen.uncovered else current
 
 
-async def _close(node: Node, app: str, records: Sequence[Record]) -> None:
-    closer = node.part(Brokers).closer(node.views.app(app), "rabbitmq")
+async def _close(node: Node, app: str, broker: Broker, records: Sequence[Record]) -> None:
+    closer = node.part(Brokers).closer(node.views.app(app), broker)
     assert closer is not None
     try:
         await closer.handle(record.event() for record in records)

@@ -49,7 +49,9 @@ async def user(gate: Gate, asked: User) -> web.Response:
 async def acl(gate: Gate, asked: Acl) -> web.Response:
     if asked.acc & _READ:
         await gate.receive(asked.username, asked.clientid, asked.topic)
-    for bit, action in ((_WRITE, "publish"), (_SUBSCRIBE, "subscribe"), (_UNSUBSCRIBE, "unsubscribe")):
+    if asked.acc & _SUBSCRIBE:
+        await gate.subscribe_filtered(asked.username, asked.clientid, asked.topic)
+    for bit, action in ((_WRITE, "publish"), (_UNSUBSCRIBE, "unsubscribe")):
         if asked.acc & bit:
             await gate.act(asked.username, asked.clientid, action, asked.topic)
     return _allow()

@@ -102,7 +102,7 @@ async def topic(gate: Gate, asked: Topic) -> web.Response:
 
 
 def _settings(gate: Gate, vhost: str) -> RabbitMq:
-    settings = gate.node.part(Brokers).rabbitmq(gate.app.id)
+    settings = gate.node.part(Brokers).settings(gate.app.id).rabbitmq
     if vhost != settings.vhost:
         raise Denied("this is not the app's virtual host")
     return settings

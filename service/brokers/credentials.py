@@ -41,7 +41,8 @@ async def verify(node: Node, app: AppView, username: str, password: str) -> Logi
             raise LoginFailed
         owner = token.holder or token.as_subject
         registered = app.subjects.get(owner)
-        return Login(username, owner, token.id, None, registered.position if registered else None)
+        registration = registered.position if registered else None
+        return Login(username, owner, token.id, None, registration, expires_at=token.expires_at)
     if not password or subject.startswith("token:"):
         raise LoginFailed
     registered = await node.part(Logins).verify(app, subject, password)

@@ -1,5 +1,7 @@
 """Lets an MQTT client in, and judges what it does afterwards by the credential that it came in with."""
 
+from collections.abc import Iterable
+
 from msgspec.structs import replace
 
 from grantlog import limits, names, topics
@@ -7,6 +9,8 @@ from grantlog.refusals import Forbidden, Invalid
 from hooks.brokers.clients import Client, ClientKey, Login, carried_token
 from hooks.brokers.register import Broker
 from projections.app_view import AppView
+from projections.decision import decide
+from projections.questions import ask
 from service.brokers import credentials
 from service.brokers.settings import Brokers
 from service.logins import LoginFailed
@@ -45,13 +49,14 @@ class Gate:
         self.app = app
         self._broker = broker
         self._requires_login = requires_login
-        self._stores_sessions = brokers.stores_sessions(app.id, broker)
+        self._notes_subscriptions = brokers.notes_subscriptions(app.id, broker)
+        self._read = brokers.reader(app.id, broker)
         self._register = brokers.register(app, broker)
         self._closer = brokers.closer(app, broker)
 
     async def log_in(self, username: str, password: str, client_id: str) -> Login:
         """Verify the password or token, and remember it for this client ID."""
-        key = _valid((client_id, username))
+        key = self._valid((client_id, username))
         login = await credentials.verify(self.node, self.app, username, password)
         if client_id:
             await self._enter(key, login)
@@ -63,7 +68,7 @@ class Gate:
 
     async def connect(self, username: str, client_id: str) -> None:
         """Open a connection. For a client that the broker vouches for, this stands in for the login."""
-        key = client_id, username
+        key = self._valid((client_id, username))
         client = await self._register.get(key) or self._unknown(key)
         if client.login.vouched and client_id and self._closer:
             await self._enter(key, client.login)
@@ -71,7 +76,8 @@ class Gate:
 
     async def identify(self, username: str, client_id: str) -> Client:
         """The client, whose login stands."""
-        return self._standing((client_id, username), await self._register.get((client_id, username)))
+        key = self._valid((client_id, username))
+        return self._standing(key, await self._register.get(key))
 
     async def resume(self, username: str, client_id: str, stored: bool) -> None:
         """Take messages from a queue of this client ID. Only a `stored` one outlives the client's own connection."""
@@ -83,10 +89,10 @@ class Gate:
         """Publish, subscribe or unsubscribe."""
         client = await self.identify(username, client_id)
         key, login = client.key, client.login
-        if not login.may(self.app, self.node.now(), action, [topic]) or self._noting(client, action, topic) == client:
+        if not self._may(login, action, [topic]) or self._noting(client, action, topic) == client:
             return self._decide(login, action, topic)
         if self._closer and action == "subscribe" and len(client.subscriptions) >= SUBSCRIPTIONS:
-            # Closing shortens the list to the bindings that the broker really has.
+            # Closing shortens the list to the subscriptions that the broker really has.
             await self._closer.close([client])
             raise LoginEnded
         # Note first and decide afterwards: a revoke is then either seen here, or finds the note.
@@ -94,13 +100,42 @@ class Gate:
         await self.node.follower.fresh()
         return self._decide(self._standing(key, noted).login, action, topic)
 
+    async def subscribe_filtered(self, username: str, client_id: str, topic: str) -> None:
+        """Subscribe at a broker that asks `receive` about every delivery, so that a wildcard needs no rule.
+
+        A shared subscription still does: its members take turns, and a message that one is refused reaches no other.
+        """
+        if not topics.has_wildcard(topic):
+            return await self.act(username, client_id, "subscribe", topic)
+        client = await self.identify(username, client_id)
+        _require_plain_token(topic)
+        question = ask(client.login.subject, "subscribe", f"topic:{topic}", None, self.app.settings.presence_suffix)
+        covered = decide(self.app, question, self.node.now(), filtered=True) is not None
+        strict = self.node.part(Brokers).settings(self.app.id).mosquitto.strict_subscriptions
+        if not covered and (strict or topic.startswith(topics.SHARED)):
+            self.node.metrics.denied += 1
+            raise Denied("no rule allows this")
+        uncovered = not covered and not self._requires_login and topic[0] in "+#"
+
+        def note(last: Client | None) -> Client:
+            noted = self._noting(self._standing(client.key, last), "subscribe", topic)
+            return replace(noted, uncovered=noted.uncovered or uncovered)
+
+        await self._register.change(client.key, note)
+        self.node.metrics.allowed += 1
+        return None
+
     async def receive(self, username: str, client_id: str, topic: str) -> None:
         """Be sent a message. The token in its topic is the publisher's, unless this client subscribed with it."""
         client = await self.identify(username, client_id)
         if (carried := carried_token(topic)) and not await self._subscribed_with(client, carried[0]):
+            # The narrowest filter that matches this name without knowing the token.
+            wildcard = "/".join(["+", *topic.split("/")[1:]])
             topic = carried[1]
             if carried_token(topic):
                 raise Invalid("topic", "carries more than one token")
+            if not self._may(client.login, "subscribe", [wildcard]):
+                raise Denied("this would show the publisher's token, and no rule covers the wildcard that matched it")
         self._decide(client.login, "subscribe", topic)
 
     async def _subscribed_with(self, client: Client, token: str) -> bool:
@@ -113,23 +148,30 @@ class Gate:
             return True
         if self._requires_login:
             return False
-        session = (name for each in await self._register.with_id(client.id) for name in each.subscriptions)
+        holders = await self._register.with_id(client.id)
+        if any(each.uncovered or len(each.subscriptions) >= SUBSCRIPTIONS for each in holders):
+            return False  # A full list may have dropped a wildcard.
+        session = (name for each in holders for name in each.subscriptions)
         return not any(topics.has_wildcard(name) or carries(name) for name in session)
 
+    def _may(self, login: Login, action: str, names: Iterable[str]) -> bool:
+        return login.may(self.app, self.node.now(), action, names, self._read)
+
     def _decide(self, login: Login, action: str, topic: str) -> None:
-        # Otherwise a filter could hide wildcards in the part that no rule sees.
-        if (carried := carried_token(topic)) and ("/" in carried[0] or topics.has_wildcard(carried[0])):
-            raise Invalid("topic", "a name that carries a token is written ,yamTOKEN_NAME")
-        if not self.node.allows(self.app, login.subject, action, f"topic:{topic}"):
-            raise Denied("no rule allows this")
+        _require_plain_token(topic)
+        for index, name in enumerate(self._read(topic)):
+            if not self.node.allows(self.app, login.subject, action, f"topic:{name}"):
+                also = "it also matches a level with a dot in it, and no rule allows that"
+                raise Denied(also if index else "no rule allows this")
 
     def _noting(self, client: Client, action: str, topic: str) -> Client:
         """The client with whatever must be remembered, because its broker will not ask again."""
         client = replace(client, closed=False)
-        if action == "publish" and self._closer and topic not in client.publications[-PUBLICATIONS // 2 :]:
+        cached = self._closer and self._closer.management.CACHES_ALLOWS
+        if action == "publish" and cached and topic not in client.publications[-PUBLICATIONS // 2 :]:
             others = (each for each in client.publications if each != topic)
             return replace(client, publications=(*others, topic)[-PUBLICATIONS:])
-        if action != "subscribe" or not self._stores_sessions or topic in client.subscriptions:
+        if action != "subscribe" or not self._notes_subscriptions or topic in client.subscriptions:
             return client
         subscriptions = (*client.subscriptions, topic)
         if self._broker == "mosquitto":
@@ -150,12 +192,12 @@ class Gate:
     def _unknown(self, key: ClientKey) -> Client:
         if self._requires_login:
             raise LoginEnded
-        client_id, username = _valid(key)
+        client_id, username = key
         return Client(client_id, credentials.vouched(self.app, username))
 
     async def _enter(self, key: ClientKey, login: Login) -> None:
         """Record a login. It gets no subscription from the client ID's past that it may not have."""
-        if self._broker == "emqx" and self._stores_sessions:
+        if self._broker == "emqx" and self._notes_subscriptions and not self._closer:
             # It resumes a session without asking. Mosquitto asks at each delivery, and RabbitMQ in `resume`.
             self._require_subscriptions(login, await self._register.with_id(key[0]))
         if self._closer and (before := await self._register.get(key)) and not self._inherits_cleanly(before, login):
@@ -174,22 +216,29 @@ class Gate:
             return before
         if self._closer and not self._inherits_cleanly(before, login):
             raise SessionRevoked
-        return Client(client_id, login, before.subscriptions, before.publications)
+        return Client(client_id, login, before.subscriptions, before.publications, uncovered=before.uncovered)
 
     def _require_subscriptions(self, login: Login, holders: list[Client]) -> None:
         held = (name for each in holders for name in each.subscriptions)
-        if not login.may(self.app, self.node.now(), "subscribe", held):
+        if not self._may(login, "subscribe", held):
             raise SessionRevoked
 
     def _inherits_cleanly(self, before: Client, login: Login) -> bool:
-        """Whether RabbitMQ holds nothing for this client that the new login may not have."""
+        """Whether the broker holds nothing for this client that the new login may not have."""
         app, now = self.app, self.node.now()
         if before.login.is_orphaned(app, now):
             return before.is_gone
-        return not replace(before, login=login).has_lost_access(app, now)
+        return not replace(before, login=login).has_lost_access(app, now, self._read)
+
+    def _valid(self, key: ClientKey) -> ClientKey:
+        if key[0]:
+            names.text(key[0], "client ID", limits.SUBJECT_BYTES)
+        if self._closer and not self._closer.management.can_name(key[0]):
+            raise Invalid("client ID", "must be one by which the broker's management API can find the client")
+        return key
 
 
-def _valid(key: ClientKey) -> ClientKey:
-    if key[0]:
-        names.text(key[0], "client ID", limits.SUBJECT_BYTES)
-    return key
+def _require_plain_token(topic: str) -> None:
+    """Otherwise a filter could hide wildcards in the part that no rule sees."""
+    if (carried := carried_token(topic)) and ("/" in carried[0] or topics.has_wildcard(carried[0])):
+        raise Invalid("topic", "a name that carries a token is written ,yamTOKEN_NAME")

@@ -1,9 +1,15 @@
-"""`apps.<id>.rabbitmq` and `apps.<id>.emqx`, and the closers that they give this node."""
+"""`apps.<id>.rabbitmq`, `emqx` and `mosquitto`, and the closers that they give this node."""
+
+from typing import get_args
 
 import msgspec
 
+from hooks.brokers.clients import Reader, as_written
 from hooks.brokers.closer import Closer
+from hooks.brokers.dotted_levels import DottedLevels
+from hooks.brokers.emqx_api import EmqxApi
 from hooks.brokers.management import Account, Management
+from hooks.brokers.rabbitmq_api import RabbitMqApi
 from hooks.brokers.register import Broker, Register
 from projections.app_view import AppView
 from service.config import AppSection
@@ -14,15 +20,26 @@ class RabbitMq(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     vhost: str = "/"
     exchange: str = "amq.topic"
     management: Account | None = None
+    dotted_levels: tuple[str, ...] = ()
+    sparkplug: bool = False
+
+    def __post_init__(self) -> None:
+        DottedLevels(self.dotted_levels)
 
 
 class Emqx(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     stored_sessions: bool = False
+    management: Account | None = None
+
+
+class Mosquitto(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    strict_subscriptions: bool = False
 
 
 class BrokersSection(AppSection, frozen=True):
     rabbitmq: RabbitMq = RabbitMq()
     emqx: Emqx = Emqx()
+    mosquitto: Mosquitto = Mosquitto()
 
 
 _DEFAULTS = BrokersSection()
@@ -34,28 +51,46 @@ class Brokers:
     def __init__(self, node: Node) -> None:
         self._node = node
         self._settings = node.config.sections(BrokersSection)
-        self._managements: dict[str, Management] = {}
-        self.managed = [app for app, settings in self._settings.items() if settings.rabbitmq.management]
-        """The apps whose RabbitMQ connections can be closed."""
+        self._managements: dict[tuple[str, Broker], Management] = {}
+        self._dotted = {
+            app: DottedLevels(settings.rabbitmq.dotted_levels, settings.rabbitmq.sparkplug)
+            for app, settings in self._settings.items()
+        }
+        self.managed: list[tuple[str, Broker]] = [
+            (app, broker) for app in self._settings for broker in get_args(Broker) if self._account(app, broker)
+        ]
+        """The apps and brokers whose connections can be closed."""
 
-    def rabbitmq(self, app: str) -> RabbitMq:
-        return self._settings.get(app, _DEFAULTS).rabbitmq
+    def settings(self, app: str) -> BrokersSection:
+        return self._settings.get(app, _DEFAULTS)
 
-    def stores_sessions(self, app: str, broker: Broker) -> bool:
-        """Whether a subscription can outlive its connection, and so must be remembered."""
-        return broker != "emqx" or self._settings.get(app, _DEFAULTS).emqx.stored_sessions
+    def notes_subscriptions(self, app: str, broker: Broker) -> bool:
+        """Whether subscriptions must be remembered, because they can outlive a connection or be closed."""
+        emqx = self.settings(app).emqx
+        return broker != "emqx" or emqx.stored_sessions or emqx.management is not None
+
+    def reader(self, app: str, broker: Broker) -> Reader:
+        return self._dotted[app].readings if broker == "rabbitmq" and app in self._dotted else as_written
 
     def register(self, app: AppView, broker: Broker) -> Register:
         return Register(self._node.database, self._node.vault, self._node.now, app, broker)
 
     def closer(self, app: AppView, broker: Broker) -> Closer | None:
-        settings = self.rabbitmq(app.id)
-        if broker != "rabbitmq" or settings.management is None:
+        if (account := self._account(app.id, broker)) is None:
             return None
-        if app.id not in self._managements:
-            self._managements[app.id] = Management(settings.management, settings.vhost, settings.exchange)
-        return Closer(self.register(app, broker), self._managements[app.id])
+        if (key := (app.id, broker)) not in self._managements:
+            rabbitmq = self.settings(app.id).rabbitmq
+            self._managements[key] = (
+                EmqxApi(account, self._node.now)
+                if broker == "emqx"
+                else RabbitMqApi(account, rabbitmq.vhost, rabbitmq.exchange)
+            )
+        return Closer(self.register(app, broker), self._managements[key], self.reader(app.id, broker))
 
     async def close(self) -> None:
         while self._managements:
             await self._managements.popitem()[1].close()
+
+    def _account(self, app: str, broker: Broker) -> Account | None:
+        settings = self.settings(app)
+        return {"rabbitmq": settings.rabbitmq.management, "emqx": settings.emqx.management}.get(broker)

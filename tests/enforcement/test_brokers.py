@@ -16,7 +16,8 @@ async def test_a_password_logs_in_and_grants_decide(app, broker, ann):
         assert not await broker.log_in(username, password)
     assert await broker.log_in("ann", "secret")
     assert await broker.publish("ann", "news") and await broker.subscribe("ann", "news")
-    assert not await broker.publish("ann", "things/ann/x") and not await broker.subscribe("ann", "#")
+    assert not await broker.publish("ann", "things/ann/x")
+    assert await broker.subscribe("ann", "#") == (broker.name == "mosquitto")  # It asks about each delivery.
 
     assert await broker.log_in("thing:ann", "pâss wörd+&=", "lamp")
     assert await broker.publish("thing:ann", "things/ann/x", "lamp")

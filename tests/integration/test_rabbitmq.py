@@ -2,7 +2,8 @@
 
 import asyncio
 import itertools
-from contextlib import AsyncExitStack
+import shutil
+from contextlib import AsyncExitStack, ExitStack
 from types import SimpleNamespace
 from urllib.parse import quote
 
@@ -13,6 +14,7 @@ from hooks.brokers.register import IDLE_SECONDS
 from service.api.broker_clients import forget_idle
 from tests.harness.api import App, basic, connected, eventually
 from tests.harness.cluster import scratch_folder, sql
+from tests.integration import programs
 from tests.integration.mqtt import Client
 from tests.integration.programs import configured, free_ports, running_rabbitmq
 
@@ -25,10 +27,12 @@ numbers = itertools.count()
 @pytest.fixture(scope="module")
 def ports():
     grantlog, mqtt, management = free_ports(3)
-    with (
-        scratch_folder() as folder,
-        running_rabbitmq(folder, f"127.0.0.1:{grantlog}", SECRET, PASSWORD, mqtt, management),
-    ):
+    with scratch_folder() as folder, ExitStack() as stack:
+        files = shutil.copytree(programs.DOCKER / "rabbitmq", folder / "docker/rabbitmq")
+        (files / "rabbitmq.conf").write_text(configured("rabbitmq/rabbitmq.conf", {"# mqtt.spark": "mqtt.spark"}))
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(programs, "DOCKER", files.parent)
+            stack.enter_context(running_rabbitmq(folder, f"127.0.0.1:{grantlog}", SECRET, PASSWORD, mqtt, management))
         yield SimpleNamespace(grantlog=grantlog, mqtt=mqtt, management=management)
 
 
@@ -36,9 +40,10 @@ def ports():
 def start_grantlog(ports, folder, database_url, start_server):
     """Only a node that is `asked` is on the port that RabbitMQ calls. Only one that `closes` can call back."""
     replacements = {"rabbitmq:15672": f"127.0.0.1:{ports.management}", "RABBITMQ_MANAGEMENT_PASSWORD": PASSWORD}
-    (folder / "grantlog.yaml").write_text(configured("rabbitmq/grantlog.yaml", replacements))
 
-    def start(closes=True, asked=True):
+    def start(closes=True, asked=True, dots=False):
+        uncommented = {"# dotted_levels:": "dotted_levels:", "# sparkplug:": "sparkplug:"} if dots else {}
+        (folder / "grantlog.yaml").write_text(configured("rabbitmq/grantlog.yaml", replacements | uncommented))
         arguments = ["--database-url", database_url, *["--config", "grantlog.yaml"] * closes]
         return start_server(*arguments, listen=f"127.0.0.1:{ports.grantlog * asked}")
 
@@ -96,6 +101,82 @@ async def test_no_spelling_widens_a_grant(app, connect):
     for topic in ("star/*", "dotted.name", "a/#", "*/b/c", "#", "$share/g/a/b/c"):
         assert not await (await connect("ann")).subscribe(topic), topic
     assert not await (await connect("thing:feed")).publish("$SYS/x")
+
+
+@pytest.fixture
+def with_dots(server, app, start_grantlog):
+    """Restarts Grantlog with the shipped file's settings for dots."""
+
+    async def restart():
+        await server.stop()
+        return app.on((await start_grantlog(dots=True)).api)
+
+    return restart
+
+
+async def test_an_address_has_topics_of_its_own(connect, with_dots):
+    app = await with_dots()
+    await app.grant("authenticated", "publish,subscribe", "topic:owntracks/${user}/#")
+    names = ["ann@example.org", "ann.lee@example.org", "ann@example", "ann@example.org.uk", "ann"]
+    tokens = {name: (await app.run("issue_token", subject=f"user:{name}"))["token"] for name in names}
+    ann, lee = [await connect(name, tokens[name]) for name in names[:2]]
+    assert await ann.subscribe("owntracks/ann@example.org/#") and await lee.subscribe("owntracks/ann.lee@example.org/#")
+    assert await lee.publish("owntracks/ann.lee@example.org/phone", "lee")
+    assert await ann.publish("owntracks/ann@example.org/phone", "ann")
+    assert await ann.received(1) == [("owntracks/ann@example/org/phone", "ann")]
+    assert await lee.received(1) == [("owntracks/ann/lee@example/org/phone", "lee")]
+
+    for name, topic in [
+        ("ann", "ann/#"),
+        ("ann", "ann/+/+/+"),
+        ("ann", "ann/lee@example/org/phone"),
+        ("ann@example", "ann@example/#"),
+        ("ann@example", "ann@example/org/phone"),
+        ("ann@example.org.uk", "ann@example.org.uk/#"),
+        ("ann@example.org", "ann.lee@example.org/#"),
+    ]:
+        assert not await (await connect(name, tokens[name])).subscribe(f"owntracks/{topic}"), (name, topic)
+    assert not await (await connect("ann", tokens["ann"])).publish("owntracks/ann/lee@example/org/phone")
+    assert await (await connect("ann", tokens["ann"])).publish("owntracks/ann/phone")
+
+    # The closer reads the broker's bindings in the same way: it keeps this session, and then deletes it.
+    name = names[0]
+    stored = await connect(name, tokens[name], clean=False)
+    assert await stored.subscribe(f"owntracks/{name}/#")
+    token = await app.run("issue_token", subject=f"user:{name}")
+    await stored.close()
+    stored = await connect(name, token["token"], id=stored.id, clean=False)
+    await app.run("revoke_token", id=token["id"])
+    await eventually(lambda: stored.cut)
+    stored = await connect(name, tokens[name], id=stored.id, clean=False)
+    assert stored.session_present
+    await app.run("revoke", subject="authenticated", resource="topic:owntracks/${user}/#")
+    await eventually(lambda: stored.cut and lee.cut)
+    assert not (await connect(name, tokens[name], id=stored.id, clean=False)).session_present
+
+
+async def test_a_subscription_from_before_a_dotted_level_is_ended(app, connect, with_dots):
+    await app.grant("authenticated", "subscribe", "topic:owntracks/${user}/#")
+    wide, narrow = await connect("ann", clean=False), await connect("bob")
+    assert await wide.subscribe("owntracks/ann/#") and await narrow.subscribe("owntracks/bob/phone")
+    await with_dots()
+    await eventually(lambda: wide.cut)
+    assert not (await connect("ann", id=wide.id, clean=False)).session_present
+    assert await (await connect("thing:feed")).publish("owntracks/bob/phone", "here")
+    assert await narrow.received(1) == [("owntracks/bob/phone", "here")]
+
+
+async def test_sparkplug_topics_are_granted_and_arrive_as_written(connect, with_dots):
+    app = await with_dots()
+    await app.grant("user:ann", "subscribe", "topic:spBv1.0/plant/#")
+    await app.grant("user:bob", "publish", "topic:spBv1.0/plant/+/${user}")
+    ann, bob = await connect("ann"), await connect("bob")
+    assert await ann.subscribe("spBv1.0/plant/#") and await bob.publish("spBv1.0/plant/NDATA/bob", "21")
+    assert await ann.received(1) == [("spBv1.0/plant/NDATA/bob", "21")]
+    for topic in ("spBv1.0/#", "spBv1.0/other/#", "spBv1.1/plant/#", "spBv1/0/plant/#"):
+        assert not await (await connect("ann")).subscribe(topic), topic
+    await app.run("revoke", subject="user:ann", resource="topic:spBv1.0/plant/#")
+    await eventually(lambda: ann.cut)
 
 
 async def test_only_right_credentials_get_in(app, connect, management):
