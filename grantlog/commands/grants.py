@@ -2,10 +2,14 @@
 
 from grantlog import levels, names
 from grantlog.aggregates.grant import Grant, GrantKey, GrantRule, grant_key
-from grantlog.clock import deadline
+from grantlog.clock import deadline, format_deadline
 from grantlog.command import Command, Result
-from grantlog.refusals import Invalid
+from grantlog.refusals import Conflict, Invalid
 from grantlog.transaction import Transaction
+
+
+class GrantInTheWay(Conflict):
+    code = "grant_in_the_way"
 
 
 def _key(subject: str, resource: str, tags: list[str] | None) -> GrantKey:
@@ -22,7 +26,10 @@ def revoke_exactly(tx: Transaction, key: GrantKey) -> None:
 
 
 class SetGrant(Command, frozen=True, tag="grant"):
-    """Give a subject these actions on a resource, in place of any grant it has there with the same tags."""
+    """Give a subject these actions on a resource, in place of any grant it has there with the same tags.
+
+    With `merge` they are added to that grant, which keeps its deadline, its note and `ignore_case`.
+    """
 
     subject: str
     actions: list[str]
@@ -32,9 +39,10 @@ class SetGrant(Command, frozen=True, tag="grant"):
     tags: list[str] | None = None
     ignore_case: bool = False
     note: str | None = None
+    merge: bool = False
 
     def validated(self, tx: Transaction) -> tuple[GrantKey, list[str], str | None]:
-        """Its key, actions and deadline. Nothing else can refuse a grant."""
+        """Its key, actions and deadline. Nothing else can refuse a grant, unless it is to `merge`."""
         key = _key(tx.subject(self.subject), self.resource, self.tags)
         expires_at = deadline(tx.now, self.ttl, self.expires_at)
         if self.ignore_case and levels.reach_of(self.resource) != "path":
@@ -46,8 +54,28 @@ class SetGrant(Command, frozen=True, tag="grant"):
     def execute(self, tx: Transaction) -> Result:
         key, actions, expires_at = self.validated(tx)
         with tx.change(Grant, key) as grant:
-            grant.set(actions, expires_at, self.ignore_case, self.note)
-        return {"expires_at": expires_at}
+            if self.merge and grant.state is not None:
+                actions, expires_at, ignore_case, note = self._merged(grant.state, actions, expires_at)
+            else:
+                ignore_case, note = self.ignore_case, self.note
+            grant.set(actions, expires_at, ignore_case, note)
+        return {"expires_at": expires_at, "actions": actions} if self.merge else {"expires_at": expires_at}
+
+    def _merged(
+        self, held: GrantRule, actions: list[str], expires_at: str | None
+    ) -> tuple[list[str], str | None, bool, str | None]:
+        """A grant has one deadline and one way with case, so changing either takes naming every action it holds."""
+        if self.ttl is None and self.expires_at is None:
+            expires_at = format_deadline(held.expires_at)
+        if not set(held.actions) <= set(actions):
+            remedy = "leave this out, or list the actions that it holds too"
+            if expires_at != format_deadline(held.expires_at):
+                field = "expires_at" if self.ttl is None else "ttl"
+                raise GrantInTheWay(f"the grant that is there has another deadline; {remedy}", field=field)
+            if self.ignore_case and not held.ignore_case:
+                raise GrantInTheWay(f"the grant that is there minds case; {remedy}", field="ignore_case")
+        together = names.actions(list(dict.fromkeys((*held.actions, *actions))))
+        return together, expires_at, self.ignore_case or held.ignore_case, self.note or held.note
 
 
 class Revoke(Command, frozen=True, tag="revoke"):

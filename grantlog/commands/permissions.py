@@ -5,14 +5,9 @@ from collections.abc import Iterable
 from grantlog import names, permissions
 from grantlog.aggregates.grant import GrantRule, grant_key
 from grantlog.command import Command, Result
-from grantlog.commands.grants import Revoke, SetGrant
+from grantlog.commands.grants import GrantInTheWay, Revoke, SetGrant
 from grantlog.permissions import Permission, Syntax
-from grantlog.refusals import Conflict
 from grantlog.transaction import Transaction
-
-
-class GrantInTheWay(Conflict):
-    code = "grant_in_the_way"
 
 
 class AddPermission(Command, frozen=True, tag="add_permission"):

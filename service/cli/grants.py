@@ -19,13 +19,17 @@ from service.cli.root import cli
 @click.option("--expires-at", metavar="TIME", help="When it ends, in RFC 3339.")
 @click.option("--tags", metavar="A,B", help="With a bare type: only resources that carry all these tags.")
 @click.option("--ignore-case", is_flag=True, help="For a path pattern.")
+@click.option("--add", is_flag=True, help="Add ACTIONS to the grant that is there, which keeps its deadline.")
 @pass_change
-def grant(change: Change, subject: str, actions: str, resource: str, tags: str | None, **options: object) -> None:
-    """Let SUBJECT do ACTIONS (comma-separated) on RESOURCE, in place of its earlier grant there."""
+def grant(
+    change: Change, subject: str, actions: str, resource: str, tags: str | None, add: bool, **options: object
+) -> None:
+    """Let SUBJECT do ACTIONS (comma-separated) on RESOURCE, in place of its earlier grant there unless --add."""
 
     def done(result: dict[str, Any]) -> str:
         until = f" until {result['expires_at']}" if result["expires_at"] else ""
-        return f"Granted {actions} on {resource} to {subject}{until}"
+        held = f", who now has {','.join(result['actions'])}" if add else ""
+        return f"Granted {actions} on {resource} to {subject}{held}{until}"
 
     change.send(
         "grant",
@@ -34,6 +38,7 @@ def grant(change: Change, subject: str, actions: str, resource: str, tags: str |
         actions=commas(actions),
         resource=resource,
         tags=commas(tags),
+        merge=add or None,
         **options,
     )
 
