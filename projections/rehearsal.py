@@ -1,4 +1,4 @@
-"""Runs commands against a private copy of an app, to learn which of them would be refused."""
+"""Runs commands against a private copy of an app, to learn which of them would be refused or warned of."""
 
 from collections.abc import Iterable
 from datetime import UTC, datetime
@@ -11,10 +11,13 @@ from grantlog.transaction import Transaction
 from grantlog.vault import Hashed, Vault
 from projections.app_view import AppView
 from projections.views import Views
+from projections.warnings import Warner
 
 
 def depends_on_state(command: Command) -> bool:
     """False if an empty app would refuse it exactly when any other would."""
+    if isinstance(command, SetGrant) and command.merge:
+        return True
     return not isinstance(command, SetGrant | Revoke) or command.subject.startswith("token:")
 
 
@@ -40,18 +43,22 @@ class Rehearsal:
         self._timestamp = datetime.fromtimestamp(now, UTC)
         self._vault = _NoVault("rehearsal")
 
-    async def run(self, command: Command) -> None:
-        """Later commands see its changes. Raises a `Refusal`, and then it has made none."""
+    async def run(self, command: Command) -> list[dict[str, str]]:
+        """Later commands see its changes. Raises a `Refusal`, and then it has made none.
+
+        Returns its warnings, which are the server's only if there is a history.
+        """
         self._caller.require(command.NEEDS)
         command = await command.prepared(self._vault)
         tx = Transaction(self._views, self._vault, self._app.id, self._caller, self._timestamp, self._position)
         if self._stateless and isinstance(command, SetGrant):
             command.validated(tx)
-            return
+            return []
         self._views.begin_trial()
         try:
-            command.execute(tx)
+            warnings: list[dict[str, str]] = Warner(self._app, tx).execute(command).get("warnings", [])
         except Exception:
             self._views.undo_to(0)
             raise
         self._position = tx.position
+        return warnings

@@ -54,6 +54,10 @@ class Table(Generic[F]):
     def find(self, attribute: str, value: Hashable) -> list[F]:
         return list(self._indexes[attribute].get(value, {}).values())
 
+    def indexed(self, attribute: str, value: Hashable) -> Iterable[F]:
+        """What `find` would copy, as a live iterator. Only for a kind that has no layout of its own."""
+        return self._indexes[attribute].get(value, {}).values()
+
     def has_in_any_case(self, attribute: str, value: str) -> bool:
         """Whether `find` has a fact for any spelling of the value. An attribute's first use reads every fact."""
         if attribute not in self._capitalised:

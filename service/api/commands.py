@@ -16,6 +16,7 @@ from grantlog.transaction import Transaction
 from projections.app_view import AppView
 from projections.decision import owns
 from projections.difference import Preview, preview
+from projections.warnings import Warner
 from service.routing import Call, Routes
 
 routes = Routes()
@@ -72,7 +73,10 @@ class Outcome(msgspec.Struct, omit_defaults=True):
 
 @routes.native("POST", "/v1/apps/{app}/commands", Right.LOGIN)
 async def run_commands(call: Call, body: Commands) -> Outcome:
-    """Run commands in order: all or nothing, unless `atomic` is false."""
+    """Run commands in order: all or nothing, unless `atomic` is false.
+
+    A result may carry `warnings`, each with a `code` and a `message`. They never change what the command does.
+    """
     app = call.app
     commands = [await _prepare(call, command) for command in body.commands]
 
@@ -102,21 +106,21 @@ async def _prepare(call: Call, command: Command) -> Command | Invalid:
         return refusal
 
 
-def _run(tx: Transaction, app: AppView, command: Command | Invalid) -> Result:
+def _run(tx: Transaction, app: AppView, warner: Warner, command: Command | Invalid) -> Result:
     if isinstance(command, Invalid):
         raise Invalid(command.field or "", command.detail)
     if tx.caller.right < command.NEEDS:
         subject, resource = tx.caller.subject, command.permitted_to_owners_of()
         if subject is None or resource is None or not owns(app, subject, resource, tx.now):
             raise Forbidden("only an owner of this resource may change its ACL")
-    return command.execute(tx)
+    return warner.execute(command)
 
 
 def _run_all(tx: Transaction, app: AppView, commands: list[Command | Invalid]) -> Outcome:
-    results = []
+    results, warner = [], Warner(app, tx)
     for index, command in enumerate(commands):
         try:
-            results.append(_run(tx, app, command))
+            results.append(_run(tx, app, warner, command))
         except Refusal as refusal:
             refusal.within("commands", index)
             raise
@@ -124,11 +128,11 @@ def _run_all(tx: Transaction, app: AppView, commands: list[Command | Invalid]) -
 
 
 def _run_each(tx: Transaction, app: AppView, commands: list[Command | Invalid]) -> Outcome:
-    succeeded, failed = [], []
+    succeeded, failed, warner = [], [], Warner(app, tx)
     for index, command in enumerate(commands):
         savepoint = tx.savepoint()
         try:
-            succeeded.append(Succeeded(index, _run(tx, app, command)))
+            succeeded.append(Succeeded(index, _run(tx, app, warner, command)))
         except Refusal as refusal:
             tx.roll_back(savepoint)
             failed.append(Failed(index, refusal.code, refusal.detail, refusal.field))

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from service.cli.client import Client, app_path, pass_client
-from service.cli.output import print_json, print_table
+from service.cli.output import print_json, print_table, print_warning
 
 at_option = click.option("--at", metavar="POSITION|TIME", help="As things stood then.")
 
@@ -30,7 +30,10 @@ class Change:
         reply = self.client.request("POST", app_path(self.app, "commands"), body)
         if self.client.as_json:
             print_json(reply)
-        elif self.dry_run:
+            return
+        for warning in reply["results"][0].get("warnings", ()):
+            print_warning(warning)
+        if self.dry_run:
             if "diff" in reply:
                 print_preview(reply["diff"])
             click.echo("Dry run: this would succeed. Nothing was written.")

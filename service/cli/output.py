@@ -14,6 +14,10 @@ def print_json(value: object) -> None:
     click.echo(json.dumps(value))
 
 
+def print_warning(warning: Mapping[str, Any], where: str = "") -> None:
+    click.echo(f"Warning: {where}{warning['message']} ({warning['code']})", err=True)
+
+
 def cell(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"

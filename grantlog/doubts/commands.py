@@ -1,0 +1,93 @@
+"""The doubts about a whole command.
+
+Fields are known by their names, so a new command that has a `subject`, `actions` or `resource` is covered as it is.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from functools import cache, lru_cache
+
+from grantlog import permissions
+from grantlog.command import Command
+from grantlog.doubts import lettering
+from grantlog.doubts.actions import are_swapped, of_actions
+from grantlog.doubts.doubt import Doubt
+from grantlog.doubts.resources import of_placeholders, of_resource, of_type
+from grantlog.doubts.subjects import of_subject
+from grantlog.refusals import Invalid
+
+_SUBJECT_FIELDS = ("subject", "group", "member", "owner", "owners", "scope", "creator")
+
+# Most names raise no doubt at sight. One match tells, which keeps bulk loading quick.
+_plain_subject = re.compile(r"[a-z]+:(?!any|auth|null|undef|.*_x)[a-z0-9][a-z0-9_.@-]*").fullmatch
+_plain_resource = re.compile(r"[a-z]+:(?!null|undef|.*_x)[a-z0-9/][a-z0-9_./-]*").fullmatch
+
+
+def doubts_of(command: Command) -> list[Doubt]:
+    """At most one for each code and field. The command must have passed validation, which bounds the work."""
+    found: list[Doubt] = []
+    for field in _subject_fields(type(command)):
+        named = getattr(command, field)
+        for subject in named if isinstance(named, list) else (named,):
+            if subject and not _plain_subject(subject):
+                found += of_subject(subject, field)
+    if resource := getattr(command, "resource", None):
+        if action := getattr(command, "action", None):
+            found += _of_rule(command, (action,), resource, "action")
+        else:
+            found += _of_rule(
+                command, tuple(dict.fromkeys(getattr(command, "actions", None) or ())), resource, "actions"
+            )
+        if (tags := getattr(command, "tags", None)) is not None:
+            found += _of_tags(tags, resource)
+    elif text := getattr(command, "permission", None):
+        found += (doubt._replace(field="permission", meant=None) for doubt in _of_permission(command, text))
+    return distinct(found) if found else found
+
+
+def distinct(doubts: Iterable[Doubt]) -> list[Doubt]:
+    first: dict[tuple[str, str], Doubt] = {}
+    for doubt in doubts:
+        first.setdefault((doubt.code, doubt.field), doubt)
+    return list(first.values())
+
+
+@cache
+def _subject_fields(kind: type[Command]) -> tuple[str, ...]:
+    return tuple(field for field in _SUBJECT_FIELDS if field in kind.__struct_fields__)
+
+
+def _of_rule(command: Command, actions: tuple[str, ...], resource: str, field: str) -> list[Doubt]:
+    kind, colon, _ = resource.partition(":")
+    found = list(_of_actions_on(actions, kind, not colon, field))
+    if not _plain_resource(resource):
+        found += of_resource(resource)
+        if "${" in resource and (unfilled := of_placeholders(getattr(command, "subject", ""), resource)):
+            found.append(unfilled)
+    return found
+
+
+@lru_cache(maxsize=256)
+def _of_actions_on(actions: tuple[str, ...], kind: str, bare: bool, field: str) -> tuple[Doubt, ...]:
+    if bare and (swapped := are_swapped(actions, kind, field)):
+        return (swapped,)
+    misspelt = of_type(kind, actions) if actions else None
+    return (*of_actions(actions, kind, field), *filter(None, [misspelt]))
+
+
+def _of_tags(tags: list[str], resource: str) -> Iterator[Doubt]:
+    if not tags and ":" not in resource:
+        yield Doubt("no_tags", "tags", "an empty list matches nothing; leave it out to mean the whole type")
+    for tag in dict.fromkeys(tags):
+        yield from lettering.of_name(tag, "tags")
+        if "*" in tag and ":" not in resource:
+            yield Doubt("literal_wildcard", "tags", "a tag has no wildcards; leave tags out to mean the whole type")
+
+
+def _of_permission(command: Command, text: str) -> Iterator[Doubt]:
+    try:
+        permission = permissions.parse(text, getattr(command, "syntax", "usergrid"))
+    except Invalid:
+        return
+    for resource in permission.resources:
+        yield from _of_rule(command, permission.verbs, resource, "permission")

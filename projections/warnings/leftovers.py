@@ -1,0 +1,151 @@
+"""Access that outlasts a command which was meant to end it: held under a near spelling, or by another rule."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+
+from grantlog import names, permissions
+from grantlog.aggregates.grant import GrantRule, grant_key
+from grantlog.aggregates.token import IssuedToken
+from grantlog.commands.entries import RemoveEntry
+from grantlog.commands.grants import Revoke
+from grantlog.doubts.doubt import Doubt, quoted
+from grantlog.doubts.likeness import alike, nearest, outline, visible
+from grantlog.refusals import Invalid
+from grantlog.vault import digest_id
+from projections.decision import matching_rules
+from projections.questions import ask
+from projections.warnings.search import Search
+
+_ACTIONS_TRIED = 8
+
+
+def after_revoke(search: Search, command: Revoke, revoked: Sequence[str]) -> Iterator[Doubt]:
+    subject, resource, tags = grant_key(command.subject, command.resource, command.tags and names.tags(command.tags))
+    missed = [action for action in dict.fromkeys(command.actions or ()) if action not in revoked]
+    if rule := search.grant(subject, resource, tags):
+        near = (nearest(action, search.some(rule.actions)) for action in missed)
+        if meant := next(filter(None, near), None):
+            yield _near("actions", "one of them is not held", meant)
+    if revoked:
+        if any(search.app.entries.get((resource, action, subject)) for action in revoked):
+            yield _STILL_AN_ENTRY
+    elif tags is None and (doubt := _held_otherwise(search, subject, missed, resource)):
+        yield doubt
+    elif rule is None:
+        yield from _near_grants(search, subject, resource, tags)
+
+
+def after_remove_entry(search: Search, command: RemoveEntry) -> Iterator[Doubt]:
+    rule = search.grant(command.subject, command.resource)
+    if rule is not None and command.action in rule.actions:
+        yield Doubt("still_allowed", "subject", "also has a grant of this action here; revoke takes that away")
+
+
+def of_unheld_permission(search: Search, subject: str, text: str) -> Iterator[Doubt]:
+    """For a `remove_permission` that changed nothing."""
+    try:
+        asked = permissions.parse(text, "usergrid")
+    except Invalid:
+        return
+    for resource in asked.resources:
+        for rule in filter(None, (search.grant(subject, resource), search.grant(subject, f"{resource}*"))):
+            if not set(rule.actions).isdisjoint(asked.verbs):
+                detail = (
+                    "is removed only by its own text, and the subject holds it under another; the result lists those"
+                )
+                yield Doubt("still_allowed", "permission", detail)
+                return
+    for doubt in _near_grants(search, subject, asked.resources[0], None):
+        yield doubt._replace(field="permission") if doubt.field == "resource" else doubt
+
+
+def of_unknown_subject(search: Search, subject: str) -> Iterator[Doubt]:
+    """For a command about a subject that found nothing to end."""
+    app = search.app
+    registered = [each.subject for each in app.subjects.find("folded", names.fold(_tidy(subject)))]
+    if subject in registered:
+        return
+    for other in (*registered, *_respellings(subject)):
+        facts = (
+            *(app.members.indexed(field, other) for field in ("member", "group")),
+            app.facts(IssuedToken).indexed("holder", other),
+        )
+        if other in registered or app.has_rules(other) or any(True for found in facts for _ in found):
+            yield _near("subject", "nothing was found under this name", other)
+            return
+
+
+_STILL_AN_ENTRY = Doubt(
+    "still_allowed", "subject", "has an ACL entry here, which revoke never touches; remove_entry takes that away"
+)
+
+
+def _near(field: str, what: str, meant: str) -> Doubt:
+    return Doubt("near_spelling", field, f"{what}; did you mean {quoted(meant)}?")
+
+
+def _near_grants(search: Search, subject: str, resource: str, tags: tuple[str, ...] | None) -> Iterator[Doubt]:
+    """Likely spellings are looked up first, so that they are found in an app of any size."""
+    what = "no such grant is held"
+    if subject.startswith("token:") and search.app.tokens.get(digest_id(subject.removeprefix("token:"))):
+        yield Doubt("near_spelling", "subject", "this is a token's value; a rule names a token by its ID")
+    elif other := next((it for it in _respellings(resource) if search.grant(subject, it, tags)), None):
+        yield _near("resource", what, other)
+    elif other := next((it for it in _respellings(subject) if search.grant(it, resource, tags)), None):
+        yield _near("subject", what, other)
+    elif rule := _near_resource(search.grants_of(subject), resource, tags):
+        if rule.resource != resource:
+            yield _near("resource", what, rule.resource)
+        else:
+            held = f"the tags {', '.join(map(quoted, rule.tags))}" if rule.tags else "no tags"
+            yield Doubt("near_spelling", "tags", f"{what}; did you mean the one with {held}?")
+    elif other := nearest(subject, (rule.subject for rule in search.grants_on(resource, tags))):
+        yield _near("subject", what, other)
+
+
+def _near_resource(held: Iterable[GrantRule], resource: str, tags: tuple[str, ...] | None) -> GrantRule | None:
+    wanted, wanted_tags = outline(resource), outline(",".join(tags or ()))
+    for rule in held:
+        if rule.resource != resource:
+            if alike(wanted, outline(rule.resource)) or rule.resource.partition(":")[2] == resource:
+                return rule
+        elif not rule.tags or alike(wanted_tags, outline(",".join(rule.tags))) or set(tags or ()) < set(rule.tags):
+            return rule
+    return None
+
+
+def _tidy(name: str) -> str:
+    kind, colon, rest = (name if name.isascii() else visible(name)).partition(":")
+    return kind.lower() + colon + rest.strip()
+
+
+def _respellings(name: str) -> list[str]:
+    tidy = _tidy(name)
+    kind, colon, rest = tidy.partition(":")
+    spellings = [tidy, tidy.lower(), kind + colon + rest.capitalize(), f"{tidy} ", f"{tidy}/", tidy.rstrip("/")]
+    for kinds in (names.IDENTITIES, names.CONTAINERS):
+        if tidy.startswith(kinds):
+            spellings += (other + rest for other in kinds)
+    if rest == "*":
+        spellings.append(kind)
+    return [each for each in dict.fromkeys(spellings) if each != name]
+
+
+def _held_otherwise(search: Search, subject: str, actions: list[str], resource: str) -> Doubt | None:
+    """The subject's own rules only: what it has through a group is that group's to lose."""
+    if not search.app.has_rules(subject):
+        return None
+    if not actions:
+        held = [action for rule in islice(search.grants_of(subject), _ACTIONS_TRIED) for action in rule.actions]
+        actions = [entry.action for entry in islice(search.entries_of(subject), _ACTIONS_TRIED)] + held
+    for action in search.some(islice(dict.fromkeys(actions), _ACTIONS_TRIED)):
+        try:
+            question = ask(subject, action, resource)
+        except Invalid:
+            return None
+        for rule in matching_rules(search.app, question, subject, (subject,), search.now, first=True):
+            if isinstance(rule, GrantRule):
+                detail = f"no grant is set on exactly this, but the one on {quoted(rule.resource)} covers it"
+                return Doubt("still_allowed", "resource", f"{detail}; revoke that")
+            return _STILL_AN_ENTRY
+    return None

@@ -1,0 +1,81 @@
+"""Rights that reach a group which an end user owns. Through Kii, that user can add anyone to it."""
+
+from collections.abc import Iterator, Sequence
+
+from grantlog import names, scopes
+from grantlog.aggregates.entry import EntryPut
+from grantlog.aggregates.grant import GrantSet
+from grantlog.aggregates.membership import MemberAdded, MemberEvent
+from grantlog.aggregates.ownership import Owner, OwnerAdded, OwnerEvent
+from grantlog.doubts.doubt import Doubt
+from grantlog.events import Event
+from projections.warnings.search import AT_ONCE, Search
+
+_CODE = "user_owned_group"
+_RISK = "can add anyone to it through Kii"
+
+
+class OwnedGroups:
+    """It goes by a command's events, so every way of giving a right is covered."""
+
+    def __init__(self, search: Search) -> None:
+        self._search = search
+        self._owners = search.app.facts(Owner)
+        self._found: dict[tuple[str, bool], str | None] = {}
+
+    def doubts(self, events: Sequence[Event], giving: bool) -> Iterator[Doubt]:
+        """Call for each command of the request in turn, also those that are not `giving` anything."""
+        if self._found and any(map(_rearranges_groups, events)):
+            self._found.clear()
+        if not (giving and self._owners.size):
+            return
+        for event in events:
+            if isinstance(event, OwnerAdded) and event.subject.startswith("group:"):
+                if self._has_rights(event.subject):
+                    yield Doubt(_CODE, "owner", f"this group has rights already, and its owner {_RISK}")
+            elif (given := _given_to(event)) and given[1].startswith(names.CONTAINERS):
+                field, group = given
+                # A group's own topics are its owner's already.
+                asked = group, scopes.scope_of(getattr(event, "resource", "")) == group
+                if asked not in self._found:
+                    self._found[asked] = self._exposure(*asked)
+                if detail := self._found[asked]:
+                    yield Doubt(_CODE, field, detail)
+
+    def _exposure(self, start: str, only_nested: bool) -> str | None:
+        groups, seen = [start], {start}
+        for group in groups:
+            for owned in () if only_nested and group == start else self._owners.indexed("subject", group):
+                which = "an end user" if group == start else f"it holds {group!r}, and an end user"
+                return f"{which}, {owned.owner!r}, owns that group and {_RISK}"
+            for nested in self._search.app.members.indexed("nested_in", group):
+                if len(groups) > AT_ONCE or not self._search.step():
+                    return f"it holds too many groups to look through; an end user who owns one {_RISK}"
+                if nested.member not in seen:
+                    seen.add(nested.member)
+                    groups.append(nested.member)
+        return None
+
+    def _has_rights(self, group: str) -> bool:
+        search = self._search
+        return (
+            search.app.grants.has_holder(group)
+            or any(True for _ in search.app.members.indexed("member", group))
+            or any(True for _ in self._owners.indexed("owner", group))
+            or any(scopes.scope_of(entry.resource) != group for entry in search.entries_of(group))
+        )
+
+
+def _rearranges_groups(event: Event) -> bool:
+    if isinstance(event, MemberEvent):
+        return event.member.startswith(names.CONTAINERS)
+    return isinstance(event, OwnerEvent)
+
+
+def _given_to(event: Event) -> tuple[str, str] | None:
+    """The field and the subject that gains."""
+    if isinstance(event, GrantSet | EntryPut):
+        return "owners" if isinstance(event, EntryPut) and event.protected else "subject", event.subject
+    if isinstance(event, MemberAdded):
+        return "member", event.member
+    return ("owner", event.owner) if isinstance(event, OwnerAdded) else None

@@ -1,0 +1,53 @@
+"""Looks through an app's facts, never further than one request may."""
+
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+from grantlog.aggregates.entry import EntryRule
+from grantlog.aggregates.grant import GrantRule
+from grantlog.levels import reach_of
+from projections.app_view import AppView
+
+T = TypeVar("T")
+
+AT_ONCE = 500
+IN_A_REQUEST = 20_000
+
+
+class Search:
+    """Unlike `find`, it copies no index, however many facts that holds."""
+
+    def __init__(self, app: AppView, now: float) -> None:
+        self.app = app
+        self.now = now
+        self._left = IN_A_REQUEST
+
+    def step(self) -> bool:
+        """Whether the request may look at one more fact."""
+        self._left -= 1
+        return self._left >= 0
+
+    def some(self, facts: Iterable[T]) -> Iterator[T]:
+        for _, fact in zip(range(AT_ONCE), facts, strict=False):
+            if not self.step():
+                return
+            yield fact
+
+    def is_live(self, rule: GrantRule) -> bool:
+        return rule.expires_at is None or self.now < rule.expires_at
+
+    def grant(self, subject: str, resource: str, tags: tuple[str, ...] | None = None) -> GrantRule | None:
+        rule = self.app.grants.get((subject, resource, tags))
+        return rule if rule is not None and self.is_live(rule) else None
+
+    def grants_of(self, subject: str) -> Iterator[GrantRule]:
+        """The newest first, as a mistake is most often taken back soon."""
+        return filter(self.is_live, self.some(reversed(self.app.grants._held.get(subject, {}).values())))
+
+    def grants_on(self, resource: str, tags: tuple[str, ...] | None) -> Iterator[GrantRule]:
+        places = self.app.grants._by_reach[reach_of(resource, tags is not None)]
+        holders = places.get(resource if tags is None else (resource, *tags), {})
+        return filter(self.is_live, self.some(reversed(holders.values())))
+
+    def entries_of(self, subject: str) -> Iterator[EntryRule]:
+        return self.some(reversed(self.app.entries._held.get(subject, {}).values()))
