@@ -1,5 +1,6 @@
 """`grantlog import`."""
 
+from collections import Counter
 from datetime import UTC, tzinfo
 from pathlib import PurePath
 from typing import TYPE_CHECKING, BinaryIO
@@ -8,13 +9,15 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import click
 
 from service.cli.client import Client, pass_client
-from service.cli.output import print_json
+from service.cli.output import print_json, print_warning
 from service.cli.root import Failure, cli
 from service.files.code_pages import decode
-from service.files.text import Unreadable, lines_of
+from service.files.text import Unreadable, is_ended, lines_of
 
 if TYPE_CHECKING:
     from service.files.importer import Outcome
+
+_SHOWN_OF_A_KIND = 20
 
 
 def _zone(context: click.Context, parameter: click.Parameter, name: str | None) -> tzinfo | None:
@@ -30,6 +33,8 @@ def _zone(context: click.Context, parameter: click.Parameter, name: str | None) 
 @click.option("--reason", help="Why; it is recorded with each event. Default: import of FILE.")
 @click.option("--dry-run", is_flag=True, help="Validate the file and write nothing.")
 @click.option("--restart", is_flag=True, help="Write every line, whatever an earlier run of this file wrote.")
+@click.option("--add", "merge", is_flag=True, help="Add each grant's actions to those that are there.")
+@click.option("--as-written", is_flag=True, help="Also take lines that probably do not mean what they say.")
 @click.option("--encoding", metavar="NAME", help="The code page of a file that is not Unicode, such as cp1250.")
 @click.option("--timezone", "zone", metavar="ZONE", callback=_zone, help="For CSV dates without one, such as UTC.")
 @click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="For CSV dates such as 01/02/2031.")
@@ -42,6 +47,8 @@ def import_file(
     reason: str | None,
     dry_run: bool,
     restart: bool,
+    merge: bool,
+    as_written: bool,
     encoding: str | None,
     zone: tzinfo | None,
     date_order: str | None,
@@ -66,7 +73,10 @@ def import_file(
             raise Unreadable("is empty")
         suffix = PurePath(name).suffix.lower()
         is_json = suffix in (".jsonl", ".ndjson", ".json") or first.startswith("{" if suffix == ".csv" else ("{", "["))
-        listed = read_commands(lines) if is_json else read_grants(lines, Dates(date_order, zone), ignored)
+        if is_json:
+            listed = read_commands(lines, merge=merge)
+        else:
+            listed = read_grants(lines, Dates(date_order, zone), ignored, merge=merge, ended=is_ended(text))
     except Unreadable as error:
         raise Failure(f"{name} {error}") from None
     if inferred:
@@ -76,16 +86,34 @@ def import_file(
 
     printable = "".join(letter if letter.isprintable() else "?" for letter in PurePath(name).name)
     importer = Importer(client, app, listed, reason or f"import of {printable}", restart)
-    if errors := importer.validate():
+    errors = importer.validate(foresee_warnings=dry_run)
+    misread = [] if as_written else importer.misread()
+    if errors := sorted(errors + misread):
         for line, problem in errors:
             click.echo(f"{name}: line {line}: {problem}", err=True)
+        if misread:
+            doubted = _count(len({line for line, _ in misread}), "line")
+            click.echo(f"To take the {doubted} in doubt as written, give --as-written.", err=True)
         raise Failure(f"{_count(len(errors), 'error')} in {name}; nothing was written")
     outcome = importer.preview() if dry_run else importer.write()
     if client.as_json:
-        print_json({**vars(outcome), "dry_run": dry_run})
+        shown = {key: value for key, value in vars(outcome).items() if value or key != "warnings"}
+        print_json({**shown, "dry_run": dry_run})
     else:
+        _print_warnings(outcome, name)
         _print(outcome, "command" if is_json else "grant")
     importer.finish(outcome)
+
+
+def _print_warnings(outcome: "Outcome", name: str) -> None:
+    seen: Counter[str] = Counter()
+    for warning in outcome.warnings:
+        seen[warning["code"]] += 1
+        if seen[warning["code"]] <= _SHOWN_OF_A_KIND:
+            print_warning(warning, f"{name}: line {warning['line']}: ")
+    for code, count in seen.items():
+        if count > _SHOWN_OF_A_KIND:
+            click.echo(f"Warning: {name}: {count - _SHOWN_OF_A_KIND:,} more of {code}; --json lists them all", err=True)
 
 
 def _print(outcome: "Outcome", noun: str) -> None:

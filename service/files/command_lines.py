@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 import msgspec
+from msgspec.structs import replace
 
 from grantlog.command import Command
 from grantlog.published import RepeatedKey, read_json
@@ -15,8 +16,11 @@ from service.files.text import Unreadable
 _decoder = msgspec.json.Decoder(AnyCommand)
 
 
-def read_commands(lines: Iterable[str]) -> Listed:
-    """Raises `Unreadable` for JSON of another shape, of which every line would be an error."""
+def read_commands(lines: Iterable[str], *, merge: bool = False) -> Listed:
+    """Raises `Unreadable` for JSON of another shape, of which every line would be an error.
+
+    `merge` is set on every command that has such a field.
+    """
     listed = Listed()
     for number, line in enumerate(lines, 1):
         if not (line := line.strip()):
@@ -27,7 +31,8 @@ def read_commands(lines: Iterable[str]) -> Listed:
             if '"specversion":' in line and '"previoushash":' in line:
                 raise Unreadable("is an export, which holds events; import takes commands")
         try:
-            listed.commands[number] = _command(line)
+            command = _command(line)
+            listed.commands[number] = replace(command, merge=True) if merge and hasattr(command, "merge") else command
         except Invalid as error:
             listed.errors.append((number, _problem(error)))
     return listed

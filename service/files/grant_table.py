@@ -7,8 +7,10 @@ from itertools import islice, zip_longest
 
 from grantlog import names
 from grantlog.commands.grants import SetGrant
+from grantlog.doubts.doubt import Doubt, quoted
 from grantlog.refusals import Invalid
 from service.files.dates import Dates
+from service.files.ending import Ending
 from service.files.listed import Listed
 from service.files.text import Unreadable
 
@@ -19,11 +21,26 @@ _DELIMITERS = ",;\t|"
 _HEADER_WITHIN = 50
 _EDGES = re.compile(r"^[\s\u200b\u200e\u200f\ufeff]+|[\s\u200b\u200e\u200f\ufeff]+$")
 _BETWEEN_ACTIONS = re.compile(r"[\s,;|]+")
+_BETWEEN_ITEMS = re.compile(r"[\n,;|]")
+_OF_A_SENTENCE = frozenset(
+    {
+        *("no", "not", "never", "except", "without", "but", "and", "or", "only", "if", "unless", "until", "when"),
+        *("can", "may", "must", "to", "for", "from", "on", "of", "in", "the", "own", "access", "rights", "denied"),
+        *("nicht", "kein", "keine", "ohne", "nur", "und", "pas", "sans", "sauf", "et", "sin", "solo", "não", "sem"),
+    }
+)
+_OPENS_ONE = frozenset({"allow", "deny", "block", "forbid", "revoke", "full", "all"})
 
 
-def read_grants(lines: Sequence[str], dates: Dates, ignored: Collection[str] = ()) -> Listed:
-    """`ignored` names further columns that may be there. Raises `Unreadable` if there is no header."""
-    listed = Listed()
+def read_grants(
+    lines: Sequence[str], dates: Dates, ignored: Collection[str] = (), *, merge: bool = False, ended: bool = True
+) -> Listed:
+    """Raises `Unreadable` if there is no header.
+
+    `ignored` names further columns that may be there. With `merge`, each row adds to the grant before it. `ended`
+    says whether the file's last line has its line break.
+    """
+    listed, ending = Listed(quotable=True), Ending()
     delimiter, header_line, header = _find_header(lines)
     for number, line in enumerate(lines[: header_line - 1], 1):
         cells = _cells_of(line, delimiter)
@@ -35,21 +52,26 @@ def read_grants(lines: Sequence[str], dates: Dates, ignored: Collection[str] = (
         listed.errors += [(header_line, error) for error in errors]
         return listed
     first_lines: dict[tuple[str, str], int] = {}
+    number = header_line
     for number, row in _rows(lines, header_line, delimiter):
         if row is None:
             listed.errors.append((number, 'a quote (") is not closed, or text follows the closing one'))
         elif any(row) and row != header:
             try:
-                grant = _grant(columns, row, dates)
+                grant = _grant(columns, row, dates, merge)
             except Invalid as error:
                 listed.errors.append((number, str(error)))
                 continue
+            ending.add(number, columns[: len(row)], grant)
+            if doubt := _of_phrases(row[columns.index("actions")]):
+                listed.doubts.append((number, doubt))
             first = first_lines.setdefault((grant.subject, grant.resource), number)
-            if first == number:
+            if first == number or merge:
                 listed.commands[number] = grant
             elif listed.commands[first] != grant:
                 detail = f"would replace the grant on line {first}, which has the same subject and resource"
-                listed.errors.append((number, f"{detail}; list all the actions in one row"))
+                listed.errors.append((number, f"{detail}; list all the actions in one row, or give --add"))
+    listed.doubts += ending.doubts(columns, ended or ending.line != number)
     return listed
 
 
@@ -125,7 +147,7 @@ def _unless_opening(padded: re.Match[str]) -> str:
     return '"' if closes else padded[0]
 
 
-def _grant(columns: list[str | None], row: list[str], dates: Dates) -> SetGrant:
+def _grant(columns: list[str | None], row: list[str], dates: Dates, merge: bool) -> SetGrant:
     values = {}
     for index, (column, cell) in enumerate(zip_longest(columns, row), 1):
         if column is None and cell:
@@ -141,4 +163,16 @@ def _grant(columns: list[str | None], row: list[str], dates: Dates) -> SetGrant:
             raise Invalid(name, "is empty")
     actions = [action for action in _BETWEEN_ACTIONS.split(values["actions"]) if action]
     expires_at = dates.read(values["expires_at"]) if "expires_at" in values else None
-    return SetGrant(values["subject"], actions, values["resource"], expires_at=expires_at)
+    return SetGrant(values["subject"], actions, values["resource"], expires_at=expires_at, merge=merge)
+
+
+def _of_phrases(cell: str) -> Doubt | None:
+    """Spaces may separate actions. Where commas do so too, or the words are a sentence's, they are prose."""
+    if " " not in cell and cell.isascii():
+        return None
+    items = [item.lower().split() for item in _BETWEEN_ITEMS.split(cell) if item.strip()]
+    for words in items:
+        if len(words) > 1 and (len(items) > 1 or not _OF_A_SENTENCE.isdisjoint(words) or words[0] in _OPENS_ONE):
+            detail = f"each word of {quoted(cell[:60])} would be granted; list only the actions to allow, with commas"
+            return Doubt("not_an_action", "actions", detail)
+    return None

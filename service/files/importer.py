@@ -3,7 +3,7 @@
 import asyncio
 import gc
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import click
@@ -23,6 +23,7 @@ from service.cli.export import exported_lines
 from service.cli.root import Failure
 from service.files.batches import Batch, cut, digest
 from service.files.listed import Listed
+from service.files.misread import misread_lines
 
 _SHOWN_ONCE = {"token", "key", "secret"}
 
@@ -35,6 +36,8 @@ class Outcome:
     position: int | None = None
     issued: list[dict[str, Any]] = field(default_factory=list)
     """The results that hold a new token, key or secret, each with its line."""
+    warnings: list[dict[str, Any]] = field(default_factory=list)
+    """Each with its line."""
 
 
 class Importer:
@@ -49,9 +52,14 @@ class Importer:
         self._request |= {"reason": reason, "restart": restart}
         self._written = 0
         self._run_id = ""
+        self._valid: list[int] = []
+        self._foreseen: list[dict[str, Any]] = []
 
-    def validate(self) -> list[tuple[int, str]]:
-        """Every error by line: the file's own, and what the server would refuse of the lines yet to be written."""
+    def validate(self, foresee_warnings: bool) -> list[tuple[int, str]]:
+        """Every error by line: the file's own, and what the server would refuse of the lines yet to be written.
+
+        To foresee the server's warnings, for `preview`, it always reads the app's log.
+        """
         if not self._batches:
             return sorted(self._listed.errors)
         gc.freeze()
@@ -59,7 +67,7 @@ class Importer:
         while True:
             self._written = run["written"]
             lines = [line for batch in self._batches[self._written :] for line in batch.lines]
-            needs_state = any(depends_on_state(self._listed.commands[line]) for line in lines)
+            needs_state = foresee_warnings or any(depends_on_state(self._listed.commands[line]) for line in lines)
             caller = Caller("import", Right[run["right"].upper()])
             rehearsal = Rehearsal(
                 self._app, self._history() if needs_state else None, caller, parse_time(run["time"], "time")
@@ -68,14 +76,21 @@ class Importer:
             if not needs_state or (run := self._ask(dry_run=True))["written"] == self._written:
                 return sorted(self._listed.errors + asyncio.run(self._refusals(rehearsal, lines)))
 
+    def misread(self) -> list[tuple[int, str]]:
+        """The lines that `validate` has passed, but that probably do not mean what they say."""
+        return misread_lines(self._listed, self._valid)
+
     def preview(self) -> Outcome:
+        return replace(self._planned(), warnings=self._foreseen)
+
+    def _planned(self) -> Outcome:
         earlier = sum(len(batch.lines) for batch in self._batches[: self._written])
         return Outcome(len(self._listed.commands) - earlier, earlier)
 
     def write(self) -> Outcome:
         run = self._ask(dry_run=False)
         self._run_id, self._written = run["id"], run["written"]
-        outcome = self.preview()
+        outcome = self._planned()
         if run["finished"]:
             return outcome
         with _progress() as progress:
@@ -83,8 +98,10 @@ class Importer:
             # Written batches are sent too. The server only repeats their results, which may hold tokens not yet shown.
             for number, batch in enumerate(self._batches):
                 reply = self._send(batch, f"{self._run_id}:{number}", run["reason"])
-                results = zip(batch.lines, reply["results"], strict=True)
-                outcome.issued += [{"line": line, **result} for line, result in results if result.keys() & _SHOWN_ONCE]
+                for line, result in zip(batch.lines, reply["results"], strict=True):
+                    outcome.warnings += ({"line": line, **warning} for warning in result.pop("warnings", ()))
+                    if result.keys() & _SHOWN_ONCE:
+                        outcome.issued.append({"line": line, **result})
                 outcome.position = reply["position"]
                 progress.advance(bar, len(batch.lines))
         return outcome
@@ -118,9 +135,12 @@ class Importer:
         with _progress() as progress:
             for line in progress.track(lines, description="Validating"):
                 try:
-                    await rehearsal.run(self._listed.commands[line])
+                    warnings = await rehearsal.run(self._listed.commands[line])
                 except Refusal as refusal:
                     refusals.append((line, f"{refusal} ({refusal.code})"))
+                else:
+                    self._valid.append(line)
+                    self._foreseen += ({"line": line, **warning} for warning in warnings)
         return refusals
 
     def _send(self, batch: Batch, key: str, reason: str | None) -> dict[str, Any]:

@@ -49,6 +49,11 @@ def unicode_lines(file: BinaryIO) -> Iterator[str]:
         yield line.rstrip("\n").strip(_PADDING)
 
 
+def is_ended(text: str) -> bool:
+    """Whether its last line has a line break, as that of a file which was cut short has not."""
+    return text.rstrip(_PADDING + " \t").endswith(("\n", "\r"))
+
+
 def lines_of(text: str) -> list[str]:
     """Split at LF, CRLF and CR only, so that line numbers are an editor's. Each line ends with LF."""
     return [line.rstrip("\n").strip(_PADDING) + "\n" for line in io.StringIO(text, newline=None)]

@@ -32,7 +32,7 @@ SAVED = {
     "title": 'Access, by subject; May,,,\n"Made by\nAnn"\n\n' + CLEAN,
     "title like a header": "Grants by subject, actions, resource\n" + CLEAN,
     "empty columns": "".join(f",{line},,\n" for line in CLEAN.splitlines()),
-    "short row": CLEAN.removesuffix(",\n"),
+    "short row": CLEAN.removesuffix(",\n") + "\n",
     "padding": CLEAN.replace('"read,write"', ' " read, write" ').replace("publish", "\xa0publish\u200b"),
     "actions on lines": CLEAN.replace("read,write", "read\nwrite"),
     "joined": CLEAN + "\ufeff" + CLEAN + "\x1a",
@@ -47,7 +47,7 @@ def read(content, encoding=None):
 @pytest.mark.parametrize("how", SAVED)
 def test_a_saved_file_gives_the_clean_result(how):
     listed = read(SAVED[how])
-    assert (list(listed.commands.values()), listed.errors) == (GRANTS, [])
+    assert (list(listed.commands.values()), listed.errors, listed.doubts) == (GRANTS, [], [])
 
 
 @pytest.mark.parametrize(
