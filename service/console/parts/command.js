@@ -3,15 +3,19 @@
 import { previewOf } from "./access.js";
 import { formDialog } from "./dialog.js";
 import { reasonField } from "./fields.js";
-import { toastChange } from "./toast.js";
+import { note, sentence } from "./layout.js";
+import { toastChange, toastWarnings } from "./toast.js";
 
 /**
  * `command(values)` builds the command. `done` is a message, or a function that is given the result and the values.
- * Other options are those of `formDialog`.
+ * `intended` lists the codes of warnings that say only what the dialog is for. Other options are those of `formDialog`.
  */
-export function commandDialog(context, { command, fields, done, previewed = true, ...options }) {
+export function commandDialog(context, { command, fields, done, previewed = true, intended = [], ...options }) {
+  const warningsOf = ({ warnings = [] }) =>
+    warnings.filter(({ code }) => !intended.includes(code)).map(({ message }) => sentence(message));
   async function preview(values) {
-    return previewOf((await context.ask("commands", { commands: [command(values)], dry_run: true })).diff);
+    const { results, diff } = await context.ask("commands", { commands: [command(values)], dry_run: true });
+    return [warningsOf(results[0]).map((message) => note("warn", message)), previewOf(diff)];
   }
   formDialog({
     ...options,
@@ -22,7 +26,12 @@ export function commandDialog(context, { command, fields, done, previewed = true
         commands: [command(values)],
         reason: values.reason || null,
       });
-      return () => (typeof done === "string" ? toastChange(context, done) : done(results[0], values));
+      return () => {
+        if (typeof done === "string") toastChange(context, done);
+        else done(results[0], values);
+        const warnings = warningsOf(results[0]);
+        if (warnings.length) toastWarnings(context, warnings);
+      };
     },
   });
 }

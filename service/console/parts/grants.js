@@ -3,10 +3,27 @@
 import { levelBadge } from "./access.js";
 import { commandDialog } from "./command.js";
 import { h } from "./dom.js";
-import { commas, field, lifetime, SUBJECT_HINT } from "./fields.js";
+import { commas, field, lifetime, select, SUBJECT_HINT } from "./fields.js";
 import { rowButton, table } from "./layout.js";
 import { actionList, origin, reach, subject, text } from "./names.js";
 import { deadline, fullTime } from "./times.js";
+
+/** The choice between replacing and adding. A grant that is added to keeps its deadline unless one is chosen. */
+function mergeChoice() {
+  const choice = select("If the subject has a grant here", "merge", [
+    ["", "Replace its actions"],
+    ["add", "Add to its actions"],
+  ]);
+  choice.addEventListener("input", ({ target }) => {
+    target.form.elements.ttl.querySelector('[value=""]').textContent = target.value ? "Unchanged" : "Never";
+  });
+  return choice;
+}
+
+function lifetimeOf({ ttl, merge }, given) {
+  if (ttl === "keep") return { expires_at: given.expires_at };
+  return merge && !ttl ? {} : { ttl: Number(ttl) };
+}
 
 /** `start` fills the form. With `existing`, the grant that it replaces, subject, resource and tags are fixed. */
 export function grantDialog(context, start = {}, existing = null) {
@@ -15,7 +32,7 @@ export function grantDialog(context, start = {}, existing = null) {
   const kept = given.expires_at ? [["keep", `As now: ${fullTime(given.expires_at)}`]] : [];
   commandDialog(context, {
     title: existing ? "Change a grant" : "Grant access",
-    lead: "It replaces any grant that the subject has on this resource.",
+    lead: existing && "It replaces the grant that the subject has on this resource.",
     fields: [
       field("Subject", "subject", {
         ...fixed,
@@ -44,7 +61,9 @@ export function grantDialog(context, start = {}, existing = null) {
           placeholder: "With a whole type",
         }),
       ),
+      !existing && mergeChoice(),
     ],
+    intended: existing ? ["actions_dropped"] : [],
     confirm: existing ? "Save" : "Grant",
     command: (values) => ({
       type: "grant",
@@ -52,7 +71,8 @@ export function grantDialog(context, start = {}, existing = null) {
       resource: values.resource,
       actions: commas(values.actions, given.actions),
       tags: existing ? existing.tags : values.tags ? commas(values.tags) : null,
-      ...(values.ttl === "keep" ? { expires_at: given.expires_at } : { ttl: Number(values.ttl) }),
+      ...lifetimeOf(values, given),
+      merge: values.merge ? true : undefined,
       ignore_case: existing?.ignore_case,
       note: existing?.note,
     }),

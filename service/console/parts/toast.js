@@ -2,6 +2,7 @@
 
 import { h } from "./dom.js";
 import { icon } from "./icons.js";
+import { iconButton } from "./layout.js";
 
 const SHOWN_MS = 8000;
 
@@ -13,6 +14,26 @@ export function toast(message, { tone = "good", link } = {}) {
   setTimeout(expire, SHOWN_MS);
 }
 
+function timelineLink(context) {
+  return h("a", { href: context.link("timeline") }, "See it in the timeline");
+}
+
 export function toastChange(context, message) {
-  toast(message, { link: h("a", { href: context.link("timeline") }, "See it in the timeline") });
+  toast(message, { link: timelineLink(context) });
+}
+
+/** For a change that was made, but may not be what was meant. It stays until it is dismissed or replaced. */
+export function toastWarnings(context, messages) {
+  const box = h(
+    "div.toast.warn.warnings",
+    icon("alert"),
+    h(
+      "div",
+      h("strong", "Done, but check that you meant this."),
+      messages.map((message) => h("p", message)),
+      timelineLink(context),
+    ),
+    iconButton("cross", "Dismiss", () => box.remove()),
+  );
+  document.getElementById("toasts").replaceChildren(box);
 }
