@@ -19,8 +19,11 @@ from grantlog.refusals import Invalid
 _SUBJECT_FIELDS = ("subject", "group", "member", "owner", "owners", "scope", "creator")
 
 # Most names raise no doubt at sight. One match tells, which keeps bulk loading quick.
-_plain_subject = re.compile(r"[a-z]+:(?!any|auth|null|undef|.*_x)[a-z0-9][a-z0-9_.@-]*").fullmatch
-_plain_resource = re.compile(r"[a-z]+:(?!null|undef|.*_x)[a-z0-9/][a-z0-9_./-]*").fullmatch
+_ORDINARY = r"(?!(?i:an[oy]|auth|default|guest|nan|none|null|undefined)|.*_x000D_)"
+_plain_subject = re.compile(rf"[a-z]+:{_ORDINARY}[\w.@-]+", re.ASCII).fullmatch
+_plain_resource = re.compile(
+    rf"(?=[a-z]+:{_ORDINARY})(?:[a-z]+:[\w./-]+|topic:[\w.-]*/[\w./+#-]*|path:[\w/-]*/\*\*?)", re.ASCII
+).fullmatch
 
 
 def doubts_of(command: Command) -> list[Doubt]:

@@ -9,6 +9,7 @@ from grantlog.doubts.doubt import Doubt
 from grantlog.doubts.likeness import visible
 
 _CODE_PAGES = ("cp1252", "latin-1", "cp1250", "cp1251", "mac_roman", "cp850", "cp437")
+_TWO_BYTES = re.compile("[^ -~]{2}")
 _LATIN = "A-Za-zÀ-ɏḀ-ỿ"
 _GREEK_OR_CYRILLIC = "Ά-ώЁ-ӹ"
 # What a repair may give, if it is to be believed: common scripts, typographic signs and emoji.
@@ -74,6 +75,8 @@ def _in_latin(word: re.Match[str]) -> str:
 
 def _repaired(name: str) -> str | None:
     """The text whose UTF-8 reads as `name` in a common code page, if there is a believable one."""
+    if not _TWO_BYTES.search(name):
+        return None
     for page in _CODE_PAGES:
         with suppress(UnicodeError):
             text = name.encode(page).decode()

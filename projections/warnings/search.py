@@ -12,6 +12,7 @@ T = TypeVar("T")
 
 AT_ONCE = 500
 IN_A_REQUEST = 20_000
+_CHARACTERS_IN_A_STEP = 64
 
 
 class Search:
@@ -22,9 +23,9 @@ class Search:
         self.now = now
         self._left = IN_A_REQUEST
 
-    def step(self) -> bool:
+    def step(self, cost: int = 1) -> bool:
         """Whether the request may look at one more fact."""
-        self._left -= 1
+        self._left -= cost
         return self._left >= 0
 
     def some(self, facts: Iterable[T]) -> Iterator[T]:
@@ -42,12 +43,19 @@ class Search:
 
     def grants_of(self, subject: str) -> Iterator[GrantRule]:
         """The newest first, as a mistake is most often taken back soon."""
-        return filter(self.is_live, self.some(reversed(self.app.grants._held.get(subject, {}).values())))
+        return self._live(reversed(self.app.grants._held.get(subject, {}).values()))
 
     def grants_on(self, resource: str, tags: tuple[str, ...] | None) -> Iterator[GrantRule]:
         places = self.app.grants._by_reach[reach_of(resource, tags is not None)]
         holders = places.get(resource if tags is None else (resource, *tags), {})
-        return filter(self.is_live, self.some(reversed(holders.values())))
+        return self._live(reversed(holders.values()))
 
     def entries_of(self, subject: str) -> Iterator[EntryRule]:
         return self.some(reversed(self.app.entries._held.get(subject, {}).values()))
+
+    def _live(self, rules: Iterable[GrantRule]) -> Iterator[GrantRule]:
+        """Long names take longer to compare, so they count for more."""
+        for rule in self.some(rules):
+            size = len(rule.subject) + len(rule.resource) + sum(map(len, rule.tags or ()))
+            if self.step(size // _CHARACTERS_IN_A_STEP) and self.is_live(rule):
+                yield rule

@@ -81,7 +81,7 @@ def _of_second_grant(command: SetGrant, before: GrantRule) -> Iterator[Doubt]:
     asked = set(command.actions)
     if not command.merge:
         if dropped := [quoted(action) for action in before.actions if action not in asked]:
-            detail = f"replace an earlier grant, which takes away {', '.join(dropped)}"
+            detail = f"this replaces an earlier grant and takes away {', '.join(dropped)}"
             yield Doubt("actions_dropped", "actions", f"{detail}; to add to a grant, use merge (--add)")
     elif not asked.issubset(before.actions):
         kept = []
@@ -90,4 +90,6 @@ def _of_second_grant(command: SetGrant, before: GrantRule) -> Iterator[Doubt]:
         if before.ignore_case and not command.ignore_case:
             kept.append("ignores case")
         if kept:
-            yield Doubt("terms_kept", "actions", f"join a grant that {' and '.join(kept)}, which holds for them too")
+            yield Doubt(
+                "terms_kept", "actions", f"they join a grant that {' and '.join(kept)}, which holds for them too"
+            )

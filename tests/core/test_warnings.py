@@ -382,6 +382,20 @@ def test_no_text_breaks_the_judging_or_comes_back_in_a_message(subject, action, 
         assert "zq" not in str(doubt)
 
 
+plain_pieces = st.sampled_from([*"aE5/.+#*-_@", "None", "NaN", "null", "Default", "Guest", "anyone", "_x000D_", "**"])
+
+
+@seed(2031)
+@settings(max_examples=600, deadline=None, database=None)
+@given(st.sampled_from(["user", "role", "doc", "topic", "path"]), st.lists(plain_pieces, max_size=4).map("".join))
+def test_a_name_that_is_passed_at_sight_raises_no_doubt(kind, name):
+    from grantlog.doubts import commands, resources, subjects
+
+    for whole in f"{kind}:{name}", f"{kind}:/{name}":
+        assert not (commands._plain_subject(whole) and list(subjects.of_subject(whole, "subject")))
+        assert not (commands._plain_resource(whole) and list(resources.of_resource(whole)))
+
+
 @pytest.mark.parametrize("dry_run", [[], ["--dry-run"]])
 async def test_the_command_line_shows_warnings_beside_its_output(app, cli, dry_run):
     done = await cli("grant", "demo", "user:ann", "pubilsh", "topic:a", *dry_run)

@@ -44,7 +44,7 @@ export function grantDialog(context, start = {}, existing = null) {
         ...fixed,
         value: given.resource,
         placeholder: "topic:sites/north/temp",
-        hint: "Or a pattern, as in topic:sites/+/temp and path:/books/**, or a whole type, as in topic",
+        hint: "Or a pattern (topic:sites/+/temp, path:/books/**), or a whole type (topic)",
       }),
       h(
         "div.field-row",
