@@ -20,6 +20,8 @@ _UNCOMMON = re.compile(
 _ODD_NEIGHBOURS = re.compile(f"[{_LATIN}][\u0370-\u0e7f]|[\u0370-\u0e7f][{_LATIN}]")
 _TWINS = "аеорсухіАВЕКМНОРСТХοΑΒΕΖΗΙΚΜΝΟΡΤΥΧ"
 _TO_LATIN = str.maketrans(_TWINS, "aeopcyxiABEKMHOPCTXoABEZHIKMNOPTYX")
+_UNCORRECTED = str.maketrans("’‐‑–—−", "'-----")
+_FULL_WIDTH = re.compile("[\uff01-\uff5e]")
 _WORD = re.compile(r"[^\W\d_]+")
 # The last byte of a garbled `à` reads as a no-break space, which is often trimmed away.
 _LOST_LETTER = re.compile("\ufffd|[a-z]Ã(?: |$)")
@@ -56,16 +58,20 @@ def of_name(value: str, field: str, kind: str = "") -> Iterator[Doubt]:
 
 
 def _of_hidden(name: str, field: str, prefix: str) -> Iterator[Doubt]:
-    unjoined = _JOINER.sub("", name).replace("\u3000", " ")
+    unjoined, meant = _JOINER.sub("", name).replace("\u3000", " "), None
     if not unicodedata.is_normalized("NFC", name):
-        detail = "holds a letter and its accent as two characters, where keyboards type one"
-        yield Doubt("hidden_character", field, detail, prefix + visible(name))
+        detail = "holds a letter and its accent as two characters, where keyboards type one; convert it to Unicode NFC"
     elif visible(unjoined) != unjoined:
-        detail = "holds an invisible character or an unusual space, which counts as part of it"
-        yield Doubt("hidden_character", field, detail, prefix + visible(name).strip())
-    elif _ODD_NEIGHBOURS.search(name) and (latin := _WORD.sub(_in_latin, name)) != name:
+        detail, meant = "holds an invisible character or an unusual space, which counts; type it again", visible(name)
+    elif _ODD_NEIGHBOURS.search(name) and (meant := _WORD.sub(_in_latin, name)) != name:
         detail = "holds a Cyrillic or Greek letter that only looks like the Latin one"
-        yield Doubt("hidden_character", field, detail, prefix + latin)
+    elif " " not in name and (meant := name.translate(_UNCORRECTED)) != name:
+        detail = "holds a curly apostrophe or a long dash, as autocorrect puts for the plain one"
+    elif _FULL_WIDTH.search(name) and (meant := unicodedata.normalize("NFKC", name)).isascii():
+        detail = "holds full-width letters or digits, which are not the ordinary ones"
+    else:
+        return
+    yield Doubt("hidden_character", field, detail, meant and prefix + meant.strip())
 
 
 def _in_latin(word: re.Match[str]) -> str:

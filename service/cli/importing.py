@@ -12,7 +12,7 @@ from service.cli.client import Client, pass_client
 from service.cli.output import print_json, print_warning
 from service.cli.root import Failure, cli
 from service.files.code_pages import decode
-from service.files.text import Unreadable, is_ended, lines_of
+from service.files.text import Unreadable, is_ended, lines_of, unfenced
 
 if TYPE_CHECKING:
     from service.files.importer import Outcome
@@ -67,7 +67,7 @@ def import_file(
     name = click.format_filename(file.name)
     try:
         text, inferred = decode(file.read(), encoding)
-        lines = lines_of(text)
+        lines = unfenced(lines_of(text))
         first = next((line.lstrip() for line in lines if line.strip()), None)
         if first is None:
             raise Unreadable("is empty")

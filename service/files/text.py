@@ -49,6 +49,14 @@ def unicode_lines(file: BinaryIO) -> Iterator[str]:
         yield line.rstrip("\n").strip(_PADDING)
 
 
+def unfenced(lines: list[str]) -> list[str]:
+    """With the fence of a Markdown code block blanked, if the text was copied with one around it."""
+    filled = [number for number, line in enumerate(lines) if line.strip()]
+    if len(filled) < 2 or not lines[filled[0]].startswith("```") or lines[filled[-1]].strip() != "```":
+        return lines
+    return ["\n" if number in (filled[0], filled[-1]) else line for number, line in enumerate(lines)]
+
+
 def is_ended(text: str) -> bool:
     """Whether its last line has a line break, as that of a file which was cut short has not."""
     return text.rstrip(_PADDING + " \t").endswith(("\n", "\r"))

@@ -169,7 +169,7 @@ async def test_an_ordinary_command_gets_no_warning(app):
             "Ні",
             "ivan-Иван",
             "PÓŁ",
-            "d’Évry",
+            "Jeanne d’Évry",
             "山田\u3000太郎",
             "علی\u200cرضا",
             "Nguyễn",

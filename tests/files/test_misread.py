@@ -45,7 +45,10 @@ MISREAD = [
     ("user:JosÃƒÂ©,read,doc:N", "garbled_text", "'user:José'"),
     ("user:NiccolÃ\xa0,read,doc:N", "garbled_text", ""),
     ("user:Jos?,read,doc:N", "garbled_text", ""),
-    ("user:Jose\u0301,read,doc:N", "hidden_character", "'user:José'"),
+    ("user:Jose\u0301,read,doc:N", "hidden_character", "NFC"),
+    ("user:O’Brien,read,doc:N", "hidden_character", "user:O'Brien"),
+    ("thing:pump–7,read,doc:N", "hidden_character", "'thing:pump-7'"),
+    ("user:ann,ｒｅａｄ,doc:N", "hidden_character", "'read'"),
     ("user:Ann\xa0Lee,read,doc:N", "hidden_character", "'user:Ann Lee'"),
     ("user:\u0430nn,read,doc:N", "hidden_character", "'user:ann'"),
     ("user:#N/A,read,doc:N", "spreadsheet_value", ""),
@@ -78,8 +81,9 @@ async def test_json_lines_are_held_to_the_same_and_never_quoted(app, cli):
         {"type": "revoke", "subject": "user:JosÃ©", "resource": "doc:1"},
         {"type": "create_resource", "resource": "Topic:hunter2"},
     ]
-    done = await cli("import", "demo", "-", input="\n".join(map(json.dumps, commands)))
+    done = await cli("import", "demo", "-", input="\n".join(["```jsonl", *map(json.dumps, commands), "```"]))
     assert [code for _, _, code in refusals(done)] == ["space_in_name", "garbled_text", "type_case"]
+    assert "3 errors" in done.stderr
     assert "hunter2" not in done.stderr
 
 
