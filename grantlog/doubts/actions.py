@@ -36,6 +36,8 @@ _LIKE_A_RESOURCE = re.compile(r"(?:topic|alias|path):.+|\w+:\d.*|/.*")
 def of_actions(actions: Sequence[str], kind: str, field: str) -> Iterator[Doubt]:
     """`kind` is the type of the rule's resource."""
     for action in actions:
+        if action == "*":  # Where validation lets it through, it has a meaning.
+            continue
         doubt = _of_wording(action, field) or next(lettering.of_name(action, field), None)
         if doubt is None and kind in ASKED_BY_BROKERS:
             doubt = _at_a_broker(action, kind, field)

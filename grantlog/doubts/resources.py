@@ -107,6 +107,7 @@ def _of_plain(name: str) -> Iterator[Doubt]:
     if "*" in name or name == "%" or _MQTT_LEVEL.search(name):
         detail = "only topics and paths have wildcards; for all of a type write the bare type, with no colon"
         yield Doubt("literal_wildcard", _FIELD, f"{detail}, and for some of it use tags")
-    if "${" in name or _PLACEHOLDER.search(name):
+    # AuthZEN's gateways ask about a route by its template, as in `route:/todos/{id}`.
+    if "${" in name or (_PLACEHOLDER.search(name) and not name.startswith("/")):
         detail = "placeholders are filled only in topics and paths; grant to each subject, or make it the owner"
         yield Doubt("literal_placeholder", _FIELD, detail)

@@ -201,6 +201,7 @@ async def test_an_ordinary_command_gets_no_warning(app):
             on("bucket", "s3:GetObject,pods/exec,read-only,can_edit,no_reply,approve,deny,Microsoft.Web/sites/read"),
             on("post", "moderate,posts:read"),
             on("article:1", "publish"),
+            on("route:/todos/{todoId}", "GET,PUT"),
             on("topics:7", "read"),
             on("alias:ann", "set_alias,publish"),
             on("doc", tags=["a b", "c"]),
