@@ -31,7 +31,7 @@ class Aggregate(BaseAggregate[UUID], _Declarations):
 
     - `SUBJECT_FIELDS`, `RESOURCE_FIELDS`: indexed attributes of the fact. Deleting the subject or resource
       that one of them names calls `end`.
-    - `expire`, if its fact has a deadline.
+    - `expire` and `reschedule`, if its fact has a deadline.
     """
 
     def __init__(self, key: Any, state: Any) -> None:
@@ -63,4 +63,8 @@ class Aggregate(BaseAggregate[UUID], _Declarations):
 
     def expire(self) -> None:
         """Record that its deadline has passed."""
+        raise NotImplementedError
+
+    def reschedule(self, expires_at: str) -> None:
+        """Move a deadline that was set while the clock was ahead."""
         raise NotImplementedError

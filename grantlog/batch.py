@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from grantlog.callers import Caller
+from grantlog.callers import SYSTEM, Caller
 from grantlog.records import Sealed, seal
 from grantlog.refusals import IdempotencyKeyReused
 from grantlog.state import State
@@ -73,6 +73,10 @@ class Batch:
         except Exception as failure:
             self._state.undo_to(mark)
             self._outcomes.append((submission, None, failure))
+
+    def add_own(self, app: str, work: Callable[[Transaction], None]) -> None:
+        """Decide something that the writer itself needs. If it fails, so does the batch."""
+        self._decide(Submission(app, SYSTEM, work, None, asyncio.get_running_loop().create_future()))
 
     def answer(self) -> None:
         """Call after the commit. Refusals wait too, since they may rest on a neighbour's events."""

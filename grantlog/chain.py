@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 import msgspec
 
+from grantlog.aggregates.clock_correction import ClockCorrected
 from grantlog.records import GENESIS, Record
 from grantlog.refusals import Invalid
 
@@ -87,7 +88,7 @@ class Chains:
             before = self.last[app].position
             detail = f"an event is missing between events {before} and {position}"
             raise Broken("missing", f"{detail}, or event {before} was altered and given a new hash", position)
-        if time < self._time:
+        if time < self._time and record.type != ClockCorrected.TOPIC:
             raise Broken("reordered", f"time runs backwards from event {self.position} to event {position}", position)
         self.position, self._time = position, time
         self.last[app] = record

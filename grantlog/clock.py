@@ -1,6 +1,8 @@
 """Time: seconds since the epoch in memory, RFC 3339 in UTC everywhere else."""
 
+import math
 import re
+import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 
@@ -10,6 +12,30 @@ from grantlog.refusals import Invalid
 Clock = Callable[[], float]
 
 _RFC_3339 = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[+-]\d\d:\d\d)", re.ASCII)
+
+
+class DatabaseClock:
+    """The database's clock, which all nodes share. Between two readings it runs on this process's monotonic one.
+
+    A reading is a little old when it arrives, so this is never ahead of the database.
+    """
+
+    def __init__(self) -> None:
+        self._base = time.time() - time.monotonic()
+        self._asked_at = -math.inf
+
+    def now(self) -> float:
+        return self._base + time.monotonic()
+
+    def observe(self, reading: float, asked_at: float) -> None:
+        """`asked_at` is on the monotonic clock. A reply that was held up does not replace a later one."""
+        if asked_at >= self._asked_at:
+            self._base, self._asked_at = reading - time.monotonic(), asked_at
+
+    @property
+    def local_offset(self) -> float:
+        """By how many seconds this machine's own clock is ahead."""
+        return time.time() - self.now()
 
 
 def format_time(moment: float | datetime) -> str:
@@ -22,8 +48,12 @@ def format_deadline(moment: float | None) -> str | None:
     return None if moment is None else format_time(moment)
 
 
+def read_time(stored: str) -> float:
+    return datetime.fromisoformat(stored).timestamp()
+
+
 def read_deadline(stored: str | None) -> float | None:
-    return None if stored is None else datetime.fromisoformat(stored).timestamp()
+    return None if stored is None else read_time(stored)
 
 
 def parse_time(text: str, field: str) -> float:

@@ -10,6 +10,7 @@ from grantlog.clock import Clock
 from grantlog.facts import Fact
 from grantlog.refusals import Overloaded, Unavailable
 from grantlog.state import State
+from grantlog.timekeeper import TOLERANCE_SECONDS, Timekeeper
 from grantlog.transaction import Transaction
 from grantlog.writer import Writer
 
@@ -26,10 +27,17 @@ async def record_expiries(state: State, writer: Writer, clock: Clock) -> None:
         await asyncio.gather(*(writer.submit(app, SYSTEM, partial(_expire, by_app[app])) for app in by_app))
 
 
-async def keep_recording_expiries(state: State, writer: Writer, clock: Clock) -> None:
+async def record_correction(writer: Writer, timekeeper: Timekeeper) -> None:
+    """Any commit corrects a log that is ahead of the clock, even one with nothing else in it."""
+    if timekeeper.log_ahead > TOLERANCE_SECONDS:
+        await writer.submit("", SYSTEM, lambda tx: None)
+
+
+async def keep_recording_time(state: State, writer: Writer, timekeeper: Timekeeper) -> None:
     while True:
         with suppress(Unavailable, Overloaded):
-            await record_expiries(state, writer, clock)
+            await record_correction(writer, timekeeper)
+            await record_expiries(state, writer, timekeeper.clock)
         await asyncio.sleep(_INTERVAL_SECONDS)
 
 

@@ -1,12 +1,13 @@
 """What the write side needs from the views, which live a layer above it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
-from typing import Protocol
+from typing import Any, Protocol
 
 from grantlog.events import Event
 from grantlog.facts import F, Fact, Facts
 from grantlog.records import Record, Sealed
+from grantlog.timeline import Timeline
 
 
 class State(Protocol):
@@ -15,6 +16,14 @@ class State(Protocol):
     position: int
     last_hash: bytes
     last_time: datetime
+    last_seconds: float
+    """`last_time` as seconds since the epoch."""
+    advanced_at: float
+    """When the last event was applied, on the monotonic clock."""
+
+    @property
+    def timeline(self) -> Timeline:
+        """Not during a trial."""
 
     def facts(self, app: str, kind: type[F]) -> Facts[F]:
         """An unknown app has none. During a trial, asking for its facts makes room for them."""
@@ -27,6 +36,12 @@ class State(Protocol):
 
     def due(self, now: float, limit: int) -> list[tuple[str, Fact]]:
         """The earliest facts whose deadline has passed, each with its app."""
+
+    def expiring(self) -> Iterable[tuple[str, Any]]:
+        """Every fact that has a deadline, with its app."""
+
+    def changed_after(self, position: int) -> list[str]:
+        """The apps that have committed events after a position."""
 
     def catch_up(self, since: int, since_hash: bytes, records: Sequence[Record]) -> None:
         """Apply what `Store.tail` read. Raises `Unavailable`, for good, if it cannot."""

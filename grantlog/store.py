@@ -1,24 +1,43 @@
 """The SQL that reads the log and its secrets."""
 
+import time
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 
 import asyncpg
 from cryptography.exceptions import InvalidTag
 
+from grantlog.clock import DatabaseClock
 from grantlog.database import Connection, Database, UnusableDatabase, refuse_standby
 from grantlog.migrations import migrate
 from grantlog.records import Record
+from grantlog.timeline import Timeline
 from grantlog.vault import Vault
 
-SELECT_RECORDS = "SELECT notification_id, topic, state, hash, previous_hash FROM grantlog_events"
+_RECORD = "notification_id, topic, state, hash, previous_hash"
+_CLOCK = "date_part('epoch', clock_timestamp())"
+
+SELECT_RECORDS = f"SELECT {_RECORD} FROM grantlog_events"
 CHANNEL = "grantlog_events"
 KEY_PROBE = ("", "encryption key probe")
 """The secret that shows which key is the database's. It holds the `Vault.lineage` of the key before, if any."""
 
 # A connection to a pooler may come to lead to a standby, so each read asks anew.
 _TAIL = f"""
-    {SELECT_RECORDS} WHERE notification_id >= $1 AND NOT (SELECT pg_is_in_recovery()) ORDER BY notification_id LIMIT $2
+    SELECT {_RECORD}, {_CLOCK} FROM grantlog_events
+    WHERE notification_id >= $1 AND NOT (SELECT pg_is_in_recovery()) ORDER BY notification_id LIMIT $2
+"""
+_BISECT = """
+    WITH RECURSIVE bisect (low, high) AS (
+        SELECT $1::bigint, $2::bigint
+        UNION ALL
+        SELECT CASE WHEN early THEN middle ELSE low END, CASE WHEN early THEN high ELSE middle - 1 END
+        FROM bisect,
+            LATERAL (SELECT (low + high + 1) / 2 AS middle) AS m,
+            LATERAL (SELECT time <= $3 AS early FROM grantlog_events WHERE notification_id = middle LIMIT 1) AS e
+        WHERE low < high
+    )
+    SELECT max(low) FROM bisect
 """
 
 
@@ -26,12 +45,28 @@ def as_records(rows: Iterable[asyncpg.Record]) -> list[Record]:
     return [Record(*row) for row in rows]
 
 
-async def tail(connection: Connection, since: int, limit: int) -> list[Record]:
-    """The event at `since`, to show that the log still holds it, and those after it: `limit` at most."""
+async def tail(connection: Connection, since: int, limit: int, clock: DatabaseClock) -> list[Record]:
+    """The event at `since`, to show that the log still holds it, and those after it: `limit` at most.
+
+    The same statement sets `clock`, so whoever has the log's head also has its time.
+    """
+    asked_at = time.monotonic()
     rows = await connection.fetch(_TAIL, since, limit)
     if not rows:
         await refuse_standby(connection)
-    return as_records(rows)
+    clock.observe(rows[-1][5] if rows else await connection.fetchval(f"SELECT {_CLOCK}"), asked_at)
+    return [Record(row[0], row[1], row[2], row[3], row[4]) for row in rows]
+
+
+async def stamp_of(connection: Connection, position: int) -> float | None:
+    stamp = await connection.fetchval("SELECT time FROM grantlog_events WHERE notification_id = $1", position)
+    return None if stamp is None else float(stamp.timestamp())
+
+
+async def position_at(connection: Connection, timeline: Timeline, moment: float, head: int) -> int:
+    """The last position, up to `head`, whose event did not happen after `moment`; 0 if there is none."""
+    low, high, stamp = timeline.locate(moment, head)
+    return int(await connection.fetchval(_BISECT, low, high, datetime.fromtimestamp(max(stamp, 0), UTC)))
 
 
 async def key_lineage(connection: Connection, vault: Vault) -> bytes | None:
@@ -87,30 +122,13 @@ class Store:
         """Run a query that starts with `SELECT_RECORDS`."""
         return as_records(await self.database.fetch(query, *arguments))
 
-    async def time_of(self, position: int) -> float | None:
-        rows = await self.database.fetch("SELECT time FROM grantlog_events WHERE notification_id = $1", position)
-        return rows[0][0].timestamp() if rows else None
+    async def stamp_of(self, position: int) -> float | None:
+        async with self.database.connection() as connection:
+            return await stamp_of(connection, position)
 
-    async def position_at(self, moment: float, head: int) -> int:
-        """The last position, up to `head`, whose time is not after `moment`; 0 if there is none."""
-        rows = await self.database.fetch(
-            """
-            WITH RECURSIVE bisect (low, high) AS (
-                SELECT 0::bigint, $2::bigint
-                UNION ALL
-                SELECT CASE WHEN early THEN middle ELSE low END, CASE WHEN early THEN high ELSE middle - 1 END
-                FROM bisect,
-                    LATERAL (SELECT (low + high + 1) / 2 AS middle) AS m,
-                    LATERAL (SELECT time <= $1 AS early FROM grantlog_events
-                             WHERE notification_id = middle LIMIT 1) AS e
-                WHERE low < high
-            )
-            SELECT max(low) FROM bisect
-            """,
-            datetime.fromtimestamp(max(moment, 0), UTC),
-            head,
-        )
-        return int(rows[0][0])
+    async def position_at(self, timeline: Timeline, moment: float, head: int) -> int:
+        async with self.database.connection() as connection:
+            return await position_at(connection, timeline, moment, head)
 
     async def secrets(self, app: str, names: Sequence[str]) -> dict[str, bytes]:
         """The stored values of those that exist."""

@@ -4,17 +4,17 @@ import asyncio
 import time
 from collections import deque
 from collections.abc import Callable
-from datetime import UTC, datetime
 from typing import TypeVar
 
 from grantlog import append, limits
+from grantlog.aggregates.clock_correction import Correction
 from grantlog.batch import Batch, Retry, Submission
 from grantlog.callers import Caller
-from grantlog.clock import Clock
 from grantlog.database import Connection, Database
 from grantlog.refusals import OutcomeUnknown, Overloaded, Unavailable
 from grantlog.state import State
 from grantlog.store import tail
+from grantlog.timekeeper import Timekeeper
 from grantlog.transaction import Transaction
 from grantlog.vault import Vault
 
@@ -29,11 +29,11 @@ _TIMEOUT_SECONDS = 12.0
 
 
 class Writer:
-    def __init__(self, url: str, state: State, vault: Vault, clock: Clock) -> None:
+    def __init__(self, url: str, state: State, vault: Vault, timekeeper: Timekeeper) -> None:
         self._database = Database(url, size=1)
         self._state = state
         self._vault = vault
-        self._clock = clock
+        self._timekeeper = timekeeper
         self._queue: deque[Submission] = deque()
         self._wake = asyncio.Event()
         self._committing = False
@@ -103,7 +103,8 @@ class Writer:
             while self._queue and len(group) < _GROUP_REQUESTS:
                 group.append(self._queue.popleft())
             retry_ids = [submission.retry_id for submission in group if submission.retry]
-            batch = self._decide(group, await append.read_results(connection, retry_ids) if retry_ids else {})
+            earlier = await append.read_results(connection, retry_ids) if retry_ids else {}
+            batch = self._decide(group, earlier, await self._timekeeper.find_correction(connection))
             if batch.events:
                 await append.insert_events(connection, batch.events)
             if batch.secrets:
@@ -128,17 +129,20 @@ class Writer:
     async def _apply_page(self, connection: Connection) -> bool:
         """Whether it was the last."""
         since, since_hash = self._state.position, self._state.last_hash
-        records = await tail(connection, since, _CATCH_UP_PAGE)
+        records = await tail(connection, since, _CATCH_UP_PAGE, self._timekeeper.database_clock)
         self._state.catch_up(since, since_hash, records)
         return len(records) < _CATCH_UP_PAGE
 
-    def _decide(self, group: list[Submission], earlier: dict[bytes, tuple[bytes, bytes]]) -> Batch:
+    def _decide(
+        self, group: list[Submission], earlier: dict[bytes, tuple[bytes, bytes]], correction: Correction | None
+    ) -> Batch:
         """Never awaits, so no check can see the trial. What does not fit goes back to the queue."""
         started = time.monotonic()
-        timestamp = max(datetime.fromtimestamp(self._clock(), UTC), self._state.last_time)
-        batch = Batch(self._state, self._vault, timestamp, earlier)
+        batch = Batch(self._state, self._vault, self._timekeeper.stamp(correction), earlier)
         self._state.begin_trial()
         try:
+            if correction is not None:
+                self._timekeeper.record(correction, batch)
             for taken, submission in enumerate(group):
                 if len(batch.events) >= _GROUP_EVENTS:
                     self._queue.extendleft(reversed(group[taken:]))

@@ -120,11 +120,12 @@ def preview(tx: Transaction, app: AppView, start: Savepoint) -> Preview:
 
 
 def _lapsed(old: Side, until: float) -> Work[list[Place]]:
-    """A deadline passes whether or not an event has recorded it yet."""
+    """A deadline passes whether or not an event has recorded it yet. Across a correction, time runs backwards."""
     found: list[Place] = []
-    if until > old.now:
+    start, end = sorted((old.now, until))
+    if end > start:
         for chunk in chunks(chain[GrantRule | IssuedToken](old.view.grants.values(), old.view.tokens.values())):
-            found += [(type(it), it.key) for it in chunk if it.expires_at and old.now < it.expires_at <= until]
+            found += [(type(it), it.key) for it in chunk if it.expires_at and start < it.expires_at <= end]
             yield None
     return found
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from grantlog.aggregates.app import AppCreated, AppNotFound, AppUpdated, TriggerChanged
 from grantlog.aggregates.grant import GrantExpired
+from grantlog.clock import read_time
 from grantlog.events import Event
 from grantlog.store import SELECT_RECORDS, Store
 from projections.app_view import DECIDING, AppView
@@ -38,7 +39,8 @@ _ON_RESOURCE = f"""
 class Excerpt:
     """One app at one position. It grows with each question; `view` answers only those it was given.
 
-    Expired grants stay in it, so that a denial can name them. Their deadline keeps them from allowing.
+    Expired grants stay in it, so that a denial can name them. Their deadline keeps them from allowing, unless a
+    clock that was ahead expired them early, and then they go.
     """
 
     def __init__(self, store: Store, app: str, position: int) -> None:
@@ -66,20 +68,20 @@ class Excerpt:
             wanted.update(principals_of(self.view, standing_as(self.view, question, now)))
             if not (missing := wanted - self._subjects):
                 break
-            await self._load(_BROAD, list(missing))
+            await self._load(now, _BROAD, list(missing))
             self._subjects |= missing
         first_time = question.resource not in self._resources
         loaded = self._resources.setdefault(question.resource, set())
         if (missing := wanted - loaded) or first_time:
             # The resource's own events come again, and replaying them from the first gives the same state.
-            await self._load(_ON_RESOURCE, question.resource, list(missing))
+            await self._load(now, _ON_RESOURCE, question.resource, list(missing))
             loaded |= missing
 
-    async def _load(self, query: str, *arguments: object) -> None:
+    async def _load(self, now: float, query: str, *arguments: object) -> None:
         after = 0
         while True:
             records = await self._store.select(query, self.view.id, after, self._position, *arguments)
-            self._fold(record.event() for record in records)
+            self._fold(event for record in records if not _is_past_deadline(event := record.event(), now))
             if len(records) < _PAGE:
                 return
             after = records[-1].position
@@ -87,5 +89,9 @@ class Excerpt:
 
     def _fold(self, events: Iterable[Event]) -> None:
         for event in events:
-            if event.FACT in DECIDING and not isinstance(event, GrantExpired):
+            if event.FACT in DECIDING:
                 self.view.apply(event)
+
+
+def _is_past_deadline(event: Event, now: float) -> bool:
+    return isinstance(event, GrantExpired) and read_time(event.expires_at) <= now

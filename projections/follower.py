@@ -5,6 +5,7 @@ import time
 from contextlib import suppress
 
 from grantlog import limits
+from grantlog.clock import DatabaseClock
 from grantlog.database import FAILURES, Database, connect
 from grantlog.refusals import Overloaded, Unavailable
 from grantlog.store import CHANNEL, tail
@@ -16,9 +17,12 @@ _READ_SECONDS = 2.0
 
 
 class Follower:
-    def __init__(self, url: str, views: Views, poll_seconds: float, staleness_seconds: float) -> None:
+    def __init__(
+        self, url: str, views: Views, clock: DatabaseClock, poll_seconds: float, staleness_seconds: float
+    ) -> None:
         self._database = Database(url, size=1)
         self._views = views
+        self._clock = clock
         self._poll_seconds = poll_seconds
         self._staleness_seconds = staleness_seconds
         self._loop = asyncio.get_running_loop()
@@ -120,7 +124,7 @@ class Follower:
         views = self._views
         async with self._database.connection(timeout) as connection:
             began, since, since_hash = time.monotonic(), views.position, views.last_hash
-            records = await tail(connection, since, limit)
+            records = await tail(connection, since, limit, self._clock)
         views.catch_up(since, since_hash, records)
         if len(records) == limit:
             return False

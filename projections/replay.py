@@ -1,16 +1,24 @@
 """Answers checks about the past from an export alone."""
 
-from collections.abc import Iterable
+import pickle
+from collections.abc import Hashable, Iterable
+from tempfile import SpooledTemporaryFile
+from typing import IO
 
-from grantlog.aggregates.grant import GrantExpired
+from grantlog.aggregates.clock_correction import ClockCorrected, Correction
+from grantlog.aggregates.grant import GrantExpired, GrantRule
 from grantlog.chain import Chains, KeptHead
 from grantlog.clock import format_time, parse_time
+from grantlog.events import Event
 from grantlog.export import read_export
-from grantlog.records import GENESIS
+from grantlog.records import GENESIS, Record
 from grantlog.refusals import Invalid
+from grantlog.timeline import Timeline
 from projections.app_view import DECIDING, AppView
 from projections.explanation import Explanation, explain
 from projections.questions import ask
+
+_SPOOLED_BYTES = 32 * 1024 * 1024
 
 
 class Replay:
@@ -29,26 +37,56 @@ class Replay:
         """The time at which deadlines are judged."""
         self.ends = 0.0
         """The time of the export's last event. The file cannot tell what changed after it."""
-        chains, next_time = Chains(kept), None
-        for record in read_export(lines, chains):
+        self._at, self._moment = at, moment
+        self._expired: dict[Hashable, GrantRule] = {}
+        self._next_time: float | None = None
+        chains = Chains(kept)
+        with SpooledTemporaryFile(_SPOOLED_BYTES) as later:
+            self._read(read_export(lines, chains), later)
+        if isinstance(at, int) and not 0 <= at <= chains.position:
+            raise Invalid("at", f"must be a position from 0 to {chains.position}, the end of the file")
+        if moment is not None:
+            self.now = moment
+        for rule in self._expired.values():
+            # Expired grants come back, so that a denial can name them. Their deadline keeps them from allowing.
+            if rule.expires_at is not None and rule.expires_at <= self.now:
+                self.view.grants.put(rule.key, rule)
+        # Another app's event is not in the file, so its time is known only to lie between two of this app's.
+        self._latest = self._next_time if isinstance(at, int) and at != self.position else None
+
+    def _read(self, records: Iterable[Record], later: IO[bytes]) -> None:
+        """Events that are stamped after the moment wait in `later`, since a correction may yet move them before it."""
+        corrections: list[Correction] = []
+        for record in records:
             event = record.event()
             if record.previous_hash == GENESIS:
                 self.view = AppView(event.app)
                 self._presence_suffix = bool(getattr(event, "presence_suffix", False))
             self.ends = event.timestamp.timestamp()
-            if (isinstance(at, int) and record.position > at) or (moment is not None and self.ends > moment):
-                next_time = next_time or self.ends
-                continue
-            self.position, self.now = record.position, self.ends
-            # Expired grants stay, so that a denial can name them. Their deadline keeps them from allowing.
-            if event.FACT in DECIDING and not isinstance(event, GrantExpired):
-                self.view.apply(event)
-        if isinstance(at, int) and not 0 <= at <= chains.position:
-            raise Invalid("at", f"must be a position from 0 to {chains.position}, the end of the file")
-        if moment is not None:
-            self.now = moment
-        # Another app's event is not in the file, so its time is known only to lie between two of this app's.
-        self._latest = next_time if isinstance(at, int) and at != self.position else None
+            if isinstance(event, ClockCorrected):
+                corrections.append(event.evolve(None))
+            if isinstance(self._at, int) and record.position > self._at:
+                self._next_time = self._next_time or self.ends
+            elif self._moment is not None and (later.tell() or self.ends > self._moment):
+                pickle.dump(record, later)
+            else:
+                self._apply(event)
+        end, timeline = later.tell(), Timeline(corrections)
+        later.seek(0)
+        while self._moment is not None and corrections and later.tell() < end:
+            event = pickle.load(later).event()
+            if timeline.time_of(event.position, event.timestamp.timestamp()) > self._moment:
+                break
+            self._apply(event)
+
+    def _apply(self, event: Event) -> None:
+        self.position, self.now = event.position, event.timestamp.timestamp()
+        if isinstance(event, GrantExpired) and (rule := self.view.grants.get(event.key)):
+            self._expired[event.key] = rule
+        elif event.FACT is GrantRule:
+            self._expired.pop(event.key, None)
+        if event.FACT in DECIDING:
+            self.view.apply(event)
 
     def check(
         self, subject: str | None, action: str, resource: str, token: str | None = None

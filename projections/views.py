@@ -1,17 +1,21 @@
 """Every app's view, at one position of the log."""
 
 import logging
+import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
 from functools import partial
 from itertools import islice, takewhile
+from typing import Any
 
 from grantlog.aggregates.app import AppNotFound
+from grantlog.aggregates.clock_correction import Correction
 from grantlog.events import Event
 from grantlog.facts import F, Fact
 from grantlog.records import GENESIS, Record, Sealed
 from grantlog.refusals import Unavailable
+from grantlog.timeline import Timeline
 from projections.app_view import AppView
 from projections.tables import Journal, Table
 
@@ -33,12 +37,20 @@ class Views:
         self.last_hash = GENESIS
         self.last_time = datetime.fromtimestamp(0, UTC)
         self.last_seconds = 0.0
-        """`last_time` as seconds since the epoch, which each check reads."""
+        self.advanced_at = time.monotonic()
         self.broken: str | None = None
         """Why these views no longer serve, if an event could not be applied."""
         self.on_advance: list[Callable[[], None]] = []
         self.journal = Journal()
         self._latest: deque[Event] = deque(maxlen=_REMEMBERED)
+        self._timeline: Timeline | None = None
+
+    @property
+    def timeline(self) -> Timeline:
+        if self._timeline is None:
+            tables = [app.tables[Correction] for app in self.apps.values() if Correction in app.tables]
+            self._timeline = Timeline(it for table in tables for it in table.values())
+        return self._timeline
 
     def app(self, app: str) -> AppView:
         view = self.apps.get(app)
@@ -59,7 +71,7 @@ class Views:
         """Take over another's state, before serving."""
         self.apps, self.journal = other.apps, other.journal
         self.position, self.last_hash, self.last_time = other.position, other.last_hash, other.last_time
-        self.last_seconds = self.last_time.timestamp()
+        self.last_seconds, self._timeline = self.last_time.timestamp(), None
 
     def head_of(self, app: str) -> bytes:
         return self.apps[app].head if app in self.apps else GENESIS
@@ -71,6 +83,12 @@ class Views:
     def due(self, now: float, limit: int) -> list[tuple[str, Fact]]:
         passed = takewhile(lambda deadline: deadline[0] <= now, self.journal.deadlines)
         return [(app, fact) for _, _, app, fact in islice(passed, limit)]
+
+    def expiring(self) -> Iterator[tuple[str, Any]]:
+        return ((app, fact) for _, _, app, fact in self.journal.deadlines)
+
+    def changed_after(self, position: int) -> list[str]:
+        return sorted(app.id for app in self.apps.values() if app.position > position)
 
     def catch_up(self, since: int, since_hash: bytes, records: Sequence[Record]) -> None:
         if self.broken:
@@ -110,7 +128,7 @@ class Views:
                 self._apply(record, event or record.event())
             except Exception as failure:
                 raise self.stop(f"event {self.position + 1} cannot be applied: {failure}", failure) from failure
-        self.last_seconds = self.last_time.timestamp()
+        self.last_seconds, self.advanced_at = self.last_time.timestamp(), time.monotonic()
         for listener in self.on_advance:
             listener()
 
@@ -121,6 +139,8 @@ class Views:
         if record.position != self.position + 1 or record.previous_hash != view.head:
             raise LookupError("it is missing or out of its chain")
         view.apply(event)
+        if event.FACT is Correction:
+            self._timeline = None
         self._latest.append(event)
         view.head = self.last_hash = record.hash
         self.position, self.last_time = record.position, event.timestamp

@@ -28,7 +28,7 @@ _ATTRIBUTES: dict[str, Schema] = {
     "source": _text("`/apps/` and the app's ID.", format="uri-reference"),
     "type": _text("One of the types below."),
     "subject": _text("Its resource, else its group, else its subject. Absent if it has none."),
-    "time": _text("When it was appended. It never runs backwards along the log.", format="date-time"),
+    "time": _text("When it was appended. It runs backwards only at `clock.corrected`.", format="date-time"),
     "sequence": _text("The position, padded with zeros.", pattern="^[0-9]{20}$"),
     "datacontenttype": {"const": "application/json", "description": "The type of `data`."},
     "hash": _text("SHA-256 over `previoushash`, `type`, `time` and `data`.", pattern="^[0-9a-f]{64}$"),

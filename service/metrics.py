@@ -9,6 +9,7 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 
+from grantlog.timekeeper import Timekeeper
 from grantlog.writer import Writer
 from projections.follower import Follower
 from projections.views import Views
@@ -19,10 +20,10 @@ _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 class Metrics(Collector):
     """Plain numbers, read when scraped. The library's own counters take a lock, which a check would feel."""
 
-    def __init__(self, views: Views, follower: Follower, writer: Writer) -> None:
+    def __init__(self, views: Views, follower: Follower, writer: Writer, timekeeper: Timekeeper) -> None:
         self.allowed = self.denied = 0
         self.refusals: Counter[str] = Counter()
-        self._views, self._follower, self._writer = views, follower, writer
+        self._views, self._follower, self._writer, self._timekeeper = views, follower, writer, timekeeper
         self._answers: dict[tuple[str, int], list[float]] = defaultdict(lambda: [0] * (len(_SECONDS) + 2))
         """For each route and status, the count in each bucket and then the sum of seconds."""
         self.registry = CollectorRegistry()
@@ -46,10 +47,13 @@ class Metrics(Collector):
             buckets = zip([*map(str, _SECONDS), "+Inf"], accumulate(counts), strict=True)
             answers.add_metric([route, str(status)], list(buckets), seconds)
         yield from (checks, refusals, answers)
+        keeper = self._timekeeper
         for name, meaning, value in (
             ("position", "The last event that this node has applied.", self._views.position),
             ("view_age_seconds", "Time since this node last confirmed the log's head.", self._follower.age),
             ("commands_waiting", "Requests queued for the append lock.", self._writer.waiting),
             ("apps", "Apps in the log.", len(self._views.apps)),
+            ("clock_offset_seconds", "This node's clock less the database's.", keeper.database_clock.local_offset),
+            ("log_ahead_seconds", "How much later the last event is than the database's clock.", keeper.log_ahead),
         ):
             yield GaugeMetricFamily(f"grantlog_{name}", meaning, value)

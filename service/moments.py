@@ -35,11 +35,11 @@ async def resolve(node: Node, at: int | str | None, field: str = "at") -> Moment
     if isinstance(at, int):
         if not 0 <= at <= head:
             raise Invalid(field, f"must be a position from 0 to {head}, the end of the log")
-        return Moment(at, await node.store.time_of(at) or 0.0)
+        return Moment(at, await node.store.stamp_of(at) or 0.0)
     time = parse_time(at, field)
     if time > node.now():
         raise Invalid(field, "is in the future")
-    return Moment(await node.store.position_at(time, head), time)
+    return Moment(await node.position_at(time, head), time)
 
 
 def frozen(node: Node, app: str, moment: Moment) -> AbstractAsyncContextManager[AppView]:

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Any, TypeVar, cast
@@ -10,10 +9,11 @@ from typing import Any, TypeVar, cast
 from grantlog.append import forget_old_results
 from grantlog.clock import Clock
 from grantlog.database import Database
-from grantlog.expiry import keep_recording_expiries
+from grantlog.expiry import keep_recording_time
 from grantlog.refusals import Unavailable
 from grantlog.stalls import keep_ending_stalled
 from grantlog.store import Store
+from grantlog.timekeeper import Timekeeper
 from grantlog.vault import Vault
 from grantlog.writer import Writer
 from projections.app_view import AppView
@@ -31,19 +31,22 @@ log = logging.getLogger(__name__)
 
 
 class Node:
-    def __init__(self, config: Config, clock: Clock = time.time) -> None:
-        """`config` must have its database URL and both keys filled in."""
+    def __init__(self, config: Config, clock: Clock | None = None) -> None:
+        """`config` must have its database URL and both keys filled in. `clock` stands in for the database's."""
         assert config.database_url and config.encryption_key and config.admin_key
         self.config = config
-        self.clock = clock
         self.vault = Vault(config.encryption_key)
         self.views = Views()
+        self.timekeeper = keeper = Timekeeper(self.views, clock)
+        self.clock, self.now = keeper.clock, keeper.now
         self.database = Database(config.database_url, size=8, replan=True)
         self.store = Store(self.database, self.vault)
-        self.follower = Follower(config.database_url, self.views, config.poll_interval, config.staleness)
-        self.writer = Writer(config.database_url, self.views, self.vault, clock)
+        self.follower = Follower(
+            config.database_url, self.views, keeper.database_clock, config.poll_interval, config.staleness
+        )
+        self.writer = Writer(config.database_url, self.views, self.vault, keeper)
         self.checkpoints = Checkpoints(self.store, self.vault, self.views)
-        self.metrics = Metrics(self.views, self.follower, self.writer)
+        self.metrics = Metrics(self.views, self.follower, self.writer, keeper)
         self.draining = asyncio.Event()
         """Set when the node starts to shut down. Endless replies, such as streams, end on it."""
         self._parts: dict[Callable[[Node], Any], Any] = {}
@@ -55,9 +58,11 @@ class Node:
             self._parts[make] = make(self)
         return cast("T", self._parts[make])
 
-    def now(self) -> float:
-        """Never before the log's last event, so a slow clock cannot revive what the log has seen expire."""
-        return max(self.clock(), self.views.last_seconds)
+    async def position_at(self, moment: float, head: int) -> int:
+        """The last position, up to `head`, whose event did not happen after `moment`; 0 if there is none."""
+        if self.timekeeper.has_seen_all(moment):
+            return head
+        return await self.store.position_at(self.views.timeline, moment, head)
 
     def allows(self, app: AppView, subject: str | None, action: str, resource: str, token: str | None = None) -> bool:
         """Decide now, and count the decision. Await `follower.fresh()` first. Raises `Invalid`."""
@@ -78,7 +83,8 @@ class Node:
         self.keep_running("follower", self.follower.run)
         self.keep_running("poll", self.follower.poll)
         self.keep_running("writer", self.writer.run)
-        self.keep_running("expiry", lambda: keep_recording_expiries(self.views, self.writer, self.clock))
+        self.keep_running("expiry", lambda: keep_recording_time(self.views, self.writer, self.timekeeper))
+        self.keep_running("clocks", self.timekeeper.keep_reporting)
         self.keep_running("old results", self._keep_forgetting_old_results)
         self.keep_running("checkpoints", self.checkpoints.keep_saving)
         if self.config.notify:

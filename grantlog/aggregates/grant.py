@@ -114,6 +114,16 @@ class GrantExpired(GrantEvent):
         return None
 
 
+class GrantRescheduled(GrantEvent):
+    """A grant was set while the clock was ahead. It now ends at `expires_at`, which is earlier."""
+
+    TOPIC = "grant.rescheduled"
+    expires_at: str
+
+    def evolve(self, before: GrantRule) -> GrantRule:
+        return replace(before, expires_at=read_deadline(self.expires_at))
+
+
 class Grant(Aggregate):
     FACT = GrantRule
     SUBJECT_FIELDS = ("subject",)
@@ -137,6 +147,9 @@ class Grant(Aggregate):
     def expire(self) -> None:
         rule = self.state
         self._record(GrantExpired, actions=list(rule.actions), expires_at=format_deadline(rule.expires_at))
+
+    def reschedule(self, expires_at: str) -> None:
+        self._record(GrantRescheduled, actions=list(self.state.actions), expires_at=expires_at)
 
     def _record(self, event: type[GrantEvent], **fields: object) -> None:
         subject, resource, tags = self.key

@@ -109,6 +109,16 @@ class TokenExpired(TokenEvent):
         return None
 
 
+class TokenRescheduled(TokenEvent):
+    """A token was issued while the clock was ahead. It now ends at `expires_at`, which is earlier."""
+
+    TOPIC = "token.rescheduled"
+    expires_at: str
+
+    def evolve(self, before: IssuedToken) -> IssuedToken:
+        return replace(before, expires_at=read_deadline(self.expires_at))
+
+
 class Token(Aggregate):
     FACT = IssuedToken
     SUBJECT_FIELDS = ("holder",)
@@ -129,3 +139,6 @@ class Token(Aggregate):
 
     def expire(self) -> None:
         self.record(TokenExpired, id=self.key, holder=self.state.holder)
+
+    def reschedule(self, expires_at: str) -> None:
+        self.record(TokenRescheduled, id=self.key, holder=self.state.holder, expires_at=expires_at)

@@ -45,9 +45,9 @@ async def diff(call: Call, query: DiffQuery) -> Diff:
     old, new = await resolve(node, query.since, "from"), await resolve(node, query.to, "to")
     after = None
     if cursor := query.after(tuple[Moment, Pair]):
-        new, after = cursor
-        # The first page may have come from a node whose clock is a little ahead.
-        if new.position > node.views.position or new.now > node.now() + 60:
+        latest, (new, after) = max(new.now, node.now()), cursor
+        # The first page may have come from a node whose reading of the clock is a little newer.
+        if new.position > node.views.position or new.now > latest + 60:
             raise Invalid("cursor", "must be the `next` of an earlier page of this listing")
     if old > new:
         raise Invalid("from", "must not be later than `to`")

@@ -10,6 +10,7 @@ import msgspec
 from aiohttp import web
 
 from grantlog import limits, names
+from grantlog.aggregates.clock_correction import Correction
 from grantlog.callers import Right
 from grantlog.clock import format_time, parse_time
 from grantlog.events import EVENT_TYPES
@@ -59,7 +60,7 @@ def _types(patterns: str) -> list[str]:
 
 
 async def _last_before(node: Node, time: float, head: int) -> int:
-    return head if time > node.now() else await node.store.position_at(time - _TICK, head)
+    return head if time > node.now() else await node.position_at(time - _TICK, head)
 
 
 class EventsQuery(Filters):
@@ -123,7 +124,8 @@ class Counts(msgspec.Struct):
 async def count_events(call: Call, query: CountsQuery) -> Counts:
     """Count events in buckets of time, empty ones included."""
     node, history, head = call.node, query.history(call), call.node.views.position
-    start = math.floor(call.app.settings.created) if query.since is None else parse_time(query.since, "since")
+    created = min([call.app.settings.created, *(it.actual for it in call.app.facts(Correction).values())])
+    start = math.floor(created) if query.since is None else parse_time(query.since, "since")
     end = math.floor(node.now()) + 1 if query.until is None else parse_time(query.until, "until")
     if end > node.now() + limits.TTL_SECONDS:
         raise Invalid("until", "is more than 100 years away")

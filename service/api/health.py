@@ -21,11 +21,12 @@ async def healthz(node: Node, request: web.Request) -> web.Response:
 
 @routes.raw("GET", "/readyz")
 async def readyz(node: Node, request: web.Request) -> web.Response:
-    """200 if a check could be answered now."""
+    """200 if a check could be answered now. A clock that is wrong is among the `warnings`."""
     if node.draining.is_set():
         raise Unavailable("the server is stopping")
     await node.follower.fresh()
-    return json_response({"status": "ready", "position": node.views.position})
+    warnings = [{"code": code, "message": text} for code, text in node.timekeeper.complaints().items()]
+    return json_response({"status": "ready", "position": node.views.position, "warnings": warnings})
 
 
 @routes.raw("GET", "/metrics")

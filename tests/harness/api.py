@@ -149,8 +149,11 @@ async def connected(url, node=None):
 
 
 @asynccontextmanager
-async def running_node(database_url, clock=time.time, **settings):
-    """A whole node on a real loopback socket. `settings` are the keys of the YAML file."""
+async def running_node(database_url, clock=None, **settings):
+    """A whole node on a real loopback socket. `settings` are the keys of the YAML file.
+
+    `clock` stands in for the database's.
+    """
     keys = {"database_url": database_url, "admin_key": ADMIN_KEY, "encryption_key": ENCRYPTION_KEY}
     node = Node(msgspec.convert({**keys, **settings}, Config), clock)
     runner = await application.started(node, drain_seconds=2)

@@ -138,5 +138,5 @@ async def remove_members(call: UrbsCall) -> Json:
         raise Invalid("user", "give either user or syncLt")
     if query.sync_lt > node.now() + 86_400:
         raise Invalid("syncLt", "is in the future; give seconds since 1970")
-    until = await node.store.position_at(query.sync_lt - 1e-6, node.views.position)
+    until = await node.position_at(query.sync_lt - 1e-6, node.views.position)
     return await call.as_super_admin(lambda tx: urbs_audience.sweep_members(tx, call.group, until))
