@@ -1,28 +1,27 @@
 """Carries out part of a plan by compensating events. It goes through the aggregates, so their rules hold."""
 
-from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
-import msgspec
 from msgspec.structs import replace
 
 from grantlog import urbs_names
 from grantlog.aggregates.app import App, AppSettings
+from grantlog.aggregates.clock_correction import Correction
 from grantlog.aggregates.entry import AclEntry, EntryProtected, EntryRule
-from grantlog.aggregates.grant import Grant, GrantExpired, GrantRule
+from grantlog.aggregates.grant import Grant, GrantRule
 from grantlog.aggregates.membership import Member, Membership
-from grantlog.aggregates.ownership import Owner, OwnerRemoved
+from grantlog.aggregates.ownership import Owner
 from grantlog.aggregates.resource import CreatedResource, Resource, ResourceNotFound
 from grantlog.aggregates.subject import Registration, Subject
-from grantlog.aggregates.token import IssuedToken
+from grantlog.aggregates.token import IssuedToken, Token, TokenExpired
 from grantlog.aggregates.topic_link import LinkedTopic
 from grantlog.clock import format_deadline
 from grantlog.commands.owners import AddOwner, link_topic
-from grantlog.events import Event
 from grantlog.refusals import Conflict, Refusal
+from grantlog.timeline import Timeline
 from grantlog.transaction import Transaction
-from projections.changes import Place, place_of
-from projections.undo_plan import CREATIONS, DELETIONS, Item, Mention, Plan, content, secrets_of
+from projections.undo_conflicts import Later, Remark
+from projections.undo_plan import Item, Plan, content, secrets_of
 
 OnConflict = Literal["refuse", "skip", "overwrite"]
 
@@ -35,45 +34,6 @@ class UndoConflict(Conflict):
     code = "undo_conflict"
 
 
-class Remark(msgspec.Struct, omit_defaults=True):
-    """Why `event` is not simply undone. `later` is the change that stands in the way."""
-
-    event: Mention
-    code: str
-    detail: str
-    later: Mention | None = None
-
-
-class Later:
-    """What has happened since the stretch that is being undone, as far as it bears on some of its items."""
-
-    def __init__(self, plan: Plan, items: Sequence[Item]) -> None:
-        self.places = {place for item in items for place in (item.place, item.ownership, *item.names()) if place}
-        self._deleted = plan.deleted
-        self._changes: dict[Place, Mention] = {}
-        self._names = {place: reuse for place in self.places if (reuse := plan.deleted.get(place))}
-
-    def note(self, events: Iterable[Event]) -> None:
-        for event in events:
-            place = place_of(event)
-            # Expiry is nobody's decision, and a new secret leaves the trigger as it is.
-            if place not in self.places or isinstance(event, GrantExpired) or event.TOPIC == "app.secret_rotated":
-                continue
-            self._changes[place] = Mention.of(event)
-            if isinstance(event, DELETIONS) or (isinstance(event, CREATIONS) and place in self._deleted):
-                self._names[place] = self._changes[place]
-
-    def against(self, item: Item) -> Remark | None:
-        for name in item.names():
-            if later := self._names.get(name):
-                return Remark(item.undoes, "name_changed_hands", f"{name[1]} was deleted or created anew since", later)
-        if item.ownership and (later := self._changes.get(item.ownership)) and later.type == OwnerRemoved.TOPIC:
-            return Remark(item.undoes, "changed_later", "the ownership that it rested on has ended since", later)
-        if later := self._changes.get(item.place):
-            return Remark(item.undoes, "changed_later", "it was changed again since", later)
-        return None
-
-
 class Undo:
     """`skipped` is what undo never does. `conflicts` were left as they are, unless they were to be overwritten."""
 
@@ -81,6 +41,7 @@ class Undo:
         self.skipped: list[Remark] = []
         self.conflicts: list[Remark] = []
         self._tx, self._plan, self._later, self._overwrite = tx, plan, later, on_conflict == "overwrite"
+        self._timeline = Timeline(tx.facts(Correction).values())
 
     def put_back(self, item: Item) -> None:
         current = self._tx.facts(item.kind).get(item.key)
@@ -88,12 +49,18 @@ class Undo:
             current = None
         target = self._attainable(item, current)
         if content(target) == content(current):
-            return
-        if conflict := self._later.against(item):
+            return None
+        conflict = self._later.against(item)
+        if conflict and self._overwrite and (ended := self._makes_a_lost_owner(item)):
+            detail = f"an owner's entry is not forced back, since nothing could remove it: {ended.detail}"
+            self.skipped.append(replace(ended, code="owner_gone", detail=detail))
+            return self._link_without_creator(item)
+        if conflict:
             self.conflicts.append(conflict)
             if not self._overwrite:
-                self._link_without_creator(item)
-                return
+                return self._link_without_creator(item)
+        if item.ownership is not None:
+            return None  # The entry comes with whichever is put back last, the ownership or its topic's link.
         savepoint = self._tx.savepoint()
         try:
             self._set(item, target, current)
@@ -103,18 +70,32 @@ class Undo:
             remarks = self.skipped if self._overwrite else self.conflicts
             remarks.append(Remark(item.undoes, refusal.code, refusal.detail))
 
+    def _makes_a_lost_owner(self, item: Item) -> Remark | None:
+        """A link counts too, since it lets its creator keep the entries that an ownership brings."""
+        if isinstance(item.target, EntryRule) and item.target.protected:
+            return self._later.handover(item) or self._later.ended_ownership(item)
+        return self._later.handover(item) if isinstance(item.target, LinkedTopic) and item.target.creator else None
+
     def _link_without_creator(self, item: Item) -> None:
         """A topic that came back without its link would stay with its thing's owners after they are removed."""
-        if isinstance(item.target, LinkedTopic):
+        if (
+            isinstance(item.target, LinkedTopic)
+            and item.target.creator
+            and not self._tx.facts(LinkedTopic).get(item.key)
+        ):
             orphaned = replace(item, target=replace(item.target, creator=None))
-            if self._later.against(orphaned) is None:
+            if self._overwrite or self._later.against(orphaned) is None:
                 self.put_back(orphaned)
 
     def _attainable(self, item: Item, current: Any) -> Any:
         """The item's target, or what must stand in its place."""
-        target = item.target
+        target = self._with_true_deadline(item.target)
+        if self._expired_early(item, target):
+            if target.retrievable and current is None:
+                self._skip(item, "credential_dead", "the token works again, but the stored copy of its value is gone")
+            return current or target
         if not self._is_undoable(item):
-            if target != current:
+            if target != current and item.kind is not Correction:
                 self._skip(item, "not_undone", "undo leaves this kind of change as it is")
             return current
         if secrets_of(target) not in ((), secrets_of(current)):
@@ -129,6 +110,19 @@ class Undo:
             self._skip(item, EntryProtected.code, "an owner's entry cannot be removed")
             return current
         return target
+
+    def _with_true_deadline(self, target: Any) -> Any:
+        if getattr(target, "expires_at", None) is None:
+            return target
+        return replace(target, expires_at=self._timeline.deadline(target.expires_at, target.position, self._plan.since))
+
+    def _expired_early(self, item: Item, target: Any) -> bool:
+        """A token that only a clock that was ahead has ended.
+
+        A login is not brought back: its holder may since have been logged out everywhere, which left no event.
+        """
+        expired = isinstance(target, IssuedToken) and item.undoes.type == TokenExpired.TOPIC
+        return expired and target.holder is None and target.is_live(self._tx.now)
 
     def _is_undoable(self, item: Item) -> bool:
         resource = item.undoes.resource or ""
@@ -162,6 +156,10 @@ class Undo:
                     subject.register(None, target.attributes, tx.facts(Registration))
                 else:
                     subject.update(target.attributes)
+        elif item.kind is IssuedToken:
+            with tx.change(Token, item.key) as token:
+                token.issue(None, format_deadline(target.expires_at), retrievable=False)
+                token.update(target.attributes or {})
         elif item.kind is Owner:
             AddOwner(target.subject, target.owner).execute(tx)
         elif item.kind is LinkedTopic:

@@ -11,8 +11,9 @@ from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
 from grantlog.aggregates.membership import Member
 from grantlog.aggregates.ownership import Owner
-from grantlog.aggregates.resource import CreatedResource, ResourceCreated, ResourceDeleted
-from grantlog.aggregates.subject import Registration, SubjectDeleted, SubjectRegistered
+from grantlog.aggregates.resource import CreatedResource
+from grantlog.aggregates.subject import Registration
+from grantlog.aggregates.token import IssuedToken
 from grantlog.aggregates.topic_link import LinkedTopic
 from grantlog.events import AGGREGATES, Event
 from grantlog.facts import Fact
@@ -21,10 +22,8 @@ from grantlog.refusals import NotFound
 from grantlog.scopes import scope_of
 from grantlog.store import Store
 from projections.changes import Place, facts_at, pages, place_of
+from projections.name_changes import CREATIONS, DELETIONS, names_in
 from projections.steps import Steps, chunks, collect, ordered
-
-DELETIONS = (SubjectDeleted, ResourceDeleted)
-CREATIONS = (SubjectRegistered, ResourceCreated)
 
 
 class TransactionNotFound(NotFound):
@@ -52,34 +51,36 @@ class Item(msgspec.Struct, gc=False):
     key: Hashable
     target: Any
     undoes: Mention
+    first_changed: int
+    ownership: Place | None = None
+    """The ownership of a thing or group that was the only ground for an owner's entry on one of its topics."""
 
     @property
     def place(self) -> Place:
         return self.kind, self.key
 
-    @property
-    def ownership(self) -> Place | None:
-        """The ownership of a thing or group on which an owner's entry for one of its topics may rest."""
-        if isinstance(self.target, EntryRule) and self.target.protected and (scope := scope_of(self.target.resource)):
-            return Owner, (scope, self.target.subject)
-        return None
-
     def names(self) -> Iterator[Place]:
-        """The subjects and resources that its target is about. It would have ended with any of them."""
+        """The subjects and resources that its target is about, and the scopes in which those resources lie."""
         if self.target is not None:
             aggregate = AGGREGATES[self.kind]
             yield from ((Registration, it) for name in aggregate.SUBJECT_FIELDS if (it := getattr(self.target, name)))
-            yield from ((CreatedResource, getattr(self.target, name)) for name in aggregate.RESOURCE_FIELDS)
+            for resource in (getattr(self.target, name) for name in aggregate.RESOURCE_FIELDS):
+                yield CreatedResource, resource
+                if scope := scope_of(resource):
+                    yield Registration, scope
             if self.kind in (Registration, CreatedResource):
                 yield self.place
 
 
 @dataclass
 class Plan:
+    since: int
     items: list[Item] = field(default_factory=list)
     """What takes access away comes before what gives it."""
     deleted: dict[Place, Mention | None] = field(default_factory=dict)
-    """The names that the stretch deleted, each with the event in it that then used the name again."""
+    """The names that the stretch deleted, each with the first event in it that then used the name again."""
+    created: dict[Place, Mention] = field(default_factory=dict)
+    """The names that the stretch registered or created, and did not then delete."""
     owners: dict[str, list[str]] = field(default_factory=dict)
     """Of the resources to create again."""
 
@@ -126,26 +127,54 @@ async def end_of_transaction(store: Store, app: str, transaction: int, head: int
 
 async def plan_undo(store: Store, app: str, since: int, until: int) -> Plan:
     """For the events with `since < position <= until`. The same stretch always gives the same plan."""
-    plan = Plan()
+    plan = Plan(since)
+    first: dict[Place, int] = {}
     last: dict[Place, Mention] = {}
     async for records in pages(store, app, since, until):
         for event in (record.event() for record in records):
-            last[place := place_of(event)] = Mention.of(event)
-            if isinstance(event, DELETIONS):
-                plan.deleted[place] = None
-            elif isinstance(event, CREATIONS) and place in plan.deleted:
-                plan.deleted[place] = last[place]
+            first.setdefault(place := place_of(event), event.position)
+            last[place] = Mention.of(event)
+            _follow_names(plan, event, last[place])
     items = []
     for places in chunks(last, 250):
         before, after = await facts_at(store, app, places, since), await facts_at(store, app, places, until)
-        for place in places:
-            target, left = before[place], after[place]
-            if (content(target), secrets_of(target)) != (content(left), secrets_of(left)):
-                items.append(Item(*place, target, last[place]))
-                if isinstance(target, EntryRule) and target.action == OWNER_ACTION:
-                    plan.owners.setdefault(target.resource, []).append(target.subject)
+        changed = [
+            Item(*place, before[place], last[place], first[place])
+            for place in places
+            if (content(before[place]), secrets_of(before[place])) != (content(after[place]), secrets_of(after[place]))
+        ]
+        await _find_ownerships(store, app, changed, since)
+        for item in changed:
+            if isinstance(item.target, EntryRule) and item.target.action == OWNER_ACTION and item.ownership is None:
+                plan.owners.setdefault(item.target.resource, []).append(item.target.subject)
+        items += changed
     plan.items = await collect(_in_turn(items))
     return plan
+
+
+def _follow_names(plan: Plan, event: Event, mention: Mention) -> None:
+    if plan.deleted:
+        for name in names_in(event):
+            if name in plan.deleted and plan.deleted[name] is None:
+                plan.deleted[name] = mention
+    if isinstance(event, DELETIONS):
+        plan.deleted[place_of(event)] = None
+        plan.created.pop(place_of(event), None)
+    elif isinstance(event, CREATIONS):
+        plan.created[place_of(event)] = mention
+
+
+async def _find_ownerships(store: Store, app: str, items: list[Item], position: int) -> None:
+    owned: list[tuple[Item, Place, Place]] = [
+        (item, (LinkedTopic, item.target.resource), (Owner, (scope, item.target.subject)))
+        for item in items
+        if isinstance(item.target, EntryRule) and item.target.protected and (scope := scope_of(item.target.resource))
+    ]
+    then = await facts_at(store, app, [place for _, *places in owned for place in places], position)
+    for item, link_place, ownership in owned:
+        link = then[link_place]
+        if isinstance(link, LinkedTopic) and link.creator != item.target.subject and then[ownership] is not None:
+            item.ownership = ownership
 
 
 def _in_turn(items: list[Item]) -> Steps[Item]:
@@ -159,4 +188,4 @@ def _turn(item: Item) -> tuple[int, str, bool]:
         return 1, resource, is_resource
     if item.kind is AppSettings:
         return 0 if item.target.trigger else 5, "", False
-    return {Registration: 2, Member: 4, Owner: 4}.get(item.kind, 3), resource, not is_resource
+    return {Registration: 2, IssuedToken: 2, Member: 4, Owner: 4}.get(item.kind, 3), resource, not is_resource

@@ -10,10 +10,10 @@ from grantlog.callers import Right
 from grantlog.events import Envelope, Event
 from grantlog.refusals import Invalid, Overloaded
 from grantlog.transaction import Transaction
-from projections.changes import histories
 from projections.difference import Preview, preview
 from projections.excerpt import Excerpt
-from projections.undo import Later, OnConflict, Remark, Undo, UndoConflict
+from projections.undo import OnConflict, Undo, UndoConflict
+from projections.undo_conflicts import Later, Remark
 from projections.undo_plan import end_of_transaction, plan_undo
 from service.moments import resolve
 from service.paging import Position, read_cursor, write_cursor
@@ -67,6 +67,15 @@ class _Part(NamedTuple):
     began: Position
     """The end of the log when the first part was asked for."""
     start: Position
+    own: tuple[tuple[Position, Position], ...] = ()
+    """The spans of the log in which this app's only events are those of the earlier parts."""
+
+    def following(self, start: int, previous: int, after: int, until: int) -> "_Part":
+        """This part appended the span `after` to `until`, and `previous` is the app's last event before it."""
+        own = self.own
+        if after < until:
+            own = (*own[:-1], (own[-1][0], until)) if own and own[-1][1] == previous else (*own, (after, until))
+        return self._replace(start=start, own=own)
 
 
 @routes.native("POST", "/v1/apps/{app}/revert", Right.MANAGE)
@@ -98,7 +107,10 @@ async def restore(call: Call, body: Restore) -> Undone:
 
 def _resumed(body: Undoing, since: int, head: int) -> _Part | None:
     part: _Part | None = read_cursor(body.cursor, _Part)
-    if part is not None and not since == part.since <= part.until <= part.began <= head:
+    if part is None:
+        return None
+    bounds = [part.since, part.until, part.began, *(bound for span in part.own for bound in span), head]
+    if since != part.since or bounds != sorted(bounds):
         raise Invalid("cursor", "must be the `next` of the previous part of this undo")
     return part
 
@@ -108,29 +120,26 @@ async def _undo(call: Call, body: Undoing, part: _Part, default_reason: str) -> 
     plan = await node.part(Stretches).get(plan_undo, app.id, part.since, part.until)
     end = part.start + body.limit
     items = plan.items[part.start : end]
-    following = write_cursor(part._replace(start=end)) if end < len(plan.items) else None
-
-    def by_others(events: list[Event]) -> list[Event]:
-        """Without the earlier parts of this undo."""
-        ours = call.caller.actor, reason
-        return [it for it in events if not (part.start and it.position > part.began and (it.actor, it.reason) == ours)]
-
-    later, read_to = Later(plan, items), node.views.position
-    async for events in histories(node.store, app.id, later.places, part.until, read_to):
-        later.note(by_others(events))
+    later, read_to, last_read = Later(plan, items), node.views.position, app.position
+    await later.read(node.store, app.id, part.until, read_to, part.own)
 
     def work(tx: Transaction) -> Any:
         if (missed := tx.missed_since(read_to)) is None:
             raise Overloaded("the log grew too fast for later changes to be ruled out; send the request again")
-        later.note(by_others(missed))
+        later.note(missed)
         tx.annotate(reason, body.on_behalf_of)
-        start, undo = tx.savepoint(), Undo(tx, plan, later, body.on_conflict)
+        start, before, undo = tx.savepoint(), tx.position, Undo(tx, plan, later, body.on_conflict)
         for item in items:
             undo.put_back(item)
         if undo.conflicts and body.on_conflict == "refuse" and not body.dry_run:
             raise UndoConflict(_summary(undo.conflicts))
         events = [_brief(event) for event in tx.events]
         diff = preview(tx, app, start) if body.dry_run else None
+        following = None
+        if end < len(plan.items):
+            following = write_cursor(
+                part.following(end, missed[-1].position if missed else last_read, before, tx.position)
+            )
         remarks = undo.skipped, undo.conflicts
         return Undone(tx.position, part.since, part.until, events, *remarks, following, body.dry_run, diff)
 

@@ -1,0 +1,87 @@
+"""What stands in the way of an undo: later changes, and names that may have changed hands."""
+
+from collections.abc import Iterable, Sequence
+
+import msgspec
+
+from grantlog.aggregates.app import SecretRotated
+from grantlog.aggregates.grant import GrantExpired, GrantRescheduled
+from grantlog.aggregates.ownership import OwnerRemoved
+from grantlog.events import Event
+from grantlog.store import Store
+from projections.changes import Place, histories, place_of
+from projections.name_changes import CREATIONS, DELETIONS, Span, first_uses, names_in
+from projections.undo_plan import Item, Mention, Plan
+
+# The clock is nobody's decision, and a new secret leaves an app's settings as they are.
+_NO_DECISION = (GrantExpired, GrantRescheduled, SecretRotated)
+
+
+class Remark(msgspec.Struct, omit_defaults=True):
+    """Why `event` is not simply undone. `later` is the change that stands in the way."""
+
+    event: Mention
+    code: str
+    detail: str
+    later: Mention | None = None
+
+
+class Later:
+    """What others have done since the stretch that is being undone, as far as it bears on some of its items."""
+
+    def __init__(self, plan: Plan, items: Sequence[Item]) -> None:
+        self._plan = plan
+        self._places = {place for item in items for place in (item.place, item.ownership, *item.names()) if place}
+        self._changes: dict[Place, Mention] = {}
+        self._handovers: dict[Place, Mention] = {}
+        self._uses = {place: plan.deleted[place] for place in self._places if place in plan.deleted}
+
+    async def read(self, store: Store, app: str, after: int, until: int, own: Sequence[Span]) -> None:
+        """Note the events with `after < position <= until`, but for the `own` ones of this undo's earlier parts."""
+        bounds = [after, *(bound for span in own for bound in span), until]
+        async for events in histories(store, app, self._places, after, until):
+            self.note(it for it in events if not any(start < it.position <= end for start, end in own))
+        unused = [name for name, use in self._uses.items() if use is None]
+        for event in await first_uses(store, app, unused, list(zip(bounds[::2], bounds[1::2], strict=True))):
+            self._note_uses(event)
+
+    def note(self, events: Iterable[Event]) -> None:
+        for event in events:
+            self._note_uses(event)
+            if (place := place_of(event)) in self._places and not isinstance(event, _NO_DECISION):
+                self._changes[place] = Mention.of(event)
+                if isinstance(event, (*DELETIONS, *CREATIONS)):
+                    self._handovers[place] = self._changes[place]
+
+    def handover(self, item: Item) -> Remark | None:
+        """A deletion, registration or creation of one of its names, since it last stood as it is to be put back."""
+        for name in item.names():
+            created = self._plan.created.get(name)
+            if later := self._handovers.get(name) or (
+                created if created and created.position > item.first_changed else None
+            ):
+                return Remark(
+                    item.undoes, "name_changed_hands", f"{name[1]} was deleted, registered or created since", later
+                )
+        return None
+
+    def ended_ownership(self, item: Item) -> Remark | None:
+        later = self._changes.get(item.ownership) if item.ownership else None
+        if later is None or later.type != OwnerRemoved.TOPIC:
+            return None
+        return Remark(item.undoes, "changed_later", "the ownership that it rested on has ended since", later)
+
+    def against(self, item: Item) -> Remark | None:
+        if remark := self.handover(item) or self.ended_ownership(item):
+            return remark
+        for name in item.names():
+            if later := self._uses.get(name):
+                return Remark(item.undoes, "name_changed_hands", f"{name[1]} was used again after its deletion", later)
+        if later := self._changes.get(item.place):
+            return Remark(item.undoes, "changed_later", "it was changed again since", later)
+        return None
+
+    def _note_uses(self, event: Event) -> None:
+        for name in names_in(event) if self._uses else ():
+            if name in self._uses and self._uses[name] is None:
+                self._uses[name] = Mention.of(event)
