@@ -4,9 +4,14 @@ import hashlib
 import json
 from bisect import bisect_left
 from collections import Counter, defaultdict
+from datetime import datetime
 from itertools import accumulate
 
+from tests.faults.history import TOKEN_SECONDS
+
 LOCK_SECONDS = 8
+CLOCK_SECONDS = 300
+"""How long the run may go on before and after its faults. A wrong clock is a year out."""
 
 _EVENT_OF = {"grant": "grant.set", "revoke": "grant.revoked", "put_entry": "acl.entry_put"}
 
@@ -105,13 +110,36 @@ def the_chains_verify(history):
     for position, event in enumerate(history.log, 1):
         data = json.dumps(event["data"], sort_keys=True, separators=(",", ":"), ensure_ascii=False)
         digest = hashlib.sha256(heads[event["source"]] + f"{event['type']}\n{event['time']}\n{data}".encode())
-        if (_position(event), event["hash"]) != (position, digest.hexdigest()) or event["time"] < time:
+        backwards = event["time"] < time and event["type"] != "clock.corrected"
+        if (_position(event), event["hash"]) != (position, digest.hexdigest()) or backwards:
             yield f"the log breaks at {position}"
             break
         heads[event["source"]], time = digest.digest(), event["time"]
     for attempt in history.verifications:
         if attempt.status != 200 or not attempt.reply["ok"]:
             yield f"node {attempt.node} does not verify the log: {attempt.reply or attempt.code}"
+
+
+def only_the_databases_clock_tells_the_time(history):
+    """An event is stamped wrongly only while that clock is wrong, and then a correction in its app says so."""
+    corrections = [event for event in history.log if event["type"] == "clock.corrected"]
+    jumps = [fault for fault in history.faults if fault.kind == "jump_every_clock"]
+    if len({event["data"]["until"] for event in corrections}) > len(jumps):
+        yield f"the log's time was corrected more often than the {len(jumps)} jumps of the database's clock"
+    for event in history.log:
+        spans = (each["data"] for each in corrections if each["source"] == event["source"])
+        if _is_right(history, event["time"]):
+            if event["type"] == "token.expired":
+                yield f"a token expired early at {_position(event)}, while the clock was right"
+        elif not any(span["after"] < _position(event) <= span["until"] for span in spans):
+            yield f"event {_position(event)} is stamped {event['time']}, and was never corrected"
+
+
+def deadlines_follow_the_real_time(history):
+    last = {event["data"]["id"]: event["data"] for event in history.log if event["type"].startswith("token.")}
+    for token in last.values():
+        if "expires_at" in token and not _is_right(history, token["expires_at"], TOKEN_SECONDS):
+            yield f"token {token['id']} lives until {token['expires_at']}"
 
 
 def a_stricken_node_soon_loses_the_lock(history):
@@ -142,6 +170,8 @@ _PROPERTIES = (
     checks_agree_with_the_log,
     every_subscriber_has_every_event_in_order,
     the_chains_verify,
+    only_the_databases_clock_tells_the_time,
+    deadlines_follow_the_real_time,
     a_stricken_node_soon_loses_the_lock,
     failures_are_orderly,
 )
@@ -171,6 +201,8 @@ def evidence(history):
         "checks that allowed": sum(check.attempt.reply["allowed"] for check in _answered(history)),
         "checks after a revoke": len(_checks_after_revokes(history)),
         "checks refused with 503": sum(check.attempt.status == 503 for check in history.checks),
+        "tokens that a wrong clock expired": sum(event["type"] == "token.expired" for event in history.log),
+        "deadlines moved by a correction": sum(event["type"] == "token.rescheduled" for event in history.log),
         "nodes that verified the log": len(history.verifications),
     }
     for subscriber, deliveries in history.deliveries.items():
@@ -191,6 +223,7 @@ def shortfalls(history, faults, kinds):
         "checks that allowed": faults,
         "checks after a revoke": 10 * faults,
         "checks refused with 503": faults // 4,
+        "tokens that a wrong clock expired": 1,
         "nodes that verified the log": 3,
         "webhook deliveries amid faults": 5 * faults,
         "kafka deliveries amid faults": faults,
@@ -202,6 +235,12 @@ def shortfalls(history, faults, kinds):
 
 def _position(event):
     return event["data"]["position"]
+
+
+def _is_right(history, text, later_by=0):
+    """Whether a time lies within the run."""
+    moment = datetime.fromisoformat(text).timestamp() - later_by - history.epoch
+    return history.faults[0].began - CLOCK_SECONDS < moment < history.faults[-1].ended + CLOCK_SECONDS
 
 
 def _wrote_nothing(attempt):

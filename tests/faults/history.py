@@ -2,6 +2,8 @@
 
 import msgspec
 
+TOKEN_SECONDS = 30 * 86_400
+
 
 class Attempt(msgspec.Struct):
     """One HTTP request. `status` is None if no reply came, and `code` then says why."""
@@ -58,6 +60,8 @@ class Delivery(msgspec.Struct):
 
 class History(msgspec.Struct):
     seed: int
+    epoch: float = 0
+    """The real time at which the monotonic clock read 0."""
     commands: list[Command] = []
     checks: list[Check] = []
     faults: list[Fault] = []

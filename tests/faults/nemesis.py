@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from tests.faults.history import Fault
 from tests.faults.rig import COMMIT, LOCK, lock_holders
+from tests.harness.clocks import YEAR
 from tests.hooks.kafka_relay import frozen as frozen_broker
 
 LOCK_PATIENCE = 20
@@ -153,10 +154,31 @@ async def fail_subscribers(rig, node, blow):
     rig.receiver.answer = accept
 
 
+async def jump_node_clock(rig, node, blow):
+    node.clock.set(YEAR if blow.step % 3 else -YEAR)
+    await asyncio.sleep(1 + blow.seconds)
+    node.clock.set(0)
+
+
+async def jump_every_clock(rig, node, blow):
+    for ahead, seconds in (YEAR, 1 + blow.seconds), (0, 0):
+        for each in rig.nodes:
+            each.clock.set(ahead)
+        await asyncio.to_thread(rig.clock.set, ahead)
+        await asyncio.sleep(seconds)
+
+
 _ON_A_NODE = (kill_node, kill_node_at_commit, freeze_node, cut_connections, cut_before_commit, cut_after_commit)
-_ON_A_NODE += (black_hole, black_hole_after_commit)
+_ON_A_NODE += (black_hole, black_hole_after_commit, jump_node_clock)
 # One of these at a time: a crash would free the lock for a frozen node.
-_ON_EVERYONE = (freeze_node_in_lock, black_hole_in_lock, quit_postgres, kill_postgres, fail_subscribers)
+_ON_EVERYONE = (
+    freeze_node_in_lock,
+    black_hole_in_lock,
+    quit_postgres,
+    kill_postgres,
+    fail_subscribers,
+    jump_every_clock,
+)
 KINDS = {fault.__name__: fault for fault in (*_ON_A_NODE, *_ON_EVERYONE)}
 
 

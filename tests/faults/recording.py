@@ -16,13 +16,13 @@ from tests.faults.nemesis import strike
 from tests.faults.rig import running_rig
 from tests.faults.workload import APPS, CONTESTED, Workload
 from tests.harness.api import Api, eventually
+from tests.harness.clocks import WITH_A_CLOCK
 from tests.harness.cluster import sql
-from tests.harness.processes import GRANTLOG
 
 
-async def record(broker, seed, blows, command=GRANTLOG, settle_seconds=120):
+async def record(broker, seed, blows, command=WITH_A_CLOCK, settle_seconds=120):
     """After the last fault, subscribers have `settle_seconds` to catch up."""
-    history = History(seed, deliveries={"webhook": [], "kafka": []})
+    history = History(seed, time.time() - time.monotonic(), deliveries={"webhook": [], "kafka": []})
     async with (
         running_rig(broker, f"faults.{os.urandom(4).hex()}", command) as rig,
         aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0)) as session,

@@ -7,8 +7,9 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 import psutil
 
+from tests.harness.clocks import WITH_A_CLOCK, NodeClock, PostgresClock
 from tests.harness.cluster import running_cluster, scratch_folder, sql
-from tests.harness.processes import GRANTLOG, Server
+from tests.harness.processes import KEYS, Server
 from tests.harness.proxy import running_proxy
 from tests.hooks.receiver import running_receiver
 
@@ -30,8 +31,8 @@ def lock_holders(url):
 
 
 class Node:
-    def __init__(self, number, proxy, launch):
-        self.number, self.proxy = number, proxy
+    def __init__(self, number, proxy, clock, launch):
+        self.number, self.proxy, self.clock = number, proxy, clock
         self.url = None
         """None while it is down, so that nothing is sent to a port that it has given up."""
         self.servers = []
@@ -40,7 +41,7 @@ class Node:
     async def start(self):
         """As a supervisor would: a node that finds no database exits, and is started again."""
         for _ in range(_STARTS):
-            self.servers.append(server := self._launch(self.proxy))
+            self.servers.append(server := self._launch(self))
             try:
                 self.url = (await server.ready()).url
                 return
@@ -70,6 +71,7 @@ class Rig:
     def __init__(self, postgres, nodes, receiver, broker, topic):
         self.postgres, self.nodes, self.receiver, self.broker, self.topic = postgres, nodes, receiver, broker, topic
         self.database_url = postgres.url()
+        self.clock = PostgresClock(self.database_url)
 
     def crash_postgres(self, how):
         """SIGKILL goes to every one of its processes, so that none can write out anything more."""
@@ -87,7 +89,7 @@ class Rig:
 
 
 @asynccontextmanager
-async def running_rig(broker, topic, command=GRANTLOG):
+async def running_rig(broker, topic, command=WITH_A_CLOCK):
     async with AsyncExitStack() as stack:
         cluster = stack.enter_context(running_cluster(_DURABLE))
         folder = stack.enter_context(scratch_folder())
@@ -96,12 +98,14 @@ async def running_rig(broker, topic, command=GRANTLOG):
         settings = {"kafka": broker.address, "kafka_topic": topic, "allow_hook_network": ["127.0.0.1/32"]}
         config.write_text(json.dumps(settings))
 
-        def launch(proxy):
-            url = proxy.url(cluster.postgres.url())
-            return Server(folder, "--config", config, "--database-url", url, command=command)
+        def launch(node):
+            url, env = node.proxy.url(cluster.postgres.url()), KEYS | node.clock.environment
+            return Server(folder, "--config", config, "--database-url", url, command=command, env=env)
 
-        nodes = [Node(number, await stack.enter_async_context(running_proxy(cluster)), launch) for number in range(3)]
+        proxies = [await stack.enter_async_context(running_proxy(cluster)) for _ in range(3)]
+        nodes = [Node(n, proxy, NodeClock(folder / f"clock-{n}"), launch) for n, proxy in enumerate(proxies)]
+        rig = Rig(cluster.postgres, nodes, receiver, broker, topic)
         for node in nodes:
             stack.push_async_callback(node.close)
         await asyncio.gather(*(node.start() for node in nodes))
-        yield Rig(cluster.postgres, nodes, receiver, broker, topic)
+        yield rig

@@ -43,7 +43,7 @@ def test_enough_happened(history, pytestconfig, capsys):
 
 def test_an_empty_history_is_not_enough():
     assert not checker.violations(History(0))
-    assert len(checker.shortfalls(History(0), 13, KINDS)) == 12 + len(KINDS)
+    assert len(checker.shortfalls(History(0), 15, KINDS)) == 13 + len(KINDS)
 
 
 def a_revoke(history):
@@ -86,6 +86,15 @@ def alter_an_event(history):
     history.log[10]["data"]["actor"] = "nobody"
 
 
+def stamp_by_a_nodes_clock(history):
+    history.log[3]["time"] = "2999-01-01T00:00:00.000000Z"
+
+
+def forget_a_deadline(history):
+    last = [event for event in history.log if event["type"].startswith("token.")][-1]
+    last["data"]["expires_at"] = "2999-01-01T00:00:00.000000Z"
+
+
 def keep_the_lock(history):
     history.faults[0].lock_held = 20
 
@@ -106,6 +115,8 @@ def answer_500(history):
         (skip_a_webhook_call, checker.every_subscriber_has_every_event_in_order),
         (reorder_kafka, checker.every_subscriber_has_every_event_in_order),
         (alter_an_event, checker.the_chains_verify),
+        (stamp_by_a_nodes_clock, checker.only_the_databases_clock_tells_the_time),
+        (forget_a_deadline, checker.deadlines_follow_the_real_time),
         (keep_the_lock, checker.a_stricken_node_soon_loses_the_lock),
         (answer_500, checker.failures_are_orderly),
     ],

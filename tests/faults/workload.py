@@ -8,7 +8,7 @@ from collections import deque
 
 import aiohttp
 
-from tests.faults.history import Attempt, Check, Command
+from tests.faults.history import TOKEN_SECONDS, Attempt, Check, Command
 from tests.harness.api import Api
 
 APPS = ("north", "south")
@@ -72,7 +72,8 @@ class Workload:
             "revoke": {"resource": "doc:1"},
             "put_entry": {"resource": CONTESTED, "action": "read"},
         }[type]
-        body = {"commands": [{"type": type, "subject": name, **fields}, {"type": "issue_token"}], "reason": command.id}
+        commands = [{"type": type, "subject": name, **fields}, {"type": "issue_token", "ttl": TOKEN_SECONDS}]
+        body = {"commands": commands, "reason": command.id}
         route, headers = f"/v1/apps/{app}/commands", {"Idempotency-Key": command.id}
         node, deadline = node or self._rng.choice(self._nodes), time.monotonic() + _GIVE_UP_SECONDS
         while time.monotonic() < deadline:
