@@ -16,8 +16,9 @@ from grantlog.aggregates.subject import Registration, Subject
 from grantlog.aggregates.token import IssuedToken, Token, TokenExpired
 from grantlog.aggregates.topic_link import LinkedTopic
 from grantlog.clock import format_deadline
+from grantlog.commands.apps import UpdateApp
 from grantlog.commands.owners import AddOwner, link_topic
-from grantlog.refusals import Conflict, Refusal
+from grantlog.refusals import Conflict, Forbidden, Refusal
 from grantlog.timeline import Timeline
 from grantlog.transaction import Transaction
 from projections.undo_conflicts import Later, Remark
@@ -48,19 +49,21 @@ class Undo:
         if self._has_lapsed(current):
             current = None
         target = self._attainable(item, current)
-        if content(target) == content(current):
-            return None
+        if content(target, item.setting) == content(current, item.setting):
+            return
         conflict = self._later.against(item)
         if conflict and self._overwrite and (ended := self._makes_a_lost_owner(item)):
             detail = f"an owner's entry is not forced back, since nothing could remove it: {ended.detail}"
             self.skipped.append(replace(ended, code="owner_gone", detail=detail))
-            return self._link_without_creator(item)
+            self._link_without_creator(item)
+            return
         if conflict:
             self.conflicts.append(conflict)
             if not self._overwrite:
-                return self._link_without_creator(item)
+                self._link_without_creator(item)
+                return
         if item.ownership is not None:
-            return None  # The entry comes with whichever is put back last, the ownership or its topic's link.
+            return  # The entry comes with whichever is put back last, the ownership or its topic's link.
         savepoint = self._tx.savepoint()
         try:
             self._set(item, target, current)
@@ -98,8 +101,14 @@ class Undo:
             if target != current and item.kind is not Correction:
                 self._skip(item, "not_undone", "undo leaves this kind of change as it is")
             return current
-        if secrets_of(target) not in ((), secrets_of(current)):
+        if item.setting in (None, "secret_id") and secrets_of(target) not in ((), secrets_of(current)):
             self._skip(item, "credential_dead", "a password or secret that was replaced or deleted stays dead")
+        if item.setting == "secret_id":
+            return current
+        if item.setting not in (None, "trigger") and self._tx.caller.right < UpdateApp.NEEDS:
+            if content(target, item.setting) != content(current, item.setting):
+                self._skip(item, Forbidden.code, f"only the app's secret or the admin key may put back {item.setting}")
+            return current
         if any(kind is Registration and self._is_dead_token(str(name)) for kind, name in item.names()):
             self._skip(item, "token_dead", "a token that was revoked or has expired gets nothing back")
             return current
@@ -167,7 +176,10 @@ class Undo:
             link_topic(tx, target.resource, target.scope, target.creator)
         else:
             with tx.change(App, None) as app:
-                app.set_trigger(target.trigger)
+                if item.setting == "trigger":
+                    app.set_trigger(target.trigger)
+                else:
+                    app.update(**{str(item.setting): getattr(target, str(item.setting))})
 
     def _set_entry(self, item: Item, target: EntryRule | None) -> None:
         with self._tx.change(AclEntry, item.key) as entry:

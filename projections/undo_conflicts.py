@@ -4,17 +4,15 @@ from collections.abc import Iterable, Sequence
 
 import msgspec
 
-from grantlog.aggregates.app import SecretRotated
 from grantlog.aggregates.grant import GrantExpired, GrantRescheduled
 from grantlog.aggregates.ownership import OwnerRemoved
 from grantlog.events import Event
 from grantlog.store import Store
 from projections.changes import Place, histories, place_of
 from projections.name_changes import CREATIONS, DELETIONS, Span, first_uses, names_in
-from projections.undo_plan import Item, Mention, Plan
+from projections.undo_plan import SETTINGS, Item, Mention, Plan
 
-# The clock is nobody's decision, and a new secret leaves an app's settings as they are.
-_NO_DECISION = (GrantExpired, GrantRescheduled, SecretRotated)
+_NO_DECISION = (GrantExpired, GrantRescheduled)
 
 
 class Remark(msgspec.Struct, omit_defaults=True):
@@ -33,6 +31,7 @@ class Later:
         self._plan = plan
         self._places = {place for item in items for place in (item.place, item.ownership, *item.names()) if place}
         self._changes: dict[Place, Mention] = {}
+        self._last_of_type: dict[type[Event], Mention] = {}
         self._handovers: dict[Place, Mention] = {}
         self._uses = {place: plan.deleted[place] for place in self._places if place in plan.deleted}
 
@@ -49,7 +48,7 @@ class Later:
         for event in events:
             self._note_uses(event)
             if (place := place_of(event)) in self._places and not isinstance(event, _NO_DECISION):
-                self._changes[place] = Mention.of(event)
+                self._changes[place] = self._last_of_type[type(event)] = Mention.of(event)
                 if isinstance(event, (*DELETIONS, *CREATIONS)):
                     self._handovers[place] = self._changes[place]
 
@@ -77,7 +76,7 @@ class Later:
         for name in item.names():
             if later := self._uses.get(name):
                 return Remark(item.undoes, "name_changed_hands", f"{name[1]} was used again after its deletion", later)
-        if later := self._changes.get(item.place):
+        if later := self._last_of_type.get(SETTINGS[item.setting]) if item.setting else self._changes.get(item.place):
             return Remark(item.undoes, "changed_later", "it was changed again since", later)
         return None
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
-from grantlog.aggregates.app import AppSettings
+from grantlog.aggregates.app import AppSettings, AppUpdated, SecretRotated, TriggerChanged
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
 from grantlog.aggregates.membership import Member
@@ -24,6 +25,14 @@ from grantlog.store import Store
 from projections.changes import Place, facts_at, pages, place_of
 from projections.name_changes import CREATIONS, DELETIONS, names_in
 from projections.steps import Steps, chunks, collect, ordered
+
+SETTINGS = {
+    "trigger": TriggerChanged,
+    "dialects": AppUpdated,
+    "open_registration": AppUpdated,
+    "secret_id": SecretRotated,
+}
+"""Each of an app's settings that can change, and the event that changes it."""
 
 
 class TransactionNotFound(NotFound):
@@ -54,6 +63,8 @@ class Item(msgspec.Struct, gc=False):
     first_changed: int
     ownership: Place | None = None
     """The ownership of a thing or group that was the only ground for an owner's entry on one of its topics."""
+    setting: str | None = None
+    """Of an app's settings, the one that it is about. Each is put back on its own."""
 
     @property
     def place(self) -> Place:
@@ -85,9 +96,11 @@ class Plan:
     """Of the resources to create again."""
 
 
-def content(fact: Fact | None) -> object:
+def content(fact: Fact | None, setting: str | None = None) -> object:
     """The part of a fact that undo can put back."""
     match fact:
+        case AppSettings() if setting:
+            return getattr(fact, setting)
         case GrantRule():
             return frozenset(fact.actions), fact.expires_at, fact.ignore_case, fact.note
         case EntryRule():
@@ -100,8 +113,6 @@ def content(fact: Fact | None) -> object:
             return fact.tags, fact.attributes
         case Registration():
             return fact.attributes
-        case AppSettings():
-            return fact.trigger
     return fact
 
 
@@ -130,10 +141,11 @@ async def plan_undo(store: Store, app: str, since: int, until: int) -> Plan:
     plan = Plan(since)
     first: dict[Place, int] = {}
     last: dict[Place, Mention] = {}
+    last_of_type: dict[type[Event], Mention] = {}
     async for records in pages(store, app, since, until):
         for event in (record.event() for record in records):
             first.setdefault(place := place_of(event), event.position)
-            last[place] = Mention.of(event)
+            last[place] = last_of_type[type(event)] = Mention.of(event)
             _follow_names(plan, event, last[place])
     items = []
     for places in chunks(last, 250):
@@ -143,6 +155,13 @@ async def plan_undo(store: Store, app: str, since: int, until: int) -> Plan:
             for place in places
             if (content(before[place]), secrets_of(before[place])) != (content(after[place]), secrets_of(after[place]))
         ]
+        for item in [it for it in changed if isinstance(it.target, AppSettings)]:
+            changed.remove(item)
+            changed += [
+                replace(item, setting=setting, undoes=last_of_type[event_type])
+                for setting, event_type in SETTINGS.items()
+                if content(item.target, setting) != content(after[item.place], setting)
+            ]
         await _find_ownerships(store, app, changed, since)
         for item in changed:
             if isinstance(item.target, EntryRule) and item.target.action == OWNER_ACTION and item.ownership is None:
@@ -187,5 +206,11 @@ def _turn(item: Item) -> tuple[int, str, bool]:
     if item.target is None:
         return 1, resource, is_resource
     if item.kind is AppSettings:
-        return 0 if item.target.trigger else 5, "", False
+        it = item.target
+        closes = {
+            "trigger": it.trigger,
+            "dialects": it.dialects is not None,
+            "open_registration": not it.open_registration,
+        }
+        return 0 if closes.get(item.setting or "") else 5, "", False
     return {Registration: 2, IssuedToken: 2, Member: 4, Owner: 4}.get(item.kind, 3), resource, not is_resource

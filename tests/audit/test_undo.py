@@ -239,3 +239,17 @@ async def test_a_topic_that_comes_back_without_its_creator_still_follows_its_thi
     await app.run("remove_owner", subject="thing:lamp", owner="user:ann")
     assert not await app.allows("user:ann", "publish", topic)
     assert not await app.allows("user:bob", "publish", topic)
+
+
+async def test_each_setting_is_put_back_alone_and_only_by_one_who_may_set_it(api):
+    app = await api.create_app(open_registration=True)
+    key = await app.key("manage")
+    switch = await transaction(app, "set_trigger", enabled=False)
+    update = await transaction(app, "update_app", dialects=["kii"], open_registration=False)
+    assert (await app.post("revert", {"transaction": switch}, auth=key)).ok()["conflicts"] == []
+    assert codes((await app.post("revert", {"transaction": update}, auth=key)).ok()["skipped"]) == ["forbidden"] * 2
+    settings = (await app.get("")).ok()
+    assert (settings["trigger"], settings["dialects"], settings["open_registration"]) == (True, ["kii"], False)
+    (await app.post("revert", {"transaction": update})).ok()
+    settings = (await app.get("")).ok()
+    assert (settings["trigger"], settings["dialects"], settings["open_registration"]) == (True, None, True)
