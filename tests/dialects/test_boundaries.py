@@ -125,6 +125,15 @@ class TestKiiAndEasemob:
         (await client("POST", "/roles/admin/users/ann")).ok()
         await ann.do("PUT", "groups/editors/members/eve")
 
+    async def test_the_client_is_warned_when_it_gives_rights_to_a_users_group(self, app, client):
+        [ann] = await users(app, "ann")
+        await ann.group("admins")
+        (await client("POST", "/groups", {"path": "staff"})).ok()
+        for group, expected in ("admins", ["user_owned_group"]), ("staff", []):
+            for path in f"/roles/admin/groups/{group}", f"/groups/{group}/permissions":
+                reply = (await client("POST", path, {"permission": "get:/books/**"})).ok()
+                assert [warning["code"] for warning in reply.get("warnings", ())] == expected
+
 
 class TestUrbs:
     @pytest.fixture

@@ -44,8 +44,8 @@ async def assign_or_unassign(call: Exchange) -> web.Response:
         subject, other = call.managed(kind), call.managed(other_kind, "other")
         group, member = _group_and_member(call, subject, other)
         call.require_outside_urbs(group)
-        command(group, member).execute(tx)
-        return call.reply(_path(call), [other])
+        warnings = call.warned(tx, command(group, member))
+        return call.reply(_path(call), [other], **warnings)
 
     return await call.submit(work)
 

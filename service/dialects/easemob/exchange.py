@@ -13,6 +13,7 @@ from grantlog import names
 from grantlog.aggregates.app import AppNotFound
 from grantlog.aggregates.token import TokenExpired, TokenRevoked
 from grantlog.callers import Caller, Right
+from grantlog.command import Command
 from grantlog.permissions import ADMIN_ROLE, Syntax
 from grantlog.refusals import Forbidden, Refusal, Unauthenticated
 from grantlog.store import SELECT_RECORDS
@@ -20,6 +21,7 @@ from grantlog.transaction import Transaction
 from grantlog.vault import digest_id
 from projections.app_view import AppView
 from projections.dialects import require_served
+from projections.warnings import Warner
 from service.authentication import Authenticator, bearer_of
 from service.decoding import convert, decode, read_body
 from service.dialects.boundaries import Boundaries
@@ -66,6 +68,11 @@ class Exchange:
             return work(tx)
 
         return await self.node.writer.submit(self.app.id, self.caller, admitted)
+
+    def warned(self, tx: Transaction, command: Command) -> dict[str, Any]:
+        """Execute it, and return the native command's `warnings`, if it has any, as a field for the reply."""
+        warnings = Warner(self.app, tx).execute(command).get("warnings")
+        return {"warnings": warnings} if warnings else {}
 
     def admit(self) -> None:
         require_served(self.app, "easemob")

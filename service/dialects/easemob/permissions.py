@@ -31,8 +31,8 @@ async def add_permission(call: Exchange) -> web.Response:
 
     def work(tx: Transaction) -> web.Response:
         subject = call.managed(call.request.match_info["kind"])
-        AddPermission(subject, sent.permission, call.system).execute(tx)
-        return _listing(call, subject, tx.now)
+        warnings = call.warned(tx, AddPermission(subject, sent.permission, call.system))
+        return _listing(call, subject, tx.now, **warnings)
 
     return await call.submit(work)
 
@@ -51,5 +51,5 @@ async def remove_permissions(call: Exchange) -> web.Response:
     return await call.submit(work)
 
 
-def _listing(call: Exchange, subject: str, now: float) -> web.Response:
-    return call.reply(None, [], data=permissions.listed(call.app.grants, subject, now))
+def _listing(call: Exchange, subject: str, now: float, **more: object) -> web.Response:
+    return call.reply(None, [], data=permissions.listed(call.app.grants, subject, now), **more)
