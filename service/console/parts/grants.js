@@ -10,12 +10,12 @@ import { deadline, fullTime } from "./times.js";
 
 /** The choice between replacing and adding. A grant that is added to keeps its deadline unless one is chosen. */
 function mergeChoice() {
-  const choice = select("If the subject has a grant here", "merge", [
+  const choice = select("If there is a grant already", "merge", [
     ["", "Replace its actions"],
     ["add", "Add to its actions"],
   ]);
   choice.addEventListener("input", ({ target }) => {
-    target.form.elements.ttl.querySelector('[value=""]').textContent = target.value ? "Unchanged" : "Never";
+    target.form.elements.ttl.querySelector('[value=""]').textContent = target.value ? "Same, or never" : "Never";
   });
   return choice;
 }

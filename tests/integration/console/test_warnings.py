@@ -25,7 +25,7 @@ async def test_adding_to_a_grant_keeps_its_actions_and_its_deadline(tab, app):
     await tab.sign_in("permissions")
     await tab.button("Grant access").click()
     await tab.fill({"Subject": "user:ann", "Resource": "doc:1", "Actions": "write"})
-    await tab.fill({"If the subject has a grant here": "Add to its actions"})
+    await tab.fill({"If there is a grant already": "Add to its actions"})
     await tab.previews("join a grant that ends at", "Gained")
     await tab.submit("Grant")
     [grant] = (await app.get("grants")).ok()["grants"]
