@@ -4,22 +4,24 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import TYPE_CHECKING, Any, TypeAlias
+from functools import partial
+from typing import Any
 
 import asyncpg
 
 from grantlog import limits
+from grantlog.postgres import failures
+from grantlog.postgres.dialer import Connection as Connection
+from grantlog.postgres.dialer import Dialer, first_usable
+from grantlog.postgres.failures import FAILURES as FAILURES
+from grantlog.postgres.settings import Settings
 from grantlog.refusals import Unavailable
 
-if TYPE_CHECKING:
-    Connection: TypeAlias = asyncpg.Connection[asyncpg.Record]
-else:
-    Connection = asyncpg.Connection
-
-FAILURES = (OSError, TimeoutError, asyncpg.PostgresError, asyncpg.InterfaceError, asyncpg.InternalClientError)
-
 APPLICATION = "grantlog"
-"""The `application_name` of every session."""
+"""The `application_name` of every session. One from the connection string follows it, after a colon."""
+
+NODE_SESSION = f"application_name ~ '^{APPLICATION}($|: | may pause )'"
+"""SQL that picks nodes' sessions from `pg_stat_activity`."""
 
 log = logging.getLogger(__name__)
 
@@ -29,25 +31,36 @@ class UnusableDatabase(Exception):
 
 
 async def connect(url: str, timeout: float = 5, replan: bool = False) -> Connection:
-    """A connection to a primary, straight or through a pooler.
+    """A connection to the first primary that the connection string names, straight or through a pooler.
 
     With `replan`, a statement is planned for its values each time, as it always is behind a pooler. The plan that
     suits an app with most of the log's events would make another app's query read them all.
     """
-    async with asyncio.timeout(timeout):
-        connection = await _open(url)
-        try:
-            if await _is_pooled(connection):
-                # A pooler may run each transaction in another session, where a statement's name is unknown or,
-                # worse, is that of a different statement, prepared by another node.
-                connection.terminate()
-                connection = await _open(url, statement_cache_size=0)
-            elif replan:
-                await connection.execute("SET plan_cache_mode = force_custom_plan; SET jit = off")
-            await refuse_standby(connection)
-        except BaseException:
+    return await first_usable(Settings(url), partial(open_session, replan=replan), timeout)
+
+
+async def open_session(dialer: Dialer, replan: bool = False) -> Connection:
+    """As `connect`, at one address."""
+    own_name = dialer.settings.get("application_name", APPLICATION)
+    name = APPLICATION if own_name == APPLICATION else f"{APPLICATION}: {own_name}"
+    connection = await dialer.connect(name)
+    try:
+        if await _is_pooled(connection):
+            # A pooler may run each transaction in another session, where a statement's name is unknown or,
+            # worse, is that of a different statement, prepared by another node.
             connection.terminate()
-            raise
+            connection = await dialer.connect(name, statement_cache_size=0)
+        elif replan:
+            await connection.execute("SET plan_cache_mode = force_custom_plan; SET jit = off")
+        await refuse_standby(connection)
+        wanted = dialer.settings.get("target_session_attrs", "any")
+        if wanted in ("read-write", "read-only"):
+            is_read_only = await connection.fetchval("SHOW transaction_read_only") == "on"
+            if is_read_only != (wanted == "read-only"):
+                raise failures.BadSetting(f"the database is not {wanted}, as target_session_attrs demands")
+    except BaseException:
+        connection.terminate()
+        raise
     return connection
 
 
@@ -60,19 +73,6 @@ async def refuse_standby(connection: Connection) -> None:
 async def _is_pooled(connection: Connection) -> bool:
     """A pooler makes up the process ID that it announces. Asked without preparing a statement."""
     return await connection.execute(f"SELECT WHERE pg_backend_pid() = {connection.get_server_pid()}") != "SELECT 1"
-
-
-async def _open(url: str, **options: Any) -> Connection:
-    try:
-        connection: Connection = await asyncpg.connect(
-            url, server_settings={"application_name": APPLICATION}, **options
-        )
-    except ValueError as error:
-        if isinstance(error, OSError):  # A refused certificate is both.
-            raise
-        # asyncpg's own message quotes part of the URL, which may be the password.
-        raise UnusableDatabase("database_url must look like postgresql://USER:PASSWORD@HOST:PORT/NAME") from None
-    return connection
 
 
 class Database:
@@ -90,7 +90,7 @@ class Database:
         self._size = size
         self._users = 0
         self._closed = False
-        self._failing = False
+        self._failing: str | None = None
 
     @asynccontextmanager
     async def connection(self, timeout: float | None = 10) -> AsyncIterator[Connection]:
@@ -115,14 +115,10 @@ class Database:
                     else:
                         self._idle.append(connection)
         except FAILURES as failure:
-            if not self._failing:
-                cause = getattr(failure, "message", None) or str(failure)
-                log.warning("database failed", extra={"error": type(failure).__name__, "cause": cause})
-            self._failing = True
-            raise Unavailable("the database cannot be reached") from failure
+            raise Unavailable(self._note(failure)) from failure
         finally:
             self._users -= 1
-        self._failing = False
+        self._failing = None
 
     async def fetch(self, query: str, *arguments: Any, timeout: float = 10) -> list[asyncpg.Record]:
         """Run one statement in a transaction of its own."""
@@ -132,6 +128,17 @@ class Database:
     def close(self) -> None:
         self._closed = True
         self._drop(*self._idle)
+
+    def _note(self, failure: Exception) -> str:
+        """What to tell callers. Each kind of failure is logged as it begins."""
+        summary = failures.summary(failure)
+        if self._failing is not None and failures.is_outage(failure):
+            # Postgres goes down when it cannot write its own log, and says why only once.
+            return self._failing if self._failing == failures.DISK_FULL else summary
+        if summary != self._failing:
+            log.warning("database failed", extra={"error": type(failure).__name__, "cause": failures.cause(failure)})
+        self._failing = summary
+        return summary
 
     def _drop(self, *connections: Connection) -> None:
         self._idle.clear()

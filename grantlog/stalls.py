@@ -9,7 +9,7 @@ import asyncio
 import logging
 from contextlib import suppress
 
-from grantlog.database import APPLICATION, Database
+from grantlog.database import APPLICATION, NODE_SESSION, Database
 from grantlog.refusals import Unavailable
 
 _LOOK_EVERY_SECONDS = 1.0
@@ -20,7 +20,7 @@ _OTHER_SECONDS = 60.0
 _END_STALLED = f"""
     SELECT pid, pg_terminate_backend(pid) FROM pg_stat_activity AS stalled
     WHERE datname = current_database() AND usename = current_user
-        AND application_name ~ '^{APPLICATION}($| may pause )'
+        AND {NODE_SESSION}
         AND wait_event_type = 'Client' AND (state <> 'idle' OR wait_event = 'ClientWrite')
         AND extract(epoch FROM now() - state_change) > coalesce(
             substring(application_name FROM ' may pause ([0-9]+) ms$')::float8 / 1000,

@@ -9,16 +9,16 @@ from cryptography.exceptions import InvalidTag
 
 from grantlog import append, migrations
 from grantlog.batch import result_name
-from grantlog.database import Connection
+from grantlog.database import NODE_SESSION, Connection
 from grantlog.store import KEY_PROBE, key_lineage
 from grantlog.vault import HASH_PREFIXES, Vault
 from hooks.brokers.register import state_name
 
 _PAGE = 1_000
 _IDLE_SECONDS = 60
-_OTHER_CONNECTIONS = """
+_OTHER_CONNECTIONS = f"""
     SELECT count(*) FROM pg_stat_activity
-    WHERE datname = current_database() AND application_name = 'grantlog' AND pid <> pg_backend_pid()
+    WHERE datname = current_database() AND {NODE_SESSION} AND pid <> pg_backend_pid()
 """
 
 

@@ -113,6 +113,7 @@ def _verify_database(client: Client, url: str | None, app: str | None, kept: lis
     import asyncpg
 
     from grantlog.database import Database
+    from grantlog.postgres.failures import explain
     from grantlog.records import UnknownEvent
     from grantlog.refusals import Unavailable
     from projections.inspection import verify_stored
@@ -131,9 +132,7 @@ def _verify_database(client: Client, url: str | None, app: str | None, kept: lis
     except Unavailable as error:
         if isinstance(error.__cause__, asyncpg.UndefinedTableError):
             raise Failure("this database holds no Grantlog log") from None
-        raise Failure(f"{error}: {error.__cause__!r}") from None
-    except ValueError:
-        raise Failure("--database-url must look like postgresql://USER:PASSWORD@HOST:PORT/NAME") from None
+        raise Failure(explain(error.__cause__) if error.__cause__ else str(error)) from None
     if app is not None and result.ok and not result.apps:
         raise Failure(f"the database holds no event of {app}")
     return result
