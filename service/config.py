@@ -1,6 +1,7 @@
 """The server's settings: a flag wins over `GRANTLOG_<FLAG>`, which wins over the YAML file."""
 
 import os
+import re
 import ssl
 from collections.abc import Hashable, Mapping
 from ipaddress import ip_network
@@ -12,11 +13,13 @@ import yaml
 
 from grantlog import names
 from grantlog.refusals import Invalid
-from service.data_folder import DEFAULT_DATA_DIR
+from service.data_folder import DEFAULT_DATA_DIR, decoded
 from service.startup import CannotStart
 
 # Left blank by a template, these would start an empty database or serve plain HTTP without a word.
 _NEVER_BLANK = ("data_dir", "database_url", "tls_cert", "tls_key", "admin_key", "encryption_key")
+# Other variables lose the line end that a secret store or a file from Windows adds. These may be in use with it.
+_AS_GIVEN = ("data_dir", "kafka_password", "admin_key", "encryption_key")
 
 
 class AppSection(msgspec.Struct, frozen=True):
@@ -119,7 +122,7 @@ def load(file: str | None, flags: Mapping[str, object]) -> Config:
     values = _read_file(Path(file)) if file else {}
     for key in Config.__struct_fields__:
         if key != "apps" and (value := os.environ.get(f"GRANTLOG_{key.upper()}")):
-            values[key] = value
+            values[key] = value if key in _AS_GIVEN else value.strip()
     values.update({key: value for key, value in flags.items() if value not in (None, ())})
     if (networks := _joined(values.get("allow_hook_network"))) is not None:
         values["allow_hook_network"] = networks.replace(",", " ").split()
@@ -129,6 +132,8 @@ def load(file: str | None, flags: Mapping[str, object]) -> Config:
         config = msgspec.convert(values, Config, strict=False)
     except msgspec.ValidationError as error:
         raise CannotStart(f"configuration: {_plain(error)}") from None
+    if config.database_url is not None and not config.database_url.strip():
+        raise CannotStart("configuration: database_url is blank; give one, or leave it out")
     if (config.tls_cert is None) != (config.tls_key is None):
         raise CannotStart("configuration: give both tls_cert and tls_key, or neither")
     for network in config.allow_hook_network:
@@ -175,24 +180,38 @@ class _Loader(yaml.SafeLoader):
 
 def _read_file(path: Path) -> dict[str, Any]:
     try:
-        values = yaml.load(path.read_bytes(), _Loader)
+        raw = path.read_bytes()
+        values = yaml.load(raw, _Loader)
     except OSError as error:
         raise CannotStart(f"cannot read {path}: {error.strerror}") from None
     except yaml.MarkedYAMLError as error:
         # PyYAML's own message quotes the line, which may hold a secret.
         line = f" line {error.problem_mark.line + 1}:" if error.problem_mark else ""
-        raise CannotStart(f"{path}:{line} {error.problem}") from None
+        raise CannotStart(f"{path}:{line} {error.problem}{_odd_space(raw)}") from None
     except yaml.YAMLError:
         raise CannotStart(f"{path} is not text in UTF-8, or in UTF-16 with a byte-order mark") from None
     except ValueError as error:
         raise CannotStart(f"{path}: {error}; put text that looks like a date in quotes") from None
     if not isinstance(values, dict | None):
-        raise CannotStart(f"{path} must hold keys and values, such as `listen: 127.0.0.1:8080`")
-    values = {key.replace("-", "_"): value for key, value in (values or {}).items()}
+        raise CannotStart(f"{path} must hold keys and values, such as `listen: 127.0.0.1:8080`{_odd_space(raw)}")
+    spelt = values or {}
+    values = {key.replace("-", "_"): value for key, value in spelt.items()}
+    if twice := [key for key in values if sum(other.replace("-", "_") == key for other in spelt) > 1]:
+        raise CannotStart(f"{path}: {twice[0]} is given twice")
+    if isinstance(apps := values.get("apps"), dict):
+        values["apps"] = {app: {} if keys is None else keys for app, keys in apps.items()}
     for key in _NEVER_BLANK:
         if key in values and values[key] in (None, ""):
             raise CannotStart(f"{path}: {key} has no value; give one or remove the line")
     return {key: value for key, value in values.items() if value is not None}
+
+
+def _odd_space(raw: bytes) -> str:
+    """Text from a web page or a word processor has spaces that YAML does not take for any, and that nobody can see."""
+    for number, line in enumerate(decoded(raw).splitlines(), 1):
+        if re.match(r" *\t|[^#]*\xa0", line):
+            return f"; line {number} has a tab or a no-break space, where YAML needs a plain space"
+    return ""
 
 
 def _plain(error: msgspec.ValidationError) -> str:

@@ -18,16 +18,17 @@ from aiohttp import web
 from msgspec.structs import replace
 
 from grantlog.database import UnusableDatabase
+from grantlog.postgres.failures import explain
 from grantlog.refusals import Unavailable
 from service import application, garbage, logs
 from service.config import Config
 from service.data_folder import DataFolder
-from service.embedded import EmbeddedPostgres
+from service.embedded import EmbeddedPostgres, binaries, forget_pg_variables
+from service.keys import with_keys
 from service.node import Node
 from service.startup import CannotStart
 
 _DRAIN_SECONDS = 20
-_SHORTEST_KEY = 8
 
 log = logging.getLogger(__name__)
 
@@ -44,20 +45,23 @@ def serve(config: Config) -> None:
         listener = cleanup.enter_context(_bind(*config.address))
         postgres = None
         try:
-            ready = _with_keys(config, folder)
             if config.database_url is None:
+                binaries()
+                forget_pg_variables()
+                folder.expect_database()
                 folder.create()
                 postgres = EmbeddedPostgres(folder.postgres)
                 cleanup.callback(postgres.stop)
                 postgres.start()
-                ready = replace(ready, database_url=postgres.url())
+                config = replace(config, database_url=postgres.url())
+            ready = cleanup.enter_context(with_keys(config, folder))
         except OSError as error:
             raise CannotStart(f"cannot use the data folder {folder.path}: {error.strerror}") from None
 
         def announce() -> None:
             url = _url(listener, tls=config.tls_cert is not None)
             with suppress(OSError):
-                folder.url_file.write_text(url + "\n")
+                folder.write_url(url)
             log.info("ready", extra={"url": url})
             where = "set by GRANTLOG_ADMIN_KEY or admin_key" if config.admin_key else f"in {folder.admin_key_file}"
             lines = f"Grantlog is listening on {url}", f"The admin key is {where}", f"The console is at {url}/console"
@@ -71,15 +75,6 @@ def serve(config: Config) -> None:
             uvloop.run(_run_node(ready, listener, announce, tend))
         else:
             _supervise(ready, listener, announce, tend)
-
-
-def _with_keys(config: Config, folder: DataFolder) -> Config:
-    admin_key = config.admin_key or folder.key(folder.admin_key_file)
-    encryption_key = config.encryption_key or folder.key(folder.encryption_key_file)
-    for name, key in (("admin", admin_key), ("encryption", encryption_key)):
-        if len(key.strip()) < _SHORTEST_KEY:
-            raise CannotStart(f"the {name} key is under {_SHORTEST_KEY} characters; use a long random text")
-    return replace(config, admin_key=admin_key.strip(), encryption_key=encryption_key)
 
 
 def _bind(host: str, port: int) -> socket.socket:
@@ -119,7 +114,7 @@ async def _run_node(
     except UnusableDatabase as error:
         raise CannotStart(str(error)) from None
     except Unavailable as error:
-        raise CannotStart(f"{error}: {error.__cause__!r}" if error.__cause__ else str(error)) from None
+        raise CannotStart(explain(error.__cause__) if error.__cause__ else str(error)) from None
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)

@@ -1,13 +1,12 @@
 """`grantlog rotate-encryption-key`."""
 
 import os
-from contextlib import nullcontext
 
 import click
 
-from service.cli.database import embedded_url
+from service.cli.database import database_url
 from service.cli.root import Failure, cli
-from service.data_folder import DataFolder, read_line
+from service.data_folder import DataFolder, read_line, trimmed
 from service.startup import CannotStart
 
 _NEW_KEY = "GRANTLOG_NEW_ENCRYPTION_KEY"
@@ -32,13 +31,12 @@ def rotate_encryption_key(file: str | None, force: bool, **flags: object) -> Non
     except CannotStart as error:
         raise Failure(str(error)) from None
     folder = DataFolder(config.data_dir)
-    if config.database_url is None and not folder.postgres.exists():
-        raise Failure(f"{folder.path} holds no database; give --data-dir or --database-url")
+    database = database_url(config.database_url, folder)
     given = _usable(os.environ[_NEW_KEY], _NEW_KEY) if _NEW_KEY in os.environ else None
     if config.encryption_key and given is None:
         raise Failure(f"the present key is a setting, so none is generated; set {_NEW_KEY} to a long random text")
 
-    with nullcontext(config.database_url) if config.database_url else embedded_url(folder.postgres) as url:
+    with database as url:
         try:
             old_key = config.encryption_key or read_line(folder.encryption_key_file)
             # A generated key is on disk before the database depends on it, and a second run finds it there.
@@ -56,8 +54,9 @@ def rotate_encryption_key(file: str | None, force: bool, **flags: object) -> Non
 
 
 def _usable(key: str, source: object) -> str:
-    if len(key) < _SHORTEST_NEW_KEY or not key.isprintable() or key != key.strip():
-        raise Failure(f"{source} must hold {_SHORTEST_NEW_KEY} or more printable characters, with no space around them")
+    key = trimmed(key)
+    if len(key) < _SHORTEST_NEW_KEY or not key.isprintable():
+        raise Failure(f"{source} must hold {_SHORTEST_NEW_KEY} or more printable characters")
     return key
 
 
@@ -65,9 +64,11 @@ def _rotate(url: str, old_key: str, new_key: str, force: bool) -> bool:
     import asyncio
 
     from grantlog.database import FAILURES, UnusableDatabase, connect
+    from grantlog.postgres.failures import explain
+    from service.keys import key_check
     from service.rotation import CannotRotate, rotate
 
-    async def run() -> bool:
+    async def run(old_key: str) -> bool:
         connection = await connect(url)
         try:
             return await rotate(connection, old_key, new_key, force)
@@ -75,9 +76,8 @@ def _rotate(url: str, old_key: str, new_key: str, force: bool) -> bool:
             connection.terminate()
 
     try:
-        return asyncio.run(run())
-    except (CannotRotate, UnusableDatabase) as error:
+        return asyncio.run(run(key_check(url).spelling(old_key) or old_key))
+    except (CannotRotate, CannotStart, UnusableDatabase) as error:
         raise Failure(f"{error}. Nothing was changed.") from None
     except FAILURES as error:
-        cause = getattr(error, "message", None) or str(error) or type(error).__name__
-        raise Failure(f"the database failed: {cause}. Keep both keys, and run this again.") from None
+        raise Failure(f"{explain(error)}. Keep both keys, and run this again.") from None

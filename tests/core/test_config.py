@@ -34,6 +34,10 @@ def test_files_are_read_as_editors_save_them(folder, encoding):
     assert read_line(folder / "admin.key") == "a-key"
 
 
+def test_an_app_may_be_named_without_any_key(folder):
+    assert load(folder, "apps:\n  demo:\n    # client_id: old").apps == {"demo": {}}
+
+
 @pytest.mark.parametrize(
     ("content", "said"),
     [
@@ -42,6 +46,8 @@ def test_files_are_read_as_editors_save_them(folder, encoding):
         ("workers: 1\nworkers: 2", "line 2: workers is given twice"),
         ("admin_key: 'hunter2", "line 1"),
         ("database-url:\nworkers: 1", "database_url has no value"),
+        ("data-dir: a\ndata_dir: b", "data_dir is given twice"),
+        ("workers:\xa01\nadmin_key: hunter2", "line 1 has a tab or a no-break space"),
         ("- a list", "must hold keys and values"),
         ("data_dir: données".encode("cp1252"), "not text in UTF-8"),
         ("apps: {demo: {superAdmin: []}}", "apps.demo: unknown key superAdmin"),

@@ -9,7 +9,7 @@ import pytest
 
 from grantlog.database import UnusableDatabase
 from service.data_folder import read_line
-from service.embedded import BINARIES
+from service.embedded import binaries
 from tests.harness.api import ADMIN, App, bearer, running_node
 from tests.harness.cluster import sql
 from tests.harness.processes import run_cli
@@ -61,7 +61,7 @@ async def test_the_embedded_database_is_backed_up_while_serving_and_restored_wit
     whole = dump.read_bytes()
     dump.write_bytes(whole[:-3000])
     assert (await grantlog("backup", "restore", "saved", "--data-dir", "new")).returncode == 2
-    assert list((folder / "new").iterdir()) == []
+    assert list(folder.glob("new/*")) == []
     dump.write_bytes(whole)
     assert (await grantlog("backup", "restore", "saved", "--data-dir", "new")).returncode == 0
 
@@ -75,7 +75,7 @@ async def test_an_external_database_is_restored_from_a_dump_and_needs_its_key(
     api, database_url, cluster, clock, folder
 ):
     async def run(program, *arguments):
-        await asyncio.to_thread(subprocess.run, [BINARIES / program, *arguments], cwd=folder, check=True)
+        await asyncio.to_thread(subprocess.run, [binaries() / program, *arguments], cwd=folder, check=True)
 
     _, is_restored_on = await populate(api, ADMIN)
     await run("pg_dump", "--format=custom", "--file=grantlog.dump", f"--dbname={database_url}")

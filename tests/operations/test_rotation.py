@@ -141,7 +141,7 @@ async def test_a_failure_changes_nothing(app, database_url):
     [
         (None, "set GRANTLOG_NEW_ENCRYPTION_KEY"),
         ("", "16 or more"),
-        (NEW_KEY + "\n", "no space around"),
+        ("two lines\nof a new key", "printable"),
         (NEW_KEY, "no node has ever started"),
     ],
 )
