@@ -36,7 +36,7 @@ pins:
 	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml \
 		--group test --group integration --group bench --output-file $(PINS)
 
-$(VENV)/.run: pyproject.toml $(PINS)
+$(VENV)/.run: pyproject.toml setup.py $(PINS)
 	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "Grantlog needs Python 3.11 or later: set PYTHON=")'
 	@echo "Installing into $(VENV)"
 	@$(PYTHON) -m venv $(VENV)
