@@ -6,10 +6,11 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from grantlog.clock import Clock, format_time
+from grantlog.clock import format_time, read_time
 from grantlog.records import Record
 from grantlog.refusals import Overloaded, Unavailable
 from grantlog.store import Store
+from grantlog.timekeeper import Timekeeper
 from hooks.cursors import Attempt, Cursor, Cursors, Lease
 from hooks.feed import Feed, Undelivered
 
@@ -33,14 +34,14 @@ class Courier:
         cursor: Cursor,
         lease: Lease,
         store: Store,
-        clock: Clock,
+        timekeeper: Timekeeper,
         count: Callable[[Feed, Attempt], None],
     ) -> None:
         assert lease.id is not None
         self._feed, self._cursor = feed, cursor
         self._lease, self._lease_id = lease, lease.id
         self._store, self._cursors = store, Cursors(store.database)
-        self._clock = clock
+        self._clock, self._wall_clock = timekeeper.clock, timekeeper.database_clock.now
         self._count = count
         self._horizon = 0
         self._news, self._unsaved = asyncio.Event(), asyncio.Event()
@@ -118,8 +119,9 @@ class Courier:
         """Returns only once these events are delivered."""
         cursor = self._cursor
         while True:
-            if cursor.retry_at is not None:
-                await asyncio.sleep(cursor.retry_at - time.time())
+            # An attempt in the future was made while the clock was ahead, and so is the time of its retry.
+            if cursor.retry_at is not None and read_time(cursor.attempts[0].time) <= self._wall_clock():
+                await asyncio.sleep(cursor.retry_at - self._wall_clock())
             while not (self._lease.is_sure and self._lease.id == self._lease_id):
                 await asyncio.sleep(0.1)
             try:
@@ -131,7 +133,7 @@ class Courier:
                 await asyncio.sleep(_DATABASE_RETRY_SECONDS)
 
     async def _attempt(self, feed: Feed, records: Sequence[Record]) -> Undelivered | None:
-        at, began, failure = time.time(), time.monotonic(), None
+        at, began, failure = self._wall_clock(), time.monotonic(), None
         try:
             status = await feed.deliver(records)
         except (Unavailable, Overloaded):
@@ -156,7 +158,7 @@ class Courier:
             cursor.failing_since = now
         if cursor.failures == 1 or [attempt.error for attempt in cursor.attempts[1:2]] != [str(failure)]:
             log.warning("delivery failed; retrying", extra={**self._names, "cause": str(failure)})
-        cursor.retry_at = time.time() + max(feed.wait_after(cursor.failures), failure.retry_after)
+        cursor.retry_at = self._wall_clock() + max(feed.wait_after(cursor.failures), failure.retry_after)
         self._unsaved.set()
         if feed.patience and (failure.final or now - cursor.failing_since >= feed.patience.seconds):
             log.error("delivery is being paused", extra={**self._names, "cause": str(failure)})

@@ -146,10 +146,10 @@ class Lease:
     async def claim(self, keys: Sequence[Key]) -> dict[Key, Cursor]:
         """Take those of these cursors that no other live lease holds."""
         # Deleting the row, not just reading its deadline, settles a race with a late renewal: one of them loses.
-        await self._fetch(
-            "DELETE FROM grantlog_leases WHERE id IN"
-            " (SELECT id FROM grantlog_leases WHERE deadline < clock_timestamp() FOR UPDATE SKIP LOCKED)"
-        )
+        # A deadline that is too far off was set while the clock was ahead, by a node that has not renewed it since.
+        dead = "deadline NOT BETWEEN clock_timestamp() AND clock_timestamp() + make_interval(secs => $1)"
+        free = f"SELECT id FROM grantlog_leases WHERE {dead} FOR UPDATE SKIP LOCKED"
+        await self._fetch(f"DELETE FROM grantlog_leases WHERE id IN ({free})", 2 * LEASE_SECONDS)
         query = """
             UPDATE grantlog_cursors SET lease = $1 WHERE (app, name) IN (
                 SELECT app, name FROM grantlog_cursors

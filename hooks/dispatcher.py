@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Literal, NamedTuple
 
-from grantlog.clock import Clock
 from grantlog.database import Database
 from grantlog.refusals import Overloaded, Unavailable
 from grantlog.store import Store
+from grantlog.timekeeper import Timekeeper
 from grantlog.vault import Vault
 from hooks.courier import Courier
 from hooks.cursors import Attempt, Cursor, Cursors, Lease
@@ -42,14 +42,14 @@ class _Counted(NamedTuple):
 class Dispatcher:
     """Every node adds the same feeds. One of them delivers each: at least once, and in log order."""
 
-    def __init__(self, url: str, vault: Vault, views: Views, follower: Follower, clock: Clock) -> None:
+    def __init__(self, url: str, vault: Vault, views: Views, follower: Follower, timekeeper: Timekeeper) -> None:
         self.store = Store(Database(url, size=3), vault)
         """Connections of its own, so that a backlog keeps no request waiting for one."""
         self.feeds: dict[Key, Feed] = {}
         self.before_delivering: list[Callable[[str], None]] = []
         """Called with an app before its new events are offered, to revise the feeds that those events change."""
         self.after_attempt: list[Callable[[Feed, Attempt], None]] = []
-        self._views, self._follower, self._clock = views, follower, clock
+        self._views, self._follower, self._timekeeper = views, follower, timekeeper
         self._cursors, self._lease = Cursors(self.store.database), Lease(url)
         self._starts: dict[Key, int] = {}
         self._uncreated: set[Key] = set()
@@ -169,7 +169,7 @@ class Dispatcher:
         await self._follower.fresh()
         for key, cursor in claimed.items():
             if feed := self.feeds.get(key):
-                self._couriers[key] = Courier(feed, cursor, self._lease, self.store, self._clock, self._count)
+                self._couriers[key] = Courier(feed, cursor, self._lease, self.store, self._timekeeper, self._count)
                 self._offered.pop(key[0], None)
         self._offer()
 

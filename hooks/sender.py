@@ -6,7 +6,6 @@ import errno
 import os
 import socket
 import ssl
-import time
 from contextlib import suppress
 from datetime import UTC, datetime
 from email.utils import mktime_tz, parsedate_tz
@@ -16,6 +15,7 @@ import aiohttp
 from aiohttp.abc import AbstractResolver, ResolveResult
 from standardwebhooks import Webhook
 
+from grantlog.clock import Clock
 from hooks.addresses import REFUSAL, Guard
 from hooks.endpoint import Target, parse_url
 from hooks.feed import Undelivered
@@ -50,16 +50,17 @@ class _Resolver(AbstractResolver):
 class Sender:
     """A `trusted` one calls the operator's own URLs, and may reach any address. The two share no connection."""
 
-    def __init__(self, guard: Guard, timeout: float, *, trusted: bool) -> None:
+    def __init__(self, guard: Guard, timeout: float, clock: Clock, *, trusted: bool) -> None:
         self._guard = guard
         self._timeout = timeout
+        self._clock = clock
         self._trusted = trusted
         self._session: aiohttp.ClientSession | None = None
 
     async def send(self, target: Target, message: Message) -> int:
         """The status of a 2xx reply. Raises `Undelivered` for anything else."""
         url = parse_url(target.url)
-        headers = {**message.headers, **_signed(target, message)}
+        headers = {**message.headers, **_signed(target, message, int(self._clock()))}
         if url.user or url.password:
             credentials = f"{url.user or ''}:{url.password or ''}".encode()
             headers["Authorization"] = f"Basic {base64.b64encode(credentials).decode()}"
@@ -81,7 +82,7 @@ class Sender:
         raise Undelivered(
             f"the receiver answered {reply.status}{note}",
             status=reply.status,
-            retry_after=retry_after(reply.headers.get("Retry-After", ""), time.time()),
+            retry_after=retry_after(reply.headers.get("Retry-After", ""), self._clock()),
             final=reply.status == 410,
         )
 
@@ -113,8 +114,7 @@ class Sender:
         return socket.socket(family, kind, protocol)
 
 
-def _signed(target: Target, message: Message) -> dict[str, str]:
-    now = int(time.time())
+def _signed(target: Target, message: Message, now: int) -> dict[str, str]:
     headers = {"webhook-id": message.id, "webhook-timestamp": str(now)}
     if target.secrets:
         moment, body = datetime.fromtimestamp(now, UTC), message.body.decode()

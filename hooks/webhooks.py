@@ -14,6 +14,7 @@ from grantlog.clock import Clock
 from grantlog.records import Record
 from grantlog.refusals import Unavailable
 from grantlog.store import Store
+from grantlog.timekeeper import Timekeeper
 from grantlog.transaction import Transaction
 from grantlog.writer import Writer
 from hooks.addresses import Guard
@@ -54,11 +55,12 @@ def subscription_of(settings: WebhookSettings) -> Subscription:
 
 class Webhooks:
     def __init__(
-        self, dispatcher: Dispatcher, views: Views, writer: Writer, clock: Clock, guard: Guard, timeout: float
+        self, dispatcher: Dispatcher, views: Views, writer: Writer, timekeeper: Timekeeper, guard: Guard, timeout: float
     ) -> None:
         self.guard = guard
-        self._dispatcher, self._views, self._writer, self._clock = dispatcher, views, writer, clock
-        self._guarded, self._trusted = Sender(guard, timeout, trusted=False), Sender(guard, timeout, trusted=True)
+        self._dispatcher, self._views, self._writer, self._clock = dispatcher, views, writer, timekeeper.clock
+        sender = partial(Sender, guard, timeout, timekeeper.database_clock.now)
+        self._guarded, self._trusted = sender(trusted=False), sender(trusted=True)
         self._declared: dict[str, dict[str, Declared]] = {}
         self._current: dict[str, dict[str, WebhookState]] = {}
         dispatcher.before_delivering.append(self.refresh)

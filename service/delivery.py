@@ -15,12 +15,12 @@ class KafkaOff(NotFound):
 
 
 def dispatcher(node: Node) -> Dispatcher:
-    return Dispatcher(node.database.url, node.vault, node.views, node.follower, node.clock)
+    return Dispatcher(node.database.url, node.vault, node.views, node.follower, node.timekeeper)
 
 
 def webhooks(node: Node) -> Webhooks:
     guard = Guard(node.config.allow_hook_network)
-    return Webhooks(node.part(dispatcher), node.views, node.writer, node.clock, guard, node.config.hook_timeout)
+    return Webhooks(node.part(dispatcher), node.views, node.writer, node.timekeeper, guard, node.config.hook_timeout)
 
 
 def kafka_relay(node: Node) -> Feed | None:

@@ -52,8 +52,10 @@ class FailureLimit:
 
     def tries_left(self, name: str) -> int:
         """At least one, or it raises `TooManyFailures`."""
-        now = self._clock()
-        credit = _FREE_FAILURES * _SECONDS_PER_FAILURE - max(self._clear_at.get(digest_id(name), now) - now, 0)
+        now, key, most = self._clock(), digest_id(name), _FREE_FAILURES * _SECONDS_PER_FAILURE
+        if self._clear_at.get(key, now) > now + most:  # The clock has been set back.
+            self._clear_at[key] = now + most
+        credit = most - max(self._clear_at.get(key, now) - now, 0)
         if credit < _SECONDS_PER_FAILURE:
             raise TooManyFailures(_SECONDS_PER_FAILURE - credit)
         return int(credit // _SECONDS_PER_FAILURE)

@@ -1,5 +1,6 @@
 """A node's clock decides nothing, and the log recovers from a database clock that was wrong."""
 
+import json
 import re
 import time
 from datetime import datetime
@@ -9,9 +10,11 @@ import pytest
 from grantlog.clock import format_time
 from projections.replay import Replay
 from tests.audit.paging import brief, diff
-from tests.harness.api import eventually
+from tests.harness.api import eventually, running_node
 from tests.harness.clocks import WITH_A_CLOCK, YEAR, NodeClock, PostgresClock
+from tests.harness.cluster import sql
 from tests.harness.processes import KEYS
+from tests.hooks.receiver import running_receiver
 
 DAY = 86_400
 
@@ -203,3 +206,42 @@ async def test_the_admin_can_declare_the_clock_right(api, clock, cli):
     assert seconds((await app.grant("user:ann", "read", "doc:1", ttl=2))["expires_at"]) == clock.now + 2
     assert sum(each["count"] for each in (await app.get("events/counts")).ok()["buckets"]) == 3
     assert (await api.post("/v1/clock/accept")).ok()["seconds"] == 0
+
+
+async def test_a_webhook_is_signed_with_the_databases_time(start_server, database_url, folder):
+    clock = NodeClock(folder / "clock")
+    clock.set(YEAR)
+    arguments = "--database-url", database_url, "--allow-hook-network", "127.0.0.1/32"
+    app = await (await start_server(*arguments, command=WITH_A_CLOCK, env=KEYS | clock.environment)).api.create_app()
+    async with running_receiver() as receiver:
+        (await app.post("webhooks", {"url": receiver.url, "after": 0})).ok(201)
+        [call, *_] = await eventually(lambda: receiver.calls)
+    assert int(call.headers["webhook-timestamp"]) == pytest.approx(time.time(), abs=300)
+
+
+async def test_deliveries_do_not_wait_for_a_lease_or_a_retry_of_the_wrong_time(database_url):
+    settings = {"allow_hook_network": ["127.0.0.1/32"]}
+    async with running_receiver() as receiver:
+        async with running_node(database_url, **settings) as api:
+            hook = (await (await api.create_app()).post("webhooks", {"url": receiver.url})).ok(201)["id"]
+            await eventually(lambda: sql(database_url, "SELECT 1 FROM grantlog_cursors"))
+        attempt = {"time": format_time(time.time() + YEAR), "position": 1, "events": 1, "milliseconds": 1}
+        progress = {"mark": 2, "revision": 2, "failures": 1, "retry_at": time.time() + YEAR}
+        progress["attempts"] = [attempt | {"status": 500, "error": "the receiver answered 500"}]
+        [(lease,)] = sql(
+            database_url, "INSERT INTO grantlog_leases VALUES (gen_random_uuid(), '2999-01-01') RETURNING id"
+        )
+        query = "UPDATE grantlog_cursors SET lease = %s, position = 0, progress = %s WHERE name = %s RETURNING 1"
+        assert sql(database_url, query, lease, json.dumps(progress), f"webhook:{hook}")
+        async with running_node(database_url, **settings):
+            assert (await eventually(lambda: receiver.calls))[0].json["type"] == "app.created"
+
+
+async def test_failed_logins_of_the_wrong_time_lock_nobody_out_for_long(app, clock):
+    await app.run("register_subject", subject="user:ann", password="right")
+    clock.advance(YEAR)
+    assert (await app.post("login", {"subject": "user:ann", "password": "wrong"})).status == 401
+    clock.advance(-YEAR)
+    await app.post("login", {"subject": "user:ann", "password": "right"})
+    clock.advance(30)
+    assert (await app.post("login", {"subject": "user:ann", "password": "right"})).status == 200

@@ -18,6 +18,7 @@ from projections.questions import ask
 from projections.views import Views
 from tests.core.hindsight import Hindsight, Point, compare_diff
 from tests.core.naive import Model, Refused
+from tests.core.names import changed_hands, given_to
 from tests.harness.api import Clock, running_node
 
 USERS = ["user:ann", "user:bob"]
@@ -228,7 +229,14 @@ class AuditedHistories(Histories):
         done = self.run(self.app.post(route, body)).ok()
         assert done["events"] == foretold["events"]
         in_use = [each["event"]["resource"] for each in done["skipped"] if each["code"] == "resource_in_use"]
-        self.model = self.model.restored_to(earlier.model, in_use)
+        gone = [
+            (it["event"]["resource"], it["event"]["subject"]) for it in done["skipped"] if it["code"] == "owner_gone"
+        ]
+        wanted = earlier.model.copy()
+        wanted.entries = [
+            it for it in wanted.entries if not it["protected"] or (it["resource"], it["subject"]) not in gone
+        ]
+        self.model = self.model.restored_to(wanted, in_use)
         self.compare()
         self.compare_preview(foretold, before)
         self.seen.update(f"{route} {event['type']}" for event in done["events"])
@@ -242,6 +250,47 @@ class AuditedHistories(Histories):
     def teardown(self):
         if len(self.points) > 1:
             self.run(Hindsight(self.app, self.points, self.questions(), self.seen).compare())
+
+
+class NamesChangingHands(Histories):
+    """Names are deleted, registered and used again, and any transaction may be reverted, whole or in parts."""
+
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self.losses = []
+
+    @rule(data=st.data(), how=one_of(["delete", "revoke"]), then=one_of(["register", "use", "nothing"]))
+    def lose_a_name(self, data, how, then):
+        if not (held := [each for each in self.model.grants if each["subject"] in [*USERS, "group:g", "group:h"]]):
+            return
+        rule = held[data.draw(st.integers(0, 999)) % len(held)]
+        name, before = rule["subject"], self.run(self.app.position())
+        loss = {"type": "delete_subject"} if how == "delete" else {"type": "revoke", "resource": rule["resource"]}
+        self.run_batch([{**loss, "subject": name}], atomic=True, dry_run=False)
+        self.losses += [each["data"]["transaction"] for each in self.run(self.app.events(before))[:1]]
+        if then == "register":
+            self.run(self.app.send({"type": "register_subject", "subject": name}))
+        elif then == "use":
+            use = {"type": "issue_token", "subject": name} if name in USERS else {"type": "add_member", "group": name}
+            self.run_batch([use if name in USERS else {**use, "member": "thing:ann"}], atomic=True, dry_run=False)
+
+    @rule(data=st.data(), on_conflict=one_of(["refuse", "skip"]), limit=one_of([1, 1_000]))
+    def revert(self, data, on_conflict, limit):
+        events = self.run(self.app.events())
+        choices = [*self.losses[-3:] * 10, *(each["data"]["transaction"] for each in events[1:])]
+        if not choices:
+            return
+        transaction = choices[data.draw(st.integers(0, 999)) % len(choices)]
+        body, appended = {"transaction": transaction, "on_conflict": on_conflict, "limit": limit, "cursor": ""}, []
+        while body["cursor"] is not None and (reply := self.run(self.app.post("revert", body))).status != 409:
+            appended, body["cursor"] = appended + reply.ok()["events"], reply.json["next"]
+            self.seen.update(each["code"] for each in reply.json["conflicts"])
+        assert not given_to(appended) & changed_hands(events, transaction)
+        self.seen["given back"] += len(given_to(appended))
+        for each in appended:
+            if each.get("cause") != "token.expired" and not each["type"].endswith(".expired"):
+                self.model = self.model.after_event(each["type"], each)
+        self.compare()
 
 
 def facts_of(view):
@@ -284,3 +333,8 @@ def test_audit_queries_agree_with_the_naive_evaluator(database_url):
     seen = explore(AuditedHistories, database_url, 8)
     assert min(seen[each] for each in ("positions", "who", "what", "gained", "lost", "previews")) > 30
     assert {"restore grant.revoked", "restore grant.set", "revert grant.revoked", "revert grant.set"} <= seen.keys()
+
+
+def test_undo_gives_nothing_to_a_names_new_holder(database_url):
+    seen = explore(NamesChangingHands, database_url, 25)
+    assert min(seen["name_changed_hands"], seen["given back"], seen["subject.registered"]) > 5

@@ -1,12 +1,11 @@
 """Setting events as the Urbs hook formats send them, and the hook that `thrid.hook` declares."""
 
-import time
 from collections.abc import AsyncIterator, Sequence
 from functools import partial
 
 from grantlog.aggregates.urbs_assignment import SettingRemoved
 from grantlog.aggregates.urbs_release import SettingPublished, SettingRecalled
-from grantlog.clock import format_time
+from grantlog.clock import Clock, format_time
 from grantlog.store import Store
 from grantlog.urbs_names import Address, uid_of
 from hooks.endpoint import Subscription, Target
@@ -54,15 +53,15 @@ async def _audiences(store: Store, app: str, subjects: Sequence[str], position: 
             yield await users_at(store, app, subject, position)
 
 
-def _headers(thrid: Thrid) -> dict[str, str]:
-    return thrid.authorization(time.time())
+def _headers(thrid: Thrid, clock: Clock) -> dict[str, str]:
+    return thrid.authorization(clock())
 
 
 @routes.job
 async def declare_hooks(node: Node) -> None:
     for app, section in node.config.sections(UrbsSection).items():
         if (hook := section.thrid.hook) is not None and hook.events:
-            target = Target(hook.url, headers=partial(_headers, section.thrid))
+            target = Target(hook.url, headers=partial(_headers, section.thrid, node.timekeeper.database_clock.now))
             subscription = Subscription([_TYPES[name] for name in hook.events], format=hook.format)
             # A new hook starts here, and not wherever the log ends by the time that its delivery first runs.
             node.part(webhooks).declare(app, "thrid", Declared(target, subscription, after=node.views.position))
