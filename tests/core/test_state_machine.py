@@ -68,6 +68,7 @@ commands = st.one_of(
     command("revoke_token", id=one_of(TOKENS)),
     command("delete_subject", subject=one_of([*USERS, *GROUPS])),
 )
+undoings = st.fixed_dictionaries({"on_conflict": one_of(["refuse", "skip"]), "limit": one_of([1, 1_000])})
 
 
 class Histories(RuleBasedStateMachine):
@@ -255,33 +256,37 @@ class AuditedHistories(Histories):
 class NamesChangingHands(Histories):
     """Names are deleted, registered and used again, and any transaction may be reverted, whole or in parts."""
 
-    def __init__(self, *arguments):
-        super().__init__(*arguments)
-        self.losses = []
-
-    @rule(data=st.data(), how=one_of(["delete", "revoke"]), then=one_of(["register", "use", "nothing"]))
-    def lose_a_name(self, data, how, then):
-        if not (held := [each for each in self.model.grants if each["subject"] in [*USERS, "group:g", "group:h"]]):
-            return
-        rule = held[data.draw(st.integers(0, 999)) % len(held)]
-        name, before = rule["subject"], self.run(self.app.position())
-        loss = {"type": "delete_subject"} if how == "delete" else {"type": "revoke", "resource": rule["resource"]}
-        self.run_batch([{**loss, "subject": name}], atomic=True, dry_run=False)
-        self.losses += [each["data"]["transaction"] for each in self.run(self.app.events(before))[:1]]
+    @rule(
+        name=one_of([*USERS, "group:g"]),
+        resource=one_of(SINGLE + TYPES),
+        how=one_of(["delete", "revoke"]),
+        then=one_of(["register", "use", "nothing"]),
+        undoing=undoings,
+    )
+    def lose_a_name_and_revert(self, name, resource, how, then, undoing):
+        self.run_one({"type": "grant", "subject": name, "actions": ["subscribe"], "resource": resource})
+        loss = {"type": "delete_subject"} if how == "delete" else {"type": "revoke", "resource": resource}
+        self.run_one({**loss, "subject": name})
+        transaction = self.run(self.app.events())[-1]["data"]["transaction"]
         if then == "register":
             self.run(self.app.send({"type": "register_subject", "subject": name}))
+        elif then == "use" and name in USERS:
+            self.run_one({"type": "issue_token", "subject": name})
         elif then == "use":
-            use = {"type": "issue_token", "subject": name} if name in USERS else {"type": "add_member", "group": name}
-            self.run_batch([use if name in USERS else {**use, "member": "thing:ann"}], atomic=True, dry_run=False)
+            self.run_one({"type": "add_member", "group": name, "member": "thing:ann"})
+        self.revert(transaction, undoing)
 
-    @rule(data=st.data(), on_conflict=one_of(["refuse", "skip"]), limit=one_of([1, 1_000]))
-    def revert(self, data, on_conflict, limit):
+    @rule(data=st.data(), undoing=undoings)
+    def revert_anything(self, data, undoing):
         events = self.run(self.app.events())
-        choices = [*self.losses[-3:] * 10, *(each["data"]["transaction"] for each in events[1:])]
-        if not choices:
-            return
-        transaction = choices[data.draw(st.integers(0, 999)) % len(choices)]
-        body, appended = {"transaction": transaction, "on_conflict": on_conflict, "limit": limit, "cursor": ""}, []
+        self.revert(events[data.draw(st.integers(0, 999)) % len(events)]["data"]["transaction"], undoing)
+
+    def run_one(self, command):
+        self.run_batch([command], atomic=True, dry_run=False)
+
+    def revert(self, transaction, undoing):
+        events, appended = self.run(self.app.events()), []
+        body = {"transaction": transaction, "cursor": "", **undoing}
         while body["cursor"] is not None and (reply := self.run(self.app.post("revert", body))).status != 409:
             appended, body["cursor"] = appended + reply.ok()["events"], reply.json["next"]
             self.seen.update(each["code"] for each in reply.json["conflicts"])
