@@ -63,6 +63,14 @@ const SENTENCES = {
   "key.revoked": (it) => ["Revoked ", subject(`key:${it.name}`)],
   "trigger.changed": (it) => ["Turned the trigger ", h("strong", it.enabled ? "on" : "off")],
   "app.created": () => "Created the app",
+  "app.updated": (it) => [
+    "Set the dialects to ",
+    h("strong", it.dialects ? text(it.dialects.join(", ") || "none") : "not stated"),
+    ` and ${it.open_registration ? "opened" : "closed"} registration`,
+  ],
+  "clock.corrected": (it) => `Set the time back from ${fullTime(it.stamped)}: the clock was ahead after position ${it.after}`,
+  "grant.rescheduled": (it) => ["Shortened ", actionList(it.actions), "on ", reach(it), " for ", subject(it.subject), until(it)],
+  "token.rescheduled": (it) => ["Shortened ", token(it), until(it)],
   "webhook.created": (it) => ["Created a webhook to ", h("code", text(it.origin))],
 };
 
