@@ -25,6 +25,7 @@ from grantlog.transaction import Transaction
 TOLERANCE_SECONDS = 5.0
 """Clocks that differ by less agree. After a smaller step back, time stands still until the clock has caught up."""
 
+_ROUNDING_SECONDS = 0.001
 _ZONES_SECONDS = 26 * 3_600
 """How far apart time zones lie, and so how wrong a clock is that was set to local time."""
 _WRITTEN = datetime(2026, 12, 1, tzinfo=UTC).timestamp()
@@ -53,7 +54,7 @@ class Timekeeper:
 
     def has_seen_all(self, moment: float) -> bool:
         """Whether the log is ahead, and yet its last event had arrived here by this reading of the clock."""
-        return self.log_ahead > 0 and self._last_arrival() <= moment <= self.clock() + TOLERANCE_SECONDS
+        return self.log_ahead > _ROUNDING_SECONDS and self._last_arrival() <= moment <= self.clock() + TOLERANCE_SECONDS
 
     def complaints(self) -> dict[str, str]:
         """What an operator should look into, by code."""

@@ -53,7 +53,7 @@ class Undo:
             return
         conflict = self._later.against(item)
         if conflict and self._overwrite and (ended := self._makes_a_lost_owner(item)):
-            detail = f"an owner's entry is not forced back, since nothing could remove it: {ended.detail}"
+            detail = f"an owner is not forced back: {ended.detail}"
             self.skipped.append(replace(ended, code="owner_gone", detail=detail))
             self._link_without_creator(item)
             return
@@ -74,10 +74,13 @@ class Undo:
             remarks.append(Remark(item.undoes, refusal.code, refusal.detail))
 
     def _makes_a_lost_owner(self, item: Item) -> Remark | None:
-        """A link counts too, since it lets its creator keep the entries that an ownership brings."""
+        """An ownership counts too, and so does a link, which lets its creator keep an ownership's entries."""
         if isinstance(item.target, EntryRule) and item.target.protected:
             return self._later.handover(item) or self._later.ended_ownership(item)
-        return self._later.handover(item) if isinstance(item.target, LinkedTopic) and item.target.creator else None
+        brings_entries = isinstance(item.target, Owner) or (
+            isinstance(item.target, LinkedTopic) and item.target.creator
+        )
+        return self._later.handover(item) if brings_entries else None
 
     def _link_without_creator(self, item: Item) -> None:
         """A topic that came back without its link would stay with its thing's owners after they are removed."""
@@ -131,7 +134,7 @@ class Undo:
         A login is not brought back: its holder may since have been logged out everywhere, which left no event.
         """
         expired = isinstance(target, IssuedToken) and item.undoes.type == TokenExpired.TOPIC
-        return expired and target.holder is None and target.is_live(self._tx.now)
+        return expired and target.holder is None and target.is_live(self._tx.now) and not self._later.was_revoked(item)
 
     def _is_undoable(self, item: Item) -> bool:
         resource = item.undoes.resource or ""
@@ -167,7 +170,7 @@ class Undo:
                     subject.update(target.attributes)
         elif item.kind is IssuedToken:
             with tx.change(Token, item.key) as token:
-                token.issue(None, format_deadline(target.expires_at), retrievable=False)
+                token.issue(None, format_deadline(target.expires_at), target.retrievable)
                 token.update(target.attributes or {})
         elif item.kind is Owner:
             AddOwner(target.subject, target.owner).execute(tx)
@@ -195,6 +198,7 @@ class Undo:
         with tx.change(Resource, name) as resource:
             if target is not None and resource.state is None:
                 owners = [owner for owner in self._plan.owners.get(name, ()) if not self._is_dead_token(owner)]
+                owners = [it for it in owners if not self._later.handover(item, [(Registration, it)])]
                 resource.create(owners, list(target.tags), target.attributes)
             elif target is not None:
                 resource.update(list(target.tags), target.attributes)

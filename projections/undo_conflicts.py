@@ -4,8 +4,12 @@ from collections.abc import Iterable, Sequence
 
 import msgspec
 
+from grantlog.aggregates.app import AppSettings
 from grantlog.aggregates.grant import GrantExpired, GrantRescheduled
 from grantlog.aggregates.ownership import OwnerRemoved
+from grantlog.aggregates.resource import CreatedResource
+from grantlog.aggregates.subject import Registration
+from grantlog.aggregates.token import TokenRevoked
 from grantlog.events import Event
 from grantlog.store import Store
 from projections.changes import Place, histories, place_of
@@ -30,8 +34,10 @@ class Later:
     def __init__(self, plan: Plan, items: Sequence[Item]) -> None:
         self._plan = plan
         self._places = {place for item in items for place in (item.place, item.ownership, *item.names()) if place}
+        created = (str(item.key) for item in items if item.kind is CreatedResource)
+        self._places.update((Registration, owner) for name in created for owner in plan.owners.get(name, ()))
         self._changes: dict[Place, Mention] = {}
-        self._last_of_type: dict[type[Event], Mention] = {}
+        self._settings, self._settings_changed = plan.settings, dict[str, Mention]()
         self._handovers: dict[Place, Mention] = {}
         self._uses = {place: plan.deleted[place] for place in self._places if place in plan.deleted}
 
@@ -48,21 +54,27 @@ class Later:
         for event in events:
             self._note_uses(event)
             if (place := place_of(event)) in self._places and not isinstance(event, _NO_DECISION):
-                self._changes[place] = self._last_of_type[type(event)] = Mention.of(event)
+                self._changes[place] = Mention.of(event)
+                if event.FACT is AppSettings and self._settings is not None:
+                    self._note_settings(event)
                 if isinstance(event, (*DELETIONS, *CREATIONS)):
                     self._handovers[place] = self._changes[place]
 
-    def handover(self, item: Item) -> Remark | None:
-        """A deletion, registration or creation of one of its names, since it last stood as it is to be put back."""
-        for name in item.names():
+    def handover(self, item: Item, names: Iterable[Place] | None = None) -> Remark | None:
+        """Why one of its names, or of those given, may be someone else's than when it last stood."""
+        for name in item.names() if names is None else names:
             created = self._plan.created.get(name)
-            if later := self._handovers.get(name) or (
-                created if created and created.position > item.first_changed else None
-            ):
-                return Remark(
-                    item.undoes, "name_changed_hands", f"{name[1]} was deleted, registered or created since", later
-                )
+            if created and created.position < item.first_changed:
+                created = None
+            if later := self._handovers.get(name) or created:
+                return _changed_hands(item, f"{name[1]} was deleted, registered or created since", later)
+            if name[0] is Registration and (later := self._uses.get(name)):
+                return _changed_hands(item, f"{name[1]} was used again after its deletion", later)
         return None
+
+    def was_revoked(self, token: Item) -> bool:
+        later = self._changes.get(token.place)
+        return later is not None and later.type == TokenRevoked.TOPIC
 
     def ended_ownership(self, item: Item) -> Remark | None:
         later = self._changes.get(item.ownership) if item.ownership else None
@@ -75,12 +87,22 @@ class Later:
             return remark
         for name in item.names():
             if later := self._uses.get(name):
-                return Remark(item.undoes, "name_changed_hands", f"{name[1]} was used again after its deletion", later)
-        if later := self._last_of_type.get(SETTINGS[item.setting]) if item.setting else self._changes.get(item.place):
+                return _changed_hands(item, f"{name[1]} was used again after its deletion", later)
+        if later := self._settings_changed.get(item.setting) if item.setting else self._changes.get(item.place):
             return Remark(item.undoes, "changed_later", "it was changed again since", later)
         return None
+
+    def _note_settings(self, event: Event) -> None:
+        before, self._settings = self._settings, event.evolve(self._settings)
+        for setting in SETTINGS:
+            if getattr(before, setting) != getattr(self._settings, setting):
+                self._settings_changed[setting] = Mention.of(event)
 
     def _note_uses(self, event: Event) -> None:
         for name in names_in(event) if self._uses else ():
             if name in self._uses and self._uses[name] is None:
                 self._uses[name] = Mention.of(event)
+
+
+def _changed_hands(item: Item, detail: str, later: Mention) -> Remark:
+    return Remark(item.undoes, "name_changed_hands", detail, later)

@@ -92,6 +92,8 @@ class Plan:
     """The names that the stretch deleted, each with the first event in it that then used the name again."""
     created: dict[Place, Mention] = field(default_factory=dict)
     """The names that the stretch registered or created, and did not then delete."""
+    settings: Any = None
+    """The app's settings as the stretch left them, if it changed any."""
     owners: dict[str, list[str]] = field(default_factory=dict)
     """Of the resources to create again."""
 
@@ -157,6 +159,7 @@ async def plan_undo(store: Store, app: str, since: int, until: int) -> Plan:
         ]
         for item in [it for it in changed if isinstance(it.target, AppSettings)]:
             changed.remove(item)
+            plan.settings = after[item.place]
             changed += [
                 replace(item, setting=setting, undoes=last_of_type[event_type])
                 for setting, event_type in SETTINGS.items()

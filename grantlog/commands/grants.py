@@ -64,7 +64,7 @@ class SetGrant(Command, frozen=True, tag="grant"):
     def _merged(
         self, held: GrantRule, actions: list[str], expires_at: str | None
     ) -> tuple[list[str], str | None, bool, str | None]:
-        """A grant has one deadline and one way with case, so changing either takes naming every action it holds."""
+        """A grant has one deadline, note and way with case, so changing any takes naming every action it holds."""
         if self.ttl is None and self.expires_at is None:
             expires_at = format_deadline(held.expires_at)
         if not set(held.actions) <= set(actions):
@@ -74,6 +74,8 @@ class SetGrant(Command, frozen=True, tag="grant"):
                 raise GrantInTheWay(f"the grant that is there has another deadline; {remedy}", field=field)
             if self.ignore_case and not held.ignore_case:
                 raise GrantInTheWay(f"the grant that is there minds case; {remedy}", field="ignore_case")
+            if self.note and held.note not in (None, self.note):  # It may be all that says how to remove an action.
+                raise GrantInTheWay(f"the grant that is there has another note; {remedy}", field="note")
         together = names.actions(list(dict.fromkeys((*held.actions, *actions))))
         return together, expires_at, self.ignore_case or held.ignore_case, self.note or held.note
 

@@ -253,3 +253,13 @@ async def test_each_setting_is_put_back_alone_and_only_by_one_who_may_set_it(api
     (await app.post("revert", {"transaction": update})).ok()
     settings = (await app.get("")).ok()
     assert (settings["trigger"], settings["dialects"], settings["open_registration"]) == (True, None, True)
+
+
+async def test_a_change_of_another_setting_is_no_conflict(api):
+    app = await api.create_app(dialects=[], open_registration=True)
+    opening = await transaction(app, "update_app", dialects=["kii"])
+    await app.run("update_app", open_registration=False)
+    (await app.post("revert", {"transaction": opening, "on_conflict": "skip"})).ok()
+    assert (await app.get("")).ok()["dialects"] == []
+    await app.run("update_app", dialects=["urbs"])
+    assert (await app.post("revert", {"transaction": opening})).refusal == (409, "undo_conflict")

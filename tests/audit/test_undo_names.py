@@ -133,3 +133,32 @@ async def test_overwrite_makes_no_owner_once_a_name_has_changed_hands(app, takin
     done = (await app.post("revert", {"transaction": deletion, "on_conflict": "overwrite"})).ok()
     assert codes(done["skipped"]) == ["owner_gone"]
     assert not await app.allows("user:ann", "manage_acl", "doc:1")
+
+
+async def test_overwrite_makes_no_owner_of_a_deleted_name_that_is_in_use_again(app):
+    await app.run("create_resource", resource="doc:1", owners=["user:ann"])
+    deletion = await transaction(app, "delete_subject", subject="user:ann")
+    await app.run("issue_token", subject="user:ann")
+    done = (await app.post("revert", {"transaction": deletion, "on_conflict": "overwrite"})).ok()
+    assert [each for each in done["events"] if each.get("protected")] == [], done["conflicts"]
+
+
+async def test_entries_reported_as_owner_gone_are_not_put_back(app):
+    topic = "topic:things/lock/topics/open"
+    await app.run("register_subject", subject="user:ann")
+    await app.run("add_owner", subject="thing:lock", owner="user:ann")
+    await app.run("create_topic", name="open", scope="thing:lock")
+    deletion = await transaction(app, "delete_subject", subject="user:ann")
+    await app.run("register_subject", subject="user:ann", password="another person")
+    done = (await app.post("revert", {"transaction": deletion, "on_conflict": "overwrite"})).ok()
+    assert "owner_gone" in [each["code"] for each in done["skipped"]]
+    assert not await app.allows("user:ann", "publish", topic)
+
+
+async def test_a_skipped_owner_is_not_named_by_the_resource_that_comes_back(app):
+    await app.run("create_resource", resource="doc:1", owners=["user:ann"])
+    deletion = await transaction(app, "delete_resource", resource="doc:1")
+    await app.run("register_subject", subject="user:ann")
+    done = (await app.post("revert", {"transaction": deletion, "on_conflict": "skip"})).ok()
+    assert not await app.allows("user:ann", "manage_acl", "doc:1")
+    assert [each["owners"] for each in done["events"]] == [[]]

@@ -10,6 +10,7 @@ import pytest
 from grantlog.clock import format_time
 from projections.replay import Replay
 from tests.audit.paging import brief, diff
+from tests.dialects.callers import Dotide
 from tests.harness.api import eventually, running_node
 from tests.harness.clocks import WITH_A_CLOCK, YEAR, NodeClock, PostgresClock
 from tests.harness.cluster import sql
@@ -245,3 +246,30 @@ async def test_failed_logins_of_the_wrong_time_lock_nobody_out_for_long(app, clo
     await app.post("login", {"subject": "user:ann", "password": "right"})
     clock.advance(30)
     assert (await app.post("login", {"subject": "user:ann", "password": "right"})).status == 200
+
+
+async def first(app, type):
+    return next(each["data"] for each in await app.events() if each["type"] == type)
+
+
+async def test_overwrite_does_not_revive_a_token_that_was_revoked(app, clock):
+    token = await app.run("issue_token", ttl=DAY)
+    await app.grant(f"token:{token['id']}", "read", "doc:1")
+    await jump(app, clock)
+    await recorded(app, "clock.corrected")
+    expiry = (await first(app, "token.expired"))["transaction"]
+    (await app.post("revert", {"transaction": expiry})).ok()
+    await app.run("revoke_token", id=token["id"])
+    (await app.post("revert", {"transaction": expiry, "on_conflict": "overwrite"})).ok()
+    assert not await app.allows(None, "read", "doc:1", token=token["token"])
+
+
+async def test_a_revived_token_can_still_be_revoked_through_dotide(app, clock):
+    token = await app.run("issue_token", ttl=DAY, retrievable=True)
+    await app.grant(f"token:{token['id']}", "read", "datastream:s")
+    client, path = Dotide.of(app), f"/access_tokens/{token['token']}"
+    (await client("GET", path)).ok()
+    (await app.post("restore", {"at": await jump(app, clock)})).ok()
+    assert await app.allows(None, "read", "datastream:s", token=token["token"])
+    status = (await client("DELETE", path)).status
+    assert (status, await app.allows(None, "read", "datastream:s", token=token["token"])) == (204, False)

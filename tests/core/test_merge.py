@@ -52,3 +52,12 @@ async def test_the_command_line_adds(app, cli):
         "Granted write on doc:1 to user:ann, who now has read,write (position 3)\n",
         "",
     )
+
+
+async def test_a_merge_does_not_replace_the_note_by_which_a_permission_is_removed(app):
+    await app.run("add_permission", subject="user:ann", permission="delete:/docs/*")
+    merge = {"subject": "user:ann", "actions": ["get"], "resource": "path:/docs/*", "merge": True}
+    assert await app.refused("grant", **merge, note="ticket 7") == (409, "grant_in_the_way")
+    await app.run("grant", **merge)
+    await app.run("remove_permission", subject="user:ann", permission="delete:/docs/*")
+    assert [await app.allows("user:ann", each, "path:/docs/1") for each in ("delete", "get")] == [False, True]
