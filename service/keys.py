@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -98,7 +99,7 @@ def with_keys(config: Config, folder: DataFolder) -> Iterator[Config]:
             f"the database exists, but its encryption key is neither set nor in {file};"
             " set GRANTLOG_ENCRYPTION_KEY to the key that it was made with, or put that file back"
         )
-    if check.is_new and folder.url_file.exists():
+    if check.is_new and os.path.exists(folder.url_file):
         log.warning("starting on an empty database, though this data folder has served before")
     given = config.encryption_key or folder.key(file)
     if (encryption_key := check.spelling(given)) is None:
