@@ -1,8 +1,8 @@
 """What a webhook is made of, and what each part may be. No refusal repeats a URL or a secret."""
 
 import base64
+import re
 import secrets
-import string
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
@@ -74,8 +74,8 @@ class Subscription:
 def parse_url(text: str, field: str = "url") -> URL:
     """The URL as it is called. Its host is the one to judge: an address in an odd spelling is put in the usual one.
 
-    The path and query stay as they were given, since a signature may cover their spelling. Only what is not ASCII is
-    escaped. Pass the result to aiohttp as it is, and not as text, which would be spelt anew.
+    The path and query stay as they were given, since a signature may cover their spelling. Only what is not legal
+    there is escaped. Pass the result to aiohttp as it is, and not as text, which would be spelt anew.
     """
     try:
         url = URL(names.text(text, field))
@@ -91,7 +91,8 @@ def parse_url(text: str, field: str = "url") -> URL:
 
 
 def _with_target_of(text: str, url: URL) -> URL:
-    before, mark, query = quote(text.partition("#")[0], safe=string.punctuation).partition("?")
+    legal = re.sub("%(?![0-9A-Fa-f]{2})", "%25", quote(text.partition("#")[0], safe="%!$&'()*+,;=:@/?"))
+    before, mark, query = legal.partition("?")
     path = "/" + before.partition("//")[2].partition("/")[2]
     if query:
         return URL(f"{url.with_path(path, encoded=True)}?{query}", encoded=True)

@@ -72,15 +72,18 @@ def _read_topic(question: Question, presence_suffix: bool) -> None:
         _read_wire_name(question)
         if question.kind == "alias":
             return
+    # A `#` before the suffix is malformed, and must not become a filter by losing it.
+    subscribing = question.action in ("subscribe", "unsubscribe") and not question.name.endswith("#/p")
     if presence_suffix and question.name.endswith("/p") and question.name != "/p":
-        if question.action in ("subscribe", "presence"):
+        # `+/p` matches the ordinary topic `/p` too, so it stays a subscription, with presence within it.
+        if question.action in ("subscribe", "presence") and question.name != "+/p":
             question.action = "presence"
             _rename(question, question.name.removesuffix("/p"))
         elif question.action == "publish":
             question.objection = "in this app, topics that end in /p are reserved for presence"
     if topics.has_wildcard(question.name):
         topics.validate(question.name, "resource")
-        if question.action not in ("subscribe", "unsubscribe"):
+        if not subscribing:
             question.objection = "only a subscription may name a topic with wildcards"
 
 

@@ -43,6 +43,7 @@ KEYWORDS = {
     "replication": None,
     "require_auth": "PGREQUIREAUTH",
     "requirepeer": "PGREQUIREPEER",
+    "requiressl": None,
     "scram_client_key": None,
     "scram_server_key": None,
     "service": "PGSERVICE",
@@ -66,6 +67,16 @@ KEYWORDS = {
 }
 """libpq's keywords, each with the variable that fills it in."""
 
+_MAYBE_PLAIN = ("disable", "allow", "prefer")
+_NEVER_EMPTY = (
+    "channel_binding",
+    "gssencmode",
+    "load_balance_hosts",
+    "sslcertmode",
+    "sslmode",
+    "sslnegotiation",
+    "target_session_attrs",
+)
 _MALFORMED = (
     "database_url must look like postgresql://USER:PASSWORD@HOST:PORT/NAME, with any @ / ? or % in a part"
     " percent-encoded, or like host=HOST dbname=NAME user=USER"
@@ -89,10 +100,13 @@ def parse(text: str) -> dict[str, str]:
     given = _from_url(text) if re.match(r"[\w+]+:", text) else _from_pairs(text)
     if any("\0" in key + value for key, value in given.items()):
         raise BadSetting(_MALFORMED)
-    if service := given.get("service", os.environ.get("PGSERVICE")):
-        given = _from_service(service) | given
-    found = {key: os.environ[name] for key, name in KEYWORDS.items() if name and name in os.environ} | given
-    found = {key: value for key, value in found.items() if value}
+    found = {key: os.environ[name] for key, name in KEYWORDS.items() if name and os.environ.get(name)}
+    if service := given.get("service", found.get("service")):
+        found = _overlaid(found, {key: value for key, value in _from_service(service).items() if not given.get(key)})
+    found = _overlaid(found, given)
+    # It asks for TLS, and says nothing against a stricter sslmode.
+    if found.pop("requiressl", "").startswith("1") and found.get("sslmode", "prefer").lower() in _MAYBE_PLAIN:
+        found["sslmode"] = "require"
     if os.environ.get("PGREQUIRESSL", "").startswith("1"):
         found.setdefault("sslmode", "require")
     if "user" not in found:
@@ -107,6 +121,14 @@ def parse(text: str) -> dict[str, str]:
 def home_file(name: str) -> Path:
     """It may not exist, as the home folder may not."""
     return Path(os.path.expanduser("~"), name)
+
+
+def _overlaid(below: dict[str, str], above: dict[str, str]) -> dict[str, str]:
+    """An empty value brings back the default, but must not take a protection away unnoticed."""
+    for key, value in above.items():
+        if not value and (key in _NEVER_EMPTY or (key in below and key.startswith(("ssl", "require")))):
+            raise BadSetting(f"{key} is empty; give it a value or leave it out")
+    return {key: value for key, value in (below | above).items() if value}
 
 
 def _from_url(text: str) -> dict[str, str]:
@@ -178,9 +200,7 @@ def _from_service(name: str) -> dict[str, str]:
 def _modern(key: str, value: str) -> tuple[str, str]:
     """Older spellings, and other drivers'."""
     if (key, value) == ("ssl", "true"):
-        return "sslmode", "require"
-    if key == "requiressl":
-        return "sslmode", "require" if value.startswith("1") else "prefer"
+        return "requiressl", "1"
     return "dbname" if key == "database" else key, value
 
 

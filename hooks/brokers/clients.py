@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 
 import msgspec
+from msgspec.structs import replace
 
 from grantlog import topics
 from grantlog.refusals import Invalid
@@ -17,6 +18,9 @@ ClientKey = tuple[str, str]
 
 Reader = Callable[[str], list[str]]
 """From a topic or filter as it is noted, all those that it reaches at the broker. Raises `Invalid`."""
+
+UNKNOWN_FILTER = f"{topics.TOKEN_PREFIX}_#"
+"""Noted in place of filters that the broker may still hold. It may match anything, and is too malformed to allow."""
 
 
 def as_written(name: str) -> list[str]:
@@ -56,6 +60,12 @@ class Login(msgspec.Struct, frozen=True):
         registered = app.subjects.get(self.owner)
         return self.registration is not None and (registered is None or registered.position != self.registration)
 
+    def leaves(self, app: AppView, now: float, heir: "Login", filters: Iterable[str]) -> tuple[str, ...]:
+        """Its filters as they count for the session's next holder. A token in one serves only whoever showed it."""
+        if (heir.username, heir.owner) == (self.username, self.owner) and not self.is_orphaned(app, now):
+            return tuple(filters)
+        return tuple(dict.fromkeys(UNKNOWN_FILTER if carried_token(name) else name for name in filters))
+
     def may(self, app: AppView, now: float, action: str, names: Iterable[str], read: Reader) -> bool:
         """Whether it may act on all these topics. A stored session outlives its credential, on the owner's rights."""
         subject = self.subject if self.stands(app, now) else self.owner
@@ -90,6 +100,9 @@ class Client(msgspec.Struct, frozen=True):
     def is_gone(self) -> bool:
         """Whether the broker is known to hold neither a connection nor a session of its."""
         return self.closed and not self.closing and not self.subscriptions
+
+    def passed_to(self, app: AppView, now: float, heir: Login) -> "Client":
+        return replace(self, login=heir, subscriptions=self.login.leaves(app, now, heir, self.subscriptions))
 
     def keeps_session(self, app: AppView, now: float, read: Reader) -> bool:
         """Whether its subscriptions may go on delivering."""

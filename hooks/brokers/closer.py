@@ -112,7 +112,8 @@ class Closer:
         filters = await self.management.subscriptions(store, client)
         app, now = self._register.app, self._register.now()
         login = successor or client.login
-        allowed = all(filters) and login.may(app, now, "subscribe", filters, self._read)
+        left = client.login.leaves(app, now, login, filters)
+        allowed = all(filters) and login.may(app, now, "subscribe", left, self._read)
         if filters and allowed and not client.login.is_orphaned(app, now):
             return filters
         # A store keeps its messages when a subscription ends, and nothing then says whose they are.

@@ -7,6 +7,7 @@ given one meaning, by the settings alone and never by who asks. Two topics with 
 import re
 from collections.abc import Iterable, Iterator
 from itertools import islice
+from math import inf
 from typing import NamedTuple
 
 from grantlog import limits, topics
@@ -61,10 +62,11 @@ class DottedLevels:
         self._deepest = max((len(shape.above) for shape in self._shapes), default=-1)
         self._sparkplug = sparkplug
 
-    def readings(self, name: str) -> list[str]:
+    def readings(self, name: str, presence_suffix: bool = False) -> list[str]:
         """What must be allowed for a name in which every dot was taken for a slash. Raises `Invalid`.
 
         A topic has one reading. Those of a filter together match the reading of every key that it is sent.
+        A leading `,yta`, and with `presence_suffix` a final `p`, change what is asked, so each stays a level.
         """
         if self._sparkplug:
             name = _SPARKPLUG.sub(r"\1.\2", name)
@@ -75,17 +77,23 @@ class DottedLevels:
         token = carried[0] if (carried := _TOKEN.match(name)) else ""
         name = name.removeprefix(token)
         topics.validate(name, "topic")
-        found = list(islice(self._read([], name.split("/")), _MOST_READINGS + 1))
+        # A `#` matches its parent too, where that `p` is final.
+        names = [name, name.removesuffix("/#")] if presence_suffix and name.endswith("/p/#") else [name]
+        ways = (way for each in names for way in self._read([], each.split("/"), presence_suffix))
+        found = list(islice(ways, _MOST_READINGS + 1))
         if len(found) > _MOST_READINGS:
             raise Invalid("topic", "can be read in too many ways; end it with '#' sooner")
         return list(dict.fromkeys(token + "/".join(levels) for levels in found))
 
-    def _read(self, levels: list[str], words: list[str]) -> Iterator[list[str]]:
+    def _read(self, levels: list[str], words: list[str], presence_suffix: bool) -> Iterator[list[str]]:
         """From left to right, each level is the longest that fits, or else one word."""
         if not words or words[0] == "#" or len(levels) > self._deepest:
             yield levels + words
             return
-        fits = [_Fit([*levels, words[0]], 1, True), *filter(None, (it.fit(levels, words) for it in self._shapes))]
+        fits = [_Fit([*levels, words[0]], 1, True)]
+        if levels or f"{words[0]}/" != topics.ALIAS_PREFIX:
+            longest = len(words) - 1 if presence_suffix and words[-1] == "p" else inf
+            fits += (fit for shape in self._shapes if (fit := shape.fit(levels, words)) and fit.length <= longest)
         sure = max((fit for fit in fits if fit.certain), key=lambda fit: fit.length)
         ways = {
             (tuple(fit.levels), tuple(words[fit.length :] or (["#"] if words[-1] == "#" else []))): None
@@ -93,7 +101,7 @@ class DottedLevels:
             if fit is sure or fit.length > sure.length
         }
         for read, rest in ways:
-            yield from self._read(list(read), list(rest))
+            yield from self._read(list(read), list(rest), presence_suffix)
 
 
 def _shapes_of(pattern: str) -> list[_Shape]:

@@ -1,12 +1,13 @@
 """Lets an MQTT client in, and judges what it does afterwards by the credential that it came in with."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import accumulate
 
 from msgspec.structs import replace
 
 from grantlog import limits, names, topics
 from grantlog.refusals import Forbidden, Invalid
-from hooks.brokers.clients import Client, ClientKey, Login, carried_token
+from hooks.brokers.clients import UNKNOWN_FILTER, Client, ClientKey, Login, carried_token
 from hooks.brokers.register import Broker
 from projections.app_view import AppView
 from projections.decision import decide
@@ -17,6 +18,8 @@ from service.logins import LoginFailed
 from service.node import Node
 
 SUBSCRIPTIONS = 1_000
+# Every check of a client decrypts all of its filters.
+SUBSCRIPTION_BYTES = 256 * 1024
 # RabbitMQ caches a connection's last 12 allows. A topic is remembered for at least half this many others.
 PUBLICATIONS = 128
 
@@ -50,7 +53,7 @@ class Gate:
         self._broker = broker
         self._requires_login = requires_login
         self._notes_subscriptions = brokers.notes_subscriptions(app.id, broker)
-        self._read = brokers.reader(app.id, broker)
+        self._read = brokers.reader(app, broker)
         self._register = brokers.register(app, broker)
         self._closer = brokers.closer(app, broker)
 
@@ -91,7 +94,7 @@ class Gate:
         key, login = client.key, client.login
         if not self._may(login, action, [topic]) or self._noting(client, action, topic) == client:
             return self._decide(login, action, topic)
-        if self._closer and action == "subscribe" and len(client.subscriptions) >= SUBSCRIPTIONS:
+        if self._closer and action == "subscribe" and not _fit((*client.subscriptions, topic)):
             # Closing shortens the list to the subscriptions that the broker really has.
             await self._closer.close([client])
             raise LoginEnded
@@ -103,16 +106,18 @@ class Gate:
     async def subscribe_filtered(self, username: str, client_id: str, topic: str) -> None:
         """Subscribe at a broker that asks `receive` about every delivery, so that a wildcard needs no rule.
 
-        A shared subscription still does: its members take turns, and a message that one is refused reaches no other.
+        A shared subscription still does, also for the presence that it matches: its members take turns, and a message
+        that one is refused reaches no other.
         """
         if not topics.has_wildcard(topic):
             return await self.act(username, client_id, "subscribe", topic)
         client = await self.identify(username, client_id)
         _require_plain_token(topic)
         question = ask(client.login.subject, "subscribe", f"topic:{topic}", None, self.app.settings.presence_suffix)
-        covered = decide(self.app, question, self.node.now(), filtered=True) is not None
+        shared = topic.startswith(topics.SHARED)
+        covered = decide(self.app, question, self.node.now(), filtered=not shared) is not None
         strict = self.node.part(Brokers).settings(self.app.id).mosquitto.strict_subscriptions
-        if not covered and (strict or topic.startswith(topics.SHARED)):
+        if not covered and (strict or shared):
             self.node.metrics.denied += 1
             raise Denied("no rule allows this")
         uncovered = not covered and not self._requires_login and topic[0] in "+#"
@@ -174,11 +179,14 @@ class Gate:
         if action != "subscribe" or not self._notes_subscriptions or topic in client.subscriptions:
             return client
         subscriptions = (*client.subscriptions, topic)
+        if _fit(subscriptions):
+            return replace(client, subscriptions=subscriptions)
         if self._broker == "mosquitto":
             # It asks about each delivery, so the oldest can be dropped.
-            return replace(client, subscriptions=subscriptions[-SUBSCRIPTIONS:])
-        if len(subscriptions) > SUBSCRIPTIONS and not self._closer:
-            raise Denied(f"a client ID may subscribe to at most {SUBSCRIPTIONS} different filters")
+            return replace(client, subscriptions=_newest(subscriptions))
+        if not self._closer:
+            most = f"{SUBSCRIPTIONS} different filters, of {SUBSCRIPTION_BYTES} bytes in all"
+            raise Denied(f"a client ID may subscribe to at most {most}")
         return replace(client, subscriptions=subscriptions)
 
     def _standing(self, key: ClientKey, client: Client | None) -> Client:
@@ -216,10 +224,11 @@ class Gate:
             return before
         if self._closer and not self._inherits_cleanly(before, login):
             raise SessionRevoked
-        return Client(client_id, login, before.subscriptions, before.publications, uncovered=before.uncovered)
+        return replace(before.passed_to(self.app, self.node.now(), login), closing=None, closed=False)
 
     def _require_subscriptions(self, login: Login, holders: list[Client]) -> None:
-        held = (name for each in holders for name in each.subscriptions)
+        app, now = self.app, self.node.now()
+        held = (name for each in holders for name in each.passed_to(app, now, login).subscriptions)
         if not self._may(login, "subscribe", held):
             raise SessionRevoked
 
@@ -228,7 +237,7 @@ class Gate:
         app, now = self.app, self.node.now()
         if before.login.is_orphaned(app, now):
             return before.is_gone
-        return not replace(before, login=login).has_lost_access(app, now, self._read)
+        return not before.passed_to(app, now, login).has_lost_access(app, now, self._read)
 
     def _valid(self, key: ClientKey) -> ClientKey:
         if key[0]:
@@ -236,6 +245,17 @@ class Gate:
         if self._closer and not self._closer.management.can_name(key[0]):
             raise Invalid("client ID", "must be one by which the broker's management API can find the client")
         return key
+
+
+def _fit(filters: Sequence[str]) -> bool:
+    return len(filters) <= SUBSCRIPTIONS and sum(len(name.encode()) for name in filters) <= SUBSCRIPTION_BYTES
+
+
+def _newest(filters: Sequence[str]) -> tuple[str, ...]:
+    """As many as fit, behind a mark that there were more."""
+    latest = [UNKNOWN_FILTER, *(name for name in reversed(filters) if name != UNKNOWN_FILTER)][:SUBSCRIPTIONS]
+    count = sum(total <= SUBSCRIPTION_BYTES for total in accumulate(len(name.encode()) for name in latest))
+    return UNKNOWN_FILTER, *reversed(latest[1:count])
 
 
 def _require_plain_token(topic: str) -> None:

@@ -69,8 +69,10 @@ class Brokers:
         emqx = self.settings(app).emqx
         return broker != "emqx" or emqx.stored_sessions or emqx.management is not None
 
-    def reader(self, app: str, broker: Broker) -> Reader:
-        return self._dotted[app].readings if broker == "rabbitmq" and app in self._dotted else as_written
+    def reader(self, app: AppView, broker: Broker) -> Reader:
+        if broker != "rabbitmq" or app.id not in self._dotted:
+            return as_written
+        return lambda name: self._dotted[app.id].readings(name, app.settings.presence_suffix)
 
     def register(self, app: AppView, broker: Broker) -> Register:
         return Register(self._node.database, self._node.vault, self._node.now, app, broker)
@@ -85,7 +87,7 @@ class Brokers:
                 if broker == "emqx"
                 else RabbitMqApi(account, rabbitmq.vhost, rabbitmq.exchange)
             )
-        return Closer(self.register(app, broker), self._managements[key], self.reader(app.id, broker))
+        return Closer(self.register(app, broker), self._managements[key], self.reader(app, broker))
 
     async def close(self) -> None:
         while self._managements:

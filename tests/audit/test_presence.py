@@ -4,6 +4,8 @@ import random
 
 import pytest
 
+from projections.questions import ask
+from projections.who_can import who_can
 from tests.audit.paging import brief, diff, listed
 from tests.core.hindsight import STANDS_FOR, Point
 from tests.core.naive import Model
@@ -88,3 +90,19 @@ async def test_checks_and_listings_agree_with_the_naive_evaluator(api, app, cloc
             whole = each["resource"].replace("${user}", "ann")
             assert point.allows("user:ann", "subscribe", whole) == ("needs_presence" not in each), each
     assert answers == {True, False}
+
+
+async def test_a_filter_that_ends_in_p_needs_presence_on_all_that_it_watches(api):
+    app = await api.create_app("watched", presence_suffix=True)
+    await app.grant("user:ann", "presence", "topic:room/+")
+    await app.grant("user:bob", "subscribe", "topic:#")
+    await app.grant("user:bob", "presence", "topic:room/1")
+    await app.grant("user:cy", "presence", "topic:#")
+    await app.grant("user:di", "subscribe,presence", "topic:#")
+    for topic, wanted in {"room/+/p": ["ann", "cy", "di"], "+/p": ["di"], "room/#/p": []}.items():
+        users = ("ann", "bob", "cy", "di")
+        assert [each for each in users if await app.allows(f"user:{each}", "subscribe", f"topic:{topic}")] == wanted
+        question = ask(None, "subscribe", f"topic:{topic}", presence_suffix=True)
+        listed = filter(None, who_can(api.node.views.app(app.id), question, api.node.now()))
+        assert [each.subject for each in listed] == [f"user:{each}" for each in wanted]
+    assert not await app.allows("user:di", "presence", "topic:room/+/p")

@@ -134,12 +134,12 @@ class Model:
         if kind == "topic" and (action == "unsubscribe" or (not self.trigger and switched)):
             return True
         reserving = kind == "topic" and self.presence_suffix
-        if reserving and switched and name.endswith("/p") and name != "/p":
+        if kind == "topic" and action != "subscribe" and ("+" in name or "#" in name):
+            return False
+        if reserving and switched and name.endswith("/p") and not topic_matches(name.split("/"), ("", "p")):
             if action == "publish":
                 return False
             action, resource = "presence", resource.removesuffix("/p")
-        if kind == "topic" and action != "subscribe" and ("+" in name or "#" in name):
-            return False
         needed = [(action, [resource])]
         if reserving and action == "subscribe":
             needed += [("presence", each) for each in (presence_received(name) if name else [["topic"]])]

@@ -2,9 +2,13 @@
 
 import asyncio
 
+import pytest
+
 from grantlog import limits
 from hooks.brokers.register import IDLE_SECONDS, Register
 from service.api.broker_clients import forget_idle
+from service.brokers import gate
+from tests.enforcement.brokers import Emqx, RabbitMq
 from tests.harness.api import ADMIN_KEY
 from tests.harness.cluster import sql
 
@@ -231,3 +235,30 @@ async def test_without_the_database_the_answer_is_deny(broker, ann, start_node, 
     proxy.cut()
     assert not await cut_off.publish("ann", "news") and cut_off.why == "unavailable"
     assert not await cut_off.log_in("ann", "secret")
+
+
+@pytest.mark.parametrize("kind", [Emqx, RabbitMq])
+@pytest.mark.parametrize("heir", ["bob", "ann"])
+async def test_a_sessions_next_holder_does_not_inherit_a_token(app, key, ann, start_node, kind, heir):
+    async def resumes(username):
+        if not await broker.log_in(username, "secret"):
+            return False
+        return kind is Emqx or await broker.resource(username, "queue", "mqtt-subscription-c1qos1", "read")
+
+    broker = kind(app, key).on(await start_node(apps={"demo": {"emqx": {"stored_sessions": True}}})).as_shipped()
+    token = await app.run("issue_token")
+    await app.grant(f"token:{token['id']}", "subscribe", "topic:vault/#")
+    assert await resumes("ann") and await broker.subscribe("ann", f",yam{token['token']}_vault/#")
+    assert await resumes("ann")
+    if heir == "ann":
+        await app.run("delete_subject", subject="user:ann")
+    await app.run("register_subject", subject=f"user:{heir}", password="secret")
+    for _ in range(2):
+        assert not await resumes(heir) and broker.why == "session_revoked"
+
+
+async def test_a_clients_filters_are_bounded_in_bytes(app, key, monkeypatch):
+    monkeypatch.setattr(gate, "SUBSCRIPTION_BYTES", 250)
+    await app.grant("user:ann", "subscribe", "topic:#")
+    rabbit = RabbitMq(app, key)
+    assert [await rabbit.subscribe("ann", letter * 100) for letter in "abca"] == [True, True, False, True]

@@ -1,6 +1,7 @@
 """RabbitMQ cannot tell a dot from a slash. An app says where its dots are."""
 
 import itertools
+from functools import partial
 
 import pytest
 
@@ -85,15 +86,17 @@ async def test_a_hostile_key_is_refused(app, start_rabbit):
 @pytest.mark.parametrize(
     "patterns", [["a.b"], ["a/*.*", "a/b.a.b"], ["+/**@a.b"], ["a.b", "a.b/*.a", "+/+/b.b"], ["*@*.*", "*@*.a.b"]]
 )
-def test_a_filters_readings_match_the_reading_of_every_key_that_it_is_sent(patterns):
+@pytest.mark.parametrize("presence", [False, True])
+def test_a_filters_readings_match_the_reading_of_every_key_that_it_is_sent(patterns, presence):
     def sequences(words, longest):
         return [each for length in range(longest + 1) for each in itertools.product(words, repeat=length)]
 
-    read, words = DottedLevels(patterns).readings, ["a", "b", "b@a"]
+    read = partial(DottedLevels(patterns).readings, presence_suffix=presence)
+    words = ["a", "b", "b@a", "p"] if presence else ["a", "b", "b@a"]
     meanings = {key: read("/".join(key)) for key in sequences(words, 4)[1:]}
     assert all(topic.replace(".", "/") == "/".join(key) for key, [topic] in meanings.items())
     assert any("." in topic for [topic] in meanings.values())
-    starts = sequences([*words, "+"], 4)
+    starts = sequences([*words, "+"], 3 if presence else 4)
     for binding in (*starts[1:], *((*start, "#") for start in starts)):
         filters = [each.split("/") for each in read("/".join(binding))]
         for key, [topic] in meanings.items():
@@ -105,3 +108,24 @@ def test_a_filters_readings_match_the_reading_of_every_key_that_it_is_sent(patte
 def test_a_bad_pattern_stops_the_start(pattern):
     with pytest.raises(CannotStart, match="dotted_levels: "):
         Config(apps={"demo": {"rabbitmq": {"dotted_levels": [pattern]}}}).sections(BrokersSection)
+
+
+@pytest.mark.parametrize(("entry", "alias"), [("*.*", "bob"), ("**@example.org", "bob@example.org")])
+async def test_a_dotted_first_level_does_not_turn_an_alias_into_a_topic(app, start_rabbit, entry, alias):
+    await app.grant("user:ann", "publish", "topic")
+    rabbit = await start_rabbit(dotted_levels=[entry])
+    assert not await rabbit.publish("ann", f",yta/{alias}") and not await rabbit.publish("ann", f",yamX_,yta/{alias}")
+    await app.grant("user:ann", "publish", "alias")
+    assert await rabbit.publish("ann", f",yta/{alias}")
+
+
+async def test_a_dotted_level_does_not_swallow_the_presence_suffix(api, start_node):
+    app = await api.create_app(presence_suffix=True)
+    await app.grant("user:ann", "publish,subscribe", "topic:fw/#")
+    await app.grant("user:ann", "presence", "topic:fw/v1.p/#")
+    node = await start_node(apps={"demo": {"rabbitmq": {"dotted_levels": ["fw/v*.*"]}}})
+    rabbit = RabbitMq(app, app.secret).on(node)
+    assert await rabbit.publish("ann", "fw/v1.p/notes") and not await rabbit.publish("ann", "fw/v1/p")
+    assert not await rabbit.subscribe("ann", "fw/v1/p") and not await rabbit.subscribe("ann", "fw/v1/p/#")
+    await app.grant("user:ann", "presence", "topic:fw/v1")
+    assert await rabbit.subscribe("ann", "fw/v1/p")

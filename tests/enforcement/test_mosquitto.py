@@ -4,6 +4,7 @@ import pytest
 
 from service.api.broker_clients import forget_idle
 from service.brokers import gate
+from service.brokers.settings import Brokers
 from tests.enforcement.brokers import Mosquitto
 
 CONFIGURATION = (Path(__file__).parents[2] / "docker/mosquitto/mosquitto.conf").read_text().splitlines()
@@ -65,7 +66,7 @@ async def test_presence_is_judged_at_each_delivery_and_not_at_the_wildcard(api):
     app = await api.create_app("chat", presence_suffix=True)
     mosquitto = Mosquitto(app, app.secret)
     await app.grant("user:ann", "subscribe", "topic:room/#")
-    assert await mosquitto.subscribe("ann", "room/+") and await mosquitto.subscribe("ann", "$share/g/room/#")
+    assert await mosquitto.subscribe("ann", "room/+") and await mosquitto.subscribe("ann", "room/#")
     assert await mosquitto.act("receive", "ann", "room/1") and not await mosquitto.act("receive", "ann", "room/p")
     await app.grant("user:ann", "presence", "topic:room")
     assert await mosquitto.act("receive", "ann", "room/p")
@@ -134,4 +135,37 @@ async def test_waiting_to_be_forgotten_gains_a_wildcard_nothing(api, app, mosqui
     assert await mosquitto.subscribe("ann", "+") and await mosquitto.log_in("ann", "secret")
     clock.advance(400 * 86_400)
     await forget_idle(api.node, api.node.views.app(app.id))
+    assert not await mosquitto.act("receive", "ann", carrying)
+
+
+@pytest.mark.parametrize("login", ["required", "optional"])
+async def test_a_names_next_holder_does_not_inherit_a_token(app, key, ann, carrying, login):
+    mosquitto = Mosquitto(app, key).as_shipped() if login == "required" else Mosquitto(app, key)
+    assert await mosquitto.log_in("ann", "secret")
+    assert await mosquitto.subscribe("ann", carrying) and await mosquitto.act("receive", "ann", carrying)
+    await app.run("delete_subject", subject="user:ann")
+    await app.run("register_subject", subject="user:ann", password="another")
+    assert await mosquitto.log_in("ann", "another")
+    assert not await mosquitto.act("receive", "ann", carrying)
+    assert await mosquitto.subscribe("ann", carrying) and await mosquitto.act("receive", "ann", carrying)
+
+
+async def test_a_share_group_takes_no_member_that_would_drop_its_presence_messages(api):
+    app = await api.create_app("chat", presence_suffix=True)
+    mosquitto = Mosquitto(app, app.secret)
+    await app.grant("user:ann", "subscribe", "topic:room/#")
+    assert await mosquitto.subscribe("ann", "$share/g/room/+/temp")
+    assert not await mosquitto.subscribe("ann", "$share/g/room/#")
+    await app.grant("user:ann", "subscribe,presence", "topic:room/#")
+    assert await mosquitto.subscribe("ann", "$share/g/room/#")
+
+
+async def test_long_filters_neither_swell_the_record_nor_hide_a_wildcard(api, app, mosquitto, carrying, monkeypatch):
+    monkeypatch.setattr(gate, "SUBSCRIPTION_BYTES", 2_000)
+    await app.grant("user:ann", "subscribe", "topic:#")
+    assert await mosquitto.subscribe("ann", "#")
+    assert all([await mosquitto.subscribe("ann", letter * 900) for letter in "abcd"])
+    client = await api.node.part(Brokers).register(api.node.views.app(app.id), "mosquitto").get(("c1", "ann"))
+    assert client.subscriptions[1:] == ("c" * 900, "d" * 900)
+    await app.run("revoke", subject="user:ann", resource="topic:#")
     assert not await mosquitto.act("receive", "ann", carrying)

@@ -20,10 +20,12 @@ AS_GIVEN = [
     "/empty?",
     "/twice??",
     "/caf%c3%a9/%FF?%ff=%00",
-    "/50%?a[]=1|2&b={c}&d=%zz",
+    "/!$&'()*+,;=:@-._~?!$&'()*+,;=:@-._~/?",
     "/@a:b?next=http://c@d/",
 ]
 CHANGED = {"": "/", "?a=%2F": "/?a=%2F", "/café?é=%2F": "/caf%C3%A9?%C3%A9=%2F", "/a?b=%2F#c?d": "/a?b=%2F", "#/a": "/"}
+CHANGED["/50%?a[]=1|2&b={c}&d=%zz"] = "/50%25?a%5B%5D=1%7C2&b=%7Bc%7D&d=%25zz"
+CHANGED['/"<>\\^`|%7c%2?"%2f'] = "/%22%3C%3E%5C%5E%60%7C%7c%252?%22%2f"
 
 
 async def test_a_webhook_is_called_as_its_url_is_spelt(app, receiver):

@@ -11,6 +11,7 @@ from psycopg.conninfo import conninfo_to_dict
 
 from grantlog.database import Database, connect
 from grantlog.postgres.connection_string import parse
+from grantlog.postgres.failures import BadSetting
 from grantlog.refusals import Unavailable
 from grantlog.stalls import end_stalled
 from service import rotation
@@ -250,3 +251,21 @@ async def test_variables_for_another_database_leave_the_embedded_one_alone(start
     variables = {"PGSSLMODE": "verify-full", "PGCHANNELBINDING": "require", "PGHOSTADDR": "127.0.0.1"}
     await (await start_server(env=KEYS | variables)).api.create_app()
     assert (await run_cli("verify", cwd=folder, **variables)).returncode == 0
+
+
+@pytest.mark.parametrize("keyword", ["sslmode", "channel_binding", "gssencmode", "sslrootcert", "require_auth"])
+@pytest.mark.parametrize("start", ["postgresql://u@127.0.0.1/d?", "user=u "])
+def test_an_empty_parameter_does_not_drop_a_security_option(monkeypatch, start, keyword):
+    if keyword in ("sslrootcert", "require_auth"):
+        assert keyword not in parse(f"{start}{keyword}=")
+        monkeypatch.setenv(f"PG{keyword.upper().replace('_', '')}", "strict")
+    with pytest.raises(BadSetting, match=f"{keyword} is empty"):
+        parse(f"{start}{keyword}=")
+
+
+@pytest.mark.parametrize("older", ["ssl=true", "requiressl=1", "requiressl=0"])
+def test_an_older_spelling_does_not_weaken_sslmode(monkeypatch, older):
+    for query in (f"sslmode=verify-full&{older}", f"{older}&sslmode=verify-full"):
+        assert parse(f"postgresql://u@127.0.0.1/d?{query}")["sslmode"] == "verify-full"
+    monkeypatch.setenv("PGSSLMODE", "verify-ca")
+    assert parse(f"postgresql://u@127.0.0.1/d?{older}")["sslmode"] == "verify-ca"
