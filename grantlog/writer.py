@@ -80,7 +80,10 @@ class Writer:
                 batch = await self._commit(group)
             except Unavailable as failure:
                 if self._committing:
-                    _fail(group, OutcomeUnknown("the commit was cut off; retry with the same Idempotency-Key"))
+                    _fail(
+                        group,
+                        OutcomeUnknown(f"the commit was cut off ({failure}); retry with the same Idempotency-Key"),
+                    )
                     return
                 if last_attempt:
                     _fail(group + list(self._queue), failure)
