@@ -11,11 +11,12 @@ from uuid import UUID
 import msgspec
 from eventsourcing.persistence import Mapper, Transcoder
 
-from grantlog.clock import format_time
 from grantlog.discovery import modules_of
-from grantlog.events import EVENT_TYPES, Event
+from grantlog.domain.event import EVENT_TYPES, Event
+from grantlog.timekeeping.clock import format_time
 
 modules_of("grantlog.aggregates")
+modules_of("grantlog.urbs.aggregates")
 
 GENESIS = bytes(32)
 """What an app's first event is chained to."""

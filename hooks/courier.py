@@ -6,11 +6,11 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from grantlog.clock import format_time, read_time
+from grantlog.domain.refusals import Overloaded, Unavailable
 from grantlog.records import Record
-from grantlog.refusals import Overloaded, Unavailable
-from grantlog.store import Store
-from grantlog.timekeeper import Timekeeper
+from grantlog.storage.store import Store
+from grantlog.timekeeping.clock import format_time, read_time
+from grantlog.timekeeping.timekeeper import Timekeeper
 from hooks.cursors import Attempt, Cursor, Cursors, Lease
 from hooks.feed import Feed, Undelivered
 

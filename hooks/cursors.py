@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 import asyncpg
 import msgspec
 
-from grantlog.database import Database
+from grantlog.storage.database import Database
 from hooks.feed import Feed, Key
 
 LEASE_SECONDS = 5.0

@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Literal, NamedTuple
 
-from grantlog.database import Database
-from grantlog.refusals import Overloaded, Unavailable
-from grantlog.store import Store
-from grantlog.timekeeper import Timekeeper
-from grantlog.vault import Vault
+from grantlog.domain.refusals import Overloaded, Unavailable
+from grantlog.storage.database import Database
+from grantlog.storage.store import Store
+from grantlog.storage.vault import Vault
+from grantlog.timekeeping.timekeeper import Timekeeper
 from hooks.courier import Courier
 from hooks.cursors import Attempt, Cursor, Cursors, Lease
 from hooks.feed import Feed, Key

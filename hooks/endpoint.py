@@ -12,8 +12,8 @@ from yarl import URL
 
 from grantlog import limits, names
 from grantlog.aggregates.webhook import Format
-from grantlog.events import EVENT_TYPES
-from grantlog.refusals import Invalid
+from grantlog.domain.event import EVENT_TYPES
+from grantlog.domain.refusals import Invalid
 from hooks.addresses import literal
 from hooks.urbs import TRANSLATIONS
 

@@ -5,8 +5,8 @@ from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from grantlog.domain.refusals import Conflict
 from grantlog.records import Record
-from grantlog.refusals import Conflict
 from hooks.selection import Selection
 
 Key = tuple[str, str]

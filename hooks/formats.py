@@ -8,9 +8,9 @@ from urllib.parse import quote
 import msgspec
 
 from grantlog.aggregates.webhook import Format, WebhookTested
-from grantlog.clock import format_time
 from grantlog.records import Record
-from grantlog.store import Store
+from grantlog.storage.store import Store
+from grantlog.timekeeping.clock import format_time
 from hooks.urbs import TRANSLATIONS, Notice
 
 _BATCH_BYTES = 512 * 1024

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from yarl import URL
 
 from grantlog import limits
-from grantlog.refusals import Invalid
+from grantlog.domain.refusals import Invalid
 
 MOST_HEADERS = 20
 MOST_BYTES = 8_192

@@ -10,8 +10,8 @@ from prometheus_client import CollectorRegistry, Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from grantlog.clock import Clock
-from grantlog.refusals import Unavailable
+from grantlog.domain.refusals import Unavailable
+from grantlog.timekeeping.clock import Clock
 from hooks.cursors import Attempt
 from hooks.dispatcher import Dispatcher, FeedState, Standing
 from hooks.feed import Feed, Key

@@ -4,7 +4,7 @@ import asyncio
 from contextlib import suppress
 from dataclasses import replace
 
-from grantlog.refusals import Conflict, Unavailable
+from grantlog.domain.refusals import Conflict, Unavailable
 from hooks.dispatcher import Dispatcher, Standing
 from hooks.feed import Feed, Rewind, WouldSkip
 

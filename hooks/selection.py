@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from grantlog.records import Record
-from grantlog.store import SELECT_RECORDS, Store
+from grantlog.storage.store import SELECT_RECORDS, Store
 
 MOST_COUNTED = 100_000
 

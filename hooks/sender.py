@@ -15,7 +15,7 @@ import aiohttp
 from aiohttp.abc import AbstractResolver, ResolveResult
 from standardwebhooks import Webhook
 
-from grantlog.clock import Clock
+from grantlog.timekeeping.clock import Clock
 from hooks.addresses import REFUSAL, Guard
 from hooks.endpoint import Target, parse_url
 from hooks.feed import Undelivered

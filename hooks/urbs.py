@@ -7,9 +7,9 @@ from grantlog.aggregates.app import TriggerChanged
 from grantlog.aggregates.entry import EntryPut, EntryRemoved
 from grantlog.aggregates.grant import GrantExpired, GrantRevoked, GrantSet
 from grantlog.aggregates.membership import MemberRemoved
-from grantlog.clock import format_time
-from grantlog.events import Event
-from grantlog.store import Store
+from grantlog.domain.event import Event
+from grantlog.storage.store import Store
+from grantlog.timekeeping.clock import format_time
 
 UrbsName = Literal["setting.publish", "setting.recall", "setting.remove"]
 

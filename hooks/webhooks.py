@@ -9,14 +9,14 @@ from typing import cast
 import msgspec
 
 from grantlog.aggregates.webhook import PauseCause, Webhook, WebhookSettings, WebhookState, WebhookTested
-from grantlog.callers import SYSTEM
-from grantlog.clock import Clock
+from grantlog.domain.callers import SYSTEM
+from grantlog.domain.refusals import Unavailable
+from grantlog.domain.transaction import Transaction
 from grantlog.records import Record
-from grantlog.refusals import Unavailable
-from grantlog.store import Store
-from grantlog.timekeeper import Timekeeper
-from grantlog.transaction import Transaction
-from grantlog.writer import Writer
+from grantlog.storage.store import Store
+from grantlog.storage.writer import Writer
+from grantlog.timekeeping.clock import Clock
+from grantlog.timekeeping.timekeeper import Timekeeper
 from hooks.addresses import Guard
 from hooks.dispatcher import Dispatcher
 from hooks.endpoint import Subscription, Target

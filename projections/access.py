@@ -5,9 +5,10 @@ from typing import Literal, NamedTuple
 
 import msgspec
 
-from grantlog import names, paths, placeholders
+from grantlog import names
 from grantlog.aggregates.grant import GrantRule
-from grantlog.levels import Level, reach_of
+from grantlog.names import paths, placeholders
+from grantlog.names.levels import Level, reach_of
 from projections.app_view import AppView
 from projections.decision import Exemption, Rule, decide, matching_rules, parts_of, principals_of, standing_as
 from projections.explanation import Link, RuleFacts, chain_to, reason_for

@@ -11,8 +11,8 @@ from grantlog.aggregates.membership import Member
 from grantlog.aggregates.resource import CreatedResource
 from grantlog.aggregates.subject import Registration
 from grantlog.aggregates.token import IssuedToken
-from grantlog.events import Event
-from grantlog.facts import F, Fact
+from grantlog.domain.event import Event
+from grantlog.domain.fact import F, Fact
 from grantlog.records import GENESIS
 from projections.dialect_signs import TELLING, dialect_shown_by
 from projections.entries import Entries

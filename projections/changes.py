@@ -2,10 +2,10 @@
 
 from collections.abc import AsyncIterator, Hashable, Iterable
 
-from grantlog.events import AGGREGATES, Event
-from grantlog.facts import Fact
+from grantlog.domain.event import AGGREGATES, Event
+from grantlog.domain.fact import Fact
 from grantlog.records import Record
-from grantlog.store import SELECT_RECORDS, Store
+from grantlog.storage.store import SELECT_RECORDS, Store
 from projections.steps import chunks
 
 Place = tuple[type[Fact], Hashable]

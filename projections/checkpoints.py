@@ -9,9 +9,9 @@ from contextlib import suppress
 
 import msgspec
 
-from grantlog.refusals import Unavailable
-from grantlog.store import Store
-from grantlog.vault import Vault, new_id
+from grantlog.domain.refusals import Unavailable
+from grantlog.storage.store import Store
+from grantlog.storage.vault import Vault, new_id
 from projections.images import Header, Image, code_version, empty_views, load_part
 from projections.views import Views
 

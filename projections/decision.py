@@ -3,9 +3,10 @@
 from collections.abc import Collection
 from enum import Enum
 
-from grantlog import names, paths, topics
+from grantlog import names
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
+from grantlog.names import paths, topics
 from projections.app_view import AppView
 from projections.presence import presence_within
 from projections.questions import Question

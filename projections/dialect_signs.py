@@ -6,13 +6,14 @@ itself. Groups that end users made, their topics, and strangers registered in an
 
 from typing import TYPE_CHECKING
 
-from grantlog import names, scopes
+from grantlog import names
 from grantlog.aggregates.app import Dialect
 from grantlog.aggregates.ownership import OwnerAdded
 from grantlog.aggregates.resource import ResourceCreated
 from grantlog.aggregates.subject import SubjectRegistered
 from grantlog.aggregates.token import APP_HOLDER, TokenIssued
-from grantlog.events import Event
+from grantlog.domain.event import Event
+from grantlog.names import scoped_topics
 
 if TYPE_CHECKING:
     from projections.app_view import AppView
@@ -52,7 +53,7 @@ def _is_end_users_work_in_kii(app: "AppView", event: Event) -> bool:
     # A super admin is recorded as a user too, but shows a cookie and needs no token.
     if actor != _STRANGER and not (actor.startswith(names.IDENTITIES) and app.tokens.find("holder", actor)):
         return False
-    if isinstance(event, ResourceCreated) and scopes.scope_of(event.resource) is None:
+    if isinstance(event, ResourceCreated) and scoped_topics.scope_of(event.resource) is None:
         return False
     if settings.org is None and settings.open_registration:
         return True
@@ -62,6 +63,6 @@ def _is_end_users_work_in_kii(app: "AppView", event: Event) -> bool:
     if isinstance(event, OwnerAdded):
         return event.subject.startswith("thing:") and actor in (event.subject, event.owner)
     if isinstance(event, ResourceCreated):
-        is_personal = (scopes.scope_of(event.resource) or "").startswith(names.IDENTITIES)
+        is_personal = (scoped_topics.scope_of(event.resource) or "").startswith(names.IDENTITIES)
         return is_personal and actor in event.owners and not app.grants.find("resource", event.resource)
     return False

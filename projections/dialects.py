@@ -2,7 +2,7 @@
 
 from grantlog.aggregates.app import AppSettings, Dialect
 from grantlog.aggregates.dialect_choice import ChosenDialect
-from grantlog.refusals import Forbidden
+from grantlog.domain.refusals import Forbidden
 from projections.app_view import AppView
 
 

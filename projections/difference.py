@@ -19,8 +19,8 @@ from grantlog.aggregates.grant import GrantRule
 from grantlog.aggregates.membership import Member
 from grantlog.aggregates.resource import CreatedResource
 from grantlog.aggregates.token import IssuedToken
-from grantlog.facts import Fact
-from grantlog.transaction import Savepoint, Transaction
+from grantlog.domain.fact import Fact
+from grantlog.domain.transaction import Savepoint, Transaction
 from projections.access import Access, Scope, Standing
 from projections.app_view import DECIDING, AppView
 from projections.changes import Place, place_of

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 
 from grantlog.aggregates.app import AppCreated, AppNotFound, AppUpdated, TriggerChanged
 from grantlog.aggregates.grant import GrantExpired
-from grantlog.clock import read_time
-from grantlog.events import Event
-from grantlog.store import SELECT_RECORDS, Store
+from grantlog.domain.event import Event
+from grantlog.storage.store import SELECT_RECORDS, Store
+from grantlog.timekeeping.clock import read_time
 from projections.app_view import DECIDING, AppView
 from projections.decision import principals_of, standing_as
 from projections.questions import Question

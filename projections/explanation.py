@@ -8,8 +8,8 @@ import msgspec
 from grantlog import names
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
-from grantlog.clock import format_deadline
-from grantlog.levels import Level
+from grantlog.names.levels import Level
+from grantlog.timekeeping.clock import format_deadline
 from projections.app_view import AppView
 from projections.decision import Exemption, Rule, decide, matching_rules, parts_of, principals_of, standing_as
 from projections.questions import Question

@@ -5,10 +5,10 @@ import time
 from contextlib import suppress
 
 from grantlog import limits
-from grantlog.clock import DatabaseClock
-from grantlog.database import FAILURES, Database, connect
-from grantlog.refusals import Overloaded, Unavailable
-from grantlog.store import CHANNEL, tail
+from grantlog.domain.refusals import Overloaded, Unavailable
+from grantlog.storage.database import FAILURES, Database, connect
+from grantlog.storage.store import CHANNEL, tail
+from grantlog.timekeeping.clock import DatabaseClock
 from projections.views import Views
 
 _PAGE = 500

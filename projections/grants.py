@@ -7,9 +7,10 @@ from typing import Any
 
 from sortedcontainers import SortedList
 
-from grantlog import names, paths
+from grantlog import names
 from grantlog.aggregates.grant import GrantKey, GrantRule
-from grantlog.levels import GrantLevel, Reach, level_of
+from grantlog.names import paths
+from grantlog.names.levels import GrantLevel, Reach, level_of
 from projections.patterns import PatternIndex, filter_steps, path_steps
 from projections.steps import results, smallest
 from projections.tables import Journal, Table, discard

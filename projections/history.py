@@ -8,7 +8,7 @@ from typing import NamedTuple
 import asyncpg
 
 from grantlog.records import Record
-from grantlog.store import SELECT_RECORDS, Store, as_records
+from grantlog.storage.store import SELECT_RECORDS, Store, as_records
 
 # These are filed under one subject, with the group, holder or owned thing in the place of a resource.
 _NAMING_TWO_SUBJECTS = "(topic LIKE 'member.%' OR topic LIKE 'token.%' OR topic LIKE 'owner.%')"

@@ -12,8 +12,8 @@ import msgspec
 
 import grantlog
 from grantlog.aggregates.grant import shared
-from grantlog.events import AGGREGATES
-from grantlog.facts import Fact
+from grantlog.domain.event import AGGREGATES
+from grantlog.domain.fact import Fact
 from projections.app_view import AppView
 from projections.views import Views
 

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable
 
 import asyncpg
 
-from grantlog.chain import Broken, Chains, KeptHead, Verification
-from grantlog.database import Database
-from grantlog.events import AGGREGATES
-from grantlog.published import authentic_record
+from grantlog.domain.event import AGGREGATES
+from grantlog.integrity.chain import Broken, Chains, KeptHead, Verification
+from grantlog.integrity.published import authentic_record
 from grantlog.records import Record
+from grantlog.storage.database import Database
 from projections.steps import Steps, collect
 
 _PAGE = 500

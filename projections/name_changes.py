@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from grantlog.aggregates.resource import CreatedResource, ResourceCreated, ResourceDeleted
 from grantlog.aggregates.subject import Registration, SubjectDeleted, SubjectRegistered
-from grantlog.events import Event
-from grantlog.scopes import scope_of
-from grantlog.store import SELECT_RECORDS, Store
+from grantlog.domain.event import Event
+from grantlog.names.scoped_topics import scope_of
+from grantlog.storage.store import SELECT_RECORDS, Store
 from projections.changes import Place
 from projections.steps import chunks
 

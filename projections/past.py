@@ -5,8 +5,8 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
-from grantlog.refusals import Overloaded
-from grantlog.store import Store
+from grantlog.domain.refusals import Overloaded
+from grantlog.storage.store import Store
 from projections.app_view import AppView
 from projections.changes import facts_at, last_record, pages, touched
 from projections.steps import Steps, chunks, collect

@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Sequence
 from typing import Generic, TypeVar
 
-from grantlog import names, paths
+from grantlog import names
+from grantlog.names import paths
 
 T = TypeVar("T", str, tuple[str, ...])
 

@@ -4,9 +4,10 @@ import re
 
 import msgspec
 
-from grantlog import limits, names, paths, topics
-from grantlog.refusals import Invalid
-from grantlog.vault import digest_id
+from grantlog import limits, names
+from grantlog.domain.refusals import Invalid
+from grantlog.names import paths, topics
+from grantlog.storage.vault import digest_id
 
 # Most checks have short ASCII names, valid at sight and with no wildcard or wire name to read. One match tells.
 _plain = re.compile(r"(?:user|thing):[ -~]{1,200}\n\w{1,64}\n\w{1,64}:[\w/][\w./:-]{0,1000}", re.ASCII).fullmatch

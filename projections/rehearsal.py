@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 from datetime import UTC, datetime
 
-from grantlog.callers import Caller
-from grantlog.command import Command
 from grantlog.commands.grants import Revoke, SetGrant
-from grantlog.events import Event
-from grantlog.transaction import Transaction
-from grantlog.vault import Hashed, Vault
+from grantlog.domain.callers import Caller
+from grantlog.domain.command import Command
+from grantlog.domain.event import Event
+from grantlog.domain.transaction import Transaction
+from grantlog.storage.vault import Hashed, Vault
 from projections.app_view import AppView
 from projections.views import Views
 from projections.warnings import Warner

@@ -7,13 +7,13 @@ from typing import IO
 
 from grantlog.aggregates.clock_correction import ClockCorrected, Correction
 from grantlog.aggregates.grant import GrantExpired, GrantRule
-from grantlog.chain import Chains, KeptHead
-from grantlog.clock import format_time, parse_time
-from grantlog.events import Event
-from grantlog.export import read_export
+from grantlog.domain.event import Event
+from grantlog.domain.refusals import Invalid
+from grantlog.integrity.chain import Chains, KeptHead
+from grantlog.integrity.export import read_export
 from grantlog.records import GENESIS, Record
-from grantlog.refusals import Invalid
-from grantlog.timeline import Timeline
+from grantlog.timekeeping.clock import format_time, parse_time
+from grantlog.timekeeping.timeline import Timeline
 from projections.app_view import DECIDING, AppView
 from projections.explanation import Explanation, explain
 from projections.questions import ask

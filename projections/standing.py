@@ -1,10 +1,11 @@
 """How a user or thing stands to a scope, and whether a name is free to take."""
 
-from grantlog import names, scopes
+from grantlog import names
 from grantlog.aggregates.ownership import Owner
 from grantlog.aggregates.subject import Registration
 from grantlog.aggregates.token import IssuedToken
-from grantlog.events import AGGREGATES
+from grantlog.domain.event import AGGREGATES
+from grantlog.names import scoped_topics
 from projections.app_view import AppView
 
 
@@ -48,7 +49,7 @@ def is_in_use(app: AppView, subject: str) -> bool:
 
 def carries_anything(app: AppView, scope: str, *, tokens: bool = True) -> bool:
     """Whether any rule, membership, ownership, topic or token names it, or any grant names its topics."""
-    granted = scopes.can_have_topics(scope) and app.grants.page(None, scopes.prefix_of(scope), None, 1)
+    granted = scoped_topics.can_have_topics(scope) and app.grants.page(None, scoped_topics.prefix_of(scope), None, 1)
     return bool(granted) or is_named(app, scope, tokens=tokens)
 
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Generic
 from sortedcontainers import SortedList
 
 from grantlog import names
-from grantlog.facts import F, Fact
+from grantlog.domain.fact import F, Fact
 
 
 class Journal:

@@ -4,7 +4,6 @@ from typing import Any, Literal
 
 from msgspec.structs import replace
 
-from grantlog import urbs_names
 from grantlog.aggregates.app import App, AppSettings
 from grantlog.aggregates.clock_correction import Correction
 from grantlog.aggregates.entry import AclEntry, EntryProtected, EntryRule
@@ -15,12 +14,13 @@ from grantlog.aggregates.resource import CreatedResource, Resource, ResourceNotF
 from grantlog.aggregates.subject import Registration, Subject
 from grantlog.aggregates.token import IssuedToken, Token, TokenExpired
 from grantlog.aggregates.topic_link import LinkedTopic
-from grantlog.clock import format_deadline
 from grantlog.commands.apps import UpdateApp
 from grantlog.commands.owners import AddOwner, link_topic
-from grantlog.refusals import Conflict, Forbidden, Refusal
-from grantlog.timeline import Timeline
-from grantlog.transaction import Transaction
+from grantlog.domain.refusals import Conflict, Forbidden, Refusal
+from grantlog.domain.transaction import Transaction
+from grantlog.timekeeping.clock import format_deadline
+from grantlog.timekeeping.timeline import Timeline
+from grantlog.urbs import names as urbs_names
 from projections.undo_conflicts import Later, Remark
 from projections.undo_plan import Item, Plan, content, secrets_of
 

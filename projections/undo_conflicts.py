@@ -10,8 +10,8 @@ from grantlog.aggregates.ownership import OwnerRemoved
 from grantlog.aggregates.resource import CreatedResource
 from grantlog.aggregates.subject import Registration
 from grantlog.aggregates.token import TokenRevoked
-from grantlog.events import Event
-from grantlog.store import Store
+from grantlog.domain.event import Event
+from grantlog.storage.store import Store
 from projections.changes import Place, histories, place_of
 from projections.name_changes import CREATIONS, DELETIONS, Span, first_uses, names_in
 from projections.undo_plan import SETTINGS, Item, Mention, Plan

@@ -16,12 +16,12 @@ from grantlog.aggregates.resource import CreatedResource
 from grantlog.aggregates.subject import Registration
 from grantlog.aggregates.token import IssuedToken
 from grantlog.aggregates.topic_link import LinkedTopic
-from grantlog.events import AGGREGATES, Event
-from grantlog.facts import Fact
+from grantlog.domain.event import AGGREGATES, Event
+from grantlog.domain.fact import Fact
+from grantlog.domain.refusals import NotFound
 from grantlog.names import OWNER_ACTION
-from grantlog.refusals import NotFound
-from grantlog.scopes import scope_of
-from grantlog.store import Store
+from grantlog.names.scoped_topics import scope_of
+from grantlog.storage.store import Store
 from projections.changes import Place, facts_at, pages, place_of
 from projections.name_changes import CREATIONS, DELETIONS, names_in
 from projections.steps import Steps, chunks, collect, ordered

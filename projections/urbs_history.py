@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from grantlog.aggregates.membership import MemberAdded, MemberEvent, MemberRemoved
-from grantlog.store import SELECT_RECORDS, Store
+from grantlog.storage.store import SELECT_RECORDS, Store
 
 _PAGE = 2_000
 _MEMBER_EVENTS = f"""

@@ -3,10 +3,10 @@
 A caller is either a person, whom the delegated login named, or a program with the app's credentials.
 """
 
-from grantlog.aggregates.urbs_object import CatalogItem, existing
-from grantlog.callers import Caller, Right
-from grantlog.refusals import Forbidden
-from grantlog.urbs_names import Address, uid_of
+from grantlog.domain.callers import Caller, Right
+from grantlog.domain.refusals import Forbidden
+from grantlog.urbs.aggregates.object import CatalogItem, existing
+from grantlog.urbs.names import Address, uid_of
 from projections.app_view import AppView
 from projections.decision import owns
 

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from grantlog.aggregates.urbs_assignment import Assigned
-from grantlog.aggregates.urbs_object import CatalogItem
-from grantlog.aggregates.urbs_rule import PercentRule
-from grantlog.aggregates.urbs_user import ImportedUser
-from grantlog.urbs_names import Address
+from grantlog.urbs.aggregates.assignment import Assigned
+from grantlog.urbs.aggregates.object import CatalogItem
+from grantlog.urbs.aggregates.rule import PercentRule
+from grantlog.urbs.aggregates.user import ImportedUser
+from grantlog.urbs.names import Address
 from projections.app_view import AppView
 
 

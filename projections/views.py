@@ -11,11 +11,11 @@ from typing import Any
 
 from grantlog.aggregates.app import AppNotFound
 from grantlog.aggregates.clock_correction import Correction
-from grantlog.events import Event
-from grantlog.facts import F, Fact
+from grantlog.domain.event import Event
+from grantlog.domain.fact import F, Fact
+from grantlog.domain.refusals import Unavailable
 from grantlog.records import GENESIS, Record, Sealed
-from grantlog.refusals import Unavailable
-from grantlog.timeline import Timeline
+from grantlog.timekeeping.timeline import Timeline
 from projections.app_view import AppView
 from projections.tables import Journal, Table
 
@@ -25,7 +25,7 @@ _REMEMBERED = 5_000
 
 
 class Views:
-    """Implements `grantlog.state.State`.
+    """Implements `grantlog.domain.state.State`.
 
     `position` is N when exactly the events 1 to N have been applied. With events 1 to 7 committed and 1 to 5
     applied, it is 5, and an answer given now says `"position": 5`.

@@ -5,7 +5,7 @@ from contextvars import ContextVar
 from aiohttp import web
 
 from grantlog import limits
-from grantlog.refusals import Overloaded, TooLarge, Unauthenticated
+from grantlog.domain.refusals import Overloaded, TooLarge, Unauthenticated
 from service.authentication import WRONG_CREDENTIALS
 from service.node import Node
 from service.senders import Senders

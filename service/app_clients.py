@@ -2,10 +2,10 @@
 
 from grantlog.aggregates.app import Dialect
 from grantlog.aggregates.token import APP_HOLDER
-from grantlog.callers import Caller
-from grantlog.clock import deadline
 from grantlog.commands.tokens import issue_token
-from grantlog.transaction import Transaction
+from grantlog.domain.callers import Caller
+from grantlog.domain.transaction import Transaction
+from grantlog.timekeeping.clock import deadline
 from projections.app_view import AppView
 from projections.dialects import require_served
 from service.authentication import Authenticator

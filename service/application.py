@@ -7,7 +7,7 @@ from aiohttp import web
 
 from grantlog import limits
 from grantlog.discovery import modules_of
-from grantlog.refusals import NotFound
+from grantlog.domain.refusals import NotFound
 from service import problems
 from service.node import Node
 from service.routing import Handler, Routes

@@ -10,9 +10,9 @@ from aiohttp import hdrs, web
 
 from grantlog import limits
 from grantlog.aggregates.token import APP_HOLDER
-from grantlog.callers import ADMIN, Caller, Right
-from grantlog.refusals import Unauthenticated
-from grantlog.vault import digest_id, hash_random
+from grantlog.domain.callers import ADMIN, Caller, Right
+from grantlog.domain.refusals import Unauthenticated
+from grantlog.storage.vault import digest_id, hash_random
 from projections.app_view import AppView
 from service.delegation import DelegatedLogin
 from service.node import Node

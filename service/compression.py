@@ -2,7 +2,7 @@
 
 from aiohttp.compression_utils import BrotliDecompressor, ZLibDecompressor, ZSTDDecompressor
 
-from grantlog.refusals import Invalid
+from grantlog.domain.refusals import Invalid
 
 CODINGS = ("gzip", "deflate", "br", "zstd")
 """Any other Content-Encoding is passed over, since some clients name their character set there."""

@@ -12,7 +12,7 @@ import msgspec
 import yaml
 
 from grantlog import names
-from grantlog.refusals import Invalid
+from grantlog.domain.refusals import Invalid
 from service.data_folder import DEFAULT_DATA_DIR, decoded
 from service.startup import CannotStart
 

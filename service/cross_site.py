@@ -2,7 +2,7 @@
 
 from aiohttp import web
 
-from grantlog.refusals import Forbidden
+from grantlog.domain.refusals import Forbidden
 
 
 class CrossSite(Forbidden):

@@ -5,7 +5,7 @@ import msgspec
 from grantlog import names
 from grantlog.aggregates.webhook import Format
 from grantlog.commands.webhooks import ID_PREFIX
-from grantlog.refusals import Invalid
+from grantlog.domain.refusals import Invalid
 from hooks.endpoint import Subscription, Target, parse_url, signing_secret
 from hooks.headers import refuse_two_logins, validate_headers
 from hooks.webhooks import Declared

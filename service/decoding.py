@@ -13,7 +13,7 @@ from aiohttp.hdrs import CONTENT_ENCODING
 from aiohttp.http import HttpProcessingError
 
 from grantlog import limits
-from grantlog.refusals import Invalid
+from grantlog.domain.refusals import Invalid
 from service.admission import SMALL_BYTES, Admission, current_admission
 from service.compression import CODINGS, inflate
 

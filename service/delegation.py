@@ -8,9 +8,9 @@ import msgspec
 from aiohttp import web
 
 from grantlog import names
-from grantlog.aggregates.urbs_viewer import Viewer
-from grantlog.callers import Caller, Right
-from grantlog.refusals import Invalid, Unauthenticated
+from grantlog.domain.callers import Caller, Right
+from grantlog.domain.refusals import Invalid, Unauthenticated
+from grantlog.urbs.aggregates.viewer import Viewer
 from hooks.endpoint import parse_url
 from projections.app_view import AppView
 from service.cross_site import refuse_cross_site_write

@@ -1,6 +1,6 @@
 """A node's delivery parts. Get each with `node.part`."""
 
-from grantlog.refusals import NotFound
+from grantlog.domain.refusals import NotFound
 from hooks.addresses import Guard
 from hooks.dispatcher import Dispatcher
 from hooks.feed import Feed

@@ -10,12 +10,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from grantlog.database import APPLICATION, FAILURES, Connection, open_session
-from grantlog.postgres.dialer import Dialer, first_usable
-from grantlog.postgres.failures import explain
-from grantlog.postgres.settings import Settings
-from grantlog.postgres.tunnel import lent
-from grantlog.store import KEY_PROBE
+from grantlog.storage.database import APPLICATION, FAILURES, Connection, open_session
+from grantlog.storage.postgres.dialer import Dialer, first_usable
+from grantlog.storage.postgres.failures import explain
+from grantlog.storage.postgres.settings import Settings
+from grantlog.storage.postgres.tunnel import lent
+from grantlog.storage.store import KEY_PROBE
 from service.embedded import bundled_programs
 
 _CONNECT_SECONDS = 5

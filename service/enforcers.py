@@ -4,8 +4,8 @@ from urllib.parse import quote
 
 from aiohttp import web
 
-from grantlog.callers import Right
-from grantlog.refusals import Refusal, Unauthenticated
+from grantlog.domain.callers import Right
+from grantlog.domain.refusals import Refusal, Unauthenticated
 from projections.app_view import AppView
 from service.authentication import Authenticator
 from service.node import Node

@@ -9,7 +9,7 @@ from typing import Any, get_type_hints
 import msgspec
 
 import grantlog.records  # noqa: F401  It loads every aggregate, and so every event type.
-from grantlog.events import EVENT_TYPES, Event
+from grantlog.domain.event import EVENT_TYPES, Event
 
 Schema = dict[str, Any]
 

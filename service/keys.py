@@ -11,10 +11,10 @@ from typing import NamedTuple
 from cryptography.exceptions import InvalidTag
 from msgspec.structs import replace
 
-from grantlog.database import FAILURES, connect
-from grantlog.postgres.failures import explain
-from grantlog.store import KEY_PROBE
-from grantlog.vault import Vault
+from grantlog.storage.database import FAILURES, connect
+from grantlog.storage.postgres.failures import explain
+from grantlog.storage.store import KEY_PROBE
+from grantlog.storage.vault import Vault
 from service.config import Config
 from service.data_folder import DataFolder, read_line, trimmed
 from service.startup import CannotStart

@@ -9,13 +9,13 @@ from dataclasses import dataclass, field
 
 from grantlog import limits, names
 from grantlog.aggregates.subject import Registration
-from grantlog.callers import Caller, Right
-from grantlog.clock import Clock, deadline
-from grantlog.command import Result
 from grantlog.commands.tokens import issue_token
-from grantlog.refusals import Overloaded, Unauthenticated
-from grantlog.transaction import Transaction
-from grantlog.vault import digest_id
+from grantlog.domain.callers import Caller, Right
+from grantlog.domain.command import Result
+from grantlog.domain.refusals import Overloaded, Unauthenticated
+from grantlog.domain.transaction import Transaction
+from grantlog.storage.vault import digest_id
+from grantlog.timekeeping.clock import Clock, deadline
 from projections.app_view import AppView
 from service.node import Node
 

@@ -6,7 +6,7 @@ import traceback
 
 from aiohttp.http import HttpProcessingError
 
-from grantlog.clock import format_time
+from grantlog.timekeeping.clock import format_time
 
 _STANDARD = {*vars(logging.makeLogRecord({})), "message", "asctime"}
 

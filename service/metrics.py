@@ -9,8 +9,8 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 
-from grantlog.timekeeper import Timekeeper
-from grantlog.writer import Writer
+from grantlog.storage.writer import Writer
+from grantlog.timekeeping.timekeeper import Timekeeper
 from projections.follower import Follower
 from projections.views import Views
 

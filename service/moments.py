@@ -5,8 +5,8 @@ from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, suppress
 from typing import NamedTuple, TypeVar
 
-from grantlog.clock import parse_time
-from grantlog.refusals import Invalid
+from grantlog.domain.refusals import Invalid
+from grantlog.timekeeping.clock import parse_time
 from projections.app_view import AppView
 from projections.past import PastViews
 from projections.steps import Steps, collect

@@ -6,16 +6,16 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Any, TypeVar, cast
 
-from grantlog.append import forget_old_results
-from grantlog.clock import Clock
-from grantlog.database import Database
-from grantlog.expiry import keep_recording_time
-from grantlog.refusals import Unavailable
-from grantlog.stalls import keep_ending_stalled
-from grantlog.store import Store
-from grantlog.timekeeper import Timekeeper
-from grantlog.vault import Vault
-from grantlog.writer import Writer
+from grantlog.domain.refusals import Unavailable
+from grantlog.storage.append import forget_old_results
+from grantlog.storage.database import Database
+from grantlog.storage.stalled_sessions import keep_ending_stalled
+from grantlog.storage.store import Store
+from grantlog.storage.vault import Vault
+from grantlog.storage.writer import Writer
+from grantlog.timekeeping.clock import Clock
+from grantlog.timekeeping.expiry import keep_recording_time
+from grantlog.timekeeping.timekeeper import Timekeeper
 from projections.app_view import AppView
 from projections.checkpoints import Checkpoints
 from projections.decision import decide

@@ -8,7 +8,7 @@ from typing import Annotated, Any, TypeVar
 import msgspec
 
 from grantlog import limits
-from grantlog.refusals import Invalid
+from grantlog.domain.refusals import Invalid
 from projections.steps import collect, smallest
 
 T = TypeVar("T")

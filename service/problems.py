@@ -5,8 +5,8 @@ from http import HTTPStatus
 import msgspec
 from aiohttp import web
 
-from grantlog import refusals
-from grantlog.refusals import Refusal
+from grantlog.domain import refusals
+from grantlog.domain.refusals import Refusal
 
 CONTENT_TYPE = "application/problem+json"
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 from asyncpg import Record
 from cryptography.exceptions import InvalidTag
 
-from grantlog import append, migrations
-from grantlog.batch import result_name
-from grantlog.database import NODE_SESSION, Connection
-from grantlog.store import KEY_PROBE, key_lineage
-from grantlog.vault import HASH_PREFIXES, Vault
+from grantlog.storage import append, migrations
+from grantlog.storage.batch import result_name
+from grantlog.storage.database import NODE_SESSION, Connection
+from grantlog.storage.store import KEY_PROBE, key_lineage
+from grantlog.storage.vault import HASH_PREFIXES, Vault
 from hooks.brokers.register import state_name
 
 _PAGE = 1_000

@@ -10,10 +10,10 @@ import msgspec
 from aiohttp import web
 
 from grantlog import limits, names
-from grantlog.batch import Retry
-from grantlog.callers import Caller, Right
-from grantlog.refusals import Invalid, Refusal
-from grantlog.transaction import Transaction
+from grantlog.domain.callers import Caller, Right
+from grantlog.domain.refusals import Invalid, Refusal
+from grantlog.domain.transaction import Transaction
+from grantlog.storage.batch import Retry
 from projections.app_view import AppView
 from service import problems
 from service.admission import Admission, NeedsCredentials, current_admission

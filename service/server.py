@@ -17,9 +17,9 @@ import uvloop
 from aiohttp import web
 from msgspec.structs import replace
 
-from grantlog.database import UnusableDatabase
-from grantlog.postgres.failures import explain
-from grantlog.refusals import Unavailable
+from grantlog.domain.refusals import Unavailable
+from grantlog.storage.database import UnusableDatabase
+from grantlog.storage.postgres.failures import explain
 from service import application, garbage, logs
 from service.config import Config
 from service.data_folder import DataFolder

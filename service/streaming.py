@@ -5,8 +5,8 @@ import time
 
 from aiohttp import web
 
-from grantlog.aggregates.urbs_viewer import Viewer
-from grantlog.callers import Right
+from grantlog.domain.callers import Right
+from grantlog.urbs.aggregates.viewer import Viewer
 from service.authentication import Authenticator
 from service.routing import Call
 

@@ -3,7 +3,7 @@
 from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar, cast
 
-from grantlog.store import Store
+from grantlog.storage.store import Store
 from service.node import Node
 
 T = TypeVar("T")

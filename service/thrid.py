@@ -8,7 +8,7 @@ import jwt
 import msgspec
 
 from grantlog import names
-from grantlog.refusals import Invalid
+from grantlog.domain.refusals import Invalid
 from hooks.endpoint import parse_url
 from hooks.urbs import UrbsName
 from service.config import AppSection

@@ -6,10 +6,10 @@ from typing import ClassVar, Literal
 from msgspec import UNSET, UnsetType
 from msgspec.structs import replace
 
-from grantlog.aggregate import Aggregate
-from grantlog.events import Event
-from grantlog.facts import Fact
-from grantlog.refusals import Conflict, NotFound
+from grantlog.domain.aggregate import Aggregate
+from grantlog.domain.event import Event
+from grantlog.domain.fact import Fact
+from grantlog.domain.refusals import Conflict, NotFound
 
 Dialect = Literal["yunba", "kii", "dotide", "easemob", "urbs"]
 

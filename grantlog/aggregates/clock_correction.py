@@ -2,10 +2,10 @@
 
 from typing import ClassVar
 
-from grantlog.aggregate import Aggregate
-from grantlog.clock import format_time, read_time
-from grantlog.events import Event
-from grantlog.facts import Fact
+from grantlog.domain.aggregate import Aggregate
+from grantlog.domain.event import Event
+from grantlog.domain.fact import Fact
+from grantlog.timekeeping.clock import format_time, read_time
 
 
 class Correction(Fact, frozen=True):

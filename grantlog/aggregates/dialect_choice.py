@@ -1,7 +1,7 @@
 """That an app's log shows it to use a dialect."""
 
-from grantlog.aggregate import Aggregate
-from grantlog.facts import Fact
+from grantlog.domain.aggregate import Aggregate
+from grantlog.domain.fact import Fact
 
 
 class ChosenDialect(Fact, frozen=True):

@@ -3,11 +3,11 @@
 from sys import intern
 from typing import ClassVar, Literal
 
-from grantlog import urbs_names
-from grantlog.aggregate import Aggregate
-from grantlog.events import Event
-from grantlog.facts import Fact
-from grantlog.refusals import Conflict, NotFound
+from grantlog.domain.aggregate import Aggregate
+from grantlog.domain.event import Event
+from grantlog.domain.fact import Fact
+from grantlog.domain.refusals import Conflict, NotFound
+from grantlog.urbs import names as urbs_names
 
 EntryKey = tuple[str, str, str]
 """Resource, action, subject."""

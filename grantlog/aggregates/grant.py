@@ -7,11 +7,11 @@ from typing import ClassVar
 
 from msgspec.structs import replace
 
-from grantlog.aggregate import Aggregate
-from grantlog.clock import format_deadline, read_deadline
-from grantlog.events import Event
-from grantlog.facts import Fact
-from grantlog.levels import GrantLevel, Reach, level_of, reach_of
+from grantlog.domain.aggregate import Aggregate
+from grantlog.domain.event import Event
+from grantlog.domain.fact import Fact
+from grantlog.names.levels import GrantLevel, Reach, level_of, reach_of
+from grantlog.timekeeping.clock import format_deadline, read_deadline
 
 GrantKey = tuple[str, str, tuple[str, ...] | None]
 

@@ -3,10 +3,10 @@
 from typing import ClassVar
 
 from grantlog import limits
-from grantlog.aggregate import Aggregate
-from grantlog.events import Event
-from grantlog.facts import Fact, Facts
-from grantlog.refusals import Conflict, Invalid, NotFound
+from grantlog.domain.aggregate import Aggregate
+from grantlog.domain.event import Event
+from grantlog.domain.fact import Fact, Facts
+from grantlog.domain.refusals import Conflict, Invalid, NotFound
 
 OWNABLE = ("thing:", "group:")
 OWNERS = ("user:", "group:")

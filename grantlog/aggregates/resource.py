@@ -5,11 +5,11 @@ from typing import ClassVar
 
 from msgspec.structs import replace
 
-from grantlog import scopes
-from grantlog.aggregate import Aggregate
-from grantlog.events import Event
-from grantlog.facts import Fact
-from grantlog.refusals import Conflict, NotFound
+from grantlog.domain.aggregate import Aggregate
+from grantlog.domain.event import Event
+from grantlog.domain.fact import Fact
+from grantlog.domain.refusals import Conflict, NotFound
+from grantlog.names import scoped_topics
 
 
 class ResourceExists(Conflict):
@@ -41,7 +41,7 @@ class CreatedResource(Fact, frozen=True):
     @property
     def scope(self) -> str | None:
         """The user, group or thing whose topic it is, and with which it is deleted."""
-        return scopes.scope_of(self.resource)
+        return scoped_topics.scope_of(self.resource)
 
     @property
     def as_resource(self) -> str:

@@ -5,10 +5,10 @@ from typing import ClassVar
 from msgspec.structs import replace
 
 from grantlog import names
-from grantlog.aggregate import Aggregate
-from grantlog.events import Event
-from grantlog.facts import Fact, Facts
-from grantlog.refusals import Conflict, Invalid, NotFound
+from grantlog.domain.aggregate import Aggregate
+from grantlog.domain.event import Event
+from grantlog.domain.fact import Fact, Facts
+from grantlog.domain.refusals import Conflict, Invalid, NotFound
 
 RESERVED = frozenset({"user:me", "user:anonymous_user", "user:any_authenticated_user"})
 

@@ -4,11 +4,11 @@ from typing import ClassVar
 
 from msgspec.structs import replace
 
-from grantlog.aggregate import Aggregate
-from grantlog.clock import read_deadline
-from grantlog.events import Event
-from grantlog.facts import Fact
-from grantlog.refusals import NotFound
+from grantlog.domain.aggregate import Aggregate
+from grantlog.domain.event import Event
+from grantlog.domain.fact import Fact
+from grantlog.domain.refusals import NotFound
+from grantlog.timekeeping.clock import read_deadline
 
 APP_HOLDER = "app"
 """The holder of a token that was issued for the app's own secret. It ends when that secret is rotated."""

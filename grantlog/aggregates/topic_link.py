@@ -4,10 +4,10 @@ from typing import ClassVar
 
 from msgspec.structs import replace
 
-from grantlog.aggregate import Aggregate
 from grantlog.aggregates.subject import SubjectDeleted
-from grantlog.events import Event
-from grantlog.facts import Fact
+from grantlog.domain.aggregate import Aggregate
+from grantlog.domain.event import Event
+from grantlog.domain.fact import Fact
 
 
 class LinkedTopic(Fact, frozen=True):

@@ -9,11 +9,11 @@ from typing import ClassVar, Literal
 import msgspec
 from msgspec.structs import asdict, replace
 
-from grantlog.aggregate import Aggregate
-from grantlog.clock import read_deadline
-from grantlog.events import Event
-from grantlog.facts import Fact
-from grantlog.refusals import Conflict, NotFound
+from grantlog.domain.aggregate import Aggregate
+from grantlog.domain.event import Event
+from grantlog.domain.fact import Fact
+from grantlog.domain.refusals import Conflict, NotFound
+from grantlog.timekeeping.clock import read_deadline
 
 Format = Literal["cloudevents", "urbs", "urbs-console"]
 PauseCause = Literal["operator", "gone", "exhausted"]

@@ -4,10 +4,10 @@ import secrets
 
 from grantlog import limits, names
 from grantlog.aggregates.api_key import ApiKey, IssuedKey, KeyExists, KeyNotFound, Scope
-from grantlog.callers import Right
-from grantlog.command import Command, Result
-from grantlog.transaction import Transaction
-from grantlog.vault import digest_id
+from grantlog.domain.callers import Right
+from grantlog.domain.command import Command, Result
+from grantlog.domain.transaction import Transaction
+from grantlog.storage.vault import digest_id
 
 
 class IssueKey(Command, frozen=True, tag="issue_key"):

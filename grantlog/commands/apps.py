@@ -9,14 +9,14 @@ from msgspec.structs import replace
 from grantlog import limits, names
 from grantlog.aggregates.app import App, Dialect
 from grantlog.aggregates.token import APP_HOLDER
-from grantlog.callers import Right
-from grantlog.command import Command, Result
-from grantlog.commands.permissions import AddPermission
 from grantlog.commands.subjects import RegisterSubject
-from grantlog.permissions import ADMIN_ROLE
-from grantlog.refusals import Invalid
-from grantlog.transaction import Transaction
-from grantlog.vault import Hashed, Vault, hash_random, new_id
+from grantlog.domain.callers import Right
+from grantlog.domain.command import Command, Result
+from grantlog.domain.refusals import Invalid
+from grantlog.domain.transaction import Transaction
+from grantlog.easemob.commands import AddPermission
+from grantlog.easemob.permissions import ADMIN_ROLE
+from grantlog.storage.vault import Hashed, Vault, hash_random, new_id
 
 _STOCK_ROLES = (
     (ADMIN_ROLE, "Administrator", ()),

@@ -1,10 +1,11 @@
 """Putting and removing ACL entries."""
 
-from grantlog import levels, names
+from grantlog import names
 from grantlog.aggregates.entry import AclEntry, EntryKey
 from grantlog.aggregates.resource import CreatedResource, ResourceNotFound
-from grantlog.command import Command, Result
-from grantlog.transaction import Transaction
+from grantlog.domain.command import Command, Result
+from grantlog.domain.transaction import Transaction
+from grantlog.names import levels
 
 
 class _EntryCommand(Command, frozen=True):

@@ -1,11 +1,12 @@
 """Setting and revoking grants."""
 
-from grantlog import levels, names
+from grantlog import names
 from grantlog.aggregates.grant import Grant, GrantKey, GrantRule, grant_key
-from grantlog.clock import deadline, format_deadline
-from grantlog.command import Command, Result
-from grantlog.refusals import Conflict, Invalid
-from grantlog.transaction import Transaction
+from grantlog.domain.command import Command, Result
+from grantlog.domain.refusals import Conflict, Invalid
+from grantlog.domain.transaction import Transaction
+from grantlog.names import levels
+from grantlog.timekeeping.clock import deadline, format_deadline
 
 
 class GrantInTheWay(Conflict):

@@ -2,8 +2,8 @@
 
 from grantlog import names
 from grantlog.aggregates.membership import Member, Membership
-from grantlog.command import Command, Result
-from grantlog.transaction import Transaction
+from grantlog.domain.command import Command, Result
+from grantlog.domain.transaction import Transaction
 
 
 class AddMember(Command, frozen=True, tag="add_member"):

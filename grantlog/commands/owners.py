@@ -6,17 +6,18 @@ history and subscribers need to know nothing of it.
 
 from collections.abc import Iterator
 
-from grantlog import names, scopes
+from grantlog import names
 from grantlog.aggregates.app import AppSettings
 from grantlog.aggregates.entry import AclEntry, EntryKey
 from grantlog.aggregates.ownership import OWNABLE, OWNERS, Owner, OwnerAdded, OwnerRemoved, Ownership
 from grantlog.aggregates.topic_link import LinkedTopic, TopicLink
-from grantlog.command import Command, Result
 from grantlog.commands.entries import PutEntry
 from grantlog.commands.resources import CreateResource
-from grantlog.facts import Facts
-from grantlog.refusals import Invalid
-from grantlog.transaction import Transaction
+from grantlog.domain.command import Command, Result
+from grantlog.domain.fact import Facts
+from grantlog.domain.refusals import Invalid
+from grantlog.domain.transaction import Transaction
+from grantlog.names import scoped_topics
 
 _USE = ("subscribe", "publish")
 _OWN = (*_USE, names.OWNER_ACTION)
@@ -93,7 +94,7 @@ class CreateTopic(Command, frozen=True, tag="create_topic"):
     creator: str | None = None
 
     def execute(self, tx: Transaction) -> Result:
-        scope, resource = self.scope, scopes.topic_in(self.scope, self.name)
+        scope, resource = self.scope, scoped_topics.topic_in(self.scope, self.name)
         settings = tx.facts(AppSettings).get(None)
         if settings is not None and settings.presence_suffix and resource.endswith("/p"):
             raise Invalid("name", "in this app, topics that end in /p are reserved for presence")

@@ -2,12 +2,13 @@
 
 from msgspec import field
 
-from grantlog import levels, limits, names
+from grantlog import limits, names
 from grantlog.aggregates.entry import AclEntry
 from grantlog.aggregates.resource import Resource
-from grantlog.command import Command, Result
-from grantlog.refusals import Invalid
-from grantlog.transaction import Transaction
+from grantlog.domain.command import Command, Result
+from grantlog.domain.refusals import Invalid
+from grantlog.domain.transaction import Transaction
+from grantlog.names import levels
 
 _OWNERS_GET = {"topic": ("subscribe", "publish")}
 

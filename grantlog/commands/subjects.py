@@ -8,12 +8,12 @@ from msgspec.structs import replace
 from grantlog import limits, names
 from grantlog.aggregates.subject import Registration, Subject
 from grantlog.aggregates.token import IssuedToken, Token
-from grantlog.command import Command, Result
 from grantlog.commands.tokens import RevokeToken
-from grantlog.commands.urbs_owners import refuse_last_owner
-from grantlog.refusals import Invalid
-from grantlog.transaction import Transaction
-from grantlog.vault import Hashed, Vault, new_id
+from grantlog.domain.command import Command, Result
+from grantlog.domain.refusals import Invalid
+from grantlog.domain.transaction import Transaction
+from grantlog.storage.vault import Hashed, Vault, new_id
+from grantlog.urbs.commands.owners import refuse_last_owner
 
 _REGISTRABLE = (*names.IDENTITIES, *names.CONTAINERS)
 

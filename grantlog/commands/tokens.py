@@ -4,11 +4,11 @@ import secrets
 
 from grantlog import limits, names
 from grantlog.aggregates.token import IssuedToken, Token
-from grantlog.clock import deadline
-from grantlog.command import Command, Result
-from grantlog.refusals import Invalid
-from grantlog.transaction import Transaction
-from grantlog.vault import digest_id
+from grantlog.domain.command import Command, Result
+from grantlog.domain.refusals import Invalid
+from grantlog.domain.transaction import Transaction
+from grantlog.storage.vault import digest_id
+from grantlog.timekeeping.clock import deadline
 
 
 def issue_token(

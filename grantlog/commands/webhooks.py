@@ -6,10 +6,10 @@ import msgspec
 from msgspec.structs import replace
 
 from grantlog.aggregates.webhook import Webhook, WebhookSettings, WebhookState
-from grantlog.clock import format_time
-from grantlog.refusals import Conflict, Invalid
-from grantlog.transaction import Transaction
-from grantlog.vault import new_id
+from grantlog.domain.refusals import Conflict, Invalid
+from grantlog.domain.transaction import Transaction
+from grantlog.storage.vault import new_id
+from grantlog.timekeeping.clock import format_time
 
 ID_PREFIX = "wh_"
 MOST_PER_APP = 100

@@ -7,14 +7,14 @@ import re
 from collections.abc import Iterable, Iterator
 from functools import cache, lru_cache
 
-from grantlog import permissions
-from grantlog.command import Command
+from grantlog.domain.command import Command
+from grantlog.domain.refusals import Invalid
 from grantlog.doubts import lettering
 from grantlog.doubts.actions import are_swapped, of_actions
 from grantlog.doubts.doubt import Doubt
 from grantlog.doubts.resources import of_placeholders, of_resource, of_type
 from grantlog.doubts.subjects import of_subject
-from grantlog.refusals import Invalid
+from grantlog.easemob import permissions
 
 _SUBJECT_FIELDS = ("subject", "group", "member", "owner", "owners", "scope", "creator")
 

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 import msgspec
 from msgspec.structs import replace
 
-from grantlog import topics
-from grantlog.refusals import Invalid
-from grantlog.vault import digest_id
+from grantlog.domain.refusals import Invalid
+from grantlog.names import topics
+from grantlog.storage.vault import digest_id
 from projections.app_view import AppView
 from projections.decision import decide
 from projections.questions import ask

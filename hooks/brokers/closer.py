@@ -9,8 +9,8 @@ from functools import partial
 from msgspec.structs import replace
 
 from grantlog import names
-from grantlog.events import Event
-from grantlog.vault import new_id
+from grantlog.domain.event import Event
+from grantlog.storage.vault import new_id
 from hooks.brokers.clients import Client, Login, Reader
 from hooks.brokers.management import Management
 from hooks.brokers.register import Register

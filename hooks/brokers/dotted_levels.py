@@ -10,8 +10,9 @@ from itertools import islice
 from math import inf
 from typing import NamedTuple
 
-from grantlog import limits, topics
-from grantlog.refusals import Invalid
+from grantlog import limits
+from grantlog.domain.refusals import Invalid
+from grantlog.names import topics
 
 _MOST_READINGS = 64
 _MOST_LEADING_DOTS = 7

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import msgspec
 
-from grantlog.clock import Clock
+from grantlog.timekeeping.clock import Clock
 from hooks.brokers.clients import Client
 from hooks.brokers.management import Account, BrokerFailed, Management
 

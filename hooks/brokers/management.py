@@ -11,7 +11,7 @@ import aiohttp
 import msgspec
 from yarl import URL
 
-from grantlog.refusals import Unavailable
+from grantlog.domain.refusals import Unavailable
 from hooks.brokers.clients import Client
 
 _SECONDS = 3

@@ -5,9 +5,9 @@ from typing import Literal
 
 import msgspec
 
-from grantlog.clock import Clock
-from grantlog.database import Database
-from grantlog.vault import Vault, digest_id
+from grantlog.storage.database import Database
+from grantlog.storage.vault import Vault, digest_id
+from grantlog.timekeeping.clock import Clock
 from hooks.brokers.clients import Client, ClientKey
 from projections.app_view import AppView
 

@@ -3,15 +3,16 @@
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
-from grantlog import names, permissions
+from grantlog import names
 from grantlog.aggregates.grant import GrantRule, grant_key
 from grantlog.aggregates.token import IssuedToken
 from grantlog.commands.entries import RemoveEntry
 from grantlog.commands.grants import Revoke
+from grantlog.domain.refusals import Invalid
 from grantlog.doubts.doubt import Doubt, quoted
 from grantlog.doubts.likeness import alike, nearest, outline, visible
-from grantlog.refusals import Invalid
-from grantlog.vault import digest_id
+from grantlog.easemob import permissions
+from grantlog.storage.vault import digest_id
 from projections.decision import matching_rules
 from projections.questions import ask
 from projections.warnings.search import Search

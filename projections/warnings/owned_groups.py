@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 
-from grantlog import names, scopes
+from grantlog import names
 from grantlog.aggregates.entry import EntryPut
 from grantlog.aggregates.grant import GrantSet
 from grantlog.aggregates.membership import MemberAdded, MemberEvent
 from grantlog.aggregates.ownership import Owner, OwnerAdded, OwnerEvent
+from grantlog.domain.event import Event
 from grantlog.doubts.doubt import Doubt
-from grantlog.events import Event
+from grantlog.names import scoped_topics
 from projections.warnings.search import AT_ONCE, Search
 
 _CODE = "user_owned_group"
@@ -36,7 +37,7 @@ class OwnedGroups:
             elif (given := _given_to(event)) and given[1].startswith(names.CONTAINERS):
                 field, group = given
                 # A group's own topics are its owner's already.
-                asked = group, scopes.scope_of(getattr(event, "resource", "")) == group
+                asked = group, scoped_topics.scope_of(getattr(event, "resource", "")) == group
                 if asked not in self._found:
                     self._found[asked] = self._exposure(*asked)
                 if detail := self._found[asked]:
@@ -62,7 +63,7 @@ class OwnedGroups:
             search.app.grants.has_holder(group)
             or any(True for _ in search.app.members.indexed("member", group))
             or any(True for _ in self._owners.indexed("owner", group))
-            or any(scopes.scope_of(entry.resource) != group for entry in search.entries_of(group))
+            or any(scoped_topics.scope_of(entry.resource) != group for entry in search.entries_of(group))
         )
 
 

@@ -4,18 +4,18 @@ from collections.abc import Iterator, Sequence
 
 from grantlog.aggregates.grant import GrantRule, grant_key
 from grantlog.aggregates.subject import SubjectDeleted
-from grantlog.callers import Right
-from grantlog.clock import format_time
-from grantlog.command import Command, Result
 from grantlog.commands.entries import RemoveEntry
 from grantlog.commands.grants import Revoke, SetGrant
-from grantlog.commands.permissions import RemovePermission
 from grantlog.commands.subjects import DeleteSubject
 from grantlog.commands.tokens import RevokeTokens
+from grantlog.domain.callers import Right
+from grantlog.domain.command import Command, Result
+from grantlog.domain.event import Event
+from grantlog.domain.transaction import Transaction
 from grantlog.doubts.commands import distinct, doubts_of
 from grantlog.doubts.doubt import Doubt, quoted
-from grantlog.events import Event
-from grantlog.transaction import Transaction
+from grantlog.easemob.commands import RemovePermission
+from grantlog.timekeeping.clock import format_time
 from projections.app_view import AppView
 from projections.warnings import leftovers
 from projections.warnings.owned_groups import OwnedGroups

@@ -4,8 +4,8 @@ import msgspec
 from aiohttp import web
 
 from grantlog import limits, names
-from grantlog.callers import Right
-from grantlog.refusals import Invalid, Refusal
+from grantlog.domain.callers import Right
+from grantlog.domain.refusals import Invalid, Refusal
 from projections.access import Access, Scope
 from projections.questions import ask
 from projections.steps import slices

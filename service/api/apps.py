@@ -4,11 +4,11 @@ import msgspec
 
 from grantlog import names
 from grantlog.aggregates.dialect_choice import ChosenDialect
-from grantlog.callers import Right
-from grantlog.clock import format_time
-from grantlog.command import Result
 from grantlog.commands.apps import CreateApp
-from grantlog.transaction import Transaction
+from grantlog.domain.callers import Right
+from grantlog.domain.command import Result
+from grantlog.domain.transaction import Transaction
+from grantlog.timekeeping.clock import format_time
 from projections.app_view import AppView
 from projections.changes import last_record
 from projections.dialects import is_chosen

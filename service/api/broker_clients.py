@@ -9,9 +9,9 @@ from typing import get_args
 
 import msgspec
 
-from grantlog.callers import Right
+from grantlog.domain.callers import Right
+from grantlog.domain.refusals import NotFound, Unavailable
 from grantlog.records import Record
-from grantlog.refusals import NotFound, Unavailable
 from hooks.brokers.clients import Client
 from hooks.brokers.closer import NARROWING
 from hooks.brokers.management import BrokerFailed

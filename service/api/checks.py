@@ -8,8 +8,8 @@ import msgspec
 
 from grantlog import limits
 from grantlog.aggregates.app import AppNotFound
-from grantlog.callers import Right
-from grantlog.refusals import Invalid
+from grantlog.domain.callers import Right
+from grantlog.domain.refusals import Invalid
 from projections.app_view import AppView
 from projections.decision import decide, parts_of
 from projections.excerpt import Excerpt

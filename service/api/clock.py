@@ -2,9 +2,9 @@
 
 import msgspec
 
-from grantlog.callers import Right
-from grantlog.clock import format_time
-from grantlog.expiry import record_correction
+from grantlog.domain.callers import Right
+from grantlog.timekeeping.clock import format_time
+from grantlog.timekeeping.expiry import record_correction
 from service.routing import Call, Routes
 
 routes = Routes()

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import msgspec
 
 from grantlog import limits
-from grantlog.callers import Right
-from grantlog.command import Command, Result
 from grantlog.discovery import modules_of
-from grantlog.refusals import Forbidden, Invalid, Refusal
-from grantlog.transaction import Transaction
+from grantlog.domain.callers import Right
+from grantlog.domain.command import Command, Result
+from grantlog.domain.refusals import Forbidden, Invalid, Refusal
+from grantlog.domain.transaction import Transaction
 from projections.app_view import AppView
 from projections.decision import owns
 from projections.difference import Preview, preview
@@ -24,7 +24,9 @@ routes = Routes()
 
 def _tagged(base: type[Command]) -> Iterator[type[Command]]:
     for kind in base.__subclasses__():
-        if kind.__module__.startswith("grantlog.commands.") and kind.__struct_config__.tag not in (
+        if kind.__module__.startswith(
+            ("grantlog.commands.", "grantlog.easemob.")
+        ) and kind.__struct_config__.tag not in (
             None,
             kind.__name__,
         ):
@@ -33,6 +35,7 @@ def _tagged(base: type[Command]) -> Iterator[type[Command]]:
 
 
 modules_of("grantlog.commands")
+modules_of("grantlog.easemob")
 COMMANDS = {str(kind.__struct_config__.tag): kind for kind in _tagged(Command)}
 if TYPE_CHECKING:
     AnyCommand = Command

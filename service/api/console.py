@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from aiohttp import web
 
-from grantlog.refusals import NotFound
+from grantlog.domain.refusals import NotFound
 from service.node import Node
 from service.routing import Routes
 

@@ -2,9 +2,9 @@
 
 import msgspec
 
-from grantlog.callers import Right
-from grantlog.clock import format_time
-from grantlog.refusals import Invalid
+from grantlog.domain.callers import Right
+from grantlog.domain.refusals import Invalid
+from grantlog.timekeeping.clock import format_time
 from projections.changes import touched
 from projections.difference import AccessChange, Pair, Side, difference
 from service.moments import Moment, consult, frozen, resolve

@@ -4,7 +4,7 @@ from typing import Any
 
 import msgspec
 
-from grantlog.refusals import NotFound
+from grantlog.domain.refusals import NotFound
 from service.event_catalog import schemas
 from service.routing import Call, Routes
 

@@ -11,11 +11,11 @@ from aiohttp import web
 
 from grantlog import limits, names
 from grantlog.aggregates.clock_correction import Correction
-from grantlog.callers import Right
-from grantlog.clock import format_time, parse_time
-from grantlog.events import EVENT_TYPES
+from grantlog.domain.callers import Right
+from grantlog.domain.event import EVENT_TYPES
+from grantlog.domain.refusals import Invalid, Overloaded, Refusal
 from grantlog.records import Record
-from grantlog.refusals import Invalid, Overloaded, Refusal
+from grantlog.timekeeping.clock import format_time, parse_time
 from projections.history import History
 from service import streaming
 from service.node import Node

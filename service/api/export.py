@@ -5,9 +5,9 @@ from contextlib import suppress
 import msgspec
 from aiohttp import web
 
-from grantlog.callers import Right
+from grantlog.domain.callers import Right
+from grantlog.domain.refusals import Refusal
 from grantlog.records import Record
-from grantlog.refusals import Refusal
 from projections.steps import slices
 from service import streaming
 from service.routing import Call, Routes

@@ -6,8 +6,8 @@ from typing import Any
 import msgspec
 
 from grantlog.aggregates.webhook import Format, PauseCause, WebhookNotFound, WebhookState
-from grantlog.callers import Right
-from grantlog.clock import format_deadline
+from grantlog.domain.callers import Right
+from grantlog.timekeeping.clock import format_deadline
 from hooks.cursors import Attempt
 from hooks.dispatcher import FeedState, Standing
 from hooks.endpoint import origin_of, parse_url, without_credentials

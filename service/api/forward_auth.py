@@ -6,8 +6,8 @@ from urllib.parse import quote
 from aiohttp import web
 
 from grantlog import names
-from grantlog.callers import Right
-from grantlog.refusals import Forbidden, Invalid, NotFound, Refusal, Unauthenticated
+from grantlog.domain.callers import Right
+from grantlog.domain.refusals import Forbidden, Invalid, NotFound, Refusal, Unauthenticated
 from projections.app_view import AppView
 from projections.decision import decide
 from projections.questions import ask

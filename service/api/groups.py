@@ -7,7 +7,7 @@ from typing import Literal
 import msgspec
 
 from grantlog.aggregates.membership import Member
-from grantlog.callers import Right
+from grantlog.domain.callers import Right
 from projections.steps import Steps, chunks, collect, smallest
 from service.moments import glance
 from service.paging import AsOfQuery, Listing

@@ -3,7 +3,7 @@
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from grantlog.refusals import Unavailable
+from grantlog.domain.refusals import Unavailable
 from service.node import Node
 from service.replies import json_response
 from service.routing import Routes

@@ -5,9 +5,9 @@ from typing import Annotated
 import msgspec
 
 from grantlog import limits, names
-from grantlog.callers import Right
-from grantlog.clock import format_time
-from grantlog.imports import Imports, Run
+from grantlog.domain.callers import Right
+from grantlog.storage.import_runs import Imports, Run
+from grantlog.timekeeping.clock import format_time
 from service.paging import Position
 from service.routing import Call, Routes
 

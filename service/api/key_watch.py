@@ -3,7 +3,7 @@
 import asyncio
 from contextlib import suppress
 
-from grantlog.refusals import Unavailable
+from grantlog.domain.refusals import Unavailable
 from service.node import Node
 from service.routing import Routes
 

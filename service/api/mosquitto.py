@@ -5,7 +5,7 @@ from typing import Literal
 import msgspec
 from aiohttp import web
 
-from grantlog.refusals import Refusal
+from grantlog.domain.refusals import Refusal
 from service.brokers.gate import Gate
 from service.brokers.requests import broker_route
 from service.replies import json_response

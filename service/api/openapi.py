@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 from aiohttp import web
 
-from grantlog.callers import Right
+from grantlog.domain.callers import Right
 from service import problems
 from service.api import health
 from service.application import all_routes

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 import msgspec
 from aiohttp import web
 
-from grantlog.refusals import Refusal
+from grantlog.domain.refusals import Refusal
 from hooks.brokers.rabbitmq_names import queues_of, topic_of
 from service.brokers.gate import Denied, Gate
 from service.brokers.requests import broker_route

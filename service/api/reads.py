@@ -4,15 +4,16 @@ from operator import attrgetter
 
 import msgspec
 
-from grantlog import levels, names
+from grantlog import names
 from grantlog.aggregates.api_key import Scope
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
 from grantlog.aggregates.membership import Member
 from grantlog.aggregates.resource import CreatedResource, ResourceNotFound
-from grantlog.callers import Right
-from grantlog.clock import format_deadline, format_time
-from grantlog.refusals import Forbidden
+from grantlog.domain.callers import Right
+from grantlog.domain.refusals import Forbidden
+from grantlog.names import levels
+from grantlog.timekeeping.clock import format_deadline, format_time
 from projections.app_view import AppView
 from projections.decision import owns
 from projections.explanation import RuleFacts

@@ -4,7 +4,7 @@ import logging
 
 import msgspec
 
-from grantlog.callers import Right
+from grantlog.domain.callers import Right
 from service.api.feeds import KafkaStatus, read_kafka_relay
 from service.delivery import running_relay
 from service.paging import Position

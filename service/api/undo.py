@@ -6,10 +6,10 @@ import msgspec
 
 from grantlog import limits
 from grantlog.aggregates.app import AppNotFound
-from grantlog.callers import Right
-from grantlog.events import Envelope, Event
-from grantlog.refusals import Invalid, Overloaded
-from grantlog.transaction import Transaction
+from grantlog.domain.callers import Right
+from grantlog.domain.event import Envelope, Event
+from grantlog.domain.refusals import Invalid, Overloaded
+from grantlog.domain.transaction import Transaction
 from projections.difference import Preview, preview
 from projections.excerpt import Excerpt
 from projections.undo import OnConflict, Undo, UndoConflict

@@ -7,9 +7,9 @@ from contextlib import asynccontextmanager
 import msgspec
 
 from grantlog import limits
-from grantlog.callers import Right
-from grantlog.chain import KeptHead, Verification
-from grantlog.refusals import Overloaded, Unavailable
+from grantlog.domain.callers import Right
+from grantlog.domain.refusals import Overloaded, Unavailable
+from grantlog.integrity.chain import KeptHead, Verification
 from projections.app_view import AppView
 from projections.inspection import verify_stored
 from service.node import Node

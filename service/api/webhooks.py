@@ -9,10 +9,10 @@ from msgspec.structs import asdict, replace
 
 from grantlog import names
 from grantlog.aggregates.webhook import Format, Webhook, WebhookDeclared, WebhookNotFound, WebhookSettings, WebhookState
-from grantlog.callers import Right
 from grantlog.commands import webhooks as commands
-from grantlog.refusals import Conflict
-from grantlog.transaction import Transaction
+from grantlog.domain.callers import Right
+from grantlog.domain.refusals import Conflict
+from grantlog.domain.transaction import Transaction
 from hooks.endpoint import new_secret, origin_of, parse_url, signing_secret
 from hooks.feed import WouldSkip
 from hooks.headers import refuse_two_logins, validate_headers

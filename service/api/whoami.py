@@ -5,8 +5,8 @@ from urllib.parse import unquote
 
 import msgspec
 
-from grantlog.callers import Right
-from grantlog.vault import digest_id
+from grantlog.domain.callers import Right
+from grantlog.storage.vault import digest_id
 from projections.steps import chunks
 from service.authentication import Authenticator, basic_of, bearer_of
 from service.delegation import DelegatedLogin

@@ -2,8 +2,8 @@
 
 from grantlog import names
 from grantlog.aggregates.token import APP_HOLDER
-from grantlog.refusals import Invalid
-from grantlog.vault import digest_id
+from grantlog.domain.refusals import Invalid
+from grantlog.storage.vault import digest_id
 from hooks.brokers.clients import Login
 from projections.app_view import AppView
 from service.logins import LoginFailed, Logins

@@ -5,8 +5,9 @@ from itertools import accumulate
 
 from msgspec.structs import replace
 
-from grantlog import limits, names, topics
-from grantlog.refusals import Forbidden, Invalid
+from grantlog import limits, names
+from grantlog.domain.refusals import Forbidden, Invalid
+from grantlog.names import topics
 from hooks.brokers.clients import UNKNOWN_FILTER, Client, ClientKey, Login, carried_token
 from hooks.brokers.register import Broker
 from projections.app_view import AppView

@@ -8,7 +8,7 @@ from urllib.parse import parse_qsl
 import msgspec
 from aiohttp import web
 
-from grantlog.refusals import Invalid, Unavailable
+from grantlog.domain.refusals import Invalid, Unavailable
 from hooks.brokers.register import Broker
 from service.brokers.gate import Gate
 from service.decoding import convert, decode, read_body

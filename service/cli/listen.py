@@ -30,7 +30,7 @@ def listen(
     With APP it creates a webhook that points at itself, and deletes it on exit. The server must have been started
     with --allow-hook-network 127.0.0.1/32. Without APP, give the --secret of a webhook that you created.
     """
-    from grantlog.refusals import Invalid
+    from grantlog.domain.refusals import Invalid
     from hooks.endpoint import new_secret, signing_secret
     from hooks.listener import Listener
 

@@ -34,10 +34,10 @@ def replay(
     """
     import msgspec
 
-    from grantlog.chain import Broken
-    from grantlog.clock import format_time
+    from grantlog.domain.refusals import Invalid
+    from grantlog.integrity.chain import Broken
     from grantlog.records import UnknownEvent
-    from grantlog.refusals import Invalid
+    from grantlog.timekeeping.clock import format_time
     from projections.replay import Replay
 
     if len(question) not in (2, 3):

@@ -63,8 +63,8 @@ def _usable(key: str, source: object) -> str:
 def _rotate(url: str, old_key: str, new_key: str, force: bool) -> bool:
     import asyncio
 
-    from grantlog.database import FAILURES, UnusableDatabase, connect
-    from grantlog.postgres.failures import explain
+    from grantlog.storage.database import FAILURES, UnusableDatabase, connect
+    from grantlog.storage.postgres.failures import explain
     from service.keys import key_check
     from service.rotation import CannotRotate, rotate
 

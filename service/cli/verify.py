@@ -12,7 +12,7 @@ from service.cli.root import Failure, cli
 from service.files.text import Unreadable, unicode_lines
 
 if TYPE_CHECKING:
-    from grantlog.chain import KeptHead, Verification
+    from grantlog.integrity.chain import KeptHead, Verification
 
 head_option = click.option(
     "--head",
@@ -24,8 +24,8 @@ head_option = click.option(
 
 
 def kept_heads(heads: Iterable[str]) -> list["KeptHead"]:
-    from grantlog.chain import KeptHead
-    from grantlog.refusals import Invalid
+    from grantlog.domain.refusals import Invalid
+    from grantlog.integrity.chain import KeptHead
 
     try:
         return [KeptHead.parse(head, "--head") for head in heads]
@@ -80,7 +80,7 @@ def _chosen_source(client: Client) -> str:
 
 
 def _verify_file(file: BinaryIO, app: str | None, kept: list["KeptHead"]) -> "Verification":
-    from grantlog.export import verify_export
+    from grantlog.integrity.export import verify_export
 
     try:
         result = verify_export(unicode_lines(file), kept)
@@ -112,10 +112,10 @@ def _verify_database(client: Client, url: str | None, app: str | None, kept: lis
 
     import asyncpg
 
-    from grantlog.database import Database
-    from grantlog.postgres.failures import explain
+    from grantlog.domain.refusals import Unavailable
     from grantlog.records import UnknownEvent
-    from grantlog.refusals import Unavailable
+    from grantlog.storage.database import Database
+    from grantlog.storage.postgres.failures import explain
     from projections.inspection import verify_stored
     from service.cli.database import embedded_url
 
@@ -123,7 +123,7 @@ def _verify_database(client: Client, url: str | None, app: str | None, kept: lis
         with closing(Database(url, size=1)) as database:
             return await verify_stored(database, app, kept)
 
-    logging.getLogger("grantlog.database").disabled = True
+    logging.getLogger("grantlog.storage.database").disabled = True
     try:
         with nullcontext(url) if url else embedded_url(client.folder.postgres) as reachable:
             result = asyncio.run(run(reachable))

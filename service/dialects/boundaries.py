@@ -1,10 +1,11 @@
 """Urbs's people and groups, which no password login may take or change through another dialect."""
 
-from grantlog import names, urbs_names
-from grantlog.aggregates.urbs_group import ImportedGroup
-from grantlog.aggregates.urbs_viewer import Viewer
-from grantlog.callers import Caller, Right
-from grantlog.refusals import Forbidden
+from grantlog import names
+from grantlog.domain.callers import Caller, Right
+from grantlog.domain.refusals import Forbidden
+from grantlog.urbs import names as urbs_names
+from grantlog.urbs.aggregates.group import ImportedGroup
+from grantlog.urbs.aggregates.viewer import Viewer
 from projections.app_view import AppView
 from projections.standing import is_in_use
 from service.node import Node

@@ -6,15 +6,16 @@ from typing import Any, Literal, NamedTuple
 import msgspec
 from aiohttp import web
 
-from grantlog import levels, limits, names, topics
+from grantlog import limits, names
 from grantlog.aggregates.grant import grant_key
-from grantlog.clock import deadline
 from grantlog.commands.apps import SetTrigger
 from grantlog.commands.grants import SetGrant, revoke_exactly
 from grantlog.commands.tokens import issue_token
-from grantlog.refusals import Forbidden, Invalid, Refusal, TooLarge, Unauthenticated
-from grantlog.transaction import Transaction
-from grantlog.vault import digest_id
+from grantlog.domain.refusals import Forbidden, Invalid, Refusal, TooLarge, Unauthenticated
+from grantlog.domain.transaction import Transaction
+from grantlog.names import levels, topics
+from grantlog.storage.vault import digest_id
+from grantlog.timekeeping.clock import deadline
 from projections.app_view import AppView
 from projections.dialects import DialectClosed, require_served
 from service.app_clients import AppClients

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import msgspec
 from msgspec.structs import replace
 
-from grantlog.command import Command
-from grantlog.published import RepeatedKey, read_json
-from grantlog.refusals import Invalid
+from grantlog.domain.command import Command
+from grantlog.domain.refusals import Invalid
+from grantlog.integrity.published import RepeatedKey, read_json
 from service.api.commands import COMMANDS, AnyCommand
 from service.decoding import decode
 from service.files.listed import Listed

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 
-from grantlog.refusals import Invalid
+from grantlog.domain.refusals import Invalid
 
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH_NAMES = {name[:size]: n for n, name in enumerate(_MONTHS.split(), 1) for size in (3, 4, 9)}

@@ -7,8 +7,8 @@ from itertools import islice, zip_longest
 
 from grantlog import names
 from grantlog.commands.grants import SetGrant
+from grantlog.domain.refusals import Invalid
 from grantlog.doubts.doubt import Doubt, quoted
-from grantlog.refusals import Invalid
 from service.files.dates import Dates
 from service.files.ending import Ending
 from service.files.listed import Listed

@@ -10,13 +10,13 @@ import click
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
-from grantlog.callers import Caller, Right
-from grantlog.chain import Broken, Chains
-from grantlog.clock import parse_time
-from grantlog.events import Event
-from grantlog.export import read_export
+from grantlog.domain.callers import Caller, Right
+from grantlog.domain.event import Event
+from grantlog.domain.refusals import Refusal
+from grantlog.integrity.chain import Broken, Chains
+from grantlog.integrity.export import read_export
 from grantlog.records import UnknownEvent
-from grantlog.refusals import Refusal
+from grantlog.timekeeping.clock import parse_time
 from projections.rehearsal import Rehearsal, depends_on_state
 from service.cli.client import Client, Refused, Unreachable, app_path
 from service.cli.export import exported_lines

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from grantlog.command import Command
+from grantlog.domain.command import Command
 from grantlog.doubts.doubt import Doubt
 
 

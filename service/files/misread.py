@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from grantlog.command import Command
+from grantlog.domain.command import Command
 from grantlog.doubts.commands import distinct, doubts_of
 from grantlog.doubts.doubt import MISREAD, Doubt, quoted
 from grantlog.doubts.resources import BUILT_IN_TYPES

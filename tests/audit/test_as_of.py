@@ -3,8 +3,8 @@ from contextlib import AsyncExitStack
 
 import pytest
 
-from grantlog.clock import format_time
-from grantlog.refusals import Overloaded
+from grantlog.domain.refusals import Overloaded
+from grantlog.timekeeping.clock import format_time
 from projections import past, steps
 from service.moments import Moment, consult, frozen
 from tests.audit.paging import listed

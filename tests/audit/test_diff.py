@@ -1,6 +1,6 @@
 import pytest
 
-from grantlog.clock import format_time
+from grantlog.timekeeping.clock import format_time
 from tests.audit.paging import brief, diff
 from tests.harness.api import bearer
 

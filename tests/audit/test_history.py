@@ -4,9 +4,9 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from grantlog import callers
-from grantlog.clock import format_time
-from grantlog.commands.urbs_owners import add_viewer, remove_viewer
+from grantlog.domain import callers
+from grantlog.timekeeping.clock import format_time
+from grantlog.urbs.commands.owners import add_viewer, remove_viewer
 from service.api import events
 from tests.harness.api import ADMIN
 from tests.urbs.operator import cookie, running_operator

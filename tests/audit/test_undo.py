@@ -2,8 +2,8 @@ import asyncio
 
 import pytest
 
-from grantlog.callers import ADMIN
 from grantlog.commands.subjects import DeleteSubject
+from grantlog.domain.callers import ADMIN
 from tests.audit.paging import brief, diff
 from tests.harness.api import bearer
 

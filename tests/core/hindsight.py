@@ -4,7 +4,7 @@ import itertools
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from grantlog.clock import format_time
+from grantlog.timekeeping.clock import format_time
 from projections.replay import Replay
 from tests.audit.paging import diff, listed
 from tests.core.naive import Model

@@ -5,10 +5,10 @@ import asyncio
 import pytest
 
 from grantlog import limits
-from grantlog.callers import ADMIN as THE_ADMIN
 from grantlog.commands.api_keys import RevokeKey
 from grantlog.commands.grants import SetGrant
-from grantlog.refusals import Unauthenticated
+from grantlog.domain.callers import ADMIN as THE_ADMIN
+from grantlog.domain.refusals import Unauthenticated
 from service.authentication import Authenticator
 from tests.harness.api import ADMIN, basic, bearer
 

@@ -7,7 +7,7 @@ from datetime import datetime
 
 import pytest
 
-from grantlog.clock import format_time
+from grantlog.timekeeping.clock import format_time
 from projections.replay import Replay
 from tests.audit.paging import brief, diff
 from tests.dialects.callers import Dotide

@@ -3,9 +3,9 @@
 import asyncio
 
 from grantlog import limits
-from grantlog.callers import ADMIN
 from grantlog.commands.grants import SetGrant
-from grantlog.refusals import Overloaded
+from grantlog.domain.callers import ADMIN
+from grantlog.domain.refusals import Overloaded
 from tests.harness.api import eventually, running_node
 from tests.harness.cluster import sql
 

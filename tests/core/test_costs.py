@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
-from grantlog.refusals import Invalid
+from grantlog.domain.refusals import Invalid
 from projections import excerpt, questions
 from service import garbage
 from tests.harness.api import ADMIN

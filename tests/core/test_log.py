@@ -9,10 +9,10 @@ import psycopg
 import pytest
 from eventsourcing.application import Application
 
-from grantlog import migrations
 from grantlog.aggregates.grant import Grant, GrantSet, grant_key
-from grantlog.database import UnusableDatabase
 from grantlog.records import Record, UnknownEvent
+from grantlog.storage import migrations
+from grantlog.storage.database import UnusableDatabase
 from tests.harness.api import basic, bearer, eventually
 from tests.harness.cluster import sql, tamper
 

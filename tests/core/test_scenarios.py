@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from grantlog.clock import format_time
+from grantlog.timekeeping.clock import format_time
 
 SCENARIOS = sorted((Path(__file__).parents[1] / "scenarios").glob("*.yaml"))
 

@@ -7,11 +7,11 @@ from contextlib import ExitStack, closing
 import psycopg
 import pytest
 
-from grantlog import append, writer
-from grantlog.callers import SYSTEM
-from grantlog.database import Database
-from grantlog.stalls import end_stalled
-from grantlog.store import CHANNEL
+from grantlog.domain.callers import SYSTEM
+from grantlog.storage import append, writer
+from grantlog.storage.database import Database
+from grantlog.storage.stalled_sessions import end_stalled
+from grantlog.storage.store import CHANNEL
 from tests.harness.api import eventually
 from tests.harness.cluster import sql
 

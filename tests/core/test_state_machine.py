@@ -12,7 +12,7 @@ from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
 
-from grantlog.expiry import record_expiries
+from grantlog.timekeeping.expiry import record_expiries
 from projections.decision import decide
 from projections.questions import ask
 from projections.views import Views

@@ -6,7 +6,7 @@ from urllib.parse import quote
 
 import pytest
 
-from grantlog.vault import digest_id
+from grantlog.storage.vault import digest_id
 from tests.dialects.callers import Dotide
 from tests.harness.api import ADMIN, basic, bearer
 

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from grantlog.refusals import Overloaded
+from grantlog.domain.refusals import Overloaded
 from service import logins
 from tests.dialects.callers import yam
 from tests.harness.api import eventually

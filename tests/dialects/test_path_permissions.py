@@ -4,8 +4,8 @@ import random
 
 import pytest
 
-from grantlog.permissions import ALL_VERBS, parse
-from grantlog.refusals import Invalid
+from grantlog.domain.refusals import Invalid
+from grantlog.easemob.permissions import ALL_VERBS, parse
 
 
 async def add(app, permission, **fields):

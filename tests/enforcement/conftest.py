@@ -1,8 +1,8 @@
 import pytest
 
 from grantlog.aggregates.token import APP_HOLDER
-from grantlog.callers import ADMIN
 from grantlog.commands.tokens import issue_token
+from grantlog.domain.callers import ADMIN
 from tests.enforcement.brokers import Emqx, Mosquitto, RabbitMq
 
 

@@ -7,7 +7,7 @@ import pytest
 import yaml
 from aiohttp import web
 
-from grantlog.expiry import record_expiries
+from grantlog.timekeeping.expiry import record_expiries
 from hooks.brokers.register import IDLE_SECONDS
 from service.api.broker_clients import forget_idle
 from tests.enforcement.brokers import Emqx

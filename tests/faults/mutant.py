@@ -4,9 +4,9 @@ import asyncio
 import copy
 import sys
 
-from grantlog import append
 from grantlog.records import seal
-from grantlog.writer import Writer
+from grantlog.storage import append
+from grantlog.storage.writer import Writer
 from projections.follower import Follower
 from service.cli import main
 

@@ -10,7 +10,7 @@ import aiohttp
 from aiokafka import AIOKafkaConsumer
 
 from grantlog.records import Record
-from grantlog.store import SELECT_RECORDS
+from grantlog.storage.store import SELECT_RECORDS
 from tests.faults.history import Delivery, History
 from tests.faults.nemesis import strike
 from tests.faults.rig import running_rig

@@ -10,7 +10,8 @@ import aiohttp
 import psycopg
 import pytest
 
-from grantlog import append, limits
+from grantlog import limits
+from grantlog.storage import append
 from tests.harness.api import Api, eventually
 
 

@@ -7,7 +7,7 @@ import subprocess
 import psycopg
 import pytest
 
-from grantlog.database import UnusableDatabase
+from grantlog.storage.database import UnusableDatabase
 from service.data_folder import read_line
 from service.embedded import binaries
 from tests.harness.api import ADMIN, App, bearer, running_node

@@ -4,7 +4,7 @@ import json
 import pytest
 from aiohttp import web
 
-from grantlog.export import verify_export
+from grantlog.integrity.export import verify_export
 from grantlog.records import Record
 from tests.files.story import exported, tell
 from tests.harness.cluster import tamper

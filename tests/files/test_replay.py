@@ -3,9 +3,9 @@ import json
 import msgspec
 import pytest
 
-from grantlog.chain import Broken
-from grantlog.clock import format_time
-from grantlog.refusals import Invalid
+from grantlog.domain.refusals import Invalid
+from grantlog.integrity.chain import Broken
+from grantlog.timekeeping.clock import format_time
 from projections.replay import Replay
 from tests.files.story import exported, tell
 from tests.harness.processes import run_cli

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from grantlog.commands.grants import SetGrant
-from grantlog.refusals import Invalid
+from grantlog.domain.refusals import Invalid
 from service.files.code_pages import decode
 from service.files.command_lines import read_commands
 from service.files.dates import Dates

@@ -5,9 +5,9 @@ from contextlib import closing
 
 import pytest
 
-from grantlog.chain import KeptHead
-from grantlog.database import Database
+from grantlog.integrity.chain import KeptHead
 from grantlog.records import chain_hash
+from grantlog.storage.database import Database
 from projections.inspection import verify_stored
 from tests.files.story import tell
 from tests.harness.api import ADMIN_KEY, running_node

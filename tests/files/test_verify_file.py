@@ -3,8 +3,8 @@ import json
 
 import pytest
 
-from grantlog.chain import KeptHead
-from grantlog.export import verify_export
+from grantlog.integrity.chain import KeptHead
+from grantlog.integrity.export import verify_export
 from service.files.text import unicode_lines
 from tests.files.story import as_lines, exported, rechained, rehashed, tell
 from tests.harness.processes import run_cli

@@ -9,7 +9,7 @@ from email.utils import formatdate
 import pytest
 from aiohttp import web
 
-from grantlog.clock import read_deadline
+from grantlog.timekeeping.clock import read_deadline
 from hooks.feed import Feed
 from hooks.selection import Selection
 from hooks.sender import retry_after

@@ -37,7 +37,7 @@ def test_the_wheel_holds_every_file_of_the_packages_and_no_other(wheel):
     with zipfile.ZipFile(wheel) as archive:
         held = {name for name in archive.namelist() if ".dist-info/" not in name}
     assert held == {name for name in source_files() if Path(name).parts[0] in PACKAGES}
-    assert "grantlog/migrations/0001_log.sql" in held
+    assert "grantlog/storage/migrations/0001_log.sql" in held
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])

@@ -19,7 +19,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from grantlog.database import FAILURES, connect
+from grantlog.storage.database import FAILURES, connect
 from tests.harness.api import eventually
 from tests.harness.cluster import scratch_folder, sql
 from tests.harness.processes import KEYS, run_cli

@@ -1,8 +1,8 @@
 import asyncio
 
-from grantlog import append
-from grantlog.callers import ADMIN
 from grantlog.commands.owners import RemoveOwner
+from grantlog.domain.callers import ADMIN
+from grantlog.storage import append
 from tests.harness.api import bearer, eventually
 from tests.kii.client import DENIED, SEND, SUBSCRIBE, Kii
 

@@ -9,11 +9,11 @@ import psycopg
 import pytest
 from psycopg.conninfo import conninfo_to_dict
 
-from grantlog.database import Database, connect
-from grantlog.postgres.connection_string import parse
-from grantlog.postgres.failures import BadSetting
-from grantlog.refusals import Unavailable
-from grantlog.stalls import end_stalled
+from grantlog.domain.refusals import Unavailable
+from grantlog.storage.database import Database, connect
+from grantlog.storage.postgres.connection_string import parse
+from grantlog.storage.postgres.failures import BadSetting
+from grantlog.storage.stalled_sessions import end_stalled
 from service import rotation
 from tests.harness.api import ENCRYPTION_KEY, eventually
 from tests.harness.cluster import running_cluster, sql

@@ -6,8 +6,8 @@ import stat
 import pytest
 from standardwebhooks import Webhook
 
-from grantlog.database import UnusableDatabase, connect
-from grantlog.refusals import Unavailable
+from grantlog.domain.refusals import Unavailable
+from grantlog.storage.database import UnusableDatabase, connect
 from hooks.brokers.register import Register
 from service import rotation
 from tests.dialects.callers import Dotide

@@ -38,13 +38,13 @@ CREATE TABLE grantlog_migrations (version integer PRIMARY KEY, applied timestamp
 
 
 def schema():
-    from grantlog import migrations
+    from grantlog.storage import migrations
 
     return "\n".join([_MIGRATIONS_TABLE, *migrations.known().values()])
 
 
 def surface():
-    from grantlog.events import EVENT_TYPES
+    from grantlog.domain.event import EVENT_TYPES
     from service.api.commands import COMMANDS
     from service.application import all_routes
     from service.config import AppSection, Config

@@ -4,7 +4,7 @@ import pytest
 from aiohttp import web
 
 from grantlog.aggregates.entry import AclEntry, EntryProtected
-from grantlog.callers import ADMIN
+from grantlog.domain.callers import ADMIN
 from tests.harness.api import bearer, eventually
 from tests.urbs.client import Client, L, M, P, S
 from tests.urbs.operator import cookie

@@ -1,4 +1,4 @@
-from grantlog.aggregates.urbs_rule import bucket
+from grantlog.urbs.aggregates.rule import bucket
 from tests.urbs.client import L, M, P, S
 
 

@@ -6,7 +6,7 @@ from urllib.parse import quote
 from aiohttp import web
 
 from grantlog import names
-from grantlog.refusals import Invalid
+from grantlog.domain.refusals import Invalid
 from service.api.authzen.wire import ENDPOINTS, echo, routes
 from service.node import Node
 from service.origin import origin_of

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 import msgspec
 
 from grantlog import limits
-from grantlog.refusals import Invalid
+from grantlog.domain.refusals import Invalid
 from projections.app_view import AppView
 from service.api.authzen.subject_types import SubjectTypes
 from service.api.authzen.wire import Action, Entity, endpoint

@@ -10,7 +10,7 @@ import msgspec
 from msgspec.structs import replace
 
 from grantlog import limits, names
-from grantlog.refusals import Invalid
+from grantlog.domain.refusals import Invalid
 from projections.access import Scope
 from projections.app_view import AppView
 from projections.decision import decide

@@ -8,7 +8,7 @@ import msgspec
 from aiohttp import web
 
 from grantlog import names
-from grantlog.refusals import Invalid, Refusal
+from grantlog.domain.refusals import Invalid, Refusal
 from projections.app_view import AppView
 from service import problems
 from service.admission import NeedsCredentials

@@ -2,7 +2,7 @@
 
 from aiohttp import web
 
-from grantlog.refusals import NotFound
+from grantlog.domain.refusals import NotFound
 from service.dialects.dotide import access_tokens, datastreams
 from service.dialects.dotide.exchange import VERSIONS, routes
 from service.node import Node

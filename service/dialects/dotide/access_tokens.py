@@ -8,8 +8,8 @@ from aiohttp import web
 
 from grantlog.aggregates.token import IssuedToken, TokenNotFound
 from grantlog.commands.tokens import RevokeToken, issue_token
-from grantlog.transaction import Transaction
-from grantlog.vault import digest_id
+from grantlog.domain.transaction import Transaction
+from grantlog.storage.vault import digest_id
 from service.decoding import convert, decode_query
 from service.dialects.dotide import scopes
 from service.dialects.dotide.exchange import Exchange, route

@@ -11,9 +11,9 @@ from aiohttp import web
 from grantlog import limits, names
 from grantlog.aggregates.resource import CreatedResource, ResourceExists, ResourceNotFound
 from grantlog.commands.resources import CreateResource, DeleteResource, UpdateResource
-from grantlog.refusals import Forbidden, Invalid
-from grantlog.transaction import Transaction
-from grantlog.vault import new_id
+from grantlog.domain.refusals import Forbidden, Invalid
+from grantlog.domain.transaction import Transaction
+from grantlog.storage.vault import new_id
 from projections.decision import decide, principals_of, standing_as
 from projections.questions import ask
 from service.decoding import decode_query

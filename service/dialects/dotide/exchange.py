@@ -10,9 +10,9 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import msgspec
 from aiohttp import web
 
-from grantlog.callers import Caller, Right
-from grantlog.refusals import Forbidden, Invalid, Refusal, Unauthenticated
-from grantlog.transaction import Transaction
+from grantlog.domain.callers import Caller, Right
+from grantlog.domain.refusals import Forbidden, Invalid, Refusal, Unauthenticated
+from grantlog.domain.transaction import Transaction
 from projections.app_view import AppView
 from projections.dialects import DialectClosed, require_chosen, require_served
 from service import problems

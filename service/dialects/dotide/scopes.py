@@ -6,14 +6,15 @@ from typing import Literal, get_args
 import msgspec
 from msgspec.structs import replace
 
-from grantlog import levels, limits, names
+from grantlog import limits, names
 from grantlog.aggregates.grant import GrantRule
 from grantlog.aggregates.token import IssuedToken
 from grantlog.commands.grants import SetGrant, revoke_exactly
 from grantlog.commands.tokens import UpdateToken
-from grantlog.facts import Facts
-from grantlog.refusals import Invalid
-from grantlog.transaction import Transaction
+from grantlog.domain.fact import Facts
+from grantlog.domain.refusals import Invalid
+from grantlog.domain.transaction import Transaction
+from grantlog.names import levels
 
 KIND = "datastream"
 Permission = Literal["read", "write", "delete"]

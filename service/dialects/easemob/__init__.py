@@ -2,7 +2,7 @@
 
 from aiohttp import web
 
-from grantlog.refusals import NotFound
+from grantlog.domain.refusals import NotFound
 from service.dialects.easemob import assignments, collections, permissions, tokens, users
 from service.dialects.easemob.errors import routes
 from service.dialects.easemob.exchange import SYSTEMS, Exchange, route

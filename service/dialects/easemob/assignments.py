@@ -6,8 +6,8 @@ from aiohttp import web
 
 from grantlog.aggregates.membership import MemberNotFound
 from grantlog.commands.memberships import AddMember, RemoveMember
-from grantlog.refusals import NotFound
-from grantlog.transaction import Transaction
+from grantlog.domain.refusals import NotFound
+from grantlog.domain.transaction import Transaction
 from service.dialects.easemob.collections import ANY_ENTITY, page_of, readable
 from service.dialects.easemob.exchange import Exchange, route
 

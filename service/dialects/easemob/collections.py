@@ -10,8 +10,8 @@ from aiohttp import web
 from grantlog import limits, names
 from grantlog.aggregates.subject import SubjectExists
 from grantlog.commands.subjects import DeleteSubject, RegisterSubject, UpdateSubject
-from grantlog.refusals import Invalid
-from grantlog.transaction import Transaction
+from grantlog.domain.refusals import Invalid
+from grantlog.domain.transaction import Transaction
 from service.decoding import convert, decode_query
 from service.dialects.easemob import entities
 from service.dialects.easemob.exchange import Exchange, route

@@ -7,9 +7,10 @@ from uuid import UUID
 
 import msgspec
 
-from grantlog import limits, names, paths
+from grantlog import limits, names
 from grantlog.aggregates.subject import Registration
-from grantlog.refusals import Invalid, NotFound
+from grantlog.domain.refusals import Invalid, NotFound
+from grantlog.names import paths
 from projections.app_view import AppView
 from projections.standing import is_named, registered_as
 from service.dialects.easemob.errors import RoleNotFound

@@ -12,13 +12,13 @@ from aiohttp import web
 from grantlog import names
 from grantlog.aggregates.app import AppNotFound
 from grantlog.aggregates.token import TokenExpired, TokenRevoked
-from grantlog.callers import Caller, Right
-from grantlog.command import Command
-from grantlog.permissions import ADMIN_ROLE, Syntax
-from grantlog.refusals import Forbidden, Refusal, Unauthenticated
-from grantlog.store import SELECT_RECORDS
-from grantlog.transaction import Transaction
-from grantlog.vault import digest_id
+from grantlog.domain.callers import Caller, Right
+from grantlog.domain.command import Command
+from grantlog.domain.refusals import Forbidden, Refusal, Unauthenticated
+from grantlog.domain.transaction import Transaction
+from grantlog.easemob.permissions import ADMIN_ROLE, Syntax
+from grantlog.storage.store import SELECT_RECORDS
+from grantlog.storage.vault import digest_id
 from projections.app_view import AppView
 from projections.dialects import require_served
 from projections.warnings import Warner

@@ -3,10 +3,10 @@
 import msgspec
 from aiohttp import web
 
-from grantlog import permissions
-from grantlog.commands.permissions import AddPermission, RemovePermission
-from grantlog.refusals import Invalid
-from grantlog.transaction import Transaction
+from grantlog.domain.refusals import Invalid
+from grantlog.domain.transaction import Transaction
+from grantlog.easemob import permissions
+from grantlog.easemob.commands import AddPermission, RemovePermission
 from service.dialects.easemob.collections import ANY_ENTITY
 from service.dialects.easemob.exchange import Exchange, route
 

@@ -7,9 +7,9 @@ import msgspec
 from aiohttp import web
 
 from grantlog.commands.tokens import RevokeToken, RevokeTokens
-from grantlog.refusals import Invalid, NotFound
-from grantlog.transaction import Transaction
-from grantlog.vault import digest_id
+from grantlog.domain.refusals import Invalid, NotFound
+from grantlog.domain.transaction import Transaction
+from grantlog.storage.vault import digest_id
 from projections.standing import registered_as
 from service.app_clients import AppClients
 from service.authentication import basic_of

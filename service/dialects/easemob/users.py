@@ -8,8 +8,8 @@ from aiohttp import web
 from grantlog import limits, names
 from grantlog.aggregates.subject import SubjectExists
 from grantlog.commands.subjects import RegisterSubject, SetPassword
-from grantlog.refusals import Forbidden, Invalid
-from grantlog.transaction import Transaction
+from grantlog.domain.refusals import Forbidden, Invalid
+from grantlog.domain.transaction import Transaction
 from service.decoding import convert
 from service.dialects.boundaries import Boundaries
 from service.dialects.easemob import entities

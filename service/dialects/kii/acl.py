@@ -5,8 +5,8 @@ from aiohttp import web
 from grantlog import names
 from grantlog.aggregates.entry import EntryKey, EntryNotFound
 from grantlog.commands.entries import PutEntry, RemoveEntry
-from grantlog.refusals import Invalid
-from grantlog.transaction import Transaction
+from grantlog.domain.refusals import Invalid
+from grantlog.domain.transaction import Transaction
 from service.dialects.kii import directory
 from service.dialects.kii.calls import Call, route
 from service.dialects.kii.replies import done, reply

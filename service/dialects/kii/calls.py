@@ -8,9 +8,9 @@ import msgspec
 from aiohttp import web
 
 from grantlog import names
-from grantlog.callers import Caller, Right
-from grantlog.refusals import Unauthenticated
-from grantlog.transaction import Transaction
+from grantlog.domain.callers import Caller, Right
+from grantlog.domain.refusals import Unauthenticated
+from grantlog.domain.transaction import Transaction
 from projections.app_view import AppView
 from projections.dialects import require_chosen, require_served
 from service.authentication import Authenticator, bearer_of

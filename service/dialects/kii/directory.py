@@ -5,8 +5,8 @@ import re
 from grantlog import names
 from grantlog.aggregates.subject import Registration
 from grantlog.commands.subjects import RegisterSubject
-from grantlog.refusals import Invalid
-from grantlog.transaction import Transaction
+from grantlog.domain.refusals import Invalid
+from grantlog.domain.transaction import Transaction
 from projections.app_view import AppView
 from projections.standing import is_known, registered_as
 from service.dialects.boundaries import Boundaries

@@ -11,9 +11,9 @@ from grantlog.aggregates.subject import Registration
 from grantlog.commands.memberships import AddMember, RemoveMember
 from grantlog.commands.owners import AddOwner, RemoveOwner, owners_of
 from grantlog.commands.subjects import DeleteSubject, RegisterSubject
-from grantlog.refusals import Conflict, Invalid
-from grantlog.transaction import Transaction
-from grantlog.vault import new_id
+from grantlog.domain.refusals import Conflict, Invalid
+from grantlog.domain.transaction import Transaction
+from grantlog.storage.vault import new_id
 from projections.standing import belongs_to, controls, is_known
 from service.dialects.kii import directory
 from service.dialects.kii.calls import Call, route

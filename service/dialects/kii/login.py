@@ -6,7 +6,7 @@ from typing import Literal
 import msgspec
 from aiohttp import web
 
-from grantlog.refusals import Invalid
+from grantlog.domain.refusals import Invalid
 from projections.app_view import AppView
 from projections.dialects import require_chosen
 from service.app_clients import AppClients

@@ -3,11 +3,11 @@
 import msgspec
 from aiohttp import web
 
-from grantlog import refusals
 from grantlog.aggregates.app import AppNotFound
 from grantlog.aggregates.entry import EntryExists, EntryNotFound, EntryProtected
 from grantlog.aggregates.ownership import OwnerExists, OwnerNotFound
-from grantlog.refusals import Refusal
+from grantlog.domain import refusals
+from grantlog.domain.refusals import Refusal
 from projections.dialects import DialectClosed
 from service.logins import LoginFailed
 

@@ -3,7 +3,7 @@
 from urllib.parse import quote
 
 from grantlog.aggregates.ownership import Owner
-from grantlog.permissions import ADMIN_ROLE
+from grantlog.easemob.permissions import ADMIN_ROLE
 from projections.standing import acts_as, controls, is_reached_by_filter
 from service.authentication import bearer_of
 from service.dialects.boundaries import Boundaries

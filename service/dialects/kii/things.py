@@ -9,8 +9,8 @@ from grantlog.aggregates.subject import Registration
 from grantlog.commands.owners import AddOwner, RemoveOwner
 from grantlog.commands.subjects import DeleteSubject, RegisterSubject
 from grantlog.commands.tokens import issue_token
-from grantlog.refusals import Invalid
-from grantlog.transaction import Transaction
+from grantlog.domain.refusals import Invalid
+from grantlog.domain.transaction import Transaction
 from projections.standing import acts_as, carries_anything, controls
 from service.dialects.kii import directory, restraints
 from service.dialects.kii.calls import Call, route

@@ -5,12 +5,12 @@ from itertools import islice
 
 from aiohttp import web
 
-from grantlog import scopes
 from grantlog.aggregates.resource import ResourceExists
 from grantlog.commands.owners import CreateTopic
 from grantlog.commands.resources import DeleteResource
-from grantlog.refusals import Invalid
-from grantlog.transaction import Transaction
+from grantlog.domain.refusals import Invalid
+from grantlog.domain.transaction import Transaction
+from grantlog.names import scoped_topics
 from projections.decision import owns
 from projections.standing import belongs_to
 from service.authentication import bearer_of
@@ -39,7 +39,7 @@ class _Topic:
     @classmethod
     def in_path(cls, call: Call) -> "_Topic":
         scope, name = _scope(call), call.part("topic")
-        return cls(scope, name, scopes.topic_in(scope, name, "topicID"))
+        return cls(scope, name, scoped_topics.topic_in(scope, name, "topicID"))
 
     def details(self, call: Call) -> dict[str, object]:
         place = {"appID": call.app.id, "type": "APP"}
@@ -98,7 +98,7 @@ async def delete(call: Call) -> web.Response:
     def work(tx: Transaction) -> None:
         resource = managed(call)
         # One in the app's scope has owners only if `create_resource` gave it some, and they may just edit its ACL.
-        if scopes.scope_of(resource) is None:
+        if scoped_topics.scope_of(resource) is None:
             call.require("the admin")
         restraints.require_no_grants(call, resource)
         DeleteResource(resource).execute(tx)
@@ -111,14 +111,14 @@ async def delete(call: Call) -> web.Response:
 async def list_topics(call: Call) -> web.Response:
     """The topics that the caller may subscribe to, by name. A page's key is its last name."""
     scope, after = _scope(call), call.request.query.get("paginationKey", "")
-    if after and not scopes.is_name(after):
+    if after and not scoped_topics.is_name(after):
         raise Invalid("paginationKey", "must come from an earlier page of this listing")
-    prefix, token = scopes.prefix_of(scope), bearer_of(call.request.headers.get("Authorization"))
+    prefix, token = scoped_topics.prefix_of(scope), bearer_of(call.request.headers.get("Authorization"))
     created = call.app.resources.values() if scope is None else call.app.resources.find("scope", scope)
     found = (each.resource.removeprefix(prefix) for each in created if each.resource.startswith(prefix))
     visible = (
         name
-        for name in sorted(name for name in found if name > after and scopes.is_name(name))
+        for name in sorted(name for name in found if name > after and scoped_topics.is_name(name))
         if call.is_admin or call.node.allows(call.app, call.identity, "subscribe", prefix + name, token)
     )
     page = list(islice(visible, _PAGE + 1))

@@ -7,8 +7,8 @@ from grantlog import names
 from grantlog.aggregates.subject import RESERVED
 from grantlog.commands.subjects import DeleteSubject, RegisterSubject
 from grantlog.commands.tokens import issue_token
-from grantlog.refusals import Invalid
-from grantlog.transaction import Transaction
+from grantlog.domain.refusals import Invalid
+from grantlog.domain.transaction import Transaction
 from service.dialects.kii import directory, restraints
 from service.dialects.kii.calls import Call, route
 from service.dialects.kii.replies import done, reply

@@ -4,12 +4,13 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from grantlog import limits, urbs_names
-from grantlog.aggregates.urbs_viewer import Viewer
-from grantlog.clock import format_time
-from grantlog.commands import urbs_owners
-from grantlog.transaction import Transaction
-from grantlog.urbs_names import Address, uid_of
+from grantlog import limits
+from grantlog.domain.transaction import Transaction
+from grantlog.timekeeping.clock import format_time
+from grantlog.urbs import names as urbs_names
+from grantlog.urbs.aggregates.viewer import Viewer
+from grantlog.urbs.commands import owners as urbs_owners
+from grantlog.urbs.names import Address, uid_of
 from projections.decision import owns
 from service.dialects.urbs.wire import USER, Json, UrbsCall, address_of, route
 

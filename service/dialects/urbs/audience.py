@@ -4,14 +4,14 @@ from typing import Annotated
 
 import msgspec
 
-from grantlog import urbs_names
-from grantlog.aggregates.urbs_group import ImportedGroup, known_group
-from grantlog.aggregates.urbs_user import ImportedUser
-from grantlog.clock import format_time
-from grantlog.commands import urbs_audience
-from grantlog.refusals import Invalid
-from grantlog.transaction import Transaction
-from grantlog.urbs_names import uid_of
+from grantlog.domain.refusals import Invalid
+from grantlog.domain.transaction import Transaction
+from grantlog.timekeeping.clock import format_time
+from grantlog.urbs import names as urbs_names
+from grantlog.urbs.aggregates.group import ImportedGroup, known_group
+from grantlog.urbs.aggregates.user import ImportedUser
+from grantlog.urbs.commands import audience as urbs_audience
+from grantlog.urbs.names import uid_of
 from projections.urbs_history import times_of
 from service.dialects.urbs.wire import GROUP, Json, UrbsCall, route
 

@@ -3,11 +3,11 @@
 from collections.abc import AsyncIterator, Sequence
 from functools import partial
 
-from grantlog.aggregates.urbs_assignment import SettingRemoved
-from grantlog.aggregates.urbs_release import SettingPublished, SettingRecalled
-from grantlog.clock import Clock, format_time
-from grantlog.store import Store
-from grantlog.urbs_names import Address, uid_of
+from grantlog.storage.store import Store
+from grantlog.timekeeping.clock import Clock, format_time
+from grantlog.urbs.aggregates.assignment import SettingRemoved
+from grantlog.urbs.aggregates.release import SettingPublished, SettingRecalled
+from grantlog.urbs.names import Address, uid_of
 from hooks.endpoint import Subscription, Target
 from hooks.urbs import Notice, translates
 from hooks.webhooks import Declared

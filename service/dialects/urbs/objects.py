@@ -2,14 +2,15 @@
 
 from collections.abc import Iterable
 
-from grantlog import urbs_names
-from grantlog.aggregates.urbs_object import CatalogItem, descendants, existing
-from grantlog.aggregates.urbs_viewer import Viewer
-from grantlog.clock import format_deadline, format_time
-from grantlog.commands import urbs_objects, urbs_owners
-from grantlog.refusals import Invalid
-from grantlog.transaction import Transaction
-from grantlog.urbs_names import Address, Kind, uid_of
+from grantlog.domain.refusals import Invalid
+from grantlog.domain.transaction import Transaction
+from grantlog.timekeeping.clock import format_deadline, format_time
+from grantlog.urbs import names as urbs_names
+from grantlog.urbs.aggregates.object import CatalogItem, descendants, existing
+from grantlog.urbs.aggregates.viewer import Viewer
+from grantlog.urbs.commands import objects as urbs_objects
+from grantlog.urbs.commands import owners as urbs_owners
+from grantlog.urbs.names import Address, Kind, uid_of
 from projections.app_view import AppView
 from service.dialects.urbs.wire import LABEL, MODULE, PRODUCT, SETTING, Json, UrbsCall, hid, route
 

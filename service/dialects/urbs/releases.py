@@ -2,15 +2,15 @@
 
 import msgspec
 
-from grantlog import urbs_names
-from grantlog.aggregates.urbs_assignment import Assigned
-from grantlog.aggregates.urbs_object import CatalogItem, existing
-from grantlog.aggregates.urbs_release import PublishedRelease, ReleaseNotFound
-from grantlog.clock import format_time
-from grantlog.commands import urbs_releases
-from grantlog.refusals import Invalid
-from grantlog.transaction import Transaction
-from grantlog.urbs_names import uid_of
+from grantlog.domain.refusals import Invalid
+from grantlog.domain.transaction import Transaction
+from grantlog.timekeeping.clock import format_time
+from grantlog.urbs import names as urbs_names
+from grantlog.urbs.aggregates.assignment import Assigned
+from grantlog.urbs.aggregates.object import CatalogItem, existing
+from grantlog.urbs.aggregates.release import PublishedRelease, ReleaseNotFound
+from grantlog.urbs.commands import releases as urbs_releases
+from grantlog.urbs.names import uid_of
 from service.dialects.urbs.audience import group_identity
 from service.dialects.urbs.wire import GROUP, LABEL, PRODUCT, SETTING, USER, Json, UrbsCall, hid, route
 

@@ -2,12 +2,13 @@
 
 import msgspec
 
-from grantlog.aggregates.urbs_object import CatalogItem, existing, online
-from grantlog.aggregates.urbs_rule import PercentRule, RuleKind, RuleNotFound
-from grantlog.clock import format_time
-from grantlog.commands import urbs_audience, urbs_releases
-from grantlog.refusals import Invalid
-from grantlog.transaction import Transaction
+from grantlog.domain.refusals import Invalid
+from grantlog.domain.transaction import Transaction
+from grantlog.timekeeping.clock import format_time
+from grantlog.urbs.aggregates.object import CatalogItem, existing, online
+from grantlog.urbs.aggregates.rule import PercentRule, RuleKind, RuleNotFound
+from grantlog.urbs.commands import audience as urbs_audience
+from grantlog.urbs.commands import releases as urbs_releases
 from service.dialects.urbs.audience import Users
 from service.dialects.urbs.releases import readable_item, with_value
 from service.dialects.urbs.wire import LABEL, PRODUCT, SETTING, Json, UrbsCall, hid, route

@@ -5,9 +5,9 @@ from typing import Annotated
 import msgspec
 
 from grantlog import names
-from grantlog.clock import format_time
-from grantlog.refusals import Invalid
-from grantlog.urbs_names import Address
+from grantlog.domain.refusals import Invalid
+from grantlog.timekeeping.clock import format_time
+from grantlog.urbs.names import Address
 from projections import urbs_rights
 from projections.urbs_settings import Holding, holdings
 from service.dialects.urbs.wire import Json, UrbsCall, hid, route

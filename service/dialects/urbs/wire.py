@@ -8,11 +8,12 @@ from typing import Annotated, Any, TypeVar
 import msgspec
 from aiohttp import web
 
-from grantlog import limits, urbs_names
-from grantlog.callers import Caller, Right
-from grantlog.refusals import Invalid, NotFound, Refusal, Unauthenticated
-from grantlog.transaction import Transaction
-from grantlog.urbs_names import Address, Kind
+from grantlog import limits
+from grantlog.domain.callers import Caller, Right
+from grantlog.domain.refusals import Invalid, NotFound, Refusal, Unauthenticated
+from grantlog.domain.transaction import Transaction
+from grantlog.urbs import names as urbs_names
+from grantlog.urbs.names import Address, Kind
 from projections import urbs_rights
 from projections.dialects import require_served
 from service import problems

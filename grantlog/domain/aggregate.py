@@ -1,0 +1,70 @@
+"""The base of every aggregate."""
+
+import hashlib
+from collections.abc import Hashable
+from datetime import datetime
+from typing import Any, ClassVar, Self
+from uuid import UUID
+
+import msgspec
+from eventsourcing.domain import BaseAggregate
+
+from grantlog.domain.event import AGGREGATES
+from grantlog.domain.fact import Fact
+
+
+class _Declarations:
+    # Kept apart because eventsourcing turns an aggregate class with annotations into a dataclass.
+    FACT: ClassVar[type[Fact]]
+    SUBJECT_FIELDS: ClassVar[tuple[str, ...]] = ()
+    RESOURCE_FIELDS: ClassVar[tuple[str, ...]] = ()
+
+
+class Aggregate(BaseAggregate[UUID], _Declarations):
+    """Guards the rules of one small thing, such as one grant or one membership.
+
+    A command restores it from the view's current fact, as from a snapshot, so its cost depends neither on
+    the length of its history nor on how many siblings it has. Its versions then count from zero; the store
+    continues the stored sequence when it appends.
+
+    A subclass sets `FACT`, and these where they apply:
+
+    - `SUBJECT_FIELDS`, `RESOURCE_FIELDS`: indexed attributes of the fact. Deleting the subject or resource
+      that one of them names calls `end`.
+    - `expire` and `reschedule`, if its fact has a deadline.
+    """
+
+    def __init__(self, key: Any, state: Any) -> None:
+        self.key = key
+        self.state = state
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        AGGREGATES[cls.FACT] = cls
+
+    @classmethod
+    def id_of(cls, app: str, key: Hashable) -> UUID:
+        """The `originator_id` of its events. The class name is part of it, so classes keep their names."""
+        return UUID(bytes=hashlib.sha256(msgspec.json.encode((cls.__name__, app, key))).digest()[:16])
+
+    @classmethod
+    def restore(cls, app: str, key: Hashable, state: Fact | None, now: datetime) -> Self:
+        aggregate = cls.__new__(cls)
+        aggregate.__base_init__(cls.id_of(app, key), 0, now)
+        cls.__init__(aggregate, key, state)
+        return aggregate
+
+    def record(self, event: type[Any], **fields: Any) -> None:
+        self.trigger_event(event, timestamp=self._modified_on, **fields)
+
+    def end(self, cause: str) -> None:
+        """End because something that it depends on has ended."""
+        raise NotImplementedError
+
+    def expire(self) -> None:
+        """Record that its deadline has passed."""
+        raise NotImplementedError
+
+    def reschedule(self, expires_at: str) -> None:
+        """Move a deadline that was set while the clock was ahead."""
+        raise NotImplementedError

@@ -1,0 +1,71 @@
+"""Who is asking, and what they may ask for."""
+
+from enum import IntEnum
+from typing import Literal
+
+import msgspec
+
+from grantlog.aggregates.api_key import IssuedKey
+from grantlog.aggregates.app import AppSettings
+from grantlog.aggregates.token import IssuedToken
+from grantlog.domain.refusals import Forbidden, Unauthenticated
+from grantlog.domain.state import State
+
+
+class Right(IntEnum):
+    """Each right includes those before it."""
+
+    LOGIN = 0
+    CHECK = 1
+    AUDIT = 2
+    MANAGE = 3
+    APP = 4
+    ADMIN = 5
+
+
+_HELD_BY = {
+    Right.CHECK: "an API key or the app's secret",
+    Right.AUDIT: "an API key with scope audit or manage, or the app's secret",
+    Right.MANAGE: "an API key with scope manage, or the app's secret",
+    Right.APP: "the app's secret or the admin key",
+    Right.ADMIN: "the admin key",
+}
+
+
+class Caller(msgspec.Struct, frozen=True):
+    actor: str
+    """The name under which its events are recorded."""
+    right: Right
+    subject: str | None = None
+    """The user or thing that it is logged in as."""
+    credential: tuple[Literal["key", "secret", "token"], str] | None = None
+    """The kind and ID of what it showed, if the log can revoke that."""
+
+    def require(self, right: Right) -> None:
+        if self.right < right:
+            raise Forbidden(f"this needs {_HELD_BY[right]}")
+
+    def confirm(self, state: State, app: str, now: float) -> None:
+        """Raise unless the credential still stands, so that no command follows its revocation in the log."""
+        match self.credential:
+            case None:
+                return
+            case "key", key_id:
+                stands = state.facts(app, IssuedKey).get(key_id) is not None
+            case "secret", secret_id:
+                settings = state.facts(app, AppSettings).get(None)
+                stands = settings is not None and settings.secret_id == secret_id
+            case _, token_id:
+                token = state.facts(app, IssuedToken).get(token_id)
+                stands = token is not None and token.is_live(now)
+        if not stands:
+            raise Unauthenticated("these credentials no longer work")
+
+    @property
+    def retry_scope(self) -> str:
+        """Whose idempotency keys it shares. A new API key with an old one's name gets none of its results."""
+        return f"key:{self.credential[1]}" if self.credential and self.credential[0] == "key" else self.actor
+
+
+ADMIN = Caller("admin", Right.ADMIN)
+SYSTEM = Caller("system", Right.ADMIN)

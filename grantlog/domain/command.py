@@ -1,0 +1,29 @@
+"""The base of every command."""
+
+from typing import Any, ClassVar, Self
+
+import msgspec
+
+from grantlog.domain.callers import Right
+from grantlog.domain.transaction import Transaction
+from grantlog.storage.vault import Vault
+
+Result = dict[str, Any]
+
+
+class Command(msgspec.Struct, frozen=True, forbid_unknown_fields=True, tag_field="type", omit_defaults=True):
+    """A request for a change. A subclass with a `tag` in `grantlog.commands` is part of the native API."""
+
+    NEEDS: ClassVar[Right] = Right.MANAGE
+
+    async def prepared(self, vault: Vault) -> Self:
+        """The same command with its slow work, such as hashing a password, done outside the append lock."""
+        return self
+
+    def permitted_to_owners_of(self) -> str | None:
+        """The resource whose owners may run it without the right that it otherwise `NEEDS`."""
+        return None
+
+    def execute(self, tx: Transaction) -> Result:
+        """Validate and make the change, or raise a `Refusal`. The caller's right has been settled."""
+        raise NotImplementedError

@@ -1,0 +1,79 @@
+"""What every event has in common, and the catalogue of event types."""
+
+from collections.abc import Hashable
+from typing import Any, ClassVar
+from uuid import UUID
+
+from eventsourcing.domain import AggregateEvent
+from eventsourcing.utils import register_topic
+
+from grantlog.domain.fact import Fact
+
+EVENT_TYPES: dict[str, type["Event"]] = {}
+AGGREGATES: dict[type[Fact], Any] = {}
+
+
+class Envelope:
+    """What a transaction stamps on an event, beside its `timestamp`."""
+
+    app: str = ""
+    position: int = 0
+    transaction: int = 0
+    """The position of the first event that the same request appended."""
+    actor: str = ""
+    reason: str | None = None
+    on_behalf_of: str | None = None
+    dialect: str | None = None
+    """The dialect that the request chose for its app. No caller can set it."""
+
+    # Views read events without their place in an aggregate's sequence.
+    originator_id: UUID = UUID(int=0)
+    originator_version: int = 0
+
+
+class Event(AggregateEvent, Envelope):
+    """Something that happened to one aggregate. Its fields are plain JSON: lists, not tuples.
+
+    To change a released event's fields, raise `class_version` and add `upcast_vN_vM`, as eventsourcing does.
+    """
+
+    TOPIC: ClassVar[str]
+    FACT: ClassVar[type[Fact]]
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "TOPIC" in vars(cls):
+            register_topic(cls.TOPIC, cls)
+            EVENT_TYPES[cls.TOPIC] = cls
+
+    @property
+    def key(self) -> Hashable:
+        """The key of the fact that it changes."""
+        raise NotImplementedError
+
+    def evolve(self, before: Any) -> Fact | None:
+        """The fact after this event, or None if it is gone. Aggregates and views both fold with this."""
+        raise NotImplementedError
+
+    @property
+    def about(self) -> tuple[str | None, str | None]:
+        """The subject and the resource under which history finds it."""
+        return None, None
+
+    @property
+    def broad(self) -> bool:
+        """Whether it can change its subject's access to more than the one resource that it names."""
+        return False
+
+    def choose_dialect(self, dialect: str) -> None:
+        """Before it is sealed. A reader that does not know the field loses nothing by passing over it."""
+        vars(self)["dialect"] = dialect
+
+    def mutate(self, aggregate: Any) -> Any:
+        """An aggregate is known by its name and exists, blank, before its first event."""
+        if aggregate is None:
+            aggregate = AGGREGATES[self.FACT].restore(self.app, self.key, None, self.timestamp)
+        return super().mutate(aggregate)
+
+    def apply(self, aggregate: Any) -> None:
+        aggregate.state = self.evolve(aggregate.state)

@@ -1,0 +1,60 @@
+"""What the write side needs from the views, which live a layer above it."""
+
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from typing import Any, Protocol
+
+from grantlog.domain.event import Event
+from grantlog.domain.fact import F, Fact, Facts
+from grantlog.records import Record, Sealed
+from grantlog.timekeeping.timeline import Timeline
+
+
+class State(Protocol):
+    """Every app's facts as of `position`."""
+
+    position: int
+    last_hash: bytes
+    last_time: datetime
+    last_seconds: float
+    """`last_time` as seconds since the epoch."""
+    advanced_at: float
+    """When the last event was applied, on the monotonic clock."""
+
+    @property
+    def timeline(self) -> Timeline:
+        """Not during a trial."""
+
+    def facts(self, app: str, kind: type[F]) -> Facts[F]:
+        """An unknown app has none. During a trial, asking for its facts makes room for them."""
+
+    def head_of(self, app: str) -> bytes:
+        """The hash of the app's last committed event."""
+
+    def events_after(self, position: int) -> list[Event] | None:
+        """Every app's committed events after a position, or None if that is too long ago to remember."""
+
+    def due(self, now: float, limit: int) -> list[tuple[str, Fact]]:
+        """The earliest facts whose deadline has passed, each with its app."""
+
+    def expiring(self) -> Iterable[tuple[str, Any]]:
+        """Every fact that has a deadline, with its app."""
+
+    def changed_after(self, position: int) -> list[str]:
+        """The apps that have committed events after a position."""
+
+    def catch_up(self, since: int, since_hash: bytes, records: Sequence[Record]) -> None:
+        """Apply what `Store.tail` read. Raises `Unavailable`, for good, if it cannot."""
+
+    def commit(self, events: Sequence[Sealed]) -> None:
+        """Apply events that this node has just committed, unless they were read back first."""
+
+    def begin_trial(self) -> None:
+        """Start recording how to undo each `Facts.put`. The caller must not await until `end_trial`."""
+
+    def mark(self) -> int: ...
+
+    def undo_to(self, mark: int) -> None: ...
+
+    def end_trial(self) -> None:
+        """Undo everything since `begin_trial`."""

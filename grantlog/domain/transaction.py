@@ -1,0 +1,173 @@
+"""One request's changes to one app, made on trial against the current state."""
+
+from collections.abc import Hashable, Sequence
+from datetime import datetime
+from typing import Any, Generic, TypeVar
+
+from grantlog import names
+from grantlog.aggregates.token import IssuedToken, TokenNotFound
+from grantlog.domain.aggregate import Aggregate
+from grantlog.domain.callers import SYSTEM, Caller
+from grantlog.domain.event import AGGREGATES, Event
+from grantlog.domain.fact import F, Fact, Facts
+from grantlog.domain.state import State
+from grantlog.records import Sealed
+from grantlog.storage.vault import Vault
+
+A = TypeVar("A", bound=Aggregate)
+Savepoint = tuple[int, int, int]
+
+
+class Transaction:
+    """Each change is visible at once to later reads, here and in the views.
+
+    It runs without awaiting, and the writer undoes it before anything else can look. Only a commit makes it
+    real.
+    """
+
+    def __init__(
+        self,
+        state: State,
+        vault: Vault,
+        app: str,
+        caller: Caller,
+        timestamp: datetime,
+        after: int,
+        ahead: Sequence[Sealed] = (),
+    ) -> None:
+        self.app = app
+        self.caller = caller
+        self.now = timestamp.timestamp()
+        self.events: list[Event] = []
+        self.secrets: list[tuple[str, bytes | None]] = []
+        """Rows of the secrets table to write, or with None to delete, in order."""
+        self._state = state
+        self._vault = vault
+        self._timestamp = timestamp
+        self._after = after
+        self._ahead = ahead
+        """The events of the requests that will commit with this one, and come before it."""
+        self._envelope: dict[str, Any] = {"app": app, "transaction": after + 1, "actor": caller.actor}
+
+    @property
+    def position(self) -> int:
+        """The position of its last event, or of the log if it has none."""
+        return self._after + len(self.events)
+
+    def annotate(self, reason: str | None = None, on_behalf_of: str | None = None) -> None:
+        """Record these on each event from here on. They are the caller's word and confer no right."""
+        if reason:
+            self._envelope["reason"] = names.text(reason, "reason")
+        if on_behalf_of is not None:
+            self._envelope["on_behalf_of"] = names.text(on_behalf_of, "on_behalf_of")
+
+    def facts(self, kind: type[F]) -> Facts[F]:
+        return self._state.facts(self.app, kind)
+
+    def missed_since(self, position: int) -> list[Event] | None:
+        """The app's events between a committed position and this transaction, or None if there are too many.
+
+        It lets a command that read the log beforehand learn what has happened since.
+        """
+        committed = self._state.events_after(position)
+        if committed is None:
+            return None
+        return [event for event in (*committed, *(sealed.event for sealed in self._ahead)) if event.app == self.app]
+
+    def change(self, aggregate: type[A], key: Hashable) -> "_Change[A]":
+        """`with tx.change(Grant, key) as grant:` records what the block does, unless the block raises."""
+        fact = self.facts(aggregate.FACT).get(key)
+        if fact is not None and self._expire_if_due(fact):
+            fact = None
+        return _Change(self, aggregate.restore(self.app, key, fact, self._timestamp))
+
+    def expire(self, fact: Fact) -> None:
+        """Record a passed deadline, unless an earlier change here has already dealt with the fact."""
+        if self.facts(type(fact)).get(fact.key) is fact:
+            self._expire_if_due(fact)
+
+    def end_subject(self, subject: str, cause: str) -> None:
+        """End everything that names this subject."""
+        for aggregate in AGGREGATES.values():
+            self._end_all(aggregate, aggregate.SUBJECT_FIELDS, subject, cause)
+
+    def end_resource(self, resource: str, cause: str) -> None:
+        """End everything that names this resource."""
+        for aggregate in AGGREGATES.values():
+            self._end_all(aggregate, aggregate.RESOURCE_FIELDS, resource, cause)
+
+    def subject(self, name: str, field: str = "subject", kinds: tuple[str, ...] | None = None) -> str:
+        """Validate a subject that is about to be given something. A token must be live."""
+        if names.subject(name, field, kinds).startswith("token:"):
+            token = self.facts(IssuedToken).get(name.removeprefix("token:"))
+            if token is None or not token.is_live(self.now):
+                raise TokenNotFound(field)
+        return name
+
+    def keep_hash(self, name: str, hashed: bytes) -> None:
+        self.secrets.append((name, hashed))
+
+    def keep_encrypted(self, name: str, plain: bytes) -> None:
+        self.secrets.append((name, self._vault.encrypt(plain, self.app, name)))
+
+    def savepoint(self) -> Savepoint:
+        return self._state.mark(), len(self.events), len(self.secrets)
+
+    def roll_back(self, savepoint: Savepoint) -> None:
+        mark, events, secrets = savepoint
+        self._state.undo_to(mark)
+        del self.events[events:], self.secrets[secrets:]
+
+    def record(self, aggregate: Aggregate) -> None:
+        """Stamp the aggregate's new events and fold them into the state."""
+        facts = self.facts(aggregate.FACT)
+        for event in aggregate.collect_events():
+            assert isinstance(event, Event)
+            before = facts.get(aggregate.key)
+            if before is not None and aggregate.state is None and before.as_subject:
+                self.end_subject(before.as_subject, event.TOPIC)
+            if before is not None and aggregate.state is None and before.as_resource:
+                self.end_resource(before.as_resource, event.TOPIC)
+            vars(event).update(self._envelope, position=self.position + 1)
+            after = event.evolve(before)
+            facts.put(aggregate.key, after)
+            self.events.append(event)
+            if before is not None:
+                kept = after.secrets if after is not None else ()
+                self.secrets.extend((name, None) for name in before.secrets if name not in kept)
+
+    def _end_all(self, aggregate: type[Aggregate], fields: tuple[str, ...], name: str, cause: str) -> None:
+        for field in fields:
+            found = self.facts(aggregate.FACT).find(field, name)
+            for fact in sorted(found, key=lambda fact: getattr(fact, "position", 0)):
+                with self.change(aggregate, fact.key) as dependent:
+                    if dependent.state is not None:
+                        dependent.end(cause)
+
+    def _expire_if_due(self, fact: Fact) -> bool:
+        """Whichever transaction first meets a passed deadline records it, so it is recorded exactly once."""
+        deadline = getattr(fact, "expires_at", None)
+        if deadline is None or deadline > self.now:
+            return False
+        aggregate = AGGREGATES[type(fact)].restore(self.app, fact.key, fact, self._timestamp)
+        aggregate.expire()
+        callers = self._envelope
+        self._envelope = {"app": self.app, "transaction": self._after + 1, "actor": SYSTEM.actor}
+        try:
+            self.record(aggregate)
+        finally:
+            self._envelope = callers
+        return True
+
+
+class _Change(Generic[A]):
+    def __init__(self, transaction: Transaction, aggregate: A) -> None:
+        self._transaction = transaction
+        self._aggregate = aggregate
+
+    def __enter__(self) -> A:
+        return self._aggregate
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        if failure is None:
+            self._transaction.record(self._aggregate)

@@ -1,0 +1,1 @@
+"""Easemob's and Usergrid's way of writing path grants."""

@@ -1,0 +1,1 @@
+"""Verifying hash chains, in the database or in an export."""

@@ -1,0 +1,114 @@
+"""Decides the requests that will commit together, one after another."""
+
+import asyncio
+import hashlib
+import hmac
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import msgspec
+
+from grantlog.domain.callers import SYSTEM, Caller
+from grantlog.domain.refusals import IdempotencyKeyReused
+from grantlog.domain.state import State
+from grantlog.domain.transaction import Transaction
+from grantlog.records import Sealed, seal
+from grantlog.storage.vault import Vault
+
+
+class Retry(NamedTuple):
+    """Makes a request safe to send again: its Idempotency-Key, and a fingerprint of what it asks."""
+
+    key: str
+    request: bytes
+
+
+def retry_id_of(app: str, caller: Caller, key: str) -> bytes:
+    """Where the result of a request with this Idempotency-Key is kept."""
+    return hashlib.sha256(msgspec.json.encode((app, caller.retry_scope, key))).digest()
+
+
+def result_name(retry_id: bytes) -> tuple[str, str]:
+    """The app and name under which a result is encrypted. Its ID binds it to its app, which the row does not name."""
+    return "", retry_id.hex()
+
+
+@dataclass(slots=True)
+class Submission:
+    app: str
+    caller: Caller
+    work: Callable[[Transaction], Any]
+    retry: Retry | None
+    outcome: asyncio.Future[Any]
+
+    @property
+    def retry_id(self) -> bytes:
+        assert self.retry is not None
+        return retry_id_of(self.app, self.caller, self.retry.key)
+
+
+class Batch:
+    """What one database transaction will write. The state must be on trial while submissions are added."""
+
+    def __init__(
+        self, state: State, vault: Vault, timestamp: datetime, earlier: Mapping[bytes, tuple[bytes, bytes]]
+    ) -> None:
+        self.events: list[Sealed] = []
+        self.secrets: dict[tuple[str, str], bytes | None] = {}
+        self.results: dict[bytes, tuple[bytes, bytes]] = {}
+        self._state = state
+        self._vault = vault
+        self._timestamp = timestamp
+        self._earlier = earlier
+        self._heads: dict[str, bytes] = {}
+        self._outcomes: list[tuple[Submission, Any, Exception | None]] = []
+
+    def add(self, submission: Submission) -> None:
+        """Decide one submission. If it fails, for whatever reason, it leaves no trace for the next."""
+        mark = self._state.mark()
+        try:
+            self._outcomes.append((submission, self._decide(submission), None))
+        except Exception as failure:
+            self._state.undo_to(mark)
+            self._outcomes.append((submission, None, failure))
+
+    def add_own(self, app: str, work: Callable[[Transaction], None]) -> None:
+        """Decide something that the writer itself needs. If it fails, so does the batch."""
+        self._decide(Submission(app, SYSTEM, work, None, asyncio.get_running_loop().create_future()))
+
+    def answer(self) -> None:
+        """Call after the commit. Refusals wait too, since they may rest on a neighbour's events."""
+        for submission, value, failure in self._outcomes:
+            if submission.outcome.done():
+                continue
+            if failure is None:
+                submission.outcome.set_result(value)
+            else:
+                submission.outcome.set_exception(failure)
+
+    def _decide(self, submission: Submission) -> Any:
+        app, retry = submission.app, submission.retry
+        after = self._state.position + len(self.events)
+        tx = Transaction(self._state, self._vault, app, submission.caller, self._timestamp, after, self.events)
+        submission.caller.confirm(self._state, app, tx.now)
+        retry_id = submission.retry_id if retry else b""
+        if retry and (first := self.results.get(retry_id) or self._earlier.get(retry_id)):
+            if not hmac.compare_digest(first[0], retry.request):
+                raise IdempotencyKeyReused("was already used for a different request", field="Idempotency-Key")
+            return msgspec.json.decode(self._vault.decrypt(first[1], *result_name(retry_id)))
+
+        value = submission.work(tx)
+        head = self._heads.get(app) or self._state.head_of(app)
+        events = []
+        for event in tx.events:
+            events.append(sealed := seal(event, head))
+            head = sealed.record.hash
+        if retry:
+            result = self._vault.encrypt(msgspec.json.encode(value), *result_name(retry_id))
+            self.results[retry_id] = retry.request, result
+        self._heads[app] = head
+        self.events += events
+        self.secrets.update(((app, name), secret) for name, secret in tx.secrets)
+        return value

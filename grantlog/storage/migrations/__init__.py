@@ -1,0 +1,34 @@
+"""Brings the schema up to date at start. Each `NNNN_name.sql` beside this file runs once, in order."""
+
+from importlib.resources import files
+
+from grantlog.storage.database import Connection, UnusableDatabase
+
+_LOCK = 0x6772616E_74000001
+
+
+def known() -> dict[int, str]:
+    scripts = (file for file in files(__name__).iterdir() if file.name.endswith(".sql"))
+    return dict(sorted((int(file.name.partition("_")[0]), file.read_text("utf-8")) for file in scripts))
+
+
+async def migrate(connection: Connection) -> None:
+    """All or nothing, and one node at a time. Refuses a schema that a later release has changed."""
+    scripts = known()
+    async with connection.transaction(isolation="read_committed"):
+        await connection.execute("SET LOCAL idle_in_transaction_session_timeout = '10s'")
+        await connection.execute("SELECT pg_advisory_xact_lock($1)", _LOCK)
+        await connection.execute(
+            "CREATE TABLE IF NOT EXISTS grantlog_migrations"
+            " (version integer PRIMARY KEY, applied timestamptz NOT NULL DEFAULT now())"
+        )
+        applied = {row[0] for row in await connection.fetch("SELECT version FROM grantlog_migrations")}
+        if unknown := applied - scripts.keys():
+            raise UnusableDatabase(
+                f"the database has schema version {max(unknown)}, newer than this release knows"
+                f" ({max(scripts)}); upgrade Grantlog"
+            )
+        for version, script in scripts.items():
+            if version not in applied:
+                await connection.execute(script)
+                await connection.execute("INSERT INTO grantlog_migrations (version) VALUES ($1)", version)

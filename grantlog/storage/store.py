@@ -1,0 +1,140 @@
+"""The SQL that reads the log and its secrets."""
+
+import time
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
+
+import asyncpg
+from cryptography.exceptions import InvalidTag
+
+from grantlog.records import Record
+from grantlog.storage.database import Connection, Database, UnusableDatabase, refuse_standby
+from grantlog.storage.migrations import migrate
+from grantlog.storage.vault import Vault
+from grantlog.timekeeping.clock import DatabaseClock
+from grantlog.timekeeping.timeline import Timeline
+
+_RECORD = "notification_id, topic, state, hash, previous_hash"
+_CLOCK = "date_part('epoch', clock_timestamp())"
+
+SELECT_RECORDS = f"SELECT {_RECORD} FROM grantlog_events"
+CHANNEL = "grantlog_events"
+KEY_PROBE = ("", "encryption key probe")
+"""The secret that shows which key is the database's. It holds the `Vault.lineage` of the key before, if any."""
+
+# A connection to a pooler may come to lead to a standby, so each read asks anew.
+_TAIL = f"""
+    SELECT {_RECORD}, {_CLOCK} FROM grantlog_events
+    WHERE notification_id >= $1 AND NOT (SELECT pg_is_in_recovery()) ORDER BY notification_id LIMIT $2
+"""
+_BISECT = """
+    WITH RECURSIVE bisect (low, high) AS (
+        SELECT $1::bigint, $2::bigint
+        UNION ALL
+        SELECT CASE WHEN early THEN middle ELSE low END, CASE WHEN early THEN high ELSE middle - 1 END
+        FROM bisect,
+            LATERAL (SELECT (low + high + 1) / 2 AS middle) AS m,
+            LATERAL (SELECT time <= $3 AS early FROM grantlog_events WHERE notification_id = middle LIMIT 1) AS e
+        WHERE low < high
+    )
+    SELECT max(low) FROM bisect
+"""
+
+
+def as_records(rows: Iterable[asyncpg.Record]) -> list[Record]:
+    return [Record(*row) for row in rows]
+
+
+async def tail(connection: Connection, since: int, limit: int, clock: DatabaseClock) -> list[Record]:
+    """The event at `since`, to show that the log still holds it, and those after it: `limit` at most.
+
+    The same statement sets `clock`, so whoever has the log's head also has its time.
+    """
+    asked_at = time.monotonic()
+    rows = await connection.fetch(_TAIL, since, limit)
+    if not rows:
+        await refuse_standby(connection)
+    clock.observe(rows[-1][5] if rows else await connection.fetchval(f"SELECT {_CLOCK}"), asked_at)
+    return [Record(row[0], row[1], row[2], row[3], row[4]) for row in rows]
+
+
+async def stamp_of(connection: Connection, position: int) -> float | None:
+    stamp = await connection.fetchval("SELECT time FROM grantlog_events WHERE notification_id = $1", position)
+    return None if stamp is None else float(stamp.timestamp())
+
+
+async def position_at(connection: Connection, timeline: Timeline, moment: float, head: int) -> int:
+    """The last position, up to `head`, whose event did not happen after `moment`; 0 if there is none."""
+    low, high, stamp = timeline.locate(moment, head)
+    return int(await connection.fetchval(_BISECT, low, high, datetime.fromtimestamp(max(stamp, 0), UTC)))
+
+
+async def key_lineage(connection: Connection, vault: Vault) -> bytes | None:
+    """What the vault must inherit, or None if its key is not the database's."""
+    probe = await connection.fetchval("SELECT value FROM grantlog_secrets WHERE app = $1 AND name = $2", *KEY_PROBE)
+    try:
+        return None if probe is None else vault.decrypt(probe, *KEY_PROBE)
+    except InvalidTag:
+        return None
+
+
+class Store:
+    """Reads see committed events only, in position order. Each raises `Unavailable` if Postgres does not answer."""
+
+    def __init__(self, database: Database, vault: Vault) -> None:
+        self.database = database
+        self._vault = vault
+
+    async def prepare(self) -> None:
+        """Migrate, and refuse a database whose text or secrets this node could not read."""
+        async with self.database.connection(timeout=None) as connection:
+            if await connection.fetchval("SHOW server_encoding") != "UTF8":
+                raise UnusableDatabase("the database's encoding must be UTF8")
+            await migrate(connection)
+        # A rotated database would refuse another key's row even before it saw the conflict.
+        await self.database.fetch(
+            "INSERT INTO grantlog_secrets SELECT $1::text, $2::text, $3"
+            " WHERE NOT EXISTS (SELECT FROM grantlog_secrets WHERE app = $1 AND name = $2) ON CONFLICT DO NOTHING",
+            *KEY_PROBE,
+            self._vault.encrypt(b"", *KEY_PROBE),
+        )
+        if (lineage := await self.key_lineage()) is None:
+            raise UnusableDatabase(
+                "the database's secrets are encrypted with another key;"
+                " set GRANTLOG_ENCRYPTION_KEY to the one that its other nodes use,"
+                " or repeat `grantlog rotate-encryption-key` if that was interrupted"
+            )
+        self._vault.inherit(lineage)
+
+    async def key_lineage(self) -> bytes | None:
+        async with self.database.connection() as connection:
+            return await key_lineage(connection, self._vault)
+
+    async def read(self, app: str | None, after: int, limit: int, until: int = 2**63 - 1) -> list[Record]:
+        """One app's events, or with None every app's, with `after < position <= until`."""
+        query = f"{SELECT_RECORDS} WHERE notification_id > $1 AND notification_id <= $2"
+        order = "ORDER BY notification_id LIMIT $3"
+        if app is None:
+            return await self.select(f"{query} {order}", after, until, limit)
+        return await self.select(f"{query} AND app = $4 {order}", after, until, limit, app)
+
+    async def select(self, query: str, *arguments: object) -> list[Record]:
+        """Run a query that starts with `SELECT_RECORDS`."""
+        return as_records(await self.database.fetch(query, *arguments))
+
+    async def stamp_of(self, position: int) -> float | None:
+        async with self.database.connection() as connection:
+            return await stamp_of(connection, position)
+
+    async def position_at(self, timeline: Timeline, moment: float, head: int) -> int:
+        async with self.database.connection() as connection:
+            return await position_at(connection, timeline, moment, head)
+
+    async def secrets(self, app: str, names: Sequence[str]) -> dict[str, bytes]:
+        """The stored values of those that exist."""
+        query = "SELECT name, value FROM grantlog_secrets WHERE app = $1 AND name = ANY($2)"
+        return {row[0]: row[1] for row in await self.database.fetch(query, app, names)}
+
+    async def decrypted(self, app: str, names: Sequence[str]) -> dict[str, bytes]:
+        stored = await self.secrets(app, names)
+        return {name: self._vault.decrypt(value, app, name) for name, value in stored.items()}

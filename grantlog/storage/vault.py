@@ -1,0 +1,119 @@
+"""Making, hashing and encrypting secrets. Nothing here touches the log."""
+
+import asyncio
+import hashlib
+import hmac
+import secrets
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from argon2 import PasswordHasher
+from argon2.exceptions import VerifyMismatchError
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+
+from grantlog import limits
+from grantlog.domain.refusals import Overloaded
+
+T = TypeVar("T")
+
+_NONCE_BYTES = 12
+_MAC_KEY_BYTES = 32
+_FAST_HASH = b"sha256:"
+
+HASH_PREFIXES = _FAST_HASH, b"$argon2"
+"""How a stored hash begins. No hash depends on the encryption key."""
+
+
+def new_id() -> str:
+    return secrets.token_hex(12)
+
+
+def digest_id(value: str) -> str:
+    """The public ID of a random token or key. Looking one up by it leaks nothing through timing."""
+    return hashlib.sha256(value.encode(errors="surrogatepass")).hexdigest()[:32]
+
+
+def hash_random(value: str) -> bytes:
+    """Hash a secret that this service generated. It is too long to guess, so the hash need not be slow."""
+    return _FAST_HASH + hashlib.sha256(value.encode(errors="surrogatepass")).hexdigest().encode()
+
+
+class Hashed(str):
+    """A password's Argon2 hash. Decoding a request never makes one, so it cannot be passed in from outside."""
+
+
+class Vault:
+    def __init__(self, encryption_key: str) -> None:
+        keys = HKDF(SHA256(), 72, salt=None, info=b"grantlog").derive(encryption_key.encode())
+        self._cipher = AESGCM(keys[:32])
+        self._mac_key = keys[32:64]
+        self._mac_keys = [self._mac_key]
+        self.mark = keys[64:]
+        """Begins whatever this key encrypts, so that the database can refuse the work of another key."""
+        # OWASP's first recommended Argon2id setting. A hash names its own, so these can be raised.
+        self._hasher = PasswordHasher(time_cost=2, memory_cost=19_456, parallelism=1)
+        self._threads = ThreadPoolExecutor(2, thread_name_prefix="argon2")
+        self._waiting = 0
+
+    def encrypt(self, plain: bytes, app: str, name: str) -> bytes:
+        """Encrypt for one row: the result does not decrypt under another app or name."""
+        nonce = secrets.token_bytes(_NONCE_BYTES)
+        return self.mark + nonce + self._cipher.encrypt(nonce, plain, f"{app}/{name}".encode())
+
+    def decrypt(self, stored: bytes, app: str, name: str) -> bytes:
+        stored = stored.removeprefix(self.mark)
+        return self._cipher.decrypt(stored[:_NONCE_BYTES], stored[_NONCE_BYTES:], f"{app}/{name}".encode())
+
+    def fingerprint(self, data: bytes) -> bytes:
+        """A keyed digest, safe to store for data that may hold a password."""
+        for key in self._mac_keys:
+            data = hmac.digest(key, data, "sha256")
+        return data
+
+    def refingerprint(self, earlier: bytes) -> bytes:
+        """What a fingerprint by the key before this one becomes.
+
+        Its data is gone, so it is digested once more. That is why `fingerprint` goes through every earlier key.
+        """
+        return hmac.digest(self._mac_key, earlier, "sha256")
+
+    @property
+    def lineage(self) -> bytes:
+        """What the next key's vault must `inherit`. It is secret, though it decrypts nothing."""
+        return b"".join(self._mac_keys)
+
+    def inherit(self, lineage: bytes) -> None:
+        earlier = (lineage[at : at + _MAC_KEY_BYTES] for at in range(0, len(lineage), _MAC_KEY_BYTES))
+        self._mac_keys = [*earlier, self._mac_key]
+
+    @property
+    def is_reused(self) -> bool:
+        """Whether this key is also among those that it has inherited."""
+        return self._mac_keys.count(self._mac_key) > 1
+
+    async def hash_password(self, password: str) -> Hashed:
+        return Hashed(await self._off_loop(lambda: self._hasher.hash(password)))
+
+    async def verify(self, stored: bytes, value: str) -> bool:
+        """Compare in constant time with the result of `hash_password` or `hash_random`."""
+        if stored.startswith(_FAST_HASH):
+            return hmac.compare_digest(stored, hash_random(value))
+        try:
+            return await self._off_loop(lambda: self._hasher.verify(stored, value.encode(errors="surrogatepass")))
+        except VerifyMismatchError:
+            return False
+
+    def close(self) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+
+    async def _off_loop(self, work: Callable[[], T]) -> T:
+        if self._waiting >= limits.WAITING_HASHES:
+            raise Overloaded("too many passwords are waiting to be hashed")
+        self._waiting += 1
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._threads, work)
+        finally:
+            self._waiting -= 1

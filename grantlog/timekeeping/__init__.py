@@ -1,0 +1,1 @@
+"""What time it is, when events happened, and the deadlines that have passed."""

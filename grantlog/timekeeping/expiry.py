@@ -1,0 +1,46 @@
+"""Records passed deadlines as events. No decision waits for this: a rule stops at its deadline by the clock."""
+
+import asyncio
+from collections import defaultdict
+from contextlib import suppress
+from functools import partial
+
+from grantlog.domain.callers import SYSTEM
+from grantlog.domain.fact import Fact
+from grantlog.domain.refusals import Overloaded, Unavailable
+from grantlog.domain.state import State
+from grantlog.domain.transaction import Transaction
+from grantlog.storage.writer import Writer
+from grantlog.timekeeping.clock import Clock
+from grantlog.timekeeping.timekeeper import TOLERANCE_SECONDS, Timekeeper
+
+_INTERVAL_SECONDS = 0.2
+_AT_ONCE = 500
+
+
+async def record_expiries(state: State, writer: Writer, clock: Clock) -> None:
+    """Every node may run this at once: under the append lock, only the first still finds a fact in place."""
+    while due := state.due(clock(), _AT_ONCE):
+        by_app: dict[str, list[Fact]] = defaultdict(list)
+        for app, fact in due:
+            by_app[app].append(fact)
+        await asyncio.gather(*(writer.submit(app, SYSTEM, partial(_expire, by_app[app])) for app in by_app))
+
+
+async def record_correction(writer: Writer, timekeeper: Timekeeper) -> None:
+    """Any commit corrects a log that is ahead of the clock, even one with nothing else in it."""
+    if timekeeper.log_ahead > TOLERANCE_SECONDS:
+        await writer.submit("", SYSTEM, lambda tx: None)
+
+
+async def keep_recording_time(state: State, writer: Writer, timekeeper: Timekeeper) -> None:
+    while True:
+        with suppress(Unavailable, Overloaded):
+            await record_correction(writer, timekeeper)
+            await record_expiries(state, writer, timekeeper.clock)
+        await asyncio.sleep(_INTERVAL_SECONDS)
+
+
+def _expire(facts: list[Fact], tx: Transaction) -> None:
+    for fact in facts:
+        tx.expire(fact)

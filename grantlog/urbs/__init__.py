@@ -1,0 +1,1 @@
+"""Urbs's products, settings and releases. No check reads any of them."""

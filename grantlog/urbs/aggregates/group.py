@@ -1,0 +1,108 @@
+"""A group that Urbs knows of. Its members are ordinary memberships."""
+
+from typing import ClassVar
+
+from msgspec.structs import replace
+
+from grantlog.aggregates.membership import Member
+from grantlog.domain.aggregate import Aggregate
+from grantlog.domain.event import Event
+from grantlog.domain.fact import Fact, Facts
+from grantlog.domain.refusals import NotFound
+
+
+class GroupNotFound(NotFound):
+    code = "urbs_group_not_found"
+
+
+class ImportedGroup(Fact, frozen=True):
+    INDEXED = ("group",)
+
+    group: str
+    desc: str
+    created: float
+    updated: float
+    position: int
+    confirmed: dict[str, int]
+    """The position of the last import that named each member again. Never changed in place."""
+
+    @property
+    def key(self) -> str:
+        return self.group
+
+    def synced_at(self, membership: Member) -> int:
+        """The position at which this member was last imported."""
+        return max(membership.position, self.confirmed.get(membership.member, 0))
+
+
+def known_group(groups: Facts[ImportedGroup], group: str) -> ImportedGroup:
+    found = groups.get(group)
+    if found is None:
+        raise GroupNotFound("there is no such group")
+    return found
+
+
+class GroupEvent(Event):
+    FACT: ClassVar = ImportedGroup
+    group: str
+
+    @property
+    def key(self) -> str:
+        return self.group
+
+    @property
+    def about(self) -> tuple[str, None]:
+        return self.group, None
+
+
+class GroupSet(GroupEvent):
+    """Urbs learnt of a group, or the group has a new description."""
+
+    TOPIC = "urbs.group_set"
+    desc: str
+
+    def evolve(self, before: ImportedGroup | None) -> ImportedGroup:
+        now = self.timestamp.timestamp()
+        if before is None:
+            return ImportedGroup(self.group, self.desc, now, now, self.position, {})
+        return replace(before, desc=self.desc, updated=now)
+
+
+class MembersConfirmed(GroupEvent):
+    """An import named these members again, so a sweep of members older than this keeps them."""
+
+    TOPIC = "urbs.members_confirmed"
+    members: list[str]
+
+    def evolve(self, before: ImportedGroup) -> ImportedGroup:
+        return replace(before, confirmed=before.confirmed | dict.fromkeys(self.members, self.position))
+
+
+class GroupForgotten(GroupEvent):
+    """A group that Urbs knew of was deleted."""
+
+    TOPIC = "urbs.group_forgotten"
+    cause: str
+
+    def evolve(self, before: ImportedGroup) -> None:
+        return None
+
+
+class UrbsGroup(Aggregate):
+    FACT = ImportedGroup
+    SUBJECT_FIELDS = ("group",)
+
+    def add(self, desc: str) -> None:
+        if self.state is None:
+            self.describe(desc)
+
+    def describe(self, desc: str) -> None:
+        if self.state is None or self.state.desc != desc:
+            self.record(GroupSet, group=self.key, desc=desc)
+
+    def confirm(self, members: list[str]) -> None:
+        if members:
+            self.record(MembersConfirmed, group=self.key, members=members)
+
+    def end(self, cause: str) -> None:
+        self.record(GroupForgotten, group=self.key, cause=cause)

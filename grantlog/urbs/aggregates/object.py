@@ -1,0 +1,190 @@
+"""An Urbs product, module, setting or label. Its owners are the entries of the resource of the same name."""
+
+from typing import Any, ClassVar
+
+from msgspec.structs import replace
+
+from grantlog.domain.aggregate import Aggregate
+from grantlog.domain.event import Event
+from grantlog.domain.fact import Fact, Facts
+from grantlog.domain.refusals import Conflict, Invalid, NotFound
+from grantlog.urbs.names import Address
+
+
+class ObjectExists(Conflict):
+    code = "urbs_object_exists"
+
+
+class ObjectManaged(Conflict):
+    code = "urbs_object_managed"
+
+
+class ObjectNotFound(NotFound):
+    code = "urbs_object_not_found"
+
+
+class CatalogItem(Fact, frozen=True):
+    INDEXED = ("resource", "siblings")
+
+    resource: str
+    desc: str
+    channels: tuple[str, ...]
+    clients: tuple[str, ...]
+    values: tuple[str, ...]
+    created: float
+    updated: float
+    position: int
+    release: int = 0
+    """The number of its latest release."""
+    retired: float | None = None
+
+    @property
+    def key(self) -> str:
+        return self.resource
+
+    @property
+    def address(self) -> Address:
+        return Address.of(self.resource)
+
+    @property
+    def siblings(self) -> tuple[str, tuple[str, ...]]:
+        """Its kind and its parent's path."""
+        kind, path = self.address
+        return kind, path[:-1]
+
+    def check_value(self, value: str) -> None:
+        if value and value not in self.values:
+            raise Invalid("value", "is not one of this setting's values")
+
+
+def existing(items: Facts[CatalogItem], address: Address) -> CatalogItem:
+    item = items.get(address.resource)
+    if item is None:
+        raise ObjectNotFound(f"there is no such {address.kind}")
+    return item
+
+
+def online(items: Facts[CatalogItem], address: Address) -> CatalogItem:
+    """Raises `ObjectNotFound` also if it has been retired."""
+    item = existing(items, address)
+    if item.retired is not None:
+        raise ObjectNotFound(f"this {address.kind} is offline")
+    return item
+
+
+def children(items: Facts[CatalogItem], parent: Address) -> list[CatalogItem]:
+    """Oldest first."""
+    kinds = {"product": ("module", "label"), "module": ("setting",)}.get(parent.kind, ())
+    found = [item for kind in kinds for item in items.find("siblings", (kind, parent.path))]
+    return sorted(found, key=lambda item: item.position)
+
+
+def descendants(items: Facts[CatalogItem], parent: Address) -> list[CatalogItem]:
+    """Each comes after everything below it."""
+    return [each for child in children(items, parent) for each in (*descendants(items, child.address), child)]
+
+
+class ObjectEvent(Event):
+    FACT: ClassVar = CatalogItem
+    resource: str
+
+    @property
+    def key(self) -> str:
+        return self.resource
+
+    @property
+    def about(self) -> tuple[None, str]:
+        return None, self.resource
+
+
+class _Described(ObjectEvent):
+    desc: str
+    channels: list[str]
+    clients: list[str]
+    values: list[str]
+
+    def _details(self) -> dict[str, Any]:
+        lists = {"channels": tuple(self.channels), "clients": tuple(self.clients), "values": tuple(self.values)}
+        return {"desc": self.desc, "updated": self.timestamp.timestamp(), **lists}
+
+
+class ObjectCreated(_Described):
+    """An Urbs product, module, setting or label was created. Its resource and its owners' entries follow."""
+
+    TOPIC = "urbs.object_created"
+
+    def evolve(self, before: None) -> CatalogItem:
+        return CatalogItem(self.resource, created=self.timestamp.timestamp(), position=self.position, **self._details())
+
+
+class ObjectUpdated(_Described):
+    """An Urbs object now has this description, and these channels, clients and values."""
+
+    TOPIC = "urbs.object_updated"
+
+    def evolve(self, before: CatalogItem) -> CatalogItem:
+        return replace(before, **self._details())
+
+
+class ReleaseNumbered(ObjectEvent):
+    """A setting or label used up this release number, for the assignment or rule that follows."""
+
+    TOPIC = "urbs.release_numbered"
+    release: int
+
+    def evolve(self, before: CatalogItem) -> CatalogItem:
+        return replace(before, release=self.release)
+
+
+class ObjectRetired(ObjectEvent):
+    """An Urbs object went offline for good. No user has it any more, and its name stays taken."""
+
+    TOPIC = "urbs.object_retired"
+
+    def evolve(self, before: CatalogItem) -> CatalogItem:
+        return replace(before, retired=self.timestamp.timestamp(), updated=self.timestamp.timestamp())
+
+
+class ObjectDeleted(ObjectEvent):
+    """An Urbs object was deleted with its product. Its assignments, rules and entries end next."""
+
+    TOPIC = "urbs.object_deleted"
+
+    def evolve(self, before: CatalogItem) -> None:
+        return None
+
+
+class UrbsObject(Aggregate):
+    FACT = CatalogItem
+    RESOURCE_FIELDS = ("resource",)
+
+    def create(self, **details: Any) -> None:
+        """Of `desc`, `channels`, `clients` and `values`, those left out are empty."""
+        if self.state is not None:
+            raise ObjectExists(f"a {self.state.address.kind} with this name exists", field="name")
+        self.record(
+            ObjectCreated, resource=self.key, **{"desc": "", "channels": [], "clients": [], "values": []} | details
+        )
+
+    def update(self, **changes: Any) -> None:
+        """Replace any of `desc`, `channels`, `clients` and `values`."""
+        it = self.state
+        now = {"desc": it.desc, "channels": list(it.channels), "clients": list(it.clients), "values": list(it.values)}
+        if now | changes != now:
+            self.record(ObjectUpdated, resource=self.key, **now | changes)
+
+    def next_release(self) -> int:
+        release: int = self.state.release + 1
+        self.record(ReleaseNumbered, resource=self.key, release=release)
+        return release
+
+    def retire(self) -> None:
+        if self.state.retired is None:
+            self.record(ObjectRetired, resource=self.key)
+
+    def delete(self) -> None:
+        self.record(ObjectDeleted, resource=self.key)
+
+    def end(self, cause: str) -> None:
+        """Deleting the resource alone would leave the object without owners."""
+        raise ObjectManaged("is an Urbs object; take it offline, or delete its product, through Urbs", field="resource")

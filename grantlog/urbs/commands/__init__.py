@@ -1,0 +1,1 @@
+"""The changes that Urbs's routes make."""

@@ -1,0 +1,58 @@
+"""Importing the users and groups that settings go to. The caller's right has been settled."""
+
+from collections.abc import Iterable
+
+from grantlog.aggregates.membership import Member
+from grantlog.commands.memberships import AddMember, RemoveMember
+from grantlog.commands.subjects import DeleteSubject
+from grantlog.domain.transaction import Transaction
+from grantlog.urbs import names as urbs_names
+from grantlog.urbs.aggregates.group import ImportedGroup, UrbsGroup, known_group
+from grantlog.urbs.aggregates.user import UrbsUser
+
+
+def import_users(tx: Transaction, users: Iterable[str]) -> None:
+    for subject in users:
+        with tx.change(UrbsUser, subject) as user:
+            user.add()
+
+
+def import_group(tx: Transaction, subject: str, desc: str = "") -> None:
+    """A group that is known already stays as it is."""
+    with tx.change(UrbsGroup, subject) as group:
+        group.add(urbs_names.description(desc))
+
+
+def describe_group(tx: Transaction, subject: str, desc: str) -> None:
+    with tx.change(UrbsGroup, _known(tx, subject).group) as group:
+        group.describe(urbs_names.description(desc))
+
+
+def delete_group(tx: Transaction, subject: str) -> None:
+    DeleteSubject(_known(tx, subject).group).execute(tx)
+
+
+def add_members(tx: Transaction, subject: str, users: list[str]) -> None:
+    """Unknown users are imported, and those who are members already count as synced now."""
+    with tx.change(UrbsGroup, _known(tx, subject).group) as group:
+        group.confirm([user for user in users if tx.facts(Member).get((subject, user))])
+    import_users(tx, users)
+    for user in users:
+        AddMember(subject, user).execute(tx)
+
+
+def remove_member(tx: Transaction, subject: str, user: str) -> None:
+    if tx.facts(Member).get((_known(tx, subject).group, user)):
+        RemoveMember(subject, user).execute(tx)
+
+
+def sweep_members(tx: Transaction, subject: str, until: int) -> None:
+    """Remove the users whom no import has named after this position."""
+    group = _known(tx, subject)
+    for membership in sorted(tx.facts(Member).find("group", subject), key=lambda each: each.position):
+        if membership.member.startswith("user:") and group.synced_at(membership) <= until:
+            RemoveMember(subject, membership.member).execute(tx)
+
+
+def _known(tx: Transaction, subject: str) -> ImportedGroup:
+    return known_group(tx.facts(ImportedGroup), subject)
