@@ -14,8 +14,8 @@ from hooks.courier import Courier
 from hooks.cursors import Attempt, Cursor, Cursors, Lease
 from hooks.feed import Feed, Key
 from hooks.selection import Backlog, Selection
-from projections.follower import Follower
-from projections.views import Views
+from projections.views.all_apps import Views
+from projections.views.follower import Follower
 
 FeedState = Literal["active", "retrying", "paused"]
 

@@ -24,7 +24,7 @@ from hooks.feed import Feed, Key, Patience, Rewind
 from hooks.formats import messages
 from hooks.selection import Selection
 from hooks.sender import Sender
-from projections.views import Views
+from projections.views.all_apps import Views
 
 RETRY_SECONDS = 3 * 86_400
 

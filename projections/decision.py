@@ -7,9 +7,9 @@ from grantlog import names
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
 from grantlog.names import paths, topics
-from projections.app_view import AppView
-from projections.presence import presence_within
 from projections.questions import Question
+from projections.rules.presence import presence_within
+from projections.views.app_view import AppView
 
 Rule = GrantRule | EntryRule
 

@@ -10,9 +10,9 @@ from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
 from grantlog.names.levels import Level
 from grantlog.timekeeping.clock import format_deadline
-from projections.app_view import AppView
 from projections.decision import Exemption, Rule, decide, matching_rules, parts_of, principals_of, standing_as
 from projections.questions import Question
+from projections.views.app_view import AppView
 
 
 class RuleFacts(msgspec.Struct, omit_defaults=True):

@@ -6,8 +6,8 @@ from grantlog.commands.tokens import issue_token
 from grantlog.domain.callers import Caller
 from grantlog.domain.transaction import Transaction
 from grantlog.timekeeping.clock import deadline
-from projections.app_view import AppView
-from projections.dialects import require_served
+from projections.dialects.admission import require_served
+from projections.views.app_view import AppView
 from service.authentication import Authenticator
 from service.config import AppSection
 from service.logins import FailureLimit, LoginFailed

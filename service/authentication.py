@@ -13,7 +13,7 @@ from grantlog.aggregates.token import APP_HOLDER
 from grantlog.domain.callers import ADMIN, Caller, Right
 from grantlog.domain.refusals import Unauthenticated
 from grantlog.storage.vault import digest_id, hash_random
-from projections.app_view import AppView
+from projections.views.app_view import AppView
 from service.delegation import DelegatedLogin
 from service.node import Node
 

@@ -12,7 +12,7 @@ from grantlog.domain.callers import Caller, Right
 from grantlog.domain.refusals import Invalid, Unauthenticated
 from grantlog.urbs.aggregates.viewer import Viewer
 from hooks.endpoint import parse_url
-from projections.app_view import AppView
+from projections.views.app_view import AppView
 from service.cross_site import refuse_cross_site_write
 from service.node import Node
 from service.thrid import Thrid, UrbsSection

@@ -6,7 +6,7 @@ from aiohttp import web
 
 from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Refusal, Unauthenticated
-from projections.app_view import AppView
+from projections.views.app_view import AppView
 from service.authentication import Authenticator
 from service.node import Node
 

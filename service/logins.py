@@ -16,7 +16,7 @@ from grantlog.domain.refusals import Overloaded, Unauthenticated
 from grantlog.domain.transaction import Transaction
 from grantlog.storage.vault import digest_id
 from grantlog.timekeeping.clock import Clock, deadline
-from projections.app_view import AppView
+from projections.views.app_view import AppView
 from service.node import Node
 
 DEFAULT_TTL = 7 * 86_400

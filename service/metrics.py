@@ -11,8 +11,8 @@ from prometheus_client.registry import Collector
 
 from grantlog.storage.writer import Writer
 from grantlog.timekeeping.timekeeper import Timekeeper
-from projections.follower import Follower
-from projections.views import Views
+from projections.views.all_apps import Views
+from projections.views.follower import Follower
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 

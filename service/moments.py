@@ -7,9 +7,9 @@ from typing import NamedTuple, TypeVar
 
 from grantlog.domain.refusals import Invalid
 from grantlog.timekeeping.clock import parse_time
-from projections.app_view import AppView
-from projections.past import PastViews
-from projections.steps import Steps, collect
+from projections.pacing import Steps, collect
+from projections.past.whole_views import PastViews
+from projections.views.app_view import AppView
 from service.node import Node
 
 T = TypeVar("T")

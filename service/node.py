@@ -16,12 +16,12 @@ from grantlog.storage.writer import Writer
 from grantlog.timekeeping.clock import Clock
 from grantlog.timekeeping.expiry import keep_recording_time
 from grantlog.timekeeping.timekeeper import Timekeeper
-from projections.app_view import AppView
-from projections.checkpoints import Checkpoints
 from projections.decision import decide
-from projections.follower import Follower
 from projections.questions import ask
-from projections.views import Views
+from projections.views.all_apps import Views
+from projections.views.app_view import AppView
+from projections.views.checkpoints import Checkpoints
+from projections.views.follower import Follower
 from service.config import Config
 from service.metrics import Metrics
 

@@ -9,7 +9,7 @@ import msgspec
 
 from grantlog import limits
 from grantlog.domain.refusals import Invalid
-from projections.steps import collect, smallest
+from projections.pacing import collect, smallest
 
 T = TypeVar("T")
 

@@ -14,7 +14,7 @@ from grantlog.domain.callers import Caller, Right
 from grantlog.domain.refusals import Invalid, Refusal
 from grantlog.domain.transaction import Transaction
 from grantlog.storage.batch import Retry
-from projections.app_view import AppView
+from projections.views.app_view import AppView
 from service import problems
 from service.admission import Admission, NeedsCredentials, current_admission
 from service.authentication import Authenticator

@@ -2,7 +2,7 @@
 
 from aiohttp import hdrs, web
 
-from projections.app_view import AppView
+from projections.views.app_view import AppView
 from service.authentication import Authenticator, basic_of, bearer_of
 from service.delegation import DelegatedLogin
 from service.node import Node

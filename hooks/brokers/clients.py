@@ -8,9 +8,9 @@ from msgspec.structs import replace
 from grantlog.domain.refusals import Invalid
 from grantlog.names import topics
 from grantlog.storage.vault import digest_id
-from projections.app_view import AppView
 from projections.decision import decide
 from projections.questions import ask
+from projections.views.app_view import AppView
 
 ClientKey = tuple[str, str]
 """A client ID and a username. Kept apart by both, no subject can overwrite what is known of another."""

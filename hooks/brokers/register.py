@@ -9,7 +9,7 @@ from grantlog.storage.database import Database
 from grantlog.storage.vault import Vault, digest_id
 from grantlog.timekeeping.clock import Clock
 from hooks.brokers.clients import Client, ClientKey
-from projections.app_view import AppView
+from projections.views.app_view import AppView
 
 Broker = Literal["rabbitmq", "emqx", "mosquitto"]
 _Row = tuple[str, str]

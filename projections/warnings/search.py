@@ -6,7 +6,7 @@ from typing import TypeVar
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
 from grantlog.names.levels import reach_of
-from projections.app_view import AppView
+from projections.views.app_view import AppView
 
 T = TypeVar("T")
 

@@ -16,7 +16,7 @@ from grantlog.doubts.commands import distinct, doubts_of
 from grantlog.doubts.doubt import Doubt, quoted
 from grantlog.easemob.commands import RemovePermission
 from grantlog.timekeeping.clock import format_time
-from projections.app_view import AppView
+from projections.views.app_view import AppView
 from projections.warnings import leftovers
 from projections.warnings.owned_groups import OwnedGroups
 from projections.warnings.search import Search

@@ -6,11 +6,11 @@ from aiohttp import web
 from grantlog import limits, names
 from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Invalid, Refusal
-from projections.access import Access, Scope
+from projections.pacing import slices
+from projections.queries.subject_access import Access, Scope
+from projections.queries.what_can import all_access, what_can
+from projections.queries.who_can import who_can
 from projections.questions import ask
-from projections.steps import slices
-from projections.what_can import all_access, what_can
-from projections.who_can import who_can
 from service import streaming
 from service.moments import consult, frozen, resolve
 from service.paging import AsOfQuery, Listing

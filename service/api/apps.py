@@ -9,10 +9,10 @@ from grantlog.domain.callers import Right
 from grantlog.domain.command import Result
 from grantlog.domain.transaction import Transaction
 from grantlog.timekeeping.clock import format_time
-from projections.app_view import AppView
-from projections.changes import last_record
-from projections.dialects import is_chosen
-from projections.excerpt import Excerpt
+from projections.dialects.admission import is_chosen
+from projections.past.log_ranges import last_record
+from projections.past.partial_view import Excerpt
+from projections.views.app_view import AppView
 from service.moments import resolve
 from service.paging import PageQuery
 from service.routing import Call, Routes

@@ -18,7 +18,7 @@ from hooks.brokers.management import BrokerFailed
 from hooks.brokers.register import IDLE_SECONDS, Broker
 from hooks.feed import Feed, Undelivered
 from hooks.selection import Selection
-from projections.app_view import AppView
+from projections.views.app_view import AppView
 from service.brokers.settings import Brokers
 from service.delivery import dispatcher
 from service.node import Node

@@ -10,11 +10,11 @@ from grantlog import limits
 from grantlog.aggregates.app import AppNotFound
 from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Invalid
-from projections.app_view import AppView
 from projections.decision import decide, parts_of
-from projections.excerpt import Excerpt
 from projections.explanation import Explanation, explain
+from projections.past.partial_view import Excerpt
 from projections.questions import Question, ask
+from projections.views.app_view import AppView
 from service.moments import Moment, resolve
 from service.routing import Call, Routes
 

@@ -13,9 +13,9 @@ from grantlog.domain.callers import Right
 from grantlog.domain.command import Command, Result
 from grantlog.domain.refusals import Forbidden, Invalid, Refusal
 from grantlog.domain.transaction import Transaction
-from projections.app_view import AppView
 from projections.decision import owns
-from projections.difference import Preview, preview
+from projections.queries.diff import Preview, preview
+from projections.views.app_view import AppView
 from projections.warnings import Warner
 from service.routing import Call, Routes
 

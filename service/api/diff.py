@@ -5,8 +5,8 @@ import msgspec
 from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Invalid
 from grantlog.timekeeping.clock import format_time
-from projections.changes import touched
-from projections.difference import AccessChange, Pair, Side, difference
+from projections.past.log_ranges import touched
+from projections.queries.diff import AccessChange, Pair, Side, difference
 from service.moments import Moment, consult, frozen, resolve
 from service.paging import PageQuery
 from service.routing import Call, Routes

@@ -16,7 +16,7 @@ from grantlog.domain.event import EVENT_TYPES
 from grantlog.domain.refusals import Invalid, Overloaded, Refusal
 from grantlog.records import Record
 from grantlog.timekeeping.clock import format_time, parse_time
-from projections.history import History
+from projections.queries.event_search import History
 from service import streaming
 from service.node import Node
 from service.paging import Limit, Position

@@ -8,7 +8,7 @@ from aiohttp import web
 from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Refusal
 from grantlog.records import Record
-from projections.steps import slices
+from projections.pacing import slices
 from service import streaming
 from service.routing import Call, Routes
 

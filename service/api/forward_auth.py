@@ -8,9 +8,9 @@ from aiohttp import web
 from grantlog import names
 from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Forbidden, Invalid, NotFound, Refusal, Unauthenticated
-from projections.app_view import AppView
 from projections.decision import decide
 from projections.questions import ask
+from projections.views.app_view import AppView
 from service import problems
 from service.authentication import Authenticator, bearer_of
 from service.enforcers import enforced_app, reason_header

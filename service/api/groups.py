@@ -8,7 +8,7 @@ import msgspec
 
 from grantlog.aggregates.membership import Member
 from grantlog.domain.callers import Right
-from projections.steps import Steps, chunks, collect, smallest
+from projections.pacing import Steps, chunks, collect, smallest
 from service.moments import glance
 from service.paging import AsOfQuery, Listing
 from service.routing import Call, Routes

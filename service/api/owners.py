@@ -7,7 +7,7 @@ import msgspec
 from grantlog import names
 from grantlog.aggregates.ownership import OWNABLE, OWNERS, Owner
 from grantlog.domain.callers import Right
-from projections.app_view import AppView
+from projections.views.app_view import AppView
 from service.moments import glance
 from service.paging import AsOfQuery, Listing
 from service.routing import Call, Routes

@@ -14,10 +14,10 @@ from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Forbidden
 from grantlog.names import levels
 from grantlog.timekeeping.clock import format_deadline, format_time
-from projections.app_view import AppView
 from projections.decision import owns
 from projections.explanation import RuleFacts
-from projections.grants import ListingKey, listing_key
+from projections.views.app_view import AppView
+from projections.views.grants import ListingKey, listing_key
 from service.moments import glance
 from service.paging import AsOfQuery, Listing
 from service.routing import Call, Routes

@@ -10,11 +10,11 @@ from grantlog.domain.callers import Right
 from grantlog.domain.event import Envelope, Event
 from grantlog.domain.refusals import Invalid, Overloaded
 from grantlog.domain.transaction import Transaction
-from projections.difference import Preview, preview
-from projections.excerpt import Excerpt
-from projections.undo import OnConflict, Undo, UndoConflict
-from projections.undo_conflicts import Later, Remark
-from projections.undo_plan import end_of_transaction, plan_undo
+from projections.past.partial_view import Excerpt
+from projections.queries.diff import Preview, preview
+from projections.undo.apply import OnConflict, Undo, UndoConflict
+from projections.undo.conflicts import Later, Remark
+from projections.undo.plan import end_of_transaction, plan_undo
 from service.moments import resolve
 from service.paging import Position, read_cursor, write_cursor
 from service.routing import Call, Routes

@@ -7,7 +7,7 @@ import msgspec
 
 from grantlog.domain.callers import Right
 from grantlog.storage.vault import digest_id
-from projections.steps import chunks
+from projections.pacing import chunks
 from service.authentication import Authenticator, basic_of, bearer_of
 from service.delegation import DelegatedLogin
 from service.node import Node

@@ -5,7 +5,7 @@ from grantlog.aggregates.token import APP_HOLDER
 from grantlog.domain.refusals import Invalid
 from grantlog.storage.vault import digest_id
 from hooks.brokers.clients import Login
-from projections.app_view import AppView
+from projections.views.app_view import AppView
 from service.logins import LoginFailed, Logins
 from service.node import Node
 

@@ -10,9 +10,9 @@ from grantlog.domain.refusals import Forbidden, Invalid
 from grantlog.names import topics
 from hooks.brokers.clients import UNKNOWN_FILTER, Client, ClientKey, Login, carried_token
 from hooks.brokers.register import Broker
-from projections.app_view import AppView
 from projections.decision import decide
 from projections.questions import ask
+from projections.views.app_view import AppView
 from service.brokers import credentials
 from service.brokers.settings import Brokers
 from service.logins import LoginFailed

@@ -11,7 +11,7 @@ from hooks.brokers.emqx_api import EmqxApi
 from hooks.brokers.management import Account, Management
 from hooks.brokers.rabbitmq_api import RabbitMqApi
 from hooks.brokers.register import Broker, Register
-from projections.app_view import AppView
+from projections.views.app_view import AppView
 from service.config import AppSection
 from service.node import Node
 

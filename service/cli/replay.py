@@ -38,7 +38,7 @@ def replay(
     from grantlog.integrity.chain import Broken
     from grantlog.records import UnknownEvent
     from grantlog.timekeeping.clock import format_time
-    from projections.replay import Replay
+    from projections.past.from_export import Replay
 
     if len(question) not in (2, 3):
         raise click.UsageError("give SUBJECT, ACTION and RESOURCE, or only the last two")

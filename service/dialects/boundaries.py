@@ -6,8 +6,8 @@ from grantlog.domain.refusals import Forbidden
 from grantlog.urbs import names as urbs_names
 from grantlog.urbs.aggregates.group import ImportedGroup
 from grantlog.urbs.aggregates.viewer import Viewer
-from projections.app_view import AppView
-from projections.standing import is_in_use
+from projections.queries.subjects import is_in_use
+from projections.views.app_view import AppView
 from service.node import Node
 from service.thrid import UrbsSection
 

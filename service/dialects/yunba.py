@@ -16,8 +16,8 @@ from grantlog.domain.transaction import Transaction
 from grantlog.names import levels, topics
 from grantlog.storage.vault import digest_id
 from grantlog.timekeeping.clock import deadline
-from projections.app_view import AppView
-from projections.dialects import DialectClosed, require_served
+from projections.dialects.admission import DialectClosed, require_served
+from projections.views.app_view import AppView
 from service.app_clients import AppClients
 from service.decoding import convert, decode, read_body
 from service.logins import TooManyFailures

@@ -17,7 +17,7 @@ from grantlog.integrity.chain import Broken, Chains
 from grantlog.integrity.export import read_export
 from grantlog.records import UnknownEvent
 from grantlog.timekeeping.clock import parse_time
-from projections.rehearsal import Rehearsal, depends_on_state
+from projections.import_trial import Rehearsal, depends_on_state
 from service.cli.client import Client, Refused, Unreachable, app_path
 from service.cli.export import exported_lines
 from service.cli.root import Failure

@@ -5,7 +5,8 @@ import pytest
 
 from grantlog.domain.refusals import Overloaded
 from grantlog.timekeeping.clock import format_time
-from projections import past, steps
+from projections import pacing
+from projections.past import whole_views
 from service.moments import Moment, consult, frozen
 from tests.audit.paging import listed
 from tests.harness.api import bearer
@@ -62,8 +63,8 @@ async def test_grants_page_through_crowded_resources_and_mixed_levels(app):
 
 async def test_a_query_sees_one_position_though_the_app_changes_at_every_pause(app, monkeypatch):
     node, numbers = app.api.node, iter(range(1000))
-    monkeypatch.setattr(steps, "SLICE_SECONDS", -1)
-    monkeypatch.setattr(steps, "pause", lambda: app.grant("user:ann", "read", f"doc:{next(numbers)}"))
+    monkeypatch.setattr(pacing, "SLICE_SECONDS", -1)
+    monkeypatch.setattr(pacing, "pause", lambda: app.grant("user:ann", "read", f"doc:{next(numbers)}"))
 
     def count_thrice(view, now):
         for _ in range(3):
@@ -75,7 +76,7 @@ async def test_a_query_sees_one_position_though_the_app_changes_at_every_pause(a
 
 
 async def test_views_of_the_past_are_shared_and_bounded(api, app):
-    apps = [await api.create_app(f"app{n}") for n in range(past.KEPT)]
+    apps = [await api.create_app(f"app{n}") for n in range(whole_views.KEPT)]
     now = Moment(api.node.views.position, 0)
 
     async def view_of(app):
@@ -99,7 +100,7 @@ async def test_each_route_needs_the_audit_right(app):
 
 
 async def test_a_view_that_nobody_reads_between_two_sweeps_is_freed(app):
-    views = past.PastViews(app.api.node.store)
+    views = whole_views.PastViews(app.api.node.store)
     async with views.at(app.id, 1) as view:
         await views.sweep()
         await views.sweep()

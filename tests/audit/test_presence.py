@@ -4,8 +4,8 @@ import random
 
 import pytest
 
+from projections.queries.who_can import who_can
 from projections.questions import ask
-from projections.who_can import who_can
 from tests.audit.paging import brief, diff, listed
 from tests.core.hindsight import STANDS_FOR, Point
 from tests.core.naive import Model

@@ -10,12 +10,12 @@ from grantlog.aggregates.app import AppSettings
 from grantlog.aggregates.grant import GrantRule
 from grantlog.aggregates.membership import Member
 from grantlog.aggregates.resource import CreatedResource
-from projections.app_view import AppView
-from projections.difference import Side, difference
+from projections.pacing import smallest
+from projections.queries.diff import Side, difference
+from projections.queries.what_can import all_access, what_can
+from projections.queries.who_can import who_can
 from projections.questions import ask
-from projections.steps import smallest
-from projections.what_can import all_access, what_can
-from projections.who_can import who_can
+from projections.views.app_view import AppView
 
 SIZE = 15_000
 """A step that went over all of anything would make at least twice this many calls and returns."""

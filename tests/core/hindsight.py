@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from grantlog.timekeeping.clock import format_time
-from projections.replay import Replay
+from projections.past.from_export import Replay
 from tests.audit.paging import diff, listed
 from tests.core.naive import Model
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from projections import checkpoints
-from projections.views import Views
+from projections.views import checkpoints
+from projections.views.all_apps import Views
 from tests.harness.api import all_facts, eventually
 from tests.harness.cluster import sql, tamper
 

@@ -8,7 +8,7 @@ from datetime import datetime
 import pytest
 
 from grantlog.timekeeping.clock import format_time
-from projections.replay import Replay
+from projections.past.from_export import Replay
 from tests.audit.paging import brief, diff
 from tests.dialects.callers import Dotide
 from tests.harness.api import eventually, running_node

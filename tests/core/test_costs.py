@@ -10,7 +10,8 @@ from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
 from grantlog.domain.refusals import Invalid
-from projections import excerpt, questions
+from projections import questions
+from projections.past import partial_view
 from service import garbage
 from tests.harness.api import ADMIN
 from tests.harness.cluster import sql
@@ -56,9 +57,9 @@ async def test_a_check_about_the_past_reads_no_unrelated_event(app, database_url
         (await app.send(*unrelated, *({**grant, "resource": f"doc:{batch}-{n}"} for n in range(700)))).ok()
     sql(database_url, "ANALYZE")
     for query, arguments in [
-        (excerpt._SETTINGS, "3001, 'app.created', 'trigger.changed'"),
-        (excerpt._BROAD, "0, 3001, '{anyone,user:1-1}'"),
-        (excerpt._ON_RESOURCE, "0, 3001, 'doc:1-1', '{anyone}'"),
+        (partial_view._SETTINGS, "3001, 'app.created', 'trigger.changed'"),
+        (partial_view._BROAD, "0, 3001, '{anyone,user:1-1}'"),
+        (partial_view._ON_RESOURCE, "0, 3001, 'doc:1-1', '{anyone}'"),
     ]:
         async with app.api.node.database.connection() as connection:
             await connection.execute(f"PREPARE q AS {query}")

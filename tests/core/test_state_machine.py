@@ -15,7 +15,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_sta
 from grantlog.timekeeping.expiry import record_expiries
 from projections.decision import decide
 from projections.questions import ask
-from projections.views import Views
+from projections.views.all_apps import Views
 from tests.core.hindsight import Hindsight, Point, compare_diff
 from tests.core.naive import Model, Refused
 from tests.core.names import changed_hands, given_to

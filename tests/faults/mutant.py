@@ -7,7 +7,7 @@ import sys
 from grantlog.records import seal
 from grantlog.storage import append
 from grantlog.storage.writer import Writer
-from projections.follower import Follower
+from projections.views.follower import Follower
 from service.cli import main
 
 

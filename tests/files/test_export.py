@@ -70,7 +70,7 @@ async def test_a_reply_that_a_proxy_ended_early_but_properly_fails(app, clock, c
 @pytest.mark.parametrize("route", ["export", "verify"])
 async def test_the_event_loop_gets_turns_within_a_page(app, monkeypatch, route):
     await fill(app, 300)
-    monkeypatch.setattr("projections.steps.SLICE_SECONDS", 0)
+    monkeypatch.setattr("projections.pacing.SLICE_SECONDS", 0)
     turns, seen, publish = 0, [], Record.cloudevent
 
     async def count():

@@ -6,7 +6,7 @@ import pytest
 from grantlog.domain.refusals import Invalid
 from grantlog.integrity.chain import Broken
 from grantlog.timekeeping.clock import format_time
-from projections.replay import Replay
+from projections.past.from_export import Replay
 from tests.files.story import exported, tell
 from tests.harness.processes import run_cli
 

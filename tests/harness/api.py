@@ -12,7 +12,7 @@ import aiohttp
 import msgspec
 from aiohttp import web
 
-from projections import images
+from projections.views import checkpoint_format
 from service import application
 from service.config import Config
 from service.node import Node
@@ -164,10 +164,10 @@ async def running_node(database_url, clock=None, **settings):
     finally:
         await runner.cleanup()
     # Whatever kinds of fact the test has made, a checkpoint must bring them back as they are.
-    image = images.Image(node.views)
-    restored = images.empty_views(image.header)
+    image = checkpoint_format.Image(node.views)
+    restored = checkpoint_format.empty_views(image.header)
     for part in image.parts():
-        images.load_part(restored, part)
+        checkpoint_format.load_part(restored, part)
     assert all_facts(restored) == all_facts(node.views)
 
 

@@ -1,6 +1,6 @@
 """Urbs's guide from start to end, on a real server with a real configuration file."""
 
-from projections.urbs_settings import holdings
+from projections.urbs.settings import holdings
 from tests.harness.api import eventually, running_node
 from tests.urbs.client import Client, L, M, P, S
 from tests.urbs.operator import KEY

@@ -6,7 +6,7 @@ import msgspec
 
 from grantlog import limits
 from grantlog.domain.refusals import Invalid
-from projections.app_view import AppView
+from projections.views.app_view import AppView
 from service.api.authzen.subject_types import SubjectTypes
 from service.api.authzen.wire import Action, Entity, endpoint
 from service.decoding import invalid

@@ -11,13 +11,13 @@ from msgspec.structs import replace
 
 from grantlog import limits, names
 from grantlog.domain.refusals import Invalid
-from projections.access import Scope
-from projections.app_view import AppView
 from projections.decision import decide
+from projections.pacing import Steps, Work, ordered
+from projections.queries.subject_access import Scope
+from projections.queries.what_can import what_can
+from projections.queries.who_can import who_can
 from projections.questions import Question, ask
-from projections.steps import Steps, Work, ordered
-from projections.what_can import what_can
-from projections.who_can import who_can
+from projections.views.app_view import AppView
 from service.api.authzen.subject_types import ANONYMOUS, SubjectTypes
 from service.api.authzen.wire import Action, Entity, endpoint
 from service.moments import consult

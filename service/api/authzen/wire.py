@@ -9,7 +9,7 @@ from aiohttp import web
 
 from grantlog import names
 from grantlog.domain.refusals import Invalid, Refusal
-from projections.app_view import AppView
+from projections.views.app_view import AppView
 from service import problems
 from service.admission import NeedsCredentials
 from service.api.authzen.subject_types import ANONYMOUS

@@ -13,8 +13,8 @@ from aiohttp import web
 from grantlog.domain.callers import Caller, Right
 from grantlog.domain.refusals import Forbidden, Invalid, Refusal, Unauthenticated
 from grantlog.domain.transaction import Transaction
-from projections.app_view import AppView
-from projections.dialects import DialectClosed, require_chosen, require_served
+from projections.dialects.admission import DialectClosed, require_chosen, require_served
+from projections.views.app_view import AppView
 from service import problems
 from service.app_clients import AppClients
 from service.authentication import Authenticator, basic_of, bearer_of

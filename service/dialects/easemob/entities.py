@@ -11,8 +11,8 @@ from grantlog import limits, names
 from grantlog.aggregates.subject import Registration
 from grantlog.domain.refusals import Invalid, NotFound
 from grantlog.names import paths
-from projections.app_view import AppView
-from projections.standing import is_named, registered_as
+from projections.queries.subjects import is_named, registered_as
+from projections.views.app_view import AppView
 from service.dialects.easemob.errors import RoleNotFound
 
 NAMED_BY = {"user": "username", "group": "path", "role": "name"}

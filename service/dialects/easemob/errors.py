@@ -7,7 +7,7 @@ from aiohttp import web
 from grantlog.aggregates.app import AppNotFound
 from grantlog.aggregates.subject import SubjectExists
 from grantlog.domain.refusals import Conflict, Forbidden, Invalid, NotFound, Overloaded, Refusal, Unauthenticated
-from projections.dialects import DialectClosed
+from projections.dialects.admission import DialectClosed
 from service import problems
 from service.logins import LoginFailed
 from service.replies import json_response

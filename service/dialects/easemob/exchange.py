@@ -19,8 +19,8 @@ from grantlog.domain.transaction import Transaction
 from grantlog.easemob.permissions import ADMIN_ROLE, Syntax
 from grantlog.storage.store import SELECT_RECORDS
 from grantlog.storage.vault import digest_id
-from projections.app_view import AppView
-from projections.dialects import require_served
+from projections.dialects.admission import require_served
+from projections.views.app_view import AppView
 from projections.warnings import Warner
 from service.authentication import Authenticator, bearer_of
 from service.decoding import convert, decode, read_body

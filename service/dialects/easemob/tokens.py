@@ -10,7 +10,7 @@ from grantlog.commands.tokens import RevokeToken, RevokeTokens
 from grantlog.domain.refusals import Invalid, NotFound
 from grantlog.domain.transaction import Transaction
 from grantlog.storage.vault import digest_id
-from projections.standing import registered_as
+from projections.queries.subjects import registered_as
 from service.app_clients import AppClients
 from service.authentication import basic_of
 from service.decoding import convert, decode, read_body

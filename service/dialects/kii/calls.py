@@ -11,8 +11,8 @@ from grantlog import names
 from grantlog.domain.callers import Caller, Right
 from grantlog.domain.refusals import Unauthenticated
 from grantlog.domain.transaction import Transaction
-from projections.app_view import AppView
-from projections.dialects import require_chosen, require_served
+from projections.dialects.admission import require_chosen, require_served
+from projections.views.app_view import AppView
 from service.authentication import Authenticator, bearer_of
 from service.decoding import decode, read_body
 from service.dialects.kii.replies import NotAllowed, NotSupported, render

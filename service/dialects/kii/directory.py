@@ -7,8 +7,8 @@ from grantlog.aggregates.subject import Registration
 from grantlog.commands.subjects import RegisterSubject
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
-from projections.app_view import AppView
-from projections.standing import is_known, registered_as
+from projections.queries.subjects import is_known, registered_as
+from projections.views.app_view import AppView
 from service.dialects.boundaries import Boundaries
 from service.dialects.kii.calls import Call
 from service.dialects.kii.replies import Clash, Missing

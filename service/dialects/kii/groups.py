@@ -14,7 +14,7 @@ from grantlog.commands.subjects import DeleteSubject, RegisterSubject
 from grantlog.domain.refusals import Conflict, Invalid
 from grantlog.domain.transaction import Transaction
 from grantlog.storage.vault import new_id
-from projections.standing import belongs_to, controls, is_known
+from projections.queries.subjects import belongs_to, controls, is_known
 from service.dialects.kii import directory
 from service.dialects.kii.calls import Call, route
 from service.dialects.kii.directory import id_of

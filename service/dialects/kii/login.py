@@ -7,8 +7,8 @@ import msgspec
 from aiohttp import web
 
 from grantlog.domain.refusals import Invalid
-from projections.app_view import AppView
-from projections.dialects import require_chosen
+from projections.dialects.admission import require_chosen
+from projections.views.app_view import AppView
 from service.app_clients import AppClients
 from service.authentication import basic_of
 from service.decoding import read_body

@@ -8,7 +8,7 @@ from grantlog.aggregates.entry import EntryExists, EntryNotFound, EntryProtected
 from grantlog.aggregates.ownership import OwnerExists, OwnerNotFound
 from grantlog.domain import refusals
 from grantlog.domain.refusals import Refusal
-from projections.dialects import DialectClosed
+from projections.dialects.admission import DialectClosed
 from service.logins import LoginFailed
 
 

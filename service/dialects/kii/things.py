@@ -11,7 +11,7 @@ from grantlog.commands.subjects import DeleteSubject, RegisterSubject
 from grantlog.commands.tokens import issue_token
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
-from projections.standing import acts_as, carries_anything, controls
+from projections.queries.subjects import acts_as, carries_anything, controls
 from service.dialects.kii import directory, restraints
 from service.dialects.kii.calls import Call, route
 from service.dialects.kii.replies import done, reply

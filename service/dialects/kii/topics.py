@@ -12,7 +12,7 @@ from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
 from grantlog.names import scoped_topics
 from projections.decision import owns
-from projections.standing import belongs_to
+from projections.queries.subjects import belongs_to
 from service.authentication import bearer_of
 from service.dialects.kii import directory, restraints
 from service.dialects.kii.calls import Call, route

@@ -12,7 +12,7 @@ from grantlog.urbs.aggregates.group import ImportedGroup, known_group
 from grantlog.urbs.aggregates.user import ImportedUser
 from grantlog.urbs.commands import audience as urbs_audience
 from grantlog.urbs.names import uid_of
-from projections.urbs_history import times_of
+from projections.urbs.history import times_of
 from service.dialects.urbs.wire import GROUP, Json, UrbsCall, route
 
 

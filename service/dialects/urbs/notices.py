@@ -11,7 +11,7 @@ from grantlog.urbs.names import Address, uid_of
 from hooks.endpoint import Subscription, Target
 from hooks.urbs import Notice, translates
 from hooks.webhooks import Declared
-from projections.urbs_history import users_at
+from projections.urbs.history import users_at
 from service.delivery import webhooks
 from service.dialects.urbs.wire import routes
 from service.node import Node

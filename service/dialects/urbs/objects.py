@@ -11,7 +11,7 @@ from grantlog.urbs.aggregates.viewer import Viewer
 from grantlog.urbs.commands import objects as urbs_objects
 from grantlog.urbs.commands import owners as urbs_owners
 from grantlog.urbs.names import Address, Kind, uid_of
-from projections.app_view import AppView
+from projections.views.app_view import AppView
 from service.dialects.urbs.wire import LABEL, MODULE, PRODUCT, SETTING, Json, UrbsCall, hid, route
 
 _OBJECTS = (PRODUCT, MODULE, SETTING, LABEL)

@@ -8,8 +8,8 @@ from grantlog import names
 from grantlog.domain.refusals import Invalid
 from grantlog.timekeeping.clock import format_time
 from grantlog.urbs.names import Address
-from projections import urbs_rights
-from projections.urbs_settings import Holding, holdings
+from projections.urbs import rights as urbs_rights
+from projections.urbs.settings import Holding, holdings
 from service.dialects.urbs.wire import Json, UrbsCall, hid, route
 
 

@@ -14,8 +14,8 @@ from grantlog.domain.refusals import Invalid, NotFound, Refusal, Unauthenticated
 from grantlog.domain.transaction import Transaction
 from grantlog.urbs import names as urbs_names
 from grantlog.urbs.names import Address, Kind
-from projections import urbs_rights
-from projections.dialects import require_served
+from projections.dialects.admission import require_served
+from projections.urbs import rights as urbs_rights
 from service import problems
 from service.authentication import Authenticator
 from service.decoding import convert, decode, decode_query, read_body

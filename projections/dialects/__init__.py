@@ -1,0 +1,1 @@
+"""Which dialects an app serves, and to whom."""

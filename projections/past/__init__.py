@@ -1,0 +1,1 @@
+"""Views of earlier positions, from the log or from an export."""

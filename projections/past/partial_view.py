@@ -1,0 +1,97 @@
+"""A view of the past that holds only what one question needs, so its cost ignores unrelated history."""
+
+import asyncio
+from collections.abc import Iterable
+
+from grantlog.aggregates.app import AppCreated, AppNotFound, AppUpdated, TriggerChanged
+from grantlog.aggregates.grant import GrantExpired
+from grantlog.domain.event import Event
+from grantlog.storage.store import SELECT_RECORDS, Store
+from grantlog.timekeeping.clock import read_time
+from projections.decision import principals_of, standing_as
+from projections.questions import Question
+from projections.views.app_view import DECIDING, AppView
+
+_PAGE = 1_000
+
+# With `column = $n ORDER BY notification_id LIMIT`, Postgres may walk the whole log in order and filter it. A range
+# of one value keeps that column in the ORDER BY, and then only the index meant for the query gives the order.
+_LAST_OF_TYPE = f"""
+    ({SELECT_RECORDS} WHERE app = $1 AND topic BETWEEN %(type)s AND %(type)s AND notification_id <= $2
+     ORDER BY topic DESC, notification_id DESC LIMIT 1)
+"""
+_SETTINGS = (
+    " UNION ALL ".join(_LAST_OF_TYPE % {"type": type} for type in ("$3", "$4", f"'{AppUpdated.TOPIC}'"))
+    + " ORDER BY notification_id"
+)
+_IN_RANGE = f"{SELECT_RECORDS} WHERE app = $1 AND notification_id > $2 AND notification_id <= $3"
+_BROAD = f"""
+    SELECT found.* FROM unnest($4::text[]) AS wanted, LATERAL (
+        {_IN_RANGE} AND subject = wanted AND broad >= true ORDER BY broad, notification_id LIMIT {_PAGE}
+    ) AS found ORDER BY notification_id LIMIT {_PAGE}
+"""
+_ON_RESOURCE = f"""
+    {_IN_RANGE} AND resource BETWEEN $4 AND $4 AND NOT broad AND (subject IS NULL OR subject = ANY($5))
+    ORDER BY resource, notification_id LIMIT {_PAGE}
+"""
+
+
+class Excerpt:
+    """One app at one position. It grows with each question; `view` answers only those it was given.
+
+    Expired grants stay in it, so that a denial can name them. Their deadline keeps them from allowing, unless a
+    clock that was ahead expired them early, and then they go.
+    """
+
+    def __init__(self, store: Store, app: str, position: int) -> None:
+        self.view = AppView(app)
+        self._store = store
+        self._position = position
+        self._subjects: set[str] = set()
+        self._resources: dict[str, set[str]] = {}
+
+    @classmethod
+    async def open(cls, store: Store, app: str, position: int) -> "Excerpt":
+        """Raises `AppNotFound` if the app had not been created by then."""
+        excerpt = cls(store, app, position)
+        records = await store.select(_SETTINGS, app, position, AppCreated.TOPIC, TriggerChanged.TOPIC)
+        excerpt._fold(record.event() for record in records)
+        if not excerpt.view.exists:
+            raise AppNotFound
+        return excerpt
+
+    async def cover(self, question: Question, now: float) -> None:
+        """Load the caller's tokens, memberships and broad grants, then its rules on the one resource."""
+        wanted = {f"token:{question.token_id}"} if question.token_id else set()
+        wanted |= {question.subject} if question.subject else set()
+        while True:
+            wanted.update(principals_of(self.view, standing_as(self.view, question, now)))
+            if not (missing := wanted - self._subjects):
+                break
+            await self._load(now, _BROAD, list(missing))
+            self._subjects |= missing
+        first_time = question.resource not in self._resources
+        loaded = self._resources.setdefault(question.resource, set())
+        if (missing := wanted - loaded) or first_time:
+            # The resource's own events come again, and replaying them from the first gives the same state.
+            await self._load(now, _ON_RESOURCE, question.resource, list(missing))
+            loaded |= missing
+
+    async def _load(self, now: float, query: str, *arguments: object) -> None:
+        after = 0
+        while True:
+            records = await self._store.select(query, self.view.id, after, self._position, *arguments)
+            self._fold(event for record in records if not _is_past_deadline(event := record.event(), now))
+            if len(records) < _PAGE:
+                return
+            after = records[-1].position
+            await asyncio.sleep(0)
+
+    def _fold(self, events: Iterable[Event]) -> None:
+        for event in events:
+            if event.FACT in DECIDING:
+                self.view.apply(event)
+
+
+def _is_past_deadline(event: Event, now: float) -> bool:
+    return isinstance(event, GrantExpired) and read_time(event.expires_at) <= now

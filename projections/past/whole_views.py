@@ -1,0 +1,127 @@
+"""Whole views of apps at past positions. A node keeps a few, and moves one along the log before it builds another."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+
+from grantlog.domain.refusals import Overloaded
+from grantlog.storage.store import Store
+from projections.pacing import Steps, chunks, collect
+from projections.past.log_ranges import facts_at, last_record, pages, touched
+from projections.views.app_view import AppView
+
+KEPT = 4
+WAITING = 32
+
+
+@dataclass(eq=False)
+class _Kept:
+    view: AppView
+    readers: int = 0
+    wanted: bool = True
+    """Whether it has been read since the last sweep."""
+
+
+class PastViews:
+    """At most `KEPT` views exist, and one is built at a time. Past either bound, a caller waits or is refused."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._kept: list[_Kept] = []
+        """The least recently used comes first."""
+        self._building = asyncio.Lock()
+        self._waiting = 0
+
+    @asynccontextmanager
+    async def at(self, app: str, position: int) -> AsyncIterator[AppView]:
+        """A view that stays as it is within the block. Before the app's creation, it does not `exist`.
+
+        Raises `Overloaded` if too many wait for a view, or if every view is being read.
+        """
+        last = await last_record(self._store, app, position)
+        if last is None:
+            yield AppView(app)
+            return
+        kept = self._find(app, last.position)
+        if kept is None:
+            kept = await self._build(app, last.position)
+            kept.view.head = last.hash
+        self._kept.remove(kept)
+        self._kept.append(kept)
+        kept.readers += 1
+        kept.wanted = True
+        try:
+            yield kept.view
+        finally:
+            kept.readers -= 1
+
+    async def sweep(self) -> None:
+        """Free the views that nobody has read since the last call."""
+        async with self._building:
+            unwanted = [kept for kept in self._kept if not kept.wanted and not kept.readers]
+            self._kept = [kept for kept in self._kept if kept not in unwanted]
+            for kept in self._kept:
+                kept.wanted = False
+            for kept in unwanted:
+                await collect(_dismantle(kept.view))
+
+    def _find(self, app: str, position: int) -> _Kept | None:
+        return next((kept for kept in self._kept if (kept.view.id, kept.view.position) == (app, position)), None)
+
+    async def _build(self, app: str, position: int) -> _Kept:
+        if self._waiting >= WAITING:
+            raise Overloaded("too many requests are waiting for a view of the past")
+        self._waiting += 1
+        try:
+            async with self._building:
+                if (kept := self._find(app, position)) is None:
+                    # It is off the list while it changes, and stays off if that fails half-way.
+                    kept = _Kept(await self._start_from(app, position))
+                    await self._move(kept.view, position)
+                    self._kept.append(kept)
+                return kept
+        finally:
+            self._waiting -= 1
+
+    async def _start_from(self, app: str, position: int) -> AppView:
+        idle = [kept for kept in self._kept if not kept.readers]
+        # Going back over an event costs about three times what applying it does.
+        costs = {
+            kept: max(position - kept.view.position, 3 * (kept.view.position - position))
+            for kept in idle
+            if kept.view.id == app
+        }
+        # While there is room, readers far apart each get a view, instead of dragging one to and fro.
+        worth = position if len(self._kept) >= KEPT else position / 4
+        if costs and costs[nearest := min(costs, key=costs.__getitem__)] < worth:
+            self._kept.remove(nearest)
+            return nearest.view
+        if len(self._kept) >= KEPT:
+            if not idle:
+                raise Overloaded("too many views of the past are being read")
+            self._kept.remove(idle[0])
+            await collect(_dismantle(idle[0].view))
+        return AppView(app)
+
+    async def _move(self, view: AppView, position: int) -> None:
+        if position < view.position:
+            for places in chunks(await touched(self._store, view.id, position, view.position), 250):
+                for (kind, key), fact in (await facts_at(self._store, view.id, places, position)).items():
+                    view.facts(kind).put(key, fact)
+            view.position = position
+        async for records in pages(self._store, view.id, view.position, position):
+            for record in records:
+                view.apply(record.event())
+
+
+def _dismantle(view: AppView) -> Steps[None]:
+    """Freeing a million facts at one go would hold up checks."""
+    for table in view.tables.values():
+        facts = []
+        for chunk in chunks(table.values()):
+            facts += chunk
+            yield None
+        while facts:
+            table.put(facts.pop().key, None)
+            yield None

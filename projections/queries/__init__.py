@@ -1,0 +1,1 @@
+"""Listings and searches. They propose subjects and resources, and the decision function judges."""

@@ -1,0 +1,1 @@
+"""Revert and restore: a plan, its conflicts, and the compensating events."""

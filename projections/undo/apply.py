@@ -1,0 +1,227 @@
+"""Carries out part of a plan by compensating events. It goes through the aggregates, so their rules hold."""
+
+from typing import Any, Literal
+
+from msgspec.structs import replace
+
+from grantlog.aggregates.app import App, AppSettings
+from grantlog.aggregates.clock_correction import Correction
+from grantlog.aggregates.entry import AclEntry, EntryProtected, EntryRule
+from grantlog.aggregates.grant import Grant, GrantRule
+from grantlog.aggregates.membership import Member, Membership
+from grantlog.aggregates.ownership import Owner
+from grantlog.aggregates.resource import CreatedResource, Resource, ResourceNotFound
+from grantlog.aggregates.subject import Registration, Subject
+from grantlog.aggregates.token import IssuedToken, Token, TokenExpired
+from grantlog.aggregates.topic_link import LinkedTopic
+from grantlog.commands.apps import UpdateApp
+from grantlog.commands.owners import AddOwner, link_topic
+from grantlog.domain.refusals import Conflict, Forbidden, Refusal
+from grantlog.domain.transaction import Transaction
+from grantlog.timekeeping.clock import format_deadline
+from grantlog.timekeeping.timeline import Timeline
+from grantlog.urbs import names as urbs_names
+from projections.undo.conflicts import Later, Remark
+from projections.undo.plan import Item, Plan, content, secrets_of
+
+OnConflict = Literal["refuse", "skip", "overwrite"]
+
+_PUT_BACK_AND_REMOVED = (GrantRule, EntryRule, Member, CreatedResource)
+# To end one of these would end credentials or owners' entries with it.
+_ONLY_PUT_BACK = (Registration, AppSettings, Owner, LinkedTopic)
+
+
+class UndoConflict(Conflict):
+    code = "undo_conflict"
+
+
+class Undo:
+    """`skipped` is what undo never does. `conflicts` were left as they are, unless they were to be overwritten."""
+
+    def __init__(self, tx: Transaction, plan: Plan, later: Later, on_conflict: OnConflict) -> None:
+        self.skipped: list[Remark] = []
+        self.conflicts: list[Remark] = []
+        self._tx, self._plan, self._later, self._overwrite = tx, plan, later, on_conflict == "overwrite"
+        self._timeline = Timeline(tx.facts(Correction).values())
+
+    def put_back(self, item: Item) -> None:
+        current = self._tx.facts(item.kind).get(item.key)
+        if self._has_lapsed(current):
+            current = None
+        target = self._attainable(item, current)
+        if content(target, item.setting) == content(current, item.setting):
+            return
+        conflict = self._later.against(item)
+        if conflict and self._overwrite and (ended := self._makes_a_lost_owner(item)):
+            detail = f"an owner is not forced back: {ended.detail}"
+            self.skipped.append(replace(ended, code="owner_gone", detail=detail))
+            self._link_without_creator(item)
+            return
+        if conflict:
+            self.conflicts.append(conflict)
+            if not self._overwrite:
+                self._link_without_creator(item)
+                return
+        if item.ownership is not None:
+            return  # The entry comes with whichever is put back last, the ownership or its topic's link.
+        savepoint = self._tx.savepoint()
+        try:
+            self._set(item, target, current)
+        except Refusal as refusal:
+            # Such as a membership that would now close a cycle, which no caller can have overwritten.
+            self._tx.roll_back(savepoint)
+            remarks = self.skipped if self._overwrite else self.conflicts
+            remarks.append(Remark(item.undoes, refusal.code, refusal.detail))
+
+    def _makes_a_lost_owner(self, item: Item) -> Remark | None:
+        """An ownership counts too, and so does a link, which lets its creator keep an ownership's entries."""
+        if isinstance(item.target, EntryRule) and item.target.protected:
+            return self._later.handover(item) or self._later.ended_ownership(item)
+        brings_entries = isinstance(item.target, Owner) or (
+            isinstance(item.target, LinkedTopic) and item.target.creator
+        )
+        return self._later.handover(item) if brings_entries else None
+
+    def _link_without_creator(self, item: Item) -> None:
+        """A topic that came back without its link would stay with its thing's owners after they are removed."""
+        if (
+            isinstance(item.target, LinkedTopic)
+            and item.target.creator
+            and not self._tx.facts(LinkedTopic).get(item.key)
+        ):
+            orphaned = replace(item, target=replace(item.target, creator=None))
+            if self._overwrite or self._later.against(orphaned) is None:
+                self.put_back(orphaned)
+
+    def _attainable(self, item: Item, current: Any) -> Any:
+        """The item's target, or what must stand in its place."""
+        target = self._with_true_deadline(item.target)
+        if self._expired_early(item, target):
+            if target.retrievable and current is None:
+                self._skip(item, "credential_dead", "the token works again, but the stored copy of its value is gone")
+            return current or target
+        if not self._is_undoable(item):
+            if target != current and item.kind is not Correction:
+                self._skip(item, "not_undone", "undo leaves this kind of change as it is")
+            return current
+        if item.setting in (None, "secret_id") and secrets_of(target) not in ((), secrets_of(current)):
+            self._skip(item, "credential_dead", "a password or secret that was replaced or deleted stays dead")
+        if item.setting == "secret_id":
+            return current
+        if item.setting not in (None, "trigger") and self._tx.caller.right < UpdateApp.NEEDS:
+            if content(target, item.setting) != content(current, item.setting):
+                self._skip(item, Forbidden.code, f"only the app's secret or the admin key may put back {item.setting}")
+            return current
+        if any(kind is Registration and self._is_dead_token(str(name)) for kind, name in item.names()):
+            self._skip(item, "token_dead", "a token that was revoked or has expired gets nothing back")
+            return current
+        if self._has_lapsed(target):
+            self._skip(item, "expired", "the earlier grant's deadline has passed")
+            return None
+        if isinstance(current, EntryRule) and current.protected and content(target) != content(current):
+            self._skip(item, EntryProtected.code, "an owner's entry cannot be removed")
+            return current
+        return target
+
+    def _with_true_deadline(self, target: Any) -> Any:
+        if getattr(target, "expires_at", None) is None:
+            return target
+        return replace(target, expires_at=self._timeline.deadline(target.expires_at, target.position, self._plan.since))
+
+    def _expired_early(self, item: Item, target: Any) -> bool:
+        """A token that only a clock that was ahead has ended.
+
+        A login is not brought back: its holder may since have been logged out everywhere, which left no event.
+        """
+        expired = isinstance(target, IssuedToken) and item.undoes.type == TokenExpired.TOPIC
+        return expired and target.holder is None and target.is_live(self._tx.now) and not self._later.was_revoked(item)
+
+    def _is_undoable(self, item: Item) -> bool:
+        resource = item.undoes.resource or ""
+        if item.kind in (CreatedResource, EntryRule) and resource.startswith(urbs_names.RESOURCE_TYPES):
+            # Such a resource comes and goes with its Urbs object, and would be in the way of a new one without it.
+            exists = self._tx.facts(CreatedResource).get(resource) is not None
+            return exists and (item.kind is EntryRule or item.target is not None)
+        return item.kind in _PUT_BACK_AND_REMOVED or (item.kind in _ONLY_PUT_BACK and item.target is not None)
+
+    def _set(self, item: Item, target: Any, current: Any) -> None:
+        tx = self._tx
+        if item.kind is GrantRule:
+            with tx.change(Grant, item.key) as grant:
+                if target is None:
+                    grant.revoke()
+                else:
+                    grant.set(list(target.actions), format_deadline(target.expires_at), target.ignore_case, target.note)
+        elif item.kind is EntryRule:
+            self._set_entry(item, target)
+        elif item.kind is Member:
+            with tx.change(Membership, item.key) as membership:
+                if target is not None:
+                    membership.add(tx.facts(Member))
+                elif membership.state is not None:
+                    membership.remove()
+        elif item.kind is CreatedResource:
+            self._set_resource(item, target)
+        elif item.kind is Registration:
+            with tx.change(Subject, item.key) as subject:
+                if current is None:
+                    subject.register(None, target.attributes, tx.facts(Registration))
+                else:
+                    subject.update(target.attributes)
+        elif item.kind is IssuedToken:
+            with tx.change(Token, item.key) as token:
+                token.issue(None, format_deadline(target.expires_at), target.retrievable)
+                token.update(target.attributes or {})
+        elif item.kind is Owner:
+            AddOwner(target.subject, target.owner).execute(tx)
+        elif item.kind is LinkedTopic:
+            self._require_created(target.resource)
+            link_topic(tx, target.resource, target.scope, target.creator)
+        else:
+            with tx.change(App, None) as app:
+                if item.setting == "trigger":
+                    app.set_trigger(target.trigger)
+                else:
+                    app.update(**{str(item.setting): getattr(target, str(item.setting))})
+
+    def _set_entry(self, item: Item, target: EntryRule | None) -> None:
+        with self._tx.change(AclEntry, item.key) as entry:
+            if entry.state is not None:
+                entry.remove()
+        if target is not None:
+            self._require_created(target.resource)
+            with self._tx.change(AclEntry, item.key) as entry:
+                entry.put(protected=target.protected)
+
+    def _set_resource(self, item: Item, target: CreatedResource | None) -> None:
+        tx, name = self._tx, str(item.key)
+        with tx.change(Resource, name) as resource:
+            if target is not None and resource.state is None:
+                owners = [owner for owner in self._plan.owners.get(name, ()) if not self._is_dead_token(owner)]
+                owners = [it for it in owners if not self._later.handover(item, [(Registration, it)])]
+                resource.create(owners, list(target.tags), target.attributes)
+            elif target is not None:
+                resource.update(list(target.tags), target.attributes)
+            elif tx.facts(EntryRule).find("resource", name) or tx.facts(GrantRule).find("resource", name):
+                self._skip(
+                    item, "resource_in_use", "deleting it would end owners or rules that stay; it loses its tags"
+                )
+                resource.update([], None)
+            else:
+                resource.delete()
+
+    def _require_created(self, resource: str) -> None:
+        if self._tx.facts(CreatedResource).get(resource) is None:
+            raise ResourceNotFound
+
+    def _has_lapsed(self, fact: object) -> bool:
+        return isinstance(fact, GrantRule) and fact.expires_at is not None and fact.expires_at <= self._tx.now
+
+    def _is_dead_token(self, subject: str) -> bool:
+        if not subject.startswith("token:"):
+            return False
+        token = self._tx.facts(IssuedToken).get(subject.removeprefix("token:"))
+        return token is None or not token.is_live(self._tx.now)
+
+    def _skip(self, item: Item, code: str, detail: str) -> None:
+        self.skipped.append(Remark(item.undoes, code, detail))

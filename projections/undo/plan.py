@@ -1,0 +1,219 @@
+"""What undoing a stretch of the log has to put back. It is worked out from the log alone."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import msgspec
+from msgspec.structs import replace
+
+from grantlog.aggregates.app import AppSettings, AppUpdated, SecretRotated, TriggerChanged
+from grantlog.aggregates.entry import EntryRule
+from grantlog.aggregates.grant import GrantRule
+from grantlog.aggregates.membership import Member
+from grantlog.aggregates.ownership import Owner
+from grantlog.aggregates.resource import CreatedResource
+from grantlog.aggregates.subject import Registration
+from grantlog.aggregates.token import IssuedToken
+from grantlog.aggregates.topic_link import LinkedTopic
+from grantlog.domain.event import AGGREGATES, Event
+from grantlog.domain.fact import Fact
+from grantlog.domain.refusals import NotFound
+from grantlog.names import OWNER_ACTION
+from grantlog.names.scoped_topics import scope_of
+from grantlog.storage.store import Store
+from projections.pacing import Steps, chunks, collect, ordered
+from projections.past.log_ranges import Place, facts_at, pages, place_of
+from projections.undo.name_changes import CREATIONS, DELETIONS, names_in
+
+SETTINGS = {
+    "trigger": TriggerChanged,
+    "dialects": AppUpdated,
+    "open_registration": AppUpdated,
+    "secret_id": SecretRotated,
+}
+"""Each of an app's settings that can change, and the event that changes it."""
+
+
+class TransactionNotFound(NotFound):
+    code = "transaction_not_found"
+
+
+class Mention(msgspec.Struct, omit_defaults=True, gc=False):
+    """An event in brief."""
+
+    position: int
+    type: str
+    actor: str
+    subject: str | None = None
+    resource: str | None = None
+
+    @classmethod
+    def of(cls, event: Event) -> "Mention":
+        return cls(event.position, event.TOPIC, event.actor, *event.about)
+
+
+class Item(msgspec.Struct, gc=False):
+    """One fact to put back as `target`, which is None if it is to go. `undoes` is the last event that changed it."""
+
+    kind: type[Fact]
+    key: Hashable
+    target: Any
+    undoes: Mention
+    first_changed: int
+    ownership: Place | None = None
+    """The ownership of a thing or group that was the only ground for an owner's entry on one of its topics."""
+    setting: str | None = None
+    """Of an app's settings, the one that it is about. Each is put back on its own."""
+
+    @property
+    def place(self) -> Place:
+        return self.kind, self.key
+
+    def names(self) -> Iterator[Place]:
+        """The subjects and resources that its target is about, and the scopes in which those resources lie."""
+        if self.target is not None:
+            aggregate = AGGREGATES[self.kind]
+            yield from ((Registration, it) for name in aggregate.SUBJECT_FIELDS if (it := getattr(self.target, name)))
+            for resource in (getattr(self.target, name) for name in aggregate.RESOURCE_FIELDS):
+                yield CreatedResource, resource
+                if scope := scope_of(resource):
+                    yield Registration, scope
+            if self.kind in (Registration, CreatedResource):
+                yield self.place
+
+
+@dataclass
+class Plan:
+    since: int
+    items: list[Item] = field(default_factory=list)
+    """What takes access away comes before what gives it."""
+    deleted: dict[Place, Mention | None] = field(default_factory=dict)
+    """The names that the stretch deleted, each with the first event in it that then used the name again."""
+    created: dict[Place, Mention] = field(default_factory=dict)
+    """The names that the stretch registered or created, and did not then delete."""
+    settings: Any = None
+    """The app's settings as the stretch left them, if it changed any."""
+    owners: dict[str, list[str]] = field(default_factory=dict)
+    """Of the resources to create again."""
+
+
+def content(fact: Fact | None, setting: str | None = None) -> object:
+    """The part of a fact that undo can put back."""
+    match fact:
+        case AppSettings() if setting:
+            return getattr(fact, setting)
+        case GrantRule():
+            return frozenset(fact.actions), fact.expires_at, fact.ignore_case, fact.note
+        case EntryRule():
+            return fact.protected
+        case Member() | Owner():
+            return True
+        case LinkedTopic():
+            return fact.scope, fact.creator
+        case CreatedResource():
+            return fact.tags, fact.attributes
+        case Registration():
+            return fact.attributes
+    return fact
+
+
+def secrets_of(fact: Fact | None) -> tuple[str, ...]:
+    return () if fact is None else fact.secrets
+
+
+async def end_of_transaction(store: Store, app: str, transaction: int, head: int) -> int:
+    """The position of its last event. Raises `TransactionNotFound`."""
+    first = await store.read(app, transaction - 1, 1, min(transaction, head))
+    if not first:
+        raise TransactionNotFound("this app has no event at this position", field="transaction")
+    if (whole := first[0].event().transaction) != transaction:
+        raise TransactionNotFound(f"this position is part of transaction {whole}", field="transaction")
+    end = transaction
+    async for records in pages(store, app, transaction, head):
+        for record in records:
+            if record.event().transaction != transaction:
+                return end
+            end = record.position
+    return end
+
+
+async def plan_undo(store: Store, app: str, since: int, until: int) -> Plan:
+    """For the events with `since < position <= until`. The same stretch always gives the same plan."""
+    plan = Plan(since)
+    first: dict[Place, int] = {}
+    last: dict[Place, Mention] = {}
+    last_of_type: dict[type[Event], Mention] = {}
+    async for records in pages(store, app, since, until):
+        for event in (record.event() for record in records):
+            first.setdefault(place := place_of(event), event.position)
+            last[place] = last_of_type[type(event)] = Mention.of(event)
+            _follow_names(plan, event, last[place])
+    items = []
+    for places in chunks(last, 250):
+        before, after = await facts_at(store, app, places, since), await facts_at(store, app, places, until)
+        changed = [
+            Item(*place, before[place], last[place], first[place])
+            for place in places
+            if (content(before[place]), secrets_of(before[place])) != (content(after[place]), secrets_of(after[place]))
+        ]
+        for item in [it for it in changed if isinstance(it.target, AppSettings)]:
+            changed.remove(item)
+            plan.settings = after[item.place]
+            changed += [
+                replace(item, setting=setting, undoes=last_of_type[event_type])
+                for setting, event_type in SETTINGS.items()
+                if content(item.target, setting) != content(after[item.place], setting)
+            ]
+        await _find_ownerships(store, app, changed, since)
+        for item in changed:
+            if isinstance(item.target, EntryRule) and item.target.action == OWNER_ACTION and item.ownership is None:
+                plan.owners.setdefault(item.target.resource, []).append(item.target.subject)
+        items += changed
+    plan.items = await collect(_in_turn(items))
+    return plan
+
+
+def _follow_names(plan: Plan, event: Event, mention: Mention) -> None:
+    if plan.deleted:
+        for name in names_in(event):
+            if name in plan.deleted and plan.deleted[name] is None:
+                plan.deleted[name] = mention
+    if isinstance(event, DELETIONS):
+        plan.deleted[place_of(event)] = None
+        plan.created.pop(place_of(event), None)
+    elif isinstance(event, CREATIONS):
+        plan.created[place_of(event)] = mention
+
+
+async def _find_ownerships(store: Store, app: str, items: list[Item], position: int) -> None:
+    owned: list[tuple[Item, Place, Place]] = [
+        (item, (LinkedTopic, item.target.resource), (Owner, (scope, item.target.subject)))
+        for item in items
+        if isinstance(item.target, EntryRule) and item.target.protected and (scope := scope_of(item.target.resource))
+    ]
+    then = await facts_at(store, app, [place for _, *places in owned for place in places], position)
+    for item, link_place, ownership in owned:
+        link = then[link_place]
+        if isinstance(link, LinkedTopic) and link.creator != item.target.subject and then[ownership] is not None:
+            item.ownership = ownership
+
+
+def _in_turn(items: list[Item]) -> Steps[Item]:
+    yield from (yield from ordered(items, _turn))
+
+
+def _turn(item: Item) -> tuple[int, str, bool]:
+    """A resource goes just after its rules, and comes back just before them. Memberships come back last."""
+    is_resource, resource = item.kind is CreatedResource, item.undoes.resource or ""
+    if item.target is None:
+        return 1, resource, is_resource
+    if item.kind is AppSettings:
+        it = item.target
+        closes = {
+            "trigger": it.trigger,
+            "dialects": it.dialects is not None,
+            "open_registration": not it.open_registration,
+        }
+        return 0 if closes.get(item.setting or "") else 5, "", False
+    return {Registration: 2, IssuedToken: 2, Member: 4, Owner: 4}.get(item.kind, 3), resource, not is_resource

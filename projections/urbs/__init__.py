@@ -1,0 +1,1 @@
+"""What Urbs reads from the views and the log."""

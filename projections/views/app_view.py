@@ -1,0 +1,74 @@
+"""Everything that is known about one app at one position."""
+
+from typing import Any, cast
+
+from grantlog.aggregates.api_key import IssuedKey
+from grantlog.aggregates.app import AppSettings
+from grantlog.aggregates.dialect_choice import ChosenDialect
+from grantlog.aggregates.entry import EntryRule
+from grantlog.aggregates.grant import GrantRule
+from grantlog.aggregates.membership import Member
+from grantlog.aggregates.resource import CreatedResource
+from grantlog.aggregates.subject import Registration
+from grantlog.aggregates.token import IssuedToken
+from grantlog.domain.event import Event
+from grantlog.domain.fact import F, Fact
+from grantlog.records import GENESIS
+from projections.dialects.signs import TELLING, dialect_shown_by
+from projections.views.entries import Entries
+from projections.views.grants import Grants
+from projections.views.members import Members
+from projections.views.resources import Resources
+from projections.views.tables import Journal, Table
+
+DECIDING = frozenset({AppSettings, GrantRule, EntryRule, Member, CreatedResource, IssuedToken})
+"""The kinds of fact that the decision function reads."""
+
+
+class AppView:
+    """The same class serves live checks and, folded from part of the log, checks about the past."""
+
+    def __init__(self, app: str, journal: Journal | None = None) -> None:
+        self.id = app
+        self.head = GENESIS
+        """The hash of its last event."""
+        self.position = 0
+        """The position of its last event."""
+        self.tables: dict[type[Fact], Table[Any]] = {}
+        self._journal = journal or Journal()
+        self._settings = self.facts(AppSettings).by_key
+        self.grants = cast("Grants", self.facts(GrantRule))
+        self.entries = cast("Entries", self.facts(EntryRule))
+        self.members = cast("Members", self.facts(Member))
+        self.resources = cast("Resources", self.facts(CreatedResource))
+        self.tokens = self.facts(IssuedToken)
+        self.keys = self.facts(IssuedKey)
+        self.subjects = self.facts(Registration)
+        self.resources.on_tagged = self.grants.forget_reaching
+        self.grants.on_new_holder = self.entries.on_new_holder = self.members.forget
+
+    @property
+    def settings(self) -> AppSettings:
+        return self._settings[None]
+
+    @property
+    def exists(self) -> bool:
+        return None in self._settings
+
+    def has_rules(self, subject: str) -> bool:
+        return self.grants.has_holder(subject) or self.entries.has_holder(subject)
+
+    def facts(self, kind: type[F]) -> Table[F]:
+        table = self.tables.get(kind)
+        if table is None:
+            table = self.tables[kind] = Table.LAYOUTS.get(kind, Table)(kind, self.id, self._journal)
+        return table
+
+    def apply(self, event: Event) -> None:
+        table, key = self.facts(event.FACT), event.key
+        table.put(key, event.evolve(table.get(key)))
+        self.position = event.position
+        if type(event) in TELLING and (dialect := dialect_shown_by(self, event)):
+            chosen = self.facts(ChosenDialect)
+            if chosen.get(dialect) is None:
+                chosen.put(dialect, ChosenDialect(dialect, event.position))

@@ -1,0 +1,103 @@
+"""The views at one position, as bytes."""
+
+import hashlib
+from collections.abc import Iterator
+from datetime import datetime
+from functools import cache
+from pathlib import Path
+from sys import intern
+from typing import Any
+
+import msgspec
+
+import grantlog
+from grantlog.aggregates.grant import shared
+from grantlog.domain.event import AGGREGATES
+from grantlog.domain.fact import Fact
+from projections.views.all_apps import Views
+from projections.views.app_view import AppView
+
+_FACTS_PER_PART = 2_000
+
+
+@cache
+def code_version() -> bytes:
+    """Changes with any line that could fold events differently."""
+    digest = hashlib.sha256(msgspec.__version__.encode())
+    for package in (Path(grantlog.__file__).parent, Path(__file__).parents[1]):
+        for file in sorted(package.rglob("*.py")):
+            digest.update(file.read_bytes())
+    return digest.digest()
+
+
+class Header(msgspec.Struct):
+    position: int
+    last_hash: bytes
+    last_time: datetime
+    apps: dict[str, tuple[int, bytes]]
+    """The position and hash of each app's last event."""
+
+
+class _Slice(msgspec.Struct, array_like=True):
+    """Facts of one kind, a column for each field: they then load without a Python call apiece."""
+
+    app: str
+    aggregate: str
+    columns: msgspec.Raw
+
+
+_decode_part = msgspec.msgpack.Decoder(list[_Slice]).decode
+
+
+class Image:
+    """Taken in one step. Facts are immutable, so the views can move on while its parts are encoded."""
+
+    def __init__(self, views: Views) -> None:
+        apps = {app.id: (app.position, app.head) for app in views.apps.values()}
+        self.header = Header(views.position, views.last_hash, views.last_time, apps)
+        self._tables = [
+            (app.id, AGGREGATES[kind].__name__, facts)
+            for app in views.apps.values()
+            for kind, table in app.tables.items()
+            if (facts := list(table.values()))
+        ]
+
+    def parts(self) -> Iterator[bytes]:
+        slices, count = [], 0
+        for app, aggregate, facts in self._tables:
+            for start in range(0, len(facts), _FACTS_PER_PART):
+                rows = list(map(msgspec.structs.astuple, facts[start : start + _FACTS_PER_PART]))
+                columns = msgspec.msgpack.encode(list(zip(*rows, strict=True)))
+                slices.append(_Slice(app, aggregate, msgspec.Raw(columns)))
+                if (count := count + len(rows)) >= _FACTS_PER_PART:
+                    yield msgspec.msgpack.encode(slices)
+                    slices, count = [], 0
+        yield msgspec.msgpack.encode(slices)
+
+
+def empty_views(header: Header) -> Views:
+    """Views at the header's position, to be filled by `load_part`."""
+    views = Views()
+    views.position, views.last_hash, views.last_time = header.position, header.last_hash, header.last_time
+    for app, last_event in header.apps.items():
+        view = views.apps[app] = AppView(app, views.journal)
+        view.position, view.head = last_event
+    return views
+
+
+def load_part(views: Views, part: bytes) -> None:
+    for piece in _decode_part(part):
+        kind, types, decoder = _layout(piece.aggregate)
+        columns = [
+            map(intern, column) if type is str else map(shared, column) if type == tuple[str, ...] else column
+            for type, column in zip(types, decoder.decode(piece.columns), strict=True)
+        ]
+        views.apps[piece.app].facts(kind).load(list(map(kind, *columns)))
+
+
+@cache
+def _layout(aggregate: str) -> tuple[type[Fact], list[Any], msgspec.msgpack.Decoder[Any]]:
+    [kind] = (kind for kind, owner in AGGREGATES.items() if owner.__name__ == aggregate)
+    types = [field.type for field in msgspec.structs.fields(kind)]
+    columns = tuple.__class_getitem__(tuple(list.__class_getitem__(type) for type in types))
+    return kind, types, msgspec.msgpack.Decoder(columns)

@@ -1,0 +1,195 @@
+"""One app's grants, laid out by level for the decision function."""
+
+import heapq
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from itertools import chain, groupby
+from typing import Any
+
+from sortedcontainers import SortedList
+
+from grantlog import names
+from grantlog.aggregates.grant import GrantKey, GrantRule
+from grantlog.names import paths
+from grantlog.names.levels import GrantLevel, Reach, level_of
+from projections.pacing import results, smallest
+from projections.views.pattern_index import PatternIndex, filter_steps, path_steps
+from projections.views.tables import Journal, Table, discard
+
+_LONGEST_REMEMBERED = 200
+_SPARE_REMEMBERED = 1_000
+
+Holders = dict[str, GrantRule]
+"""The grants on one resource or pattern, by subject."""
+ListingKey = tuple[str, str, bool, tuple[str, ...]]
+
+
+def listing_key(rule: GrantRule) -> ListingKey:
+    return rule.resource, rule.subject, rule.tags is not None, rule.tags or ()
+
+
+def _new_holders() -> Holders:
+    """A dict that has once had a key other than text keeps each hash beside its key.
+
+    A miss then reads no string, which with a million rules is seldom in the processor's cache.
+    """
+    holders: dict[Any, Any] = {None: None}
+    del holders[None]
+    return holders
+
+
+class Grants(Table[GrantRule], kind=GrantRule):
+    on_new_holder: Callable[[str], object]
+
+    def __init__(self, kind: type[GrantRule], app: str, journal: Journal) -> None:
+        super().__init__(kind, app, journal)
+        self._on_types: dict[str, Holders] = {}
+        self.on_resources: dict[str, Holders] = {}
+        self._on_patterns: dict[str, Holders] = {}
+        self.on_tags: dict[str, dict[str, dict[Hashable, GrantRule]]] = {}
+        """By type, subject and tags."""
+        self._filters: PatternIndex[str] = PatternIndex()
+        self._paths: PatternIndex[str] = PatternIndex()
+        self.reaching: dict[str, tuple[Holders, ...]] = {}
+        """Results of `find_reaching`, by resource."""
+        self._on_tag_sets: dict[tuple[str, ...], Holders] = {}
+        """By the type followed by the sorted tags."""
+        self._tag_sets: PatternIndex[tuple[str, ...]] = PatternIndex()
+        self._tries: dict[Reach, tuple[PatternIndex[Any], Callable[[Any], list[str]]]] = {
+            "filter": (self._filters, filter_steps),
+            "path": (self._paths, path_steps),
+            "tag": (self._tag_sets, list),
+        }
+        self._by_reach: dict[Reach, dict[Any, Holders]] = {
+            "tag": self._on_tag_sets,
+            "app": self._on_types,
+            "resource": self.on_resources,
+            "filter": self._on_patterns,
+            "path": self._on_patterns,
+        }
+        self._held: dict[str, dict[Hashable, GrantRule]] = {}
+        self._counts: dict[str, dict[str, int]] = {}
+        """How many grants each level has on each resource."""
+        self._listed: dict[str, SortedList[str]] = {}
+        """The same resources, in order."""
+
+    def get(self, key: GrantKey) -> GrantRule | None:
+        subject, resource, tags = key
+        held = self._held.get(subject)
+        return held.get(resource if tags is None else (resource, tags)) if held else None
+
+    def find(self, attribute: str, value: Any) -> list[GrantRule]:
+        if attribute == "subject":
+            return list(self._held.get(value, {}).values())
+        assert attribute == "resource"
+        holders = self.on_resources.get(value) or self._on_patterns.get(value) or self._on_types.get(value) or {}
+        tagged = (rule for held in self.on_tags.get(value, {}).values() for rule in held.values())
+        found = list(holders.values())
+        found += tagged
+        return found
+
+    def has_holder(self, subject: str) -> bool:
+        return subject in self._held
+
+    def values(self) -> Iterator[GrantRule]:
+        """One resource after another, which is the order that loads quickest."""
+        places = chain(
+            *(it.values() for it in (self.on_resources, self._on_patterns, self._on_types, self._on_tag_sets))
+        )
+        return chain.from_iterable(map(dict.values, places))
+
+    def by_tags(self, subject: str) -> list[GrantRule]:
+        return [rule for tagged in self.on_tags.values() for rule in tagged.get(subject, {}).values()]
+
+    def page(self, level: GrantLevel | None, prefix: str, after: ListingKey | None, limit: int) -> list[GrantRule]:
+        """Grants whose resource starts with `prefix`, in `listing_key` order, without pauses."""
+        rules = self.around(level, prefix, after[0] if after else "", limit)
+        return list(results(smallest(rules, limit, listing_key, after, lambda rule: level in (None, rule.level))))
+
+    def around(self, level: GrantLevel | None, prefix: str, start: str, count: int) -> list[GrantRule]:
+        """The grants of whole resources that begin with `prefix`, unsorted, from the resource `start` on.
+
+        Unless there are fewer, they include `count` of the level on resources beyond `start`.
+        """
+        levels = [name for name in self._listed if level in (None, name)]
+        found: list[GrantRule] = []
+        for resource, _ in groupby(heapq.merge(*(self._listed[it].irange(max(prefix, start)) for it in levels))):
+            if count <= 0 or not resource.startswith(prefix):
+                break
+            found += self.find("resource", resource)
+            if resource != start:
+                count -= sum(self._counts[name].get(resource, 0) for name in levels)
+        return found
+
+    def find_reaching(self, kind: str, name: str, resource: str, tags: Iterable[str]) -> tuple[Holders, ...]:
+        """The holders of every grant that might cover a resource, most specific first; kept in `reaching`.
+
+        A stale result could only deny: it holds the live tables and not their rules, and the decision function
+        still tests each rule's pattern or tags.
+        """
+        found = [self.on_resources.get(resource)]
+        if name and kind == "topic":
+            found += map(self._on_patterns.get, sorted(self._filters.candidates(name.split("/"))))
+        elif name and kind == "path":
+            found += map(self._on_patterns.get, sorted(self._paths.candidates(paths.segments(names.fold(name)))))
+        if tags and kind in self.on_tags:
+            found += map(self._on_tag_sets.get, self._tag_sets.subsets(kind, sorted(tags)))
+        found.append(self._on_types.get(kind))
+        reaching = tuple(filter(None, found))
+        if len(resource) <= _LONGEST_REMEMBERED:
+            if len(self.reaching) > self.size + _SPARE_REMEMBERED:
+                self.reaching.clear()
+            self.reaching[resource] = reaching
+        return reaching
+
+    def forget_reaching(self, resource: str) -> None:
+        self.reaching.pop(resource, None)
+
+    def _add(self, key: GrantKey, rule: GrantRule) -> None:
+        subject, resource, tags = rule.subject, rule.resource, key[2]
+        if (held := self._held.get(subject)) is None:
+            held = self._held[subject] = {}
+            self.on_new_holder(subject)
+        if tags is None:
+            held[resource] = rule
+            place: Any = resource
+        else:
+            held[resource, tags] = rule
+            self.on_tags.setdefault(resource, {}).setdefault(subject, {})[tags] = rule
+            place = (resource, *tags)
+        index = self._by_reach[rule.reach]
+        if (holders := index.get(place)) is None:
+            holders = index[place] = _new_holders()
+            self._open(rule.reach, place)
+        holders[subject] = rule
+        level = level_of(subject, rule.reach)
+        if (counts := self._counts.get(level)) is None:
+            counts = self._counts[level] = {}
+            self._listed[level] = SortedList()
+        counts[resource] = count = counts.get(resource, 0) + 1
+        if count == 1:
+            self._listed[level].add(resource)
+
+    def _remove(self, key: GrantKey, rule: GrantRule) -> None:
+        subject, resource, tags = key
+        discard(self._held, subject, resource if tags is None else (resource, tags))
+        if tags is not None and discard(self.on_tags[resource], subject, tags) and not self.on_tags[resource]:
+            del self.on_tags[resource]
+        place = resource if tags is None else (resource, *tags)
+        if discard(self._by_reach[rule.reach], place, subject) and rule.reach in self._tries:
+            trie, steps = self._tries[rule.reach]
+            trie.remove(steps(place), place)
+        counts = self._counts[rule.level]
+        counts[resource] -= 1
+        if not counts[resource]:
+            del counts[resource]
+            self._listed[rule.level].remove(resource)
+
+    def _open(self, reach: Reach, place: Any) -> None:
+        """A resource, type, pattern or set of tags has got its first holder."""
+        if reach == "resource":
+            self.forget_reaching(place)
+            return
+        self.reaching.clear()
+        if reach in self._tries:
+            trie, steps = self._tries[reach]
+            trie.add(steps(place), place)
