@@ -6,9 +6,9 @@ from grantlog import names
 from grantlog.aggregates.webhook import Format
 from grantlog.commands.webhooks import ID_PREFIX
 from grantlog.domain.refusals import Invalid
-from hooks.endpoint import Subscription, Target, parse_url, signing_secret
-from hooks.headers import refuse_two_logins, validate_headers
-from hooks.webhooks import Declared
+from hooks.webhooks.endpoint import Subscription, Target, parse_url, signing_secret
+from hooks.webhooks.headers import refuse_two_logins, validate_headers
+from hooks.webhooks.registry import Declared
 from service.config import AppSection
 from service.paging import Position
 

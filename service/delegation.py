@@ -11,7 +11,7 @@ from grantlog import names
 from grantlog.domain.callers import Caller, Right
 from grantlog.domain.refusals import Invalid, Unauthenticated
 from grantlog.urbs.aggregates.viewer import Viewer
-from hooks.endpoint import parse_url
+from hooks.webhooks.endpoint import parse_url
 from projections.views.app_view import AppView
 from service.cross_site import refuse_cross_site_write
 from service.node import Node

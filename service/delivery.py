@@ -1,12 +1,12 @@
 """A node's delivery parts. Get each with `node.part`."""
 
 from grantlog.domain.refusals import NotFound
-from hooks.addresses import Guard
-from hooks.dispatcher import Dispatcher
-from hooks.feed import Feed
-from hooks.kafka_settings import KafkaSettings
-from hooks.relay_orders import RelayOrders
-from hooks.webhooks import Webhooks
+from hooks.delivery.dispatcher import Dispatcher
+from hooks.delivery.feed import Feed
+from hooks.kafka.orders import RelayOrders
+from hooks.kafka.settings import KafkaSettings
+from hooks.webhooks.address_guard import Guard
+from hooks.webhooks.registry import Webhooks
 from service.node import Node
 
 
@@ -27,7 +27,7 @@ def kafka_relay(node: Node) -> Feed | None:
     config = node.config
     if config.kafka is None:
         return None
-    from hooks.kafka import relay  # Most servers never need aiokafka loaded.
+    from hooks.kafka.relay import relay  # Most servers never need aiokafka loaded.
 
     return relay(
         KafkaSettings(

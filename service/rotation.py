@@ -12,7 +12,7 @@ from grantlog.storage.batch import result_name
 from grantlog.storage.database import NODE_SESSION, Connection
 from grantlog.storage.store import KEY_PROBE, key_lineage
 from grantlog.storage.vault import HASH_PREFIXES, Vault
-from hooks.brokers.register import state_name
+from hooks.brokers.client_store import state_name
 
 _PAGE = 1_000
 _IDLE_SECONDS = 60

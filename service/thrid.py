@@ -9,8 +9,8 @@ import msgspec
 
 from grantlog import names
 from grantlog.domain.refusals import Invalid
-from hooks.endpoint import parse_url
-from hooks.urbs import UrbsName
+from hooks.webhooks.endpoint import parse_url
+from hooks.webhooks.urbs_format import UrbsName
 from service.config import AppSection
 
 _TOKEN_SECONDS = 3_600

@@ -11,9 +11,9 @@ from msgspec.structs import replace
 from grantlog import names
 from grantlog.domain.event import Event
 from grantlog.storage.vault import new_id
+from hooks.brokers.client_store import Register
 from hooks.brokers.clients import Client, Login, Reader
 from hooks.brokers.management import Management
-from hooks.brokers.register import Register
 
 NARROWING = frozenset(
     {

@@ -12,12 +12,12 @@ import msgspec
 from grantlog.domain.callers import Right
 from grantlog.domain.refusals import NotFound, Unavailable
 from grantlog.records import Record
+from hooks.brokers.client_store import IDLE_SECONDS, Broker
 from hooks.brokers.clients import Client
 from hooks.brokers.closer import NARROWING
 from hooks.brokers.management import BrokerFailed
-from hooks.brokers.register import IDLE_SECONDS, Broker
-from hooks.feed import Feed, Undelivered
-from hooks.selection import Selection
+from hooks.delivery.feed import Feed, Undelivered
+from hooks.delivery.selection import Selection
 from projections.views.app_view import AppView
 from service.brokers.settings import Brokers
 from service.delivery import dispatcher

@@ -8,11 +8,11 @@ import msgspec
 from grantlog.aggregates.webhook import Format, PauseCause, WebhookNotFound, WebhookState
 from grantlog.domain.callers import Right
 from grantlog.timekeeping.clock import format_deadline
-from hooks.cursors import Attempt
-from hooks.dispatcher import FeedState, Standing
-from hooks.endpoint import origin_of, parse_url, without_credentials
-from hooks.metrics import FeedMetrics
-from hooks.webhooks import key_of, subscription_of
+from hooks.delivery.cursors import Attempt
+from hooks.delivery.dispatcher import FeedState, Standing
+from hooks.delivery.metrics import FeedMetrics
+from hooks.webhooks.endpoint import origin_of, parse_url, without_credentials
+from hooks.webhooks.registry import key_of, subscription_of
 from service.declared_webhooks import WebhooksSection
 from service.delivery import dispatcher, relay_orders, running_relay, webhooks
 from service.node import Node

@@ -13,10 +13,10 @@ from grantlog.commands import webhooks as commands
 from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Conflict
 from grantlog.domain.transaction import Transaction
-from hooks.endpoint import new_secret, origin_of, parse_url, signing_secret
-from hooks.feed import WouldSkip
-from hooks.headers import refuse_two_logins, validate_headers
-from hooks.webhooks import key_of, subscription_of
+from hooks.delivery.feed import WouldSkip
+from hooks.webhooks.endpoint import new_secret, origin_of, parse_url, signing_secret
+from hooks.webhooks.headers import refuse_two_logins, validate_headers
+from hooks.webhooks.registry import key_of, subscription_of
 from service.delivery import dispatcher, webhooks
 from service.paging import Position
 from service.routing import Call, Routes

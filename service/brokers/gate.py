@@ -8,8 +8,8 @@ from msgspec.structs import replace
 from grantlog import limits, names
 from grantlog.domain.refusals import Forbidden, Invalid
 from grantlog.names import topics
+from hooks.brokers.client_store import Broker
 from hooks.brokers.clients import UNKNOWN_FILTER, Client, ClientKey, Login, carried_token
-from hooks.brokers.register import Broker
 from projections.decision import decide
 from projections.questions import ask
 from projections.views.app_view import AppView

@@ -9,7 +9,7 @@ import msgspec
 from aiohttp import web
 
 from grantlog.domain.refusals import Invalid, Unavailable
-from hooks.brokers.register import Broker
+from hooks.brokers.client_store import Broker
 from service.brokers.gate import Gate
 from service.decoding import convert, decode, read_body
 from service.enforcers import enforced_app

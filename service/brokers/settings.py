@@ -4,13 +4,13 @@ from typing import get_args
 
 import msgspec
 
+from hooks.brokers.client_store import Broker, Register
 from hooks.brokers.clients import Reader, as_written
 from hooks.brokers.closer import Closer
 from hooks.brokers.dotted_levels import DottedLevels
 from hooks.brokers.emqx_api import EmqxApi
 from hooks.brokers.management import Account, Management
 from hooks.brokers.rabbitmq_api import RabbitMqApi
-from hooks.brokers.register import Broker, Register
 from projections.views.app_view import AppView
 from service.config import AppSection
 from service.node import Node

@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from grantlog import limits
-from hooks.brokers.register import IDLE_SECONDS, Register
+from hooks.brokers.client_store import IDLE_SECONDS, Register
 from service.api.broker_clients import forget_idle
 from service.brokers import gate
 from tests.enforcement.brokers import Emqx, RabbitMq

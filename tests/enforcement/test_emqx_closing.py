@@ -8,7 +8,7 @@ import yaml
 from aiohttp import web
 
 from grantlog.timekeeping.expiry import record_expiries
-from hooks.brokers.register import IDLE_SECONDS
+from hooks.brokers.client_store import IDLE_SECONDS
 from service.api.broker_clients import forget_idle
 from tests.enforcement.brokers import Emqx
 from tests.harness.api import basic, eventually

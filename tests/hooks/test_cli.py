@@ -9,7 +9,7 @@ from contextlib import asynccontextmanager, suppress
 from click.testing import CliRunner
 
 from grantlog.discovery import modules_of
-from hooks.endpoint import new_secret
+from hooks.webhooks.endpoint import new_secret
 from service.cli.root import cli
 from tests.harness.api import ADMIN_KEY
 from tests.harness.processes import GRANTLOG, environment, run_cli

@@ -4,7 +4,7 @@ import pytest
 import yaml
 from standardwebhooks import Webhook
 
-from hooks.endpoint import new_secret
+from hooks.webhooks.endpoint import new_secret
 from service import application, config
 from service.startup import CannotStart
 from tests.hooks.webhook import Hook, grant

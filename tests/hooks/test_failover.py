@@ -2,8 +2,8 @@
 
 import signal
 
-from hooks.cursors import Cursors
-from hooks.selection import Selection
+from hooks.delivery.cursors import Cursors
+from hooks.delivery.selection import Selection
 from tests.harness.api import eventually
 from tests.harness.cluster import sql
 from tests.hooks.webhook import grant, subscribe

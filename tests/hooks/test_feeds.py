@@ -2,11 +2,11 @@
 
 import itertools
 
-from hooks.cursors import Cursor, Cursors, Lease
-from hooks.endpoint import Subscription, Target
-from hooks.feed import Feed, Undelivered
-from hooks.selection import Selection
-from hooks.webhooks import Declared
+from hooks.delivery.cursors import Cursor, Cursors, Lease
+from hooks.delivery.feed import Feed, Undelivered
+from hooks.delivery.selection import Selection
+from hooks.webhooks.endpoint import Subscription, Target
+from hooks.webhooks.registry import Declared
 from service.delivery import dispatcher, webhooks
 from tests.harness.api import eventually
 from tests.harness.cluster import sql

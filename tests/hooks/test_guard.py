@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from hooks.addresses import Guard
+from hooks.webhooks.address_guard import Guard
 from service.delivery import webhooks
 from tests.hooks.webhook import grant, subscribe
 

@@ -81,7 +81,10 @@ class TestRelay(RelayContract):
         await shows_cause(api, "min.insync.replicas")
         front.error = lambda: TOPIC_AUTHORIZATION_FAILED
         await shows_cause(api, "not authorized")
-        assert "not authorized" in [record.cause for record in caplog.records if record.name == "hooks.courier"][-1]
+        assert (
+            "not authorized"
+            in [record.cause for record in caplog.records if record.name == "hooks.delivery.courier"][-1]
+        )
 
     async def test_an_unreachable_broker_is_named_by_the_api_and_the_command_line(self, start_relay, closed_port):
         api = await start_relay(kafka=f"127.0.0.1:{closed_port}", kafka_username="ann", kafka_password="hunter2")

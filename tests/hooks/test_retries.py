@@ -10,9 +10,9 @@ import pytest
 from aiohttp import web
 
 from grantlog.timekeeping.clock import read_deadline
-from hooks.feed import Feed
-from hooks.selection import Selection
-from hooks.sender import retry_after
+from hooks.delivery.feed import Feed
+from hooks.delivery.selection import Selection
+from hooks.webhooks.sender import retry_after
 from tests.harness.api import eventually
 from tests.harness.certificates import self_signed
 from tests.harness.cluster import sql

@@ -3,7 +3,7 @@
 import pytest
 from aiohttp import web
 
-from hooks.endpoint import new_secret, origin_of, parse_url
+from hooks.webhooks.endpoint import new_secret, origin_of, parse_url
 from tests.harness.api import basic
 from tests.hooks.test_guard import resolve_as
 from tests.hooks.webhook import grant, subscribe

@@ -10,7 +10,7 @@ from urllib.parse import quote
 import pytest
 import yaml
 
-from hooks.brokers.register import IDLE_SECONDS
+from hooks.brokers.client_store import IDLE_SECONDS
 from service.api.broker_clients import forget_idle
 from tests.harness.api import App, basic, connected, eventually
 from tests.harness.cluster import scratch_folder, sql

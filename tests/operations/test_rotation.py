@@ -8,7 +8,7 @@ from standardwebhooks import Webhook
 
 from grantlog.domain.refusals import Unavailable
 from grantlog.storage.database import UnusableDatabase, connect
-from hooks.brokers.register import Register
+from hooks.brokers.client_store import Register
 from service import rotation
 from tests.dialects.callers import Dotide
 from tests.enforcement.brokers import Emqx

@@ -8,9 +8,9 @@ from grantlog.timekeeping.clock import Clock, format_time
 from grantlog.urbs.aggregates.assignment import SettingRemoved
 from grantlog.urbs.aggregates.release import SettingPublished, SettingRecalled
 from grantlog.urbs.names import Address, uid_of
-from hooks.endpoint import Subscription, Target
-from hooks.urbs import Notice, translates
-from hooks.webhooks import Declared
+from hooks.webhooks.endpoint import Subscription, Target
+from hooks.webhooks.registry import Declared
+from hooks.webhooks.urbs_format import Notice, translates
 from projections.urbs.history import users_at
 from service.delivery import webhooks
 from service.dialects.urbs.wire import routes

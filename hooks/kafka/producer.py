@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 from aiokafka import AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 
-from hooks.feed import Undelivered
-from hooks.kafka_causes import Complaints, describe
-from hooks.kafka_messages import HEADERS, Message
-from hooks.kafka_settings import KafkaSettings
-from hooks.side_loop import SideLoop
+from hooks.delivery.feed import Undelivered
+from hooks.kafka.causes import Complaints, describe
+from hooks.kafka.messages import HEADERS, Message
+from hooks.kafka.settings import KafkaSettings
+from hooks.kafka.side_loop import SideLoop
 
 T = TypeVar("T")
 

@@ -12,7 +12,7 @@ import asyncpg
 import msgspec
 
 from grantlog.storage.database import Database
-from hooks.feed import Feed, Key
+from hooks.delivery.feed import Feed, Key
 
 LEASE_SECONDS = 5.0
 

@@ -11,8 +11,8 @@ from grantlog.records import Record
 from grantlog.storage.store import Store
 from grantlog.timekeeping.clock import format_time, read_time
 from grantlog.timekeeping.timekeeper import Timekeeper
-from hooks.cursors import Attempt, Cursor, Cursors, Lease
-from hooks.feed import Feed, Undelivered
+from hooks.delivery.cursors import Attempt, Cursor, Cursors, Lease
+from hooks.delivery.feed import Feed, Undelivered
 
 _PAGE = 200
 _SAVE_SECONDS = 0.2

@@ -16,10 +16,10 @@ from aiohttp.abc import AbstractResolver, ResolveResult
 from standardwebhooks import Webhook
 
 from grantlog.timekeeping.clock import Clock
-from hooks.addresses import REFUSAL, Guard
-from hooks.endpoint import Target, parse_url
-from hooks.feed import Undelivered
-from hooks.formats import Message
+from hooks.delivery.feed import Undelivered
+from hooks.webhooks.address_guard import REFUSAL, Guard
+from hooks.webhooks.endpoint import Target, parse_url
+from hooks.webhooks.formats import Message
 
 _REPLY_BYTES = 64 * 1024
 _REPLY_SECONDS = 1

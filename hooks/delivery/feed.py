@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from grantlog.domain.refusals import Conflict
 from grantlog.records import Record
-from hooks.selection import Selection
+from hooks.delivery.selection import Selection
 
 Key = tuple[str, str]
 """An app, empty for the whole log, and a name. It names a stored cursor, so it never changes."""

@@ -10,7 +10,7 @@ from typing import Self
 from aiokafka import errors
 from aiokafka.cluster import ClusterMetadata
 
-from hooks.kafka_settings import KafkaSettings
+from hooks.kafka.settings import KafkaSettings
 
 _MOST_CAUSES = 3
 # What aiokafka raises once it has given up on the real error. One that is waited out is `TimeoutError`.

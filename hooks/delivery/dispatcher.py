@@ -10,10 +10,10 @@ from grantlog.storage.database import Database
 from grantlog.storage.store import Store
 from grantlog.storage.vault import Vault
 from grantlog.timekeeping.timekeeper import Timekeeper
-from hooks.courier import Courier
-from hooks.cursors import Attempt, Cursor, Cursors, Lease
-from hooks.feed import Feed, Key
-from hooks.selection import Backlog, Selection
+from hooks.delivery.courier import Courier
+from hooks.delivery.cursors import Attempt, Cursor, Cursors, Lease
+from hooks.delivery.feed import Feed, Key
+from hooks.delivery.selection import Backlog, Selection
 from projections.views.all_apps import Views
 from projections.views.follower import Follower
 

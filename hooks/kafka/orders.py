@@ -5,8 +5,8 @@ from contextlib import suppress
 from dataclasses import replace
 
 from grantlog.domain.refusals import Conflict, Unavailable
-from hooks.dispatcher import Dispatcher, Standing
-from hooks.feed import Feed, Rewind, WouldSkip
+from hooks.delivery.dispatcher import Dispatcher, Standing
+from hooks.delivery.feed import Feed, Rewind, WouldSkip
 
 _POLL_SECONDS = 1.0
 

@@ -7,11 +7,11 @@ from collections.abc import Iterable, Sequence
 from aiokafka.partitioner import DefaultPartitioner
 
 from grantlog.records import Record
-from hooks.feed import Feed, Rewind, Undelivered
-from hooks.kafka_messages import Message, message_of, pointer_to
-from hooks.kafka_producer import Producer, TooLarge
-from hooks.kafka_settings import KafkaSettings
-from hooks.selection import Selection
+from hooks.delivery.feed import Feed, Rewind, Undelivered
+from hooks.delivery.selection import Selection
+from hooks.kafka.messages import Message, message_of, pointer_to
+from hooks.kafka.producer import Producer, TooLarge
+from hooks.kafka.settings import KafkaSettings
 
 _EVENTS_AT_ONCE = 1_000
 _BATCH_BYTES = 256 * 1024

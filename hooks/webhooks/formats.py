@@ -11,7 +11,7 @@ from grantlog.aggregates.webhook import Format, WebhookTested
 from grantlog.records import Record
 from grantlog.storage.store import Store
 from grantlog.timekeeping.clock import format_time
-from hooks.urbs import TRANSLATIONS, Notice
+from hooks.webhooks.urbs_format import TRANSLATIONS, Notice
 
 _BATCH_BYTES = 512 * 1024
 _PLAIN_IN_HEADERS = string.punctuation.replace("%", "")

@@ -12,9 +12,9 @@ from prometheus_client.registry import Collector
 
 from grantlog.domain.refusals import Unavailable
 from grantlog.timekeeping.clock import Clock
-from hooks.cursors import Attempt
-from hooks.dispatcher import Dispatcher, FeedState, Standing
-from hooks.feed import Feed, Key
+from hooks.delivery.cursors import Attempt
+from hooks.delivery.dispatcher import Dispatcher, FeedState, Standing
+from hooks.delivery.feed import Feed, Key
 
 _REFRESH_SECONDS = 2
 _LABELS = ("app", "feed")

@@ -14,8 +14,8 @@ from grantlog import limits, names
 from grantlog.aggregates.webhook import Format
 from grantlog.domain.event import EVENT_TYPES
 from grantlog.domain.refusals import Invalid
-from hooks.addresses import literal
-from hooks.urbs import TRANSLATIONS
+from hooks.webhooks.address_guard import literal
+from hooks.webhooks.urbs_format import TRANSLATIONS
 
 _SECRET_PREFIX = "whsec_"
 _MOST_PATTERNS = 64

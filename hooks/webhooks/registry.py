@@ -17,13 +17,13 @@ from grantlog.storage.store import Store
 from grantlog.storage.writer import Writer
 from grantlog.timekeeping.clock import Clock
 from grantlog.timekeeping.timekeeper import Timekeeper
-from hooks.addresses import Guard
-from hooks.dispatcher import Dispatcher
-from hooks.endpoint import Subscription, Target
-from hooks.feed import Feed, Key, Patience, Rewind
-from hooks.formats import messages
-from hooks.selection import Selection
-from hooks.sender import Sender
+from hooks.delivery.dispatcher import Dispatcher
+from hooks.delivery.feed import Feed, Key, Patience, Rewind
+from hooks.delivery.selection import Selection
+from hooks.webhooks.address_guard import Guard
+from hooks.webhooks.endpoint import Subscription, Target
+from hooks.webhooks.formats import messages
+from hooks.webhooks.sender import Sender
 from projections.views.all_apps import Views
 
 RETRY_SECONDS = 3 * 86_400

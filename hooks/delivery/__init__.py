@@ -1,0 +1,1 @@
+"""Hands each feed its events in order, from one node at a time."""

@@ -1,0 +1,1 @@
+"""The feed that relays the whole log to Kafka."""

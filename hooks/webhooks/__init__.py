@@ -1,0 +1,1 @@
+"""Feeds that make signed HTTP calls."""
