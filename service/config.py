@@ -13,8 +13,8 @@ import yaml
 
 from grantlog import names
 from grantlog.domain.refusals import Invalid
-from service.data_folder import DEFAULT_DATA_DIR, decoded
-from service.startup import CannotStart
+from service.runtime.data_folder import DEFAULT_DATA_DIR, decoded
+from service.runtime.startup import CannotStart
 
 # Left blank by a template, these would start an empty database or serve plain HTTP without a word.
 _NEVER_BLANK = ("data_dir", "database_url", "tls_cert", "tls_key", "admin_key", "encryption_key")

@@ -23,7 +23,7 @@ from projections.views.app_view import AppView
 from projections.views.checkpoints import Checkpoints
 from projections.views.follower import Follower
 from service.config import Config
-from service.metrics import Metrics
+from service.runtime.metrics import Metrics
 
 T = TypeVar("T")
 

@@ -11,10 +11,10 @@ from projections.queries.subject_access import Access, Scope
 from projections.queries.what_can import all_access, what_can
 from projections.queries.who_can import who_can
 from projections.questions import ask
-from service import streaming
-from service.moments import consult, frozen, resolve
-from service.paging import AsOfQuery, Listing
-from service.routing import Call, Routes
+from service.http import streaming
+from service.http.as_of import consult, frozen, resolve
+from service.http.paging import AsOfQuery, Listing
+from service.http.routing import Call, Routes
 
 routes = Routes()
 

@@ -13,9 +13,9 @@ from projections.dialects.admission import is_chosen
 from projections.past.log_ranges import last_record
 from projections.past.partial_view import Excerpt
 from projections.views.app_view import AppView
-from service.moments import resolve
-from service.paging import PageQuery
-from service.routing import Call, Routes
+from service.http.as_of import resolve
+from service.http.paging import PageQuery
+from service.http.routing import Call, Routes
 
 routes = Routes()
 

@@ -15,8 +15,8 @@ from projections.explanation import Explanation, explain
 from projections.past.partial_view import Excerpt
 from projections.questions import Question, ask
 from projections.views.app_view import AppView
-from service.moments import Moment, resolve
-from service.routing import Call, Routes
+from service.http.as_of import Moment, resolve
+from service.http.routing import Call, Routes
 
 routes = Routes()
 

@@ -5,7 +5,7 @@ import msgspec
 from grantlog.domain.callers import Right
 from grantlog.timekeeping.clock import format_time
 from grantlog.timekeeping.expiry import record_correction
-from service.routing import Call, Routes
+from service.http.routing import Call, Routes
 
 routes = Routes()
 

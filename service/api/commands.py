@@ -17,7 +17,7 @@ from projections.decision import owns
 from projections.queries.diff import Preview, preview
 from projections.views.app_view import AppView
 from projections.warnings import Warner
-from service.routing import Call, Routes
+from service.http.routing import Call, Routes
 
 routes = Routes()
 

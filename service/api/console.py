@@ -10,8 +10,8 @@ from typing import NamedTuple
 from aiohttp import web
 
 from grantlog.domain.refusals import NotFound
+from service.http.routing import Routes
 from service.node import Node
-from service.routing import Routes
 
 routes = Routes()
 

@@ -7,10 +7,10 @@ from grantlog.domain.refusals import Invalid
 from grantlog.timekeeping.clock import format_time
 from projections.past.log_ranges import touched
 from projections.queries.diff import AccessChange, Pair, Side, difference
-from service.moments import Moment, consult, frozen, resolve
-from service.paging import PageQuery
-from service.routing import Call, Routes
-from service.stretches import Stretches
+from service.http.as_of import Moment, consult, frozen, resolve
+from service.http.paging import PageQuery
+from service.http.range_cache import Stretches
+from service.http.routing import Call, Routes
 
 routes = Routes()
 

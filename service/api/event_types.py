@@ -5,8 +5,8 @@ from typing import Any
 import msgspec
 
 from grantlog.domain.refusals import NotFound
-from service.event_catalog import schemas
-from service.routing import Call, Routes
+from service.api.event_catalog import schemas
+from service.http.routing import Call, Routes
 
 routes = Routes()
 

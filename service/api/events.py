@@ -17,10 +17,10 @@ from grantlog.domain.refusals import Invalid, Overloaded, Refusal
 from grantlog.records import Record
 from grantlog.timekeeping.clock import format_time, parse_time
 from projections.queries.event_search import History
-from service import streaming
+from service.http import streaming
+from service.http.paging import Limit, Position
+from service.http.routing import Call, Routes
 from service.node import Node
-from service.paging import Limit, Position
-from service.routing import Call, Routes
 
 routes = Routes()
 

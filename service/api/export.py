@@ -9,8 +9,8 @@ from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Refusal
 from grantlog.records import Record
 from projections.pacing import slices
-from service import streaming
-from service.routing import Call, Routes
+from service.http import streaming
+from service.http.routing import Call, Routes
 
 routes = Routes()
 

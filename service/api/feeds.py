@@ -13,11 +13,11 @@ from hooks.delivery.dispatcher import FeedState, Standing
 from hooks.delivery.metrics import FeedMetrics
 from hooks.webhooks.endpoint import origin_of, parse_url, without_credentials
 from hooks.webhooks.registry import key_of, subscription_of
-from service.declared_webhooks import WebhooksSection
+from service.api.declared_webhooks import WebhooksSection
 from service.delivery import dispatcher, relay_orders, running_relay, webhooks
+from service.http.paging import PageQuery
+from service.http.routing import Call, Routes
 from service.node import Node
-from service.paging import PageQuery
-from service.routing import Call, Routes
 
 routes = Routes()
 

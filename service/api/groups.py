@@ -9,9 +9,9 @@ import msgspec
 from grantlog.aggregates.membership import Member
 from grantlog.domain.callers import Right
 from projections.pacing import Steps, chunks, collect, smallest
-from service.moments import glance
-from service.paging import AsOfQuery, Listing
-from service.routing import Call, Routes
+from service.http.as_of import glance
+from service.http.paging import AsOfQuery, Listing
+from service.http.routing import Call, Routes
 
 routes = Routes()
 

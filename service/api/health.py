@@ -4,9 +4,9 @@ from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from grantlog.domain.refusals import Unavailable
+from service.http.replies import json_response
+from service.http.routing import Routes
 from service.node import Node
-from service.replies import json_response
-from service.routing import Routes
 
 routes = Routes()
 

@@ -8,8 +8,8 @@ from grantlog import limits, names
 from grantlog.domain.callers import Right
 from grantlog.storage.import_runs import Imports, Run
 from grantlog.timekeeping.clock import format_time
-from service.paging import Position
-from service.routing import Call, Routes
+from service.http.paging import Position
+from service.http.routing import Call, Routes
 
 routes = Routes()
 

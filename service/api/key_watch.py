@@ -4,8 +4,8 @@ import asyncio
 from contextlib import suppress
 
 from grantlog.domain.refusals import Unavailable
+from service.http.routing import Routes
 from service.node import Node
-from service.routing import Routes
 
 _LOOK_EVERY_SECONDS = 2
 

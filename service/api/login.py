@@ -3,8 +3,8 @@
 import msgspec
 
 from grantlog import names
-from service.logins import DEFAULT_TTL, LoginFailed, Logins
-from service.routing import Call, Routes
+from service.auth.passwords import DEFAULT_TTL, LoginFailed, Logins
+from service.http.routing import Call, Routes
 
 routes = Routes()
 

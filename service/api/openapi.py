@@ -10,12 +10,12 @@ import msgspec
 from aiohttp import web
 
 from grantlog.domain.callers import Right
-from service import problems
 from service.api import health
-from service.application import all_routes
+from service.http import problems
+from service.http.application import all_routes
+from service.http.replies import json_response
+from service.http.routing import Endpoint, Routes
 from service.node import Node
-from service.replies import json_response
-from service.routing import Endpoint, Routes
 
 routes = Routes()
 

@@ -8,9 +8,9 @@ from grantlog import names
 from grantlog.aggregates.ownership import OWNABLE, OWNERS, Owner
 from grantlog.domain.callers import Right
 from projections.views.app_view import AppView
-from service.moments import glance
-from service.paging import AsOfQuery, Listing
-from service.routing import Call, Routes
+from service.http.as_of import glance
+from service.http.paging import AsOfQuery, Listing
+from service.http.routing import Call, Routes
 
 routes = Routes()
 

@@ -15,10 +15,10 @@ from projections.queries.diff import Preview, preview
 from projections.undo.apply import OnConflict, Undo, UndoConflict
 from projections.undo.conflicts import Later, Remark
 from projections.undo.plan import end_of_transaction, plan_undo
-from service.moments import resolve
-from service.paging import Position, read_cursor, write_cursor
-from service.routing import Call, Routes
-from service.stretches import Stretches
+from service.http.as_of import resolve
+from service.http.paging import Position, read_cursor, write_cursor
+from service.http.range_cache import Stretches
+from service.http.routing import Call, Routes
 
 routes = Routes()
 

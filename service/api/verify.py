@@ -12,8 +12,8 @@ from grantlog.domain.refusals import Overloaded, Unavailable
 from grantlog.integrity.chain import KeptHead, Verification
 from projections.past.verify_stored import verify_stored
 from projections.views.app_view import AppView
+from service.http.routing import Call, Routes
 from service.node import Node
-from service.routing import Call, Routes
 
 routes = Routes()
 

@@ -18,8 +18,8 @@ from hooks.webhooks.endpoint import new_secret, origin_of, parse_url, signing_se
 from hooks.webhooks.headers import refuse_two_logins, validate_headers
 from hooks.webhooks.registry import key_of, subscription_of
 from service.delivery import dispatcher, webhooks
-from service.paging import Position
-from service.routing import Call, Routes
+from service.http.paging import Position
+from service.http.routing import Call, Routes
 
 routes = Routes()
 

@@ -8,10 +8,10 @@ import msgspec
 from grantlog.domain.callers import Right
 from grantlog.storage.vault import digest_id
 from projections.pacing import chunks
-from service.authentication import Authenticator, basic_of, bearer_of
-from service.delegation import DelegatedLogin
+from service.auth.authentication import Authenticator, basic_of, bearer_of
+from service.auth.delegated_login import DelegatedLogin
+from service.http.routing import Call, Routes
 from service.node import Node
-from service.routing import Call, Routes
 
 routes = Routes()
 

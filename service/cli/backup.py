@@ -11,12 +11,12 @@ from click.core import ParameterSource
 
 from service.cli.database import database_url, embedded_url
 from service.cli.root import Failure, cli
-from service.data_folder import DataFolder, adopt, read_line, sync_folder
-from service.startup import CannotStart
+from service.runtime.data_folder import DataFolder, adopt, read_line, sync_folder
+from service.runtime.startup import CannotStart
 
 if TYPE_CHECKING:
     from service.config import Config
-    from service.keys import KeyCheck
+    from service.runtime.keys import KeyCheck
 
 _DUMP = "grantlog.dump"
 _KEEP_THE_KEY = "It holds no encryption key. Keep GRANTLOG_ENCRYPTION_KEY: no server starts without it."
@@ -42,8 +42,8 @@ def backups() -> None:
 @_server_options
 def create(backup: Path, file: str | None, **flags: Any) -> None:
     """Copy the database and the data folder's keys into the new folder BACKUP. The server may be running."""
-    from service import drafts, dumps
-    from service.keys import SETTING, key_check
+    from service.runtime import drafts, dumps
+    from service.runtime.keys import SETTING, key_check
 
     with _reported(backup):
         config, folder = _settings(file, flags)
@@ -102,7 +102,7 @@ def restore(backup: Path, file: str | None, **flags: Any) -> None:
 
 
 def _restore_embedded(saved: DataFolder, key: Path | None, folder: DataFolder) -> None:
-    from service import drafts, dumps
+    from service.runtime import drafts, dumps
 
     with drafts.draft_in(folder.path) as draft:
         adopt(draft)
@@ -114,8 +114,8 @@ def _restore_embedded(saved: DataFolder, key: Path | None, folder: DataFolder) -
 
 
 def _restore_external(url: str, saved: DataFolder, key: Path | None, folder: DataFolder) -> None:
-    from service import dumps
-    from service.keys import key_check
+    from service.runtime import dumps
+    from service.runtime.keys import key_check
 
     if not key_check(url).is_new:
         raise Failure("a node has started on this database; restore into an empty one")
@@ -125,8 +125,8 @@ def _restore_external(url: str, saved: DataFolder, key: Path | None, folder: Dat
 
 def _key_to_restore(config: "Config", saved: DataFolder, folder: DataFolder) -> Path | None:
     """The backup's key file, if it opens the dump. Refuses if there are keys at hand and none of them does."""
-    from service import dumps
-    from service.keys import SETTING, KeyCheck
+    from service.runtime import dumps
+    from service.runtime.keys import SETTING, KeyCheck
 
     check = KeyCheck(dumps.key_probe(saved.path / _DUMP), is_new=False)
     theirs, ours = saved.encryption_key_file, folder.encryption_key_file
@@ -166,7 +166,7 @@ def _settings(file: str | None, flags: dict[str, Any]) -> tuple["Config", DataFo
 
 @contextmanager
 def _reported(backup: Path) -> Iterator[None]:
-    from service.dumps import DumpFailed
+    from service.runtime.dumps import DumpFailed
 
     try:
         yield
@@ -182,7 +182,7 @@ def _refuse_to_replace(key: Path, copy: Path) -> None:
 
 
 def _copy_keys(admin_key: Path, encryption_key: Path | None, target: DataFolder) -> None:
-    from service.drafts import new_file
+    from service.runtime.drafts import new_file
 
     for key, copy in ((admin_key, target.admin_key_file), (encryption_key, target.encryption_key_file)):
         if key is not None and key.exists() and not os.path.lexists(copy):

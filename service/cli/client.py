@@ -14,7 +14,7 @@ from urllib.parse import quote, urlencode, urlsplit
 import click
 
 from service.cli.root import Failure
-from service.data_folder import DEFAULT_DATA_DIR, DataFolder, read_line
+from service.runtime.data_folder import DEFAULT_DATA_DIR, DataFolder, read_line
 
 _RETRY_WAITS = (0.2, 1.0, 2.0)
 

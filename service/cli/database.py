@@ -5,8 +5,8 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from pathlib import Path
 
 from service.cli.root import Failure
-from service.data_folder import DataFolder
-from service.startup import CannotStart
+from service.runtime.data_folder import DataFolder
+from service.runtime.startup import CannotStart
 
 
 def database_url(external: str | None, folder: DataFolder) -> AbstractContextManager[str]:
@@ -21,7 +21,7 @@ def database_url(external: str | None, folder: DataFolder) -> AbstractContextMan
 @contextmanager
 def embedded_url(cluster: Path) -> Iterator[str]:
     """The URL of the database in this folder. One that is not running, or is new, runs until the block ends."""
-    from service.embedded import EmbeddedPostgres, forget_pg_variables, running_url
+    from service.runtime.embedded_postgres import EmbeddedPostgres, forget_pg_variables, running_url
 
     forget_pg_variables()
     with ExitStack() as cleanup:

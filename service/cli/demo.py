@@ -6,9 +6,9 @@ import shlex
 import click
 
 from service.cli.client import Client, Refused, app_path, pass_client
+from service.cli.demo_story import BEN, NEW_TOKEN, SENSOR, STORY, TEMPERATURE, VALVE
 from service.cli.output import print_json
 from service.cli.root import Failure, cli
-from service.demo import BEN, NEW_TOKEN, SENSOR, STORY, TEMPERATURE, VALVE
 
 
 @cli.command()

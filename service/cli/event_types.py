@@ -11,7 +11,7 @@ from service.cli.root import cli
 @click.option("--markdown", is_flag=True, help="Print the reference page.")
 def event_types(as_json: bool, markdown: bool) -> None:
     """List the event types of this release. It needs no server."""
-    from service import event_catalog
+    from service.api import event_catalog
 
     if markdown:
         click.echo(event_catalog.markdown())

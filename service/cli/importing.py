@@ -9,13 +9,13 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import click
 
 from service.cli.client import Client, pass_client
+from service.cli.importer.code_pages import decode
+from service.cli.importer.text import Unreadable, is_ended, lines_of, unfenced
 from service.cli.output import print_json, print_warning
 from service.cli.root import Failure, cli
-from service.files.code_pages import decode
-from service.files.text import Unreadable, is_ended, lines_of, unfenced
 
 if TYPE_CHECKING:
-    from service.files.importer import Outcome
+    from service.cli.importer.importer import Outcome
 
 _SHOWN_OF_A_KIND = 20
 
@@ -59,10 +59,10 @@ def import_file(
     CSV has the columns subject, actions, resource and optionally expires_at. Nothing is written unless the whole
     file is valid. After an interruption, run it again.
     """
-    from service.files.command_lines import read_commands
-    from service.files.dates import Dates
-    from service.files.grant_table import read_grants
-    from service.files.importer import Importer
+    from service.cli.importer.command_lines import read_commands
+    from service.cli.importer.dates import Dates
+    from service.cli.importer.grant_table import read_grants
+    from service.cli.importer.importer import Importer
 
     name = click.format_filename(file.name)
     try:

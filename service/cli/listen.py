@@ -31,8 +31,8 @@ def listen(
     with --allow-hook-network 127.0.0.1/32. Without APP, give the --secret of a webhook that you created.
     """
     from grantlog.domain.refusals import Invalid
-    from hooks.listener import Listener
     from hooks.webhooks.endpoint import new_secret, signing_secret
+    from service.cli.receiver import Listener
 
     if app is None and secret is None:
         raise click.UsageError("give an APP to subscribe to, or the --secret of an existing webhook")

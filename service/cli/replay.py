@@ -6,9 +6,9 @@ from typing import BinaryIO
 import click
 
 from service.cli.check import report
+from service.cli.importer.text import Unreadable, unicode_lines
 from service.cli.root import Failure, cli
 from service.cli.verify import head_option, kept_heads
-from service.files.text import Unreadable, unicode_lines
 
 
 @cli.command()

@@ -6,8 +6,8 @@ import click
 
 from service.cli.database import database_url
 from service.cli.root import Failure, cli
-from service.data_folder import DataFolder, read_line, trimmed
-from service.startup import CannotStart
+from service.runtime.data_folder import DataFolder, read_line, trimmed
+from service.runtime.startup import CannotStart
 
 _NEW_KEY = "GRANTLOG_NEW_ENCRYPTION_KEY"
 _SHORTEST_NEW_KEY = 16
@@ -65,8 +65,8 @@ def _rotate(url: str, old_key: str, new_key: str, force: bool) -> bool:
 
     from grantlog.storage.database import FAILURES, UnusableDatabase, connect
     from grantlog.storage.postgres.failures import explain
-    from service.keys import key_check
-    from service.rotation import CannotRotate, rotate
+    from service.runtime.key_rotation import CannotRotate, rotate
+    from service.runtime.keys import key_check
 
     async def run(old_key: str) -> bool:
         connection = await connect(url)

@@ -3,7 +3,7 @@
 import click
 
 from service.cli.root import Failure, cli
-from service.startup import CannotStart
+from service.runtime.startup import CannotStart
 
 
 @cli.command()
@@ -22,7 +22,8 @@ from service.startup import CannotStart
 @click.option("--kafka-after", type=int, metavar="POSITION", help="Relay from here, once. Default: from the start.")
 def serve(file: str | None, **flags: object) -> None:
     """Run the server. Each flag is also GRANTLOG_<FLAG> and a key in the YAML file."""
-    from service import config, server
+    from service import config
+    from service.runtime import server
 
     try:
         server.serve(config.load(file, flags))

@@ -8,8 +8,8 @@ from grantlog.urbs.aggregates.group import ImportedGroup
 from grantlog.urbs.aggregates.viewer import Viewer
 from projections.queries.subjects import is_in_use
 from projections.views.app_view import AppView
+from service.auth.identity_server import UrbsSection
 from service.node import Node
-from service.thrid import UrbsSection
 
 
 class Boundaries:

@@ -18,12 +18,12 @@ from grantlog.storage.vault import digest_id
 from grantlog.timekeeping.clock import deadline
 from projections.dialects.admission import DialectClosed, require_served
 from projections.views.app_view import AppView
-from service.app_clients import AppClients
-from service.decoding import convert, decode, read_body
-from service.logins import TooManyFailures
+from service.auth.app_clients import AppClients
+from service.auth.passwords import TooManyFailures
+from service.http.decoding import convert, decode, read_body
+from service.http.replies import json_response
+from service.http.routing import Routes
 from service.node import Node
-from service.replies import json_response
-from service.routing import Routes
 
 _SUCCESS, _BAD_PARAMETER, _INTERNAL_ERROR, _NOT_PERMITTED = range(4)
 

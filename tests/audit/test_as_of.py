@@ -7,7 +7,7 @@ from grantlog.domain.refusals import Overloaded
 from grantlog.timekeeping.clock import format_time
 from projections import pacing
 from projections.past import whole_views
-from service.moments import Moment, consult, frozen
+from service.http.as_of import Moment, consult, frozen
 from tests.audit.paging import listed
 from tests.harness.api import bearer
 

@@ -9,7 +9,7 @@ from grantlog.commands.api_keys import RevokeKey
 from grantlog.commands.grants import SetGrant
 from grantlog.domain.callers import ADMIN as THE_ADMIN
 from grantlog.domain.refusals import Unauthenticated
-from service.authentication import Authenticator
+from service.auth.authentication import Authenticator
 from tests.harness.api import ADMIN, basic, bearer
 
 GRANT = {"type": "grant", "subject": "user:ann", "actions": ["read"], "resource": "doc:1"}

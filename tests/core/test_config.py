@@ -3,8 +3,8 @@
 import pytest
 
 from service import config
-from service.data_folder import read_line
-from service.startup import CannotStart
+from service.runtime.data_folder import read_line
+from service.runtime.startup import CannotStart
 
 
 @pytest.fixture(autouse=True)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from grantlog.domain.refusals import Invalid
 from projections import questions
 from projections.past import partial_view
-from service import garbage
+from service.runtime import gc_tuning
 from tests.harness.api import ADMIN
 from tests.harness.cluster import sql
 
@@ -72,10 +72,10 @@ async def test_a_check_about_the_past_reads_no_unrelated_event(app, database_url
 def test_a_slow_full_collection_sets_its_survivors_aside(monkeypatch):
     callbacks, threshold = list(gc.callbacks), gc.get_threshold()
     try:
-        with garbage.loading():
+        with gc_tuning.loading():
             assert not gc.isenabled()
         for limit, scanned_again in ((3600, True), (-1, False)):
-            monkeypatch.setattr(garbage, "_LONGEST_SCAN_SECONDS", limit)
+            monkeypatch.setattr(gc_tuning, "_LONGEST_SCAN_SECONDS", limit)
             grown = []
             gc.collect()
             assert any(each is grown for each in gc.get_objects()) == scanned_again

@@ -12,7 +12,7 @@ import pytest
 from aiohttp.compression_utils import HAS_BROTLI
 
 from grantlog import limits
-from service import application, decoding
+from service.http import application, decoding
 from tests.dialects.callers import ORG, Easemob
 from tests.harness.api import ADMIN, basic, bearer, eventually
 from tests.urbs.operator import cookie, running_operator

@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from grantlog.domain.refusals import Overloaded
-from service import logins
+from service.auth import passwords as logins
 from tests.dialects.callers import yam
 from tests.harness.api import eventually
 

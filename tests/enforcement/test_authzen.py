@@ -1,6 +1,6 @@
 import pytest
 
-from service.startup import CannotStart
+from service.runtime.startup import CannotStart
 from tests.harness.api import bearer
 
 

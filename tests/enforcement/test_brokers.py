@@ -6,8 +6,8 @@ import pytest
 
 from grantlog import limits
 from hooks.brokers.client_store import IDLE_SECONDS, Register
-from service.api.broker_clients import forget_idle
-from service.brokers import gate
+from service.enforcement.mqtt import gate
+from service.enforcement.mqtt.clients import forget_idle
 from tests.enforcement.brokers import Emqx, RabbitMq
 from tests.harness.api import ADMIN_KEY
 from tests.harness.cluster import sql

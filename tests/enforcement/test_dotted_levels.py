@@ -6,9 +6,9 @@ from functools import partial
 import pytest
 
 from hooks.brokers.dotted_levels import DottedLevels
-from service.brokers.settings import BrokersSection
 from service.config import Config
-from service.startup import CannotStart
+from service.enforcement.mqtt.settings import BrokersSection
+from service.runtime.startup import CannotStart
 from tests.core.naive import topic_matches
 from tests.enforcement.brokers import RabbitMq
 

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from service.brokers import gate
+from service.enforcement.mqtt import gate
 from tests.enforcement.brokers import Emqx
 
 CONFIGURATION = (Path(__file__).parents[2] / "docker/emqx/emqx.conf").read_text()

@@ -9,7 +9,7 @@ from aiohttp import web
 
 from grantlog.timekeeping.expiry import record_expiries
 from hooks.brokers.client_store import IDLE_SECONDS
-from service.api.broker_clients import forget_idle
+from service.enforcement.mqtt.clients import forget_idle
 from tests.enforcement.brokers import Emqx
 from tests.harness.api import basic, eventually
 from tests.hooks.receiver import running_receiver

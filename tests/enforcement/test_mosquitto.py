@@ -2,9 +2,9 @@ from pathlib import Path
 
 import pytest
 
-from service.api.broker_clients import forget_idle
-from service.brokers import gate
-from service.brokers.settings import Brokers
+from service.enforcement.mqtt import gate
+from service.enforcement.mqtt.clients import forget_idle
+from service.enforcement.mqtt.settings import Brokers
 from tests.enforcement.brokers import Mosquitto
 
 CONFIGURATION = (Path(__file__).parents[2] / "docker/mosquitto/mosquitto.conf").read_text().splitlines()

@@ -1,9 +1,9 @@
 import pytest
 from aiohttp import web
 
-from service.brokers.settings import BrokersSection
 from service.config import Config
-from service.startup import CannotStart
+from service.enforcement.mqtt.settings import BrokersSection
+from service.runtime.startup import CannotStart
 from tests.enforcement.brokers import RabbitMq
 from tests.harness.api import eventually
 from tests.hooks.receiver import running_receiver

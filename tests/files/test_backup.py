@@ -8,8 +8,8 @@ import psycopg
 import pytest
 
 from grantlog.storage.database import UnusableDatabase
-from service.data_folder import read_line
-from service.embedded import binaries
+from service.runtime.data_folder import read_line
+from service.runtime.embedded_postgres import binaries
 from tests.harness.api import ADMIN, App, bearer, running_node
 from tests.harness.cluster import sql
 from tests.harness.processes import run_cli

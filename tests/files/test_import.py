@@ -10,8 +10,8 @@ import pytest
 from grantlog import limits
 from grantlog.commands.grants import SetGrant
 from grantlog.commands.subjects import SetPassword
-from service.files.batches import cut
-from service.files.listed import Listed
+from service.cli.importer.batches import cut
+from service.cli.importer.listed import Listed
 from tests.harness.api import ADMIN_KEY
 from tests.harness.cluster import sql
 from tests.harness.processes import GRANTLOG, environment

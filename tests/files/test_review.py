@@ -2,7 +2,7 @@ import csv
 import io
 import json
 
-from service import streaming
+from service.http import streaming
 
 
 def rows(text, **options):

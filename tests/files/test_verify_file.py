@@ -5,7 +5,7 @@ import pytest
 
 from grantlog.integrity.chain import KeptHead
 from grantlog.integrity.export import verify_export
-from service.files.text import unicode_lines
+from service.cli.importer.text import unicode_lines
 from tests.files.story import as_lines, exported, rechained, rehashed, tell
 from tests.harness.processes import run_cli
 

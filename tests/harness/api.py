@@ -13,8 +13,8 @@ import msgspec
 from aiohttp import web
 
 from projections.views import checkpoint_format
-from service import application
 from service.config import Config
+from service.http import application
 from service.node import Node
 
 ADMIN_KEY = "test-admin-key-0123456789"

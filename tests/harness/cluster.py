@@ -8,7 +8,7 @@ from pathlib import Path
 
 import psycopg
 
-from service.embedded import EmbeddedPostgres
+from service.runtime.embedded_postgres import EmbeddedPostgres
 
 FAST = {"fsync": "off", "max_connections": "300", "shared_buffers": "64MB"}
 

@@ -5,8 +5,9 @@ import yaml
 from standardwebhooks import Webhook
 
 from hooks.webhooks.endpoint import new_secret
-from service import application, config
-from service.startup import CannotStart
+from service import config
+from service.http import application
+from service.runtime.startup import CannotStart
 from tests.hooks.webhook import Hook, grant
 
 ENTRY = {"id": "cache", "url": "http://127.0.0.1/", "secret": new_secret()}

@@ -10,7 +10,7 @@ from standardwebhooks import Webhook
 
 from grantlog.discovery import modules_of
 from service.cli.root import cli
-from service.startup import CannotStart
+from service.runtime.startup import CannotStart
 from tests.harness.api import ADMIN_KEY
 from tests.harness.cluster import sql
 from tests.hooks.receiver import running_receiver

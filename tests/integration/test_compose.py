@@ -9,7 +9,8 @@ import sys
 import pytest
 import yaml
 
-from service import application, config
+from service import config
+from service.http import application
 from tests.integration.programs import DOCKER
 
 COMPOSE = DOCKER / "compose.yaml"

@@ -10,7 +10,7 @@ import sys
 import psycopg
 import pytest
 
-from service.embedded import binaries
+from service.runtime.embedded_postgres import binaries
 from tests.harness.api import eventually
 from tests.harness.cluster import sql
 from tests.harness.processes import GRANTLOG, environment, run_cli

@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 from hooks.brokers.client_store import IDLE_SECONDS
-from service.api.broker_clients import forget_idle
+from service.enforcement.mqtt.clients import forget_idle
 from tests.harness.api import App, basic, connected, eventually
 from tests.harness.cluster import scratch_folder, sql
 from tests.integration import programs

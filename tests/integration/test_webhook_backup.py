@@ -1,6 +1,6 @@
 """A webhook's secrets in a backup, with real servers."""
 
-from service.data_folder import read_line
+from service.runtime.data_folder import read_line
 from tests.harness.api import App, bearer
 from tests.harness.processes import run_cli
 from tests.hooks.receiver import running_receiver

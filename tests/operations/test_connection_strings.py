@@ -14,7 +14,7 @@ from grantlog.storage.database import Database, connect
 from grantlog.storage.postgres.connection_string import parse
 from grantlog.storage.postgres.failures import BadSetting
 from grantlog.storage.stalled_sessions import end_stalled
-from service import rotation
+from service.runtime import key_rotation
 from tests.harness.api import ENCRYPTION_KEY, eventually
 from tests.harness.cluster import running_cluster, sql
 from tests.harness.processes import KEYS, run_cli
@@ -112,8 +112,8 @@ async def test_a_session_with_a_name_of_its_own_is_still_known_as_a_nodes(api, d
     assert await named.fetchval("SHOW application_name") == "grantlog: eu-1"
     await api.node.stop()
     other = await connect(database_url)
-    with pytest.raises(rotation.CannotRotate, match="a node is connected"):
-        await rotation.rotate(other, ENCRYPTION_KEY, "the-second-encryption-key")
+    with pytest.raises(key_rotation.CannotRotate, match="a node is connected"):
+        await key_rotation.rotate(other, ENCRYPTION_KEY, "the-second-encryption-key")
     other.terminate()
 
     await named.execute("BEGIN")

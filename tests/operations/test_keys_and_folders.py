@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from service.data_folder import read_line
+from service.runtime.data_folder import read_line
 from tests.harness.api import ADMIN_KEY, ENCRYPTION_KEY, eventually, running_node
 from tests.harness.cluster import sql
 from tests.harness.processes import KEYS, run_cli

@@ -9,7 +9,7 @@ from standardwebhooks import Webhook
 from grantlog.domain.refusals import Unavailable
 from grantlog.storage.database import UnusableDatabase, connect
 from hooks.brokers.client_store import Register
-from service import rotation
+from service.runtime import key_rotation
 from tests.dialects.callers import Dotide
 from tests.enforcement.brokers import Emqx
 from tests.harness.api import ADMIN_KEY, ENCRYPTION_KEY, eventually, running_node
@@ -23,13 +23,13 @@ HOOKS = {"allow_hook_network": ["127.0.0.1/32"]}
 RETRY = {"Idempotency-Key": "once"}
 TOKEN = {"type": "issue_token", "retrievable": True}
 IMPORT = {"digest": "a file", "batches": 2}
-KEYED = [*((each.table, each.column) for each in rotation.ENCRYPTED), *rotation.FINGERPRINTED]
+KEYED = [*((each.table, each.column) for each in key_rotation.ENCRYPTED), *key_rotation.FINGERPRINTED]
 
 
 async def rotate(url, old=ENCRYPTION_KEY, new=NEW_KEY, force=True):
     connection = await connect(url)
     try:
-        return await rotation.rotate(connection, old, new, force)
+        return await key_rotation.rotate(connection, old, new, force)
     finally:
         connection.terminate()
 
@@ -73,12 +73,12 @@ async def test_everything_works_after_two_rotations(database_url, clock, start_n
         assert await rotate(database_url) is False
         assert stored(database_url) == after
 
-        monkeypatch.setattr(rotation, "_PAGE", 2)
+        monkeypatch.setattr(key_rotation, "_PAGE", 2)
         assert await rotate(database_url, NEW_KEY, "the-third-encryption-key")
         for earlier in (ENCRYPTION_KEY, NEW_KEY):
             with pytest.raises(UnusableDatabase, match="another key"):
                 await start_node(encryption_key=earlier)
-            with pytest.raises(rotation.CannotRotate, match="had the new key before"):
+            with pytest.raises(key_rotation.CannotRotate, match="had the new key before"):
                 await rotate(database_url, "the-third-encryption-key", earlier)
 
         app = app.on(await start_node(encryption_key="the-third-encryption-key", **HOOKS))
@@ -125,12 +125,12 @@ async def test_a_failure_changes_nothing(app, database_url):
     (await app.send(TOKEN, headers=RETRY)).ok()
     sql(database_url, "UPDATE grantlog_results SET result = result || 'x'")
     before = stored(database_url)
-    with pytest.raises(rotation.CannotRotate, match="in grantlog_results is damaged"):
+    with pytest.raises(key_rotation.CannotRotate, match="in grantlog_results is damaged"):
         await rotate(database_url)
-    with pytest.raises(rotation.CannotRotate, match="neither"):
+    with pytest.raises(key_rotation.CannotRotate, match="neither"):
         await rotate(database_url, old="not the key")
     sql(database_url, "INSERT INTO grantlog_migrations VALUES (9999)")
-    with pytest.raises(rotation.CannotRotate, match="another release"):
+    with pytest.raises(key_rotation.CannotRotate, match="another release"):
         await rotate(database_url)
     assert stored(database_url) == before
     (await app.send(TOKEN)).ok()
@@ -178,7 +178,7 @@ async def test_the_data_folders_key_is_replaced_also_after_an_interruption(start
 
 async def test_every_binary_column_is_rotated_or_known_not_to_depend_on_the_key(api, database_url):
     query = "SELECT table_name, column_name FROM information_schema.columns WHERE table_schema = 'public'"
-    columns = {each for each in sql(database_url, f"{query} AND data_type = 'bytea'") if each[0] != rotation.SIGNED}
+    columns = {each for each in sql(database_url, f"{query} AND data_type = 'bytea'") if each[0] != key_rotation.SIGNED}
     assert columns - set(KEYED) == {
         ("grantlog_events", "state"),
         ("grantlog_events", "hash"),

@@ -46,8 +46,8 @@ def schema():
 def surface():
     from grantlog.domain.event import EVENT_TYPES
     from service.api.commands import COMMANDS
-    from service.application import all_routes
     from service.config import AppSection, Config
+    from service.http.application import all_routes
 
     routes = [
         f"{method} {path}"

@@ -4,9 +4,9 @@ import socket
 import pytest
 from aiohttp import web
 
+from service.auth.identity_server import UrbsSection
 from service.config import Config
-from service.startup import CannotStart
-from service.thrid import UrbsSection
+from service.runtime.startup import CannotStart
 from tests.harness.api import basic, bearer
 from tests.urbs.operator import claims, cookie
 

@@ -4,9 +4,9 @@ from aiohttp import web
 
 from grantlog.domain.refusals import NotFound
 from service.dialects.dotide import access_tokens, datastreams
-from service.dialects.dotide.exchange import VERSIONS, routes
+from service.dialects.dotide.call import VERSIONS, routes
+from service.http.replies import json_response
 from service.node import Node
-from service.replies import json_response
 
 __all__ = ["access_tokens", "datastreams", "routes"]
 

@@ -10,11 +10,11 @@ from grantlog.aggregates.token import IssuedToken, TokenNotFound
 from grantlog.commands.tokens import RevokeToken, issue_token
 from grantlog.domain.transaction import Transaction
 from grantlog.storage.vault import digest_id
-from service.decoding import convert, decode_query
 from service.dialects.dotide import scopes
-from service.dialects.dotide.exchange import Exchange, route
+from service.dialects.dotide.call import Exchange, route
 from service.dialects.dotide.scopes import Scope
-from service.replies import json_response
+from service.http.decoding import convert, decode_query
+from service.http.replies import json_response
 
 _ALL, _ONE = "/access_tokens", "/access_tokens/{token}"
 _TOKEN_BYTES = 32

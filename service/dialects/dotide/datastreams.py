@@ -16,10 +16,10 @@ from grantlog.domain.transaction import Transaction
 from grantlog.storage.vault import new_id
 from projections.decision import decide, principals_of, standing_as
 from projections.questions import ask
-from service.decoding import decode_query
-from service.dialects.dotide.exchange import Exchange, route
+from service.dialects.dotide.call import Exchange, route
 from service.dialects.dotide.scopes import KIND, resource_of
-from service.replies import json_response
+from service.http.decoding import decode_query
+from service.http.replies import json_response
 
 _ALL, _ONE = "/datastreams", "/datastreams/{id:[^/]+}"
 _PREFIX = f"{KIND}:"

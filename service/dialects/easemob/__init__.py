@@ -4,8 +4,8 @@ from aiohttp import web
 
 from grantlog.domain.refusals import NotFound
 from service.dialects.easemob import assignments, collections, permissions, tokens, users
+from service.dialects.easemob.call import SYSTEMS, Exchange, route
 from service.dialects.easemob.errors import routes
-from service.dialects.easemob.exchange import SYSTEMS, Exchange, route
 from service.node import Node
 
 __all__ = ["assignments", "collections", "permissions", "routes", "tokens", "users"]

@@ -8,8 +8,8 @@ from grantlog.aggregates.membership import MemberNotFound
 from grantlog.commands.memberships import AddMember, RemoveMember
 from grantlog.domain.refusals import NotFound
 from grantlog.domain.transaction import Transaction
+from service.dialects.easemob.call import Exchange, route
 from service.dialects.easemob.collections import ANY_ENTITY, page_of, readable
-from service.dialects.easemob.exchange import Exchange, route
 
 _RELATED = f"{ANY_ENTITY}/{{other_kind:user|group|role}}{{other_s:s?}}"
 _ONE_RELATED = f"{_RELATED}/{{other:[^/]+}}"

@@ -12,10 +12,10 @@ from grantlog.aggregates.subject import SubjectExists
 from grantlog.commands.subjects import DeleteSubject, RegisterSubject, UpdateSubject
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
-from service.decoding import convert, decode_query
 from service.dialects.easemob import entities
-from service.dialects.easemob.exchange import Exchange, route
-from service.paging import PageQuery
+from service.dialects.easemob.call import Exchange, route
+from service.http.decoding import convert, decode_query
+from service.http.paging import PageQuery
 
 ANY_KIND = "/{kind:user|group|role}{s:s?}"
 ANY_ENTITY = f"{ANY_KIND}/{{id:[^/]+}}"

@@ -8,10 +8,10 @@ from grantlog.aggregates.app import AppNotFound
 from grantlog.aggregates.subject import SubjectExists
 from grantlog.domain.refusals import Conflict, Forbidden, Invalid, NotFound, Overloaded, Refusal, Unauthenticated
 from projections.dialects.admission import DialectClosed
-from service import problems
-from service.logins import LoginFailed
-from service.replies import json_response
-from service.routing import Routes
+from service.auth.passwords import LoginFailed
+from service.http import problems
+from service.http.replies import json_response
+from service.http.routing import Routes
 
 
 class InvalidGrant(Unauthenticated):

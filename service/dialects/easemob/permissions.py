@@ -7,8 +7,8 @@ from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
 from grantlog.easemob import permissions
 from grantlog.easemob.commands import AddPermission, RemovePermission
+from service.dialects.easemob.call import Exchange, route
 from service.dialects.easemob.collections import ANY_ENTITY
-from service.dialects.easemob.exchange import Exchange, route
 
 _PERMISSIONS = f"{ANY_ENTITY}/permissions"
 _REMOVED_AT_ONCE = 100

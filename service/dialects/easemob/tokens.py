@@ -11,15 +11,15 @@ from grantlog.domain.refusals import Invalid, NotFound
 from grantlog.domain.transaction import Transaction
 from grantlog.storage.vault import digest_id
 from projections.queries.subjects import registered_as
-from service.app_clients import AppClients
-from service.authentication import basic_of
-from service.decoding import convert, decode, read_body
+from service.auth.app_clients import AppClients
+from service.auth.authentication import basic_of
+from service.auth.passwords import DEFAULT_TTL, Logins
 from service.dialects.easemob import entities
+from service.dialects.easemob.call import Exchange, route
 from service.dialects.easemob.errors import BadToken, InvalidGrant
-from service.dialects.easemob.exchange import Exchange, route
 from service.dialects.easemob.users import USER
-from service.logins import DEFAULT_TTL, Logins
-from service.replies import json_response
+from service.http.decoding import convert, decode, read_body
+from service.http.replies import json_response
 
 _OBJECT = msgspec.json.Decoder(dict[str, Any])
 _FORM_FIELDS = 100

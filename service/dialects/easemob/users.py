@@ -10,12 +10,12 @@ from grantlog.aggregates.subject import SubjectExists
 from grantlog.commands.subjects import RegisterSubject, SetPassword
 from grantlog.domain.refusals import Forbidden, Invalid
 from grantlog.domain.transaction import Transaction
-from service.decoding import convert
+from service.auth.passwords import Logins
 from service.dialects.boundaries import Boundaries
 from service.dialects.easemob import entities
+from service.dialects.easemob.call import Exchange, route
 from service.dialects.easemob.collections import register
-from service.dialects.easemob.exchange import Exchange, route
-from service.logins import Logins
+from service.http.decoding import convert
 
 USER = "/user{s:s?}/{id:[^/]+}"
 

@@ -8,7 +8,7 @@ from grantlog.commands.entries import PutEntry, RemoveEntry
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
 from service.dialects.kii import directory
-from service.dialects.kii.calls import Call, route
+from service.dialects.kii.call import Call, route
 from service.dialects.kii.replies import done, reply
 from service.dialects.kii.topics import in_every_scope, managed
 

@@ -10,7 +10,7 @@ from grantlog.domain.transaction import Transaction
 from projections.queries.subjects import is_known, registered_as
 from projections.views.app_view import AppView
 from service.dialects.boundaries import Boundaries
-from service.dialects.kii.calls import Call
+from service.dialects.kii.call import Call
 from service.dialects.kii.replies import Clash, Missing
 from service.dialects.kii.restraints import require_permission
 

@@ -16,7 +16,7 @@ from grantlog.domain.transaction import Transaction
 from grantlog.storage.vault import new_id
 from projections.queries.subjects import belongs_to, controls, is_known
 from service.dialects.kii import directory
-from service.dialects.kii.calls import Call, route
+from service.dialects.kii.call import Call, route
 from service.dialects.kii.directory import id_of
 from service.dialects.kii.replies import Missing, done, reply
 from service.dialects.kii.restraints import require_changeable, require_deletable, require_permission

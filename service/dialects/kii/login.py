@@ -9,13 +9,13 @@ from aiohttp import web
 from grantlog.domain.refusals import Invalid
 from projections.dialects.admission import require_chosen
 from projections.views.app_view import AppView
-from service.app_clients import AppClients
-from service.authentication import basic_of
-from service.decoding import read_body
-from service.dialects.kii.calls import APP, BASE, read_json, routes
+from service.auth.app_clients import AppClients
+from service.auth.authentication import basic_of
+from service.auth.passwords import DEFAULT_TTL, Logins
+from service.dialects.kii.call import APP, BASE, read_json, routes
 from service.dialects.kii.directory import LOGIN_NAME, VENDOR_THING_ID, by_login_name, id_of
 from service.dialects.kii.replies import reply
-from service.logins import DEFAULT_TTL, Logins
+from service.http.decoding import read_body
 from service.node import Node
 
 _NEVER = 2**31 - 1

@@ -9,7 +9,7 @@ from grantlog.aggregates.ownership import OwnerExists, OwnerNotFound
 from grantlog.domain import refusals
 from grantlog.domain.refusals import Refusal
 from projections.dialects.admission import DialectClosed
-from service.logins import LoginFailed
+from service.auth.passwords import LoginFailed
 
 
 class _Detailed(Refusal):

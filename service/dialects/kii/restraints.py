@@ -5,9 +5,9 @@ from urllib.parse import quote
 from grantlog.aggregates.ownership import Owner
 from grantlog.easemob.permissions import ADMIN_ROLE
 from projections.queries.subjects import acts_as, controls, is_reached_by_filter
-from service.authentication import bearer_of
+from service.auth.authentication import bearer_of
 from service.dialects.boundaries import Boundaries
-from service.dialects.kii.calls import Call
+from service.dialects.kii.call import Call
 
 
 def require_permission(call: Call, verb: str, *segments: str) -> None:

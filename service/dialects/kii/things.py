@@ -12,11 +12,11 @@ from grantlog.commands.tokens import issue_token
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
 from projections.queries.subjects import acts_as, carries_anything, controls
+from service.auth.passwords import LoginFailed, Logins
 from service.dialects.kii import directory, restraints
-from service.dialects.kii.calls import Call, route
+from service.dialects.kii.call import Call, route
 from service.dialects.kii.replies import done, reply
-from service.logins import LoginFailed, Logins
-from service.routing import NOBODY
+from service.http.routing import NOBODY
 
 _OWNERSHIP = "/things/{thing}/ownership/{owner}"
 _WRONG_PASSWORD = "thingPassword is wrong"

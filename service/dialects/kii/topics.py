@@ -13,9 +13,9 @@ from grantlog.domain.transaction import Transaction
 from grantlog.names import scoped_topics
 from projections.decision import owns
 from projections.queries.subjects import belongs_to
-from service.authentication import bearer_of
+from service.auth.authentication import bearer_of
 from service.dialects.kii import directory, restraints
-from service.dialects.kii.calls import Call, route
+from service.dialects.kii.call import Call, route
 from service.dialects.kii.replies import Clash, Missing, done, reply
 
 _KINDS = ("user", "group", "thing")

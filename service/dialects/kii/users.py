@@ -10,7 +10,7 @@ from grantlog.commands.tokens import issue_token
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
 from service.dialects.kii import directory, restraints
-from service.dialects.kii.calls import Call, route
+from service.dialects.kii.call import Call, route
 from service.dialects.kii.replies import done, reply
 
 _SHORTEST_PASSWORD = 4

@@ -12,7 +12,7 @@ from grantlog.urbs.aggregates.viewer import Viewer
 from grantlog.urbs.commands import owners as urbs_owners
 from grantlog.urbs.names import Address, uid_of
 from projections.decision import owns
-from service.dialects.urbs.wire import USER, Json, UrbsCall, address_of, route
+from service.dialects.urbs.call import USER, Json, UrbsCall, address_of, route
 
 
 class NewViewer(msgspec.Struct):

@@ -13,7 +13,7 @@ from grantlog.urbs.aggregates.user import ImportedUser
 from grantlog.urbs.commands import audience as urbs_audience
 from grantlog.urbs.names import uid_of
 from projections.urbs.history import times_of
-from service.dialects.urbs.wire import GROUP, Json, UrbsCall, route
+from service.dialects.urbs.call import GROUP, Json, UrbsCall, route
 
 
 class Users(msgspec.Struct):

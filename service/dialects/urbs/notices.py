@@ -12,10 +12,10 @@ from hooks.webhooks.endpoint import Subscription, Target
 from hooks.webhooks.registry import Declared
 from hooks.webhooks.urbs_format import Notice, translates
 from projections.urbs.history import users_at
+from service.auth.identity_server import Thrid, UrbsSection
 from service.delivery import webhooks
-from service.dialects.urbs.wire import routes
+from service.dialects.urbs.call import routes
 from service.node import Node
-from service.thrid import Thrid, UrbsSection
 
 _USERS_PER_CALL = 1_000
 # The Urbs names would also select grants and ACL entries, which an Urbs receiver would take for settings.

@@ -12,7 +12,7 @@ from grantlog.urbs.commands import objects as urbs_objects
 from grantlog.urbs.commands import owners as urbs_owners
 from grantlog.urbs.names import Address, Kind, uid_of
 from projections.views.app_view import AppView
-from service.dialects.urbs.wire import LABEL, MODULE, PRODUCT, SETTING, Json, UrbsCall, hid, route
+from service.dialects.urbs.call import LABEL, MODULE, PRODUCT, SETTING, Json, UrbsCall, hid, route
 
 _OBJECTS = (PRODUCT, MODULE, SETTING, LABEL)
 _COLLECTIONS: dict[str, Kind] = {"products": "product", "modules": "module", "settings": "setting", "labels": "label"}

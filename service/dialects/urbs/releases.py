@@ -12,7 +12,7 @@ from grantlog.urbs.aggregates.release import PublishedRelease, ReleaseNotFound
 from grantlog.urbs.commands import releases as urbs_releases
 from grantlog.urbs.names import uid_of
 from service.dialects.urbs.audience import group_identity
-from service.dialects.urbs.wire import GROUP, LABEL, PRODUCT, SETTING, USER, Json, UrbsCall, hid, route
+from service.dialects.urbs.call import GROUP, LABEL, PRODUCT, SETTING, USER, Json, UrbsCall, hid, route
 
 # Urbs's guide to adapter programs spells this one route in the singular.
 _LABEL_AS_IN_THE_GUIDE = PRODUCT + "/label/{label:[^/:]+}"

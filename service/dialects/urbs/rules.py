@@ -10,8 +10,8 @@ from grantlog.urbs.aggregates.rule import PercentRule, RuleKind, RuleNotFound
 from grantlog.urbs.commands import audience as urbs_audience
 from grantlog.urbs.commands import releases as urbs_releases
 from service.dialects.urbs.audience import Users
+from service.dialects.urbs.call import LABEL, PRODUCT, SETTING, Json, UrbsCall, hid, route
 from service.dialects.urbs.releases import readable_item, with_value
-from service.dialects.urbs.wire import LABEL, PRODUCT, SETTING, Json, UrbsCall, hid, route
 
 _RULES = (f"{SETTING}/rules", f"{LABEL}/rules")
 _RULE = tuple(f"{rules}/{{hid}}" for rules in _RULES)

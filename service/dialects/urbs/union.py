@@ -10,7 +10,7 @@ from grantlog.timekeeping.clock import format_time
 from grantlog.urbs.names import Address
 from projections.urbs import rights as urbs_rights
 from projections.urbs.settings import Holding, holdings
-from service.dialects.urbs.wire import Json, UrbsCall, hid, route
+from service.dialects.urbs.call import Json, UrbsCall, hid, route
 
 
 class Wanted(msgspec.Struct, rename="camel"):

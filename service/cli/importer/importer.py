@@ -1,0 +1,162 @@
+"""Validates a file's commands against an app, then sends them in batches that are each applied once."""
+
+import asyncio
+import gc
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import click
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+from grantlog.domain.callers import Caller, Right
+from grantlog.domain.event import Event
+from grantlog.domain.refusals import Refusal
+from grantlog.integrity.chain import Broken, Chains
+from grantlog.integrity.export import read_export
+from grantlog.records import UnknownEvent
+from grantlog.timekeeping.clock import parse_time
+from projections.import_trial import Rehearsal, depends_on_state
+from service.cli.client import Client, Refused, Unreachable, app_path
+from service.cli.export import exported_lines
+from service.cli.importer.batches import Batch, cut, digest
+from service.cli.importer.listed import Listed
+from service.cli.importer.misread import misread_lines
+from service.cli.root import Failure
+
+_SHOWN_ONCE = {"token", "key", "secret"}
+
+
+@dataclass
+class Outcome:
+    written: int
+    earlier: int
+    """How many commands an earlier run had written."""
+    position: int | None = None
+    issued: list[dict[str, Any]] = field(default_factory=list)
+    """The results that hold a new token, key or secret, each with its line."""
+    warnings: list[dict[str, Any]] = field(default_factory=list)
+    """Each with its line."""
+
+
+class Importer:
+    """Call `validate`, and then if it finds nothing `preview`, or `write` and `finish`."""
+
+    def __init__(self, client: Client, app: str, listed: Listed, reason: str, restart: bool) -> None:
+        self._client = client
+        self._app = app
+        self._listed = listed
+        self._batches = cut(listed)
+        self._request = {"digest": digest(self._batches), "batches": len(self._batches)}
+        self._request |= {"reason": reason, "restart": restart}
+        self._written = 0
+        self._run_id = ""
+        self._valid: list[int] = []
+        self._foreseen: list[dict[str, Any]] = []
+
+    def validate(self, foresee_warnings: bool) -> list[tuple[int, str]]:
+        """Every error by line: the file's own, and what the server would refuse of the lines yet to be written.
+
+        To foresee the server's warnings, for `preview`, it always reads the app's log.
+        """
+        if not self._batches:
+            return sorted(self._listed.errors)
+        gc.freeze()
+        run = self._ask(dry_run=True)
+        while True:
+            self._written = run["written"]
+            lines = [line for batch in self._batches[self._written :] for line in batch.lines]
+            needs_state = foresee_warnings or any(depends_on_state(self._listed.commands[line]) for line in lines)
+            caller = Caller("import", Right[run["right"].upper()])
+            rehearsal = Rehearsal(
+                self._app, self._history() if needs_state else None, caller, parse_time(run["time"], "time")
+            )
+            # The last batch of an interrupted run may have committed while the history was being read.
+            if not needs_state or (run := self._ask(dry_run=True))["written"] == self._written:
+                return sorted(self._listed.errors + asyncio.run(self._refusals(rehearsal, lines)))
+
+    def misread(self) -> list[tuple[int, str]]:
+        """The lines that `validate` has passed, but that probably do not mean what they say."""
+        return misread_lines(self._listed, self._valid)
+
+    def preview(self) -> Outcome:
+        return replace(self._planned(), warnings=self._foreseen)
+
+    def _planned(self) -> Outcome:
+        earlier = sum(len(batch.lines) for batch in self._batches[: self._written])
+        return Outcome(len(self._listed.commands) - earlier, earlier)
+
+    def write(self) -> Outcome:
+        run = self._ask(dry_run=False)
+        self._run_id, self._written = run["id"], run["written"]
+        outcome = self._planned()
+        if run["finished"]:
+            return outcome
+        with _progress() as progress:
+            bar = progress.add_task("Importing", total=len(self._listed.commands))
+            # Written batches are sent too. The server only repeats their results, which may hold tokens not yet shown.
+            for number, batch in enumerate(self._batches):
+                reply = self._send(batch, f"{self._run_id}:{number}", run["reason"])
+                for line, result in zip(batch.lines, reply["results"], strict=True):
+                    outcome.warnings += ({"line": line, **warning} for warning in result.pop("warnings", ()))
+                    if result.keys() & _SHOWN_ONCE:
+                        outcome.issued.append({"line": line, **result})
+                outcome.position = reply["position"]
+                progress.advance(bar, len(batch.lines))
+        return outcome
+
+    def finish(self, outcome: Outcome) -> None:
+        """Call once the outcome has been shown: until then, another run can still show its secrets."""
+        if outcome.position is not None:
+            path = app_path(self._app, f"imports/{self._run_id}/finish")
+            try:
+                self._client.request("POST", path, {"position": outcome.position})
+            except (Refused, Unreachable) as failure:
+                click.echo(f"All is written, but the import is not marked as finished: {failure.message}", err=True)
+
+    def _ask(self, dry_run: bool) -> dict[str, Any]:
+        try:
+            return self._client.request("POST", app_path(self._app, "imports"), {**self._request, "dry_run": dry_run})
+        except Refused as refused:
+            if refused.status == 409:
+                raise Failure(f"{refused.message}. --restart writes the whole file again") from None
+            raise
+
+    def _history(self) -> Iterator[Event]:
+        try:
+            for record in read_export(exported_lines(self._client, self._app), Chains()):
+                yield record.event()
+        except (Broken, UnknownEvent) as error:
+            raise Failure(f"cannot validate against the log of {self._app}: {error}") from None
+
+    async def _refusals(self, rehearsal: Rehearsal, lines: list[int]) -> list[tuple[int, str]]:
+        refusals = []
+        with _progress() as progress:
+            for line in progress.track(lines, description="Validating"):
+                try:
+                    warnings = await rehearsal.run(self._listed.commands[line])
+                except Refusal as refusal:
+                    refusals.append((line, f"{refusal} ({refusal.code})"))
+                else:
+                    self._valid.append(line)
+                    self._foreseen += ({"line": line, **warning} for warning in warnings)
+        return refusals
+
+    def _send(self, batch: Batch, key: str, reason: str | None) -> dict[str, Any]:
+        try:
+            return self._client.request("POST", app_path(self._app, "commands"), batch.body(reason), None, key)
+        except (Refused, Unreachable) as failure:
+            cause = failure.message
+            if isinstance(failure, Refused) and (index := failure.problem.get("index")) is not None:
+                cause = f"line {batch.lines[index]}: {cause.removeprefix(f'commands[{index}]').lstrip('.: ')}"
+            raise Failure(
+                f"{cause}\nEverything before line {batch.lines[0]} is written."
+                " Run the same command again, with the file unchanged, to go on."
+            ) from None
+
+
+def _progress() -> Progress:
+    console = Console(stderr=True)
+    columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+    return Progress(*columns, console=console, transient=True, disable=not console.is_terminal)

@@ -1,0 +1,197 @@
+"""What the routes under `/{org}/{app}` share: the caller, its rights and the reply's envelope."""
+
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar, get_args
+from urllib.parse import quote
+
+import msgspec
+from aiohttp import web
+
+from grantlog import names
+from grantlog.aggregates.app import AppNotFound
+from grantlog.aggregates.token import TokenExpired, TokenRevoked
+from grantlog.domain.callers import Caller, Right
+from grantlog.domain.command import Command
+from grantlog.domain.refusals import Forbidden, Refusal, Unauthenticated
+from grantlog.domain.transaction import Transaction
+from grantlog.easemob.permissions import ADMIN_ROLE, Syntax
+from grantlog.storage.store import SELECT_RECORDS
+from grantlog.storage.vault import digest_id
+from projections.dialects.admission import require_served
+from projections.views.app_view import AppView
+from projections.warnings import Warner
+from service.auth.authentication import Authenticator, bearer_of
+from service.dialects.boundaries import Boundaries
+from service.dialects.easemob import entities
+from service.dialects.easemob.errors import BadToken, ExpiredToken, routes
+from service.http.decoding import convert, decode, read_body
+from service.http.origin import origin_of
+from service.http.replies import json_response
+from service.http.routing import NOBODY
+from service.node import Node
+
+T = TypeVar("T")
+
+SYSTEMS: tuple[Syntax, ...] = get_args(Syntax)
+
+_ANY_JSON: msgspec.json.Decoder[Any] = msgspec.json.Decoder()
+_ECHOED = ("limit", "cursor", "ql", "permission", "connections")
+_LAST_EVENT_OF_TOKEN = f"""
+    {SELECT_RECORDS} WHERE app = $1 AND subject = $2 AND broad AND topic LIKE 'token.%'
+    ORDER BY notification_id DESC LIMIT 1
+"""
+
+
+@dataclass(slots=True)
+class Exchange:
+    """One request. Inside `submit`, `app` and the `require` methods see every earlier command."""
+
+    node: Node
+    request: web.Request
+    system: Syntax
+    app: AppView
+    caller: Caller = NOBODY
+    token: str | None = None
+    started: float = field(default_factory=time.monotonic)
+
+    async def json(self) -> Any:
+        return decode(await read_body(self.request) or b"{}", _ANY_JSON)
+
+    async def body(self, kind: type[T]) -> T:
+        return convert(await self.json(), kind)
+
+    async def submit(self, work: Callable[[Transaction], T]) -> T:
+        def admitted(tx: Transaction) -> T:
+            self.admit()
+            return work(tx)
+
+        return await self.node.writer.submit(self.app.id, self.caller, admitted)
+
+    def warned(self, tx: Transaction, command: Command) -> dict[str, Any]:
+        """Execute it, and return the native command's `warnings`, if it has any, as a field for the reply."""
+        warnings = Warner(self.app, tx).execute(command).get("warnings")
+        return {"warnings": warnings} if warnings else {}
+
+    def admit(self) -> None:
+        require_served(self.app, "easemob")
+
+    @property
+    def manages(self) -> bool:
+        """Whether it is the app's client or a member of `admin`. No path permission has a say in this."""
+        subject = self.caller.subject
+        return self.caller.right >= Right.MANAGE or bool(subject and ADMIN_ROLE in self.app.members.principals(subject))
+
+    def require_manager(self) -> None:
+        if not self.manages:
+            raise Forbidden("only the app's client or a member of the role admin may do this")
+
+    def require_outside_urbs(self, subject: str) -> None:
+        """Binds a member of `admin` too, who logs in with a password."""
+        self.node.part(Boundaries).require_outside_urbs(self.app, self.caller, subject)
+
+    def require_path(self, path: str) -> None:
+        """`path` is relative to the app, and percent-encoded."""
+        verb = self.request.method.lower()
+        if not self.manages and not self.node.allows(self.app, None, verb, f"path:{path}", self.token):
+            raise Forbidden(f"no permission gives {verb} on this path")
+
+    def lookup(self, kind: str, part: str = "id") -> str | None:
+        """The subject that a part of the path names, if there is one."""
+        reference = self.request.match_info[part]
+        if kind == "user" and names.fold(reference) == "me":
+            return self.caller.subject
+        return entities.lookup(self.app, kind, reference)
+
+    def managed(self, kind: str, part: str = "id") -> str:
+        """The subject in the path, for a manager. Others do not learn whether it exists."""
+        self.require_manager()
+        return self.lookup(kind, part) or entities.raise_missing(kind)
+
+    def own_or_managed(self, kind: str = "user", part: str = "id") -> str:
+        """The subject in the path, for itself or a manager."""
+        subject = self.lookup(kind, part)
+        return subject if subject is not None and subject == self.caller.subject else self.managed(kind, part)
+
+    def reply(self, path: str | None, subjects: list[str], **more: Any) -> web.Response:
+        """Inside `submit`, call this before a deletion and after any other change."""
+        app, request = self.app, self.request
+        base = quote(f"/{self.system}/{app.settings.org}/{app.id}")
+        # Only known parameters are echoed: any other could be a secret.
+        params = {name: request.query.getall(name) for name in _ECHOED if name in request.query}
+        envelope = {
+            "action": request.method.lower(),
+            "application": entities.application_uuid(app),
+            "params": convert(params, dict[str, list[str]]),
+            **({} if path is None else {"path": path}),
+            "uri": f"{origin_of(request)}{base}{path or ''}",
+            "entities": [entities.describe(app, subject) for subject in subjects],
+            "timestamp": int(self.node.now() * 1000),
+            "duration": int((time.monotonic() - self.started) * 1000),
+            "organization": app.settings.org,
+            "applicationName": app.id,
+        }
+        return json_response(envelope | more)
+
+
+Handler = Callable[[Exchange], Awaitable[web.Response]]
+
+
+def route(methods: str, path: str, *, reads_token: bool = True) -> Callable[[Handler], Handler]:
+    """Serve a path under both prefixes. A caller with no token is a guest; a bad token is refused."""
+
+    def register(handler: Handler) -> Handler:
+        def bound_to(system: Syntax) -> Callable[[Node, web.Request], Awaitable[web.Response]]:
+            async def handle(node: Node, request: web.Request) -> web.Response:
+                await node.follower.fresh()
+                call = Exchange(node, request, system, _app_of(node, request))
+                if reads_token:
+                    await _authenticate(call)
+                return await handler(call)
+
+            return handle
+
+        for system in SYSTEMS:
+            for method in methods.split():
+                routes.raw(method, f"/{system}/{{org}}/{{app}}{path}{{slash:/?}}")(bound_to(system))
+        return handler
+
+    return register
+
+
+def _app_of(node: Node, request: web.Request) -> AppView:
+    app = node.views.app(request.match_info["app"])
+    require_served(app, "easemob")
+    if names.fold(app.settings.org or "") != names.fold(request.match_info["org"]):
+        raise AppNotFound
+    return app
+
+
+async def _authenticate(call: Exchange) -> None:
+    header = call.request.headers.get("Authorization")
+    shown = set(call.request.query.getall("access_token", ()))
+    if header is not None:
+        shown.add(bearer_of(header) or "")
+    if not shown:
+        return
+    if len(shown) > 1 or not (value := shown.pop()):
+        raise BadToken("send one token, as Authorization: Bearer TOKEN or ?access_token=TOKEN")
+    caller = call.node.part(Authenticator).token(value, call.app)
+    if caller is None:
+        raise await _why_dead(call, digest_id(value))
+    if caller.subject is not None and not caller.subject.startswith("user:"):
+        raise BadToken("this token belongs neither to a user nor to the app's client")
+    call.caller, call.token = caller, value
+
+
+async def _why_dead(call: Exchange, token_id: str) -> Refusal:
+    """The view forgets a token that has ended, so the log must say how it did."""
+    if call.app.tokens.get(token_id) is not None:
+        return ExpiredToken("this token has expired")
+    last = await call.node.store.select(_LAST_EVENT_OF_TOKEN, call.app.id, f"token:{token_id}")
+    if last and last[0].type == TokenExpired.TOPIC:
+        return ExpiredToken("this token has expired")
+    if last and last[0].type == TokenRevoked.TOPIC:
+        return Unauthenticated("this token was revoked")
+    return BadToken("this is not a token of this app")

@@ -1,0 +1,118 @@
+"""Declares Kii's routes, and finds out who calls them."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import msgspec
+from aiohttp import web
+
+from grantlog import names
+from grantlog.domain.callers import Caller, Right
+from grantlog.domain.refusals import Unauthenticated
+from grantlog.domain.transaction import Transaction
+from projections.dialects.admission import require_chosen, require_served
+from projections.views.app_view import AppView
+from service.auth.authentication import Authenticator, bearer_of
+from service.dialects.kii.replies import NotAllowed, NotSupported, render
+from service.http.decoding import decode, read_body
+from service.http.routing import NOBODY, Routes
+from service.node import Node
+
+T = TypeVar("T")
+
+BASE = "/kii/api"
+APP = BASE + "/apps/{app}"
+
+routes = Routes(render=render)
+
+
+@dataclass(slots=True)
+class Call:
+    """A request to one app. Inside `change`, `app` shows every earlier command and the transaction's own work."""
+
+    node: Node
+    request: web.Request
+    app: AppView
+    caller: Caller
+    body: bytes
+
+    @property
+    def is_admin(self) -> bool:
+        return self.caller.right >= Right.MANAGE
+
+    @property
+    def identity(self) -> str | None:
+        """The user or thing that is logged in."""
+        subject = self.caller.subject
+        return subject if subject is not None and subject.startswith(names.IDENTITIES) else None
+
+    def part(self, name: str) -> str:
+        return self.request.match_info[name]
+
+    def read(self, kind: type[T]) -> T:
+        return read_json(self.body, kind)
+
+    def require(self, who: str, test: Callable[[str], bool] = lambda identity: False) -> None:
+        """Pass the admin, or a user or thing that passes `test`. `who` names them for everyone else."""
+        if not (self.is_admin or (self.identity is not None and test(self.identity))):
+            raise self.refusal(f"only {who} may do this")
+
+    def refusal(self, why: str) -> NotAllowed:
+        principal = self.identity.partition(":")[2] if self.identity else "ANONYMOUS_USER"
+        return NotAllowed("UNAUTHORIZED", why, authenticatedAppID=self.app.id, authenticatedPrincipalID=principal)
+
+    async def change(self, work: Callable[[Transaction], T]) -> T:
+        """`work` must itself look up what it changes and settle the caller's right to it."""
+
+        def admitted(tx: Transaction) -> T:
+            self.admit()
+            return work(tx)
+
+        return await self.node.writer.submit(self.app.id, self.caller, admitted)
+
+    def admit(self) -> None:
+        (require_served if self.is_admin else require_chosen)(self.app, "kii")
+
+
+Handler = Callable[[Call], Awaitable[web.Response]]
+
+
+def read_json(body: bytes, kind: type[T]) -> T:
+    return decode(body or b"{}", msgspec.json.Decoder(kind, strict=False))
+
+
+def route(method: str, *paths: str, anonymous: bool = False) -> Callable[[Handler], Handler]:
+    """A route under an app. Unless it takes `anonymous` callers, it needs the admin, a user or a thing."""
+
+    def register(handler: Handler) -> Handler:
+        @routes.raw(method, *(APP + path for path in paths))
+        async def handle(node: Node, request: web.Request) -> web.Response:
+            body = await read_body(request)
+            await node.follower.fresh()
+            app = node.views.app(request.match_info["app"])
+            require_served(app, "kii")
+            call = Call(node, request, app, await _caller(node, request, app), body)
+            call.admit()
+            if not anonymous:
+                call.require("the admin, or a user or thing that is logged in,", lambda identity: True)
+            return await handler(call)
+
+        return handler
+
+    return register
+
+
+async def _caller(node: Node, request: web.Request, app: AppView) -> Caller:
+    """Kii's anonymous callers send Basic with the app's ID and any key, so only a bad token is an error."""
+    header = request.headers.get("Authorization", "")
+    caller = await node.part(Authenticator).header(header, app)
+    if caller is None and bearer_of(header) is not None:
+        raise Unauthenticated("this token is wrong, revoked, expired or for another app")
+    return caller or NOBODY
+
+
+@routes.raw("*", BASE + "/{rest:(?s:.*)}")
+async def unsupported(node: Node, request: web.Request) -> web.Response:
+    """The router tries longer fixed prefixes first, so this is reached last."""
+    raise NotSupported("Grantlog serves Kii's topics and their ACLs, but no push messages, buckets or profiles")

@@ -1,0 +1,1 @@
+"""The routes that brokers, gateways and AuthZEN clients ask."""

@@ -1,0 +1,82 @@
+"""One decision, or many at one position."""
+
+from typing import Annotated, Any, Literal
+
+import msgspec
+
+from grantlog import limits
+from grantlog.domain.refusals import Invalid
+from projections.views.app_view import AppView
+from service.enforcement.authzen.subject_types import SubjectTypes
+from service.enforcement.authzen.wire import Action, Entity, endpoint
+from service.http.decoding import invalid
+from service.node import Node
+
+_ENDS_ON = {"execute_all": None, "deny_on_first_deny": False, "permit_on_first_permit": True}
+
+
+class Evaluation(msgspec.Struct):
+    subject: Entity
+    action: Action
+    resource: Entity
+    context: dict[str, Any] | None = None
+
+
+class Options(msgspec.Struct, frozen=True):
+    evaluations_semantic: Literal["execute_all", "deny_on_first_deny", "permit_on_first_permit"] = "execute_all"
+
+
+class Evaluations(msgspec.Struct):
+    subject: dict[str, Any] | None = None
+    action: dict[str, Any] | None = None
+    resource: dict[str, Any] | None = None
+    context: dict[str, Any] | None = None
+    evaluations: Annotated[list[dict[str, Any]], msgspec.Meta(max_length=limits.BATCH)] | None = None
+    options: Options | None = None
+
+
+class Decision(msgspec.Struct, omit_defaults=True):
+    decision: bool
+    context: dict[str, Any] | None = None
+
+
+@endpoint("access_evaluation_endpoint", "evaluation", Evaluation)
+async def evaluation(node: Node, app: AppView, body: Evaluation) -> Decision:
+    return _decide(node, app, body)
+
+
+@endpoint("access_evaluations_endpoint", "evaluations", Evaluations)
+async def evaluations(node: Node, app: AppView, body: Evaluations) -> Decision | dict[str, list[Decision]]:
+    defaults = {name: value for name in Evaluation.__struct_fields__ if (value := getattr(body, name)) is not None}
+    if not body.evaluations:
+        return _decide(node, app, _complete(defaults))
+    ends_on = _ENDS_ON[(body.options or Options()).evaluations_semantic]
+    decisions = []
+    for item in body.evaluations:
+        try:
+            decisions.append(_decide(node, app, _complete(defaults | item)))
+        except Invalid as refusal:
+            decisions.append(_failed(refusal))
+        if decisions[-1].decision is ends_on:
+            break
+    return {"evaluations": decisions}
+
+
+def _complete(members: dict[str, Any]) -> Evaluation:
+    try:
+        return msgspec.convert(members, Evaluation)
+    except msgspec.ValidationError as error:
+        raise invalid(error) from None
+
+
+def _decide(node: Node, app: AppView, asked: Evaluation) -> Decision:
+    """AuthZEN allows any string as a type or an ID, so one that names nothing here is denied, not refused."""
+    try:
+        subject, resource = asked.subject.as_subject(node.part(SubjectTypes).of(app.id)), asked.resource.as_resource()
+        return Decision(node.allows(app, subject, asked.action.name, resource, asked.subject.token()))
+    except Invalid as refusal:
+        return _failed(refusal)
+
+
+def _failed(refusal: Invalid) -> Decision:
+    return Decision(False, {"error": {"status": 400, "message": str(refusal)}})

@@ -1,0 +1,182 @@
+"""Which subjects, resources or actions would make an evaluation true."""
+
+import base64
+import hashlib
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Annotated, Any
+
+import msgspec
+from msgspec.structs import replace
+
+from grantlog import limits, names
+from grantlog.domain.refusals import Invalid
+from projections.decision import decide
+from projections.pacing import Steps, Work, ordered
+from projections.queries.subject_access import Scope
+from projections.queries.what_can import what_can
+from projections.queries.who_can import who_can
+from projections.questions import Question, ask
+from projections.views.app_view import AppView
+from service.enforcement.authzen.subject_types import ANONYMOUS, SubjectTypes
+from service.enforcement.authzen.wire import Action, Entity, endpoint
+from service.http.as_of import consult
+from service.node import Node
+
+Source = Callable[[AppView, float, str], Steps[str]]
+"""Candidates in order, from a name on. They may repeat, and need not all be allowed."""
+Asking = Callable[[AppView, str], Question]
+
+Limit = Annotated[int, msgspec.Meta(ge=0)]
+
+
+class Sought(msgspec.Struct):
+    type: str
+
+
+class Page(msgspec.Struct):
+    token: str | None = None
+    limit: Limit | None = None
+
+
+class Search(msgspec.Struct, kw_only=True):
+    context: dict[str, Any] | None = None
+    page: Page | None = None
+
+
+class SubjectSearch(Search):
+    subject: Sought
+    action: Action
+    resource: Entity
+
+
+class ResourceSearch(Search):
+    subject: Entity
+    action: Action
+    resource: Sought
+
+
+class ActionSearch(Search):
+    subject: Entity
+    resource: Entity
+
+
+@endpoint("search_subject_endpoint", "search/subject", SubjectSearch)
+async def subjects(node: Node, app: AppView, body: SubjectSearch) -> object:
+    kind = node.part(SubjectTypes).of(app.id).get(body.subject.type, ANONYMOUS)
+
+    def asking(view: AppView, subject: str | None) -> Question:
+        return ask(subject, body.action.name, body.resource.as_resource(), None, view.settings.presence_suffix)
+
+    def reached(view: AppView, now: float, after: str) -> Steps[str]:
+        groups = f"{kind}:" in names.CONTAINERS
+        found = who_can(view, asking(view, None), now, after or None, f"{kind}:", groups)
+        return (access.subject if access else None for access in found)
+
+    def registered(view: AppView, _: float, after: str) -> Steps[str]:
+        """These can also be allowed as one of many, such as `authenticated`."""
+        return _sorted((each.subject for each in view.subjects.find("kind", kind)), after)
+
+    sources: list[Source] = [] if kind == ANONYMOUS else [reached, registered]
+    return await _search(node, app, body, sources, asking, partial(_entity, body.subject.type))
+
+
+@endpoint("search_resource_endpoint", "search/resource", ResourceSearch)
+async def resources(node: Node, app: AppView, body: ResourceSearch) -> object:
+    prefix, action = f"{body.resource.type}:", body.action.name
+    kinds = node.part(SubjectTypes).of(app.id)
+
+    def asking(view: AppView, resource: str) -> Question:
+        return ask(
+            body.subject.as_subject(kinds), action, resource, body.subject.token(), view.settings.presence_suffix
+        )
+
+    def reached(view: AppView, now: float, after: str) -> Steps[str]:
+        found = what_can(view, body.subject.as_subject(kinds), now, Scope(after, ""), prefix, action)
+        return (access.resource if access and not access.pattern else None for access in found)
+
+    def known(view: AppView, _: float, after: str) -> Steps[str]:
+        """These can also be allowed by a rule on their type or on a pattern."""
+        named = [*(each.resource for each in view.resources.values()), *view.grants.on_resources]
+        return _sorted(named, max(after, prefix), prefix)
+
+    sources: list[Source] = [] if ":" in body.resource.type else [reached, known]
+    return await _search(node, app, body, sources, asking, partial(_entity, body.resource.type))
+
+
+@endpoint("search_action_endpoint", "search/action", ActionSearch)
+async def actions(node: Node, app: AppView, body: ActionSearch) -> object:
+    kinds = node.part(SubjectTypes).of(app.id)
+
+    def asking(view: AppView, action: str) -> Question:
+        subject, resource = body.subject.as_subject(kinds), body.resource.as_resource()
+        return ask(subject, action, resource, body.subject.token(), view.settings.presence_suffix)
+
+    def held(view: AppView, now: float, after: str) -> Steps[str]:
+        question, found = asking(view, "unsubscribe"), set()
+        for subject in {question.subject, (question.token_id and f"token:{question.token_id}") or question.subject}:
+            for access in what_can(view, subject, now, prefix=question.kind):
+                if access is not None:
+                    found.add(access.action)
+                yield None
+        yield from _sorted(found, after)
+
+    return await _search(node, app, body, [held], asking, lambda name: {"name": name})
+
+
+async def _search(
+    node: Node, app: AppView, body: Search, sources: list[Source], asking: Asking, render: Callable[[str], object]
+) -> object:
+    """A page of the candidates that the decision function allows."""
+    search = hashlib.sha256(msgspec.json.encode(replace(body, page=None), order="sorted")).hexdigest()[:16]
+    after, limit = _place(body.page or Page(), search)
+
+    def query(view: AppView, now: float) -> Steps[str]:
+        found: set[str] = set()
+        for source in sources:
+            found |= yield from _allowed(view, now, source(view, now, after), asking, after, limit + 1)
+        yield from sorted(found)
+
+    try:
+        found, _ = await consult(node, app, None, query, limit + 1)
+    except Invalid:
+        found = []  # A name that nothing here can have.
+    page, token = found[:limit], ""
+    if len(found) > limit:
+        token = base64.urlsafe_b64encode(msgspec.json.encode([search, page[-1] if page else after, limit])).decode()
+    return {"page": {"next_token": token, "count": len(page)}, "results": [render(name) for name in page]}
+
+
+def _place(page: Page, search: str) -> tuple[str, int]:
+    """The last name already returned, and the limit. A later page may leave out the limit."""
+    after, limit = "", limits.PAGE
+    if page.token:
+        try:
+            began, after, limit = msgspec.json.decode(base64.urlsafe_b64decode(page.token), type=tuple[str, str, Limit])
+        except (ValueError, msgspec.DecodeError):
+            began = None
+        if began != search:
+            raise Invalid("page.token", "must be the next_token of an earlier page of the same search")
+    return after, min((limit or limits.PAGE) if page.limit is None else page.limit, limits.PAGE)
+
+
+def _allowed(app: AppView, now: float, candidates: Steps[str], asking: Asking, after: str, most: int) -> Work[set[str]]:
+    found: set[str] = set()
+    for name in candidates:
+        if name is not None and name > after and decide(app, asking(app, name), now) is not None:
+            found.add(name)
+            if len(found) == most:
+                break
+        yield None
+    return found
+
+
+def _sorted(items: Iterable[str], start: str, prefix: str = "") -> Steps[str]:
+    for item in (yield from ordered(items, start=start)):
+        if not item.startswith(prefix):
+            return
+        yield item
+
+
+def _entity(sought: str, name: str) -> object:
+    return {"type": sought, "id": name.partition(":")[2]}

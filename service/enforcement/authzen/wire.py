@@ -1,0 +1,98 @@
+"""AuthZEN's transport and entities, and the names that they stand for."""
+
+from collections.abc import Awaitable, Callable, Mapping
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+import msgspec
+from aiohttp import web
+
+from grantlog import names
+from grantlog.domain.refusals import Invalid, Refusal
+from projections.views.app_view import AppView
+from service.auth.enforcers import enforced_app
+from service.enforcement.authzen.subject_types import ANONYMOUS
+from service.http import problems
+from service.http.decoding import decode, read_body
+from service.http.large_bodies import NeedsCredentials
+from service.http.replies import json_response
+from service.http.routing import Routes
+from service.node import Node
+
+T = TypeVar("T")
+Answer = Callable[[Node, AppView, T], Awaitable[object]]
+
+# A refusal is rendered without its request.
+_echoed: ContextVar[dict[str, str]] = ContextVar("echoed")
+
+
+class Entity(msgspec.Struct):
+    type: str
+    id: str
+    properties: dict[str, Any] | None = None
+
+    def as_subject(self, kinds: Mapping[str, str]) -> str | None:
+        """`kinds` is the app's `SubjectTypes`."""
+        if (kind := kinds.get(self.type)) is None:
+            raise Invalid("subject.type", f"must be one of {', '.join(kinds)}")
+        return None if kind == ANONYMOUS else names.subject(f"{kind}:{self.id}")
+
+    def as_resource(self) -> str:
+        if ":" in self.type:
+            raise Invalid("resource.type", "must not hold a colon")
+        return f"{self.type}:{self.id}"
+
+    def token(self) -> str | None:
+        """The value of a token that the subject shows."""
+        token = (self.properties or {}).get("token")
+        if not isinstance(token, str | None):
+            raise Invalid("subject.properties.token", "must be a string")
+        return token
+
+
+class Action(msgspec.Struct):
+    name: str
+    properties: dict[str, Any] | None = None
+
+
+def _refuse(refusal: Refusal) -> web.Response:
+    problem = problems.render(refusal)
+    headers = {name: problem.headers[name] for name in ("WWW-Authenticate", "Retry-After") if name in problem.headers}
+    return web.Response(text=str(refusal), status=problem.status, headers=headers | _echoed.get({}))
+
+
+routes = Routes(render=_refuse)
+ENDPOINTS: dict[str, str] = {}
+"""Each endpoint's path below the app, by its key in the discovery metadata."""
+
+
+def echo(request: web.Request) -> dict[str, str]:
+    """The headers that any reply to this request repeats."""
+    value = request.headers.get("X-Request-ID")
+    _echoed.set({} if value is None or names.UNPRINTABLE.search(value.expandtabs()) else {"X-Request-ID": value})
+    return _echoed.get()
+
+
+def endpoint(key: str, path: str, body: type[T]) -> Callable[[Answer[T]], Answer[T]]:
+    decoder = msgspec.json.Decoder(body)
+    ENDPOINTS[key] = f"/access/v1/{path}"
+
+    def register(answer: Answer[T]) -> Answer[T]:
+        @routes.raw("POST", "/v1/apps/{app}" + ENDPOINTS[key])
+        async def handle(node: Node, request: web.Request) -> web.Response:
+            headers = echo(request)
+            try:
+                sent = await read_body(request)
+            except NeedsCredentials:
+                await enforced_app(node, request)  # Its 401 says more.
+                raise
+            app = await enforced_app(node, request)
+            if request.content_type != "application/json":
+                raise Invalid("Content-Type", "must be application/json")
+            response = json_response(await answer(node, app, decode(sent, decoder)))
+            response.headers.update(headers)
+            return response
+
+        return answer
+
+    return register

@@ -1,0 +1,49 @@
+"""What an MQTT username and password stand for."""
+
+from grantlog import names
+from grantlog.aggregates.token import APP_HOLDER
+from grantlog.domain.refusals import Invalid
+from grantlog.storage.vault import digest_id
+from hooks.brokers.clients import Login
+from projections.views.app_view import AppView
+from service.auth.passwords import LoginFailed, Logins
+from service.node import Node
+
+_KINDS = (*names.IDENTITIES, "token:")
+
+
+def subject_of(username: str) -> str:
+    """`user:ID`, `thing:ID` and `token:ID` are themselves. Any other name is a user's."""
+    # As a segment of a URL, these would keep RabbitMQ's management API from finding the connection.
+    if username in (".", ".."):
+        raise Invalid("username", "must be written user:ID")
+    return names.subject(username if username.startswith(_KINDS) else f"user:{username}", "username", _KINDS)
+
+
+def vouched(app: AppView, username: str) -> Login:
+    """A username on the broker's word. An empty one has no identity, and `token:ID` ends with that token."""
+    subject = subject_of(username) if username else None
+    if subject is None or not subject.startswith("token:"):
+        return Login(username, subject, vouched=True)
+    token = app.tokens.get(token_id := subject.removeprefix("token:"))
+    if token is None or token.holder == APP_HOLDER:
+        raise LoginFailed
+    return Login(username, token.holder or subject, token_id, vouched=True)
+
+
+async def verify(node: Node, app: AppView, username: str, password: str) -> Login:
+    """The password is the subject's own, or a live token that is the subject or is held by it."""
+    subject = subject_of(username)
+    if token := app.tokens.get(digest_id(password)):
+        if token.holder == APP_HOLDER or subject not in (token.holder, token.as_subject):
+            raise LoginFailed
+        if not token.is_live(node.now()):
+            raise LoginFailed
+        owner = token.holder or token.as_subject
+        registered = app.subjects.get(owner)
+        registration = registered.position if registered else None
+        return Login(username, owner, token.id, None, registration, expires_at=token.expires_at)
+    if not password or subject.startswith("token:"):
+        raise LoginFailed
+    registered = await node.part(Logins).verify(app, subject, password)
+    return Login(username, subject, None, registered.password_id, registered.position)

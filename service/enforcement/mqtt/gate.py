@@ -1,0 +1,265 @@
+"""Lets an MQTT client in, and judges what it does afterwards by the credential that it came in with."""
+
+from collections.abc import Iterable, Sequence
+from itertools import accumulate
+
+from msgspec.structs import replace
+
+from grantlog import limits, names
+from grantlog.domain.refusals import Forbidden, Invalid
+from grantlog.names import topics
+from hooks.brokers.client_store import Broker
+from hooks.brokers.clients import UNKNOWN_FILTER, Client, ClientKey, Login, carried_token
+from projections.decision import decide
+from projections.questions import ask
+from projections.views.app_view import AppView
+from service.auth.passwords import LoginFailed
+from service.enforcement.mqtt import credentials
+from service.enforcement.mqtt.settings import Brokers
+from service.node import Node
+
+SUBSCRIPTIONS = 1_000
+# Every check of a client decrypts all of its filters.
+SUBSCRIPTION_BYTES = 256 * 1024
+# RabbitMQ caches a connection's last 12 allows. A topic is remembered for at least half this many others.
+PUBLICATIONS = 128
+
+
+class Denied(Forbidden):
+    code = "denied"
+
+
+class LoginEnded(Forbidden):
+    code = "login_ended"
+
+    def __init__(self) -> None:
+        super().__init__("this client has no login that stands; it must connect again")
+
+
+class SessionRevoked(Forbidden):
+    code = "session_revoked"
+
+    def __init__(self) -> None:
+        super().__init__("this client ID's session may hold a subscription that this client is not allowed")
+
+
+class Gate:
+    """One app at one kind of broker. The views must be fresh. A method returns to allow and raises to deny."""
+
+    def __init__(self, node: Node, app: AppView, broker: Broker, requires_login: bool) -> None:
+        """Unless it `requires_login`, a client that did not log in here is taken on the broker's word."""
+        brokers = node.part(Brokers)
+        self.node = node
+        self.app = app
+        self._broker = broker
+        self._requires_login = requires_login
+        self._notes_subscriptions = brokers.notes_subscriptions(app.id, broker)
+        self._read = brokers.reader(app, broker)
+        self._register = brokers.register(app, broker)
+        self._closer = brokers.closer(app, broker)
+
+    async def log_in(self, username: str, password: str, client_id: str) -> Login:
+        """Verify the password or token, and remember it for this client ID."""
+        key = self._valid((client_id, username))
+        login = await credentials.verify(self.node, self.app, username, password)
+        if client_id:
+            await self._enter(key, login)
+        # The credential may have ended while it was verified, too early for the closer to find this client.
+        await self.node.follower.fresh()
+        if not login.stands(self.app, self.node.now()):
+            raise LoginFailed
+        return login
+
+    async def connect(self, username: str, client_id: str) -> None:
+        """Open a connection. For a client that the broker vouches for, this stands in for the login."""
+        key = self._valid((client_id, username))
+        client = await self._register.get(key) or self._unknown(key)
+        if client.login.vouched and client_id and self._closer:
+            await self._enter(key, client.login)
+        await self.identify(username, client_id)
+
+    async def identify(self, username: str, client_id: str) -> Client:
+        """The client, whose login stands."""
+        key = self._valid((client_id, username))
+        return self._standing(key, await self._register.get(key))
+
+    async def resume(self, username: str, client_id: str, stored: bool) -> None:
+        """Take messages from a queue of this client ID. Only a `stored` one outlives the client's own connection."""
+        client = await self.identify(username, client_id)
+        holders = await self._register.with_id(client_id)
+        self._require_subscriptions(client.login, [each for each in holders if stored or each.key != client.key])
+
+    async def act(self, username: str, client_id: str, action: str, topic: str) -> None:
+        """Publish, subscribe or unsubscribe."""
+        client = await self.identify(username, client_id)
+        key, login = client.key, client.login
+        if not self._may(login, action, [topic]) or self._noting(client, action, topic) == client:
+            return self._decide(login, action, topic)
+        if self._closer and action == "subscribe" and not _fit((*client.subscriptions, topic)):
+            # Closing shortens the list to the subscriptions that the broker really has.
+            await self._closer.close([client])
+            raise LoginEnded
+        # Note first and decide afterwards: a revoke is then either seen here, or finds the note.
+        noted = await self._register.change(key, lambda last: self._noting(self._standing(key, last), action, topic))
+        await self.node.follower.fresh()
+        return self._decide(self._standing(key, noted).login, action, topic)
+
+    async def subscribe_filtered(self, username: str, client_id: str, topic: str) -> None:
+        """Subscribe at a broker that asks `receive` about every delivery, so that a wildcard needs no rule.
+
+        A shared subscription still does, also for the presence that it matches: its members take turns, and a message
+        that one is refused reaches no other.
+        """
+        if not topics.has_wildcard(topic):
+            return await self.act(username, client_id, "subscribe", topic)
+        client = await self.identify(username, client_id)
+        _require_plain_token(topic)
+        question = ask(client.login.subject, "subscribe", f"topic:{topic}", None, self.app.settings.presence_suffix)
+        shared = topic.startswith(topics.SHARED)
+        covered = decide(self.app, question, self.node.now(), filtered=not shared) is not None
+        strict = self.node.part(Brokers).settings(self.app.id).mosquitto.strict_subscriptions
+        if not covered and (strict or shared):
+            self.node.metrics.denied += 1
+            raise Denied("no rule allows this")
+        uncovered = not covered and not self._requires_login and topic[0] in "+#"
+
+        def note(last: Client | None) -> Client:
+            noted = self._noting(self._standing(client.key, last), "subscribe", topic)
+            return replace(noted, uncovered=noted.uncovered or uncovered)
+
+        await self._register.change(client.key, note)
+        self.node.metrics.allowed += 1
+        return None
+
+    async def receive(self, username: str, client_id: str, topic: str) -> None:
+        """Be sent a message. The token in its topic is the publisher's, unless this client subscribed with it."""
+        client = await self.identify(username, client_id)
+        if (carried := carried_token(topic)) and not await self._subscribed_with(client, carried[0]):
+            # The narrowest filter that matches this name without knowing the token.
+            wildcard = "/".join(["+", *topic.split("/")[1:]])
+            topic = carried[1]
+            if carried_token(topic):
+                raise Invalid("topic", "carries more than one token")
+            if not self._may(client.login, "subscribe", [wildcard]):
+                raise Denied("this would show the publisher's token, and no rule covers the wildcard that matched it")
+        self._decide(client.login, "subscribe", topic)
+
+    async def _subscribed_with(self, client: Client, token: str) -> bool:
+        """It was seen to; or the broker's word counts, and no other subscription of its session explains a delivery."""
+
+        def carries(name: str) -> bool:
+            return (carried := carried_token(name)) is not None and carried[0] == token
+
+        if any(map(carries, client.subscriptions)):
+            return True
+        if self._requires_login:
+            return False
+        holders = await self._register.with_id(client.id)
+        if any(each.uncovered or len(each.subscriptions) >= SUBSCRIPTIONS for each in holders):
+            return False  # A full list may have dropped a wildcard.
+        session = (name for each in holders for name in each.subscriptions)
+        return not any(topics.has_wildcard(name) or carries(name) for name in session)
+
+    def _may(self, login: Login, action: str, names: Iterable[str]) -> bool:
+        return login.may(self.app, self.node.now(), action, names, self._read)
+
+    def _decide(self, login: Login, action: str, topic: str) -> None:
+        _require_plain_token(topic)
+        for index, name in enumerate(self._read(topic)):
+            if not self.node.allows(self.app, login.subject, action, f"topic:{name}"):
+                also = "it also matches a level with a dot in it, and no rule allows that"
+                raise Denied(also if index else "no rule allows this")
+
+    def _noting(self, client: Client, action: str, topic: str) -> Client:
+        """The client with whatever must be remembered, because its broker will not ask again."""
+        client = replace(client, closed=False)
+        cached = self._closer and self._closer.management.CACHES_ALLOWS
+        if action == "publish" and cached and topic not in client.publications[-PUBLICATIONS // 2 :]:
+            others = (each for each in client.publications if each != topic)
+            return replace(client, publications=(*others, topic)[-PUBLICATIONS:])
+        if action != "subscribe" or not self._notes_subscriptions or topic in client.subscriptions:
+            return client
+        subscriptions = (*client.subscriptions, topic)
+        if _fit(subscriptions):
+            return replace(client, subscriptions=subscriptions)
+        if self._broker == "mosquitto":
+            # It asks about each delivery, so the oldest can be dropped.
+            return replace(client, subscriptions=_newest(subscriptions))
+        if not self._closer:
+            most = f"{SUBSCRIPTIONS} different filters, of {SUBSCRIPTION_BYTES} bytes in all"
+            raise Denied(f"a client ID may subscribe to at most {most}")
+        return replace(client, subscriptions=subscriptions)
+
+    def _standing(self, key: ClientKey, client: Client | None) -> Client:
+        client = client or self._unknown(key)
+        if client.closing or (client.closed and not client.login.vouched):
+            raise LoginEnded
+        if not client.login.stands(self.app, self.node.now()):
+            raise LoginEnded
+        return client
+
+    def _unknown(self, key: ClientKey) -> Client:
+        if self._requires_login:
+            raise LoginEnded
+        client_id, username = key
+        return Client(client_id, credentials.vouched(self.app, username))
+
+    async def _enter(self, key: ClientKey, login: Login) -> None:
+        """Record a login. It gets no subscription from the client ID's past that it may not have."""
+        if self._broker == "emqx" and self._notes_subscriptions and not self._closer:
+            # It resumes a session without asking. Mosquitto asks at each delivery, and RabbitMQ in `resume`.
+            self._require_subscriptions(login, await self._register.with_id(key[0]))
+        if self._closer and (before := await self._register.get(key)) and not self._inherits_cleanly(before, login):
+            await self._closer.close([before], login)
+        await self._register.change(key, lambda before: self._admit(before, key[0], login))
+        if self._closer:
+            # Record first and look afterwards: of two usernames that race for an ID, one then sees the other.
+            for other in await self._register.with_id(key[0]):
+                if other.key != key:
+                    await self._closer.evict(other)
+
+    def _admit(self, before: Client | None, client_id: str, login: Login) -> Client:
+        if before is None:
+            return Client(client_id, login)
+        if login.vouched and not before.login.vouched:
+            return before
+        if self._closer and not self._inherits_cleanly(before, login):
+            raise SessionRevoked
+        return replace(before.passed_to(self.app, self.node.now(), login), closing=None, closed=False)
+
+    def _require_subscriptions(self, login: Login, holders: list[Client]) -> None:
+        app, now = self.app, self.node.now()
+        held = (name for each in holders for name in each.passed_to(app, now, login).subscriptions)
+        if not self._may(login, "subscribe", held):
+            raise SessionRevoked
+
+    def _inherits_cleanly(self, before: Client, login: Login) -> bool:
+        """Whether the broker holds nothing for this client that the new login may not have."""
+        app, now = self.app, self.node.now()
+        if before.login.is_orphaned(app, now):
+            return before.is_gone
+        return not before.passed_to(app, now, login).has_lost_access(app, now, self._read)
+
+    def _valid(self, key: ClientKey) -> ClientKey:
+        if key[0]:
+            names.text(key[0], "client ID", limits.SUBJECT_BYTES)
+        if self._closer and not self._closer.management.can_name(key[0]):
+            raise Invalid("client ID", "must be one by which the broker's management API can find the client")
+        return key
+
+
+def _fit(filters: Sequence[str]) -> bool:
+    return len(filters) <= SUBSCRIPTIONS and sum(len(name.encode()) for name in filters) <= SUBSCRIPTION_BYTES
+
+
+def _newest(filters: Sequence[str]) -> tuple[str, ...]:
+    """As many as fit, behind a mark that there were more."""
+    latest = [UNKNOWN_FILTER, *(name for name in reversed(filters) if name != UNKNOWN_FILTER)][:SUBSCRIPTIONS]
+    count = sum(total <= SUBSCRIPTION_BYTES for total in accumulate(len(name.encode()) for name in latest))
+    return UNKNOWN_FILTER, *reversed(latest[1:count])
+
+
+def _require_plain_token(topic: str) -> None:
+    """Otherwise a filter could hide wildcards in the part that no rule sees."""
+    if (carried := carried_token(topic)) and ("/" in carried[0] or topics.has_wildcard(carried[0])):
+        raise Invalid("topic", "a name that carries a token is written ,yamTOKEN_NAME")

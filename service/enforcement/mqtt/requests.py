@@ -1,0 +1,67 @@
+"""Reads a broker's request: its key, and its fields from JSON, a form or a query string."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from typing import Any, TypeVar
+from urllib.parse import parse_qsl
+
+import msgspec
+from aiohttp import web
+
+from grantlog.domain.refusals import Invalid, Unavailable
+from hooks.brokers.client_store import Broker
+from service.auth.enforcers import enforced_app
+from service.enforcement.mqtt.gate import Gate
+from service.http.decoding import convert, decode, read_body
+from service.http.routing import Routes
+from service.node import Node
+
+T = TypeVar("T")
+Answer = Callable[[Gate, T], Awaitable[web.Response]]
+
+# Under the five seconds after which EMQX and mosquitto-go-auth stop waiting.
+_SECONDS = 4
+_FIELDS = 64
+_OBJECT = msgspec.json.Decoder(dict[str, Any])
+
+
+def broker_route(routes: Routes, broker: Broker, name: str, fields: type[T]) -> Callable[[Answer[T]], Answer[T]]:
+    """Serve `answer(gate, fields)`, which returns the allow or raises a `Refusal` for `routes.render` to deny.
+
+    It takes every method, so that no mistake in a broker's configuration gets a reply in another format.
+    """
+
+    def register(answer: Answer[T]) -> Answer[T]:
+        @routes.raw("*", f"/v1/apps/{{app}}/{broker}/{name}")
+        async def handle(node: Node, request: web.Request) -> web.Response:
+            try:
+                async with asyncio.timeout(_SECONDS):
+                    body = await read_body(request)
+                    app = await enforced_app(node, request, request.query.get("key"))
+                    gate = Gate(node, app, broker, _requires_login(request))
+                    return await answer(gate, convert(_values(request, body), fields))
+            except TimeoutError:
+                raise Unavailable("no answer could be reached in time") from None
+
+        return answer
+
+    return register
+
+
+def _requires_login(request: web.Request) -> bool:
+    if request.query.get("login", "required") != "required":
+        raise Invalid("login", "must be `required`, or left out")
+    return "login" in request.query
+
+
+def _values(request: web.Request, body: bytes) -> dict[str, Any]:
+    if body and (request.content_type == "application/json" or body.lstrip().startswith(b"{")):
+        return decode(body, _OBJECT)
+    try:
+        form = body.decode() if body else request.rel_url.raw_query_string
+        pairs = parse_qsl(form, keep_blank_values=True, errors="strict", max_num_fields=_FIELDS)
+    except ValueError:
+        raise Invalid("body", f"must be JSON, or a form in UTF-8 with at most {_FIELDS} fields") from None
+    if len(values := dict(pairs)) < len(pairs):
+        raise Invalid("body", "gives a field twice")
+    return values

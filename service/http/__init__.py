@@ -1,0 +1,1 @@
+"""What all routes share: routing, bodies, replies, pages and points in time."""
