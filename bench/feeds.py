@@ -12,7 +12,7 @@ from aiokafka import AIOKafkaConsumer
 
 from bench.rig import Rig, send_all
 from tests.harness.api import App, eventually
-from tests.hooks.receiver import Call, running_receiver
+from tests.hooks.webhooks.receiver import Call, running_receiver
 from tests.integration.kafka_broker import Broker
 
 Arrivals = dict[int, float]

@@ -3,11 +3,11 @@
 import pytest
 
 from tests.dialects.callers import ORG, Dotide, Easemob, login_of, yam
+from tests.dialects.kii.client import DENIED, PASSWORD, Kii
+from tests.dialects.urbs.client import Client as Urbs
+from tests.dialects.urbs.client import S
+from tests.dialects.urbs.operator import running_operator
 from tests.harness.api import bearer
-from tests.kii.client import DENIED, PASSWORD, Kii
-from tests.urbs.client import Client as Urbs
-from tests.urbs.client import S
-from tests.urbs.operator import running_operator
 
 EVE = {"loginName": "eve", "password": PASSWORD}
 LAMP = {"_vendorThingID": "lamp", "_password": PASSWORD}

@@ -5,8 +5,8 @@ from contextlib import asynccontextmanager
 import pytest
 
 from tests.dialects.callers import ORG, Easemob, login_of
-from tests.kii.client import PASSWORD, SEND, Kii
-from tests.urbs.operator import cookie, running_operator
+from tests.dialects.kii.client import PASSWORD, SEND, Kii
+from tests.dialects.urbs.operator import cookie, running_operator
 
 CLOSED = 403, "DIALECT_CLOSED"
 STRANGER = {"loginName": "eve", "password": PASSWORD}

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
 
 from tests.dialects.callers import ORG, Caller, login_of
+from tests.dialects.kii.client import PASSWORD, SEND, Kii
 from tests.harness.api import Clock, running_node
-from tests.kii.client import PASSWORD, SEND, Kii
 
 USERS = ["ann", "bob", "eve"]
 GROUPS = ["ops", "finance"]

@@ -3,8 +3,8 @@
 import pytest
 
 from tests.dialects.callers import ORG, Dotide, Easemob, yam
-from tests.hooks.receiver import running_receiver
-from tests.kii.client import PASSWORD, Kii
+from tests.dialects.kii.client import PASSWORD, Kii
+from tests.hooks.webhooks.receiver import running_receiver
 
 
 async def through_yunba(app):

@@ -5,9 +5,9 @@ import json
 import pytest
 
 from tests.dialects.callers import ORG, Dotide, Easemob
+from tests.dialects.kii.client import PASSWORD, Kii
+from tests.dialects.urbs.client import Client as Urbs
 from tests.harness.api import basic, bearer
-from tests.kii.client import PASSWORD, Kii
-from tests.urbs.client import Client as Urbs
 
 ALL = ["yunba", "kii", "dotide", "easemob", "urbs"]
 

@@ -12,7 +12,7 @@ from hooks.brokers.client_store import IDLE_SECONDS
 from service.enforcement.mqtt.clients import forget_idle
 from tests.enforcement.brokers import Emqx
 from tests.harness.api import basic, eventually
-from tests.hooks.receiver import running_receiver
+from tests.hooks.webhooks.receiver import running_receiver
 
 SETTINGS = (Path(__file__).parents[2] / "docker/emqx/grantlog.yaml").read_text()
 

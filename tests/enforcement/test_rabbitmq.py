@@ -6,7 +6,7 @@ from service.enforcement.mqtt.settings import BrokersSection
 from service.runtime.startup import CannotStart
 from tests.enforcement.brokers import RabbitMq
 from tests.harness.api import eventually
-from tests.hooks.receiver import running_receiver
+from tests.hooks.webhooks.receiver import running_receiver
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-from tests.hooks.test_kafka import broker  # noqa: F401
+from tests.hooks.kafka.test_relay import broker  # noqa: F401
 
 
 def pytest_addoption(parser):

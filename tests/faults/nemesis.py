@@ -10,7 +10,7 @@ from typing import NamedTuple
 from tests.faults.history import Fault
 from tests.faults.rig import COMMIT, LOCK, lock_holders
 from tests.harness.clocks import YEAR
-from tests.hooks.kafka_relay import frozen as frozen_broker
+from tests.hooks.kafka.relay import frozen as frozen_broker
 
 LOCK_PATIENCE = 20
 """Seconds after which a fault stops waiting for the append lock to be freed."""

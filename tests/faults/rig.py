@@ -11,7 +11,7 @@ from tests.harness.clocks import WITH_A_CLOCK, NodeClock, PostgresClock
 from tests.harness.cluster import running_cluster, scratch_folder, sql
 from tests.harness.processes import KEYS, Server
 from tests.harness.proxy import running_proxy
-from tests.hooks.receiver import running_receiver
+from tests.hooks.webhooks.receiver import running_receiver
 
 LOCK = b"pg_advisory_xact_lock"
 COMMIT = b"COMMIT\0"

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.hooks.receiver import running_receiver
+from tests.hooks.webhooks.receiver import running_receiver
 
 
 @pytest.fixture

@@ -21,12 +21,12 @@ from confluent_kafka.admin import (
     ResourceType,
 )
 
+from tests.dialects.urbs.client import Client, S
 from tests.harness.api import eventually
 from tests.harness.cluster import scratch_folder
-from tests.hooks.kafka_relay import RelayContract, assert_whole_and_in_order, failure_of, relay_shows
-from tests.hooks.webhook import grant
+from tests.hooks.kafka.relay import RelayContract, assert_whole_and_in_order, failure_of, relay_shows
+from tests.hooks.webhooks.webhook import grant
 from tests.integration.kafka_broker import PASSWORD, USERNAME, Broker
-from tests.urbs.client import Client, S
 
 pytestmark = pytest.mark.timeout(900)
 

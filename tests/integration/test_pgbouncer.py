@@ -17,8 +17,8 @@ from tests.harness.api import eventually
 from tests.harness.cluster import running_cluster, scratch_folder, sql
 from tests.harness.processes import KEYS
 from tests.harness.proxy import running_proxy
-from tests.hooks.receiver import running_receiver
-from tests.hooks.webhook import grant, subscribe
+from tests.hooks.webhooks.receiver import running_receiver
+from tests.hooks.webhooks.webhook import grant, subscribe
 
 INI = """
 [databases]

@@ -10,8 +10,8 @@ import pytest
 
 from tests.harness.api import ADMIN_KEY
 from tests.harness.processes import environment
-from tests.hooks.receiver import running_receiver
-from tests.hooks.webhook import subscribe
+from tests.hooks.webhooks.receiver import running_receiver
+from tests.hooks.webhooks.webhook import subscribe
 
 # These two take a URL, and no generated host may be resolved or called. The third never ends.
 LEFT_OUT = {

@@ -5,11 +5,11 @@ import ssl
 import aiohttp
 
 from tests.dialects.callers import ORG
+from tests.dialects.urbs.operator import cookie, running_operator
 from tests.harness.api import Api
 from tests.harness.certificates import self_signed
+from tests.http.test_origin import absolute_urls
 from tests.integration.programs import configured, free_ports, nginx_serving
-from tests.operations.test_origin import absolute_urls
-from tests.urbs.operator import cookie, running_operator
 
 GRANT = {"type": "grant", "subject": "user:ann", "actions": ["read"], "resource": "doc:1"}
 

@@ -3,7 +3,7 @@
 from service.runtime.data_folder import read_line
 from tests.harness.api import App, bearer
 from tests.harness.processes import run_cli
-from tests.hooks.receiver import running_receiver
+from tests.hooks.webhooks.receiver import running_receiver
 
 HOOKS = "--allow-hook-network", "127.0.0.1/32"
 

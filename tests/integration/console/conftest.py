@@ -3,7 +3,7 @@ import shutil
 import pytest
 from playwright.async_api import async_playwright, expect
 
-from tests.hooks.receiver import running_receiver
+from tests.hooks.webhooks.receiver import running_receiver
 from tests.integration.console.tab import Tab
 
 FLAGS = [

@@ -3,9 +3,9 @@
 import pytest
 from playwright.async_api import expect
 
-from tests.hooks.kafka_relay import everything_in
-from tests.hooks.test_kafka import broker as broker
-from tests.hooks.test_kafka import closed_port as closed_port
+from tests.hooks.kafka.relay import everything_in
+from tests.hooks.kafka.test_relay import broker as broker
+from tests.hooks.kafka.test_relay import closed_port as closed_port
 
 
 async def test_a_webhook_is_paused_resumed_and_replayed(tab, app, receiver):

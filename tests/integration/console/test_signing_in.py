@@ -3,9 +3,9 @@
 import pytest
 from playwright.async_api import expect
 
+from tests.dialects.urbs.operator import running_operator
 from tests.harness.api import ADMIN_KEY
 from tests.integration.console.tab import fill_every_screen
-from tests.urbs.operator import running_operator
 
 
 async def test_the_admin_creates_an_app_and_signs_out(tab, api):
