@@ -29,7 +29,7 @@ def state_name(app: str, broker: str, id_digest: str, username_digest: str) -> t
     return app, f"{broker}:{id_digest}:{username_digest}"
 
 
-class Register:
+class ClientStore:
     """Each method raises `Unavailable` if Postgres does not answer."""
 
     def __init__(self, database: Database, vault: Vault, clock: Clock, app: AppView, broker: Broker) -> None:

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from grantlog import names
 from grantlog.domain.event import Event
 from grantlog.storage.vault import new_id
-from hooks.brokers.client_store import Register
+from hooks.brokers.client_store import ClientStore
 from hooks.brokers.clients import Client, Login, Reader
 from hooks.brokers.management import Management
 
@@ -41,7 +41,7 @@ log = logging.getLogger(__name__)
 class Closer:
     """Judges by the present view, so an event handled late or twice does no harm. Methods raise `Unavailable`."""
 
-    def __init__(self, register: Register, management: Management, read: Reader) -> None:
+    def __init__(self, register: ClientStore, management: Management, read: Reader) -> None:
         self.management = management
         self._register = register
         self._read = read

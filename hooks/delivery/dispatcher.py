@@ -22,7 +22,7 @@ FeedState = Literal["active", "retrying", "paused"]
 _TICK_SECONDS = 1.0
 
 
-class Standing(NamedTuple):
+class FeedProgress(NamedTuple):
     feed: Feed
     cursor: Cursor
     backlog: Backlog
@@ -79,7 +79,7 @@ class Dispatcher:
         if courier := self._couriers.get(key):
             courier.stop()
 
-    async def standings(self, keys: Sequence[Key]) -> list[Standing]:
+    async def progress(self, keys: Sequence[Key]) -> list[FeedProgress]:
         """As stored, so every node gives the same answer. Raises `Unavailable`."""
         feeds = [(self.feeds[key], self._starts[key]) for key in keys]
         stored = await self._cursors.read(keys) if keys else {}
@@ -87,7 +87,7 @@ class Dispatcher:
         for feed, start in feeds:
             cursor = stored.get(feed.key) or Cursor(start)
             cursor.follow(feed)
-            found.append(Standing(feed, cursor, await self._backlog(feed, cursor.position)))
+            found.append(FeedProgress(feed, cursor, await self._backlog(feed, cursor.position)))
         return found
 
     async def run(self) -> None:

@@ -13,7 +13,7 @@ from prometheus_client.registry import Collector
 from grantlog.domain.refusals import Unavailable
 from grantlog.timekeeping.clock import Clock
 from hooks.delivery.cursors import Attempt
-from hooks.delivery.dispatcher import Dispatcher, FeedState, Standing
+from hooks.delivery.dispatcher import Dispatcher, FeedProgress, FeedState
 from hooks.delivery.feed import Feed, Key
 
 _REFRESH_SECONDS = 2
@@ -25,7 +25,7 @@ class FeedMetrics(Collector):
 
     def __init__(self, dispatcher: Dispatcher, registry: CollectorRegistry, clock: Clock) -> None:
         self._dispatcher, self._clock = dispatcher, clock
-        self._standings: list[Standing] = []
+        self._progresses: list[FeedProgress] = []
         self._attempts: dict[Key, Counter[str]] = {}
         dispatcher.after_attempt.append(self._count)
         registry.register(self)
@@ -34,7 +34,7 @@ class FeedMetrics(Collector):
         feeds = self._dispatcher.feeds
         while True:
             with suppress(Unavailable):
-                self._standings = await self._dispatcher.standings(list(feeds))
+                self._progresses = await self._dispatcher.progress(list(feeds))
             self._attempts = {key: counts for key, counts in self._attempts.items() if key in feeds}
             await asyncio.sleep(_REFRESH_SECONDS)
 
@@ -45,13 +45,13 @@ class FeedMetrics(Collector):
         failures = GaugeMetricFamily("grantlog_feed_failures", "Failed attempts in a row.", labels=_LABELS)
         states = GaugeMetricFamily("grantlog_feed_state", "1 for the feed's state.", labels=(*_LABELS, "state"))
         attempts = CounterMetricFamily("grantlog_feed_attempts", "Attempts by this node.", labels=(*_LABELS, "result"))
-        for standing in self._standings:
-            key = standing.feed.key
-            waiting.add_metric(key, standing.backlog.events)
-            age.add_metric(key, standing.backlog.age(now))
-            failures.add_metric(key, standing.cursor.failures)
+        for progress in self._progresses:
+            key = progress.feed.key
+            waiting.add_metric(key, progress.backlog.events)
+            age.add_metric(key, progress.backlog.age(now))
+            failures.add_metric(key, progress.cursor.failures)
             for state in get_args(FeedState):
-                states.add_metric((*key, state), state == standing.state)
+                states.add_metric((*key, state), state == progress.state)
             for result in ("delivered", "failed"):
                 attempts.add_metric((*key, result), self._attempts.get(key, Counter())[result])
         yield from (waiting, age, failures, states, attempts)

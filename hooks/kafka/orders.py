@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from grantlog.domain.refusals import Conflict, Unavailable
-from hooks.delivery.dispatcher import Dispatcher, Standing
+from hooks.delivery.dispatcher import Dispatcher, FeedProgress
 from hooks.delivery.feed import Feed, Rewind, WouldSkip
 
 _POLL_SECONDS = 1.0
@@ -41,9 +41,9 @@ class RelayOrders:
                 await self._refresh()
             await asyncio.sleep(_POLL_SECONDS)
 
-    async def standing(self) -> Standing:
+    async def progress(self) -> FeedProgress:
         await self._refresh()
-        return (await self._dispatcher.standings([self._feed.key]))[0]
+        return (await self._dispatcher.progress([self._feed.key]))[0]
 
     async def set_paused(self, paused: bool) -> None:
         await self._refresh()
@@ -51,7 +51,7 @@ class RelayOrders:
 
     async def replay(self, after: int) -> None:
         """Only ever moves the cursor back."""
-        feed, cursor, _ = await self.standing()
+        feed, cursor, _ = await self.progress()
         if after > cursor.position:
             raise WouldSkip(f"would pass over events; the relay has reached {cursor.position}", field="after")
         if not await self._fetch(_REPLAY, feed.name, feed.revision, after, self._configured):

@@ -12,7 +12,7 @@ from projections.queries.what_can import all_access, what_can
 from projections.queries.who_can import who_can
 from projections.questions import ask
 from service.http import streaming
-from service.http.as_of import consult, frozen, resolve
+from service.http.as_of import query_at, resolve, view_at
 from service.http.paging import AsOfQuery, Listing
 from service.http.routing import Call, Routes
 
@@ -40,7 +40,7 @@ async def list_who_can(call: Call, query: WhoCanQuery) -> AccessListing:
     if question.token_id is not None:
         raise Invalid("resource", "must not carry a token")
     after = query.after(str)
-    found, moment = await consult(
+    found, moment = await query_at(
         call.node,
         call.app,
         query.at,
@@ -63,7 +63,7 @@ async def list_what_can(call: Call, query: WhatCanQuery) -> AccessListing:
     subject = None if query.subject is None else names.subject(query.subject)
     action = None if query.action is None else names.action(query.action)
     after = query.after(Scope)
-    found, moment = await consult(
+    found, moment = await query_at(
         call.node,
         call.app,
         query.at,
@@ -82,7 +82,7 @@ class AllAccessQuery(msgspec.Struct, forbid_unknown_fields=True):
 async def stream_access(call: Call, query: AllAccessQuery) -> web.StreamResponse:
     """Stream who can do what as JSON Lines, all at the position in the `Grantlog-Position` header."""
     app, moment = call.app, await resolve(call.node, query.at)
-    async with frozen(call.node, app.id, moment) as view:
+    async with view_at(call.node, app.id, moment) as view:
         response = await streaming.begin(call, "application/x-ndjson", **{"Grantlog-Position": str(moment.position)})
         try:
             async for found in slices(all_access(view, moment.now) if view.exists else iter(())):

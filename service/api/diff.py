@@ -7,9 +7,9 @@ from grantlog.domain.refusals import Invalid
 from grantlog.timekeeping.clock import format_time
 from projections.past.log_ranges import touched
 from projections.queries.diff import AccessChange, Pair, Side, difference
-from service.http.as_of import Moment, consult, frozen, resolve
+from service.http.as_of import Moment, query_at, resolve, view_at
 from service.http.paging import PageQuery
-from service.http.range_cache import Stretches
+from service.http.range_cache import RangeCache
 from service.http.routing import Call, Routes
 
 routes = Routes()
@@ -51,9 +51,9 @@ async def diff(call: Call, query: DiffQuery) -> Diff:
             raise Invalid("cursor", "must be the `next` of an earlier page of this listing")
     if old > new:
         raise Invalid("from", "must not be later than `to`")
-    places = await node.part(Stretches).get(touched, app.id, old.position, new.position)
-    async with frozen(node, app.id, old) as before:
-        found, _ = await consult(
+    places = await node.part(RangeCache).get(touched, app.id, old.position, new.position)
+    async with view_at(node, app.id, old) as before:
+        found, _ = await query_at(
             node,
             app,
             new,

@@ -9,7 +9,7 @@ from grantlog.aggregates.webhook import Format, PauseCause, WebhookNotFound, Web
 from grantlog.domain.callers import Right
 from grantlog.timekeeping.clock import format_deadline
 from hooks.delivery.cursors import Attempt
-from hooks.delivery.dispatcher import FeedState, Standing
+from hooks.delivery.dispatcher import FeedProgress, FeedState
 from hooks.delivery.metrics import FeedMetrics
 from hooks.webhooks.endpoint import origin_of, parse_url, without_credentials
 from hooks.webhooks.registry import key_of, subscription_of
@@ -111,19 +111,19 @@ async def read_webhook(call: Call) -> WebhookStatus:
 @routes.native("GET", "/v1/kafka", Right.ADMIN)
 async def read_kafka_relay(call: Call) -> KafkaStatus:
     """Read the Kafka relay's state, lag and recent attempts."""
-    standing = await running_relay(call.node).standing()
-    return KafkaStatus(**_progress(standing, call.node.now()), topic=call.node.config.kafka_topic)
+    progress = await running_relay(call.node).progress()
+    return KafkaStatus(**_status_fields(progress, call.node.now()), topic=call.node.config.kafka_topic)
 
 
-def _progress(standing: Standing, now: float) -> dict[str, Any]:
-    cursor = standing.cursor
+def _status_fields(progress: FeedProgress, now: float) -> dict[str, Any]:
+    cursor = progress.cursor
     return {
-        "state": standing.state,
+        "state": progress.state,
         "error": cursor.error,
         "cursor": cursor.position,
-        "lag": standing.backlog.events,
-        "lag_seconds": int(standing.backlog.age(now)),
-        "next_position": standing.backlog.first,
+        "lag": progress.backlog.events,
+        "lag_seconds": int(progress.backlog.age(now)),
+        "next_position": progress.backlog.first,
         "failures": cursor.failures,
         "retry_at": format_deadline(cursor.retry_at),
         "attempts": cursor.attempts,
@@ -133,11 +133,11 @@ def _progress(standing: Standing, now: float) -> dict[str, Any]:
 async def _describe(call: Call, states: Sequence[WebhookState]) -> list[WebhookStatus]:
     """A URL's path may be a credential, so it is shown only to those who could have registered it."""
     node, app = call.node, call.app.id
-    standings = await node.part(dispatcher).standings([key_of(app, state.id) for state in states])
+    progresses = await node.part(dispatcher).progress([key_of(app, state.id) for state in states])
     url_ids = [state.settings.url_id for state in states if state.settings and call.caller.right >= Right.MANAGE]
     urls = await node.store.decrypted(app, url_ids) if url_ids else {}
     found = []
-    for state, standing in zip(states, standings, strict=True):
+    for state, progress in zip(states, progresses, strict=True):
         if settings := state.settings:
             subscription, description, whole = (
                 subscription_of(settings),
@@ -156,7 +156,7 @@ async def _describe(call: Call, states: Sequence[WebhookState]) -> list[WebhookS
             header_names = sorted(declared.target.headers())
         found.append(
             WebhookStatus(
-                **_progress(standing, node.now()),
+                **_status_fields(progress, node.now()),
                 id=state.id,
                 url=url,
                 header_names=header_names,

@@ -9,7 +9,7 @@ import msgspec
 from grantlog.aggregates.membership import Member
 from grantlog.domain.callers import Right
 from projections.pacing import Steps, chunks, collect, smallest
-from service.http.as_of import glance
+from service.http.as_of import read_at
 from service.http.paging import AsOfQuery, Listing
 from service.http.routing import Call, Routes
 
@@ -21,13 +21,13 @@ class GroupsQuery(AsOfQuery):
     name: str = ""
 
 
-class GroupFacts(msgspec.Struct):
+class GroupReply(msgspec.Struct):
     group: str
     members: int
 
 
 class GroupListing(Listing):
-    groups: list[GroupFacts]
+    groups: list[GroupReply]
 
 
 @routes.native("GET", "/v1/apps/{app}/groups", Right.AUDIT)
@@ -38,14 +38,14 @@ async def list_groups(call: Call, query: GroupsQuery) -> GroupListing:
     def wanted(group: str) -> bool:
         return query.kind in (None, group.partition(":")[0]) and query.name in group
 
-    def find(memberships: list[Member]) -> Steps[GroupFacts]:
+    def find(memberships: list[Member]) -> Steps[GroupReply]:
         sizes: Counter[str] = Counter()
         for chunk in chunks(memberships):
             sizes.update(map(attrgetter("group"), chunk))
             yield None
         for group in smallest(sizes, query.limit + 1, str, after, wanted):
-            yield None if group is None else GroupFacts(group, sizes[group])
+            yield None if group is None else GroupReply(group, sizes[group])
 
-    memberships, moment = await glance(call.node, call.app, query.at, lambda app: list(app.members.values()))
+    memberships, moment = await read_at(call.node, call.app, query.at, lambda app: list(app.members.values()))
     page, following = query.cut(await collect(find(memberships)), attrgetter("group"))
     return GroupListing(page, next=following, position=moment.position)

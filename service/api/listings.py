@@ -18,7 +18,7 @@ from projections.decision import owns
 from projections.explanation import RuleFacts
 from projections.views.app_view import AppView
 from projections.views.grants import ListingKey, listing_key
-from service.http.as_of import glance
+from service.http.as_of import read_at
 from service.http.paging import AsOfQuery, Listing
 from service.http.routing import Call, Routes
 
@@ -52,7 +52,7 @@ async def list_grants(call: Call, query: GrantsQuery) -> GrantListing:
         named = query.resource in (None, rule.resource) and rule.resource.startswith(query.prefix)
         return named and query.level in (None, rule.level)
 
-    found, moment = await glance(call.node, call.app, query.at, take)
+    found, moment = await read_at(call.node, call.app, query.at, take)
     page, following = await query.paced_page(found, listing_key, ListingKey, wanted)
     live = [RuleFacts.of(rule) for rule in page if rule.expires_at is None or moment.now < rule.expires_at]
     return GrantListing(live, next=following, position=moment.position)
@@ -89,7 +89,7 @@ async def read_acl(call: Call, query: AclQuery) -> AclListing:
             raise ResourceNotFound
         return view.entries.find("resource", resource)
 
-    found, moment = await glance(call.node, app, query.at, take)
+    found, moment = await read_at(call.node, app, query.at, take)
     page, following = await query.paced_page(found, attrgetter("subject", "action"), tuple[str, str])
     entries = [EntryFacts(e.subject, e.action, e.protected, e.position, e.actor) for e in page]
     return AclListing(resource, entries, next=following, position=moment.position)
@@ -119,7 +119,7 @@ class ResourceListing(Listing):
 @routes.native("GET", "/v1/apps/{app}/resources", Right.AUDIT)
 async def list_resources(call: Call, query: PrefixQuery) -> ResourceListing:
     """List created resources."""
-    found, moment = await glance(call.node, call.app, query.at, lambda app: list(app.resources.values()))
+    found, moment = await read_at(call.node, call.app, query.at, lambda app: list(app.resources.values()))
     page, following = await query.paced_page(
         found, attrgetter("resource"), wanted=lambda each: each.resource.startswith(query.prefix)
     )
@@ -153,7 +153,7 @@ async def list_members(call: Call, query: MembersQuery) -> MemberListing:
             return app.members.find("member", member)
         return list(app.members.values()) if group is None else app.members.find("group", group)
 
-    found, moment = await glance(call.node, call.app, query.at, take)
+    found, moment = await read_at(call.node, call.app, query.at, take)
     page, following = await query.paced_page(
         found, attrgetter("group", "member"), tuple[str, str], lambda each: group in (None, each.group)
     )
@@ -175,7 +175,7 @@ class SubjectListing(Listing):
 @routes.native("GET", "/v1/apps/{app}/subjects", Right.AUDIT)
 async def list_subjects(call: Call, query: PrefixQuery) -> SubjectListing:
     """List registered subjects."""
-    found, moment = await glance(call.node, call.app, query.at, lambda app: list(app.subjects.values()))
+    found, moment = await read_at(call.node, call.app, query.at, lambda app: list(app.subjects.values()))
     page, following = await query.paced_page(
         found, attrgetter("subject"), wanted=lambda each: each.subject.startswith(query.prefix)
     )
@@ -203,7 +203,7 @@ class TokenListing(Listing):
 @routes.native("GET", "/v1/apps/{app}/tokens", Right.AUDIT)
 async def list_tokens(call: Call, query: TokensQuery) -> TokenListing:
     """List live tokens, without their values."""
-    found, moment = await glance(
+    found, moment = await read_at(
         call.node,
         call.app,
         query.at,
@@ -233,7 +233,7 @@ class KeyListing(Listing):
 @routes.native("GET", "/v1/apps/{app}/keys", Right.AUDIT)
 async def list_keys(call: Call, query: AsOfQuery) -> KeyListing:
     """List API keys, without their values."""
-    found, moment = await glance(call.node, call.app, query.at, lambda app: list(app.keys.values()))
+    found, moment = await read_at(call.node, call.app, query.at, lambda app: list(app.keys.values()))
     page, following = await query.paced_page(found, attrgetter("name"))
     facts = [KeyFacts(k.id, k.name, k.scope, format_time(k.created), k.position, k.actor) for k in page]
     return KeyListing(facts, next=following, position=moment.position)

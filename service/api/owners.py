@@ -8,7 +8,7 @@ from grantlog import names
 from grantlog.aggregates.ownership import OWNABLE, OWNERS, Owner
 from grantlog.domain.callers import Right
 from projections.views.app_view import AppView
-from service.http.as_of import glance
+from service.http.as_of import read_at
 from service.http.paging import AsOfQuery, Listing
 from service.http.routing import Call, Routes
 
@@ -20,7 +20,7 @@ class OwnersQuery(AsOfQuery):
     owner: str | None = None
 
 
-class OwnerFacts(msgspec.Struct):
+class OwnerReply(msgspec.Struct):
     subject: str
     owner: str
     position: int
@@ -28,7 +28,7 @@ class OwnerFacts(msgspec.Struct):
 
 
 class OwnerListing(Listing):
-    owners: list[OwnerFacts]
+    owners: list[OwnerReply]
 
 
 @routes.native("GET", "/v1/apps/{app}/owners", Right.AUDIT)
@@ -44,7 +44,7 @@ async def list_owners(call: Call, query: OwnersQuery) -> OwnerListing:
 
     if query.owner is not None:
         names.subject(query.owner, "owner", OWNERS)
-    found, moment = await glance(call.node, call.app, query.at, candidates)
+    found, moment = await read_at(call.node, call.app, query.at, candidates)
     page, following = await query.paced_page(found, attrgetter("key"), tuple[str, str])
-    facts = [OwnerFacts(each.subject, each.owner, each.position, each.actor) for each in page]
+    facts = [OwnerReply(each.subject, each.owner, each.position, each.actor) for each in page]
     return OwnerListing(facts, next=following, position=moment.position)

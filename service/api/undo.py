@@ -1,4 +1,4 @@
-"""Reverting a transaction, and restoring an app to an earlier point. Both undo a stretch of the log."""
+"""Reverting a transaction, and restoring an app to an earlier point. Both undo a range of the log."""
 
 from typing import Annotated, Any, NamedTuple
 
@@ -17,7 +17,7 @@ from projections.undo.conflicts import Later, Remark
 from projections.undo.plan import end_of_transaction, plan_undo
 from service.http.as_of import resolve
 from service.http.paging import Position, read_cursor, write_cursor
-from service.http.range_cache import Stretches
+from service.http.range_cache import RangeCache
 from service.http.routing import Call, Routes
 
 routes = Routes()
@@ -117,7 +117,7 @@ def _resumed(body: Undoing, since: int, head: int) -> _Part | None:
 
 async def _undo(call: Call, body: Undoing, part: _Part, default_reason: str) -> Undone:
     node, app, reason = call.node, call.app, body.reason or default_reason
-    plan = await node.part(Stretches).get(plan_undo, app.id, part.since, part.until)
+    plan = await node.part(RangeCache).get(plan_undo, app.id, part.since, part.until)
     end = part.start + body.limit
     items = plan.items[part.start : end]
     later, read_to, last_read = Later(plan, items), node.views.position, app.position

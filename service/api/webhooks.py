@@ -203,12 +203,12 @@ async def _next_event(call: Call) -> Callable[[Webhook], tuple[int, bool]]:
     and whether an event is known to wait there."""
     app, webhook_id, head = call.app.id, call.request.match_info["webhook"], call.node.views.position
     seen = call.node.part(webhooks).of(app).get(webhook_id)
-    standings = await call.node.part(dispatcher).standings([key_of(app, webhook_id)] if seen else [])
+    progresses = await call.node.part(dispatcher).progress([key_of(app, webhook_id)] if seen else [])
 
     def next_event(webhook: Webhook) -> tuple[int, bool]:
         if (webhook.state or WebhookState(webhook_id)) != seen:
             raise Conflict(_CHANGED_MEANWHILE)
-        first = standings[0].backlog.first
+        first = progresses[0].backlog.first
         return (head + 1, False) if first is None else (first, True)
 
     return next_event

@@ -42,12 +42,12 @@ async def resolve(node: Node, at: int | str | None, field: str = "at") -> Moment
     return Moment(await node.position_at(time, head), time)
 
 
-def frozen(node: Node, app: str, moment: Moment) -> AbstractAsyncContextManager[AppView]:
+def view_at(node: Node, app: str, moment: Moment) -> AbstractAsyncContextManager[AppView]:
     """A view that nothing changes within the block. It does not `exist` if the app had not been created."""
     return node.part(_past_views).at(app, moment.position)
 
 
-async def consult(
+async def query_at(
     node: Node,
     app: AppView,
     at: int | str | Moment | None,
@@ -65,16 +65,16 @@ async def consult(
         if app.position <= moment.position:
             with suppress(Moved):
                 return await collect(while_unchanged(app, query(app, moment.now)), limit), moment
-    async with frozen(node, app.id, moment) as view:
+    async with view_at(node, app.id, moment) as view:
         return await collect(query(view, moment.now), limit) if view.exists else [], moment
 
 
-async def glance(node: Node, app: AppView, at: int | str | None, take: Callable[[AppView], T]) -> tuple[T, Moment]:
+async def read_at(node: Node, app: AppView, at: int | str | None, take: Callable[[AppView], T]) -> tuple[T, Moment]:
     """`take(view)` at one moment. It must be quick, and copy what it returns. The view may not `exist`."""
     moment = await resolve(node, at)
     if app.position <= moment.position:
         return take(app), moment
-    async with frozen(node, app.id, moment) as view:
+    async with view_at(node, app.id, moment) as view:
         return take(view), moment
 
 

@@ -1,4 +1,4 @@
-"""Keeps what was last worked out from a stretch of the log, so that the next page does not read it all again."""
+"""Keeps what was last worked out from a range of the log, so that the next page does not read it all again."""
 
 from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar, cast
@@ -9,7 +9,7 @@ from service.node import Node
 T = TypeVar("T")
 
 
-class Stretches:
+class RangeCache:
     """One result for each kind of work. The log is immutable, so a result never goes stale."""
 
     def __init__(self, node: Node) -> None:

@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from grantlog import limits
-from hooks.brokers.client_store import IDLE_SECONDS, Register
+from hooks.brokers.client_store import IDLE_SECONDS, ClientStore
 from service.enforcement.mqtt import gate
 from service.enforcement.mqtt.clients import forget_idle
 from tests.enforcement.brokers import Emqx, RabbitMq
@@ -173,13 +173,13 @@ async def test_a_revoke_just_before_a_subscription_is_noted_denies_it(app, broke
     apps = {"demo": {"emqx": {"stored_sessions": True}}}
     broker = broker.on(await start_node(notify=False, poll_interval=3_600, apps=apps))
     assert await broker.log_in("ann", "secret")
-    change = Register.change
+    change = ClientStore.change
 
     async def revoke_first(*arguments):
         await app.run("revoke", subject="user:ann", resource="topic:news")
         return await change(*arguments)
 
-    monkeypatch.setattr(Register, "change", revoke_first)
+    monkeypatch.setattr(ClientStore, "change", revoke_first)
     assert not await broker.subscribe("ann", "news")
 
 

@@ -165,7 +165,7 @@ async def test_long_filters_neither_swell_the_record_nor_hide_a_wildcard(api, ap
     await app.grant("user:ann", "subscribe", "topic:#")
     assert await mosquitto.subscribe("ann", "#")
     assert all([await mosquitto.subscribe("ann", letter * 900) for letter in "abcd"])
-    client = await api.node.part(Brokers).register(api.node.views.app(app.id), "mosquitto").get(("c1", "ann"))
+    client = await api.node.part(Brokers).client_store(api.node.views.app(app.id), "mosquitto").get(("c1", "ann"))
     assert client.subscriptions[1:] == ("c" * 900, "d" * 900)
     await app.run("revoke", subject="user:ann", resource="topic:#")
     assert not await mosquitto.act("receive", "ann", carrying)

@@ -7,7 +7,7 @@ from grantlog.domain.refusals import Overloaded
 from grantlog.timekeeping.clock import format_time
 from projections import pacing
 from projections.past import whole_views
-from service.http.as_of import Moment, consult, frozen
+from service.http.as_of import Moment, query_at, view_at
 from tests.harness.api import bearer
 from tests.queries.paging import listed
 
@@ -70,7 +70,7 @@ async def test_a_query_sees_one_position_though_the_app_changes_at_every_pause(a
         for _ in range(3):
             yield len(view.grants.find("subject", "user:ann"))
 
-    counts, moment = await consult(node, node.views.app(app.id), None, count_thrice, None)
+    counts, moment = await query_at(node, node.views.app(app.id), None, count_thrice, None)
     assert counts == [moment.position - 1] * 3
     assert node.views.position > moment.position
 
@@ -80,13 +80,13 @@ async def test_views_of_the_past_are_shared_and_bounded(api, app):
     now = Moment(api.node.views.position, 0)
 
     async def view_of(app):
-        async with frozen(api.node, app.id, now) as view:
+        async with view_at(api.node, app.id, now) as view:
             return view
 
     assert len({id(view) for view in await asyncio.gather(*(view_of(apps[0]) for _ in range(5)))}) == 1
     async with AsyncExitStack() as readers:
         for each in apps:
-            await readers.enter_async_context(frozen(api.node, each.id, now))
+            await readers.enter_async_context(view_at(api.node, each.id, now))
         with pytest.raises(Overloaded):
             await view_of(app)
     assert (await view_of(app)).exists

@@ -11,7 +11,7 @@ from grantlog.commands.tokens import RevokeToken, issue_token
 from grantlog.domain.transaction import Transaction
 from grantlog.storage.vault import digest_id
 from service.dialects.dotide import scopes
-from service.dialects.dotide.call import Exchange, route
+from service.dialects.dotide.call import DotideCall, route
 from service.dialects.dotide.scopes import Scope
 from service.http.decoding import convert, decode_query
 from service.http.replies import json_response
@@ -35,7 +35,7 @@ class _Scopes(msgspec.Struct):
 
 
 @route("GET", _ALL)
-async def list_tokens(call: Exchange) -> web.Response:
+async def list_tokens(call: DotideCall) -> web.Response:
     page, now = decode_query(call.request, _Page), call.node.now()
     live = [token for token in call.app.tokens.values() if token.retrievable and token.is_live(now)]
     end = page.offset + min(page.limit, _LARGEST_PAGE)
@@ -47,7 +47,7 @@ async def list_tokens(call: Exchange) -> web.Response:
 
 
 @route("POST", _ALL)
-async def create_token(call: Exchange) -> web.Response:
+async def create_token(call: DotideCall) -> web.Response:
     wanted = await _read_scopes(call)
 
     def work(tx: Transaction) -> dict[str, Any]:
@@ -60,12 +60,12 @@ async def create_token(call: Exchange) -> web.Response:
 
 
 @route("GET", _ONE)
-async def read_token(call: Exchange) -> web.Response:
+async def read_token(call: DotideCall) -> web.Response:
     return json_response(_show(call, call.request.match_info["token"], call.node.now()))
 
 
 @route("PUT", _ONE)
-async def update_token(call: Exchange) -> web.Response:
+async def update_token(call: DotideCall) -> web.Response:
     value, wanted = call.request.match_info["token"], await _read_scopes(call)
 
     def work(tx: Transaction) -> dict[str, Any]:
@@ -76,28 +76,28 @@ async def update_token(call: Exchange) -> web.Response:
 
 
 @route("DELETE", _ONE)
-async def delete_token(call: Exchange) -> web.Response:
+async def delete_token(call: DotideCall) -> web.Response:
     await call.submit(lambda tx: RevokeToken(_find(call, call.request.match_info["token"], tx.now).id).execute(tx))
     return web.Response(status=204)
 
 
-async def _read_scopes(call: Exchange) -> list[Scope]:
+async def _read_scopes(call: DotideCall) -> list[Scope]:
     """A null counts as left out, which never widens a scope."""
     sent = (await call.body(_Sent)).scopes
     return convert({"scopes": [{k: v for k, v in each.items() if v is not None} for each in sent]}, _Scopes).scopes
 
 
-def _find(call: Exchange, value: str, now: float) -> IssuedToken:
+def _find(call: DotideCall, value: str, now: float) -> IssuedToken:
     token = call.app.tokens.get(digest_id(value))
     if token is None or not token.retrievable or not token.is_live(now):
         raise TokenNotFound("access_token")
     return token
 
 
-def _show(call: Exchange, value: str, now: float) -> dict[str, Any]:
+def _show(call: DotideCall, value: str, now: float) -> dict[str, Any]:
     return {"access_token": value, **_describe(call, _find(call, value, now), now)}
 
 
-def _describe(call: Exchange, token: IssuedToken, now: float) -> dict[str, Any]:
+def _describe(call: DotideCall, token: IssuedToken, now: float) -> dict[str, Any]:
     times = call.times(token.created, token.updated or token.created)
     return {"scopes": scopes.current(call.app.grants, token, now), **times}

@@ -48,7 +48,7 @@ routes = Routes(render=_render)
 
 
 @dataclass(slots=True)
-class Exchange:
+class DotideCall:
     """One authenticated request."""
 
     node: Node
@@ -87,7 +87,7 @@ class Exchange:
         return datetime.fromtimestamp(moment, self.zone).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
-Handler = Callable[[Exchange], Awaitable[web.Response]]
+Handler = Callable[[DotideCall], Awaitable[web.Response]]
 
 
 def route(method: str, path: str, *, for_tokens: bool = False) -> Callable[[Handler], Handler]:
@@ -101,7 +101,7 @@ def route(method: str, path: str, *, for_tokens: bool = False) -> Callable[[Hand
                 require_served(named, "dotide")
             token = _access_token(request) if for_tokens else None
             app, caller = await _authenticate(node, request, token)
-            return await handler(Exchange(node, request, app, caller, token, _zone(request)))
+            return await handler(DotideCall(node, request, app, caller, token, _zone(request)))
 
         return handler
 

@@ -16,7 +16,7 @@ from grantlog.domain.transaction import Transaction
 from grantlog.storage.vault import new_id
 from projections.decision import decide, principals_of, standing_as
 from projections.questions import ask
-from service.dialects.dotide.call import Exchange, route
+from service.dialects.dotide.call import DotideCall, route
 from service.dialects.dotide.scopes import KIND, resource_of
 from service.http.decoding import decode_query
 from service.http.replies import json_response
@@ -51,7 +51,7 @@ class _Stream(msgspec.Struct):
 
 
 @route("GET", _ALL, for_tokens=True)
-async def list_streams(call: Exchange) -> web.Response:
+async def list_streams(call: DotideCall) -> web.Response:
     query, now = decode_query(call.request, _Filter), call.node.now()
     tags = set(filter(None, query.tags.split(",")))
     if query.ids:
@@ -65,7 +65,7 @@ async def list_streams(call: Exchange) -> web.Response:
 
 
 @route("POST", _ALL, for_tokens=True)
-async def create_stream(call: Exchange) -> web.Response:
+async def create_stream(call: DotideCall) -> web.Response:
     sent = await call.body(_Stream)
     stream_id = new_id() if sent.id is None else sent.id
     command = CreateResource(resource_of(stream_id), tags=sent.tags or [], attributes=sent.attributes())
@@ -81,14 +81,14 @@ async def create_stream(call: Exchange) -> web.Response:
 
 
 @route("GET", _ONE, for_tokens=True)
-async def read_stream(call: Exchange) -> web.Response:
+async def read_stream(call: DotideCall) -> web.Response:
     resource = resource_of(call.request.match_info["id"])
     _require(call, "read", resource)
     return json_response(_describe(call, _find(call, resource)))
 
 
 @route("PUT", _ONE, for_tokens=True)
-async def update_stream(call: Exchange) -> web.Response:
+async def update_stream(call: DotideCall) -> web.Response:
     resource, sent = resource_of(call.request.match_info["id"]), await call.body(_Stream)
     changed = sent.attributes()
 
@@ -104,7 +104,7 @@ async def update_stream(call: Exchange) -> web.Response:
 
 
 @route("DELETE", _ONE, for_tokens=True)
-async def delete_stream(call: Exchange) -> web.Response:
+async def delete_stream(call: DotideCall) -> web.Response:
     resource = resource_of(call.request.match_info["id"])
 
     def work(tx: Transaction) -> None:
@@ -115,7 +115,7 @@ async def delete_stream(call: Exchange) -> web.Response:
     return web.Response(status=204)
 
 
-def _write(call: Exchange, resource: str, now: float, change: Callable[[], object]) -> None:
+def _write(call: DotideCall, resource: str, now: float, change: Callable[[], object]) -> None:
     """Make a change on trial. A token needs `write` beforehand, and must end with the rights that it had."""
     _require(call, "write", resource)
     before = _rights_that_tags_can_move(call, resource, now)
@@ -124,7 +124,7 @@ def _write(call: Exchange, resource: str, now: float, change: Callable[[], objec
         raise Forbidden("a token cannot move a stream into or out of its own scopes")
 
 
-def _rights_that_tags_can_move(call: Exchange, resource: str, now: float) -> set[str]:
+def _rights_that_tags_can_move(call: DotideCall, resource: str, now: float) -> set[str]:
     """Of the actions in the caller's tag grants, native ones included, those that it has on the stream."""
     if call.token is None:
         return set()
@@ -135,23 +135,23 @@ def _rights_that_tags_can_move(call: Exchange, resource: str, now: float) -> set
     return {action for action in actions if _may(call, action, resource, now)}
 
 
-def _may(call: Exchange, action: str, resource: str, now: float) -> bool:
+def _may(call: DotideCall, action: str, resource: str, now: float) -> bool:
     """Like `_require`, for questions that the caller did not ask, which are not counted as checks."""
     return call.token is None or decide(call.app, ask(None, action, resource, call.token), now) is not None
 
 
-def _require(call: Exchange, action: str, resource: str) -> None:
+def _require(call: DotideCall, action: str, resource: str) -> None:
     if call.token is not None and not call.node.allows(call.app, None, action, resource, call.token):
         raise Forbidden(f"this token may not {action} this stream")
 
 
-def _find(call: Exchange, resource: str) -> CreatedResource:
+def _find(call: DotideCall, resource: str) -> CreatedResource:
     if (stream := call.app.resources.get(resource)) is None:
         raise ResourceNotFound
     return stream
 
 
-def _describe(call: Exchange, stream: CreatedResource) -> dict[str, Any]:
+def _describe(call: DotideCall, stream: CreatedResource) -> dict[str, Any]:
     attributes, first_version = stream.attributes, call.request.match_info["version"] == "1"
     return {
         "id": stream.resource.removeprefix(_PREFIX),

@@ -4,7 +4,7 @@ from aiohttp import web
 
 from grantlog.domain.refusals import NotFound
 from service.dialects.easemob import assignments, collections, permissions, tokens, users
-from service.dialects.easemob.call import SYSTEMS, Exchange, route
+from service.dialects.easemob.call import SYSTEMS, EasemobCall, route
 from service.dialects.easemob.errors import routes
 from service.node import Node
 
@@ -14,7 +14,7 @@ _NO_SUCH_ROUTE = "there is no such route; Grantlog keeps users, groups and roles
 
 
 @route("*", "/{rest:(?s:.*)}")
-async def other_path(call: Exchange) -> web.Response:
+async def other_path(call: EasemobCall) -> web.Response:
     """Refuses as Usergrid would. What is permitted is not found, since a 200 would say that data was kept."""
     call.require_path("/" + "".join(call.request.rel_url.raw_path.split("/", 4)[4:]))
     raise NotFound(_NO_SUCH_ROUTE)

@@ -8,7 +8,7 @@ from grantlog.aggregates.membership import MemberNotFound
 from grantlog.commands.memberships import AddMember, RemoveMember
 from grantlog.domain.refusals import NotFound
 from grantlog.domain.transaction import Transaction
-from service.dialects.easemob.call import Exchange, route
+from service.dialects.easemob.call import EasemobCall, route
 from service.dialects.easemob.collections import ANY_ENTITY, page_of, readable
 
 _RELATED = f"{ANY_ENTITY}/{{other_kind:user|group|role}}{{other_s:s?}}"
@@ -17,7 +17,7 @@ _INNERMOST_FIRST = ("user", "group", "role")
 
 
 @route("GET", _RELATED)
-async def list_related(call: Exchange) -> web.Response:
+async def list_related(call: EasemobCall) -> web.Response:
     subject, other_kind = _readable(call), _kinds(call)[1]
     if _member_comes_first(call):
         related = (each.group for each in call.app.members.find("member", subject))
@@ -27,7 +27,7 @@ async def list_related(call: Exchange) -> web.Response:
 
 
 @route("GET", _ONE_RELATED)
-async def read_related(call: Exchange) -> web.Response:
+async def read_related(call: EasemobCall) -> web.Response:
     subject, other = _readable(call), call.lookup(_kinds(call)[1], "other")
     if other is None or call.app.members.get(_group_and_member(call, subject, other)) is None:
         raise MemberNotFound("there is no such assignment")
@@ -35,7 +35,7 @@ async def read_related(call: Exchange) -> web.Response:
 
 
 @route("POST PUT DELETE", _ONE_RELATED)
-async def assign_or_unassign(call: Exchange) -> web.Response:
+async def assign_or_unassign(call: EasemobCall) -> web.Response:
     """Groups hold roles, so changing a group's members is managing roles."""
     kind, other_kind = _kinds(call)
     command = RemoveMember if call.request.method == "DELETE" else AddMember
@@ -50,27 +50,27 @@ async def assign_or_unassign(call: Exchange) -> web.Response:
     return await call.submit(work)
 
 
-def _kinds(call: Exchange) -> tuple[str, str]:
+def _kinds(call: EasemobCall) -> tuple[str, str]:
     kind, other_kind = call.request.match_info["kind"], call.request.match_info["other_kind"]
     if kind == other_kind:
         raise NotFound(f"there is no route from a {kind} to {kind}s")
     return kind, other_kind
 
 
-def _member_comes_first(call: Exchange) -> bool:
+def _member_comes_first(call: EasemobCall) -> bool:
     first, second = map(_INNERMOST_FIRST.index, _kinds(call))
     return first < second
 
 
-def _group_and_member(call: Exchange, subject: str, other: str) -> tuple[str, str]:
+def _group_and_member(call: EasemobCall, subject: str, other: str) -> tuple[str, str]:
     return (other, subject) if _member_comes_first(call) else (subject, other)
 
 
-def _readable(call: Exchange) -> str:
+def _readable(call: EasemobCall) -> str:
     kind, other_kind = kinds = _kinds(call)
     return call.own_or_managed(kind) if "role" in kinds else readable(call, kind, f"/{other_kind}s")
 
 
-def _path(call: Exchange) -> str:
+def _path(call: EasemobCall) -> str:
     kind, other_kind = _kinds(call)
     return f"/{kind}s/{quote(call.request.match_info['id'], safe='', errors='replace')}/{other_kind}s"

@@ -45,7 +45,7 @@ _LAST_EVENT_OF_TOKEN = f"""
 
 
 @dataclass(slots=True)
-class Exchange:
+class EasemobCall:
     """One request. Inside `submit`, `app` and the `require` methods see every earlier command."""
 
     node: Node
@@ -135,7 +135,7 @@ class Exchange:
         return json_response(envelope | more)
 
 
-Handler = Callable[[Exchange], Awaitable[web.Response]]
+Handler = Callable[[EasemobCall], Awaitable[web.Response]]
 
 
 def route(methods: str, path: str, *, reads_token: bool = True) -> Callable[[Handler], Handler]:
@@ -145,7 +145,7 @@ def route(methods: str, path: str, *, reads_token: bool = True) -> Callable[[Han
         def bound_to(system: Syntax) -> Callable[[Node, web.Request], Awaitable[web.Response]]:
             async def handle(node: Node, request: web.Request) -> web.Response:
                 await node.follower.fresh()
-                call = Exchange(node, request, system, _app_of(node, request))
+                call = EasemobCall(node, request, system, _app_of(node, request))
                 if reads_token:
                     await _authenticate(call)
                 return await handler(call)
@@ -168,7 +168,7 @@ def _app_of(node: Node, request: web.Request) -> AppView:
     return app
 
 
-async def _authenticate(call: Exchange) -> None:
+async def _authenticate(call: EasemobCall) -> None:
     header = call.request.headers.get("Authorization")
     shown = set(call.request.query.getall("access_token", ()))
     if header is not None:
@@ -185,7 +185,7 @@ async def _authenticate(call: Exchange) -> None:
     call.caller, call.token = caller, value
 
 
-async def _why_dead(call: Exchange, token_id: str) -> Refusal:
+async def _why_dead(call: EasemobCall, token_id: str) -> Refusal:
     """The view forgets a token that has ended, so the log must say how it did."""
     if call.app.tokens.get(token_id) is not None:
         return ExpiredToken("this token has expired")

@@ -13,7 +13,7 @@ from grantlog.commands.subjects import DeleteSubject, RegisterSubject, UpdateSub
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
 from service.dialects.easemob import entities
-from service.dialects.easemob.call import Exchange, route
+from service.dialects.easemob.call import EasemobCall, route
 from service.http.decoding import convert, decode_query
 from service.http.paging import PageQuery
 
@@ -27,7 +27,7 @@ class _Query(msgspec.Struct):
     ql: str = ""
 
 
-def page_of(call: Exchange, path: str, subjects: Iterable[str]) -> web.Response:
+def page_of(call: EasemobCall, path: str, subjects: Iterable[str]) -> web.Response:
     query = decode_query(call.request, _Query)
     # An unfiltered answer would pass for a filtered one.
     if query.ql.lower().split() not in ([], ["select", "*"]):
@@ -36,7 +36,7 @@ def page_of(call: Exchange, path: str, subjects: Iterable[str]) -> web.Response:
     return call.reply(path, page, count=len(page), **({"cursor": cursor} if cursor else {}))
 
 
-def readable(call: Exchange, kind: str, below: str = "") -> str:
+def readable(call: EasemobCall, kind: str, below: str = "") -> str:
     """The user or group in the path. Path permissions see its name, however the request spelled it."""
     subject = call.lookup(kind)
     name = call.request.match_info["id"] if subject is None else subject.partition(":")[2]
@@ -45,7 +45,7 @@ def readable(call: Exchange, kind: str, below: str = "") -> str:
 
 
 @route("GET", ANY_KIND)
-async def list_entities(call: Exchange) -> web.Response:
+async def list_entities(call: EasemobCall) -> web.Response:
     kind = call.request.match_info["kind"]
     if kind == "role":
         call.require_manager()
@@ -54,7 +54,7 @@ async def list_entities(call: Exchange) -> web.Response:
 
 
 @route("POST", "/{kind:group|role}{s:s?}")
-async def create_group_or_role(call: Exchange) -> web.Response:
+async def create_group_or_role(call: EasemobCall) -> web.Response:
     call.require_manager()
     kind, sent = call.request.match_info["kind"], await call.body(dict[str, Any])
     field = entities.NAMED_BY[kind]
@@ -82,7 +82,7 @@ def register(tx: Transaction, command: RegisterSubject) -> None:
 
 
 @route("GET", ANY_ENTITY)
-async def read_entity(call: Exchange) -> web.Response:
+async def read_entity(call: EasemobCall) -> web.Response:
     kind = call.request.match_info["kind"]
     if kind == "role" or (kind == "user" and names.fold(call.request.match_info["id"]) == "me"):
         return call.reply(f"/{kind}s", [call.own_or_managed(kind)])
@@ -90,7 +90,7 @@ async def read_entity(call: Exchange) -> web.Response:
 
 
 @route("PUT", ANY_ENTITY)
-async def update_entity(call: Exchange) -> web.Response:
+async def update_entity(call: EasemobCall) -> web.Response:
     kind = call.request.match_info["kind"]
     call.own_or_managed(kind)
     sent = await call.body(dict[str, Any])
@@ -110,7 +110,7 @@ async def update_entity(call: Exchange) -> web.Response:
 
 
 @route("DELETE", ANY_ENTITY)
-async def delete_entity(call: Exchange) -> web.Response:
+async def delete_entity(call: EasemobCall) -> web.Response:
     kind = call.request.match_info["kind"]
 
     def work(tx: Transaction) -> web.Response:

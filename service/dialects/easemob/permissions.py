@@ -7,7 +7,7 @@ from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
 from grantlog.easemob import permissions
 from grantlog.easemob.commands import AddPermission, RemovePermission
-from service.dialects.easemob.call import Exchange, route
+from service.dialects.easemob.call import EasemobCall, route
 from service.dialects.easemob.collections import ANY_ENTITY
 
 _PERMISSIONS = f"{ANY_ENTITY}/permissions"
@@ -19,13 +19,13 @@ class _Sent(msgspec.Struct):
 
 
 @route("GET", _PERMISSIONS)
-async def list_permissions(call: Exchange) -> web.Response:
+async def list_permissions(call: EasemobCall) -> web.Response:
     return _listing(call, call.own_or_managed(call.request.match_info["kind"]), call.node.now())
 
 
 @route("POST PUT", _PERMISSIONS)
 @route("POST", "/{kind:role}{s:s?}/{id:[^/]+}")
-async def add_permission(call: Exchange) -> web.Response:
+async def add_permission(call: EasemobCall) -> web.Response:
     call.require_manager()
     sent = await call.body(_Sent)
 
@@ -38,7 +38,7 @@ async def add_permission(call: Exchange) -> web.Response:
 
 
 @route("DELETE", _PERMISSIONS)
-async def remove_permissions(call: Exchange) -> web.Response:
+async def remove_permissions(call: EasemobCall) -> web.Response:
     def work(tx: Transaction) -> web.Response:
         subject = call.managed(call.request.match_info["kind"])
         texts = call.request.query.getall("permission", [])
@@ -51,5 +51,5 @@ async def remove_permissions(call: Exchange) -> web.Response:
     return await call.submit(work)
 
 
-def _listing(call: Exchange, subject: str, now: float, **more: object) -> web.Response:
+def _listing(call: EasemobCall, subject: str, now: float, **more: object) -> web.Response:
     return call.reply(None, [], data=permissions.listed(call.app.grants, subject, now), **more)

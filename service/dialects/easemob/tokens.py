@@ -15,7 +15,7 @@ from service.auth.app_clients import AppClients
 from service.auth.authentication import basic_of
 from service.auth.passwords import DEFAULT_TTL, Logins
 from service.dialects.easemob import entities
-from service.dialects.easemob.call import Exchange, route
+from service.dialects.easemob.call import EasemobCall, route
 from service.dialects.easemob.errors import BadToken, InvalidGrant
 from service.dialects.easemob.users import USER
 from service.http.decoding import convert, decode, read_body
@@ -45,7 +45,7 @@ class _TokenRequest(msgspec.Struct):
 
 
 @route("GET POST", "/token", reads_token=False)
-async def issue(call: Exchange) -> web.Response:
+async def issue(call: EasemobCall) -> web.Response:
     asked = convert({**call.request.query, **_fields(await read_body(call.request))}, _TokenRequest)
     if asked.grant_type == "client_credentials":
         reply = await _log_client_in(call, asked)
@@ -68,7 +68,7 @@ def _fields(body: bytes) -> dict[str, Any]:
         raise Invalid("body", "is neither JSON nor a form in UTF-8") from None
 
 
-async def _log_client_in(call: Exchange, asked: _TokenRequest) -> dict[str, Any]:
+async def _log_client_in(call: EasemobCall, asked: _TokenRequest) -> dict[str, Any]:
     if asked.asks_too_long:
         raise InvalidGrant(_TOO_LONG, field="ttl")
     credentials = basic_of(call.request.headers.get("Authorization"))
@@ -81,7 +81,7 @@ async def _log_client_in(call: Exchange, asked: _TokenRequest) -> dict[str, Any]
     return {"access_token": token, "expires_in": asked.seconds, "application": application}
 
 
-async def _log_user_in(call: Exchange, asked: _TokenRequest) -> dict[str, Any]:
+async def _log_user_in(call: EasemobCall, asked: _TokenRequest) -> dict[str, Any]:
     if asked.asks_too_long:
         raise Invalid("ttl", _TOO_LONG)
     if not asked.username or asked.password is None:
@@ -94,7 +94,7 @@ async def _log_user_in(call: Exchange, asked: _TokenRequest) -> dict[str, Any]:
 
 
 @route("DELETE", "/token")
-async def revoke_own_token(call: Exchange) -> web.Response:
+async def revoke_own_token(call: EasemobCall) -> web.Response:
     if call.token is None:
         raise BadToken("send the token that is to be revoked")
     await call.submit(RevokeToken(digest_id(call.token)).execute)
@@ -102,13 +102,13 @@ async def revoke_own_token(call: Exchange) -> web.Response:
 
 
 @route("PUT POST", f"{USER}/revoketokens")
-async def revoke_tokens_of_user(call: Exchange) -> web.Response:
+async def revoke_tokens_of_user(call: EasemobCall) -> web.Response:
     await call.submit(lambda tx: RevokeTokens(call.own_or_managed()).execute(tx))
     return call.reply(None, [], action="revoked user tokens")
 
 
 @route("PUT POST", f"{USER}/revoketoken")
-async def revoke_token_of_user(call: Exchange) -> web.Response:
+async def revoke_token_of_user(call: EasemobCall) -> web.Response:
     def work(tx: Transaction) -> None:
         subject = call.own_or_managed()
         if not (value := call.request.query.get("token")):

@@ -13,7 +13,7 @@ from grantlog.domain.transaction import Transaction
 from service.auth.passwords import Logins
 from service.dialects.boundaries import Boundaries
 from service.dialects.easemob import entities
-from service.dialects.easemob.call import Exchange, route
+from service.dialects.easemob.call import EasemobCall, route
 from service.dialects.easemob.collections import register
 from service.http.decoding import convert
 
@@ -33,7 +33,7 @@ class _NewPassword(msgspec.Struct):
 
 
 @route("POST", "/user{s:s?}")
-async def create_users(call: Exchange) -> web.Response:
+async def create_users(call: EasemobCall) -> web.Response:
     body = await call.json()
     sent = convert(body if isinstance(body, list) else [body], list[dict[str, Any]])
     _require_registering(call, len(sent))
@@ -55,7 +55,7 @@ async def create_users(call: Exchange) -> web.Response:
     return await call.submit(work)
 
 
-def _require_registering(call: Exchange, count: int) -> None:
+def _require_registering(call: EasemobCall, count: int) -> None:
     if call.token is None and not call.app.settings.open_registration:
         raise Forbidden("registering without a token needs an app with open_registration")
     call.require_path("/users")
@@ -70,7 +70,7 @@ def _registration(sent: dict[str, Any]) -> RegisterSubject:
 
 
 @route("PUT POST", f"{USER}/password")
-async def set_password(call: Exchange) -> web.Response:
+async def set_password(call: EasemobCall) -> web.Response:
     subject, as_manager = call.own_or_managed(), call.manages
     sent = await call.body(_NewPassword)
     names.text(sent.newpassword, "newpassword", limits.SECRET_BYTES)

@@ -20,7 +20,7 @@ from projections.questions import Question, ask
 from projections.views.app_view import AppView
 from service.enforcement.authzen.subject_types import ANONYMOUS, SubjectTypes
 from service.enforcement.authzen.wire import Action, Entity, endpoint
-from service.http.as_of import consult
+from service.http.as_of import query_at
 from service.node import Node
 
 Source = Callable[[AppView, float, str], Steps[str]]
@@ -138,7 +138,7 @@ async def _search(
         yield from sorted(found)
 
     try:
-        found, _ = await consult(node, app, None, query, limit + 1)
+        found, _ = await query_at(node, app, None, query, limit + 1)
     except Invalid:
         found = []  # A name that nothing here can have.
     page, token = found[:limit], ""

@@ -49,11 +49,11 @@ class Released(msgspec.Struct):
 async def release_client_id(call: Call, body: Release) -> Released:
     """Forget all who used an MQTT client ID. End its session at the broker first, unless Grantlog can."""
     brokers = call.node.part(Brokers)
-    register, closer = brokers.register(call.app, body.broker), brokers.closer(call.app, body.broker)
-    if not (clients := await register.with_id(body.client_id)):
+    store, closer = brokers.client_store(call.app, body.broker), brokers.closer(call.app, body.broker)
+    if not (clients := await store.with_id(body.client_id)):
         raise ClientNotFound("no client is known by this ID", field="client_id")
     for client in clients:
-        await (closer.erase(client) if closer else register.change(client.key, lambda _: None))
+        await (closer.erase(client) if closer else store.change(client.key, lambda _: None))
     return Released(sorted(client.login.username for client in clients))
 
 
@@ -95,18 +95,18 @@ async def forget_idle(node: Node, app: AppView) -> None:
     """A subscriber can be silent for any time and still be connected, so it stays while its session might."""
     brokers = node.part(Brokers)
     for broker in get_args(Broker):
-        register, closer = brokers.register(app, broker), brokers.closer(app, broker)
-        async for page in register.scan(idle=IDLE_SECONDS):
+        store, closer = brokers.client_store(app, broker), brokers.closer(app, broker)
+        async for page in store.scan(idle=IDLE_SECONDS):
             for client in page:
                 if closer:
                     await closer.retire(client)
                 elif not client.subscriptions or (broker == "mosquitto" and not client.login.stands(app, node.now())):
-                    await register.change(client.key, partial(_unless_needed, client))
+                    await store.change(client.key, partial(_unless_needed, client))
     # Mosquitto asks about each delivery, so there no record is needed to keep a session from resuming.
-    register = brokers.register(app, "mosquitto")
-    async for page in register.scan(idle=_SILENT_SUBSCRIBER_SECONDS):
+    store = brokers.client_store(app, "mosquitto")
+    async for page in store.scan(idle=_SILENT_SUBSCRIBER_SECONDS):
         for client in page:
-            await register.change(client.key, partial(_unless_needed, client))
+            await store.change(client.key, partial(_unless_needed, client))
 
 
 def _unless_needed(seen: Client, current: Client | None) -> Client | None:

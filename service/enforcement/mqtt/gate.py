@@ -55,7 +55,7 @@ class Gate:
         self._requires_login = requires_login
         self._notes_subscriptions = brokers.notes_subscriptions(app.id, broker)
         self._read = brokers.reader(app, broker)
-        self._register = brokers.register(app, broker)
+        self._clients = brokers.client_store(app, broker)
         self._closer = brokers.closer(app, broker)
 
     async def log_in(self, username: str, password: str, client_id: str) -> Login:
@@ -73,7 +73,7 @@ class Gate:
     async def connect(self, username: str, client_id: str) -> None:
         """Open a connection. For a client that the broker vouches for, this stands in for the login."""
         key = self._valid((client_id, username))
-        client = await self._register.get(key) or self._unknown(key)
+        client = await self._clients.get(key) or self._unknown(key)
         if client.login.vouched and client_id and self._closer:
             await self._enter(key, client.login)
         await self.identify(username, client_id)
@@ -81,12 +81,12 @@ class Gate:
     async def identify(self, username: str, client_id: str) -> Client:
         """The client, whose login stands."""
         key = self._valid((client_id, username))
-        return self._standing(key, await self._register.get(key))
+        return self._current(key, await self._clients.get(key))
 
     async def resume(self, username: str, client_id: str, stored: bool) -> None:
         """Take messages from a queue of this client ID. Only a `stored` one outlives the client's own connection."""
         client = await self.identify(username, client_id)
-        holders = await self._register.with_id(client_id)
+        holders = await self._clients.with_id(client_id)
         self._require_subscriptions(client.login, [each for each in holders if stored or each.key != client.key])
 
     async def act(self, username: str, client_id: str, action: str, topic: str) -> None:
@@ -100,9 +100,9 @@ class Gate:
             await self._closer.close([client])
             raise LoginEnded
         # Note first and decide afterwards: a revoke is then either seen here, or finds the note.
-        noted = await self._register.change(key, lambda last: self._noting(self._standing(key, last), action, topic))
+        noted = await self._clients.change(key, lambda last: self._noting(self._current(key, last), action, topic))
         await self.node.follower.fresh()
-        return self._decide(self._standing(key, noted).login, action, topic)
+        return self._decide(self._current(key, noted).login, action, topic)
 
     async def subscribe_filtered(self, username: str, client_id: str, topic: str) -> None:
         """Subscribe at a broker that asks `receive` about every delivery, so that a wildcard needs no rule.
@@ -124,10 +124,10 @@ class Gate:
         uncovered = not covered and not self._requires_login and topic[0] in "+#"
 
         def note(last: Client | None) -> Client:
-            noted = self._noting(self._standing(client.key, last), "subscribe", topic)
+            noted = self._noting(self._current(client.key, last), "subscribe", topic)
             return replace(noted, uncovered=noted.uncovered or uncovered)
 
-        await self._register.change(client.key, note)
+        await self._clients.change(client.key, note)
         self.node.metrics.allowed += 1
         return None
 
@@ -154,7 +154,7 @@ class Gate:
             return True
         if self._requires_login:
             return False
-        holders = await self._register.with_id(client.id)
+        holders = await self._clients.with_id(client.id)
         if any(each.uncovered or len(each.subscriptions) >= SUBSCRIPTIONS for each in holders):
             return False  # A full list may have dropped a wildcard.
         session = (name for each in holders for name in each.subscriptions)
@@ -190,7 +190,7 @@ class Gate:
             raise Denied(f"a client ID may subscribe to at most {most}")
         return replace(client, subscriptions=subscriptions)
 
-    def _standing(self, key: ClientKey, client: Client | None) -> Client:
+    def _current(self, key: ClientKey, client: Client | None) -> Client:
         client = client or self._unknown(key)
         if client.closing or (client.closed and not client.login.vouched):
             raise LoginEnded
@@ -208,13 +208,13 @@ class Gate:
         """Record a login. It gets no subscription from the client ID's past that it may not have."""
         if self._broker == "emqx" and self._notes_subscriptions and not self._closer:
             # It resumes a session without asking. Mosquitto asks at each delivery, and RabbitMQ in `resume`.
-            self._require_subscriptions(login, await self._register.with_id(key[0]))
-        if self._closer and (before := await self._register.get(key)) and not self._inherits_cleanly(before, login):
+            self._require_subscriptions(login, await self._clients.with_id(key[0]))
+        if self._closer and (before := await self._clients.get(key)) and not self._inherits_cleanly(before, login):
             await self._closer.close([before], login)
-        await self._register.change(key, lambda before: self._admit(before, key[0], login))
+        await self._clients.change(key, lambda before: self._admit(before, key[0], login))
         if self._closer:
             # Record first and look afterwards: of two usernames that race for an ID, one then sees the other.
-            for other in await self._register.with_id(key[0]):
+            for other in await self._clients.with_id(key[0]):
                 if other.key != key:
                     await self._closer.evict(other)
 

@@ -4,7 +4,7 @@ from typing import get_args
 
 import msgspec
 
-from hooks.brokers.client_store import Broker, Register
+from hooks.brokers.client_store import Broker, ClientStore
 from hooks.brokers.clients import Reader, as_written
 from hooks.brokers.closer import Closer
 from hooks.brokers.dotted_levels import DottedLevels
@@ -74,8 +74,8 @@ class Brokers:
             return as_written
         return lambda name: self._dotted[app.id].readings(name, app.settings.presence_suffix)
 
-    def register(self, app: AppView, broker: Broker) -> Register:
-        return Register(self._node.database, self._node.vault, self._node.now, app, broker)
+    def client_store(self, app: AppView, broker: Broker) -> ClientStore:
+        return ClientStore(self._node.database, self._node.vault, self._node.now, app, broker)
 
     def closer(self, app: AppView, broker: Broker) -> Closer | None:
         if (account := self._account(app.id, broker)) is None:
@@ -87,7 +87,7 @@ class Brokers:
                 if broker == "emqx"
                 else RabbitMqApi(account, rabbitmq.vhost, rabbitmq.exchange)
             )
-        return Closer(self.register(app, broker), self._managements[key], self.reader(app, broker))
+        return Closer(self.client_store(app, broker), self._managements[key], self.reader(app, broker))
 
     async def close(self) -> None:
         while self._managements:
