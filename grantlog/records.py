@@ -11,12 +11,9 @@ from uuid import UUID
 import msgspec
 from eventsourcing.persistence import Mapper, Transcoder
 
-from grantlog.discovery import modules_of
-from grantlog.domain.event import EVENT_TYPES, Event
+from grantlog.catalog import EVENT_TYPES
+from grantlog.domain.event import Event
 from grantlog.timekeeping.clock import format_time
-
-modules_of("grantlog.aggregates")
-modules_of("grantlog.urbs.aggregates")
 
 GENESIS = bytes(32)
 """What an app's first event is chained to."""

@@ -2,8 +2,8 @@
 
 import re
 
+from grantlog.commands.native import COMMANDS
 from grantlog.discovery import modules_of
-from service.api.commands import COMMANDS
 from service.cli.root import cli
 from service.config import Config
 from tests.harness.processes import ROOT

@@ -64,6 +64,7 @@ class KeyRevoked(KeyEvent):
 
 class ApiKey(Aggregate):
     FACT = IssuedKey
+    EVENTS = (KeyIssued, KeyRevoked)
 
     def issue(self, name: str, scope: Scope) -> None:
         self.record(KeyIssued, id=self.key, name=name, scope=scope)

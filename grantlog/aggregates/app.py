@@ -101,6 +101,7 @@ class TriggerChanged(AppEvent):
 
 class App(Aggregate):
     FACT = AppSettings
+    EVENTS = (AppCreated, AppUpdated, SecretRotated, TriggerChanged)
 
     def create(self, secret_id: str, org: str | None, **flags: bool) -> None:
         if self.state is not None:

@@ -57,6 +57,7 @@ class ClockCorrected(Event):
 
 class ClockCorrection(Aggregate):
     FACT = Correction
+    EVENTS = (ClockCorrected,)
 
     def make(self, it: Correction, deadlines: int) -> None:
         times = {name: format_time(getattr(it, name)) for name in ("earliest", "stamped", "actual")}

@@ -79,6 +79,7 @@ class EntryRemoved(EntryEvent):
 
 class AclEntry(Aggregate):
     FACT = EntryRule
+    EVENTS = (EntryPut, EntryRemoved)
     SUBJECT_FIELDS = ("subject",)
     RESOURCE_FIELDS = ("resource",)
 

@@ -75,6 +75,7 @@ class MemberRemoved(MemberEvent):
 
 class Membership(Aggregate):
     FACT = Member
+    EVENTS = (MemberAdded, MemberRemoved)
     SUBJECT_FIELDS = ("member", "group")
 
     def add(self, memberships: Facts[Member]) -> None:

@@ -71,6 +71,7 @@ class OwnerRemoved(OwnerEvent):
 
 class Ownership(Aggregate):
     FACT = Owner
+    EVENTS = (OwnerAdded, OwnerRemoved)
     SUBJECT_FIELDS = ("subject", "owner")
 
     def add(self, owners: Facts[Owner]) -> None:

@@ -97,6 +97,7 @@ class ResourceDeleted(ResourceEvent):
 
 class Resource(Aggregate):
     FACT = CreatedResource
+    EVENTS = (ResourceCreated, ResourceUpdated, ResourceDeleted)
     SUBJECT_FIELDS = ("scope",)
 
     def create(self, owners: list[str], tags: list[str], attributes: dict[str, str]) -> None:

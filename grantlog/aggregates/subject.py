@@ -108,6 +108,7 @@ class SubjectDeleted(SubjectEvent):
 
 class Subject(Aggregate):
     FACT = Registration
+    EVENTS = (SubjectRegistered, SubjectUpdated, PasswordSet, SubjectDeleted)
 
     def register(self, password_id: str | None, attributes: dict[str, str], known: Facts[Registration]) -> None:
         folded = names.fold(self.key)

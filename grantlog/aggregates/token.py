@@ -121,6 +121,7 @@ class TokenRescheduled(TokenEvent):
 
 class Token(Aggregate):
     FACT = IssuedToken
+    EVENTS = (TokenIssued, TokenUpdated, TokenRevoked, TokenExpired, TokenRescheduled)
     SUBJECT_FIELDS = ("holder",)
 
     def issue(self, holder: str | None, expires_at: str | None, retrievable: bool) -> None:

@@ -67,6 +67,7 @@ class TopicUnlinked(TopicLinkEvent):
 
 class TopicLink(Aggregate):
     FACT = LinkedTopic
+    EVENTS = (TopicLinked, TopicCreatorRemoved, TopicUnlinked)
     SUBJECT_FIELDS = ("creator",)
     RESOURCE_FIELDS = ("resource",)
 

@@ -208,6 +208,18 @@ class WebhookDeleted(WebhookEvent):
 
 class Webhook(Aggregate):
     FACT = WebhookState
+    EVENTS = (
+        WebhookCreated,
+        WebhookUpdated,
+        WebhookHeadersSet,
+        WebhookSecretRotated,
+        WebhookPaused,
+        WebhookResumed,
+        WebhookReplayed,
+        WebhookSkipped,
+        WebhookTested,
+        WebhookDeleted,
+    )
 
     def create(self, settings: WebhookSettings, secret_id: str, after: int) -> None:
         self.record(WebhookCreated, id=self.key, secret_id=secret_id, after=after, **_fields(settings))

@@ -9,13 +9,14 @@ from uuid import UUID
 import msgspec
 from eventsourcing.domain import BaseAggregate
 
-from grantlog.domain.event import AGGREGATES
+from grantlog.domain.event import Event
 from grantlog.domain.fact import Fact
 
 
 class _Declarations:
     # Kept apart because eventsourcing turns an aggregate class with annotations into a dataclass.
     FACT: ClassVar[type[Fact]]
+    EVENTS: ClassVar[tuple[type[Event], ...]] = ()
     SUBJECT_FIELDS: ClassVar[tuple[str, ...]] = ()
     RESOURCE_FIELDS: ClassVar[tuple[str, ...]] = ()
 
@@ -27,7 +28,7 @@ class Aggregate(BaseAggregate[UUID], _Declarations):
     the length of its history nor on how many siblings it has. Its versions then count from zero; the store
     continues the stored sequence when it appends.
 
-    A subclass sets `FACT`, and these where they apply:
+    A subclass is listed in `grantlog.catalog`. It sets `FACT` and `EVENTS`, and these where they apply:
 
     - `SUBJECT_FIELDS`, `RESOURCE_FIELDS`: indexed attributes of the fact. Deleting the subject or resource
       that one of them names calls `end`.
@@ -37,10 +38,6 @@ class Aggregate(BaseAggregate[UUID], _Declarations):
     def __init__(self, key: Any, state: Any) -> None:
         self.key = key
         self.state = state
-
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        AGGREGATES[cls.FACT] = cls
 
     @classmethod
     def id_of(cls, app: str, key: Hashable) -> UUID:

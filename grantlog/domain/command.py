@@ -12,7 +12,7 @@ Result = dict[str, Any]
 
 
 class Command(msgspec.Struct, frozen=True, forbid_unknown_fields=True, tag_field="type", omit_defaults=True):
-    """A request for a change. A subclass with a `tag` in `grantlog.commands` is part of the native API."""
+    """A request for a change. The native API takes those that `grantlog.commands.native` lists, by `tag`."""
 
     NEEDS: ClassVar[Right] = Right.MANAGE
 

@@ -1,16 +1,12 @@
-"""What every event has in common, and the catalogue of event types."""
+"""What every event has in common."""
 
 from collections.abc import Hashable
 from typing import Any, ClassVar
 from uuid import UUID
 
 from eventsourcing.domain import AggregateEvent
-from eventsourcing.utils import register_topic
 
 from grantlog.domain.fact import Fact
-
-EVENT_TYPES: dict[str, type["Event"]] = {}
-AGGREGATES: dict[type[Fact], Any] = {}
 
 
 class Envelope:
@@ -40,12 +36,6 @@ class Event(AggregateEvent, Envelope):
     TOPIC: ClassVar[str]
     FACT: ClassVar[type[Fact]]
 
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        if "TOPIC" in vars(cls):
-            register_topic(cls.TOPIC, cls)
-            EVENT_TYPES[cls.TOPIC] = cls
-
     @property
     def key(self) -> Hashable:
         """The key of the fact that it changes."""
@@ -72,6 +62,8 @@ class Event(AggregateEvent, Envelope):
     def mutate(self, aggregate: Any) -> Any:
         """An aggregate is known by its name and exists, blank, before its first event."""
         if aggregate is None:
+            from grantlog.catalog import AGGREGATES  # It imports every event, and so this module.
+
             aggregate = AGGREGATES[self.FACT].restore(self.app, self.key, None, self.timestamp)
         return super().mutate(aggregate)
 

@@ -6,9 +6,10 @@ from typing import Any, Generic, TypeVar
 
 from grantlog import names
 from grantlog.aggregates.token import IssuedToken, TokenNotFound
+from grantlog.catalog import AGGREGATES
 from grantlog.domain.aggregate import Aggregate
 from grantlog.domain.callers import SYSTEM, Caller
-from grantlog.domain.event import AGGREGATES, Event
+from grantlog.domain.event import Event
 from grantlog.domain.fact import F, Fact, Facts
 from grantlog.domain.state import State
 from grantlog.records import Sealed

@@ -14,7 +14,7 @@ from functools import partial
 from typing import Any
 
 from grantlog.aggregates.clock_correction import ClockCorrection, Correction
-from grantlog.domain.event import AGGREGATES
+from grantlog.catalog import AGGREGATES
 from grantlog.domain.state import State
 from grantlog.domain.transaction import Transaction
 from grantlog.storage.batch import Batch

@@ -12,7 +12,7 @@ from yarl import URL
 
 from grantlog import limits, names
 from grantlog.aggregates.webhook import Format
-from grantlog.domain.event import EVENT_TYPES
+from grantlog.catalog import EVENT_TYPES
 from grantlog.domain.refusals import Invalid
 from hooks.webhooks.address_guard import literal
 from hooks.webhooks.urbs_format import TRANSLATIONS

@@ -2,7 +2,8 @@
 
 from collections.abc import AsyncIterator, Hashable, Iterable
 
-from grantlog.domain.event import AGGREGATES, Event
+from grantlog.catalog import AGGREGATES
+from grantlog.domain.event import Event
 from grantlog.domain.fact import Fact
 from grantlog.records import Record
 from grantlog.storage.store import SELECT_RECORDS, Store

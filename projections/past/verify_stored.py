@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 import asyncpg
 
-from grantlog.domain.event import AGGREGATES
+from grantlog.catalog import AGGREGATES
 from grantlog.integrity.chain import Broken, Chains, KeptHead, Verification
 from grantlog.integrity.published import authentic_record
 from grantlog.records import Record

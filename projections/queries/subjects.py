@@ -4,7 +4,7 @@ from grantlog import names
 from grantlog.aggregates.ownership import Owner
 from grantlog.aggregates.subject import Registration
 from grantlog.aggregates.token import IssuedToken
-from grantlog.domain.event import AGGREGATES
+from grantlog.catalog import AGGREGATES
 from grantlog.names import scoped_topics
 from projections.views.app_view import AppView
 

@@ -16,7 +16,8 @@ from grantlog.aggregates.resource import CreatedResource
 from grantlog.aggregates.subject import Registration
 from grantlog.aggregates.token import IssuedToken
 from grantlog.aggregates.topic_link import LinkedTopic
-from grantlog.domain.event import AGGREGATES, Event
+from grantlog.catalog import AGGREGATES
+from grantlog.domain.event import Event
 from grantlog.domain.fact import Fact
 from grantlog.domain.refusals import NotFound
 from grantlog.names import OWNER_ACTION

@@ -24,6 +24,14 @@ from projections.views.tables import Journal, Table
 DECIDING = frozenset({AppSettings, GrantRule, EntryRule, Member, CreatedResource, IssuedToken})
 """The kinds of fact that the decision function reads."""
 
+LAYOUTS: dict[type[Fact], type[Table[Any]]] = {
+    GrantRule: Grants,
+    EntryRule: Entries,
+    Member: Members,
+    CreatedResource: Resources,
+}
+"""The kinds of fact that a plain `Table` does not suit."""
+
 
 class AppView:
     """The same class serves live checks and, folded from part of the log, checks about the past."""
@@ -61,7 +69,7 @@ class AppView:
     def facts(self, kind: type[F]) -> Table[F]:
         table = self.tables.get(kind)
         if table is None:
-            table = self.tables[kind] = Table.LAYOUTS.get(kind, Table)(kind, self.id, self._journal)
+            table = self.tables[kind] = LAYOUTS.get(kind, Table)(kind, self.id, self._journal)
         return table
 
     def apply(self, event: Event) -> None:

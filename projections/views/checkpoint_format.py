@@ -12,7 +12,7 @@ import msgspec
 
 import grantlog
 from grantlog.aggregates.grant import shared
-from grantlog.domain.event import AGGREGATES
+from grantlog.catalog import AGGREGATES
 from grantlog.domain.fact import Fact
 from projections.views.all_apps import Views
 from projections.views.app_view import AppView

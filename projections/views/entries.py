@@ -8,7 +8,7 @@ from grantlog.aggregates.entry import EntryKey, EntryRule
 from projections.views.tables import Journal, Table, discard
 
 
-class Entries(Table[EntryRule], kind=EntryRule):
+class Entries(Table[EntryRule]):
     on_new_holder: Callable[[str], object]
 
     def __init__(self, kind: type[EntryRule], app: str, journal: Journal) -> None:

@@ -37,7 +37,7 @@ def _new_holders() -> Holders:
     return holders
 
 
-class Grants(Table[GrantRule], kind=GrantRule):
+class Grants(Table[GrantRule]):
     on_new_holder: Callable[[str], object]
 
     def __init__(self, kind: type[GrantRule], app: str, journal: Journal) -> None:

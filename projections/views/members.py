@@ -23,7 +23,7 @@ def implied_by(subject: str | None) -> tuple[str, ...]:
     return () if subject == names.ANYONE else (names.ANYONE,)
 
 
-class Members(Table[Member], kind=Member):
+class Members(Table[Member]):
     def __init__(self, kind: type[Member], app: str, journal: Journal) -> None:
         super().__init__(kind, app, journal)
         self._principals: dict[str | None, tuple[str, ...]] = {}

@@ -7,7 +7,7 @@ from grantlog.aggregates.resource import CreatedResource
 from projections.views.tables import Table
 
 
-class Resources(Table[CreatedResource], kind=CreatedResource):
+class Resources(Table[CreatedResource]):
     on_tagged: Callable[[str], object]
     """Told of each resource that is given tags."""
 

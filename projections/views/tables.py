@@ -1,7 +1,7 @@
 """Facts of one kind in one app, and the bookkeeping that all such tables share."""
 
 from collections.abc import Callable, Hashable, Iterable
-from typing import Any, ClassVar, Generic
+from typing import Any, Generic
 
 from sortedcontainers import SortedList
 
@@ -29,14 +29,9 @@ class Journal:
 class Table(Generic[F]):
     """Facts by key, and by each attribute in their `INDEXED`.
 
-    A kind that needs another layout subclasses this with `kind=`, and overrides `get`, `find`, `values`, `_add`
-    and `_remove`. Trials, deadlines and checkpoints then work for it unchanged.
+    A kind that needs another layout has a subclass in `app_view.LAYOUTS`, which overrides `get`, `find`, `values`,
+    `_add` and `_remove`. Trials, deadlines and checkpoints then work for it unchanged.
     """
-
-    LAYOUTS: ClassVar[dict[type[Fact], type["Table[Any]"]]] = {}
-
-    def __init_subclass__(cls, kind: type[Fact]) -> None:
-        Table.LAYOUTS[kind] = cls
 
     def __init__(self, kind: type[F], app: str, journal: Journal) -> None:
         self.size = 0

@@ -1,14 +1,11 @@
 """The one route that changes an app."""
 
-import functools
-import operator
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import msgspec
 
 from grantlog import limits
-from grantlog.discovery import modules_of
+from grantlog.commands.native import NativeCommand
 from grantlog.domain.callers import Right
 from grantlog.domain.command import Command, Result
 from grantlog.domain.refusals import Forbidden, Invalid, Refusal
@@ -22,29 +19,8 @@ from service.http.routing import Call, Routes
 routes = Routes()
 
 
-def _tagged(base: type[Command]) -> Iterator[type[Command]]:
-    for kind in base.__subclasses__():
-        if kind.__module__.startswith(
-            ("grantlog.commands.", "grantlog.easemob.")
-        ) and kind.__struct_config__.tag not in (
-            None,
-            kind.__name__,
-        ):
-            yield kind
-        yield from _tagged(kind)
-
-
-modules_of("grantlog.commands")
-modules_of("grantlog.easemob")
-COMMANDS = {str(kind.__struct_config__.tag): kind for kind in _tagged(Command)}
-if TYPE_CHECKING:
-    AnyCommand = Command
-else:
-    AnyCommand = functools.reduce(operator.or_, COMMANDS.values())
-
-
 class Commands(msgspec.Struct, forbid_unknown_fields=True):
-    commands: Annotated[list[AnyCommand], msgspec.Meta(min_length=1, max_length=limits.BATCH)]
+    commands: Annotated[list[NativeCommand], msgspec.Meta(min_length=1, max_length=limits.BATCH)]
     reason: str | None = None
     on_behalf_of: str | None = None
     dry_run: bool = False

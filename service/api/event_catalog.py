@@ -8,8 +8,8 @@ from typing import Any, get_type_hints
 
 import msgspec
 
-import grantlog.records  # noqa: F401  It loads every aggregate, and so every event type.
-from grantlog.domain.event import EVENT_TYPES, Event
+from grantlog.catalog import EVENT_TYPES
+from grantlog.domain.event import Event
 
 Schema = dict[str, Any]
 

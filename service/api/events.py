@@ -11,8 +11,8 @@ from aiohttp import web
 
 from grantlog import limits, names
 from grantlog.aggregates.clock_correction import Correction
+from grantlog.catalog import EVENT_TYPES
 from grantlog.domain.callers import Right
-from grantlog.domain.event import EVENT_TYPES
 from grantlog.domain.refusals import Invalid, Overloaded, Refusal
 from grantlog.records import Record
 from grantlog.timekeeping.clock import format_time, parse_time

@@ -2,7 +2,7 @@
 
 from jsonschema import Draft202012Validator
 
-from grantlog.domain.event import EVENT_TYPES
+from grantlog.catalog import EVENT_TYPES
 from tests.harness.processes import ROOT, run_cli
 from tests.hooks.webhooks.webhook import subscribe
 

@@ -44,8 +44,8 @@ def schema():
 
 
 def surface():
-    from grantlog.domain.event import EVENT_TYPES
-    from service.api.commands import COMMANDS
+    from grantlog.catalog import EVENT_TYPES
+    from grantlog.commands.native import COMMANDS
     from service.config import AppSection, Config
     from service.http.application import all_routes
 

@@ -76,6 +76,7 @@ class AssignmentEnded(_Ended):
 
 class UrbsAssignment(Aggregate):
     FACT = Assigned
+    EVENTS = (AssignmentSet, SettingRemoved, LabelRemoved, AssignmentEnded)
     SUBJECT_FIELDS = ("subject",)
     RESOURCE_FIELDS = ("resource",)
 

@@ -90,6 +90,7 @@ class GroupForgotten(GroupEvent):
 
 class UrbsGroup(Aggregate):
     FACT = ImportedGroup
+    EVENTS = (GroupSet, MembersConfirmed, GroupForgotten)
     SUBJECT_FIELDS = ("group",)
 
     def add(self, desc: str) -> None:

@@ -156,6 +156,7 @@ class ObjectDeleted(ObjectEvent):
 
 class UrbsObject(Aggregate):
     FACT = CatalogItem
+    EVENTS = (ObjectCreated, ObjectUpdated, ReleaseNumbered, ObjectRetired, ObjectDeleted)
     RESOURCE_FIELDS = ("resource",)
 
     def create(self, **details: Any) -> None:

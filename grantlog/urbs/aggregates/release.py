@@ -97,6 +97,7 @@ class ReleaseDropped(_Ended):
 
 class UrbsRelease(Aggregate):
     FACT = PublishedRelease
+    EVENTS = (SettingPublished, LabelPublished, SettingRecalled, LabelRecalled, ReleaseDropped)
     RESOURCE_FIELDS = ("resource",)
 
     def publish(self, subjects: list[str], value: str, desc: str) -> None:

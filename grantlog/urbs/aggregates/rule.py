@@ -113,6 +113,7 @@ class RuleDeleted(RuleEvent):
 
 class UrbsRule(Aggregate):
     FACT = PercentRule
+    EVENTS = (RuleSet, RuleDeleted)
     RESOURCE_FIELDS = ("resource",)
 
     def create(self, percent: int, value: str, desc: str, release: int) -> None:

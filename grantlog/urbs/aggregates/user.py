@@ -54,6 +54,7 @@ class UserForgotten(UserEvent):
 
 class UrbsUser(Aggregate):
     FACT = ImportedUser
+    EVENTS = (UserImported, UserForgotten)
     SUBJECT_FIELDS = ("subject",)
 
     def add(self) -> None:

@@ -65,6 +65,7 @@ class ViewerRemoved(ViewerEvent):
 
 class UrbsViewer(Aggregate):
     FACT = Viewer
+    EVENTS = (ViewerSet, ViewerRemoved)
     SUBJECT_FIELDS = ("subject",)
 
     def set(self, name: str) -> None:

@@ -5,15 +5,15 @@ from collections.abc import Iterable
 import msgspec
 from msgspec.structs import replace
 
+from grantlog.commands.native import COMMANDS, NativeCommand
 from grantlog.domain.command import Command
 from grantlog.domain.refusals import Invalid
 from grantlog.integrity.published import RepeatedKey, read_json
-from service.api.commands import COMMANDS, AnyCommand
 from service.cli.importer.listed import Listed
 from service.cli.importer.text import Unreadable
 from service.http.decoding import decode
 
-_decoder = msgspec.json.Decoder(AnyCommand)
+_decoder = msgspec.json.Decoder(NativeCommand)
 
 
 def read_commands(lines: Iterable[str], *, merge: bool = False) -> Listed:

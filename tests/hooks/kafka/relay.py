@@ -17,7 +17,7 @@ import pytest
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from cloudevents.core.bindings.kafka import KafkaMessage, from_kafka_event
 
-from grantlog.domain.event import EVENT_TYPES
+from grantlog.catalog import EVENT_TYPES
 from tests.harness.api import ADMIN_KEY, eventually
 from tests.harness.processes import ROOT
 from tests.hooks.webhooks.webhook import grant

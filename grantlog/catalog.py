@@ -1,0 +1,62 @@
+"""Every aggregate, by name, and through them every type of event. What is not listed here cannot be read."""
+
+from collections.abc import Mapping
+
+from eventsourcing.utils import register_topic
+
+from grantlog.aggregates.api_key import ApiKey
+from grantlog.aggregates.app import App
+from grantlog.aggregates.clock_correction import ClockCorrection
+from grantlog.aggregates.dialect_choice import DialectChoice
+from grantlog.aggregates.entry import AclEntry
+from grantlog.aggregates.grant import Grant, GrantExpired, GrantRescheduled, GrantRevoked, GrantSet
+from grantlog.aggregates.membership import Membership
+from grantlog.aggregates.ownership import Ownership
+from grantlog.aggregates.resource import Resource
+from grantlog.aggregates.subject import Subject
+from grantlog.aggregates.token import Token
+from grantlog.aggregates.topic_link import TopicLink
+from grantlog.aggregates.webhook import Webhook
+from grantlog.domain.aggregate import Aggregate
+from grantlog.domain.event import Event
+from grantlog.domain.fact import Fact
+from grantlog.urbs.aggregates.assignment import UrbsAssignment
+from grantlog.urbs.aggregates.group import UrbsGroup
+from grantlog.urbs.aggregates.object import UrbsObject
+from grantlog.urbs.aggregates.release import UrbsRelease
+from grantlog.urbs.aggregates.rule import UrbsRule
+from grantlog.urbs.aggregates.user import UrbsUser
+from grantlog.urbs.aggregates.viewer import UrbsViewer
+
+Grant.EVENTS = (GrantSet, GrantRevoked, GrantExpired, GrantRescheduled)
+
+# A deletion cascades in this order, and subscribers see it. Add to the end.
+_LISTED: tuple[type[Aggregate], ...] = (
+    ApiKey,
+    App,
+    ClockCorrection,
+    DialectChoice,
+    AclEntry,
+    Grant,
+    Membership,
+    Ownership,
+    Resource,
+    Subject,
+    Token,
+    TopicLink,
+    Webhook,
+    UrbsAssignment,
+    UrbsGroup,
+    UrbsObject,
+    UrbsRelease,
+    UrbsUser,
+    UrbsRule,
+    UrbsViewer,
+)
+
+AGGREGATES: Mapping[type[Fact], type[Aggregate]] = {aggregate.FACT: aggregate for aggregate in _LISTED}
+EVENT_TYPES: Mapping[str, type[Event]] = {event.TOPIC: event for aggregate in _LISTED for event in aggregate.EVENTS}
+
+# eventsourcing finds an event's class by its topic: in our upcasts, and in a stock `Application` that reads the log.
+for _topic, _event in EVENT_TYPES.items():
+    register_topic(_topic, _event)

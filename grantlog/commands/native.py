@@ -1,0 +1,49 @@
+"""The commands that the native API and an import accept, by name."""
+
+from collections.abc import Mapping
+from typing import get_args
+
+from grantlog.commands.api_keys import IssueKey, RevokeKey
+from grantlog.commands.apps import RotateSecret, SetTrigger, UpdateApp
+from grantlog.commands.entries import PutEntry, RemoveEntry
+from grantlog.commands.grants import Revoke, SetGrant
+from grantlog.commands.memberships import AddMember, RemoveMember
+from grantlog.commands.owners import AddOwner, CreateTopic, RemoveOwner
+from grantlog.commands.resources import CreateResource, DeleteResource, UpdateResource
+from grantlog.commands.subjects import DeleteSubject, RegisterSubject, SetPassword, UpdateSubject
+from grantlog.commands.tokens import IssueToken, RevokeToken, RevokeTokens, UpdateToken
+from grantlog.domain.command import Command
+from grantlog.easemob.commands import AddPermission, RemovePermission
+
+NativeCommand = (
+    IssueKey
+    | RevokeKey
+    | RotateSecret
+    | UpdateApp
+    | SetTrigger
+    | PutEntry
+    | RemoveEntry
+    | SetGrant
+    | Revoke
+    | AddMember
+    | RemoveMember
+    | AddOwner
+    | RemoveOwner
+    | CreateTopic
+    | CreateResource
+    | UpdateResource
+    | DeleteResource
+    | RegisterSubject
+    | UpdateSubject
+    | SetPassword
+    | DeleteSubject
+    | IssueToken
+    | UpdateToken
+    | RevokeToken
+    | RevokeTokens
+    | AddPermission
+    | RemovePermission
+)
+
+COMMANDS: Mapping[str, type[Command]] = {kind.__struct_config__.tag: kind for kind in get_args(NativeCommand)}
+"""By the `type` that a caller writes."""
