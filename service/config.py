@@ -3,7 +3,7 @@
 import os
 import re
 import ssl
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from ipaddress import ip_network
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
@@ -23,7 +23,7 @@ _AS_GIVEN = ("data_dir", "kafka_password", "admin_key", "encryption_key")
 
 
 class AppSection(msgspec.Struct, frozen=True):
-    """Some of the keys under `apps.<id>`. A module that reads such keys declares them in a subclass.
+    """Some of the keys under `apps.<id>`. A module that reads such keys declares them in a subclass, which is wired.
 
     Give every field a default, and nested structs `forbid_unknown_fields`.
     """
@@ -101,9 +101,8 @@ class Config(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=Tr
                 raise CannotStart(f"configuration: apps.{app}: {_plain(error)}") from None
         return found
 
-    def validate_apps(self) -> None:
-        """Call once every `AppSection` has been imported."""
-        sections = AppSection.__subclasses__()
+    def validate_apps(self, sections: Sequence[type[AppSection]]) -> None:
+        """Raises `CannotStart` unless every key under `apps.<id>` is a valid one of these sections."""
         known = {key for section in sections for key in section.__struct_encode_fields__}
         for app, keys in self.apps.items():
             try:

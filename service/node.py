@@ -4,7 +4,7 @@ import asyncio
 import logging
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from typing import Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from grantlog.domain.refusals import Unavailable
 from grantlog.storage.append import forget_old_results
@@ -25,16 +25,20 @@ from projections.views.follower import Follower
 from service.config import Config
 from service.runtime.metrics import Metrics
 
+if TYPE_CHECKING:
+    from service.feature import Feature
+
 T = TypeVar("T")
 
 log = logging.getLogger(__name__)
 
 
 class Node:
-    def __init__(self, config: Config, clock: Clock | None = None) -> None:
+    def __init__(self, config: Config, features: "Feature", clock: Clock | None = None) -> None:
         """`config` must have its database URL and both keys filled in. `clock` stands in for the database's."""
         assert config.database_url and config.encryption_key and config.admin_key
         self.config = config
+        self.features = features
         self.vault = Vault(config.encryption_key)
         self.views = Views()
         self.timekeeper = keeper = Timekeeper(self.views, clock)

@@ -3,8 +3,7 @@
 import re
 
 from grantlog.commands.native import COMMANDS
-from grantlog.discovery import modules_of
-from service.cli.root import cli
+from service.cli.commands import cli
 from service.config import Config
 from tests.harness.processes import ROOT
 
@@ -32,7 +31,6 @@ def test_the_references_are_complete():
         text = "".join((ROOT / "docs" / page).read_text() for page in pages)
         return [name for name in names if not re.search(f"`{name}[` ]", text)]
 
-    modules_of("service.cli")
     assert unnamed(COMMANDS, "api.md") == []
     assert unnamed(cli.commands, "cli.md") == []
     assert unnamed(set(Config.__struct_fields__) - {"apps"}, "configuration.md", "kafka.md") == []

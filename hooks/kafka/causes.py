@@ -21,6 +21,7 @@ class Complaints(logging.Handler):
     """Hears what aiokafka logs in this thread during a `with` block.
 
     Of a refused login, a bad certificate or an error that it retries, its log is all that it tells.
+    No other module reads it, and tests/hooks/kafka/test_causes.py fails when its records change.
     """
 
     def __init__(self, settings: KafkaSettings, cluster: ClusterMetadata) -> None:

@@ -5,17 +5,15 @@ import re
 import secrets
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from fnmatch import fnmatchcase
 from urllib.parse import quote
 
 from yarl import URL
 
 from grantlog import limits, names
 from grantlog.aggregates.webhook import Format
-from grantlog.catalog import EVENT_TYPES
 from grantlog.domain.refusals import Invalid
 from hooks.webhooks.address_guard import literal
-from hooks.webhooks.urbs_format import TRANSLATIONS
+from hooks.webhooks.formats import Formats
 
 _SECRET_PREFIX = "whsec_"
 _MOST_PATTERNS = 64
@@ -41,12 +39,12 @@ class Subscription:
     format: Format = "cloudevents"
     batch: int | None = None
 
-    def validate(self) -> None:
+    def validate(self, formats: Formats) -> None:
         """A pattern that matches nothing is refused: a misspelt one would lose events in silence."""
         if not 0 < len(self.events) <= _MOST_PATTERNS:
             raise Invalid("events", f"must list 1 to {_MOST_PATTERNS} event types or patterns")
         for index, pattern in enumerate(self.events):
-            if not self._matching(names.text(pattern, f"events[{index}]", limits.WORD_BYTES)):
+            if not formats.matching(self.format, names.text(pattern, f"events[{index}]", limits.WORD_BYTES)):
                 raise Invalid(f"events[{index}]", f"matches no event type that the {self.format} format sends")
         if self.resource_prefix is not None:
             names.text(self.resource_prefix, "resource_prefix", limits.RESOURCE_BYTES)
@@ -55,20 +53,11 @@ class Subscription:
         if self.batch is not None and not 1 <= self.batch <= limits.BATCH:
             raise Invalid("batch", f"must be from 1 to {limits.BATCH} events")
 
-    @property
-    def types(self) -> frozenset[str] | None:
+    def types(self, formats: Formats) -> frozenset[str] | None:
         """None is every type."""
         if self.format == "cloudevents" and "*" in self.events:
             return None
-        return frozenset(kind for pattern in self.events for kind in self._matching(pattern))
-
-    def _matching(self, pattern: str) -> set[str]:
-        if self.format == "cloudevents":
-            aliased = {kind for kind, (name, _) in TRANSLATIONS.items() if name == pattern}
-            return aliased | {kind for kind in EVENT_TYPES if fnmatchcase(kind, pattern)}
-        return {
-            kind for kind, (name, _) in TRANSLATIONS.items() if fnmatchcase(kind, pattern) or fnmatchcase(name, pattern)
-        }
+        return frozenset(kind for pattern in self.events for kind in formats.matching(self.format, pattern))
 
 
 def parse_url(text: str, field: str = "url") -> URL:

@@ -1,20 +1,17 @@
 """What a webhook's events look like on the wire."""
 
-import string
-from collections.abc import AsyncIterator, Sequence
-from typing import NamedTuple
-from urllib.parse import quote
+from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
+from fnmatch import fnmatchcase
+from typing import NamedTuple, Protocol
 
 import msgspec
 
-from grantlog.aggregates.webhook import Format, WebhookTested
+from grantlog.aggregates.webhook import Format
+from grantlog.catalog import EVENT_TYPES
 from grantlog.records import Record
 from grantlog.storage.store import Store
-from grantlog.timekeeping.clock import format_time
-from hooks.webhooks.urbs_format import TRANSLATIONS, Notice
 
 _BATCH_BYTES = 512 * 1024
-_PLAIN_IN_HEADERS = string.punctuation.replace("%", "")
 
 _encode = msgspec.json.Encoder().encode
 
@@ -26,22 +23,52 @@ class Message(NamedTuple):
     headers: dict[str, str]
 
 
-async def messages(format: Format, batched: bool, records: Sequence[Record], store: Store) -> AsyncIterator[Message]:
-    """The calls that carry these events, in order."""
-    if batched:
-        for message in _batches(records):
-            yield message
-        return
-    for record in records:
-        if format == "cloudevents":
-            event = record.cloudevent()
-            yield Message(event["id"], _encode(event), _headers("application/cloudevents+json", record.type, record))
-        else:
-            async for message in _urbs(record, store, enveloped=format == "urbs-console"):
+class WebhookFormat(Protocol):
+    """Another system's way to tell of events, beside CloudEvents."""
+
+    @property
+    def name(self) -> Format: ...
+
+    def event_names(self) -> Mapping[str, str]:
+        """What it calls each event type that it sends. It is given no other type but a webhook's test."""
+
+    def messages(self, record: Record, store: Store) -> AsyncIterator[Message]:
+        """The calls that carry this event: the same ones, in the same order, every time."""
+
+
+class Formats:
+    """CloudEvents, and the other formats that a node is wired with."""
+
+    def __init__(self, others: Iterable[WebhookFormat]) -> None:
+        self._others = {each.name: each for each in others}
+
+    def matching(self, format: Format, pattern: str) -> set[str]:
+        """The event types that a pattern selects. In CloudEvents, another format's name counts if it is spelt out."""
+        if format != "cloudevents":
+            named = self._others[format].event_names().items()
+            return {kind for kind, name in named if fnmatchcase(kind, pattern) or fnmatchcase(name, pattern)}
+        aliased = {kind for it in self._others.values() for kind, name in it.event_names().items() if name == pattern}
+        return aliased | {kind for kind in EVENT_TYPES if fnmatchcase(kind, pattern)}
+
+    async def messages(
+        self, format: Format, batched: bool, records: Sequence[Record], store: Store
+    ) -> AsyncIterator[Message]:
+        """The calls that carry these events, in order."""
+        if batched:
+            for message in _batches(records):
                 yield message
+            return
+        for record in records:
+            if format == "cloudevents":
+                event = record.cloudevent()
+                headers = event_headers("application/cloudevents+json", record.type, record)
+                yield Message(event["id"], _encode(event), headers)
+            else:
+                async for message in self._others[format].messages(record, store):
+                    yield message
 
 
-def _headers(content_type: str, name: str, record: Record) -> dict[str, str]:
+def event_headers(content_type: str, name: str, record: Record) -> dict[str, str]:
     return {"Content-Type": content_type, "Grantlog-Event": name, "Grantlog-Position": str(record.position)}
 
 
@@ -53,26 +80,3 @@ def _batches(records: Sequence[Record]) -> list[Message]:
         return _batches(records[:half]) + _batches(records[half:])
     headers = {"Content-Type": "application/cloudevents-batch+json"}
     return [Message(f"{events[0]['id']}_{events[-1]['id']}_{len(events)}", body, headers)]
-
-
-async def _urbs(record: Record, store: Store, enveloped: bool) -> AsyncIterator[Message]:
-    event, event_id = record.event(), record.cloudevent()["id"]
-
-    def message(number: int, name: str, notice: Notice) -> Message:
-        body = _encode(dict(zip(("product", "module", "name", "value", "assignedAt"), notice[:5], strict=True)))
-        if enveloped:
-            users = {"users": list(notice.users)} if notice.users else {}
-            body = _encode({"event": name, **users, "content": body.decode()})
-        headers = _headers("application/json", name, record)
-        if notice.subject is not None:
-            headers["Grantlog-Subject"] = quote(notice.subject, safe=_PLAIN_IN_HEADERS)
-        return Message(f"{event_id}_{number}" if number else event_id, body, headers)
-
-    if isinstance(event, WebhookTested):
-        yield message(0, record.type, Notice(event.app, "webhook", event.id, "", format_time(event.timestamp)))
-        return
-    name, translate = TRANSLATIONS[record.type]
-    number = 0
-    async for notice in translate(event, store, enveloped):
-        yield message(number, name, notice)
-        number += 1

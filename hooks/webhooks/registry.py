@@ -22,7 +22,7 @@ from hooks.delivery.feed import Feed, Key, Patience, Rewind
 from hooks.delivery.selection import Selection
 from hooks.webhooks.address_guard import Guard
 from hooks.webhooks.endpoint import Subscription, Target
-from hooks.webhooks.formats import messages
+from hooks.webhooks.formats import Formats
 from hooks.webhooks.sender import Sender
 from projections.views.all_apps import Views
 
@@ -55,9 +55,16 @@ def subscription_of(settings: WebhookSettings) -> Subscription:
 
 class Webhooks:
     def __init__(
-        self, dispatcher: Dispatcher, views: Views, writer: Writer, timekeeper: Timekeeper, guard: Guard, timeout: float
+        self,
+        dispatcher: Dispatcher,
+        views: Views,
+        writer: Writer,
+        timekeeper: Timekeeper,
+        guard: Guard,
+        formats: Formats,
+        timeout: float,
     ) -> None:
-        self.guard = guard
+        self.guard, self.formats = guard, formats
         self._dispatcher, self._views, self._writer, self._clock = dispatcher, views, writer, timekeeper.clock
         sender = partial(Sender, guard, timeout, timekeeper.database_clock.now)
         self._guarded, self._trusted = sender(trusted=False), sender(trusted=True)
@@ -111,15 +118,19 @@ class Webhooks:
         store = self._dispatcher.store
         if state.settings is not None:
             subscription, start = subscription_of(state.settings), None
-            calls = _Calls(subscription, _StoredTarget(app, state, store, self._clock).read, self._guarded, store)
+            calls = _Calls(
+                subscription, self.formats, _StoredTarget(app, state, store, self._clock).read, self._guarded, store
+            )
         else:
             declared = self._declared[app][state.id]
             subscription, start = declared.subscription, declared.after
-            calls = _Calls(subscription, declared.read_target, self._trusted, store)
+            calls = _Calls(subscription, self.formats, declared.read_target, self._trusted, store)
         name = key_of(app, state.id)[1]
         return Feed(
             name,
-            Selection(app, subscription.types, subscription.resource_prefix, also=(WebhookTested.TOPIC, name)),
+            Selection(
+                app, subscription.types(self.formats), subscription.resource_prefix, also=(WebhookTested.TOPIC, name)
+            ),
             calls.deliver,
             batch=subscription.batch or 1,
             start=start,
@@ -161,15 +172,21 @@ class _StoredTarget:
 
 class _Calls:
     def __init__(
-        self, subscription: Subscription, target: Callable[[], Awaitable[Target]], sender: Sender, store: Store
+        self,
+        subscription: Subscription,
+        formats: Formats,
+        target: Callable[[], Awaitable[Target]],
+        sender: Sender,
+        store: Store,
     ) -> None:
         self._subscription, self._target, self._sender, self._store = subscription, target, sender, store
+        self._formats = formats
         self._accepted: set[str] = set()
         """Where events make several calls, those that a retry need not repeat."""
 
     async def deliver(self, records: Sequence[Record]) -> int | None:
         status, batched = None, self._subscription.batch is not None
-        async for message in messages(self._subscription.format, batched, records, self._store):
+        async for message in self._formats.messages(self._subscription.format, batched, records, self._store):
             if message.id not in self._accepted:
                 status = await self._sender.send(await self._target(), message)
                 self._accepted.add(message.id)

@@ -77,3 +77,13 @@ class History:
 
     async def _fetch(self, query: str, arguments: list[object]) -> list[asyncpg.Record]:
         return await self.store.database.fetch(query, *arguments, timeout=30)
+
+
+async def last_event_of_token(store: Store, app: str, token_id: str) -> Record | None:
+    """Tells how a token ended, once the views have forgotten it."""
+    query = f"""
+        {SELECT_RECORDS} WHERE app = $1 AND subject = $2 AND broad AND topic LIKE 'token.%'
+        ORDER BY notification_id DESC LIMIT 1
+    """
+    found = await store.select(query, app, f"token:{token_id}")
+    return found[0] if found else None

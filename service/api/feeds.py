@@ -1,4 +1,4 @@
-"""Runs delivery in the background, and shows how far each webhook and the Kafka relay have come."""
+"""Shows how far each webhook and the Kafka relay have come."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,14 +10,11 @@ from grantlog.domain.callers import Right
 from grantlog.timekeeping.clock import format_deadline
 from hooks.delivery.cursors import Attempt
 from hooks.delivery.dispatcher import FeedProgress, FeedState
-from hooks.delivery.metrics import FeedMetrics
 from hooks.webhooks.endpoint import origin_of, parse_url, without_credentials
 from hooks.webhooks.registry import key_of, subscription_of
-from service.api.declared_webhooks import WebhooksSection
-from service.delivery import dispatcher, relay_orders, running_relay, webhooks
 from service.http.paging import PageQuery
 from service.http.routing import Call, Routes
-from service.node import Node
+from service.runtime.delivery import dispatcher, running_relay, webhooks
 
 routes = Routes()
 
@@ -61,35 +58,6 @@ class WebhookList(msgspec.Struct):
 
 class KafkaStatus(FeedStatus):
     topic: str
-
-
-# Jobs stop in reverse, so the HTTP clients outlive the couriers that use them.
-@routes.job
-async def follow_webhooks(node: Node) -> None:
-    for app, section in node.config.sections(WebhooksSection).items():
-        for entry in section.webhooks:
-            node.part(webhooks).declare(app, entry.id, entry.declared())
-    await node.part(webhooks).run()
-
-
-@routes.job
-async def dispatch(node: Node) -> None:
-    await node.part(dispatcher).run()
-
-
-@routes.job
-async def follow_relay_orders(node: Node) -> None:
-    if orders := node.part(relay_orders):
-        await orders.run()
-
-
-@routes.job
-async def measure_feeds(node: Node) -> None:
-    await node.part(_feed_metrics).run()
-
-
-def _feed_metrics(node: Node) -> FeedMetrics:
-    return FeedMetrics(node.part(dispatcher), node.metrics.registry, node.now)
 
 
 @routes.native("GET", "/v1/apps/{app}/webhooks", Right.AUDIT)

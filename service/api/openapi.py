@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from functools import cache
+from collections.abc import Iterable
 from importlib.metadata import version
 from typing import Any
 
@@ -12,7 +12,6 @@ from aiohttp import web
 from grantlog.domain.callers import Right
 from service.api import health
 from service.http import problems
-from service.http.application import all_routes
 from service.http.replies import json_response
 from service.http.routing import Endpoint, Routes
 from service.node import Node
@@ -25,12 +24,15 @@ _PARAMETER = re.compile(r"\{(\w+)(?::[^}]*)?\}")
 
 @routes.raw("GET", "/openapi.json")
 async def openapi(node: Node, request: web.Request) -> web.Response:
-    return json_response(document())
+    return json_response(node.part(_document))
 
 
-@cache
-def document() -> dict[str, Any]:
-    endpoints = [endpoint for module in all_routes() for endpoint in module.endpoints]
+def _document(node: Node) -> dict[str, Any]:
+    return document(node.features.routes)
+
+
+def document(tables: Iterable[Routes]) -> dict[str, Any]:
+    endpoints = [endpoint for table in tables for endpoint in table.endpoints]
     used = [kind for each in endpoints for name, kind in each.types.items() if name != "call" and _is_data(kind)]
     kinds = list(dict.fromkeys([problems.Problem, *used]))
     schemas, components = msgspec.json.schema_components(kinds, ref_template=_REFERENCE)

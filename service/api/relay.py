@@ -6,9 +6,9 @@ import msgspec
 
 from grantlog.domain.callers import Right
 from service.api.feeds import KafkaStatus, read_kafka_relay
-from service.delivery import running_relay
 from service.http.paging import Position
 from service.http.routing import Call, Routes
+from service.runtime.delivery import running_relay
 
 routes = Routes()
 

@@ -17,9 +17,9 @@ from hooks.delivery.feed import WouldSkip
 from hooks.webhooks.endpoint import new_secret, origin_of, parse_url, signing_secret
 from hooks.webhooks.headers import refuse_two_logins, validate_headers
 from hooks.webhooks.registry import key_of, subscription_of
-from service.delivery import dispatcher, webhooks
 from service.http.paging import Position
 from service.http.routing import Call, Routes
+from service.runtime.delivery import dispatcher, webhooks
 
 routes = Routes()
 
@@ -87,7 +87,7 @@ async def create_webhook(call: Call, body: NewWebhook) -> WebhookSecret:
     """Create a webhook. Its signing secret is in the reply and cannot be read again."""
     app, origin = call.app.id, await _admit(call, body.url)
     rest = body.resource_prefix, body.format, body.batch, body.description
-    settings = _validated(WebhookSettings(origin, "", body.events, *rest))
+    settings = _validated(call, WebhookSettings(origin, "", body.events, *rest))
     secret = new_secret() if body.secret is None else signing_secret(body.secret)
     validate_headers(headers := body.headers or {})
     refuse_two_logins(parse_url(body.url), headers)
@@ -113,7 +113,7 @@ async def update_webhook(call: Call, body: WebhookChanges) -> WebhookReceipt:
     stored_urls = await _stored_url(call) if headers and url is None else {}
 
     def change(tx: Transaction, webhook: Webhook) -> None:
-        settings = _validated(replace(_settings_of(webhook), **changes))
+        settings = _validated(call, replace(_settings_of(webhook), **changes))
         if url is not None:
             refuse_two_logins(parse_url(url), webhook.state.header_names if headers is None else headers)
         elif headers:
@@ -245,8 +245,8 @@ def _settings_of(webhook: Webhook) -> WebhookSettings:
     return state.settings
 
 
-def _validated(settings: WebhookSettings) -> WebhookSettings:
-    subscription_of(settings).validate()
+def _validated(call: Call, settings: WebhookSettings) -> WebhookSettings:
+    subscription_of(settings).validate(call.node.part(webhooks).formats)
     if settings.description is not None:
         names.text(settings.description, "description")
     return settings

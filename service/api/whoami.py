@@ -9,7 +9,6 @@ from grantlog.domain.callers import Right
 from grantlog.storage.vault import digest_id
 from projections.pacing import chunks
 from service.auth.authentication import Authenticator, basic_of, bearer_of
-from service.auth.delegated_login import DelegatedLogin
 from service.http.routing import Call, Routes
 from service.node import Node
 
@@ -52,12 +51,3 @@ async def _app_of(node: Node, header: str | None) -> str | None:
             await asyncio.sleep(0)  # Anyone can start this search, so checks go on meanwhile.
         return None
     return unquote(basic[0]) if (basic := basic_of(header)) else None
-
-
-@routes.job
-async def close_identity_connections(node: Node) -> None:
-    """Jobs are cancelled after the last request, which is when these connections are done with."""
-    try:
-        await asyncio.Future()
-    finally:
-        await node.part(DelegatedLogin).close()

@@ -10,11 +10,10 @@ from aiohttp import web
 from grantlog import names
 from grantlog.domain.callers import Caller, Right
 from grantlog.domain.refusals import Invalid, Unauthenticated
-from grantlog.urbs.aggregates.viewer import Viewer
 from hooks.webhooks.endpoint import parse_url
 from projections.views.app_view import AppView
 from service.auth.cross_site import refuse_cross_site_write
-from service.auth.identity_server import Thrid, UrbsSection
+from service.auth.identity_server import IdentityServer
 from service.node import Node
 
 _REPLY_BYTES = 65_536
@@ -31,32 +30,35 @@ class DelegatedLogin:
 
     def __init__(self, node: Node) -> None:
         self._node = node
-        self._sections = node.config.sections(UrbsSection)
+        self._servers = {
+            app: server for find in node.features.identity_servers for app, server in find(node.config).items()
+        }
         self._sessions: dict[str, aiohttp.ClientSession] = {}
         """One for each app, so that a stalled identity server uses up no other app's connections."""
 
     async def caller(self, request: web.Request, app: AppView) -> Caller | None:
         """None if the app has no delegated login or the request lacks its cookie.
 
-        A super admin has the right `manage`, a viewer `audit`, and anyone else is a plain login. Raises
-        `CrossSite`, or `Unauthenticated` unless the identity server names a user.
+        Raises `CrossSite`, or `Unauthenticated` unless the identity server names a user.
         """
-        section = self._sections.get(app.id)
-        if section is None or section.thrid.user_auth is None:
+        if (server := self._servers.get(app.id)) is None:
             return None
-        name = section.thrid.user_auth.cookie_key
+        name = server.user_auth.cookie_key
         if not (cookie := request.cookies.get(name)):
             return None
         refuse_cross_site_write(request)
-        uid = await self._identify(app.id, section.thrid, cookie, request.cookies.get(f"{name}.sig", ""))
+        uid = await self._identify(app.id, server, cookie, request.cookies.get(f"{name}.sig", ""))
         subject = f"user:{uid}"
-        if uid in section.super_admins:
-            return Caller(subject, Right.MANAGE, subject)
-        return Caller(subject, Right.AUDIT if app.facts(Viewer).get(subject) else Right.LOGIN, subject)
+        return Caller(subject, server.right_of(app, subject), subject)
 
-    async def _identify(self, app: str, thrid: Thrid, cookie: str, signed: str) -> str:
+    def right_of(self, app: AppView, subject: str) -> Right:
+        """The right that this subject's cookie would give now, if it still stands."""
+        server = self._servers.get(app.id)
+        return Right.LOGIN if server is None else server.right_of(app, subject)
+
+    async def _identify(self, app: str, server: IdentityServer, cookie: str, signed: str) -> str:
         try:
-            reply = await self._ask(app, thrid, msgspec.json.encode({"cookie": cookie, "signed": signed}))
+            reply = await self._ask(app, server, msgspec.json.encode({"cookie": cookie, "signed": signed}))
             uid = msgspec.json.decode(reply, type=_Verdict).result
             names.subject(f"user:{uid.strip() and uid}")
         except (aiohttp.ClientError, OSError) as failure:
@@ -66,12 +68,11 @@ class DelegatedLogin:
             raise Unauthenticated("invalid uid") from None
         return uid
 
-    async def _ask(self, app: str, thrid: Thrid, body: bytes) -> bytes:
-        assert thrid.user_auth is not None
-        url = parse_url(thrid.user_auth.url)
-        headers = {"Content-Type": "application/json", **thrid.authorization(self._node.clock())}
+    async def _ask(self, app: str, server: IdentityServer, body: bytes) -> bytes:
+        url = parse_url(server.user_auth.url)
+        headers = {"Content-Type": "application/json", **server.authorization(self._node.clock())}
         async with (
-            asyncio.timeout(thrid.user_auth.timeout),
+            asyncio.timeout(server.user_auth.timeout),
             self._session(app).post(url, data=body, headers=headers, allow_redirects=False) as response,
         ):
             if not 200 <= response.status < 300:
@@ -91,3 +92,11 @@ class DelegatedLogin:
     async def close(self) -> None:
         while self._sessions:
             await self._sessions.popitem()[1].close()
+
+
+async def close_identity_connections(node: Node) -> None:
+    """Jobs are cancelled after the last request, which is when these connections are done with."""
+    try:
+        await asyncio.Future()
+    finally:
+        await node.part(DelegatedLogin).close()

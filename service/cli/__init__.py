@@ -1,12 +1,10 @@
-"""The `grantlog` command. Each module here adds its commands to `service.cli.root.cli`.
+"""The `grantlog` command. `service.cli.commands` lists its commands.
 
 Every module is loaded on every run, so one imports the server's heavy libraries inside the command that needs them.
 """
 
-from grantlog.discovery import modules_of
-from service.cli.root import cli
-
 
 def main() -> None:
-    modules_of(__name__)
+    from service.cli.commands import cli  # Importing one module of this package need not load them all.
+
     cli(prog_name="grantlog")

@@ -8,10 +8,9 @@ import click
 from service.cli.changes import at_option, print_changes, reach, why
 from service.cli.client import Client, app_path, pass_client
 from service.cli.output import print_json, print_table
-from service.cli.root import cli
 
 
-@cli.command("who-can")
+@click.command("who-can")
 @click.argument("app")
 @click.argument("action")
 @click.argument("resource")
@@ -24,7 +23,7 @@ def who_can(client: Client, app: str, **query: object) -> None:
     _print_access(client, client.listing(app_path(app, "who-can"), "access", query))
 
 
-@cli.command("what-can")
+@click.command("what-can")
 @click.argument("app")
 @click.argument("subject", required=False)
 @click.option("--action", help="Only this action.")
@@ -36,7 +35,7 @@ def what_can(client: Client, app: str, **query: object) -> None:
     _print_access(client, client.listing(app_path(app, "what-can"), "access", query))
 
 
-@cli.command()
+@click.command()
 @click.argument("app")
 @click.argument("since", metavar="FROM")
 @click.argument("to", required=False)

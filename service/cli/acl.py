@@ -5,10 +5,9 @@ import click
 from service.cli.changes import Change, at_option, commas, pass_change
 from service.cli.client import Client, app_path, pass_client
 from service.cli.output import print_listing
-from service.cli.root import cli
 
 
-@cli.group("resource")
+@click.group("resource")
 def resources() -> None:
     """Create, tag, list and delete resources."""
 
@@ -54,7 +53,7 @@ def list_resources(client: Client, app: str, **query: object) -> None:
     print_listing(client, found, ["resource", "tags", "created", "actor"])
 
 
-@cli.group()
+@click.group()
 def acl() -> None:
     """List, put and remove a created resource's ACL entries."""
 

@@ -8,7 +8,6 @@ import click
 from service.cli.changes import NULL, Change, at_option, commas, pass_change
 from service.cli.client import Client, app_path, pass_client
 from service.cli.output import print_json, print_listing, print_table
-from service.cli.root import cli
 
 _NONE, _UNSTATED = "none", "unstated"
 
@@ -28,7 +27,7 @@ def _readable(settings: Mapping[str, Any]) -> dict[str, Any]:
     return {**settings, "dialects": _UNSTATED if stated is None else ",".join(stated) or _NONE}
 
 
-@cli.group("app")
+@click.group("app")
 def apps() -> None:
     """Create, list and change apps."""
 
@@ -99,7 +98,7 @@ def rotate_secret(change: Change) -> None:
     change.send("rotate_secret", lambda result: f"Rotated the secret\nSecret: {result['secret']}")
 
 
-@cli.command()
+@click.command()
 @click.argument("app")
 @click.argument("state", type=click.Choice(["on", "off"]), required=False)
 @pass_change
@@ -115,7 +114,7 @@ def trigger(change: Change, state: str | None) -> None:
         click.echo("on" if enabled else "off")
 
 
-@cli.group("key")
+@click.group("key")
 def keys() -> None:
     """Issue, list and revoke an app's API keys."""
 

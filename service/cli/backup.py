@@ -10,7 +10,7 @@ import click
 from click.core import ParameterSource
 
 from service.cli.database import database_url, embedded_url
-from service.cli.root import Failure, cli
+from service.cli.root import Failure
 from service.runtime.data_folder import DataFolder, adopt, read_line, sync_folder
 from service.runtime.startup import CannotStart
 
@@ -32,7 +32,7 @@ def _server_options(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
-@cli.group("backup")
+@click.group("backup")
 def backups() -> None:
     """Back up and restore the database and the keys."""
 

@@ -7,10 +7,9 @@ import click
 
 from service.cli.client import Client, app_path, pass_client
 from service.cli.output import print_json
-from service.cli.root import cli
 
 
-@cli.command()
+@click.command()
 @click.argument("app")
 @click.argument("question", nargs=-1, required=True, metavar="[SUBJECT] ACTION RESOURCE")
 @click.option("--token", help="A token's value.")

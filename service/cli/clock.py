@@ -4,10 +4,9 @@ import click
 
 from service.cli.client import Client, pass_client
 from service.cli.output import print_json
-from service.cli.root import cli
 
 
-@cli.command("accept-clock")
+@click.command("accept-clock")
 @pass_client
 def accept_clock(client: Client) -> None:
     """Declare the database's clock right, where /readyz says that the log is ahead of it. It cannot be undone."""

@@ -8,10 +8,10 @@ import click
 from service.cli.client import Client, Refused, app_path, pass_client
 from service.cli.demo_story import BEN, NEW_TOKEN, SENSOR, STORY, TEMPERATURE, VALVE
 from service.cli.output import print_json
-from service.cli.root import Failure, cli
+from service.cli.root import Failure
 
 
-@cli.command()
+@click.command()
 @click.argument("app", default="sample-iot")
 @pass_client
 def demo(client: Client, app: str) -> None:

@@ -3,10 +3,9 @@
 import click
 
 from service.cli.output import print_json, print_table
-from service.cli.root import cli
 
 
-@cli.command("event-types")
+@click.command("event-types")
 @click.option("--json", "as_json", is_flag=True, help="Print each type's JSON Schema.")
 @click.option("--markdown", is_flag=True, help="Print the reference page.")
 def event_types(as_json: bool, markdown: bool) -> None:

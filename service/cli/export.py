@@ -9,12 +9,11 @@ from contextlib import suppress
 import click
 
 from service.cli.client import Client, Unreachable, app_path, pass_client, whole_lines
-from service.cli.root import cli
 
 _CUT_OFF = b"\nThis export was cut off here.\n"
 
 
-@cli.command()
+@click.command()
 @click.argument("app")
 @pass_client
 def export(client: Client, app: str) -> None:

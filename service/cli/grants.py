@@ -7,10 +7,9 @@ import click
 from service.cli.changes import Change, Duration, at_option, commas, pass_change
 from service.cli.client import Client, app_path, pass_client
 from service.cli.output import print_listing
-from service.cli.root import cli
 
 
-@cli.command()
+@click.command()
 @click.argument("app")
 @click.argument("subject")
 @click.argument("actions")
@@ -43,7 +42,7 @@ def grant(
     )
 
 
-@cli.command()
+@click.command()
 @click.argument("app")
 @click.argument("subject")
 @click.argument("target", nargs=-1, required=True, metavar="[ACTIONS] RESOURCE")
@@ -63,7 +62,7 @@ def revoke(change: Change, subject: str, target: tuple[str, ...], tags: str | No
     change.send("revoke", done, subject=subject, resource=resource, actions=commas(actions), tags=commas(tags))
 
 
-@cli.command("grants")
+@click.command("grants")
 @click.argument("app")
 @click.option("--level", type=click.Choice(["app", "resource", "filter", "tag", "path", "token"]))
 @click.option("--subject")

@@ -12,7 +12,7 @@ from service.cli.client import Client, pass_client
 from service.cli.importer.code_pages import decode
 from service.cli.importer.text import Unreadable, is_ended, lines_of, unfenced
 from service.cli.output import print_json, print_warning
-from service.cli.root import Failure, cli
+from service.cli.root import Failure
 
 if TYPE_CHECKING:
     from service.cli.importer.importer import Outcome
@@ -27,7 +27,7 @@ def _zone(context: click.Context, parameter: click.Parameter, name: str | None) 
         raise click.BadParameter("write UTC or a name such as Europe/Berlin") from None
 
 
-@cli.command("import")
+@click.command("import")
 @click.argument("app")
 @click.argument("file", type=click.File("rb"))
 @click.option("--reason", help="Why; it is recorded with each event. Default: import of FILE.")

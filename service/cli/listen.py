@@ -8,13 +8,13 @@ import click
 
 from service.cli.changes import commas
 from service.cli.client import Client, app_path, pass_client
-from service.cli.root import Failure, cli
+from service.cli.root import Failure
 from service.cli.webhooks import FORMATS, webhook_path
 
 _DEFAULT_PORT = 9000
 
 
-@cli.command()
+@click.command()
 @click.argument("app", required=False)
 @click.option("--port", type=click.IntRange(0, 65_535), help=f"On 127.0.0.1. Default {_DEFAULT_PORT}, or any with APP.")
 @click.option("--secret", envvar="GRANTLOG_WEBHOOK_SECRET", help="Verify with this. Also GRANTLOG_WEBHOOK_SECRET.")

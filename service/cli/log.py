@@ -11,7 +11,6 @@ import click
 
 from service.cli.client import Client, Refused, Unreachable, app_path, pass_client
 from service.cli.output import cell, print_json, print_table
-from service.cli.root import cli
 
 _SHOWN = ("name", "subject", "member", "action", "actions", "resource", "group", "tags", "enabled", "id", "expires_at")
 _COLUMNS = ["position", "transaction", "time", "type", "actor", "what", "reason"]
@@ -20,7 +19,7 @@ _SILENCE_SECONDS = 45
 """The server says that it is alive three times in this long."""
 
 
-@cli.command()
+@click.command()
 @click.argument("app")
 @click.option("--subject", help="Only events about this subject.")
 @click.option("--resource", help="Only events about exactly this resource.")

@@ -7,11 +7,11 @@ import click
 
 from service.cli.check import report
 from service.cli.importer.text import Unreadable, unicode_lines
-from service.cli.root import Failure, cli
+from service.cli.root import Failure
 from service.cli.verify import head_option, kept_heads
 
 
-@cli.command()
+@click.command()
 @click.argument("file", type=click.File("rb"))
 @click.argument("question", nargs=-1, required=True, metavar="[SUBJECT] ACTION RESOURCE")
 @click.option("--at", metavar="POSITION|TIME", help="Judge as things stood then. Default at the last event.")

@@ -12,7 +12,6 @@ import click
 
 from service.cli.client import Client, Unreachable, app_path, pass_client, whole_lines
 from service.cli.output import cell
-from service.cli.root import cli
 
 _OF_ACCESS = ("subject", "action", "resource", "pattern", "tags", "ignore_case", "holder", "level")
 _COLUMNS = (*_OF_ACCESS, "via", "expires_at", "position", "actor", "reason")
@@ -23,7 +22,7 @@ _COLUMNS = (*_OF_ACCESS, "via", "expires_at", "position", "actor", "reason")
 _FORMULA = re.compile(r"""(?:^|(?<=;))(?=[\s"\ufeff\u200b]*[-=+@－＝＋＠])""")
 
 
-@cli.command()
+@click.command()
 @click.argument("app")
 @click.option("--at", metavar="POSITION|TIME", help="As things stood then.")
 @click.option("--bom", is_flag=True, help="Start with a byte-order mark, by which Excel knows UTF-8.")

@@ -1,4 +1,4 @@
-"""The top command, and how any command ends in failure."""
+"""How any command ends in failure."""
 
 import sys
 import traceback
@@ -13,7 +13,7 @@ class Failure(click.ClickException):
     exit_code = 2
 
 
-class _Root(click.Group):
+class Root(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         """Click and Python would exit with 1 on these."""
         try:
@@ -28,12 +28,3 @@ class _Root(click.Group):
         except Exception:
             traceback.print_exc()
             sys.exit(2)
-
-
-@click.group(cls=_Root, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
-@click.version_option(package_name="grantlog")
-def cli() -> None:
-    """Access control in which every change is an event.
-
-    Client commands find the server by GRANTLOG_URL and GRANTLOG_KEY, or else through the local data folder.
-    """

@@ -5,7 +5,7 @@ import os
 import click
 
 from service.cli.database import database_url
-from service.cli.root import Failure, cli
+from service.cli.root import Failure
 from service.runtime.data_folder import DataFolder, read_line, trimmed
 from service.runtime.startup import CannotStart
 
@@ -13,7 +13,7 @@ _NEW_KEY = "GRANTLOG_NEW_ENCRYPTION_KEY"
 _SHORTEST_NEW_KEY = 16
 
 
-@cli.command("rotate-encryption-key")
+@click.command("rotate-encryption-key")
 @click.option("--data-dir", metavar="DIR", help="Keys and the embedded database. Default .grantlog.")
 @click.option("--database-url", metavar="URL", help="Use this PostgreSQL instead of the embedded one.")
 @click.option("--config", "file", metavar="FILE", help="The server's YAML file of settings.")

@@ -2,11 +2,11 @@
 
 import click
 
-from service.cli.root import Failure, cli
+from service.cli.root import Failure
 from service.runtime.startup import CannotStart
 
 
-@cli.command()
+@click.command()
 @click.option("--listen", metavar="HOST:PORT", help="Default 127.0.0.1:8080.")
 @click.option("--data-dir", metavar="DIR", help="Keys and the embedded database. Default .grantlog.")
 @click.option("--database-url", metavar="URL", help="Use this PostgreSQL instead of the embedded one.")

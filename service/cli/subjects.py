@@ -8,10 +8,9 @@ import click
 from service.cli.changes import Change, Duration, at_option, pass_change
 from service.cli.client import Client, app_path, pass_client
 from service.cli.output import print_listing
-from service.cli.root import cli
 
 
-@cli.group("member")
+@click.group("member")
 def members() -> None:
     """Add, remove and list members of groups and roles."""
 
@@ -48,7 +47,7 @@ def list_members(client: Client, app: str, **query: object) -> None:
     print_listing(client, found, ["group", "member", "position", "actor"])
 
 
-@cli.group("token")
+@click.group("token")
 def tokens() -> None:
     """Issue, list and revoke tokens."""
 
@@ -87,7 +86,7 @@ def list_tokens(client: Client, app: str, **query: object) -> None:
     print_listing(client, found, ["id", "holder", "expires_at", "created", "actor"])
 
 
-@cli.group("subject")
+@click.group("subject")
 def subjects() -> None:
     """Register, list and delete subjects."""
 

@@ -10,7 +10,7 @@ from service.cli.changes import print_preview
 from service.cli.client import Client, app_path, pass_client
 from service.cli.log import summary
 from service.cli.output import print_json
-from service.cli.root import Failure, cli
+from service.cli.root import Failure
 
 
 def _undo_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -30,7 +30,7 @@ def _undo_options(command: Callable[..., None]) -> Callable[..., None]:
     return pass_client(command)
 
 
-@cli.command()
+@click.command()
 @click.argument("app")
 @click.argument("transaction", type=click.IntRange(1))
 @_undo_options
@@ -39,7 +39,7 @@ def revert(client: Client, app: str, yes: bool, dry_run: bool, **body: Any) -> N
     _undo(client, app_path(app, "revert"), body, yes, dry_run)
 
 
-@cli.command()
+@click.command()
 @click.argument("app")
 @click.argument("at", metavar="POSITION|TIME")
 @_undo_options

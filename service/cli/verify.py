@@ -9,7 +9,7 @@ from click.core import ParameterSource
 from service.cli.client import Client, Refused, Unreachable, app_path, pass_client
 from service.cli.importer.text import Unreadable, unicode_lines
 from service.cli.output import print_json, print_table
-from service.cli.root import Failure, cli
+from service.cli.root import Failure
 
 if TYPE_CHECKING:
     from grantlog.integrity.chain import KeptHead, Verification
@@ -33,7 +33,7 @@ def kept_heads(heads: Iterable[str]) -> list["KeptHead"]:
         raise Failure(str(error)) from None
 
 
-@cli.command()
+@click.command()
 @click.argument("file", type=click.File("rb"), required=False)
 @click.option("--app", help="Only this app's events.")
 @head_option

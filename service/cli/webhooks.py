@@ -11,7 +11,6 @@ import click
 from service.cli.changes import Duration, commas
 from service.cli.client import Client, app_path, pass_client
 from service.cli.output import cell, print_json, print_listing
-from service.cli.root import cli
 
 FORMATS = click.Choice(["cloudevents", "urbs", "urbs-console"])
 
@@ -125,7 +124,7 @@ _header = click.option(
 )
 
 
-@cli.group("webhook")
+@click.group("webhook")
 def webhooks() -> None:
     """Send an app's events to a URL."""
 
@@ -238,7 +237,7 @@ def rotate_secret(chosen: _Chosen, overlap: int | None, secret: str | None) -> N
     chosen.post("rotate-secret", "Rotated the secret of webhook", overlap=overlap, secret=secret)
 
 
-@cli.command()
+@click.command()
 @pass_client
 def kafka(client: Client) -> None:
     """Show the Kafka relay's state, lag and recent attempts."""

@@ -1,44 +1,35 @@
-"""Urbs's people and groups, which no password login may take or change through another dialect."""
+"""One dialect's people and groups, which no password login may take or change through another dialect."""
 
-from grantlog import names
+from typing import Protocol
+
 from grantlog.domain.callers import Caller, Right
-from grantlog.domain.refusals import Forbidden
-from grantlog.urbs import names as urbs_names
-from grantlog.urbs.aggregates.group import ImportedGroup
-from grantlog.urbs.aggregates.viewer import Viewer
 from projections.queries.subjects import is_in_use
 from projections.views.app_view import AppView
-from service.auth.identity_server import UrbsSection
 from service.node import Node
+
+
+class Boundary(Protocol):
+    """What one dialect guards."""
+
+    def reserves(self, app: AppView, subject: str) -> bool:
+        """Whether the name is somebody's, though the log need not mention it."""
+
+    def require_unguarded(self, app: AppView, subject: str) -> None:
+        """Raises `Forbidden` if the dialect relies on this user or group."""
 
 
 class Boundaries:
     """Get it with `node.part(Boundaries)`."""
 
     def __init__(self, node: Node) -> None:
-        self._super_admins = {
-            app: {names.fold(f"user:{uid}") for uid in section.super_admins}
-            for app, section in node.config.sections(UrbsSection).items()
-        }
+        self._boundaries = [make(node.config) for make in node.features.boundaries]
 
     def is_taken(self, app: AppView, subject: str) -> bool:
-        """Whether the name is another's, though nobody may have registered it. The log need not name a super admin."""
-        return self._is_super_admin(app, subject) or is_in_use(app, subject)
+        """Whether the name is another's, though nobody may have registered it."""
+        return any(each.reserves(app, subject) for each in self._boundaries) or is_in_use(app, subject)
 
-    def require_outside_urbs(self, app: AppView, caller: Caller, subject: str) -> None:
+    def require_unguarded(self, app: AppView, caller: Caller, subject: str) -> None:
         """Call before deleting a subject, changing a group's members, or giving a user a password for another."""
-        if caller.right >= Right.MANAGE:
-            return
-        if subject.startswith("group:"):
-            if any(app.facts(ImportedGroup).get(each) for each in app.members.principals(subject)):
-                raise Forbidden("Urbs uses this group, so only the app's own credentials may change it here")
-        elif self._is_super_admin(app, subject) or app.facts(Viewer).get(subject) or _owns_in_urbs(app, subject):
-            raise Forbidden("this user has rights in Urbs, so only the app's own credentials may do this here")
-
-    def _is_super_admin(self, app: AppView, subject: str) -> bool:
-        return names.fold(subject) in self._super_admins.get(app.id, ())
-
-
-def _owns_in_urbs(app: AppView, subject: str) -> bool:
-    held = app.entries.find("subject", subject)
-    return any(it.action == names.OWNER_ACTION and it.resource.startswith(urbs_names.RESOURCE_TYPES) for it in held)
+        if caller.right < Right.MANAGE:
+            for each in self._boundaries:
+                each.require_unguarded(app, subject)

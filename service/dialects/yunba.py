@@ -20,6 +20,7 @@ from projections.dialects.admission import DialectClosed, require_served
 from projections.views.app_view import AppView
 from service.auth.app_clients import AppClients
 from service.auth.passwords import TooManyFailures
+from service.feature import Feature
 from service.http.decoding import convert, decode, read_body
 from service.http.replies import json_response
 from service.http.routing import Routes
@@ -166,3 +167,6 @@ def _subject(app: AppView, value: str | None, now: float) -> str:
     if token is None or not token.is_live(now):
         raise Invalid("token", "is not a live token of this app")
     return token.as_subject
+
+
+FEATURE = Feature(routes=(routes,))

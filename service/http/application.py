@@ -1,26 +1,16 @@
-"""Gathers every module's routes into one aiohttp application."""
+"""Serves a node's routes and runs its jobs, as one aiohttp application."""
 
-from collections.abc import AsyncIterator, Awaitable
+from collections.abc import AsyncIterator
 from functools import partial
 
 from aiohttp import web
 
 from grantlog import limits
-from grantlog.discovery import modules_of
 from grantlog.domain.refusals import NotFound
-from service.http import problems
-from service.http.routing import Handler, Routes
+from service.http import fast_path, problems
 from service.node import Node
 
 _CHECK = "/v1/apps/{app}/check"
-
-
-def all_routes() -> list[Routes]:
-    packages = "api", "enforcement", "enforcement.mqtt", "dialects"
-    modules = [module for package in packages for module in modules_of(f"service.{package}")]
-    # The router tries routes in order, and checks are the most frequent.
-    modules.sort(key=lambda module: module.__name__ != "service.api.checks")
-    return [module.routes for module in modules if isinstance(getattr(module, "routes", None), Routes)]
 
 
 async def started(node: Node, drain_seconds: float) -> web.AppRunner:
@@ -34,38 +24,21 @@ async def started(node: Node, drain_seconds: float) -> web.AppRunner:
         max_field_size=limits.HEADER_BYTES,
     )
     await runner.setup()
-    assert runner.server is not None
-    routed, apps = runner.server.request_handler, node.views.apps
-    check: Handler = next(r.handler for r in application.router.routes() if r.get_info().get("formatter") == _CHECK)
-    before, after = _CHECK.split("{app}")
-
-    def handle(request: web.BaseRequest) -> Awaitable[web.StreamResponse]:
-        """A check on a known app goes straight to its handler, since routing would add a tenth to its cost."""
-        path = request.raw_path
-        if path.endswith(after) and path.startswith(before) and request.method == "POST":
-            app = path[len(before) : -len(after)]
-            if app in apps and "Expect" not in request.headers:
-                return check(request, app)
-        return routed(request)
-
-    runner.server.request_handler = handle
+    fast_path.bypass_router(runner, "POST", _CHECK, node.views.apps)
     return runner
 
 
 def _build(node: Node) -> web.Application:
     application = web.Application(client_max_size=limits.BODY_BYTES)
-    every = all_routes()
-    node.config.validate_apps()
-    for routes in every:
+    for routes in node.features.routes:
         application.add_routes(routes.bind(node))
     application.router.add_route("*", "/{unknown:(?s:.*)}", _unknown_route)
 
     async def lifetime(_: web.Application) -> AsyncIterator[None]:
         try:
             await node.start()
-            for routes in every:
-                for job in routes.jobs:
-                    node.keep_running(job.__qualname__, partial(job, node))
+            for job in node.features.jobs:
+                node.keep_running(job.__qualname__, partial(job, node))
             yield
         finally:
             await node.stop()

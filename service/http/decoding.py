@@ -15,7 +15,8 @@ from aiohttp.http import HttpProcessingError
 from grantlog import limits
 from grantlog.domain.refusals import Invalid
 from service.http.compression import CODINGS, inflate
-from service.http.large_bodies import SMALL_BYTES, Admission, current_admission
+from service.http.fast_path import is_small
+from service.http.large_bodies import Admission, current_admission
 
 T = TypeVar("T")
 
@@ -26,12 +27,6 @@ _SEARCHED_VALUES = 16_384
 _LOCATED = re.compile(r"(.*) - at (?:`key` in )?`\$\.?(.*)`", re.DOTALL)
 _NAMED = re.compile(r"Object (contains unknown|missing required) field `(.*)`", re.DOTALL)
 _SURROGATE = re.compile("[\ud800-\udfff]")
-
-
-def is_small(request: web.Request) -> bool:
-    """Whether the body has all arrived, is short and is not compressed, as a check's is."""
-    content = request.content
-    return content.is_eof() and content.total_bytes <= SMALL_BYTES and CONTENT_ENCODING not in request.headers
 
 
 def read_small_body(request: web.Request) -> bytes:

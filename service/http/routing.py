@@ -17,9 +17,9 @@ from grantlog.storage.batch import Retry
 from projections.views.app_view import AppView
 from service.auth.authentication import Authenticator
 from service.http import problems
-from service.http.decoding import decode, decode_query, is_small, read_body, read_small_body
+from service.http.decoding import decode, decode_query, read_body, read_small_body
+from service.http.fast_path import final_response, is_small, reply_has_begun
 from service.http.large_bodies import Admission, NeedsCredentials, current_admission
-from service.http.replies import final_response
 from service.node import Node
 
 T = TypeVar("T")
@@ -125,13 +125,12 @@ class Endpoint:
 
 @dataclass
 class Routes:
-    """A module in `service.api` or `service.dialects` that has one of these as `routes` is served."""
+    """One module's routes. They are served once a `Feature` in `service.wiring` names the table."""
 
     render: Render = problems.render
     """How this module's routes answer a refusal, or any other failure as `Internal`."""
     endpoints: list[Endpoint] = field(default_factory=list)
     plain: list[tuple[str, str, PlainHandler]] = field(default_factory=list)
-    jobs: list[Callable[[Node], Awaitable[None]]] = field(default_factory=list)
 
     def native(self, method: str, path: str, needs: Right | None, status: int = 200) -> Callable[[H], H]:
         def register(handler: H) -> H:
@@ -149,11 +148,6 @@ class Routes:
             return handler
 
         return register
-
-    def job(self, job: Callable[[Node], Awaitable[None]]) -> Callable[[Node], Awaitable[None]]:
-        """Run `job(node)` in the background once the node has started."""
-        self.jobs.append(job)
-        return job
 
     def bind(self, node: Node) -> list[web.RouteDef]:
         def route(method: str, path: str, handler: Handler, **options: bool) -> web.RouteDef:
@@ -180,7 +174,7 @@ def guarded(node: Node, route: str, handler: Handler, render: Render) -> Handler
         except web.HTTPException:
             raise
         except Exception as failure:
-            if request.writer.output_size:
+            if reply_has_begun(request):
                 raise  # Part of a reply has gone out. Only a cut connection can still show that it failed.
             if not isinstance(failure, Refusal):
                 log.exception("request failed", extra={"route": route})

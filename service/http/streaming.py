@@ -5,9 +5,8 @@ import time
 
 from aiohttp import web
 
-from grantlog.domain.callers import Right
-from grantlog.urbs.aggregates.viewer import Viewer
 from service.auth.authentication import Authenticator
+from service.auth.delegated_login import DelegatedLogin
 from service.http.routing import Call
 
 _WRITE_SECONDS = 30
@@ -49,7 +48,7 @@ async def _confirm(call: Call) -> None:
     caller.confirm(node.views, call.app.id, node.now())
     if caller.credential is None and caller.subject is not None:
         # Only the identity server knows whether a cookie still stands, and it cannot be asked for every piece.
-        dismissed = caller.right == Right.AUDIT and call.app.facts(Viewer).get(caller.subject) is None
+        dismissed = node.part(DelegatedLogin).right_of(call.app, caller.subject) < caller.right
         if dismissed or time.monotonic() >= request.get(_ASK_AGAIN_AT, 0):
             (await node.part(Authenticator).request(request, call.app.id)).require(caller.right)
             request[_ASK_AGAIN_AT] = time.monotonic() + _COOKIE_SECONDS

@@ -20,9 +20,9 @@ from msgspec.structs import replace
 from grantlog.domain.refusals import Unavailable
 from grantlog.storage.database import UnusableDatabase
 from grantlog.storage.postgres.failures import explain
+from service import wiring
 from service.config import Config
 from service.http import application
-from service.node import Node
 from service.runtime import gc_tuning, logs
 from service.runtime.data_folder import DataFolder
 from service.runtime.embedded_postgres import EmbeddedPostgres, binaries, forget_pg_variables
@@ -37,8 +37,7 @@ log = logging.getLogger(__name__)
 def serve(config: Config) -> None:
     """Run until SIGTERM or SIGINT, then finish the requests under way. Raises `CannotStart`."""
     logs.configure(config.log_level)
-    application.all_routes()
-    config.validate_apps()
+    wiring.validate(config)
     _tls(config)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     folder = DataFolder(config.data_dir)
@@ -111,7 +110,7 @@ async def _run_node(
 ) -> None:
     try:
         with gc_tuning.loading():
-            runner = await application.started(Node(config), _DRAIN_SECONDS)
+            runner = await application.started(wiring.build_node(config), _DRAIN_SECONDS)
     except UnusableDatabase as error:
         raise CannotStart(str(error)) from None
     except Unavailable as error:

@@ -13,9 +13,9 @@ import msgspec
 from aiohttp import web
 
 from projections.views import checkpoint_format
+from service import wiring
 from service.config import Config
 from service.http import application
-from service.node import Node
 
 ADMIN_KEY = "test-admin-key-0123456789"
 ENCRYPTION_KEY = "test-encryption-key-0123456789"
@@ -155,7 +155,7 @@ async def running_node(database_url, clock=None, **settings):
     `clock` stands in for the database's.
     """
     keys = {"database_url": database_url, "admin_key": ADMIN_KEY, "encryption_key": ENCRYPTION_KEY}
-    node = Node(msgspec.convert({**keys, **settings}, Config), clock)
+    node = wiring.build_node(msgspec.convert({**keys, **settings}, Config), clock)
     runner = await application.started(node, drain_seconds=2)
     try:
         await web.TCPSite(runner, "127.0.0.1", 0).start()

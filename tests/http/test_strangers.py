@@ -12,7 +12,8 @@ import pytest
 from aiohttp.compression_utils import HAS_BROTLI
 
 from grantlog import limits
-from service.http import application, decoding
+from service import wiring
+from service.http import decoding
 from tests.dialects.callers import ORG, Easemob
 from tests.dialects.urbs.operator import cookie, running_operator
 from tests.harness.api import ADMIN, basic, bearer, eventually
@@ -83,7 +84,7 @@ async def drained(api, method, path, body, headers, chunked=False):
 
 def every_route():
     known = {"app": "demo", "db": "demo", "org": ORG, "version": "1", "slash": "", "s": "s"}
-    for routes in application.all_routes():
+    for routes in wiring.FEATURES.routes:
         for method, path in [(it.method, it.path) for it in routes.endpoints] + [it[:2] for it in routes.plain]:
             yield method.replace("*", "POST"), re.sub(r"\{(\w+)[^}]*\}", lambda part: known.get(part[1], "x"), path)
 

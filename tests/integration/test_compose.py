@@ -9,8 +9,7 @@ import sys
 import pytest
 import yaml
 
-from service import config
-from service.http import application
+from service import config, wiring
 from tests.integration.programs import DOCKER
 
 COMPOSE = DOCKER / "compose.yaml"
@@ -73,8 +72,7 @@ def test_a_nodes_settings_pass_the_config_loader(node, folder, monkeypatch):
     monkeypatch.setattr(os, "environ", env)
     loaded = config.load(file, {})
     monkeypatch.undo()
-    application.all_routes()
-    loaded.validate_apps()
+    wiring.validate(loaded)
 
     for name, value in env.items():
         if name.startswith("GRANTLOG_"):

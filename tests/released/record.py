@@ -46,15 +46,15 @@ def schema():
 def surface():
     from grantlog.catalog import EVENT_TYPES
     from grantlog.commands.native import COMMANDS
-    from service.config import AppSection, Config
-    from service.http.application import all_routes
+    from service.config import Config
+    from service.wiring import FEATURES
 
     routes = [
         f"{method} {path}"
-        for table in all_routes()
+        for table in FEATURES.routes
         for method, path, *_ in [*((each.method, each.path) for each in table.endpoints), *table.plain]
     ]
-    sections = (key for each in AppSection.__subclasses__() for key in _keys(inspect.type_info(each), "apps.demo."))
+    sections = (key for each in FEATURES.sections for key in _keys(inspect.type_info(each), "apps.demo."))
     return {
         "event_types": sorted(EVENT_TYPES),
         "commands": sorted(COMMANDS),

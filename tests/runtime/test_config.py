@@ -2,7 +2,7 @@
 
 import pytest
 
-from service import config
+from service import config, wiring
 from service.runtime.data_folder import read_line
 from service.runtime.startup import CannotStart
 
@@ -16,7 +16,7 @@ def no_settings_in_the_environment(monkeypatch):
 def load(folder, content, **flags):
     (folder / "grantlog.yaml").write_bytes(content if isinstance(content, bytes) else content.encode())
     loaded = config.load(str(folder / "grantlog.yaml"), flags)
-    loaded.validate_apps()
+    wiring.validate(loaded)
     return loaded
 
 

@@ -4,11 +4,12 @@ from aiohttp import web
 
 from grantlog.domain.refusals import NotFound
 from service.dialects.dotide import access_tokens, datastreams
-from service.dialects.dotide.call import VERSIONS, routes
+from service.dialects.dotide.call import VERSIONS, DotideRoutes
+from service.feature import Feature
 from service.http.replies import json_response
 from service.node import Node
 
-__all__ = ["access_tokens", "datastreams", "routes"]
+routes = DotideRoutes()
 
 
 @routes.raw("GET", VERSIONS, f"{VERSIONS}/")
@@ -19,3 +20,6 @@ async def read_version(node: Node, request: web.Request) -> web.Response:
 @routes.raw("*", "/dotide/{rest:(?s:.*)}")
 async def unknown_route(node: Node, request: web.Request) -> web.Response:
     raise NotFound("there is no such route; Grantlog serves access_tokens and datastreams, and keeps no datapoints")
+
+
+FEATURE = Feature(routes=(access_tokens.routes, datastreams.routes, routes))

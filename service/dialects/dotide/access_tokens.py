@@ -11,10 +11,12 @@ from grantlog.commands.tokens import RevokeToken, issue_token
 from grantlog.domain.transaction import Transaction
 from grantlog.storage.vault import digest_id
 from service.dialects.dotide import scopes
-from service.dialects.dotide.call import DotideCall, route
+from service.dialects.dotide.call import DotideCall, DotideRoutes
 from service.dialects.dotide.scopes import Scope
 from service.http.decoding import convert, decode_query
 from service.http.replies import json_response
+
+routes = DotideRoutes()
 
 _ALL, _ONE = "/access_tokens", "/access_tokens/{token}"
 _TOKEN_BYTES = 32
@@ -34,7 +36,7 @@ class _Scopes(msgspec.Struct):
     scopes: list[Scope]
 
 
-@route("GET", _ALL)
+@routes.route("GET", _ALL)
 async def list_tokens(call: DotideCall) -> web.Response:
     page, now = decode_query(call.request, _Page), call.node.now()
     live = [token for token in call.app.tokens.values() if token.retrievable and token.is_live(now)]
@@ -46,7 +48,7 @@ async def list_tokens(call: DotideCall) -> web.Response:
     return json_response([{"access_token": values[n].decode(), **it} for n, it in described.items() if n in values])
 
 
-@route("POST", _ALL)
+@routes.route("POST", _ALL)
 async def create_token(call: DotideCall) -> web.Response:
     wanted = await _read_scopes(call)
 
@@ -59,12 +61,12 @@ async def create_token(call: DotideCall) -> web.Response:
     return call.created(shown, shown["access_token"])
 
 
-@route("GET", _ONE)
+@routes.route("GET", _ONE)
 async def read_token(call: DotideCall) -> web.Response:
     return json_response(_show(call, call.request.match_info["token"], call.node.now()))
 
 
-@route("PUT", _ONE)
+@routes.route("PUT", _ONE)
 async def update_token(call: DotideCall) -> web.Response:
     value, wanted = call.request.match_info["token"], await _read_scopes(call)
 
@@ -75,7 +77,7 @@ async def update_token(call: DotideCall) -> web.Response:
     return json_response(await call.submit(work))
 
 
-@route("DELETE", _ONE)
+@routes.route("DELETE", _ONE)
 async def delete_token(call: DotideCall) -> web.Response:
     await call.submit(lambda tx: RevokeToken(_find(call, call.request.match_info["token"], tx.now).id).execute(tx))
     return web.Response(status=204)

@@ -44,9 +44,6 @@ def _render(refusal: Refusal) -> web.Response:
     return json_response({"message": message}, status)
 
 
-routes = Routes(render=_render)
-
-
 @dataclass(slots=True)
 class DotideCall:
     """One authenticated request."""
@@ -90,22 +87,28 @@ class DotideCall:
 Handler = Callable[[DotideCall], Awaitable[web.Response]]
 
 
-def route(method: str, path: str, *, for_tokens: bool = False) -> Callable[[Handler], Handler]:
-    """Serve a path under a database to the app's client, and with `for_tokens` to access tokens too."""
+class DotideRoutes(Routes):
+    """One module's routes, which answer a refusal as Dotide does."""
 
-    def register(handler: Handler) -> Handler:
-        @routes.raw(method, f"{VERSIONS}/{{db}}{path}", f"{VERSIONS}/{{db}}{path}/")
-        async def handle(node: Node, request: web.Request) -> web.Response:
-            await node.follower.fresh()
-            if named := node.views.apps.get(request.match_info["db"]):
-                require_served(named, "dotide")
-            token = _access_token(request) if for_tokens else None
-            app, caller = await _authenticate(node, request, token)
-            return await handler(DotideCall(node, request, app, caller, token, _zone(request)))
+    def __init__(self) -> None:
+        super().__init__(_render)
 
-        return handler
+    def route(self, method: str, path: str, *, for_tokens: bool = False) -> Callable[[Handler], Handler]:
+        """Serve a path under a database to the app's client, and with `for_tokens` to access tokens too."""
 
-    return register
+        def register(handler: Handler) -> Handler:
+            @self.raw(method, f"{VERSIONS}/{{db}}{path}", f"{VERSIONS}/{{db}}{path}/")
+            async def handle(node: Node, request: web.Request) -> web.Response:
+                await node.follower.fresh()
+                if named := node.views.apps.get(request.match_info["db"]):
+                    require_served(named, "dotide")
+                token = _access_token(request) if for_tokens else None
+                app, caller = await _authenticate(node, request, token)
+                return await handler(DotideCall(node, request, app, caller, token, _zone(request)))
+
+            return handler
+
+        return register
 
 
 def _access_token(request: web.Request) -> str | None:

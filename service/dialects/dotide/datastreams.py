@@ -16,10 +16,12 @@ from grantlog.domain.transaction import Transaction
 from grantlog.storage.vault import new_id
 from projections.decision import decide, principals_of, standing_as
 from projections.questions import ask
-from service.dialects.dotide.call import DotideCall, route
+from service.dialects.dotide.call import DotideCall, DotideRoutes
 from service.dialects.dotide.scopes import KIND, resource_of
 from service.http.decoding import decode_query
 from service.http.replies import json_response
+
+routes = DotideRoutes()
 
 _ALL, _ONE = "/datastreams", "/datastreams/{id:[^/]+}"
 _PREFIX = f"{KIND}:"
@@ -50,7 +52,7 @@ class _Stream(msgspec.Struct):
         return {key: text and names.text(text, key, _TEXT_BYTES) for key, text in sent.items() if text is not None}
 
 
-@route("GET", _ALL, for_tokens=True)
+@routes.route("GET", _ALL, for_tokens=True)
 async def list_streams(call: DotideCall) -> web.Response:
     query, now = decode_query(call.request, _Filter), call.node.now()
     tags = set(filter(None, query.tags.split(",")))
@@ -64,7 +66,7 @@ async def list_streams(call: DotideCall) -> web.Response:
     return json_response([_describe(call, stream) for stream in page])
 
 
-@route("POST", _ALL, for_tokens=True)
+@routes.route("POST", _ALL, for_tokens=True)
 async def create_stream(call: DotideCall) -> web.Response:
     sent = await call.body(_Stream)
     stream_id = new_id() if sent.id is None else sent.id
@@ -80,14 +82,14 @@ async def create_stream(call: DotideCall) -> web.Response:
     return call.created(await call.submit(work), stream_id)
 
 
-@route("GET", _ONE, for_tokens=True)
+@routes.route("GET", _ONE, for_tokens=True)
 async def read_stream(call: DotideCall) -> web.Response:
     resource = resource_of(call.request.match_info["id"])
     _require(call, "read", resource)
     return json_response(_describe(call, _find(call, resource)))
 
 
-@route("PUT", _ONE, for_tokens=True)
+@routes.route("PUT", _ONE, for_tokens=True)
 async def update_stream(call: DotideCall) -> web.Response:
     resource, sent = resource_of(call.request.match_info["id"]), await call.body(_Stream)
     changed = sent.attributes()
@@ -103,7 +105,7 @@ async def update_stream(call: DotideCall) -> web.Response:
     return json_response(await call.submit(work))
 
 
-@route("DELETE", _ONE, for_tokens=True)
+@routes.route("DELETE", _ONE, for_tokens=True)
 async def delete_stream(call: DotideCall) -> web.Response:
     resource = resource_of(call.request.match_info["id"])
 

@@ -8,15 +8,17 @@ from grantlog.aggregates.membership import MemberNotFound
 from grantlog.commands.memberships import AddMember, RemoveMember
 from grantlog.domain.refusals import NotFound
 from grantlog.domain.transaction import Transaction
-from service.dialects.easemob.call import EasemobCall, route
+from service.dialects.easemob.call import EasemobCall, EasemobRoutes
 from service.dialects.easemob.collections import ANY_ENTITY, page_of, readable
+
+routes = EasemobRoutes()
 
 _RELATED = f"{ANY_ENTITY}/{{other_kind:user|group|role}}{{other_s:s?}}"
 _ONE_RELATED = f"{_RELATED}/{{other:[^/]+}}"
 _INNERMOST_FIRST = ("user", "group", "role")
 
 
-@route("GET", _RELATED)
+@routes.route("GET", _RELATED)
 async def list_related(call: EasemobCall) -> web.Response:
     subject, other_kind = _readable(call), _kinds(call)[1]
     if _member_comes_first(call):
@@ -26,7 +28,7 @@ async def list_related(call: EasemobCall) -> web.Response:
     return page_of(call, _path(call), (each for each in related if each.startswith(f"{other_kind}:")))
 
 
-@route("GET", _ONE_RELATED)
+@routes.route("GET", _ONE_RELATED)
 async def read_related(call: EasemobCall) -> web.Response:
     subject, other = _readable(call), call.lookup(_kinds(call)[1], "other")
     if other is None or call.app.members.get(_group_and_member(call, subject, other)) is None:
@@ -34,7 +36,7 @@ async def read_related(call: EasemobCall) -> web.Response:
     return call.reply(_path(call), [other])
 
 
-@route("POST PUT DELETE", _ONE_RELATED)
+@routes.route("POST PUT DELETE", _ONE_RELATED)
 async def assign_or_unassign(call: EasemobCall) -> web.Response:
     """Groups hold roles, so changing a group's members is managing roles."""
     kind, other_kind = _kinds(call)
@@ -43,7 +45,7 @@ async def assign_or_unassign(call: EasemobCall) -> web.Response:
     def work(tx: Transaction) -> web.Response:
         subject, other = call.managed(kind), call.managed(other_kind, "other")
         group, member = _group_and_member(call, subject, other)
-        call.require_outside_urbs(group)
+        call.require_unguarded(group)
         warnings = call.warned(tx, command(group, member))
         return call.reply(_path(call), [other], **warnings)
 

@@ -17,19 +17,19 @@ from grantlog.domain.command import Command
 from grantlog.domain.refusals import Forbidden, Refusal, Unauthenticated
 from grantlog.domain.transaction import Transaction
 from grantlog.easemob.permissions import ADMIN_ROLE, Syntax
-from grantlog.storage.store import SELECT_RECORDS
 from grantlog.storage.vault import digest_id
 from projections.dialects.admission import require_served
+from projections.queries.event_search import last_event_of_token
 from projections.views.app_view import AppView
 from projections.warnings import Warner
 from service.auth.authentication import Authenticator, bearer_of
 from service.dialects.boundaries import Boundaries
 from service.dialects.easemob import entities
-from service.dialects.easemob.errors import BadToken, ExpiredToken, routes
+from service.dialects.easemob.errors import BadToken, ExpiredToken, render
 from service.http.decoding import convert, decode, read_body
 from service.http.origin import origin_of
 from service.http.replies import json_response
-from service.http.routing import NOBODY
+from service.http.routing import NOBODY, Routes
 from service.node import Node
 
 T = TypeVar("T")
@@ -38,10 +38,6 @@ SYSTEMS: tuple[Syntax, ...] = get_args(Syntax)
 
 _ANY_JSON: msgspec.json.Decoder[Any] = msgspec.json.Decoder()
 _ECHOED = ("limit", "cursor", "ql", "permission", "connections")
-_LAST_EVENT_OF_TOKEN = f"""
-    {SELECT_RECORDS} WHERE app = $1 AND subject = $2 AND broad AND topic LIKE 'token.%'
-    ORDER BY notification_id DESC LIMIT 1
-"""
 
 
 @dataclass(slots=True)
@@ -87,9 +83,9 @@ class EasemobCall:
         if not self.manages:
             raise Forbidden("only the app's client or a member of the role admin may do this")
 
-    def require_outside_urbs(self, subject: str) -> None:
+    def require_unguarded(self, subject: str) -> None:
         """Binds a member of `admin` too, who logs in with a password."""
-        self.node.part(Boundaries).require_outside_urbs(self.app, self.caller, subject)
+        self.node.part(Boundaries).require_unguarded(self.app, self.caller, subject)
 
     def require_path(self, path: str) -> None:
         """`path` is relative to the app, and percent-encoded."""
@@ -138,26 +134,32 @@ class EasemobCall:
 Handler = Callable[[EasemobCall], Awaitable[web.Response]]
 
 
-def route(methods: str, path: str, *, reads_token: bool = True) -> Callable[[Handler], Handler]:
-    """Serve a path under both prefixes. A caller with no token is a guest; a bad token is refused."""
+class EasemobRoutes(Routes):
+    """One module's routes, which answer a refusal as Easemob does."""
 
-    def register(handler: Handler) -> Handler:
-        def bound_to(system: Syntax) -> Callable[[Node, web.Request], Awaitable[web.Response]]:
-            async def handle(node: Node, request: web.Request) -> web.Response:
-                await node.follower.fresh()
-                call = EasemobCall(node, request, system, _app_of(node, request))
-                if reads_token:
-                    await _authenticate(call)
-                return await handler(call)
+    def __init__(self) -> None:
+        super().__init__(render)
 
-            return handle
+    def route(self, methods: str, path: str, *, reads_token: bool = True) -> Callable[[Handler], Handler]:
+        """Serve a path under both prefixes. A caller with no token is a guest; a bad token is refused."""
 
-        for system in SYSTEMS:
-            for method in methods.split():
-                routes.raw(method, f"/{system}/{{org}}/{{app}}{path}{{slash:/?}}")(bound_to(system))
-        return handler
+        def register(handler: Handler) -> Handler:
+            def bound_to(system: Syntax) -> Callable[[Node, web.Request], Awaitable[web.Response]]:
+                async def handle(node: Node, request: web.Request) -> web.Response:
+                    await node.follower.fresh()
+                    call = EasemobCall(node, request, system, _app_of(node, request))
+                    if reads_token:
+                        await _authenticate(call)
+                    return await handler(call)
 
-    return register
+                return handle
+
+            for system in SYSTEMS:
+                for method in methods.split():
+                    self.raw(method, f"/{system}/{{org}}/{{app}}{path}{{slash:/?}}")(bound_to(system))
+            return handler
+
+        return register
 
 
 def _app_of(node: Node, request: web.Request) -> AppView:
@@ -189,9 +191,9 @@ async def _why_dead(call: EasemobCall, token_id: str) -> Refusal:
     """The view forgets a token that has ended, so the log must say how it did."""
     if call.app.tokens.get(token_id) is not None:
         return ExpiredToken("this token has expired")
-    last = await call.node.store.select(_LAST_EVENT_OF_TOKEN, call.app.id, f"token:{token_id}")
-    if last and last[0].type == TokenExpired.TOPIC:
+    last = await last_event_of_token(call.node.store, call.app.id, token_id)
+    if last and last.type == TokenExpired.TOPIC:
         return ExpiredToken("this token has expired")
-    if last and last[0].type == TokenRevoked.TOPIC:
+    if last and last.type == TokenRevoked.TOPIC:
         return Unauthenticated("this token was revoked")
     return BadToken("this is not a token of this app")

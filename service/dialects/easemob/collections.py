@@ -13,9 +13,11 @@ from grantlog.commands.subjects import DeleteSubject, RegisterSubject, UpdateSub
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
 from service.dialects.easemob import entities
-from service.dialects.easemob.call import EasemobCall, route
+from service.dialects.easemob.call import EasemobCall, EasemobRoutes
 from service.http.decoding import convert, decode_query
 from service.http.paging import PageQuery
+
+routes = EasemobRoutes()
 
 ANY_KIND = "/{kind:user|group|role}{s:s?}"
 ANY_ENTITY = f"{ANY_KIND}/{{id:[^/]+}}"
@@ -44,7 +46,7 @@ def readable(call: EasemobCall, kind: str, below: str = "") -> str:
     return subject or entities.raise_missing(kind)
 
 
-@route("GET", ANY_KIND)
+@routes.route("GET", ANY_KIND)
 async def list_entities(call: EasemobCall) -> web.Response:
     kind = call.request.match_info["kind"]
     if kind == "role":
@@ -53,7 +55,7 @@ async def list_entities(call: EasemobCall) -> web.Response:
     return page_of(call, f"/{kind}s", (each.subject for each in call.app.subjects.find("kind", kind)))
 
 
-@route("POST", "/{kind:group|role}{s:s?}")
+@routes.route("POST", "/{kind:group|role}{s:s?}")
 async def create_group_or_role(call: EasemobCall) -> web.Response:
     call.require_manager()
     kind, sent = call.request.match_info["kind"], await call.body(dict[str, Any])
@@ -81,7 +83,7 @@ def register(tx: Transaction, command: RegisterSubject) -> None:
         raise
 
 
-@route("GET", ANY_ENTITY)
+@routes.route("GET", ANY_ENTITY)
 async def read_entity(call: EasemobCall) -> web.Response:
     kind = call.request.match_info["kind"]
     if kind == "role" or (kind == "user" and names.fold(call.request.match_info["id"]) == "me"):
@@ -89,7 +91,7 @@ async def read_entity(call: EasemobCall) -> web.Response:
     return call.reply(f"/{kind}s", [readable(call, kind)])
 
 
-@route("PUT", ANY_ENTITY)
+@routes.route("PUT", ANY_ENTITY)
 async def update_entity(call: EasemobCall) -> web.Response:
     kind = call.request.match_info["kind"]
     call.own_or_managed(kind)
@@ -109,13 +111,13 @@ async def update_entity(call: EasemobCall) -> web.Response:
     return await call.submit(work)
 
 
-@route("DELETE", ANY_ENTITY)
+@routes.route("DELETE", ANY_ENTITY)
 async def delete_entity(call: EasemobCall) -> web.Response:
     kind = call.request.match_info["kind"]
 
     def work(tx: Transaction) -> web.Response:
         subject = call.own_or_managed(kind)
-        call.require_outside_urbs(subject)
+        call.require_unguarded(subject)
         reply = call.reply(f"/{kind}s", [subject])
         DeleteSubject(subject).execute(tx)
         return reply

@@ -11,7 +11,6 @@ from projections.dialects.admission import DialectClosed
 from service.auth.passwords import LoginFailed
 from service.http import problems
 from service.http.replies import json_response
-from service.http.routing import Routes
 
 
 class InvalidGrant(Unauthenticated):
@@ -48,7 +47,7 @@ _ERRORS: dict[type[Refusal], tuple[int, str]] = {
 }
 
 
-def _render(refusal: Refusal) -> web.Response:
+def render(refusal: Refusal) -> web.Response:
     known = (_ERRORS[kind] for kind in type(refusal).__mro__ if kind in _ERRORS)
     status, error = next(known, (problems.status_of(refusal), refusal.code))
     if isinstance(refusal, Invalid) and refusal.detail == "is required":
@@ -59,6 +58,3 @@ def _render(refusal: Refusal) -> web.Response:
         exception = f"{error.title().replace('_', '')}Exception"
         body |= {"exception": exception, "timestamp": int(time.time() * 1000), "duration": 0}
     return json_response(body, status)
-
-
-routes = Routes(render=_render)

@@ -7,8 +7,10 @@ from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
 from grantlog.easemob import permissions
 from grantlog.easemob.commands import AddPermission, RemovePermission
-from service.dialects.easemob.call import EasemobCall, route
+from service.dialects.easemob.call import EasemobCall, EasemobRoutes
 from service.dialects.easemob.collections import ANY_ENTITY
+
+routes = EasemobRoutes()
 
 _PERMISSIONS = f"{ANY_ENTITY}/permissions"
 _REMOVED_AT_ONCE = 100
@@ -18,13 +20,13 @@ class _Sent(msgspec.Struct):
     permission: str
 
 
-@route("GET", _PERMISSIONS)
+@routes.route("GET", _PERMISSIONS)
 async def list_permissions(call: EasemobCall) -> web.Response:
     return _listing(call, call.own_or_managed(call.request.match_info["kind"]), call.node.now())
 
 
-@route("POST PUT", _PERMISSIONS)
-@route("POST", "/{kind:role}{s:s?}/{id:[^/]+}")
+@routes.route("POST PUT", _PERMISSIONS)
+@routes.route("POST", "/{kind:role}{s:s?}/{id:[^/]+}")
 async def add_permission(call: EasemobCall) -> web.Response:
     call.require_manager()
     sent = await call.body(_Sent)
@@ -37,7 +39,7 @@ async def add_permission(call: EasemobCall) -> web.Response:
     return await call.submit(work)
 
 
-@route("DELETE", _PERMISSIONS)
+@routes.route("DELETE", _PERMISSIONS)
 async def remove_permissions(call: EasemobCall) -> web.Response:
     def work(tx: Transaction) -> web.Response:
         subject = call.managed(call.request.match_info["kind"])

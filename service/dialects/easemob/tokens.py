@@ -15,11 +15,13 @@ from service.auth.app_clients import AppClients
 from service.auth.authentication import basic_of
 from service.auth.passwords import DEFAULT_TTL, Logins
 from service.dialects.easemob import entities
-from service.dialects.easemob.call import EasemobCall, route
+from service.dialects.easemob.call import EasemobCall, EasemobRoutes
 from service.dialects.easemob.errors import BadToken, InvalidGrant
 from service.dialects.easemob.users import USER
 from service.http.decoding import convert, decode, read_body
 from service.http.replies import json_response
+
+routes = EasemobRoutes()
 
 _OBJECT = msgspec.json.Decoder(dict[str, Any])
 _FORM_FIELDS = 100
@@ -44,7 +46,7 @@ class _TokenRequest(msgspec.Struct):
         return (self.ttl or 0) > DEFAULT_TTL * 1000
 
 
-@route("GET POST", "/token", reads_token=False)
+@routes.route("GET POST", "/token", reads_token=False)
 async def issue(call: EasemobCall) -> web.Response:
     asked = convert({**call.request.query, **_fields(await read_body(call.request))}, _TokenRequest)
     if asked.grant_type == "client_credentials":
@@ -93,7 +95,7 @@ async def _log_user_in(call: EasemobCall, asked: _TokenRequest) -> dict[str, Any
     return {"access_token": issued["token"], "expires_in": asked.seconds, "user": entities.describe(call.app, subject)}
 
 
-@route("DELETE", "/token")
+@routes.route("DELETE", "/token")
 async def revoke_own_token(call: EasemobCall) -> web.Response:
     if call.token is None:
         raise BadToken("send the token that is to be revoked")
@@ -101,13 +103,13 @@ async def revoke_own_token(call: EasemobCall) -> web.Response:
     return call.reply(None, [], action="revoked token")
 
 
-@route("PUT POST", f"{USER}/revoketokens")
+@routes.route("PUT POST", f"{USER}/revoketokens")
 async def revoke_tokens_of_user(call: EasemobCall) -> web.Response:
     await call.submit(lambda tx: RevokeTokens(call.own_or_managed()).execute(tx))
     return call.reply(None, [], action="revoked user tokens")
 
 
-@route("PUT POST", f"{USER}/revoketoken")
+@routes.route("PUT POST", f"{USER}/revoketoken")
 async def revoke_token_of_user(call: EasemobCall) -> web.Response:
     def work(tx: Transaction) -> None:
         subject = call.own_or_managed()

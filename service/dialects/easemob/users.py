@@ -13,9 +13,11 @@ from grantlog.domain.transaction import Transaction
 from service.auth.passwords import Logins
 from service.dialects.boundaries import Boundaries
 from service.dialects.easemob import entities
-from service.dialects.easemob.call import EasemobCall, route
+from service.dialects.easemob.call import EasemobCall, EasemobRoutes
 from service.dialects.easemob.collections import register
 from service.http.decoding import convert
+
+routes = EasemobRoutes()
 
 USER = "/user{s:s?}/{id:[^/]+}"
 
@@ -32,7 +34,7 @@ class _NewPassword(msgspec.Struct):
     oldpassword: str | None = None
 
 
-@route("POST", "/user{s:s?}")
+@routes.route("POST", "/user{s:s?}")
 async def create_users(call: EasemobCall) -> web.Response:
     body = await call.json()
     sent = convert(body if isinstance(body, list) else [body], list[dict[str, Any]])
@@ -48,7 +50,7 @@ async def create_users(call: EasemobCall) -> web.Response:
             # Its identity lives elsewhere. Whoever set its password would get all that it holds.
             if not call.manages and call.node.part(Boundaries).is_taken(call.app, command.subject):
                 raise SubjectExists("this name is in use", field="username")
-            call.require_outside_urbs(command.subject)
+            call.require_unguarded(command.subject)
             register(tx, command)
         return call.reply("/users", [command.subject for command in commands])
 
@@ -69,7 +71,7 @@ def _registration(sent: dict[str, Any]) -> RegisterSubject:
     return RegisterSubject(subject, user.password, entities.attributes_of("user", sent))
 
 
-@route("PUT POST", f"{USER}/password")
+@routes.route("PUT POST", f"{USER}/password")
 async def set_password(call: EasemobCall) -> web.Response:
     subject, as_manager = call.own_or_managed(), call.manages
     sent = await call.body(_NewPassword)
@@ -85,7 +87,7 @@ async def set_password(call: EasemobCall) -> web.Response:
         if as_manager:
             call.require_manager()
         if subject != call.caller.subject:
-            call.require_outside_urbs(subject)
+            call.require_unguarded(subject)
         command.execute(tx)
         return call.reply(None, [], action="set user password")
 

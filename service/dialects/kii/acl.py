@@ -8,9 +8,11 @@ from grantlog.commands.entries import PutEntry, RemoveEntry
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
 from service.dialects.kii import directory
-from service.dialects.kii.call import Call, route
+from service.dialects.kii.call import Call, KiiRoutes
 from service.dialects.kii.replies import done, reply
 from service.dialects.kii.topics import in_every_scope, managed
+
+routes = KiiRoutes()
 
 _ACTIONS = {"SUBSCRIBE_TO_TOPIC": "subscribe", "SEND_MESSAGE_TO_TOPIC": "publish"}
 _KINDS = {"UserID": "user", "GroupID": "group", "ThingID": "thing"}
@@ -50,18 +52,18 @@ def _require_entry_or_subject(call: Call, key: EntryKey) -> None:
         directory.known(call, key[2])
 
 
-@route("GET", *in_every_scope("/{topic}/acl"))
+@routes.route("GET", *in_every_scope("/{topic}/acl"))
 async def read_all(call: Call) -> web.Response:
     resource = managed(call)
     return reply({verb: _subjects(call, resource, action) for verb, action in _ACTIONS.items()}, "ACLRetrievalResponse")
 
 
-@route("GET", *in_every_scope("/{topic}/acl/{verb}"))
+@routes.route("GET", *in_every_scope("/{topic}/acl/{verb}"))
 async def read_verb(call: Call) -> web.Response:
     return reply(_subjects(call, managed(call), _action(call)), "ACLVerbRetrievalResponse")
 
 
-@route("GET", *_ENTRY)
+@routes.route("GET", *_ENTRY)
 async def read_entry(call: Call) -> web.Response:
     _require_entry_or_subject(call, key := _entry(call))
     if call.app.entries.get(key) is None:
@@ -69,7 +71,7 @@ async def read_entry(call: Call) -> web.Response:
     return reply(_describe(key[2]), "ACLSubjectRetrievalResponse")
 
 
-@route("PUT", *_ENTRY)
+@routes.route("PUT", *_ENTRY)
 async def put_entry(call: Call) -> web.Response:
     def work(tx: Transaction) -> None:
         _require_entry_or_subject(call, key := _entry(call))
@@ -79,7 +81,7 @@ async def put_entry(call: Call) -> web.Response:
     return done()
 
 
-@route("DELETE", *_ENTRY)
+@routes.route("DELETE", *_ENTRY)
 async def remove_entry(call: Call) -> web.Response:
     await call.change(lambda tx: RemoveEntry(*_entry(call)).execute(tx))
     return done()

@@ -14,7 +14,7 @@ from grantlog.domain.transaction import Transaction
 from projections.dialects.admission import require_chosen, require_served
 from projections.views.app_view import AppView
 from service.auth.authentication import Authenticator, bearer_of
-from service.dialects.kii.replies import NotAllowed, NotSupported, render
+from service.dialects.kii.replies import NotAllowed, render
 from service.http.decoding import decode, read_body
 from service.http.routing import NOBODY, Routes
 from service.node import Node
@@ -23,8 +23,6 @@ T = TypeVar("T")
 
 BASE = "/kii/api"
 APP = BASE + "/apps/{app}"
-
-routes = Routes(render=render)
 
 
 @dataclass(slots=True)
@@ -82,25 +80,31 @@ def read_json(body: bytes, kind: type[T]) -> T:
     return decode(body or b"{}", msgspec.json.Decoder(kind, strict=False))
 
 
-def route(method: str, *paths: str, anonymous: bool = False) -> Callable[[Handler], Handler]:
-    """A route under an app. Unless it takes `anonymous` callers, it needs the admin, a user or a thing."""
+class KiiRoutes(Routes):
+    """One module's routes, which answer a refusal as Kii does."""
 
-    def register(handler: Handler) -> Handler:
-        @routes.raw(method, *(APP + path for path in paths))
-        async def handle(node: Node, request: web.Request) -> web.Response:
-            body = await read_body(request)
-            await node.follower.fresh()
-            app = node.views.app(request.match_info["app"])
-            require_served(app, "kii")
-            call = Call(node, request, app, await _caller(node, request, app), body)
-            call.admit()
-            if not anonymous:
-                call.require("the admin, or a user or thing that is logged in,", lambda identity: True)
-            return await handler(call)
+    def __init__(self) -> None:
+        super().__init__(render)
 
-        return handler
+    def route(self, method: str, *paths: str, anonymous: bool = False) -> Callable[[Handler], Handler]:
+        """A route under an app. Unless it takes `anonymous` callers, it needs the admin, a user or a thing."""
 
-    return register
+        def register(handler: Handler) -> Handler:
+            @self.raw(method, *(APP + path for path in paths))
+            async def handle(node: Node, request: web.Request) -> web.Response:
+                body = await read_body(request)
+                await node.follower.fresh()
+                app = node.views.app(request.match_info["app"])
+                require_served(app, "kii")
+                call = Call(node, request, app, await _caller(node, request, app), body)
+                call.admit()
+                if not anonymous:
+                    call.require("the admin, or a user or thing that is logged in,", lambda identity: True)
+                return await handler(call)
+
+            return handler
+
+        return register
 
 
 async def _caller(node: Node, request: web.Request, app: AppView) -> Caller:
@@ -110,9 +114,3 @@ async def _caller(node: Node, request: web.Request, app: AppView) -> Caller:
     if caller is None and bearer_of(header) is not None:
         raise Unauthenticated("this token is wrong, revoked, expired or for another app")
     return caller or NOBODY
-
-
-@routes.raw("*", BASE + "/{rest:(?s:.*)}")
-async def unsupported(node: Node, request: web.Request) -> web.Response:
-    """The router tries longer fixed prefixes first, so this is reached last."""
-    raise NotSupported("Grantlog serves Kii's topics and their ACLs, but no push messages, buckets or profiles")

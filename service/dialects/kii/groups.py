@@ -16,10 +16,12 @@ from grantlog.domain.transaction import Transaction
 from grantlog.storage.vault import new_id
 from projections.queries.subjects import belongs_to, controls, is_known
 from service.dialects.kii import directory
-from service.dialects.kii.call import Call, route
+from service.dialects.kii.call import Call, KiiRoutes
 from service.dialects.kii.directory import id_of
 from service.dialects.kii.replies import Missing, done, reply
 from service.dialects.kii.restraints import require_changeable, require_deletable, require_permission
+
+routes = KiiRoutes()
 
 
 class NewGroup(msgspec.Struct):
@@ -55,8 +57,8 @@ def _add(call: Call, tx: Transaction, group: str, user: str) -> None:
     AddMember(group, user).execute(tx)
 
 
-@route("POST", "/groups")
-@route("PUT", "/groups/{group}")
+@routes.route("POST", "/groups")
+@routes.route("PUT", "/groups/{group}")
 async def create(call: Call) -> web.Response:
     new, chosen = call.read(NewGroup), call.request.match_info.get("group")
     group = directory.new_subject("group", chosen or new_id(), "groupID")
@@ -86,7 +88,7 @@ async def create(call: Call) -> web.Response:
     return response
 
 
-@route("GET", "/groups", "/groups/")
+@routes.route("GET", "/groups", "/groups/")
 async def search(call: Call) -> web.Response:
     query = call.request.query
     if ("is_member" in query) == ("owner" in query):
@@ -102,14 +104,14 @@ async def search(call: Call) -> web.Response:
     return reply({"groups": [_describe(call, group) for group in groups]}, "GroupsRetrievalResponse")
 
 
-@route("GET", "/groups/{group}")
+@routes.route("GET", "/groups/{group}")
 async def read(call: Call) -> web.Response:
     group = _addressed(call)
     require_permission(call, "get", "groups", id_of(group.subject))
     return reply(_describe(call, group), "GroupRetrievalResponse")
 
 
-@route("DELETE", "/groups/{group}")
+@routes.route("DELETE", "/groups/{group}")
 async def delete(call: Call) -> web.Response:
     def work(tx: Transaction) -> None:
         group = _controlled(call)
@@ -121,7 +123,7 @@ async def delete(call: Call) -> web.Response:
     return done()
 
 
-@route("PUT", "/groups/{group}/owner")
+@routes.route("PUT", "/groups/{group}/owner")
 async def hand_over(call: Call) -> web.Response:
     named = call.read(NewOwner).owner
 
@@ -141,7 +143,7 @@ async def hand_over(call: Call) -> web.Response:
     return done()
 
 
-@route("GET", "/groups/{group}/members")
+@routes.route("GET", "/groups/{group}/members")
 async def list_members(call: Call) -> web.Response:
     group = _addressed(call).subject
     call.require("the admin, the group's owner or a member", lambda identity: belongs_to(call.app, identity, group))
@@ -150,13 +152,13 @@ async def list_members(call: Call) -> web.Response:
     return reply({"members": [{"userID": id_of(user)} for user in users]}, "MembersRetrievalResponse")
 
 
-@route("PUT", "/groups/{group}/members/{user}")
+@routes.route("PUT", "/groups/{group}/members/{user}")
 async def add_member(call: Call) -> web.Response:
     await call.change(lambda tx: _add(call, tx, _controlled(call), directory.in_path(call, "user")))
     return done()
 
 
-@route("DELETE", "/groups/{group}/members/{user}")
+@routes.route("DELETE", "/groups/{group}/members/{user}")
 async def remove_member(call: Call) -> web.Response:
     def work(tx: Transaction) -> None:
         group, user = _addressed(call).subject, directory.in_path(call, "user")

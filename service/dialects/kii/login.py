@@ -12,11 +12,13 @@ from projections.views.app_view import AppView
 from service.auth.app_clients import AppClients
 from service.auth.authentication import basic_of
 from service.auth.passwords import DEFAULT_TTL, Logins
-from service.dialects.kii.call import APP, BASE, read_json, routes
+from service.dialects.kii.call import APP, BASE, KiiRoutes, read_json
 from service.dialects.kii.directory import LOGIN_NAME, VENDOR_THING_ID, by_login_name, id_of
 from service.dialects.kii.replies import reply
 from service.http.decoding import read_body
 from service.node import Node
+
+routes = KiiRoutes()
 
 _NEVER = 2**31 - 1
 """Kii's `expires_in` for a token that does not expire."""

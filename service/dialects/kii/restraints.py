@@ -22,7 +22,7 @@ def require_permission(call: Call, verb: str, *segments: str) -> None:
 
 def require_changeable(call: Call, group: str) -> None:
     """Before a change to who is in a group or owns it. Urbs and Easemob each leave theirs to managers."""
-    call.node.part(Boundaries).require_outside_urbs(call.app, call.caller, group)
+    call.node.part(Boundaries).require_unguarded(call.app, call.caller, group)
     if not _is_bound_by_easemob(call):
         return
     app = call.app
@@ -36,7 +36,7 @@ def require_changeable(call: Call, group: str) -> None:
 
 def require_deletable(call: Call, subject: str) -> None:
     """Its topics go with it. A user or thing may always take its own along."""
-    call.node.part(Boundaries).require_outside_urbs(call.app, call.caller, subject)
+    call.node.part(Boundaries).require_unguarded(call.app, call.caller, subject)
     if subject != call.identity:
         for topic in call.app.resources.find("scope", subject):
             require_no_grants(call, topic.resource)

@@ -14,9 +14,11 @@ from grantlog.domain.transaction import Transaction
 from projections.queries.subjects import acts_as, carries_anything, controls
 from service.auth.passwords import LoginFailed, Logins
 from service.dialects.kii import directory, restraints
-from service.dialects.kii.call import Call, route
+from service.dialects.kii.call import Call, KiiRoutes
 from service.dialects.kii.replies import done, reply
 from service.http.routing import NOBODY
+
+routes = KiiRoutes()
 
 _OWNERSHIP = "/things/{thing}/ownership/{owner}"
 _WRONG_PASSWORD = "thingPassword is wrong"
@@ -70,7 +72,7 @@ def _needs_no_password(call: Call, identity: str, thing: Registration) -> bool:
     return openly_registered and not carries_anything(call.app, thing.subject, tokens=False)
 
 
-@route("POST", "/things", anonymous=True)
+@routes.route("POST", "/things", anonymous=True)
 async def register(call: Call) -> web.Response:
     directory.require_registrar(call, "thing")
     new = call.read(NewThing)
@@ -88,12 +90,12 @@ async def register(call: Call) -> web.Response:
     return response
 
 
-@route("GET", "/things/{thing}")
+@routes.route("GET", "/things/{thing}")
 async def read(call: Call) -> web.Response:
     return reply(_describe(_controlled(call)), "ThingRetrievalResponse")
 
 
-@route("DELETE", "/things/{thing}")
+@routes.route("DELETE", "/things/{thing}")
 async def delete(call: Call) -> web.Response:
     def work(tx: Transaction) -> None:
         thing = _controlled(call).subject
@@ -104,7 +106,7 @@ async def delete(call: Call) -> web.Response:
     return done()
 
 
-@route("PUT", _OWNERSHIP)
+@routes.route("PUT", _OWNERSHIP)
 async def add_owner(call: Call) -> web.Response:
     def work(tx: Transaction) -> None:
         thing, owner = _addressed(call), _owner_in_path(call)
@@ -120,7 +122,7 @@ async def add_owner(call: Call) -> web.Response:
     return done()
 
 
-@route("POST", "/things/{thing}/ownership")
+@routes.route("POST", "/things/{thing}/ownership")
 async def add_owner_by_password(call: Call) -> web.Response:
     claim = call.read(Claim)
     if (claim.user is None) == (claim.group is None):
@@ -143,7 +145,7 @@ async def add_owner_by_password(call: Call) -> web.Response:
     return done()
 
 
-@route("HEAD", _OWNERSHIP)
+@routes.route("HEAD", _OWNERSHIP)
 async def has_owner(call: Call) -> web.Response:
     thing, owner = _addressed(call).subject, _owner_in_path(call)
     call.require(
@@ -155,7 +157,7 @@ async def has_owner(call: Call) -> web.Response:
     return done()
 
 
-@route("DELETE", _OWNERSHIP)
+@routes.route("DELETE", _OWNERSHIP)
 async def remove_owner(call: Call) -> web.Response:
     def work(tx: Transaction) -> None:
         thing, owner = _addressed(call).subject, _owner_in_path(call)

@@ -15,8 +15,10 @@ from projections.decision import owns
 from projections.queries.subjects import belongs_to
 from service.auth.authentication import bearer_of
 from service.dialects.kii import directory, restraints
-from service.dialects.kii.call import Call, route
+from service.dialects.kii.call import Call, KiiRoutes
 from service.dialects.kii.replies import Clash, Missing, done, reply
+
+routes = KiiRoutes()
 
 _KINDS = ("user", "group", "thing")
 _PAGE = 50
@@ -66,7 +68,7 @@ def managed(call: Call) -> str:
     return resource
 
 
-@route("PUT", *in_every_scope("/{topic}"))
+@routes.route("PUT", *in_every_scope("/{topic}"))
 async def create(call: Call) -> web.Response:
     def work(tx: Transaction) -> None:
         topic = _Topic.in_path(call)
@@ -86,14 +88,14 @@ async def create(call: Call) -> web.Response:
     return done()
 
 
-@route("GET", *in_every_scope("/{topic}"))
-@route("HEAD", *in_every_scope("/{topic}"))
+@routes.route("GET", *in_every_scope("/{topic}"))
+@routes.route("HEAD", *in_every_scope("/{topic}"))
 async def exists(call: Call) -> web.Response:
     _existing(call)
     return web.Response()
 
 
-@route("DELETE", *in_every_scope("/{topic}"))
+@routes.route("DELETE", *in_every_scope("/{topic}"))
 async def delete(call: Call) -> web.Response:
     def work(tx: Transaction) -> None:
         resource = managed(call)
@@ -107,7 +109,7 @@ async def delete(call: Call) -> web.Response:
     return done()
 
 
-@route("GET", *in_every_scope(""))
+@routes.route("GET", *in_every_scope(""))
 async def list_topics(call: Call) -> web.Response:
     """The topics that the caller may subscribe to, by name. A page's key is its last name."""
     scope, after = _scope(call), call.request.query.get("paginationKey", "")

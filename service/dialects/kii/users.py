@@ -10,8 +10,10 @@ from grantlog.commands.tokens import issue_token
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
 from service.dialects.kii import directory, restraints
-from service.dialects.kii.call import Call, route
+from service.dialects.kii.call import Call, KiiRoutes
 from service.dialects.kii.replies import done, reply
+
+routes = KiiRoutes()
 
 _SHORTEST_PASSWORD = 4
 
@@ -28,7 +30,7 @@ def _describe(call: Call, subject: str) -> dict[str, object]:
     return {"userID": name, "loginName": name, "_hasPassword": bool(user and user.password_id), **shown}
 
 
-@route("POST", "/users", anonymous=True)
+@routes.route("POST", "/users", anonymous=True)
 async def register(call: Call) -> web.Response:
     directory.require_registrar(call, "user")
     new = call.read(NewUser)
@@ -52,7 +54,7 @@ async def register(call: Call) -> web.Response:
     return response
 
 
-@route("GET", "/users/{user}")
+@routes.route("GET", "/users/{user}")
 async def read(call: Call) -> web.Response:
     user = directory.in_path(call, "user")
     if user != call.identity:
@@ -60,7 +62,7 @@ async def read(call: Call) -> web.Response:
     return reply(_describe(call, user), "UserDataRetrievalResponse")
 
 
-@route("DELETE", "/users/{user}")
+@routes.route("DELETE", "/users/{user}")
 async def delete(call: Call) -> web.Response:
     def work(tx: Transaction) -> None:
         user = directory.in_path(call, "user")

@@ -1,9 +1,27 @@
 """Urbs's console API, at `/urbs/{app}`. See docs/dialects/urbs.md."""
 
-from service.dialects.urbs import access, audience, notices, objects, releases, rules, union
-from service.dialects.urbs.call import ROOT, routes, unknown_route
+from aiohttp import web
 
-__all__ = ["access", "audience", "notices", "objects", "releases", "routes", "rules", "union"]
+from hooks.urbs.formats import FORMATS
+from service.dialects.urbs import access, audience, hook, objects, people, releases, rules, union
+from service.dialects.urbs.call import ROOT, UnknownRoute, UrbsRoutes
+from service.dialects.urbs.section import UrbsSection
+from service.feature import Feature
+from service.node import Node
 
-# Last, since routes are tried in order.
-routes.raw("*", ROOT + "/{unknown:(?s:.*)}")(unknown_route)
+routes = UrbsRoutes()
+
+
+@routes.raw("*", ROOT + "/{unknown:(?s:.*)}")
+async def unknown_route(node: Node, request: web.Request) -> web.Response:
+    raise UnknownRoute("there is no such route")
+
+
+FEATURE = Feature(
+    routes=(access.routes, audience.routes, objects.routes, releases.routes, rules.routes, union.routes, routes),
+    jobs=(hook.declare_hooks,),
+    sections=(UrbsSection,),
+    webhook_formats=FORMATS,
+    identity_servers=(people.identity_servers,),
+    boundaries=(people.UrbsBoundary,),
+)

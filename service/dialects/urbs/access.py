@@ -12,7 +12,9 @@ from grantlog.urbs.aggregates.viewer import Viewer
 from grantlog.urbs.commands import owners as urbs_owners
 from grantlog.urbs.names import Address, uid_of
 from projections.decision import owns
-from service.dialects.urbs.call import USER, Json, UrbsCall, address_of, route
+from service.dialects.urbs.call import USER, Json, UrbsCall, UrbsRoutes, address_of
+
+routes = UrbsRoutes()
 
 
 class NewViewer(msgspec.Struct):
@@ -40,7 +42,7 @@ class Permission(msgspec.Struct, forbid_unknown_fields=True):
         )
 
 
-@route("POST", "/ac/users")
+@routes.route("POST", "/ac/users")
 async def add_viewers(call: UrbsCall) -> Json:
     body = await call.read(NewViewers)
 
@@ -52,7 +54,7 @@ async def add_viewers(call: UrbsCall) -> Json:
     return {}
 
 
-@route("GET", "/ac/users")
+@routes.route("GET", "/ac/users")
 async def list_viewers(call: UrbsCall) -> Json:
     call.require_reader()
     page, paging = call.page(
@@ -62,24 +64,24 @@ async def list_viewers(call: UrbsCall) -> Json:
     return {**paging, "result": shown}
 
 
-@route("DELETE", f"/ac{USER}")
+@routes.route("DELETE", f"/ac{USER}")
 async def remove_viewer(call: UrbsCall) -> Json:
     return await call.as_super_admin(lambda tx: urbs_owners.remove_viewer(tx, call.user))
 
 
-@route("POST", f"/ac{USER}/permissions")
+@routes.route("POST", f"/ac{USER}/permissions")
 async def add_owner(call: UrbsCall) -> Json:
     address = (await call.read(Permission)).address
     return await call.as_super_admin(lambda tx: urbs_owners.add_owner(tx, address, call.user))
 
 
-@route("DELETE", f"/ac{USER}/permissions")
+@routes.route("DELETE", f"/ac{USER}/permissions")
 async def remove_owner(call: UrbsCall) -> Json:
     address = (await call.read(Permission)).address
     return await call.as_super_admin(lambda tx: urbs_owners.remove_owner(tx, address, call.user))
 
 
-@route("POST", "/ac/permission:check")
+@routes.route("POST", "/ac/permission:check")
 async def check_own_permission(call: UrbsCall) -> Json:
     resource, subject = (await call.read(Permission)).address.resource, call.caller.subject
     return {"result": subject is not None and owns(call.app, subject, resource, call.node.now())}

@@ -13,7 +13,9 @@ from grantlog.urbs.aggregates.user import ImportedUser
 from grantlog.urbs.commands import audience as urbs_audience
 from grantlog.urbs.names import uid_of
 from projections.urbs.history import times_of
-from service.dialects.urbs.call import GROUP, Json, UrbsCall, route
+from service.dialects.urbs.call import GROUP, Json, UrbsCall, UrbsRoutes
+
+routes = UrbsRoutes()
 
 
 class Users(msgspec.Struct):
@@ -55,20 +57,20 @@ def _shown(group: ImportedGroup) -> Json:
     return {"uid": uid, "kind": kind, "desc": group.desc, **times}
 
 
-@route("POST", "/users:batch")
+@routes.route("POST", "/users:batch")
 async def import_users(call: UrbsCall) -> Json:
     users = (await call.read(Users)).subjects
     return await call.as_super_admin(lambda tx: urbs_audience.import_users(tx, users))
 
 
-@route("GET", "/users")
+@routes.route("GET", "/users")
 async def list_users(call: UrbsCall) -> Json:
     call.require_reader()
     page, paging = call.page(call.app.facts(ImportedUser).values(), lambda it: (it.position, uid_of(it.subject)))
     return {**paging, "result": [{"uid": uid_of(it.subject), "createdAt": format_time(it.created)} for it in page]}
 
 
-@route("POST", "/groups:batch")
+@routes.route("POST", "/groups:batch")
 async def import_groups(call: UrbsCall) -> Json:
     body = await call.read(NewGroups)
 
@@ -79,7 +81,7 @@ async def import_groups(call: UrbsCall) -> Json:
     return await call.as_super_admin(work)
 
 
-@route("GET", "/groups")
+@routes.route("GET", "/groups")
 async def list_groups(call: UrbsCall) -> Json:
     call.require_reader()
     kind, groups = call.request.query.get("kind"), call.app.facts(ImportedGroup).values()
@@ -88,7 +90,7 @@ async def list_groups(call: UrbsCall) -> Json:
     return {**paging, "result": [_shown(it) for it in page]}
 
 
-@route("PUT", GROUP)
+@routes.route("PUT", GROUP)
 async def update_group(call: UrbsCall) -> Json:
     body = await call.read(GroupUpdate)
 
@@ -99,18 +101,18 @@ async def update_group(call: UrbsCall) -> Json:
     return await call.as_super_admin(work)
 
 
-@route("DELETE", GROUP)
+@routes.route("DELETE", GROUP)
 async def delete_group(call: UrbsCall) -> Json:
     return await call.as_super_admin(lambda tx: urbs_audience.delete_group(tx, call.group))
 
 
-@route("POST", f"{GROUP}/members:batch")
+@routes.route("POST", f"{GROUP}/members:batch")
 async def add_members(call: UrbsCall) -> Json:
     users = (await call.read(Users)).subjects
     return await call.as_super_admin(lambda tx: urbs_audience.add_members(tx, call.group, users))
 
 
-@route("GET", f"{GROUP}/members")
+@routes.route("GET", f"{GROUP}/members")
 async def list_members(call: UrbsCall) -> Json:
     call.require_reader()
     group = known_group(call.app.facts(ImportedGroup), call.group)
@@ -128,7 +130,7 @@ async def list_members(call: UrbsCall) -> Json:
     return {**paging, "result": shown}
 
 
-@route("DELETE", f"{GROUP}/members")
+@routes.route("DELETE", f"{GROUP}/members")
 async def remove_members(call: UrbsCall) -> Json:
     query, node = call.query(Leavers), call.node
     if query.user is not None and query.sync_lt is None:

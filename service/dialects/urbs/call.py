@@ -47,9 +47,6 @@ def render(refusal: Refusal) -> web.Response:
     return json_response({"error": HTTPStatus(status).phrase.replace(" ", ""), "message": str(refusal)}, status)
 
 
-routes = Routes(render=render)
-
-
 class Page(msgspec.Struct, rename="camel"):
     page_size: Annotated[int, msgspec.Meta(ge=0, le=limits.PAGE)] = 0
     page_token: str = ""
@@ -131,21 +128,27 @@ class UrbsCall(Call):
 Handler = Callable[[UrbsCall], Awaitable[Json]]
 
 
-def route(method: str, *paths: str, under: str = "/api/v1") -> Callable[[Handler], Handler]:
-    """The handler runs once the views are fresh and the caller is known, and returns the reply's body."""
+class UrbsRoutes(Routes):
+    """One module's routes, which answer a refusal as Urbs does."""
 
-    def register(handler: Handler) -> Handler:
-        @routes.raw(method, *(ROOT + under + path for path in paths))
-        async def handle(node: Node, request: web.Request) -> web.Response:
-            await node.follower.fresh()
-            caller = await _caller(node, request)
-            response = json_response(await handler(UrbsCall(node, request, caller, b"")))
-            response.headers["Cache-Control"] = "no-store"
-            return response
+    def __init__(self) -> None:
+        super().__init__(render)
 
-        return handler
+    def route(self, method: str, *paths: str, under: str = "/api/v1") -> Callable[[Handler], Handler]:
+        """The handler runs once the views are fresh and the caller is known, and returns the reply's body."""
 
-    return register
+        def register(handler: Handler) -> Handler:
+            @self.raw(method, *(ROOT + under + path for path in paths))
+            async def handle(node: Node, request: web.Request) -> web.Response:
+                await node.follower.fresh()
+                caller = await _caller(node, request)
+                response = json_response(await handler(UrbsCall(node, request, caller, b"")))
+                response.headers["Cache-Control"] = "no-store"
+                return response
+
+            return handler
+
+        return register
 
 
 async def _caller(node: Node, request: web.Request) -> Caller:
@@ -156,10 +159,6 @@ async def _caller(node: Node, request: web.Request) -> Caller:
     if caller.subject is not None and caller.credential is not None:
         raise Unauthenticated("a login token does not work here; send the login cookie or the app's credentials")
     return caller
-
-
-async def unknown_route(node: Node, request: web.Request) -> web.Response:
-    raise UnknownRoute("there is no such route")
 
 
 def address_of(given: dict[Kind, str | None]) -> Address:

@@ -12,7 +12,9 @@ from grantlog.urbs.commands import objects as urbs_objects
 from grantlog.urbs.commands import owners as urbs_owners
 from grantlog.urbs.names import Address, Kind, uid_of
 from projections.views.app_view import AppView
-from service.dialects.urbs.call import LABEL, MODULE, PRODUCT, SETTING, Json, UrbsCall, hid, route
+from service.dialects.urbs.call import LABEL, MODULE, PRODUCT, SETTING, Json, UrbsCall, UrbsRoutes, hid
+
+routes = UrbsRoutes()
 
 _OBJECTS = (PRODUCT, MODULE, SETTING, LABEL)
 _COLLECTIONS: dict[str, Kind] = {"products": "product", "modules": "module", "settings": "setting", "labels": "label"}
@@ -61,7 +63,7 @@ def _collection(call: UrbsCall) -> tuple[Kind, Address | None]:
     return kind, None if kind == "product" else call.address
 
 
-@route("POST", *_COLLECTION_PATHS)
+@routes.route("POST", *_COLLECTION_PATHS)
 async def create(call: UrbsCall) -> Json:
     (kind, parent), body = _collection(call), await call.read(Create)
     address = Address(kind, (*(parent.path if parent else ()), urbs_names.name(body.name, kind, "name")))
@@ -74,14 +76,14 @@ async def create(call: UrbsCall) -> Json:
     return await (call.as_super_admin(work) if parent is None else call.as_owner(parent, work))
 
 
-@route("GET", *_COLLECTION_PATHS)
+@routes.route("GET", *_COLLECTION_PATHS)
 async def list_objects(call: UrbsCall) -> Json:
     (kind, parent), items = _collection(call), call.app.facts(CatalogItem)
     call.require_reader(parent)
     return _listed(call, items.find("siblings", (kind, existing(items, parent).address.path if parent else ())))
 
 
-@route("GET", f"{PRODUCT}/settings")
+@routes.route("GET", f"{PRODUCT}/settings")
 async def list_settings_of_product(call: UrbsCall) -> Json:
     if call.caller.subject is None:
         call.require_reader()
@@ -90,14 +92,14 @@ async def list_settings_of_product(call: UrbsCall) -> Json:
     return _listed(call, (item for item in below if item.address.kind == "setting"))
 
 
-@route("GET", *_OBJECTS)
+@routes.route("GET", *_OBJECTS)
 async def read(call: UrbsCall) -> Json:
     if call.caller.subject is None or call.address.kind != "setting":
         call.require_reader(call.address)
     return {"result": _shown(call.app, call.address)}
 
 
-@route("PUT", *_OBJECTS)
+@routes.route("PUT", *_OBJECTS)
 async def update(call: UrbsCall) -> Json:
     address, body = call.address, await call.read(Update)
     if body.uids is None and not body.given(address.kind):
@@ -112,11 +114,11 @@ async def update(call: UrbsCall) -> Json:
     return await call.as_owner(address, work)
 
 
-@route("PUT", *(f"{path}:offline" for path in _OBJECTS))
+@routes.route("PUT", *(f"{path}:offline" for path in _OBJECTS))
 async def retire(call: UrbsCall) -> Json:
     return await call.as_owner(call.address, lambda tx: urbs_objects.retire(tx, call.address))
 
 
-@route("DELETE", PRODUCT)
+@routes.route("DELETE", PRODUCT)
 async def delete(call: UrbsCall) -> Json:
     return await call.as_super_admin(lambda tx: urbs_objects.delete(tx, call.address))

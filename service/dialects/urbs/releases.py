@@ -12,7 +12,9 @@ from grantlog.urbs.aggregates.release import PublishedRelease, ReleaseNotFound
 from grantlog.urbs.commands import releases as urbs_releases
 from grantlog.urbs.names import uid_of
 from service.dialects.urbs.audience import group_identity
-from service.dialects.urbs.call import GROUP, LABEL, PRODUCT, SETTING, USER, Json, UrbsCall, hid, route
+from service.dialects.urbs.call import GROUP, LABEL, PRODUCT, SETTING, USER, Json, UrbsCall, UrbsRoutes, hid
+
+routes = UrbsRoutes()
 
 # Urbs's guide to adapter programs spells this one route in the singular.
 _LABEL_AS_IN_THE_GUIDE = PRODUCT + "/label/{label:[^/:]+}"
@@ -45,7 +47,7 @@ def _targets(subjects: tuple[str, ...]) -> Json:
     return {f"{kind}s": [uid_of(it) for it in subjects if it.startswith(f"{kind}:")] for kind in ("user", "group")}
 
 
-@route("POST", f"{SETTING}:assign", f"{LABEL}:assign", f"{_LABEL_AS_IN_THE_GUIDE}:assign")
+@routes.route("POST", f"{SETTING}:assign", f"{LABEL}:assign", f"{_LABEL_AS_IN_THE_GUIDE}:assign")
 async def assign(call: UrbsCall) -> Json:
     address, body = call.address, await call.read(Assign)
     users, groups = urbs_names.users(body.users or [], "users"), urbs_names.groups(body.groups or [], "groups")
@@ -58,7 +60,7 @@ async def assign(call: UrbsCall) -> Json:
     return await call.as_owner(address, work)
 
 
-@route("POST", f"{SETTING}:recall", f"{LABEL}:recall")
+@routes.route("POST", f"{SETTING}:recall", f"{LABEL}:recall")
 async def recall(call: UrbsCall) -> Json:
     address, body = call.address, await call.read(Recall)
     if bool(body.hid) == bool(body.release):
@@ -74,7 +76,7 @@ async def recall(call: UrbsCall) -> Json:
     return await call.as_owner(address, work)
 
 
-@route("GET", f"{SETTING}/logs", f"{LABEL}/logs")
+@routes.route("GET", f"{SETTING}/logs", f"{LABEL}/logs")
 async def list_releases(call: UrbsCall) -> Json:
     releases = call.app.facts(PublishedRelease).find("resource", readable_item(call).resource)
     page, paging = call.page(releases, lambda it: (it.position, it.desc))
@@ -93,7 +95,7 @@ async def list_releases(call: UrbsCall) -> Json:
     return {**paging, "result": shown}
 
 
-@route("GET", *(f"{item}/{{holders:users|groups}}" for item in (SETTING, LABEL)))
+@routes.route("GET", *(f"{item}/{{holders:users|groups}}" for item in (SETTING, LABEL)))
 async def list_holders(call: UrbsCall) -> Json:
     kind = call.request.match_info["holders"].removesuffix("s")
     assigned = call.app.facts(Assigned).find("resource", readable_item(call).resource)
@@ -108,11 +110,11 @@ async def list_holders(call: UrbsCall) -> Json:
     return {**paging, "result": [shown(it) for it in page]}
 
 
-@route("DELETE", SETTING + USER, LABEL + USER)
+@routes.route("DELETE", SETTING + USER, LABEL + USER)
 async def remove_user(call: UrbsCall) -> Json:
     return await call.as_owner(call.address, lambda tx: urbs_releases.remove(tx, call.address, call.user))
 
 
-@route("DELETE", SETTING + GROUP, LABEL + GROUP)
+@routes.route("DELETE", SETTING + GROUP, LABEL + GROUP)
 async def remove_group(call: UrbsCall) -> Json:
     return await call.as_owner(call.address, lambda tx: urbs_releases.remove(tx, call.address, call.group))

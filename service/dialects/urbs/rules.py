@@ -10,8 +10,10 @@ from grantlog.urbs.aggregates.rule import PercentRule, RuleKind, RuleNotFound
 from grantlog.urbs.commands import audience as urbs_audience
 from grantlog.urbs.commands import releases as urbs_releases
 from service.dialects.urbs.audience import Users
-from service.dialects.urbs.call import LABEL, PRODUCT, SETTING, Json, UrbsCall, hid, route
+from service.dialects.urbs.call import LABEL, PRODUCT, SETTING, Json, UrbsCall, UrbsRoutes, hid
 from service.dialects.urbs.releases import readable_item, with_value
+
+routes = UrbsRoutes()
 
 _RULES = (f"{SETTING}/rules", f"{LABEL}/rules")
 _RULE = tuple(f"{rules}/{{hid}}" for rules in _RULES)
@@ -60,7 +62,7 @@ async def _read(call: UrbsCall) -> RuleBody:
     return body if call.address.kind == "setting" else msgspec.structs.replace(body, value=None)
 
 
-@route("POST", *_RULES)
+@routes.route("POST", *_RULES)
 async def create_rule(call: UrbsCall) -> Json:
     address, body = call.address, await _read(call)
 
@@ -73,14 +75,14 @@ async def create_rule(call: UrbsCall) -> Json:
     return await call.as_owner(address, work)
 
 
-@route("GET", *_RULES)
+@routes.route("GET", *_RULES)
 async def list_rules(call: UrbsCall) -> Json:
     rules = call.app.facts(PercentRule).find("resource", readable_item(call).resource)
     page, paging = call.page(rules, lambda rule: (rule.position, rule.kind))
     return {**paging, "result": [_shown(call, rule.key) for rule in page]}
 
 
-@route("PUT", *_RULE)
+@routes.route("PUT", *_RULE)
 async def update_rule(call: UrbsCall) -> Json:
     body = await _read(call)
 
@@ -94,12 +96,12 @@ async def update_rule(call: UrbsCall) -> Json:
     return await call.as_owner(call.address, work)
 
 
-@route("DELETE", *_RULE)
+@routes.route("DELETE", *_RULE)
 async def delete_rule(call: UrbsCall) -> Json:
     return await call.as_owner(call.address, lambda tx: urbs_releases.delete_rule(tx, _in_path(call)))
 
 
-@route("POST", f"{PRODUCT}/users/rules:apply")
+@routes.route("POST", f"{PRODUCT}/users/rules:apply")
 async def apply_rules(call: UrbsCall) -> Json:
     """Rules apply by themselves to every imported user, so importing is all that is left to do."""
     users = (await call.read(Apply)).subjects

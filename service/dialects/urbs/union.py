@@ -10,7 +10,9 @@ from grantlog.timekeeping.clock import format_time
 from grantlog.urbs.names import Address
 from projections.urbs import rights as urbs_rights
 from projections.urbs.settings import Holding, holdings
-from service.dialects.urbs.call import Json, UrbsCall, hid, route
+from service.dialects.urbs.call import Json, UrbsCall, UrbsRoutes, hid
+
+routes = UrbsRoutes()
 
 
 class Wanted(msgspec.Struct, rename="camel"):
@@ -42,16 +44,16 @@ def _union(call: UrbsCall, user: str) -> Json:
     return {**paging, "result": [_shown(it) for it in page]}
 
 
-@route("GET", "/users/settings:unionAll")
-@route("GET", "/users/settings:unionAll", under="/v1")
+@routes.route("GET", "/users/settings:unionAll")
+@routes.route("GET", "/users/settings:unionAll", under="/v1")
 async def own_settings(call: UrbsCall) -> Json:
     if call.caller.subject is None:
         raise Invalid("uid", "the app's credentials are no user's; ask for /api/v1/users/UID/settings:unionAll")
     return _union(call, call.caller.subject)
 
 
-@route("GET", "/users/{uid}/settings:unionAll")
-@route("GET", "/users/{uid}/settings:unionAll", under="/v1")
+@routes.route("GET", "/users/{uid}/settings:unionAll")
+@routes.route("GET", "/users/{uid}/settings:unionAll", under="/v1")
 async def settings_of_user(call: UrbsCall) -> Json:
     user = names.subject(f"user:{call.request.match_info['uid']}", "uid")
     urbs_rights.require_self_or_program(call.caller, user)

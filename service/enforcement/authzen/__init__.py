@@ -1,6 +1,7 @@
 """The OpenID AuthZEN Authorization API 1.0. Each app is a policy decision point at `/v1/apps/{app}`."""
 
 from service.enforcement.authzen import discovery, evaluation, search
-from service.enforcement.authzen.wire import routes
+from service.enforcement.authzen.subject_types import AuthzenSection
+from service.feature import Feature
 
-__all__ = ["discovery", "evaluation", "routes", "search"]
+FEATURE = Feature(routes=(discovery.routes, evaluation.routes, search.routes), sections=(AuthzenSection,))

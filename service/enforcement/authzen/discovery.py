@@ -7,11 +7,15 @@ from aiohttp import web
 
 from grantlog import names
 from grantlog.domain.refusals import Invalid
-from service.enforcement.authzen.wire import ENDPOINTS, echo, routes
+from service.enforcement.authzen import evaluation, search
+from service.enforcement.authzen.wire import AuthzenRoutes, echo
 from service.http.origin import origin_of
 from service.http.replies import json_response
 from service.node import Node
 
+routes = AuthzenRoutes()
+
+_PATHS = evaluation.routes.paths | search.routes.paths
 _HOST = re.compile(r"[\w.:\[\]-]+", re.ASCII)
 
 
@@ -22,6 +26,6 @@ async def metadata(_: Node, request: web.Request) -> web.Response:
     if not _HOST.fullmatch(request.host):
         raise Invalid("Host", "must be HOST or HOST:PORT")
     base = f"{origin_of(request)}/v1/apps/{quote(names.app_id(request.match_info['app'], 'app'))}"
-    response = json_response({"policy_decision_point": base} | {key: base + path for key, path in ENDPOINTS.items()})
+    response = json_response({"policy_decision_point": base} | {key: base + path for key, path in _PATHS.items()})
     response.headers.update(headers | {"Vary": "X-Forwarded-Proto"})
     return response

@@ -8,9 +8,11 @@ from grantlog import limits
 from grantlog.domain.refusals import Invalid
 from projections.views.app_view import AppView
 from service.enforcement.authzen.subject_types import SubjectTypes
-from service.enforcement.authzen.wire import Action, Entity, endpoint
+from service.enforcement.authzen.wire import Action, AuthzenRoutes, Entity
 from service.http.decoding import invalid
 from service.node import Node
+
+routes = AuthzenRoutes()
 
 _ENDS_ON = {"execute_all": None, "deny_on_first_deny": False, "permit_on_first_permit": True}
 
@@ -40,12 +42,12 @@ class Decision(msgspec.Struct, omit_defaults=True):
     context: dict[str, Any] | None = None
 
 
-@endpoint("access_evaluation_endpoint", "evaluation", Evaluation)
+@routes.endpoint("access_evaluation_endpoint", "evaluation", Evaluation)
 async def evaluation(node: Node, app: AppView, body: Evaluation) -> Decision:
     return _decide(node, app, body)
 
 
-@endpoint("access_evaluations_endpoint", "evaluations", Evaluations)
+@routes.endpoint("access_evaluations_endpoint", "evaluations", Evaluations)
 async def evaluations(node: Node, app: AppView, body: Evaluations) -> Decision | dict[str, list[Decision]]:
     defaults = {name: value for name in Evaluation.__struct_fields__ if (value := getattr(body, name)) is not None}
     if not body.evaluations:

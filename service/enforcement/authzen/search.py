@@ -19,9 +19,11 @@ from projections.queries.who_can import who_can
 from projections.questions import Question, ask
 from projections.views.app_view import AppView
 from service.enforcement.authzen.subject_types import ANONYMOUS, SubjectTypes
-from service.enforcement.authzen.wire import Action, Entity, endpoint
+from service.enforcement.authzen.wire import Action, AuthzenRoutes, Entity
 from service.http.as_of import query_at
 from service.node import Node
+
+routes = AuthzenRoutes()
 
 Source = Callable[[AppView, float, str], Steps[str]]
 """Candidates in order, from a name on. They may repeat, and need not all be allowed."""
@@ -61,7 +63,7 @@ class ActionSearch(Search):
     resource: Entity
 
 
-@endpoint("search_subject_endpoint", "search/subject", SubjectSearch)
+@routes.endpoint("search_subject_endpoint", "search/subject", SubjectSearch)
 async def subjects(node: Node, app: AppView, body: SubjectSearch) -> object:
     kind = node.part(SubjectTypes).of(app.id).get(body.subject.type, ANONYMOUS)
 
@@ -81,7 +83,7 @@ async def subjects(node: Node, app: AppView, body: SubjectSearch) -> object:
     return await _search(node, app, body, sources, asking, partial(_entity, body.subject.type))
 
 
-@endpoint("search_resource_endpoint", "search/resource", ResourceSearch)
+@routes.endpoint("search_resource_endpoint", "search/resource", ResourceSearch)
 async def resources(node: Node, app: AppView, body: ResourceSearch) -> object:
     prefix, action = f"{body.resource.type}:", body.action.name
     kinds = node.part(SubjectTypes).of(app.id)
@@ -104,7 +106,7 @@ async def resources(node: Node, app: AppView, body: ResourceSearch) -> object:
     return await _search(node, app, body, sources, asking, partial(_entity, body.resource.type))
 
 
-@endpoint("search_action_endpoint", "search/action", ActionSearch)
+@routes.endpoint("search_action_endpoint", "search/action", ActionSearch)
 async def actions(node: Node, app: AppView, body: ActionSearch) -> object:
     kinds = node.part(SubjectTypes).of(app.id)
 

@@ -61,11 +61,6 @@ def _refuse(refusal: Refusal) -> web.Response:
     return web.Response(text=str(refusal), status=problem.status, headers=headers | _echoed.get({}))
 
 
-routes = Routes(render=_refuse)
-ENDPOINTS: dict[str, str] = {}
-"""Each endpoint's path below the app, by its key in the discovery metadata."""
-
-
 def echo(request: web.Request) -> dict[str, str]:
     """The headers that any reply to this request repeats."""
     value = request.headers.get("X-Request-ID")
@@ -73,26 +68,34 @@ def echo(request: web.Request) -> dict[str, str]:
     return _echoed.get()
 
 
-def endpoint(key: str, path: str, body: type[T]) -> Callable[[Answer[T]], Answer[T]]:
-    decoder = msgspec.json.Decoder(body)
-    ENDPOINTS[key] = f"/access/v1/{path}"
+class AuthzenRoutes(Routes):
+    """One module's routes, which answer a refusal in plain text."""
 
-    def register(answer: Answer[T]) -> Answer[T]:
-        @routes.raw("POST", "/v1/apps/{app}" + ENDPOINTS[key])
-        async def handle(node: Node, request: web.Request) -> web.Response:
-            headers = echo(request)
-            try:
-                sent = await read_body(request)
-            except NeedsCredentials:
-                await enforced_app(node, request)  # Its 401 says more.
-                raise
-            app = await enforced_app(node, request)
-            if request.content_type != "application/json":
-                raise Invalid("Content-Type", "must be application/json")
-            response = json_response(await answer(node, app, decode(sent, decoder)))
-            response.headers.update(headers)
-            return response
+    def __init__(self) -> None:
+        super().__init__(_refuse)
+        self.paths: dict[str, str] = {}
+        """Each endpoint's path below the app, by its key in the discovery metadata."""
 
-        return answer
+    def endpoint(self, key: str, path: str, body: type[T]) -> Callable[[Answer[T]], Answer[T]]:
+        decoder = msgspec.json.Decoder(body)
+        self.paths[key] = f"/access/v1/{path}"
 
-    return register
+        def register(answer: Answer[T]) -> Answer[T]:
+            @self.raw("POST", "/v1/apps/{app}" + self.paths[key])
+            async def handle(node: Node, request: web.Request) -> web.Response:
+                headers = echo(request)
+                try:
+                    sent = await read_body(request)
+                except NeedsCredentials:
+                    await enforced_app(node, request)  # Its 401 says more.
+                    raise
+                app = await enforced_app(node, request)
+                if request.content_type != "application/json":
+                    raise Invalid("Content-Type", "must be application/json")
+                response = json_response(await answer(node, app, decode(sent, decoder)))
+                response.headers.update(headers)
+                return response
+
+            return answer
+
+        return register

@@ -1,4 +1,4 @@
-"""Looks after brokers' clients: closes those that lose access, forgets idle ones, and releases a client ID."""
+"""Looks after brokers' clients: closes those that lose access, and forgets idle ones."""
 
 import asyncio
 import logging
@@ -7,10 +7,7 @@ from contextlib import suppress
 from functools import partial
 from typing import get_args
 
-import msgspec
-
-from grantlog.domain.callers import Right
-from grantlog.domain.refusals import NotFound, Unavailable
+from grantlog.domain.refusals import Unavailable
 from grantlog.records import Record
 from hooks.brokers.client_store import IDLE_SECONDS, Broker
 from hooks.brokers.clients import Client
@@ -19,45 +16,17 @@ from hooks.brokers.management import BrokerFailed
 from hooks.delivery.feed import Feed, Undelivered
 from hooks.delivery.selection import Selection
 from projections.views.app_view import AppView
-from service.delivery import dispatcher
 from service.enforcement.mqtt.settings import Brokers
-from service.http.routing import Call, Routes
 from service.node import Node
+from service.runtime.delivery import dispatcher
 
 _TIDY_SECONDS = 3_600
 _RETRY_SECONDS = 5
 _SILENT_SUBSCRIBER_SECONDS = 365 * 86_400
 
-routes = Routes()
 log = logging.getLogger(__name__)
 
 
-class ClientNotFound(NotFound):
-    code = "client_not_found"
-
-
-class Release(msgspec.Struct, forbid_unknown_fields=True):
-    broker: Broker
-    client_id: str
-
-
-class Released(msgspec.Struct):
-    usernames: list[str]
-
-
-@routes.native("POST", "/v1/apps/{app}/release-client-id", Right.MANAGE)
-async def release_client_id(call: Call, body: Release) -> Released:
-    """Forget all who used an MQTT client ID. End its session at the broker first, unless Grantlog can."""
-    brokers = call.node.part(Brokers)
-    store, closer = brokers.client_store(call.app, body.broker), brokers.closer(call.app, body.broker)
-    if not (clients := await store.with_id(body.client_id)):
-        raise ClientNotFound("no client is known by this ID", field="client_id")
-    for client in clients:
-        await (closer.erase(client) if closer else store.change(client.key, lambda _: None))
-    return Released(sorted(client.login.username for client in clients))
-
-
-@routes.job
 async def look_after_clients(node: Node) -> None:
     brokers = node.part(Brokers)
     for app, broker in brokers.managed:
@@ -73,7 +42,6 @@ async def look_after_clients(node: Node) -> None:
         await brokers.close()
 
 
-@routes.job
 async def review_clients_at_start(node: Node) -> None:
     """A node's new settings or version can take access away, and no event tells of that."""
     brokers = node.part(Brokers)

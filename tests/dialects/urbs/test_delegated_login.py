@@ -4,8 +4,8 @@ import socket
 import pytest
 from aiohttp import web
 
-from service.auth.identity_server import UrbsSection
 from service.config import Config
+from service.dialects.urbs.section import UrbsSection
 from service.runtime.startup import CannotStart
 from tests.dialects.urbs.operator import claims, cookie
 from tests.harness.api import basic, bearer

@@ -7,7 +7,7 @@ from hooks.delivery.feed import Feed, Undelivered
 from hooks.delivery.selection import Selection
 from hooks.webhooks.endpoint import Subscription, Target
 from hooks.webhooks.registry import Declared
-from service.delivery import dispatcher, webhooks
+from service.runtime.delivery import dispatcher, webhooks
 from tests.harness.api import eventually
 from tests.harness.cluster import sql
 

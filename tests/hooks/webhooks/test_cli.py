@@ -8,17 +8,14 @@ from contextlib import asynccontextmanager, suppress
 
 from click.testing import CliRunner
 
-from grantlog.discovery import modules_of
 from hooks.webhooks.endpoint import new_secret
-from service.cli.root import cli
+from service.cli.commands import cli
 from tests.harness.api import ADMIN_KEY
 from tests.harness.processes import GRANTLOG, environment, run_cli
 from tests.hooks.webhooks.webhook import Hook, grant, subscribe
 
 
 async def test_a_webhooks_life_on_the_command_line(api, app, receiver):
-    modules_of("service.cli")
-
     async def run(*arguments, status=0):
         env = {"GRANTLOG_URL": api.url, "GRANTLOG_KEY": ADMIN_KEY}
         result = await asyncio.to_thread(CliRunner().invoke, cli, list(map(str, arguments)), env=env)

@@ -5,8 +5,7 @@ import yaml
 from standardwebhooks import Webhook
 
 from hooks.webhooks.endpoint import new_secret
-from service import config
-from service.http import application
+from service import config, wiring
 from service.runtime.startup import CannotStart
 from tests.hooks.webhooks.webhook import Hook, grant
 
@@ -15,9 +14,8 @@ ENTRY = {"id": "cache", "url": "http://127.0.0.1/", "secret": new_secret()}
 
 def load(folder, settings, **flags):
     (file := folder / "grantlog.yaml").write_text(yaml.safe_dump(settings))
-    application.all_routes()
     loaded = config.load(str(file), flags)
-    loaded.validate_apps()
+    wiring.validate(loaded)
     return loaded
 
 

@@ -7,7 +7,7 @@ import pytest
 from cloudevents.core.bindings.http import HTTPMessage, from_http_event
 from standardwebhooks import Webhook, WebhookVerificationError
 
-from hooks.webhooks import urbs_format
+from hooks.urbs import notices
 from hooks.webhooks.endpoint import new_secret
 from tests.hooks.webhooks.receiver import running_receiver
 from tests.hooks.webhooks.webhook import grant, subscribe
@@ -133,12 +133,12 @@ async def test_access_changes_in_the_urbs_formats(app, receiver, clock):
 async def test_a_retry_repeats_only_the_call_of_an_event_that_failed(app, receiver, monkeypatch):
     async def three_calls(event, store, with_users):
         for user in "abc":
-            yield urbs_format.Notice("p", "m", "n", "v", "t", users=[user])
+            yield notices.Notice("p", "m", "n", "v", "t", users=[user])
 
     async def fail_the_second(call, request):
         return 500 if len(receiver.calls) == 2 else 204
 
-    monkeypatch.setitem(urbs_format.TRANSLATIONS, "grant.set", ("setting.publish", three_calls))
+    monkeypatch.setitem(notices.TRANSLATIONS, "grant.set", ("setting.publish", three_calls))
     receiver.answer = fail_the_second
     await subscribe(app, receiver, format="urbs-console")
     await grant(app)

@@ -5,7 +5,7 @@ import socket
 import pytest
 
 from hooks.webhooks.address_guard import Guard
-from service.delivery import webhooks
+from service.runtime.delivery import webhooks
 from tests.hooks.webhooks.webhook import grant, subscribe
 
 

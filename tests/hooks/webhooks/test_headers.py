@@ -8,8 +8,7 @@ import pytest
 from click.testing import CliRunner
 from standardwebhooks import Webhook
 
-from grantlog.discovery import modules_of
-from service.cli.root import cli
+from service.cli.commands import cli
 from service.runtime.startup import CannotStart
 from tests.harness.api import ADMIN_KEY
 from tests.harness.cluster import sql
@@ -159,8 +158,6 @@ def test_a_bad_declared_header_stops_the_start(folder, fields, complaint):
 
 
 async def test_the_command_line_takes_them_from_arguments_a_file_or_its_input(api, app, receiver, folder):
-    modules_of("service.cli")
-
     async def run(*arguments, status=0, input=None):
         env = {"GRANTLOG_URL": api.url, "GRANTLOG_KEY": ADMIN_KEY}
         result = await asyncio.to_thread(CliRunner().invoke, cli, ["webhook", *arguments], env=env, input=input)

@@ -1,13 +1,16 @@
-"""A node's delivery parts. Get each with `node.part`."""
+"""A node's delivery parts, each to be had from `node.part`, and the jobs that run them."""
 
 from grantlog.domain.refusals import NotFound
 from hooks.delivery.dispatcher import Dispatcher
 from hooks.delivery.feed import Feed
+from hooks.delivery.metrics import FeedMetrics
 from hooks.kafka.orders import RelayOrders
 from hooks.kafka.settings import KafkaSettings
 from hooks.webhooks.address_guard import Guard
+from hooks.webhooks.formats import Formats
 from hooks.webhooks.registry import Webhooks
 from service.node import Node
+from service.runtime.declared_webhooks import WebhooksSection
 
 
 class KafkaOff(NotFound):
@@ -20,7 +23,8 @@ def dispatcher(node: Node) -> Dispatcher:
 
 def webhooks(node: Node) -> Webhooks:
     guard = Guard(node.config.allow_hook_network)
-    return Webhooks(node.part(dispatcher), node.views, node.writer, node.timekeeper, guard, node.config.hook_timeout)
+    formats, timeout = Formats(node.features.webhook_formats), node.config.hook_timeout
+    return Webhooks(node.part(dispatcher), node.views, node.writer, node.timekeeper, guard, formats, timeout)
 
 
 def kafka_relay(node: Node) -> Feed | None:
@@ -55,3 +59,27 @@ def running_relay(node: Node) -> RelayOrders:
     if (orders := node.part(relay_orders)) is None:
         raise KafkaOff("this server was started without --kafka")
     return orders
+
+
+async def follow_webhooks(node: Node) -> None:
+    for app, section in node.config.sections(WebhooksSection).items():
+        for entry in section.webhooks:
+            node.part(webhooks).declare(app, entry.id, entry.declared())
+    await node.part(webhooks).run()
+
+
+async def dispatch(node: Node) -> None:
+    await node.part(dispatcher).run()
+
+
+async def follow_relay_orders(node: Node) -> None:
+    if orders := node.part(relay_orders):
+        await orders.run()
+
+
+async def measure_feeds(node: Node) -> None:
+    await node.part(_feed_metrics).run()
+
+
+def _feed_metrics(node: Node) -> FeedMetrics:
+    return FeedMetrics(node.part(dispatcher), node.metrics.registry, node.now)

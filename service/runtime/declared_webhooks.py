@@ -7,10 +7,12 @@ from grantlog.aggregates.webhook import Format
 from grantlog.commands.webhooks import ID_PREFIX
 from grantlog.domain.refusals import Invalid
 from hooks.webhooks.endpoint import Subscription, Target, parse_url, signing_secret
+from hooks.webhooks.formats import Formats
 from hooks.webhooks.headers import refuse_two_logins, validate_headers
 from hooks.webhooks.registry import Declared
-from service.config import AppSection
+from service.config import AppSection, Config
 from service.http.paging import Position
+from service.runtime.startup import CannotStart
 
 _URBS_HOOK = "thrid"
 
@@ -34,7 +36,7 @@ class WebhookEntry(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
                 raise Invalid("id", f"must not be {_URBS_HOOK} or start with {ID_PREFIX}")
             validate_headers(self.headers)
             refuse_two_logins(parse_url(self.url), self.headers)
-            self.declared().subscription.validate()
+            self.declared()
         except Invalid as error:
             raise ValueError(str(error)) from None
 
@@ -55,3 +57,13 @@ class WebhooksSection(AppSection, frozen=True):
     def __post_init__(self) -> None:
         if len({entry.id for entry in self.webhooks}) < len(self.webhooks):
             raise ValueError("two webhooks have the same id")
+
+
+def validate_subscriptions(config: Config, formats: Formats) -> None:
+    """What an entry cannot check of itself, since the wiring says which formats there are. Raises `CannotStart`."""
+    for app, section in config.sections(WebhooksSection).items():
+        for index, entry in enumerate(section.webhooks):
+            try:
+                entry.declared().subscription.validate(formats)
+            except Invalid as error:
+                raise CannotStart(f"configuration: apps.{app}: {error} - at `webhooks[{index}]`") from None

@@ -4,15 +4,11 @@ import asyncio
 from contextlib import suppress
 
 from grantlog.domain.refusals import Unavailable
-from service.http.routing import Routes
 from service.node import Node
 
 _LOOK_EVERY_SECONDS = 2
 
-routes = Routes()
 
-
-@routes.job
 async def watch_encryption_key(node: Node) -> None:
     """The database already refuses what such a node encrypts. This makes its health check say why."""
     while not node.views.broken:

@@ -1,0 +1,1 @@
+"""Webhooks as an Urbs receiver expects them."""

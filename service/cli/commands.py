@@ -1,0 +1,74 @@
+"""The top command, which names every other."""
+
+import click
+
+from service.cli import (
+    access,
+    acl,
+    apps,
+    backup,
+    check,
+    clock,
+    demo,
+    event_types,
+    export,
+    grants,
+    importing,
+    listen,
+    log,
+    replay,
+    review,
+    rotation,
+    serve,
+    subjects,
+    undo,
+    verify,
+    webhooks,
+)
+from service.cli.root import Root
+
+_COMMANDS = [
+    access.who_can,
+    access.what_can,
+    access.diff,
+    acl.resources,
+    acl.acl,
+    apps.apps,
+    apps.trigger,
+    apps.keys,
+    backup.backups,
+    check.check,
+    clock.accept_clock,
+    demo.demo,
+    event_types.event_types,
+    export.export,
+    grants.grant,
+    grants.revoke,
+    grants.list_grants,
+    importing.import_file,
+    listen.listen,
+    log.log,
+    replay.replay,
+    review.review,
+    rotation.rotate_encryption_key,
+    serve.serve,
+    subjects.members,
+    subjects.tokens,
+    subjects.subjects,
+    undo.revert,
+    undo.restore,
+    verify.verify,
+    webhooks.webhooks,
+    webhooks.kafka,
+]
+
+
+@click.group(
+    cls=Root, commands=_COMMANDS, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(package_name="grantlog")
+def cli() -> None:
+    """Access control in which every change is an event.
+
+    Client commands find the server by GRANTLOG_URL and GRANTLOG_KEY, or else through the local data folder.
+    """

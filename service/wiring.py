@@ -1,0 +1,109 @@
+"""Names everything that a node serves, runs and reads from the configuration. What is not named here is off."""
+
+from grantlog.timekeeping.clock import Clock
+from hooks.webhooks.formats import Formats
+from service.api import (
+    access,
+    apps,
+    checks,
+    clock,
+    commands,
+    console,
+    diff,
+    event_types,
+    events,
+    export,
+    feeds,
+    groups,
+    health,
+    imports,
+    listings,
+    login,
+    openapi,
+    owners,
+    relay,
+    undo,
+    verify,
+    webhooks,
+    whoami,
+)
+from service.auth.app_clients import ClientSection
+from service.auth.delegated_login import close_identity_connections
+from service.config import Config
+from service.dialects import dotide, easemob, kii, urbs, yunba
+from service.enforcement import authzen, forward_auth
+from service.enforcement.mqtt import client_ids, clients, emqx, mosquitto, rabbitmq
+from service.enforcement.mqtt.settings import BrokersSection
+from service.feature import Feature, combined
+from service.node import Node
+from service.runtime import declared_webhooks, delivery, key_watch
+
+_NATIVE_API = Feature(
+    routes=(
+        checks.routes,  # First, since checks are the most frequent.
+        access.routes,
+        apps.routes,
+        clock.routes,
+        commands.routes,
+        console.routes,
+        diff.routes,
+        event_types.routes,
+        events.routes,
+        export.routes,
+        feeds.routes,
+        groups.routes,
+        health.routes,
+        imports.routes,
+        listings.routes,
+        login.routes,
+        openapi.routes,
+        owners.routes,
+        relay.routes,
+        undo.routes,
+        verify.routes,
+        webhooks.routes,
+        whoami.routes,
+    ),
+)
+
+_DELIVERY = Feature(
+    # Jobs stop in reverse, so the webhooks' HTTP clients outlive the couriers that use them.
+    jobs=(delivery.follow_webhooks, delivery.dispatch, delivery.follow_relay_orders, delivery.measure_feeds),
+    sections=(declared_webhooks.WebhooksSection,),
+)
+
+_CREDENTIALS = Feature(jobs=(key_watch.watch_encryption_key, close_identity_connections), sections=(ClientSection,))
+
+_GATEWAYS = Feature(routes=(forward_auth.routes,))
+
+_BROKERS = Feature(
+    routes=(client_ids.routes, emqx.routes, mosquitto.routes, rabbitmq.routes),
+    jobs=(clients.look_after_clients, clients.review_clients_at_start),
+    sections=(BrokersSection,),
+)
+
+FEATURES = combined(
+    _NATIVE_API,
+    _DELIVERY,
+    _CREDENTIALS,
+    authzen.FEATURE,
+    _GATEWAYS,
+    _BROKERS,
+    dotide.FEATURE,
+    easemob.FEATURE,
+    kii.FEATURE,
+    urbs.FEATURE,
+    yunba.FEATURE,
+)
+
+
+def validate(config: Config) -> None:
+    """Raises `CannotStart` for a key under `apps` that nothing reads, or that has a wrong value."""
+    config.validate_apps(FEATURES.sections)
+    declared_webhooks.validate_subscriptions(config, Formats(FEATURES.webhook_formats))
+
+
+def build_node(config: Config, clock: Clock | None = None) -> Node:
+    """A node with every feature, for `application.started`. Raises `CannotStart`."""
+    validate(config)
+    return Node(config, FEATURES, clock)
