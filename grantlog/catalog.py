@@ -56,6 +56,8 @@ _LISTED: tuple[type[Aggregate], ...] = (
 
 AGGREGATES: Mapping[type[Fact], type[Aggregate]] = {aggregate.FACT: aggregate for aggregate in _LISTED}
 EVENT_TYPES: Mapping[str, type[Event]] = {event.TOPIC: event for aggregate in _LISTED for event in aggregate.EVENTS}
+MANAGED_RESOURCES = tuple(prefix for aggregate in _LISTED for prefix in aggregate.MANAGES)
+"""How the names begin of the resources that come and go with an aggregate."""
 
 # eventsourcing finds an event's class by its topic: in our upcasts, and in a stock `Application` that reads the log.
 for _topic, _event in EVENT_TYPES.items():

@@ -7,7 +7,6 @@ from grantlog.domain.aggregate import Aggregate
 from grantlog.domain.event import Event
 from grantlog.domain.fact import Fact
 from grantlog.domain.refusals import Conflict, NotFound
-from grantlog.urbs import names as urbs_names
 
 EntryKey = tuple[str, str, str]
 """Resource, action, subject."""
@@ -95,10 +94,10 @@ class AclEntry(Aggregate):
             raise EntryProtected("an owner's entry cannot be removed")
         self._record(EntryRemoved, protected=False, cause=None)
 
-    def disown(self) -> None:
-        """Remove an owner's entry. Only Urbs objects have owners that can be replaced."""
-        if not self.key[0].startswith(urbs_names.RESOURCE_TYPES):
-            raise EntryProtected("only the owners of an Urbs object can be replaced")
+    def disown(self, by: type[Aggregate]) -> None:
+        """Remove an owner's entry. Only the aggregate that `MANAGES` a resource can replace its owners."""
+        if not self.key[0].startswith(by.MANAGES):
+            raise EntryProtected("the owners of this resource cannot be replaced")
         self.end("owners.replaced")
 
     def end(self, cause: str) -> None:

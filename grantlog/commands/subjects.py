@@ -8,12 +8,12 @@ from msgspec.structs import replace
 from grantlog import limits, names
 from grantlog.aggregates.subject import Registration, Subject
 from grantlog.aggregates.token import IssuedToken, Token
+from grantlog.catalog import AGGREGATES
 from grantlog.commands.tokens import RevokeToken
 from grantlog.domain.command import Command, Result
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
 from grantlog.storage.vault import Hashed, Vault, new_id
-from grantlog.urbs.commands.owners import refuse_last_owner
 
 _REGISTRABLE = (*names.IDENTITIES, *names.CONTAINERS)
 
@@ -87,7 +87,8 @@ class DeleteSubject(Command, frozen=True, tag="delete_subject"):
     def execute(self, tx: Transaction) -> Result:
         if names.subject(self.subject, "subject", names.NAMED_SUBJECTS).startswith("token:"):
             return RevokeToken(tx.subject(self.subject)).execute(tx)
-        refuse_last_owner(tx, self.subject)
+        for aggregate in AGGREGATES.values():
+            aggregate.check_subject_deletion(tx, self.subject)
         tx.end_subject(self.subject, "subject.deleted")
         with tx.change(Subject, self.subject) as subject:
             subject.delete()

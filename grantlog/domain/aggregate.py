@@ -3,14 +3,20 @@
 import hashlib
 from collections.abc import Hashable
 from datetime import datetime
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Protocol, Self
 from uuid import UUID
 
 import msgspec
 from eventsourcing.domain import BaseAggregate
 
 from grantlog.domain.event import Event
-from grantlog.domain.fact import Fact
+from grantlog.domain.fact import F, Fact, Facts
+
+
+class FactSource(Protocol):
+    """One app's facts of every kind, as a view or a transaction has them."""
+
+    def facts(self, kind: type[F]) -> Facts[F]: ...
 
 
 class _Declarations:
@@ -19,6 +25,7 @@ class _Declarations:
     EVENTS: ClassVar[tuple[type[Event], ...]] = ()
     SUBJECT_FIELDS: ClassVar[tuple[str, ...]] = ()
     RESOURCE_FIELDS: ClassVar[tuple[str, ...]] = ()
+    MANAGES: ClassVar[tuple[str, ...]] = ()
 
 
 class Aggregate(BaseAggregate[UUID], _Declarations):
@@ -32,6 +39,9 @@ class Aggregate(BaseAggregate[UUID], _Declarations):
 
     - `SUBJECT_FIELDS`, `RESOURCE_FIELDS`: indexed attributes of the fact. Deleting the subject or resource
       that one of them names calls `end`.
+    - `MANAGES`: prefixes such as `type:` of the resources that come and go with it. It may replace their owners,
+      and undo neither creates nor deletes them.
+    - `check_subject_deletion`, if it cannot do without some subjects.
     - `expire` and `reschedule`, if its fact has a deadline.
     """
 
@@ -50,6 +60,10 @@ class Aggregate(BaseAggregate[UUID], _Declarations):
         aggregate.__base_init__(cls.id_of(app, key), 0, now)
         cls.__init__(aggregate, key, state)
         return aggregate
+
+    @classmethod
+    def check_subject_deletion(cls, app: FactSource, subject: str) -> None:
+        """Raise a `Refusal` to keep a subject from being deleted. Nothing of the subject's has ended yet."""
 
     def record(self, event: type[Any], **fields: Any) -> None:
         self.trigger_event(event, timestamp=self._modified_on, **fields)

@@ -14,13 +14,13 @@ from grantlog.aggregates.resource import CreatedResource, Resource, ResourceNotF
 from grantlog.aggregates.subject import Registration, Subject
 from grantlog.aggregates.token import IssuedToken, Token, TokenExpired
 from grantlog.aggregates.topic_link import LinkedTopic
+from grantlog.catalog import MANAGED_RESOURCES
 from grantlog.commands.apps import UpdateApp
 from grantlog.commands.owners import AddOwner, link_topic
 from grantlog.domain.refusals import Conflict, Forbidden, Refusal
 from grantlog.domain.transaction import Transaction
 from grantlog.timekeeping.clock import format_deadline
 from grantlog.timekeeping.timeline import Timeline
-from grantlog.urbs import names as urbs_names
 from projections.undo.conflicts import Later, Remark
 from projections.undo.plan import Item, Plan, content, secrets_of
 
@@ -138,8 +138,8 @@ class Undo:
 
     def _is_undoable(self, item: Item) -> bool:
         resource = item.undoes.resource or ""
-        if item.kind in (CreatedResource, EntryRule) and resource.startswith(urbs_names.RESOURCE_TYPES):
-            # Such a resource comes and goes with its Urbs object, and would be in the way of a new one without it.
+        if item.kind in (CreatedResource, EntryRule) and resource.startswith(MANAGED_RESOURCES):
+            # Such a resource comes and goes with its aggregate, and would be in the way of a new one without it.
             exists = self._tx.facts(CreatedResource).get(resource) is not None
             return exists and (item.kind is EntryRule or item.target is not None)
         return item.kind in _PUT_BACK_AND_REMOVED or (item.kind in _ONLY_PUT_BACK and item.target is not None)

@@ -4,11 +4,13 @@ from typing import Any, ClassVar
 
 from msgspec.structs import replace
 
-from grantlog.domain.aggregate import Aggregate
+from grantlog import names
+from grantlog.aggregates.entry import EntryRule
+from grantlog.domain.aggregate import Aggregate, FactSource
 from grantlog.domain.event import Event
 from grantlog.domain.fact import Fact, Facts
 from grantlog.domain.refusals import Conflict, Invalid, NotFound
-from grantlog.urbs.names import Address
+from grantlog.urbs.names import RESOURCE_TYPES, Address
 
 
 class ObjectExists(Conflict):
@@ -21,6 +23,13 @@ class ObjectManaged(Conflict):
 
 class ObjectNotFound(NotFound):
     code = "urbs_object_not_found"
+
+
+class LastOwner(Conflict):
+    code = "last_owner"
+
+    def __init__(self, resource: str) -> None:
+        super().__init__(f"this user is the only owner of {resource}; give that another owner first")
 
 
 class CatalogItem(Fact, frozen=True):
@@ -82,6 +91,18 @@ def children(items: Facts[CatalogItem], parent: Address) -> list[CatalogItem]:
 def descendants(items: Facts[CatalogItem], parent: Address) -> list[CatalogItem]:
     """Each comes after everything below it."""
     return [each for child in children(items, parent) for each in (*descendants(items, child.address), child)]
+
+
+def owners_of(entries: Facts[EntryRule], resource: str) -> list[str]:
+    """Oldest first."""
+    found = [entry for entry in entries.find("resource", resource) if entry.action == names.OWNER_ACTION]
+    return [entry.subject for entry in sorted(found, key=lambda entry: entry.position)]
+
+
+def owned_by(app: FactSource, subject: str) -> list[CatalogItem]:
+    items, held = app.facts(CatalogItem), app.facts(EntryRule).find("subject", subject)
+    owned = [item for entry in held if entry.action == names.OWNER_ACTION and (item := items.get(entry.resource))]
+    return sorted(owned, key=lambda item: item.position)
 
 
 class ObjectEvent(Event):
@@ -158,6 +179,14 @@ class UrbsObject(Aggregate):
     FACT = CatalogItem
     EVENTS = (ObjectCreated, ObjectUpdated, ReleaseNumbered, ObjectRetired, ObjectDeleted)
     RESOURCE_FIELDS = ("resource",)
+    MANAGES = RESOURCE_TYPES
+
+    @classmethod
+    def check_subject_deletion(cls, app: FactSource, subject: str) -> None:
+        """An object never loses its last owner."""
+        for item in owned_by(app, subject):
+            if owners_of(app.facts(EntryRule), item.resource) == [subject]:
+                raise LastOwner(item.resource)
 
     def create(self, **details: Any) -> None:
         """Of `desc`, `channels`, `clients` and `values`, those left out are empty."""

@@ -2,28 +2,14 @@
 
 from grantlog import names
 from grantlog.aggregates.entry import AclEntry, EntryRule
-from grantlog.domain.fact import Facts
-from grantlog.domain.refusals import Conflict, Invalid
+from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
 from grantlog.urbs import names as urbs_names
-from grantlog.urbs.aggregates.object import CatalogItem, existing
+from grantlog.urbs.aggregates.object import CatalogItem, LastOwner, UrbsObject, existing, owned_by, owners_of
 from grantlog.urbs.aggregates.viewer import UrbsViewer
 from grantlog.urbs.names import Address
 
 _OWNERS = 9
-
-
-class LastOwner(Conflict):
-    code = "last_owner"
-
-    def __init__(self, resource: str) -> None:
-        super().__init__(f"this user is the only owner of {resource}; give that another owner first")
-
-
-def owners_of(entries: Facts[EntryRule], resource: str) -> list[str]:
-    """Oldest first."""
-    found = [entry for entry in entries.find("resource", resource) if entry.action == names.OWNER_ACTION]
-    return [entry.subject for entry in sorted(found, key=lambda entry: entry.position)]
 
 
 def owner_set(owners: list[str]) -> list[str]:
@@ -41,7 +27,7 @@ def replace_owners(tx: Transaction, address: Address, owners: list[str]) -> None
             if owner not in before:
                 entry.put(protected=True)
             elif owner not in owners:
-                entry.disown()
+                entry.disown(UrbsObject)
 
 
 def add_owner(tx: Transaction, address: Address, subject: str) -> None:
@@ -56,13 +42,6 @@ def remove_owner(tx: Transaction, address: Address, subject: str) -> None:
     replace_owners(tx, address, others)
 
 
-def refuse_last_owner(tx: Transaction, subject: str) -> None:
-    """Call before deleting a subject, which ends its entries."""
-    for item in _owned_by(tx, subject):
-        if owners_of(tx.facts(EntryRule), item.resource) == [subject]:
-            raise LastOwner(item.resource)
-
-
 def add_viewer(tx: Transaction, subject: str, name: str) -> None:
     with tx.change(UrbsViewer, subject) as viewer:
         viewer.set(urbs_names.description(name, "name"))
@@ -72,11 +51,5 @@ def remove_viewer(tx: Transaction, subject: str) -> None:
     """Whoever is put out of the console also stops owning anything."""
     with tx.change(UrbsViewer, subject) as viewer:
         viewer.end(None)
-    for item in _owned_by(tx, subject):
+    for item in owned_by(tx, subject):
         remove_owner(tx, item.address, subject)
-
-
-def _owned_by(tx: Transaction, subject: str) -> list[CatalogItem]:
-    items, held = tx.facts(CatalogItem), tx.facts(EntryRule).find("subject", subject)
-    owned = [item for entry in held if entry.action == names.OWNER_ACTION and (item := items.get(entry.resource))]
-    return sorted(owned, key=lambda item: item.position)

@@ -6,7 +6,7 @@ from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
 from grantlog.timekeeping.clock import format_deadline, format_time
 from grantlog.urbs import names as urbs_names
-from grantlog.urbs.aggregates.object import CatalogItem, descendants, existing
+from grantlog.urbs.aggregates.object import CatalogItem, descendants, existing, owners_of
 from grantlog.urbs.aggregates.viewer import Viewer
 from grantlog.urbs.commands import objects as urbs_objects
 from grantlog.urbs.commands import owners as urbs_owners
@@ -31,7 +31,7 @@ class Create(Update, kw_only=True):
 
 def _shown(app: AppView, address: Address) -> Json:
     item, (kind, path) = existing(app.facts(CatalogItem), address), address
-    owners = [(owner, app.facts(Viewer).get(owner)) for owner in urbs_owners.owners_of(app.entries, item.resource)]
+    owners = [(owner, app.facts(Viewer).get(owner)) for owner in owners_of(app.entries, item.resource)]
     shown: Json = {
         "name": path[-1],
         "desc": item.desc,

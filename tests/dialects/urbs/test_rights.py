@@ -5,6 +5,7 @@ from aiohttp import web
 
 from grantlog.aggregates.entry import AclEntry, EntryProtected
 from grantlog.domain.callers import ADMIN
+from grantlog.urbs.aggregates.object import UrbsObject
 from tests.dialects.urbs.client import Client, L, M, P, S
 from tests.dialects.urbs.operator import cookie
 from tests.harness.api import bearer, eventually
@@ -150,7 +151,7 @@ async def test_no_other_resource_can_lose_an_owner_that_way(app):
 
     def work(tx):
         with tx.change(AclEntry, ("topic:news", "manage_acl", "user:ann")) as entry:
-            entry.disown()
+            entry.disown(UrbsObject)
 
     with pytest.raises(EntryProtected):
         await app.api.node.writer.submit(app.id, ADMIN, work)
