@@ -9,20 +9,11 @@ from msgspec.structs import replace
 from grantlog import limits, names
 from grantlog.aggregates.app import App, Dialect
 from grantlog.aggregates.token import APP_HOLDER
-from grantlog.commands.subjects import RegisterSubject
 from grantlog.domain.callers import Right
 from grantlog.domain.command import Command, Result
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
-from grantlog.easemob.commands import AddPermission
-from grantlog.easemob.permissions import ADMIN_ROLE
 from grantlog.storage.vault import Hashed, Vault, hash_random, new_id
-
-_STOCK_ROLES = (
-    (ADMIN_ROLE, "Administrator", ()),
-    (names.DEFAULT_ROLE, "Default", ("get,put,post,delete:/**",)),
-    (names.GUEST_ROLE, "Guest", ("post:/users", "post:/devices", "put:/devices/*")),
-)
 
 
 def _dialects(given: list[str] | None) -> list[str] | None:
@@ -84,10 +75,6 @@ class CreateApp(_WithAppSecret, frozen=True, tag=False, tag_field=None):
             )
             # An event of its own: a node that does not know the setting would pass over a field of `app.created`.
             app.update(dialects=_dialects(self.dialects))
-        for role, title, permissions in _STOCK_ROLES if self.org is not None else ():
-            RegisterSubject(role, attributes={"title": title}).execute(tx)
-            for permission in permissions:
-                AddPermission(role, permission).execute(tx)
         return {"id": self.id, **shown}
 
 

@@ -1,6 +1,6 @@
 """The base of every command."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import msgspec
 
@@ -9,6 +9,11 @@ from grantlog.domain.transaction import Transaction
 from grantlog.storage.vault import Vault
 
 Result = dict[str, Any]
+
+
+class WrittenRule(NamedTuple):
+    actions: tuple[str, ...]
+    resource: str
 
 
 class Command(msgspec.Struct, frozen=True, forbid_unknown_fields=True, tag_field="type", omit_defaults=True):
@@ -23,6 +28,10 @@ class Command(msgspec.Struct, frozen=True, forbid_unknown_fields=True, tag_field
     def permitted_to_owners_of(self) -> str | None:
         """The resource whose owners may run it without the right that it otherwise `NEEDS`."""
         return None
+
+    def written_rules(self) -> list[WrittenRule]:
+        """What its `permission` says, if it takes rules as text in a syntax of its own. Warnings look at these."""
+        return []
 
     def execute(self, tx: Transaction) -> Result:
         """Validate and make the change, or raise a `Refusal`. The caller's right has been settled."""

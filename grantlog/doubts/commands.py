@@ -8,13 +8,11 @@ from collections.abc import Iterable, Iterator
 from functools import cache, lru_cache
 
 from grantlog.domain.command import Command
-from grantlog.domain.refusals import Invalid
 from grantlog.doubts import lettering
 from grantlog.doubts.actions import are_swapped, of_actions
 from grantlog.doubts.doubt import Doubt
 from grantlog.doubts.resources import of_placeholders, of_resource, of_type
 from grantlog.doubts.subjects import of_subject
-from grantlog.easemob import permissions
 
 _SUBJECT_FIELDS = ("subject", "group", "member", "owner", "owners", "scope", "creator")
 
@@ -43,8 +41,8 @@ def doubts_of(command: Command) -> list[Doubt]:
             )
         if (tags := getattr(command, "tags", None)) is not None:
             found += _of_tags(tags, resource)
-    elif text := getattr(command, "permission", None):
-        found += (doubt._replace(field="permission", meant=None) for doubt in _of_permission(command, text))
+    for rule in command.written_rules():
+        found += (doubt._replace(field="permission", meant=None) for doubt in _of_rule(command, *rule, "permission"))
     return distinct(found) if found else found
 
 
@@ -85,12 +83,3 @@ def _of_tags(tags: list[str], resource: str) -> Iterator[Doubt]:
         yield from lettering.of_name(tag, "tags")
         if "*" in tag and ":" not in resource:
             yield Doubt("literal_wildcard", "tags", "a tag has no wildcards; leave tags out to mean the whole type")
-
-
-def _of_permission(command: Command, text: str) -> Iterator[Doubt]:
-    try:
-        permission = permissions.parse(text, getattr(command, "syntax", "usergrid"))
-    except Invalid:
-        return
-    for resource in permission.resources:
-        yield from _of_rule(command, permission.verbs, resource, "permission")

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from grantlog import names
 from grantlog.aggregates.grant import GrantRule, grant_key
 from grantlog.commands.grants import GrantInTheWay, Revoke, SetGrant
-from grantlog.domain.command import Command, Result
+from grantlog.domain.command import Command, Result, WrittenRule
+from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
 from grantlog.easemob import permissions
 from grantlog.easemob.permissions import Permission, Syntax
@@ -20,6 +21,9 @@ class AddPermission(Command, frozen=True, tag="add_permission"):
     subject: str
     permission: str
     syntax: Syntax = "usergrid"
+
+    def written_rules(self) -> list[WrittenRule]:
+        return _rules_in(self.permission, self.syntax)
 
     def execute(self, tx: Transaction) -> Result:
         added = permissions.parse(self.permission, self.syntax)
@@ -47,12 +51,23 @@ class RemovePermission(Command, frozen=True, tag="remove_permission"):
     subject: str
     permission: str
 
+    def written_rules(self) -> list[WrittenRule]:
+        return _rules_in(self.permission, "usergrid")
+
     def execute(self, tx: Transaction) -> Result:
         text = names.text(self.permission.strip(), "permission")
         held = permissions.held_by(tx.facts(GrantRule), names.subject(self.subject), tx.now)
         touched = dict.fromkeys(resource for each in held if each.is_written(text) for resource in each.resources)
         _regrant(tx, self.subject, touched, [each for each in held if not each.is_written(text)])
         return _listing(tx, self.subject)
+
+
+def _rules_in(text: str, syntax: Syntax) -> list[WrittenRule]:
+    try:
+        permission = permissions.parse(text, syntax)
+    except Invalid:
+        return []
+    return [WrittenRule(permission.verbs, resource) for resource in permission.resources]
 
 
 def _regrant(tx: Transaction, subject: str, resources: Iterable[str], held: list[Permission]) -> None:

@@ -8,10 +8,10 @@ from grantlog.aggregates.grant import GrantRule, grant_key
 from grantlog.aggregates.token import IssuedToken
 from grantlog.commands.entries import RemoveEntry
 from grantlog.commands.grants import Revoke
+from grantlog.domain.command import WrittenRule
 from grantlog.domain.refusals import Invalid
 from grantlog.doubts.doubt import Doubt, quoted
 from grantlog.doubts.likeness import alike, nearest, outline, visible
-from grantlog.easemob import permissions
 from grantlog.storage.vault import digest_id
 from projections.decision import matching_rules
 from projections.questions import ask
@@ -42,21 +42,17 @@ def after_remove_entry(search: Search, command: RemoveEntry) -> Iterator[Doubt]:
         yield Doubt("still_allowed", "subject", "also has a grant of this action here; revoke takes that away")
 
 
-def of_unheld_permission(search: Search, subject: str, text: str) -> Iterator[Doubt]:
-    """For a `remove_permission` that changed nothing."""
-    try:
-        asked = permissions.parse(text, "usergrid")
-    except Invalid:
-        return
-    for resource in asked.resources:
+def of_unheld_permission(search: Search, subject: str, asked: Sequence[WrittenRule]) -> Iterator[Doubt]:
+    """For a command that was to remove rules written as text, and changed nothing."""
+    for actions, resource in asked:
         for rule in filter(None, (search.grant(subject, resource), search.grant(subject, f"{resource}*"))):
-            if not set(rule.actions).isdisjoint(asked.verbs):
+            if not set(rule.actions).isdisjoint(actions):
                 detail = (
                     "is removed only by its own text, and the subject holds it under another; the result lists those"
                 )
                 yield Doubt("still_allowed", "permission", detail)
                 return
-    for doubt in _near_grants(search, subject, asked.resources[0], None):
+    for doubt in _near_grants(search, subject, asked[0].resource, None):
         yield doubt._replace(field="permission") if doubt.field == "resource" else doubt
 
 

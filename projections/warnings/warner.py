@@ -14,7 +14,6 @@ from grantlog.domain.event import Event
 from grantlog.domain.transaction import Transaction
 from grantlog.doubts.commands import distinct, doubts_of
 from grantlog.doubts.doubt import Doubt, quoted
-from grantlog.easemob.commands import RemovePermission
 from grantlog.timekeeping.clock import format_time
 from projections.views.app_view import AppView
 from projections.warnings import leftovers
@@ -71,8 +70,8 @@ class Warner:
             yield from leftovers.after_revoke(self._search, command, result["revoked"])
         elif isinstance(command, RemoveEntry):
             yield from leftovers.after_remove_entry(self._search, command)
-        elif isinstance(command, RemovePermission) and not found:
-            yield from leftovers.of_unheld_permission(self._search, command.subject, command.permission)
+        elif found is False and (written := command.written_rules()):
+            yield from leftovers.of_unheld_permission(self._search, getattr(command, "subject", ""), written)
         elif isinstance(command, DeleteSubject | RevokeTokens) and not found:
             yield from leftovers.of_unknown_subject(self._search, command.subject)
 

@@ -5,6 +5,7 @@ import msgspec
 from grantlog import names
 from grantlog.aggregates.dialect_choice import ChosenDialect
 from grantlog.commands.apps import CreateApp
+from grantlog.commands.native import set_up_app
 from grantlog.domain.callers import Right
 from grantlog.domain.command import Result
 from grantlog.domain.transaction import Transaction
@@ -58,7 +59,7 @@ async def create_app(call: Call, body: CreateApp) -> NewApp:
     command = await body.prepared(call.node.vault)
 
     def work(tx: Transaction) -> Result:
-        return {**command.execute(tx), "position": tx.position}
+        return {**set_up_app(tx, command), "position": tx.position}
 
     result = await call.submit(work, app=names.app_id(body.id))
     return NewApp(body.id, body.secret or result["secret"], result["position"])
