@@ -1,4 +1,4 @@
-"""Every aggregate, by name, and through them every type of event. What is not listed here cannot be read."""
+"""Every aggregate and derivation, by name, and through them every type of event. No other event can be read."""
 
 from collections.abc import Mapping
 
@@ -18,8 +18,11 @@ from grantlog.aggregates.token import Token
 from grantlog.aggregates.topic_link import TopicLink
 from grantlog.aggregates.webhook import Webhook
 from grantlog.domain.aggregate import Aggregate
+from grantlog.domain.derivation import Derivation
 from grantlog.domain.event import Event
 from grantlog.domain.fact import Fact
+from grantlog.dotide.signs import DOTIDE_IN_USE
+from grantlog.kii.signs import KII_IN_USE
 from grantlog.urbs.aggregates.assignment import UrbsAssignment
 from grantlog.urbs.aggregates.group import UrbsGroup
 from grantlog.urbs.aggregates.object import UrbsObject
@@ -53,9 +56,14 @@ _LISTED: tuple[type[Aggregate], ...] = (
     UrbsRule,
     UrbsViewer,
 )
+_DERIVED = (KII_IN_USE, DOTIDE_IN_USE)
 
 AGGREGATES: Mapping[type[Fact], type[Aggregate]] = {aggregate.FACT: aggregate for aggregate in _LISTED}
 EVENT_TYPES: Mapping[str, type[Event]] = {event.TOPIC: event for aggregate in _LISTED for event in aggregate.EVENTS}
+DERIVATIONS: Mapping[type[Event], list[Derivation]] = {
+    event: [it for it in _DERIVED if event in it.events] for derivation in _DERIVED for event in derivation.events
+}
+"""By the type of event that they follow from."""
 MANAGED_RESOURCES = tuple(prefix for aggregate in _LISTED for prefix in aggregate.MANAGES)
 """How the names begin of the resources that come and go with an aggregate."""
 

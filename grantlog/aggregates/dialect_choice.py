@@ -17,6 +17,6 @@ class ChosenDialect(Fact, frozen=True):
 
 
 class DialectChoice(Aggregate):
-    """It has no events of its own: a view derives the fact from those of others, in `projections.dialects.signs`."""
+    """It has no events of its own: a view derives the fact from those of others, by each dialect's `signs`."""
 
     FACT = ChosenDialect

@@ -4,17 +4,16 @@ from typing import Any, cast
 
 from grantlog.aggregates.api_key import IssuedKey
 from grantlog.aggregates.app import AppSettings
-from grantlog.aggregates.dialect_choice import ChosenDialect
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
 from grantlog.aggregates.membership import Member
 from grantlog.aggregates.resource import CreatedResource
 from grantlog.aggregates.subject import Registration
 from grantlog.aggregates.token import IssuedToken
+from grantlog.catalog import DERIVATIONS
 from grantlog.domain.event import Event
 from grantlog.domain.fact import F, Fact
 from grantlog.records import GENESIS
-from projections.dialects.signs import TELLING, dialect_shown_by
 from projections.views.entries import Entries
 from projections.views.grants import Grants
 from projections.views.members import Members
@@ -76,7 +75,12 @@ class AppView:
         table, key = self.facts(event.FACT), event.key
         table.put(key, event.evolve(table.get(key)))
         self.position = event.position
-        if type(event) in TELLING and (dialect := dialect_shown_by(self, event)):
-            chosen = self.facts(ChosenDialect)
-            if chosen.get(dialect) is None:
-                chosen.put(dialect, ChosenDialect(dialect, event.position))
+        if type(event) in DERIVATIONS:
+            self._derive_from(event)
+
+    def _derive_from(self, event: Event) -> None:
+        for derivation in DERIVATIONS[type(event)]:
+            if (fact := derivation.derive(self, event)) is not None:
+                table = self.facts(type(fact))
+                if table.get(fact.key) is None:
+                    table.put(fact.key, fact)
