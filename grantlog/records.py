@@ -4,15 +4,15 @@ import hashlib
 from collections.abc import Mapping
 from datetime import datetime
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 from urllib.parse import quote
 from uuid import UUID
 
 import msgspec
-from eventsourcing.persistence import Mapper, Transcoder
+from eventsourcing.persistence import Mapper, StoredEvent, Transcoder
 
 from grantlog.catalog import EVENT_TYPES
-from grantlog.domain.event import Event
+from grantlog.domain.event import Envelope, Event
 from grantlog.timekeeping.clock import format_time
 
 GENESIS = bytes(32)
@@ -73,8 +73,10 @@ class Record(msgspec.Struct, frozen=True, gc=False):
         stored, current = state.pop("class_version", 1), getattr(kind, "class_version", 1)
         if kind is None or stored > current:
             raise UnknownEvent(f"event {self.position} ({self.type}, version {stored}) needs a newer release")
-        for version in range(stored, current):
-            getattr(kind, f"upcast_v{version}_v{version + 1}")(state)
+        if stored < current:
+            upcast = _mapper.to_domain_event(StoredEvent(Envelope.originator_id, 0, self.type, self.state))
+            return cast("Event", upcast)
+        # What the mapper would give, without decoding the state a second time.
         event = object.__new__(kind)
         object.__setattr__(event, "__dict__", state)
         return event

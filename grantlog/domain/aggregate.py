@@ -57,6 +57,7 @@ class Aggregate(BaseAggregate[UUID], _Declarations):
     @classmethod
     def restore(cls, app: str, key: Hashable, state: Fact | None, now: datetime) -> Self:
         aggregate = cls.__new__(cls)
+        # Not public, but the public ways in cost an event or a snapshot. tests/storage/test_eventsourcing.py pins it.
         aggregate.__base_init__(cls.id_of(app, key), 0, now)
         cls.__init__(aggregate, key, state)
         return aggregate
@@ -66,7 +67,7 @@ class Aggregate(BaseAggregate[UUID], _Declarations):
         """Raise a `Refusal` to keep a subject from being deleted. Nothing of the subject's has ended yet."""
 
     def record(self, event: type[Any], **fields: Any) -> None:
-        self.trigger_event(event, timestamp=self._modified_on, **fields)
+        self.trigger_event(event, timestamp=self.modified_on, **fields)
 
     def end(self, cause: str) -> None:
         """End because something that it depends on has ended."""

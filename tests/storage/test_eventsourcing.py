@@ -1,0 +1,57 @@
+"""What Grantlog assumes of eventsourcing beyond its documented interface, and upcasting through it."""
+
+from datetime import UTC, datetime
+
+import pytest
+from eventsourcing import domain
+from eventsourcing.persistence import DatetimeAsISO, JSONTranscoder, Mapper, StoredEvent
+
+from grantlog.aggregates.api_key import ApiKey, KeyIssued
+from grantlog.records import GENESIS, UnknownEvent, seal
+
+NOW = datetime(2030, 1, 2, tzinfo=UTC)
+
+
+def issued():
+    key = ApiKey.restore("demo", "k1", None, NOW)
+    key.issue("ci", "check")
+    [event] = key.collect_events()
+    return event
+
+
+def test_a_restored_aggregate_has_all_that_the_library_gives_a_created_one():
+    restored = ApiKey.restore("demo", "k1", None, NOW)
+    assert vars(restored).keys() - {"key", "state"} == vars(domain.Aggregate()).keys()
+    assert (restored.id, restored.version, restored.pending_events) == (ApiKey.id_of("demo", "k1"), 0, [])
+    assert restored.created_on == restored.modified_on == NOW
+
+
+def test_a_record_reads_as_the_librarys_mapper_reads_it():
+    event = issued()
+    record = seal(event, GENESIS).record
+    transcoder = JSONTranscoder()
+    transcoder.register(DatetimeAsISO())
+    stock = Mapper(transcoder).to_domain_event(StoredEvent(event.originator_id, 1, record.type, record.state))
+    assert stock == event and event.timestamp == NOW
+    assert type(record.event()) is KeyIssued
+    assert vars(record.event()) | {"originator_id": event.originator_id, "originator_version": 1} == vars(stock)
+
+
+@pytest.mark.parametrize(("stored", "name"), [(1, "ci+2+3"), (2, "ci+3"), (3, "ci")])
+def test_an_earlier_version_is_upcast_step_by_step(monkeypatch, stored, name):
+    monkeypatch.setattr(KeyIssued, "class_version", stored, raising=False)
+    record = seal(issued(), GENESIS).record
+    monkeypatch.setattr(KeyIssued, "class_version", 3)
+    monkeypatch.setattr(KeyIssued, "upcast_v1_v2", lambda it: it.update(name=it["name"] + "+2"), raising=False)
+    monkeypatch.setattr(KeyIssued, "upcast_v2_v3", lambda it: it.update(name=it["name"] + "+3"), raising=False)
+    event = record.event()
+    assert (type(event), event.name, event.timestamp) == (KeyIssued, name, NOW)
+    assert record.cloudevent()["data"]["name"] == "ci"
+
+
+def test_a_later_version_is_not_read(monkeypatch):
+    with monkeypatch.context() as later:
+        later.setattr(KeyIssued, "class_version", 2, raising=False)
+        record = seal(issued(), GENESIS).record
+    with pytest.raises(UnknownEvent, match="version 2"):
+        record.event()
