@@ -7,7 +7,7 @@ from grantlog.domain.event import Event
 from grantlog.domain.fact import Fact
 from grantlog.domain.refusals import Conflict, NotFound
 
-Scope = Literal["check", "audit", "manage"]
+KeyScope = Literal["check", "audit", "manage"]
 
 
 class KeyExists(Conflict):
@@ -23,7 +23,7 @@ class IssuedKey(Fact, frozen=True):
 
     id: str
     name: str
-    scope: Scope
+    scope: KeyScope
     created: float
     position: int
     actor: str
@@ -47,7 +47,7 @@ class KeyIssued(KeyEvent):
     """An API key was issued. What it does is recorded with the actor `key:NAME`."""
 
     TOPIC = "key.issued"
-    scope: Scope
+    scope: KeyScope
 
     def evolve(self, before: None) -> IssuedKey:
         return IssuedKey(self.id, self.name, self.scope, self.timestamp.timestamp(), self.position, self.actor)
@@ -66,7 +66,7 @@ class ApiKey(Aggregate):
     FACT = IssuedKey
     EVENTS = (KeyIssued, KeyRevoked)
 
-    def issue(self, name: str, scope: Scope) -> None:
+    def issue(self, name: str, scope: KeyScope) -> None:
         self.record(KeyIssued, id=self.key, name=name, scope=scope)
 
     def revoke(self) -> None:

@@ -3,7 +3,7 @@
 import secrets
 
 from grantlog import limits, names
-from grantlog.aggregates.api_key import ApiKey, IssuedKey, KeyExists, KeyNotFound, Scope
+from grantlog.aggregates.api_key import ApiKey, IssuedKey, KeyExists, KeyNotFound, KeyScope
 from grantlog.domain.callers import Right
 from grantlog.domain.command import Command, Result
 from grantlog.domain.transaction import Transaction
@@ -15,7 +15,7 @@ class IssueKey(Command, frozen=True, tag="issue_key"):
 
     NEEDS = Right.APP
     name: str
-    scope: Scope
+    scope: KeyScope
 
     def execute(self, tx: Transaction) -> Result:
         if tx.facts(IssuedKey).find("name", names.text(self.name, "name", limits.WORD_BYTES)):

@@ -5,7 +5,7 @@ from operator import attrgetter
 import msgspec
 
 from grantlog import names
-from grantlog.aggregates.api_key import Scope
+from grantlog.aggregates.api_key import KeyScope
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
 from grantlog.aggregates.membership import Member
@@ -220,7 +220,7 @@ async def list_tokens(call: Call, query: TokensQuery) -> TokenListing:
 class KeyFacts(msgspec.Struct):
     id: str
     name: str
-    scope: Scope
+    scope: KeyScope
     created: str
     position: int
     actor: str
