@@ -13,7 +13,7 @@ from grantlog.aggregates.token import TokenRevoked
 from grantlog.domain.event import Event
 from grantlog.storage.store import Store
 from projections.past.log_ranges import Place, histories, place_of
-from projections.undo.name_changes import CREATIONS, DELETIONS, Span, first_uses, names_in
+from projections.past.name_changes import CREATIONS, DELETIONS, Span, first_uses, names_in
 from projections.undo.plan import SETTINGS, Item, Mention, Plan
 
 _NO_DECISION = (GrantExpired, GrantRescheduled)

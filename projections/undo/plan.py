@@ -25,7 +25,7 @@ from grantlog.names.scoped_topics import scope_of
 from grantlog.storage.store import Store
 from projections.pacing import Steps, chunks, collect, ordered
 from projections.past.log_ranges import Place, facts_at, pages, place_of
-from projections.undo.name_changes import CREATIONS, DELETIONS, names_in
+from projections.past.name_changes import CREATIONS, DELETIONS, names_in
 
 SETTINGS = {
     "trigger": TriggerChanged,
