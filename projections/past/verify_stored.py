@@ -1,6 +1,6 @@
 """Verifies the log where it is stored. It only reads, and needs neither a node nor the encryption key."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Iterator
 
 import asyncpg
 
@@ -9,7 +9,6 @@ from grantlog.integrity.chain import Broken, Chains, KeptHead, Verification
 from grantlog.integrity.published import authentic_record
 from grantlog.records import Record
 from grantlog.storage.database import Database
-from projections.pacing import Steps, collect
 
 _PAGE = 500
 _LOWEST = -(2**63)
@@ -29,15 +28,22 @@ _ROWS = """
 """
 
 
+async def _without_pauses(steps: Iterator[None]) -> None:
+    for _ in steps:
+        pass
+
+
 async def verify_stored(
     database: Database,
     app: str | None = None,
     kept: Iterable[KeptHead] = (),
     after_page: Callable[[], None] = lambda: None,
+    pace: Callable[[Iterator[None]], Awaitable[object]] = _without_pauses,
 ) -> Verification:
     """Verify one app's events, or with None the whole log and that its positions have no gaps.
 
-    `after_page` may raise to give up. Raises `Unavailable`, and `UnknownEvent` for a later release's log.
+    `pace` runs the steps of a page, and may pause between them. `after_page` may raise to give up.
+    Raises `Unavailable`, and `UnknownEvent` for a later release's log.
     """
     chains = Chains(kept)
     query, arguments = (_ROWS % "", ()) if app is None else (_ROWS % "AND app = $3", (app,))
@@ -45,7 +51,7 @@ async def verify_stored(
         while True:
             # Pages overlap by a position, or a second row there could hide between two of them.
             rows = await database.fetch(query, chains.position or _LOWEST, _PAGE, *arguments, timeout=60)
-            await collect(_inspect_each(rows[1:] if chains.position else rows, chains, whole_log=app is None))
+            await pace(_inspect_each(rows[1:] if chains.position else rows, chains, whole_log=app is None))
             if len(rows) < _PAGE:
                 break
             after_page()
@@ -55,7 +61,7 @@ async def verify_stored(
     return chains.verification()
 
 
-def _inspect_each(rows: list[asyncpg.Record], chains: Chains, whole_log: bool) -> Steps[None]:
+def _inspect_each(rows: list[asyncpg.Record], chains: Chains, whole_log: bool) -> Iterator[None]:
     for row in rows:
         _inspect(row, chains, whole_log)
         yield None

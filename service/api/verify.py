@@ -10,6 +10,7 @@ from grantlog import limits
 from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Overloaded, Unavailable
 from grantlog.integrity.chain import KeptHead, Verification
+from projections.pacing import collect
 from projections.past.verify_stored import verify_stored
 from projections.views.app_view import AppView
 from service.http.routing import Call, Routes
@@ -68,4 +69,4 @@ async def _verify(call: Call, app: str | None, views: Iterable[AppView], query: 
             raise Unavailable("the server is stopping")
 
     async with node.part(_Turns).take():
-        return await verify_stored(node.database, app, kept, go_on)
+        return await verify_stored(node.database, app, kept, go_on, collect)
