@@ -10,8 +10,8 @@ from grantlog import limits
 from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Overloaded, Unavailable
 from grantlog.integrity.chain import KeptHead, Verification
+from grantlog.integrity.verify_stored import verify_stored
 from projections.pacing import collect
-from projections.past.verify_stored import verify_stored
 from projections.views.app_view import AppView
 from service.http.routing import Call, Routes
 from service.node import Node

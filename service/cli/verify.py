@@ -113,10 +113,10 @@ def _verify_database(client: Client, url: str | None, app: str | None, kept: lis
     import asyncpg
 
     from grantlog.domain.refusals import Unavailable
+    from grantlog.integrity.verify_stored import verify_stored
     from grantlog.records import UnknownEvent
     from grantlog.storage.database import Database
     from grantlog.storage.postgres.failures import explain
-    from projections.past.verify_stored import verify_stored
     from service.cli.database import embedded_url
 
     async def run(url: str) -> "Verification":

@@ -6,9 +6,9 @@ from contextlib import closing
 import pytest
 
 from grantlog.integrity.chain import KeptHead
+from grantlog.integrity.verify_stored import verify_stored
 from grantlog.records import chain_hash
 from grantlog.storage.database import Database
-from projections.past.verify_stored import verify_stored
 from tests.harness.api import ADMIN_KEY, running_node
 from tests.harness.cluster import sql, tamper
 from tests.harness.processes import run_cli
@@ -146,7 +146,7 @@ async def test_time_running_backwards_between_apps_is_found_in_sound_chains(log)
 @pytest.mark.parametrize("position", [3, 4, 5])
 async def test_a_second_row_at_one_position_cannot_hide_between_pages(log, monkeypatch, position):
     url, _ = log
-    monkeypatch.setattr("projections.past.verify_stored._PAGE", 4)
+    monkeypatch.setattr("grantlog.integrity.verify_stored._PAGE", 4)
     assert await fault(url) is None
     tamper(url, f"DROP INDEX grantlog_events_notification_id_idx; {copy(position, position)}")
     assert (await fault(url)).position == position
