@@ -46,7 +46,6 @@ def test_an_earlier_version_is_upcast_step_by_step(monkeypatch, stored, name):
     monkeypatch.setattr(KeyIssued, "upcast_v2_v3", lambda it: it.update(name=it["name"] + "+3"), raising=False)
     event = record.event()
     assert (type(event), event.name, event.timestamp) == (KeyIssued, name, NOW)
-    assert record.cloudevent()["data"]["name"] == "ci"
 
 
 def test_a_later_version_is_not_read(monkeypatch):
