@@ -9,7 +9,7 @@ from grantlog.aggregates.app import App
 from grantlog.aggregates.clock_correction import ClockCorrection
 from grantlog.aggregates.dialect_choice import DialectChoice
 from grantlog.aggregates.entry import AclEntry
-from grantlog.aggregates.grant import Grant, GrantExpired, GrantRescheduled, GrantRevoked, GrantSet
+from grantlog.aggregates.grant import Grant
 from grantlog.aggregates.membership import Membership
 from grantlog.aggregates.ownership import Ownership
 from grantlog.aggregates.resource import Resource
@@ -30,8 +30,6 @@ from grantlog.urbs.aggregates.release import UrbsRelease
 from grantlog.urbs.aggregates.rule import UrbsRule
 from grantlog.urbs.aggregates.user import UrbsUser
 from grantlog.urbs.aggregates.viewer import UrbsViewer
-
-Grant.EVENTS = (GrantSet, GrantRevoked, GrantExpired, GrantRescheduled)
 
 # A deletion cascades in this order, and subscribers see it. Add to the end.
 _LISTED: tuple[type[Aggregate], ...] = (

@@ -5,13 +5,14 @@ from typing import Literal
 
 import msgspec
 
-from grantlog import names
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
 from grantlog.names.levels import Level
 from grantlog.timekeeping.clock import format_deadline
-from projections.decision import Exemption, Rule, decide, matching_rules, parts_of, principals_of, standing_as
+from projections.decision import decide
 from projections.questions import Question
+from projections.rules.matching import Exemption, Rule, levels_for, matching_rules, parts_of
+from projections.rules.principals import principals_of, subjects_of
 from projections.views.app_view import AppView
 
 
@@ -76,10 +77,10 @@ def explain(app: AppView, question: Question, now: float) -> tuple[bool, Explana
     judged = question.action, question.resource
     if isinstance(verdict, Exemption):
         return True, Explanation(reason_for(verdict), *judged, verdict.value)
-    standing = standing_as(app, question, now)
+    subjects = subjects_of(app, question, now)
     parts = parts_of(app, question)
     if verdict is not None:
-        reason, chain = reason_for(verdict), chain_to(app, standing, verdict.subject)
+        reason, chain = reason_for(verdict), chain_to(app, subjects, verdict.subject)
         for part in parts[1:]:
             if grounds := decide(app, part, now):
                 reason += f"; it includes presence on {part.resource}, and {reason_for(grounds)}"
@@ -87,17 +88,17 @@ def explain(app: AppView, question: Question, now: float) -> tuple[bool, Explana
     if question.objection:
         return False, Explanation(question.objection, *judged, tried=[], expired=[])
 
-    principals = principals_of(app, standing)
-    unmet = next(part for part in parts if not matching_rules(app, part, standing[0], principals, now, first=True))
-    ever = matching_rules(app, unmet, standing[0], principals, -math.inf)
+    principals = principals_of(app, subjects)
+    unmet = next(part for part in parts if not matching_rules(app, part, subjects[0], principals, now, first=True))
+    ever = matching_rules(app, unmet, subjects[0], principals, -math.inf)
     expired = [RuleFacts.of(rule) for rule in ever if isinstance(rule, GrantRule)]
     reason = "the grant that allowed it has expired" if expired else "no rule allows it"
     if unmet is not question:
         reason = f"it also matches topics that end in /p, so it needs presence on {unmet.resource}, and {reason}"
     shown = {f"token:{question.token_id}" if question.token_id else "", question.subject or ""}
-    if any(name.startswith("token:") and name not in standing for name in shown):
+    if any(name.startswith("token:") and name not in subjects for name in shown):
         reason += "; the token is unknown, expired, revoked or someone else's"
-    return False, Explanation(reason, *judged, tried=_levels_tried(unmet, standing), expired=expired)
+    return False, Explanation(reason, *judged, tried=levels_for(unmet, subjects), expired=expired)
 
 
 def reason_for(verdict: Rule | Exemption) -> str:
@@ -107,9 +108,9 @@ def reason_for(verdict: Rule | Exemption) -> str:
     return f"{what} for {verdict.subject} on {verdict.resource} allows it"
 
 
-def chain_to(app: AppView, standing: list[str | None], principal: str) -> list[Link]:
-    """A shortest way from one of the subjects in `standing` to a principal that it has."""
-    for start in standing:
+def chain_to(app: AppView, subjects: list[str | None], principal: str) -> list[Link]:
+    """A shortest way from one of the subjects in `subjects` to a principal that it has."""
+    for start in subjects:
         routes = app.members.routes(start)
         if principal not in routes:
             continue
@@ -121,18 +122,3 @@ def chain_to(app: AppView, standing: list[str | None], principal: str) -> list[L
             chain.append(Link(start, principal))
         return chain[::-1]
     raise LookupError(principal)
-
-
-def _levels_tried(question: Question, standing: list[str | None]) -> list[Level]:
-    tried: list[Level] = []
-    if question.name:
-        tried += ["acl", "path"] if question.kind == "path" else ["acl", "resource"]
-        if question.kind == "topic":
-            tried.append("filter")
-    if question.action == names.OWNER_ACTION:
-        return tried[:1]
-    if not (question.kind == "topic" and question.name.startswith("$")):
-        tried += ["tag", "app"] if question.name else ["app"]
-    if any(name and name.startswith("token:") for name in standing):
-        tried.append("token")
-    return tried

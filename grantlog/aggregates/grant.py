@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from grantlog.domain.aggregate import Aggregate
 from grantlog.domain.event import Event
-from grantlog.domain.fact import Fact
+from grantlog.domain.fact import Expiring
 from grantlog.names.levels import GrantLevel, Reach, level_of, reach_of
 from grantlog.timekeeping.clock import format_deadline, read_deadline
 
@@ -26,7 +26,7 @@ def shared(actions: tuple[str, ...]) -> tuple[str, ...]:
     return actions
 
 
-class GrantRule(Fact, frozen=True):
+class GrantRule(Expiring, frozen=True):
     INDEXED = ("subject", "resource")
 
     subject: str
@@ -126,6 +126,7 @@ class GrantRescheduled(GrantEvent):
 
 class Grant(Aggregate):
     FACT = GrantRule
+    EVENTS = (GrantSet, GrantRevoked, GrantExpired, GrantRescheduled)
     SUBJECT_FIELDS = ("subject",)
     RESOURCE_FIELDS = ("resource",)
 

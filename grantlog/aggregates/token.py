@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from grantlog.domain.aggregate import Aggregate
 from grantlog.domain.event import Event
-from grantlog.domain.fact import Fact
+from grantlog.domain.fact import Expiring
 from grantlog.domain.refusals import NotFound
 from grantlog.timekeeping.clock import read_deadline
 
@@ -21,7 +21,7 @@ class TokenNotFound(NotFound):
         super().__init__("no live token has this ID; give the token's ID, not its value", field=field)
 
 
-class IssuedToken(Fact, frozen=True):
+class IssuedToken(Expiring, frozen=True):
     INDEXED = ("holder",)
 
     id: str
@@ -45,9 +45,6 @@ class IssuedToken(Fact, frozen=True):
     @property
     def secrets(self) -> tuple[str, ...]:
         return (self.as_subject,) if self.retrievable else ()
-
-    def is_live(self, now: float) -> bool:
-        return self.expires_at is None or now < self.expires_at
 
 
 class TokenEvent(Event):

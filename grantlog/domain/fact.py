@@ -7,10 +7,7 @@ import msgspec
 
 
 class Fact(msgspec.Struct, frozen=True, gc=False, array_like=True):
-    """Immutable, so views can share it, and hidden from the garbage collector, so millions cause no pause.
-
-    A subclass with the fields `expires_at` and `position` is ended by the expirer at that time.
-    """
+    """Immutable, so views can share it, and hidden from the garbage collector, so millions cause no pause."""
 
     INDEXED: ClassVar[tuple[str, ...]] = ()
     """The attributes that `Facts.find` can search by. A value of None is not indexed."""
@@ -34,6 +31,17 @@ class Fact(msgspec.Struct, frozen=True, gc=False, array_like=True):
     def as_resource(self) -> str | None:
         """The resource whose rules end when this fact does."""
         return None
+
+    def is_live(self, now: float) -> bool:
+        """Whether it counts at this time. The clock decides that, whether or not an event has recorded it yet."""
+        return True
+
+
+class Expiring(Fact, frozen=True):
+    """A fact with the fields `expires_at` and `position`. The expirer ends it at that time."""
+
+    def is_live(self: Any, now: float) -> bool:
+        return not (self.expires_at is not None and now >= self.expires_at)
 
 
 F = TypeVar("F", bound=Fact)

@@ -57,11 +57,7 @@ def parse(text: str, syntax: Syntax) -> Permission:
 
 def held_by(grants: Facts[GrantRule], subject: str, now: float) -> list[Permission]:
     """Permissions that together give exactly what the subject's own live `path:` grants give."""
-    live = [
-        rule
-        for rule in grants.find("subject", subject)
-        if rule.reach == "path" and (rule.expires_at is None or now < rule.expires_at)
-    ]
+    live = [rule for rule in grants.find("subject", subject) if rule.reach == "path" and rule.is_live(now)]
     rules = {rule.resource: rule for rule in sorted(live, key=lambda rule: rule.position)}
     noted = {resource: _read_note(rule) for resource, rule in rules.items()}
     held = []

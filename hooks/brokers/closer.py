@@ -14,25 +14,9 @@ from grantlog.storage.vault import new_id
 from hooks.brokers.client_store import ClientStore
 from hooks.brokers.clients import Client, Login, Reader
 from hooks.brokers.management import Management
+from projections.rules.kinds import narrows
 
-NARROWING = frozenset(
-    {
-        "grant.set",
-        "grant.revoked",
-        "grant.expired",
-        "acl.entry_removed",
-        "member.removed",
-        "resource.updated",
-        "resource.deleted",
-        "token.revoked",
-        "token.expired",
-        "subject.password_set",
-        "subject.deleted",
-        "trigger.changed",
-    }
-)
-"""The types of event that can take access away."""
-
+_BROKERS_TYPES = ("topic", "alias")
 _SINGLE = (*names.IDENTITIES, "token:")
 
 log = logging.getLogger(__name__)
@@ -48,7 +32,7 @@ class Closer:
 
     async def handle(self, events: Iterable[Event]) -> None:
         """Close the clients that lost access by these events, which the view must already hold."""
-        subjects = {event.about[0] or names.ANYONE for event in events if _can_narrow(event)}
+        subjects = {event.about[0] or names.ANYONE for event in events if narrows(event, _BROKERS_TYPES)}
         if subjects:
             await self.sweep(subjects if all(each.startswith(_SINGLE) for each in subjects) else None)
 
@@ -119,12 +103,6 @@ class Closer:
         # A store keeps its messages when a subscription ends, and nothing then says whose they are.
         await self.management.delete(store)
         return []
-
-
-def _can_narrow(event: Event) -> bool:
-    if event.TOPIC.startswith(("grant.", "acl.", "resource.")):
-        return event.TOPIC in NARROWING and (event.about[1] or "").partition(":")[0] in ("topic", "alias")
-    return event.TOPIC in NARROWING
 
 
 def _mark(client: Client | None) -> Client | None:

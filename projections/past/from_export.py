@@ -16,7 +16,8 @@ from grantlog.timekeeping.clock import format_time, parse_time
 from grantlog.timekeeping.timeline import Timeline
 from projections.explanation import Explanation, explain
 from projections.questions import ask
-from projections.views.app_view import DECIDING, AppView
+from projections.rules.kinds import KINDS
+from projections.views.app_view import AppView
 
 _SPOOLED_BYTES = 32 * 1024 * 1024
 
@@ -49,7 +50,7 @@ class Replay:
             self.now = moment
         for rule in self._expired.values():
             # Expired grants come back, so that a denial can name them. Their deadline keeps them from allowing.
-            if rule.expires_at is not None and rule.expires_at <= self.now:
+            if not rule.is_live(self.now):
                 self.view.grants.put(rule.key, rule)
         # Another app's event is not in the file, so its time is known only to lie between two of this app's.
         self._latest = self._next_time if isinstance(at, int) and at != self.position else None
@@ -85,7 +86,7 @@ class Replay:
             self._expired[event.key] = rule
         elif event.FACT is GrantRule:
             self._expired.pop(event.key, None)
-        if event.FACT in DECIDING:
+        if event.FACT in KINDS:
             self.view.apply(event)
 
     def check(

@@ -3,14 +3,16 @@
 import asyncio
 from collections.abc import Iterable
 
-from grantlog.aggregates.app import AppCreated, AppNotFound, AppUpdated, TriggerChanged
+from grantlog.aggregates.app import AppNotFound
 from grantlog.aggregates.grant import GrantExpired
 from grantlog.domain.event import Event
 from grantlog.storage.store import SELECT_RECORDS, Store
 from grantlog.timekeeping.clock import read_time
-from projections.decision import principals_of, standing_as
 from projections.questions import Question
-from projections.views.app_view import DECIDING, AppView
+from projections.rules.kinds import KINDS, SETTING_EVENTS
+from projections.rules.matching import parts_of
+from projections.rules.principals import principals_of, subjects_of
+from projections.views.app_view import AppView
 
 _PAGE = 1_000
 
@@ -21,8 +23,7 @@ _LAST_OF_TYPE = f"""
      ORDER BY topic DESC, notification_id DESC LIMIT 1)
 """
 _SETTINGS = (
-    " UNION ALL ".join(_LAST_OF_TYPE % {"type": type} for type in ("$3", "$4", f"'{AppUpdated.TOPIC}'"))
-    + " ORDER BY notification_id"
+    " UNION ALL ".join(_LAST_OF_TYPE % {"type": f"'{it.TOPIC}'"} for it in SETTING_EVENTS) + " ORDER BY notification_id"
 )
 _IN_RANGE = f"{SELECT_RECORDS} WHERE app = $1 AND notification_id > $2 AND notification_id <= $3"
 _BROAD = f"""
@@ -54,18 +55,22 @@ class Excerpt:
     async def open(cls, store: Store, app: str, position: int) -> "Excerpt":
         """Raises `AppNotFound` if the app had not been created by then."""
         excerpt = cls(store, app, position)
-        records = await store.select(_SETTINGS, app, position, AppCreated.TOPIC, TriggerChanged.TOPIC)
+        records = await store.select(_SETTINGS, app, position)
         excerpt._fold(record.event() for record in records)
         if not excerpt.view.exists:
             raise AppNotFound
         return excerpt
 
     async def cover(self, question: Question, now: float) -> None:
+        for part in parts_of(self.view, question):
+            await self._cover(part, now)
+
+    async def _cover(self, question: Question, now: float) -> None:
         """Load the caller's tokens, memberships and broad grants, then its rules on the one resource."""
         wanted = {f"token:{question.token_id}"} if question.token_id else set()
         wanted |= {question.subject} if question.subject else set()
         while True:
-            wanted.update(principals_of(self.view, standing_as(self.view, question, now)))
+            wanted.update(principals_of(self.view, subjects_of(self.view, question, now)))
             if not (missing := wanted - self._subjects):
                 break
             await self._load(now, _BROAD, list(missing))
@@ -89,7 +94,7 @@ class Excerpt:
 
     def _fold(self, events: Iterable[Event]) -> None:
         for event in events:
-            if event.FACT in DECIDING:
+            if event.FACT in KINDS:
                 self.view.apply(event)
 
 

@@ -1,6 +1,6 @@
 """The effective access gained and lost between two states of an app.
 
-Each fact that differs proposes subjects and scopes. The decision function then judges each pair in both states.
+Each fact that differs proposes subjects and targets. The decision function then judges each pair in both states.
 """
 
 import time
@@ -13,26 +13,19 @@ from typing import Literal
 import msgspec
 
 from grantlog import limits, names
-from grantlog.aggregates.app import AppSettings
-from grantlog.aggregates.entry import EntryRule
-from grantlog.aggregates.grant import GrantRule
-from grantlog.aggregates.membership import Member
-from grantlog.aggregates.resource import CreatedResource
-from grantlog.aggregates.token import IssuedToken
 from grantlog.domain.fact import Fact
 from grantlog.domain.transaction import Savepoint, Transaction
-from projections.decision import Exemption, Rule
 from projections.pacing import Steps, Work, chunks, ordered
 from projections.past.log_ranges import Place, place_of
-from projections.queries.subject_access import Access, Scope, Standing
-from projections.queries.what_can import TRIGGER_CLAIMS, Claim, Claims, scopes_of
-from projections.queries.who_can import expand
-from projections.views.app_view import DECIDING, AppView
+from projections.queries.subject_access import Access, SubjectAccess
+from projections.rules.claims import Claim, Target, targets_of
+from projections.rules.kinds import KINDS, changed_by_time, resting_on
+from projections.rules.matching import Exemption, Rule
+from projections.rules.suspects import Suspect
+from projections.views.app_view import AppView
 
-Pair = tuple[str, Scope]
-"""A subject and a scope. A diff is in this order."""
-Suspect = tuple[str, Rule | list[Claim]]
-"""A subject, and one rule or many claims through which its access may differ."""
+Pair = tuple[str, Target]
+"""A subject and a target. A diff is in this order."""
 
 _JUDGED_AT_ONCE = 100
 _TRIAL_SECONDS = 0.02
@@ -46,7 +39,7 @@ class AccessChange(Access, kw_only=True):
 
     @property
     def pair(self) -> Pair:
-        return self.subject, self.scope
+        return self.subject, self.target
 
 
 class Preview(msgspec.Struct):
@@ -77,12 +70,13 @@ def difference(old: Side, new: Side, touched: Iterable[Place], after: Pair | Non
 
     What many callers gain or lose through one of the `BROAD` subjects is listed once, under that subject.
     """
-    lapsed = yield from _lapsed(old, new.now)
+    timed = yield from changed_by_time(old.view, old.now, new.now)
     suspects: list[Suspect] = []
     for side in new, old:
         yield from side.enter()
         if side.view.exists:
-            yield from _suspect(side, chain(touched, lapsed), suspects)
+            # Whatever one side allows and the other does not rests on a fact that it has in one of these places.
+            suspects += yield from resting_on(side.view, side.now, chain(touched, timed))
     batch: list[Pair] = []
     for pair in _pairs(suspects, after):
         if pair is not None:
@@ -99,7 +93,7 @@ def preview(tx: Transaction, app: AppView, start: Savepoint) -> Preview:
 
     Nothing else runs during a trial, so this stops after about 20 ms.
     """
-    places = {place_of(event): None for event in tx.events[start[1] :] if event.FACT in DECIDING}
+    places = {place_of(event): None for event in tx.events[start[1] :] if event.FACT in KINDS}
     new = Side(app, tx.now, {(kind, key): app.facts(kind).get(key) for kind, key in places})
     tx.roll_back(start)
     old = Side(app, tx.now, {(kind, key): app.facts(kind).get(key) for kind, key in places})
@@ -119,67 +113,6 @@ def preview(tx: Transaction, app: AppView, start: Savepoint) -> Preview:
         tx.roll_back(start)
 
 
-def _lapsed(old: Side, until: float) -> Work[list[Place]]:
-    """A deadline passes whether or not an event has recorded it yet. Across a correction, time runs backwards."""
-    found: list[Place] = []
-    start, end = sorted((old.now, until))
-    if end > start:
-        for chunk in chunks(chain[GrantRule | IssuedToken](old.view.grants.values(), old.view.tokens.values())):
-            found += [(type(it), it.key) for it in chunk if it.expires_at and start < it.expires_at <= end]
-            yield None
-    return found
-
-
-def _suspect(side: Side, places: Iterable[Place], suspects: list[Suspect]) -> Work[None]:
-    """Whatever one side allows and the other does not rests on a fact that it has in one of these places."""
-    app, claims = side.view, Claims(side.view)
-    shared: dict[str, list[Claim]] = {}
-    opened: dict[str, list[Claim]] = {}
-
-    def suspect(principal: str, through: Rule | list[Claim]) -> Work[None]:
-        for chunk in chunks((yield from expand(app, [principal]))):
-            suspects.extend((subject, through) for subject in chunk)
-            yield None
-
-    def held_by(principals: Iterable[str]) -> Work[list[Claim]]:
-        found: list[Claim] = []
-        for chunk in chunks(chain.from_iterable((yield from claims.held_by(principals)))):
-            found += chunk
-            yield None
-        return found
-
-    for kind, key in places:
-        yield None
-        match fact := app.facts(kind).get(key):
-            case GrantRule(tags=tuple(tags)):
-                for chunk in chunks((yield from claims.carrying(fact.resource, tags))):
-                    shared.setdefault(fact.subject, []).extend((resource, fact) for resource in chunk)
-                    yield None
-            case GrantRule() | EntryRule() if fact.subject.startswith(names.CONTAINERS):
-                shared.setdefault(fact.subject, []).append((fact.resource, fact))
-            case GrantRule() | EntryRule():
-                yield from suspect(fact.subject, fact)
-            case Member():
-                if fact.group not in opened:
-                    opened[fact.group] = yield from held_by(Standing(app, fact.group, side.now).own)
-                if opened[fact.group]:
-                    yield from suspect(fact.member, opened[fact.group])
-            case IssuedToken():
-                principals = Standing(app, fact.as_subject, side.now).principals
-                suspects.append((fact.as_subject, (yield from held_by(principals))))
-            case CreatedResource(tags=tags) if tags:
-                kind_name = fact.resource.partition(":")[0]
-                for holder in list(app.grants.on_tags.get(kind_name, ())):
-                    for rule in app.grants.by_tags(holder):
-                        if rule.resource == kind_name and not set(tags).isdisjoint(rule.tags or ()):
-                            shared.setdefault(holder, []).append((fact.resource, rule))
-                    yield None
-            case AppSettings():
-                suspects.append((names.ANYONE, TRIGGER_CLAIMS))
-    for principal, through in shared.items():
-        yield from suspect(principal, through)
-
-
 def _pairs(suspects: list[Suspect], after: Pair | None) -> Steps[Pair]:
     """In order and without repeats. It reads no view."""
     in_order = yield from ordered(suspects, itemgetter(0), after and after[0])
@@ -187,12 +120,12 @@ def _pairs(suspects: list[Suspect], after: Pair | None) -> Steps[Pair]:
         start = after[1].resource if after and after[0] == subject else None
         claims = yield from ordered(_claims_of(its), itemgetter(0), start)
         for resource, same in groupby(claims, itemgetter(0)):
-            scopes: set[Scope] = set()
+            targets: set[Target] = set()
             for _, grounds in same:
-                scopes.update(scopes_of(resource, grounds))
+                targets.update(targets_of(resource, grounds))
                 yield None
             # Tags as such give nothing: the resources that carry them are among the claims.
-            pairs = [(subject, scope) for scope in sorted(scopes) if not scope.tags]
+            pairs = [(subject, target) for target in sorted(targets) if not target.tags]
             yield from (pair for pair in pairs if after is None or pair > after)
 
 
@@ -217,8 +150,8 @@ def _judge(old: Side, new: Side, pairs: list[Pair]) -> Steps[AccessChange]:
         if found := [(n, it) for n, it in enumerate(here) if it is not None and _exceeds(pairs[n], it, there[n])]:
             yield from side.enter()
         for index, grounds in found:
-            subject, scope = pairs[index]
-            access = Standing(side.view, subject, side.now).access(scope, grounds)
+            subject, target = pairs[index]
+            access = SubjectAccess(side.view, subject, side.now).access(target, grounds)
             changed[index] = AccessChange(*msgspec.structs.astuple(access), change=change)
             yield None
     yield from (changed[index] for index in sorted(changed))
@@ -230,9 +163,9 @@ def _grounds(side: Side, pairs: list[Pair]) -> Work[list[Rule | Exemption | None
     yield from side.enter()
     found: list[Rule | Exemption | None] = []
     for subject, its in groupby(pairs, itemgetter(0)):
-        standing = Standing(side.view, subject, side.now)
-        for _, scope in its:
-            found.append(standing.exemption(scope) or next(iter(standing.rules_over(scope)), None))
+        holder = SubjectAccess(side.view, subject, side.now)
+        for _, target in its:
+            found.append(holder.exemption(target) or next(iter(holder.rules_over(target)), None))
             yield None
     return found
 

@@ -1,40 +1,23 @@
 """Effective access: what one subject may do, as the decision function judges it, and on what grounds."""
 
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import msgspec
 
 from grantlog import names
-from grantlog.aggregates.grant import GrantRule
 from grantlog.names import paths, placeholders
-from grantlog.names.levels import Level, reach_of
-from projections.decision import Exemption, Rule, decide, matching_rules, parts_of, principals_of, standing_as
+from grantlog.names.levels import Level
+from projections.decision import decide
 from projections.explanation import Link, RuleFacts, chain_to, reason_for
 from projections.questions import Question, ask
+from projections.rules.claims import Target, spans
+from projections.rules.matching import Exemption, Rule, matching_rules, parts_of
+from projections.rules.principals import BROAD, own_principals, principals_of, subjects_of
 from projections.views.app_view import AppView
-
-BROAD = (names.ANYONE, names.AUTHENTICATED, names.DEFAULT_ROLE, names.GUEST_ROLE)
-"""Subjects that stand for callers whom nobody can list."""
 
 # An ID that no name can hold, so only a wildcard or a placeholder matches it.
 _SOMEBODY = "\x01"
-
-
-class Scope(NamedTuple):
-    """One action on a resource, or on all that a type, a pattern or a set of tags reaches."""
-
-    resource: str
-    action: str
-    tags: tuple[str, ...] = ()
-    ignore_case: bool = False
-
-    @property
-    def is_pattern(self) -> bool:
-        reach = reach_of(self.resource)
-        if reach == "path":
-            return self.ignore_case or paths.has_wildcard(self.resource) or "${" in self.resource
-        return reach != "resource"
 
 
 class Access(msgspec.Struct, omit_defaults=True, gc=False):
@@ -59,16 +42,16 @@ class Access(msgspec.Struct, omit_defaults=True, gc=False):
     needs_presence: tuple[str, ...] = ()
 
     @property
-    def scope(self) -> Scope:
-        return Scope(self.resource, self.action, self.tags, self.ignore_case)
+    def target(self) -> Target:
+        return Target(self.resource, self.action, self.tags, self.ignore_case)
 
 
-class Standing:
+class SubjectAccess:
     """One subject in one app at one time. None is a caller with no identity."""
 
     def __init__(self, app: AppView, subject: str | None, now: float) -> None:
         self.app, self.subject, self.now = app, subject, now
-        self._names = standing_as(app, Question(subject, None, "", "", "", ""), now)
+        self._names = subjects_of(app, Question(subject, None, "", "", "", ""), now)
         if subject == names.DEFAULT_ROLE:
             self._names.append(names.AUTHENTICATED)  # It stands for every user, and users are that too.
         self.principals = dict.fromkeys(principals_of(app, self._names))
@@ -78,44 +61,37 @@ class Standing:
         """The principals that it has by name or membership, and not for being one of many."""
         if self.subject not in self._names:
             return []
-        reached = dict.fromkeys(name for name in self._names if name and (name == self.subject or name not in BROAD))
-        frontier = list(reached)
-        for member in frontier:
-            for membership in self.app.members.find("member", member):
-                if membership.group not in reached:
-                    reached[membership.group] = None
-                    frontier.append(membership.group)
-        return frontier
+        return own_principals(self.app, (it for it in self._names if it and (it == self.subject or it not in BROAD)))
 
     def rules_for(self, question: Question) -> list[Rule]:
         return matching_rules(self.app, question, self._names[0], self.principals, self.now)
 
-    def rules_over(self, scope: Scope) -> list[Rule]:
-        """The rules of which each allows all of a scope without tags. Presence topics are no part of a pattern."""
-        if (asked := self._asking(scope)) is None:
+    def rules_over(self, target: Target) -> list[Rule]:
+        """The rules of which each allows all of a target without tags. Presence topics are no part of a pattern."""
+        if (asked := self._asking(target)) is None:
             return []
         question, identity = asked
-        if question.kind == "topic" and self.app.settings.presence_suffix and scope.action != "presence":
-            if not scope.is_pattern:
-                return self.rules_for(ask(None, scope.action, scope.resource, presence_suffix=True))
+        if question.kind == "topic" and self.app.settings.presence_suffix and target.action != "presence":
+            if not target.is_pattern:
+                return self.rules_for(ask(None, target.action, target.resource, presence_suffix=True))
             # Of the patterns that end so, only these match an ordinary topic, `/p`.
             only_presence = question.name.endswith("/p") and question.name not in ("/p", "+/p")
-            if only_presence and scope.action in ("subscribe", "publish"):
+            if only_presence and target.action in ("subscribe", "publish"):
                 return []
         rules = matching_rules(self.app, question, identity, self.principals, self.now)
-        if question.kind == "path" and (scope.ignore_case or paths.has_wildcard(scope.resource)):
-            return [rule for rule in rules if _spans(rule, scope)]
+        if question.kind == "path" and (target.ignore_case or paths.has_wildcard(target.resource)):
+            return [rule for rule in rules if spans(rule, target)]
         return rules
 
-    def exemption(self, scope: Scope) -> Exemption | None:
-        kind = scope.resource.partition(":")[0]
-        verdict = decide(self.app, Question(None, None, scope.action, kind, "", kind), self.now)
+    def exemption(self, target: Target) -> Exemption | None:
+        kind = target.resource.partition(":")[0]
+        verdict = decide(self.app, Question(None, None, target.action, kind, "", kind), self.now)
         return verdict if isinstance(verdict, Exemption) else None
 
-    def access(self, scope: Scope, grounds: Rule | Exemption) -> Access:
+    def access(self, target: Target, grounds: Rule | Exemption) -> Access:
         subject = self.subject or names.GUEST_ROLE
-        found = Access(subject, scope.action, scope.resource, "app", reason_for(grounds), scope.is_pattern)
-        found.tags, found.ignore_case = scope.tags, scope.ignore_case
+        found = Access(subject, target.action, target.resource, "app", reason_for(grounds), target.is_pattern)
+        found.tags, found.ignore_case = target.tags, target.ignore_case
         if subject.startswith("token:") and self._names[0] not in (subject, names.ANYONE):
             found.holder = self._names[0]
         if isinstance(grounds, Exemption):
@@ -123,16 +99,16 @@ class Standing:
         else:
             found.level, found.rule = grounds.level, RuleFacts.of(grounds)
             found.chain = chain_to(self.app, self._names, grounds.subject)
-            if lacking := self._lacking_presence(scope):
+            if lacking := self._lacking_presence(target):
                 found.needs_presence = lacking
                 found.reason += f", but a subscription to all of it also needs presence on {' and '.join(lacking)}"
         return found
 
-    def _lacking_presence(self, scope: Scope) -> tuple[str, ...]:
+    def _lacking_presence(self, target: Target) -> tuple[str, ...]:
         settings = self.app.settings
-        if not (settings.presence_suffix and settings.trigger and scope.is_pattern) or scope.tags:
+        if not (settings.presence_suffix and settings.trigger and target.is_pattern) or target.tags:
             return ()
-        if (asked := self._asking(scope)) is None:
+        if (asked := self._asking(target)) is None:
             return ()
         question, identity = asked
         return tuple(
@@ -141,16 +117,16 @@ class Standing:
             if not matching_rules(self.app, part, identity, self.principals, self.now, first=True)
         )
 
-    def _asking(self, scope: Scope) -> tuple[Question, str | None] | None:
-        """The question about all of a scope, and whose ID fills placeholders. None if this subject cannot fill them."""
-        kind, _, name = scope.resource.partition(":")
+    def _asking(self, target: Target) -> tuple[Question, str | None] | None:
+        """The question about all of a target, and whose ID fills placeholders. None if this subject cannot."""
+        kind, _, name = target.resource.partition(":")
         identity = self._names[0]
-        if "${" in name and scope.is_pattern:
+        if "${" in name and target.is_pattern:
             identity = self._filling(name)
             if (filled := placeholders.fill(name, identity)) is None:
                 return None
             name = filled
-        return Question(None, None, scope.action, kind, name, f"{kind}:{name}" if name else kind), identity
+        return Question(None, None, target.action, kind, name, f"{kind}:{name}" if name else kind), identity
 
     def _filling(self, pattern: str) -> str | None:
         """Whose ID goes in a placeholder. A subject that stands for many holds the pattern as such."""
@@ -158,13 +134,3 @@ class Standing:
             return self._names[0]
         for_things = "${thing}" in pattern and self.subject != names.DEFAULT_ROLE
         return f"{'thing' if for_things else 'user'}:{_SOMEBODY}"
-
-
-def _spans(rule: Rule, scope: Scope) -> bool:
-    """A rule that matches an Ant pattern's text need not match all of its paths. These kinds of rule do."""
-    if not isinstance(rule, GrantRule) or rule.reach != "path":
-        return isinstance(rule, GrantRule) and rule.reach == "app"
-    if scope.ignore_case and not rule.ignore_case:
-        return False
-    subtree = rule.resource.endswith("/**") and not paths.has_wildcard(rule.resource.removesuffix("/**"))
-    return subtree or rule.resource == scope.resource

@@ -58,11 +58,7 @@ def _by_name(app: AppView, user: str, product: str) -> Iterator[_Claim]:
 
 def _with_groups(app: AppView, user: str) -> list[str]:
     """Through groups alone, as hooks count members: a role has holders whom no event names."""
-    reached = [user]
-    for member in reached:
-        above = (membership.group for membership in app.members.find("member", member))
-        reached += [group for group in above if group.startswith("group:") and group not in reached]
-    return reached
+    return [subject for subject, _ in app.members.above([user], ("group:",))]
 
 
 def _by_rule(app: AppView, user: str, product: str) -> Iterator[_Claim]:

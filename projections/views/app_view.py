@@ -20,9 +20,6 @@ from projections.views.members import Members
 from projections.views.resources import Resources
 from projections.views.tables import Journal, Table
 
-DECIDING = frozenset({AppSettings, GrantRule, EntryRule, Member, CreatedResource, IssuedToken})
-"""The kinds of fact that the decision function reads."""
-
 LAYOUTS: dict[type[Fact], type[Table[Any]]] = {
     GrantRule: Grants,
     EntryRule: Entries,

@@ -28,6 +28,10 @@ class Entries(Table[EntryRule]):
         assert attribute == "resource"
         return [entry for acls in self.by_action.values() if value in acls for entry in acls[value].values()]
 
+    def newest_of(self, subject: str) -> Iterator[EntryRule]:
+        """A live iterator."""
+        return reversed(self._held.get(subject, {}).values())
+
     def has_holder(self, subject: str) -> bool:
         return subject in self._held
 

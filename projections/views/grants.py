@@ -10,7 +10,7 @@ from sortedcontainers import SortedList
 from grantlog import names
 from grantlog.aggregates.grant import GrantKey, GrantRule
 from grantlog.names import paths
-from grantlog.names.levels import GrantLevel, Reach, level_of
+from grantlog.names.levels import GrantLevel, Reach, level_of, reach_of
 from projections.pacing import results, smallest
 from projections.views.pattern_index import PatternIndex, filter_steps, path_steps
 from projections.views.tables import Journal, Table, discard
@@ -86,6 +86,14 @@ class Grants(Table[GrantRule]):
         found = list(holders.values())
         found += tagged
         return found
+
+    def newest_of(self, subject: str) -> Iterator[GrantRule]:
+        """A live iterator, as is `newest_on`."""
+        return reversed(self._held.get(subject, {}).values())
+
+    def newest_on(self, resource: str, tags: tuple[str, ...] | None) -> Iterator[GrantRule]:
+        places = self._by_reach[reach_of(resource, tags is not None)]
+        return reversed(places.get(resource if tags is None else (resource, *tags), {}).values())
 
     def has_holder(self, subject: str) -> bool:
         return subject in self._held

@@ -1,15 +1,19 @@
 """One app's memberships, and the principals that they give each subject."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from operator import attrgetter
 from typing import Any
 
 from grantlog import names
 from grantlog.aggregates.membership import Member
+from grantlog.names.nesting import walk
 from projections.views.tables import Journal, Table
 
 _SPARE_REMEMBERED = 10_000
 _POSITION = attrgetter("position")
+
+Reached = tuple[str, Member | None]
+"""A subject, and the last membership on a shortest way to it."""
 
 
 def implied_by(subject: str | None) -> tuple[str, ...]:
@@ -51,17 +55,31 @@ class Members(Table[Member]):
 
     def routes(self, subject: str | None) -> dict[str, Member | None]:
         """Each principal, with the last membership on a shortest way to it; None where it takes none."""
-        reached: dict[str, Member | None] = {} if subject is None else {subject: None}
-        reached.update(dict.fromkeys(implied_by(subject)))
+        return dict(self.above(implied_by(subject) if subject is None else (subject, *implied_by(subject))))
+
+    def above(self, subjects: Iterable[str], kinds: tuple[str, ...] = names.CONTAINERS) -> Iterator[Reached]:
+        """These subjects, then the groups and roles of `kinds` that hold them at any depth, nearest first."""
         groups_of = self._indexes["member"]
-        frontier = list(reached)
-        for member in frontier:
-            if member in groups_of:
-                for membership in sorted(groups_of[member].values(), key=_POSITION):
-                    if membership.group not in reached:
-                        reached[membership.group] = membership
-                        frontier.append(membership.group)
-        return reached
+
+        def links_of(member: str) -> list[tuple[str, Member]]:
+            held = sorted(groups_of[member].values(), key=_POSITION) if member in groups_of else ()
+            return [(it.group, it) for it in held if it.group.startswith(kinds)]
+
+        return walk(subjects, links_of)
+
+    def below(self, subjects: Iterable[str]) -> Iterator[Reached]:
+        """These subjects, then their members at any depth. It may be read with pauses."""
+        groups = []
+        for subject in subjects:
+            if subject.startswith(names.CONTAINERS):
+                groups.append(subject)
+            else:
+                yield subject, None
+        yield from walk(groups, lambda group: ((it.member, it) for it in self.find("group", group)))
+
+    def nested(self, group: str) -> Iterator[Reached]:
+        """A group, then the groups and roles inside it. It passes over other members, and is read without pauses."""
+        return walk([group], lambda each: ((it.member, it) for it in self.indexed("nested_in", each)))
 
     def _add(self, key: Any, fact: Member) -> None:
         super()._add(key, fact)

@@ -13,8 +13,8 @@ from grantlog.domain.refusals import Invalid
 from grantlog.doubts.doubt import Doubt, quoted
 from grantlog.doubts.likeness import alike, nearest, outline, visible
 from grantlog.storage.vault import digest_id
-from projections.decision import matching_rules
 from projections.questions import ask
+from projections.rules.matching import matching_rules
 from projections.warnings.search import Search
 
 _ACTIONS_TRIED = 8

@@ -44,17 +44,12 @@ class OwnedGroups:
                     yield Doubt(_CODE, field, detail)
 
     def _exposure(self, start: str, only_nested: bool) -> str | None:
-        groups, seen = [start], {start}
-        for group in groups:
+        for count, (group, _) in enumerate(self._search.app.members.nested(start)):
+            if count > AT_ONCE or (count and not self._search.step()):
+                return f"it holds too many groups to look through; an end user who owns one {_RISK}"
             for owned in () if only_nested and group == start else self._owners.indexed("subject", group):
                 which = "an end user" if group == start else f"it holds {group!r}, and an end user"
                 return f"{which}, {owned.owner!r}, owns that group and {_RISK}"
-            for nested in self._search.app.members.indexed("nested_in", group):
-                if len(groups) > AT_ONCE or not self._search.step():
-                    return f"it holds too many groups to look through; an end user who owns one {_RISK}"
-                if nested.member not in seen:
-                    seen.add(nested.member)
-                    groups.append(nested.member)
         return None
 
     def _has_rights(self, group: str) -> bool:

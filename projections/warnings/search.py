@@ -5,7 +5,6 @@ from typing import TypeVar
 
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
-from grantlog.names.levels import reach_of
 from projections.views.app_view import AppView
 
 T = TypeVar("T")
@@ -34,28 +33,23 @@ class Search:
                 return
             yield fact
 
-    def is_live(self, rule: GrantRule) -> bool:
-        return rule.expires_at is None or self.now < rule.expires_at
-
     def grant(self, subject: str, resource: str, tags: tuple[str, ...] | None = None) -> GrantRule | None:
         rule = self.app.grants.get((subject, resource, tags))
-        return rule if rule is not None and self.is_live(rule) else None
+        return rule if rule is not None and rule.is_live(self.now) else None
 
     def grants_of(self, subject: str) -> Iterator[GrantRule]:
         """The newest first, as a mistake is most often taken back soon."""
-        return self._live(reversed(self.app.grants._held.get(subject, {}).values()))
+        return self._live(self.app.grants.newest_of(subject))
 
     def grants_on(self, resource: str, tags: tuple[str, ...] | None) -> Iterator[GrantRule]:
-        places = self.app.grants._by_reach[reach_of(resource, tags is not None)]
-        holders = places.get(resource if tags is None else (resource, *tags), {})
-        return self._live(reversed(holders.values()))
+        return self._live(self.app.grants.newest_on(resource, tags))
 
     def entries_of(self, subject: str) -> Iterator[EntryRule]:
-        return self.some(reversed(self.app.entries._held.get(subject, {}).values()))
+        return self.some(self.app.entries.newest_of(subject))
 
     def _live(self, rules: Iterable[GrantRule]) -> Iterator[GrantRule]:
         """Long names take longer to compare, so they count for more."""
         for rule in self.some(rules):
             size = len(rule.subject) + len(rule.resource) + sum(map(len, rule.tags or ()))
-            if self.step(size // _CHARACTERS_IN_A_STEP) and self.is_live(rule):
+            if self.step(size // _CHARACTERS_IN_A_STEP) and rule.is_live(self.now):
                 yield rule

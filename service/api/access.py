@@ -7,10 +7,11 @@ from grantlog import limits, names
 from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Invalid, Refusal
 from projections.pacing import slices
-from projections.queries.subject_access import Access, Scope
+from projections.queries.subject_access import Access
 from projections.queries.what_can import all_access, what_can
 from projections.queries.who_can import who_can
 from projections.questions import ask
+from projections.rules.claims import Target
 from service.http import streaming
 from service.http.as_of import query_at, resolve, view_at
 from service.http.paging import AsOfQuery, Listing
@@ -62,7 +63,7 @@ async def list_what_can(call: Call, query: WhatCanQuery) -> AccessListing:
     """List everything that a subject, or a caller with no identity, may do. `prefix` is the start of a resource."""
     subject = None if query.subject is None else names.subject(query.subject)
     action = None if query.action is None else names.action(query.action)
-    after = query.after(Scope)
+    after = query.after(Target)
     found, moment = await query_at(
         call.node,
         call.app,
@@ -70,7 +71,7 @@ async def list_what_can(call: Call, query: WhatCanQuery) -> AccessListing:
         lambda app, now: what_can(app, subject, now, after, query.prefix, action),
         query.limit + 1,
     )
-    page, following = query.cut(found, lambda access: access.scope)
+    page, following = query.cut(found, lambda access: access.target)
     return AccessListing(page, next=following, position=moment.position)
 
 

@@ -10,7 +10,7 @@ from grantlog import limits
 from grantlog.aggregates.app import AppNotFound
 from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Invalid
-from projections.decision import decide, parts_of
+from projections.decision import decide
 from projections.explanation import Explanation, explain
 from projections.past.partial_view import Excerpt
 from projections.questions import Question, ask
@@ -135,8 +135,7 @@ async def _from_log(call: Call, moment: Moment, questions: list[Question], expla
         ]
     answers = []
     for question, wanted in zip(questions, explained, strict=True):
-        for part in parts_of(excerpt.view, question):
-            await excerpt.cover(part, moment.now)
+        await excerpt.cover(question, moment.now)
         allowed, explanation = explain(excerpt.view, question, moment.now)
         answers.append(Answer(allowed, explanation if wanted else None))
     return answers

@@ -54,7 +54,7 @@ async def list_grants(call: Call, query: GrantsQuery) -> GrantListing:
 
     found, moment = await read_at(call.node, call.app, query.at, take)
     page, following = await query.paced_page(found, listing_key, ListingKey, wanted)
-    live = [RuleFacts.of(rule) for rule in page if rule.expires_at is None or moment.now < rule.expires_at]
+    live = [RuleFacts.of(rule) for rule in page if rule.is_live(moment.now)]
     return GrantListing(live, next=following, position=moment.position)
 
 

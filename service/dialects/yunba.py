@@ -151,7 +151,7 @@ def _audit(app: AppView, target: _Target, now: float) -> dict[str, Any]:
     _require_trigger(app)
     resource, flags = next(iter(target.resources.items()))
     rule = app.grants.get(grant_key(_subject(app, target.token, now), resource))
-    held = rule.actions if rule is not None and (rule.expires_at is None or now < rule.expires_at) else ()
+    held = rule.actions if rule is not None and rule.is_live(now) else ()
     return {flag: int(action in held) for action, flag in flags.items()}
 
 

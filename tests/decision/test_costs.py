@@ -57,7 +57,7 @@ async def test_a_check_about_the_past_reads_no_unrelated_event(app, database_url
         (await app.send(*unrelated, *({**grant, "resource": f"doc:{batch}-{n}"} for n in range(700)))).ok()
     sql(database_url, "ANALYZE")
     for query, arguments in [
-        (partial_view._SETTINGS, "3001, 'app.created', 'trigger.changed'"),
+        (partial_view._SETTINGS, "3001"),
         (partial_view._BROAD, "0, 3001, '{anyone,user:1-1}'"),
         (partial_view._ON_RESOURCE, "0, 3001, 'doc:1-1', '{anyone}'"),
     ]:

@@ -14,8 +14,9 @@ from grantlog.commands.resources import CreateResource, DeleteResource, UpdateRe
 from grantlog.domain.refusals import Forbidden, Invalid
 from grantlog.domain.transaction import Transaction
 from grantlog.storage.vault import new_id
-from projections.decision import decide, principals_of, standing_as
+from projections.decision import decide
 from projections.questions import ask
+from projections.rules.claims import actions_by_tags
 from service.dialects.dotide.call import DotideCall, DotideRoutes
 from service.dialects.dotide.scopes import KIND, resource_of
 from service.http.decoding import decode_query
@@ -130,10 +131,7 @@ def _rights_that_tags_can_move(call: DotideCall, resource: str, now: float) -> s
     """Of the actions in the caller's tag grants, native ones included, those that it has on the stream."""
     if call.token is None:
         return set()
-    app, tagged = call.app, call.app.grants.on_tags.get(KIND, {})
-    standing = standing_as(app, ask(None, "write", resource, call.token), now)
-    principals = principals_of(app, standing)
-    actions = {action for each in principals for rule in tagged.get(each, {}).values() for action in rule.actions}
+    actions = actions_by_tags(call.app, ask(None, "write", resource, call.token), now)
     return {action for action in actions if _may(call, action, resource, now)}
 
 

@@ -115,5 +115,5 @@ def _in_order(actions: set[str]) -> list[Permission]:
 
 def _rules(grants: Facts[GrantRule], token: IssuedToken, now: float) -> list[GrantRule]:
     rules = (rule for rule in grants.find("subject", token.as_subject) if rule.resource.partition(":")[0] == KIND)
-    live = (rule for rule in rules if rule.expires_at is None or now < rule.expires_at)
+    live = (rule for rule in rules if rule.is_live(now))
     return sorted(live, key=lambda rule: rule.position)

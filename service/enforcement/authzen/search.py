@@ -13,10 +13,10 @@ from grantlog import limits, names
 from grantlog.domain.refusals import Invalid
 from projections.decision import decide
 from projections.pacing import Steps, Work, ordered
-from projections.queries.subject_access import Scope
 from projections.queries.what_can import what_can
 from projections.queries.who_can import who_can
 from projections.questions import Question, ask
+from projections.rules.claims import Target
 from projections.views.app_view import AppView
 from service.enforcement.authzen.subject_types import ANONYMOUS, SubjectTypes
 from service.enforcement.authzen.wire import Action, AuthzenRoutes, Entity
@@ -94,7 +94,7 @@ async def resources(node: Node, app: AppView, body: ResourceSearch) -> object:
         )
 
     def reached(view: AppView, now: float, after: str) -> Steps[str]:
-        found = what_can(view, body.subject.as_subject(kinds), now, Scope(after, ""), prefix, action)
+        found = what_can(view, body.subject.as_subject(kinds), now, Target(after, ""), prefix, action)
         return (access.resource if access and not access.pattern else None for access in found)
 
     def known(view: AppView, _: float, after: str) -> Steps[str]:

@@ -11,10 +11,10 @@ from grantlog.domain.refusals import Unavailable
 from grantlog.records import Record
 from hooks.brokers.client_store import IDLE_SECONDS, Broker
 from hooks.brokers.clients import Client
-from hooks.brokers.closer import NARROWING
 from hooks.brokers.management import BrokerFailed
 from hooks.delivery.feed import Feed, Undelivered
 from hooks.delivery.selection import Selection
+from projections.rules.kinds import NARROWING
 from projections.views.app_view import AppView
 from service.enforcement.mqtt.settings import Brokers
 from service.node import Node

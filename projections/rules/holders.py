@@ -1,0 +1,81 @@
+"""Who holds rules. These only propose: a subject has access once the decision function has judged it."""
+
+import re
+from collections.abc import Iterator
+from itertools import chain
+
+from grantlog import limits, names
+from grantlog.aggregates.grant import GrantRule
+from projections.pacing import Work, chunks
+from projections.questions import Question
+from projections.rules.matching import Rule, matching_rules
+from projections.views.app_view import AppView
+
+_WILD = re.compile(r"\*|\$\{\w+\}")
+_PLACEHOLDER = re.compile(r"\$\{(\w+)\}")
+
+
+def all_holders(app: AppView) -> Work[set[str]]:
+    """The view must not change meanwhile, even on trial."""
+    holders = {names.ANYONE}
+    for chunk in chunks(chain[Rule](app.grants.values(), app.entries.values())):
+        holders.update(rule.subject for rule in chunk)
+        yield None
+    return holders
+
+
+def has_placeholder(rule: Rule) -> bool:
+    return isinstance(rule, GrantRule) and rule.reach in ("filter", "path") and "${" in rule.resource
+
+
+def holders_for(app: AppView, question: Question, now: float) -> Work[list[str]]:
+    """The subjects of every rule that might match, and the users and things that its placeholders might name."""
+    resource = question.resource
+    reaching = app.grants.find_reaching(question.kind, question.name, resource, app.resources.tags_of(resource))
+    # Copied before the first step, since a trial may replace these tables between any two.
+    tables = [(next(iter(holders.values())), list(holders)) for holders in reaching]
+    named = [list(app.entries.by_action.get(question.action, {}).get(resource, ()))]
+    found: list[str] = []
+    for rule, subjects in tables:
+        if not has_placeholder(rule):
+            named.append(subjects)
+        else:
+            for subject in _named_by(rule.resource, question.name):
+                if subject is not None:
+                    found += [subject, *(known.subject for known in app.subjects.find("folded", names.fold(subject)))]
+                yield None
+            found += subjects
+        yield None
+    for subjects in named:
+        for chunk in chunks(subjects, 200):
+            # Opening a large group is worth it only if one of its rules matches.
+            found += [
+                subject
+                for subject in chunk
+                if not subject.startswith(names.CONTAINERS) or matching_rules(app, question, None, [subject], now, True)
+            ]
+            yield None
+    return found
+
+
+def _named_by(pattern: str, name: str) -> Iterator[str | None]:
+    """Every subject whose ID could be what the pattern's first placeholder stands for in this name, and some more."""
+    part = names.fold(next(part for part in pattern.partition(":")[2].split("/") if "${" in part))
+    before, kind, behind = _PLACEHOLDER.split(part, maxsplit=1)
+    lead, tail = _WILD.split(before)[-1], _WILD.split(behind)[0]
+    for level in dict.fromkeys(name.split("/")):
+        folded = names.fold(level)
+        starts = [len(lead)] if lead == before else range(len(lead), len(level))
+        ends = [len(level) - len(tail)] if tail == behind else range(1, len(level) - len(tail) + 1)
+        for start in starts:
+            yield None
+            if _fits(lead, folded, start - len(lead)):
+                for end in ends:
+                    subject = f"{kind}:{level[start:end]}" if 0 < end - start < limits.SUBJECT_BYTES else None
+                    if subject and len(subject.encode()) <= limits.SUBJECT_BYTES and _fits(tail, folded, end):
+                        yield subject
+
+
+def _fits(text: str, level: str, start: int) -> bool:
+    there = level[start : start + len(text)]
+    return len(there) == len(text) and all(wanted in ("?", given) for wanted, given in zip(text, there, strict=True))

@@ -1,0 +1,62 @@
+"""Whom a rule reaches: from a caller to the subjects whose rules it may use, and back."""
+
+from collections.abc import Iterable
+
+from grantlog import names
+from projections.pacing import Work, chunks
+from projections.questions import Question
+from projections.views.app_view import AppView
+
+BROAD = (names.ANYONE, names.AUTHENTICATED, names.DEFAULT_ROLE, names.GUEST_ROLE)
+"""Subjects that stand for callers whom nobody can list."""
+
+
+def subjects_of(app: AppView, question: Question, now: float) -> list[str | None]:
+    """The subjects that the caller counts as. The first is the one that fills placeholders.
+
+    A dead token, or one that belongs to someone else, counts for nothing. Whoever shows one and nothing else
+    is `anyone`, but not a guest.
+    """
+    subject = question.subject
+    if subject is None and question.token_id is None:
+        return [None]
+    token_ids = [question.token_id]
+    if subject is not None and subject.startswith("token:"):
+        token_ids.insert(0, subject.removeprefix("token:"))
+        subject = None
+    tokens: list[str | None] = []
+    for token_id in token_ids:
+        token = app.tokens.get(token_id)
+        if token is None or not token.is_live(now):
+            continue
+        if token.holder is not None and token.holder.startswith(names.IDENTITIES):
+            if subject not in (None, token.holder):
+                continue
+            subject = token.holder
+        tokens.append(token.as_subject)
+    return [subject, *tokens] if subject is not None else tokens or [names.ANYONE]
+
+
+def principals_of(app: AppView, subjects: list[str | None]) -> tuple[str, ...]:
+    """Every subject whose rules a caller that counts as these may use."""
+    if len(subjects) == 1:
+        return app.members.principals(subjects[0])
+    return tuple(dict.fromkeys(each for name in subjects for each in app.members.principals(name)))
+
+
+def own_principals(app: AppView, subjects: Iterable[str]) -> list[str]:
+    """The principals that these have by name or membership, and not for being one of many."""
+    return [principal for principal, _ in app.members.above(subjects)]
+
+
+def expand(app: AppView, principals: Iterable[str], groups: bool = False) -> Work[dict[str, None]]:
+    """These subjects with all members in place of groups and roles, and with the tokens that log any of them in."""
+    found: dict[str, None] = {}
+    for chunk in chunks(app.members.below(principals), 1_000):
+        for subject, _ in chunk:
+            if groups or subject in BROAD or not subject.startswith(names.CONTAINERS):
+                found[subject] = None
+                for token in app.tokens.find("holder", subject):
+                    found[token.as_subject] = None
+        yield None
+    return found
