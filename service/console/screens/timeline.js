@@ -100,7 +100,7 @@ export function timeline(context) {
       context.inPast ? { webhooks: [] } : context.get("webhooks"),
     ]);
     const items = events.slice(0, PAGE);
-    const attempts = hooks.webhooks.registry.map((hook) => [hook.description ?? hook.url, hook.attempts]);
+    const attempts = hooks.webhooks.map((hook) => [hook.description ?? hook.url, hook.attempts]);
     return { items, attempts, next: events.length > PAGE && items.at(-1).data.position };
   }
 
