@@ -16,7 +16,7 @@ from projections.rules.principals import principals_of, subjects_of
 from projections.views.app_view import AppView
 
 
-class RuleFacts(msgspec.Struct, omit_defaults=True):
+class RuleReply(msgspec.Struct, omit_defaults=True):
     """A grant or an ACL entry, with the position and actor of the event that made it."""
 
     level: Level
@@ -32,7 +32,7 @@ class RuleFacts(msgspec.Struct, omit_defaults=True):
     protected: bool = False
 
     @classmethod
-    def of(cls, rule: Rule) -> "RuleFacts":
+    def of(cls, rule: Rule) -> "RuleReply":
         if isinstance(rule, EntryRule):
             made = rule.position, rule.actor
             return cls("acl", rule.subject, [rule.action], rule.resource, *made, protected=rule.protected)
@@ -65,10 +65,10 @@ class Explanation(msgspec.Struct, omit_defaults=True):
     resource: str
     """The action and resource as they were judged, after wire names and paths were read."""
     level: Level | Literal["trigger", "unsubscribe"] | None = None
-    rule: RuleFacts | None = None
+    rule: RuleReply | None = None
     chain: list[Link] | None = None
     tried: list[Level] | None = None
-    expired: list[RuleFacts] | None = None
+    expired: list[RuleReply] | None = None
 
 
 def explain(app: AppView, question: Question, now: float) -> tuple[bool, Explanation]:
@@ -84,14 +84,14 @@ def explain(app: AppView, question: Question, now: float) -> tuple[bool, Explana
         for part in parts[1:]:
             if grounds := decide(app, part, now):
                 reason += f"; it includes presence on {part.resource}, and {reason_for(grounds)}"
-        return True, Explanation(reason, *judged, verdict.level, RuleFacts.of(verdict), chain)
+        return True, Explanation(reason, *judged, verdict.level, RuleReply.of(verdict), chain)
     if question.objection:
         return False, Explanation(question.objection, *judged, tried=[], expired=[])
 
     principals = principals_of(app, subjects)
     unmet = next(part for part in parts if not matching_rules(app, part, subjects[0], principals, now, first=True))
     ever = matching_rules(app, unmet, subjects[0], principals, -math.inf)
-    expired = [RuleFacts.of(rule) for rule in ever if isinstance(rule, GrantRule)]
+    expired = [RuleReply.of(rule) for rule in ever if isinstance(rule, GrantRule)]
     reason = "the grant that allowed it has expired" if expired else "no rule allows it"
     if unmet is not question:
         reason = f"it also matches topics that end in /p, so it needs presence on {unmet.resource}, and {reason}"

@@ -22,13 +22,13 @@ def depends_on_state(command: Command) -> bool:
 
 
 class _NoVault(Vault):
-    """Nothing that a rehearsal makes is kept, so it spends no time on passwords."""
+    """Nothing that a trial makes is kept, so it spends no time on passwords."""
 
     async def hash_password(self, password: str) -> Hashed:
-        return Hashed("rehearsal")
+        return Hashed("trial")
 
 
-class Rehearsal:
+class ImportTrial:
     """It uses the server's own commands, so it has no rules of its own to keep in step."""
 
     def __init__(self, app: str, history: Iterable[Event] | None, caller: Caller, now: float) -> None:
@@ -41,7 +41,7 @@ class Rehearsal:
         self._position = self._app.position
         self._caller = caller
         self._timestamp = datetime.fromtimestamp(now, UTC)
-        self._vault = _NoVault("rehearsal")
+        self._vault = _NoVault("trial")
 
     async def run(self, command: Command) -> list[dict[str, str]]:
         """Later commands see its changes. Raises a `Refusal`, and then it has made none.

@@ -1,4 +1,4 @@
-"""Which facts changed over a stretch of one app's log, and what they were at an earlier position."""
+"""Which facts changed over a range of one app's log, and what they were at an earlier position."""
 
 from collections.abc import AsyncIterator, Hashable, Iterable
 

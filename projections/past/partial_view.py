@@ -37,7 +37,7 @@ _ON_RESOURCE = f"""
 """
 
 
-class Excerpt:
+class PartialView:
     """One app at one position. It grows with each question; `view` answers only those it was given.
 
     Expired grants stay in it, so that a denial can name them. Their deadline keeps them from allowing, unless a
@@ -52,14 +52,14 @@ class Excerpt:
         self._resources: dict[str, set[str]] = {}
 
     @classmethod
-    async def open(cls, store: Store, app: str, position: int) -> "Excerpt":
+    async def open(cls, store: Store, app: str, position: int) -> "PartialView":
         """Raises `AppNotFound` if the app had not been created by then."""
-        excerpt = cls(store, app, position)
+        partial = cls(store, app, position)
         records = await store.select(_SETTINGS, app, position)
-        excerpt._fold(record.event() for record in records)
-        if not excerpt.view.exists:
+        partial._fold(record.event() for record in records)
+        if not partial.view.exists:
             raise AppNotFound
-        return excerpt
+        return partial
 
     async def cover(self, question: Question, now: float) -> None:
         for part in parts_of(self.view, question):

@@ -23,7 +23,7 @@ class _Kept:
     """Whether it has been read since the last sweep."""
 
 
-class PastViews:
+class WholeViews:
     """At most `KEPT` views exist, and one is built at a time. Past either bound, a caller waits or is refused."""
 
     def __init__(self, store: Store) -> None:

@@ -65,7 +65,7 @@ class Side:
             yield None
 
 
-def difference(old: Side, new: Side, touched: Iterable[Place], after: Pair | None = None) -> Steps[AccessChange]:
+def diff_between(old: Side, new: Side, touched: Iterable[Place], after: Pair | None = None) -> Steps[AccessChange]:
     """`touched` holds every place that an event between the two changed. `old` is the earlier, and must not change.
 
     What many callers gain or lose through one of the `BROAD` subjects is listed once, under that subject.
@@ -100,7 +100,7 @@ def preview(tx: Transaction, app: AppView, start: Savepoint) -> Preview:
     changes: list[AccessChange] = []
     spent, last = 0.0, time.perf_counter()
     try:
-        for change in difference(old, new, places):
+        for change in diff_between(old, new, places):
             # No step takes long by itself. If one seems to, the process was not running, and that is not counted.
             now = time.perf_counter()
             spent, last = spent + min(now - last, _LONGEST_STEP), now

@@ -23,7 +23,7 @@ class Count(NamedTuple):
 
 
 @dataclass(frozen=True)
-class History:
+class EventSearch:
     """The events of an app that meet every condition that is given."""
 
     store: Store

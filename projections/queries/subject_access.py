@@ -9,7 +9,7 @@ from grantlog import names
 from grantlog.names import paths, placeholders
 from grantlog.names.levels import Level
 from projections.decision import decide
-from projections.explanation import Link, RuleFacts, chain_to, reason_for
+from projections.explanation import Link, RuleReply, chain_to, reason_for
 from projections.questions import Question, ask
 from projections.rules.claims import Target, spans
 from projections.rules.matching import Exemption, Rule, matching_rules, parts_of
@@ -37,7 +37,7 @@ class Access(msgspec.Struct, omit_defaults=True, gc=False):
     tags: tuple[str, ...] = ()
     ignore_case: bool = False
     holder: str | None = None
-    rule: RuleFacts | None = None
+    rule: RuleReply | None = None
     chain: list[Link] | None = None
     needs_presence: tuple[str, ...] = ()
 
@@ -97,7 +97,7 @@ class SubjectAccess:
         if isinstance(grounds, Exemption):
             found.level = grounds.value
         else:
-            found.level, found.rule = grounds.level, RuleFacts.of(grounds)
+            found.level, found.rule = grounds.level, RuleReply.of(grounds)
             found.chain = chain_to(self.app, self._names, grounds.subject)
             if lacking := self._lacking_presence(target):
                 found.needs_presence = lacking

@@ -29,7 +29,7 @@ class Remark(msgspec.Struct, omit_defaults=True):
 
 
 class Later:
-    """What others have done since the stretch that is being undone, as far as it bears on some of its items."""
+    """What others have done since the range that is being undone, as far as it bears on some of its items."""
 
     def __init__(self, plan: Plan, items: Sequence[Item]) -> None:
         self._plan = plan

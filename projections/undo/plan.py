@@ -1,4 +1,4 @@
-"""What undoing a stretch of the log has to put back. It is worked out from the log alone."""
+"""What undoing a range of the log has to put back. It is worked out from the log alone."""
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
@@ -90,11 +90,11 @@ class Plan:
     items: list[Item] = field(default_factory=list)
     """What takes access away comes before what gives it."""
     deleted: dict[Place, Mention | None] = field(default_factory=dict)
-    """The names that the stretch deleted, each with the first event in it that then used the name again."""
+    """The names that the range deleted, each with the first event in it that then used the name again."""
     created: dict[Place, Mention] = field(default_factory=dict)
-    """The names that the stretch registered or created, and did not then delete."""
+    """The names that the range registered or created, and did not then delete."""
     settings: Any = None
-    """The app's settings as the stretch left them, if it changed any."""
+    """The app's settings as the range left them, if it changed any."""
     owners: dict[str, list[str]] = field(default_factory=dict)
     """Of the resources to create again."""
 
@@ -140,7 +140,7 @@ async def end_of_transaction(store: Store, app: str, transaction: int, head: int
 
 
 async def plan_undo(store: Store, app: str, since: int, until: int) -> Plan:
-    """For the events with `since < position <= until`. The same stretch always gives the same plan."""
+    """For the events with `since < position <= until`. The same range always gives the same plan."""
     plan = Plan(since)
     first: dict[Place, int] = {}
     last: dict[Place, Mention] = {}

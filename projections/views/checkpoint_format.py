@@ -49,7 +49,7 @@ class _Slice(msgspec.Struct, array_like=True):
 _decode_part = msgspec.msgpack.Decoder(list[_Slice]).decode
 
 
-class Image:
+class Checkpoint:
     """Taken in one step. Facts are immutable, so the views can move on while its parts are encoded."""
 
     def __init__(self, views: Views) -> None:

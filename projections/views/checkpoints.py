@@ -1,4 +1,4 @@
-"""Keeps a recent image of the views in Postgres, so that start-up follows the live state and not the history."""
+"""Keeps a recent copy of the views in Postgres, so that start-up follows the live state and not the history."""
 
 import asyncio
 import hmac
@@ -13,7 +13,7 @@ from grantlog.domain.refusals import Unavailable
 from grantlog.storage.store import Store
 from grantlog.storage.vault import Vault, new_id
 from projections.views.all_apps import Views
-from projections.views.checkpoint_format import Header, Image, code_version, empty_views, load_part
+from projections.views.checkpoint_format import Checkpoint, Header, code_version, empty_views, load_part
 
 _FEWEST_EVENTS = 10_000
 _EVENTS_PER_FACT = 0.1
@@ -73,12 +73,12 @@ class Checkpoints:
     async def save(self) -> None:
         if self._views.broken:
             return
-        image, checkpoint = Image(self._views), new_id()
-        position = image.header.position
+        copy, checkpoint = Checkpoint(self._views), new_id()
+        position = copy.header.position
         count = 0
-        for count, part in enumerate(image.parts(), 1):
+        for count, part in enumerate(copy.parts(), 1):
             await self._write(position, checkpoint, count, part)
-        await self._write(position, checkpoint, 0, msgspec.msgpack.encode((image.header, count)))
+        await self._write(position, checkpoint, 0, msgspec.msgpack.encode((copy.header, count)))
         await self._database.fetch("DELETE FROM grantlog_checkpoints WHERE position < $1", position, timeout=60)
         log.info("checkpoint saved", extra={"position": position})
 

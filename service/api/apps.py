@@ -12,7 +12,7 @@ from grantlog.domain.transaction import Transaction
 from grantlog.timekeeping.clock import format_time
 from projections.dialects.admission import is_chosen
 from projections.past.log_ranges import last_record
-from projections.past.partial_view import Excerpt
+from projections.past.partial_view import PartialView
 from projections.views.app_view import AppView
 from service.http.as_of import resolve
 from service.http.paging import PageQuery
@@ -27,7 +27,7 @@ class NewApp(msgspec.Struct):
     position: int
 
 
-class AppFacts(msgspec.Struct):
+class AppReply(msgspec.Struct):
     id: str
     trigger: bool
     org: str | None
@@ -40,7 +40,7 @@ class AppFacts(msgspec.Struct):
     head: str
 
     @classmethod
-    def of(cls, app: AppView, live: AppView | None = None) -> "AppFacts":
+    def of(cls, app: AppView, live: AppView | None = None) -> "AppReply":
         """A part of a view of the past needs the `live` view, which knows since when the log shows Kii."""
         it, sign = app.settings, (live or app).facts(ChosenDialect).get("kii")
         kii = is_chosen(it, "kii", sign is not None and sign.position <= app.position)
@@ -49,7 +49,7 @@ class AppFacts(msgspec.Struct):
 
 
 class Apps(msgspec.Struct):
-    apps: list[AppFacts]
+    apps: list[AppReply]
     next: str | None
 
 
@@ -69,7 +69,7 @@ async def create_app(call: Call, body: CreateApp) -> NewApp:
 async def list_apps(call: Call, query: PageQuery) -> Apps:
     """List apps."""
     apps, following = query.page(call.node.views.apps.values(), lambda app: app.id)
-    return Apps([AppFacts.of(app) for app in apps], following)
+    return Apps([AppReply.of(app) for app in apps], following)
 
 
 class AppQuery(msgspec.Struct, forbid_unknown_fields=True):
@@ -77,12 +77,12 @@ class AppQuery(msgspec.Struct, forbid_unknown_fields=True):
 
 
 @routes.native("GET", "/v1/apps/{app}", Right.AUDIT)
-async def read_app(call: Call, query: AppQuery) -> AppFacts:
+async def read_app(call: Call, query: AppQuery) -> AppReply:
     """Read an app's settings. `position` and `head` are the position and hash of its last event."""
     if query.at is None:
-        return AppFacts.of(call.app)
+        return AppReply.of(call.app)
     store, app, position = call.node.store, call.app.id, (await resolve(call.node, query.at)).position
-    view, last = (await Excerpt.open(store, app, position)).view, await last_record(store, app, position)
+    view, last = (await PartialView.open(store, app, position)).view, await last_record(store, app, position)
     assert last is not None
     view.position, view.head = last.position, last.hash
-    return AppFacts.of(view, call.app)
+    return AppReply.of(view, call.app)

@@ -12,7 +12,7 @@ from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Invalid
 from projections.decision import decide
 from projections.explanation import Explanation, explain
-from projections.past.partial_view import Excerpt
+from projections.past.partial_view import PartialView
 from projections.questions import Question, ask
 from projections.views.app_view import AppView
 from service.http.as_of import Moment, resolve
@@ -126,7 +126,7 @@ async def _answer(
 
 async def _from_log(call: Call, moment: Moment, questions: list[Question], explained: list[bool]) -> list[Answer]:
     try:
-        excerpt = await Excerpt.open(call.node.store, call.app.id, moment.position)
+        partial = await PartialView.open(call.node.store, call.app.id, moment.position)
     except AppNotFound:
         reason = "the app did not exist yet"
         return [
@@ -135,7 +135,7 @@ async def _from_log(call: Call, moment: Moment, questions: list[Question], expla
         ]
     answers = []
     for question, wanted in zip(questions, explained, strict=True):
-        await excerpt.cover(question, moment.now)
-        allowed, explanation = explain(excerpt.view, question, moment.now)
+        await partial.cover(question, moment.now)
+        allowed, explanation = explain(partial.view, question, moment.now)
         answers.append(Answer(allowed, explanation if wanted else None))
     return answers

@@ -6,7 +6,7 @@ from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Invalid
 from grantlog.timekeeping.clock import format_time
 from projections.past.log_ranges import touched
-from projections.queries.diff import AccessChange, Pair, Side, difference
+from projections.queries.diff import AccessChange, Pair, Side, diff_between
 from service.http.as_of import Moment, query_at, resolve, view_at
 from service.http.paging import PageQuery
 from service.http.range_cache import RangeCache
@@ -57,7 +57,7 @@ async def diff(call: Call, query: DiffQuery) -> Diff:
             node,
             app,
             new,
-            lambda view, now: difference(Side(before, old.now), Side(view, now), places, after),
+            lambda view, now: diff_between(Side(before, old.now), Side(view, now), places, after),
             query.limit + 1,
         )
     page, following = query.cut(found, lambda change: (new, change.pair))

@@ -16,7 +16,7 @@ from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Invalid, Overloaded, Refusal
 from grantlog.records import Record
 from grantlog.timekeeping.clock import format_time, parse_time
-from projections.queries.event_search import History
+from projections.queries.event_search import EventSearch
 from service.http import streaming
 from service.http.paging import Limit, Position
 from service.http.routing import Call, Routes
@@ -39,8 +39,8 @@ class Filters(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
     actor: str | None = None
     type: str | None = None
 
-    def history(self, call: Call) -> History:
-        return History(
+    def search(self, call: Call) -> EventSearch:
+        return EventSearch(
             call.node.store,
             call.app.id,
             None if self.subject is None else names.subject(self.subject),
@@ -84,13 +84,13 @@ class Events(msgspec.Struct):
 @routes.native("GET", "/v1/apps/{app}/events", Right.AUDIT)
 async def list_events(call: Call, query: EventsQuery) -> Events:
     """Read the app's events, or those that meet every filter given."""
-    history, head, backwards = query.history(call), call.node.views.position, query.order == "desc"
+    search, head, backwards = query.search(call), call.node.views.position, query.order == "desc"
     after, until = query.after, head if query.before is None else min(head, query.before - 1)
     if query.since is not None:
         after = max(after, await _last_before(call.node, parse_time(query.since, "since"), head))
     if query.until is not None:
         until = min(until, await _last_before(call.node, parse_time(query.until, "until"), head))
-    records = await history.read(after, until, query.limit, backwards)
+    records = await search.read(after, until, query.limit, backwards)
     following = records[-1].position if records else until + 1 if backwards else query.after
     return Events([record.cloudevent() for record in records], following)
 
@@ -123,7 +123,7 @@ class Counts(msgspec.Struct):
 @routes.native("GET", "/v1/apps/{app}/events/counts", Right.AUDIT)
 async def count_events(call: Call, query: CountsQuery) -> Counts:
     """Count events in buckets of time, empty ones included."""
-    node, history, head = call.node, query.history(call), call.node.views.position
+    node, search, head = call.node, query.search(call), call.node.views.position
     created = min([call.app.settings.created, *(it.actual for it in call.app.facts(Correction).values())])
     start = math.floor(created) if query.since is None else parse_time(query.since, "since")
     end = math.floor(node.now()) + 1 if query.until is None else parse_time(query.until, "until")
@@ -136,7 +136,7 @@ async def count_events(call: Call, query: CountsQuery) -> Counts:
         raise Invalid("seconds", f"would make more than {limits.PAGE} buckets")
     buckets = [Bucket(format_time(start + index * seconds), 0, {}) for index in range(count)]
     after, until = await _last_before(node, start, head), await _last_before(node, end, head)
-    for found in await history.count(after, until, start, seconds):
+    for found in await search.count(after, until, start, seconds):
         bucket = buckets[min(max(found.bucket, 0), count - 1)]  # Rounding can put an event a hair outside.
         bucket.count += found.events
         bucket.types[found.type] = bucket.types.get(found.type, 0) + found.events
@@ -153,7 +153,7 @@ class StreamQuery(Filters):
 @routes.native("GET", "/v1/apps/{app}/events/stream", Right.AUDIT)
 async def stream_events(call: Call, query: StreamQuery) -> web.StreamResponse:
     """Follow the log as server-sent events. Each `id` is a position and each `data` a CloudEvent."""
-    history, after, streams = query.history(call), _start(call, query), call.node.part(open_streams)
+    search, after, streams = query.search(call), _start(call, query), call.node.part(open_streams)
     if len(streams) >= STREAMS:
         raise Overloaded("too many streams are open on this node")
     streams.add(id(call))
@@ -161,7 +161,7 @@ async def stream_events(call: Call, query: StreamQuery) -> web.StreamResponse:
         response = await streaming.begin(call, "text/event-stream")
         # On any refusal the stream ends. The client learns why when it connects again.
         with suppress(Refusal):
-            await _follow(call, response, history, after)
+            await _follow(call, response, search, after)
         return response
     finally:
         streams.remove(id(call))
@@ -180,7 +180,7 @@ def _start(call: Call, query: StreamQuery) -> int:
     return head if after is None else after
 
 
-async def _follow(call: Call, response: web.StreamResponse, history: History, after: int) -> None:
+async def _follow(call: Call, response: web.StreamResponse, search: EventSearch, after: int) -> None:
     node, app, clock = call.node, call.app, asyncio.get_running_loop().time
     # An ID without data dispatches nothing, but lets a client resume even if no event has come yet.
     piece, beat_at = b"retry: 1000\nid: %d\n\n" % after, clock() + HEARTBEAT_SECONDS
@@ -188,7 +188,7 @@ async def _follow(call: Call, response: web.StreamResponse, history: History, af
         while app.position <= after and clock() < beat_at and not node.draining.is_set():
             await _any_event(node, beat_at - clock())
         if (head := app.position) > after:
-            records = await history.read(after, head, _STREAM_PAGE)
+            records = await search.read(after, head, _STREAM_PAGE)
             piece, after = (
                 b"".join(map(_frame, records)),
                 records[-1].position if len(records) == _STREAM_PAGE else head,

@@ -15,7 +15,7 @@ from grantlog.domain.refusals import Forbidden
 from grantlog.names import levels
 from grantlog.timekeeping.clock import format_deadline, format_time
 from projections.decision import owns
-from projections.explanation import RuleFacts
+from projections.explanation import RuleReply
 from projections.views.app_view import AppView
 from projections.views.grants import ListingKey, listing_key
 from service.http.as_of import read_at
@@ -33,7 +33,7 @@ class GrantsQuery(AsOfQuery):
 
 
 class GrantListing(Listing):
-    grants: list[RuleFacts]
+    grants: list[RuleReply]
 
 
 @routes.native("GET", "/v1/apps/{app}/grants", Right.AUDIT)
@@ -54,7 +54,7 @@ async def list_grants(call: Call, query: GrantsQuery) -> GrantListing:
 
     found, moment = await read_at(call.node, call.app, query.at, take)
     page, following = await query.paced_page(found, listing_key, ListingKey, wanted)
-    live = [RuleFacts.of(rule) for rule in page if rule.is_live(moment.now)]
+    live = [RuleReply.of(rule) for rule in page if rule.is_live(moment.now)]
     return GrantListing(live, next=following, position=moment.position)
 
 
@@ -62,7 +62,7 @@ class AclQuery(AsOfQuery, kw_only=True):
     resource: str
 
 
-class EntryFacts(msgspec.Struct):
+class EntryReply(msgspec.Struct):
     subject: str
     action: str
     protected: bool
@@ -72,7 +72,7 @@ class EntryFacts(msgspec.Struct):
 
 class AclListing(Listing):
     resource: str
-    entries: list[EntryFacts]
+    entries: list[EntryReply]
 
 
 @routes.native("GET", "/v1/apps/{app}/acl", Right.LOGIN)
@@ -91,7 +91,7 @@ async def read_acl(call: Call, query: AclQuery) -> AclListing:
 
     found, moment = await read_at(call.node, app, query.at, take)
     page, following = await query.paced_page(found, attrgetter("subject", "action"), tuple[str, str])
-    entries = [EntryFacts(e.subject, e.action, e.protected, e.position, e.actor) for e in page]
+    entries = [EntryReply(e.subject, e.action, e.protected, e.position, e.actor) for e in page]
     return AclListing(resource, entries, next=following, position=moment.position)
 
 
@@ -99,7 +99,7 @@ class PrefixQuery(AsOfQuery):
     prefix: str = ""
 
 
-class ResourceFacts(msgspec.Struct):
+class ResourceReply(msgspec.Struct):
     resource: str
     tags: tuple[str, ...]
     attributes: dict[str, str]
@@ -108,12 +108,12 @@ class ResourceFacts(msgspec.Struct):
     actor: str
 
     @classmethod
-    def of(cls, it: CreatedResource) -> "ResourceFacts":
+    def of(cls, it: CreatedResource) -> "ResourceReply":
         return cls(it.resource, it.tags, it.attributes, format_time(it.created), it.position, it.actor)
 
 
 class ResourceListing(Listing):
-    resources: list[ResourceFacts]
+    resources: list[ResourceReply]
 
 
 @routes.native("GET", "/v1/apps/{app}/resources", Right.AUDIT)
@@ -123,7 +123,7 @@ async def list_resources(call: Call, query: PrefixQuery) -> ResourceListing:
     page, following = await query.paced_page(
         found, attrgetter("resource"), wanted=lambda each: each.resource.startswith(query.prefix)
     )
-    return ResourceListing(list(map(ResourceFacts.of, page)), next=following, position=moment.position)
+    return ResourceListing(list(map(ResourceReply.of, page)), next=following, position=moment.position)
 
 
 class MembersQuery(AsOfQuery):
@@ -131,7 +131,7 @@ class MembersQuery(AsOfQuery):
     member: str | None = None
 
 
-class MemberFacts(msgspec.Struct):
+class MemberReply(msgspec.Struct):
     group: str
     member: str
     position: int
@@ -139,7 +139,7 @@ class MemberFacts(msgspec.Struct):
 
 
 class MemberListing(Listing):
-    members: list[MemberFacts]
+    members: list[MemberReply]
 
 
 @routes.native("GET", "/v1/apps/{app}/members", Right.AUDIT)
@@ -157,11 +157,11 @@ async def list_members(call: Call, query: MembersQuery) -> MemberListing:
     page, following = await query.paced_page(
         found, attrgetter("group", "member"), tuple[str, str], lambda each: group in (None, each.group)
     )
-    facts = [MemberFacts(each.group, each.member, each.position, each.actor) for each in page]
+    facts = [MemberReply(each.group, each.member, each.position, each.actor) for each in page]
     return MemberListing(facts, next=following, position=moment.position)
 
 
-class SubjectFacts(msgspec.Struct):
+class SubjectReply(msgspec.Struct):
     subject: str
     has_password: bool
     attributes: dict[str, str]
@@ -169,7 +169,7 @@ class SubjectFacts(msgspec.Struct):
 
 
 class SubjectListing(Listing):
-    subjects: list[SubjectFacts]
+    subjects: list[SubjectReply]
 
 
 @routes.native("GET", "/v1/apps/{app}/subjects", Right.AUDIT)
@@ -179,7 +179,7 @@ async def list_subjects(call: Call, query: PrefixQuery) -> SubjectListing:
     page, following = await query.paced_page(
         found, attrgetter("subject"), wanted=lambda each: each.subject.startswith(query.prefix)
     )
-    facts = [SubjectFacts(s.subject, s.password_id is not None, s.attributes, format_time(s.created)) for s in page]
+    facts = [SubjectReply(s.subject, s.password_id is not None, s.attributes, format_time(s.created)) for s in page]
     return SubjectListing(facts, next=following, position=moment.position)
 
 
@@ -187,7 +187,7 @@ class TokensQuery(AsOfQuery):
     holder: str | None = None
 
 
-class TokenFacts(msgspec.Struct):
+class TokenReply(msgspec.Struct):
     id: str
     holder: str | None
     expires_at: str | None
@@ -197,7 +197,7 @@ class TokenFacts(msgspec.Struct):
 
 
 class TokenListing(Listing):
-    tokens: list[TokenFacts]
+    tokens: list[TokenReply]
 
 
 @routes.native("GET", "/v1/apps/{app}/tokens", Right.AUDIT)
@@ -211,13 +211,13 @@ async def list_tokens(call: Call, query: TokensQuery) -> TokenListing:
     )
     page, following = await query.paced_page(found, attrgetter("id"), wanted=lambda token: token.is_live(moment.now))
     facts = [
-        TokenFacts(t.id, t.holder, format_deadline(t.expires_at), format_time(t.created), t.position, t.actor)
+        TokenReply(t.id, t.holder, format_deadline(t.expires_at), format_time(t.created), t.position, t.actor)
         for t in page
     ]
     return TokenListing(facts, next=following, position=moment.position)
 
 
-class KeyFacts(msgspec.Struct):
+class KeyReply(msgspec.Struct):
     id: str
     name: str
     scope: KeyScope
@@ -227,7 +227,7 @@ class KeyFacts(msgspec.Struct):
 
 
 class KeyListing(Listing):
-    keys: list[KeyFacts]
+    keys: list[KeyReply]
 
 
 @routes.native("GET", "/v1/apps/{app}/keys", Right.AUDIT)
@@ -235,5 +235,5 @@ async def list_keys(call: Call, query: AsOfQuery) -> KeyListing:
     """List API keys, without their values."""
     found, moment = await read_at(call.node, call.app, query.at, lambda app: list(app.keys.values()))
     page, following = await query.paced_page(found, attrgetter("name"))
-    facts = [KeyFacts(k.id, k.name, k.scope, format_time(k.created), k.position, k.actor) for k in page]
+    facts = [KeyReply(k.id, k.name, k.scope, format_time(k.created), k.position, k.actor) for k in page]
     return KeyListing(facts, next=following, position=moment.position)

@@ -10,7 +10,7 @@ from grantlog.domain.callers import Right
 from grantlog.domain.event import Envelope, Event
 from grantlog.domain.refusals import Invalid, Overloaded
 from grantlog.domain.transaction import Transaction
-from projections.past.partial_view import Excerpt
+from projections.past.partial_view import PartialView
 from projections.queries.diff import Preview, preview
 from projections.undo.apply import OnConflict, Undo, UndoConflict
 from projections.undo.conflicts import Later, Remark
@@ -98,7 +98,7 @@ async def restore(call: Call, body: Restore) -> Undone:
     if body.until is not None and not since <= body.until <= head:
         raise Invalid("until", f"must be a position from {since} to {head}, the end of the log")
     try:
-        await Excerpt.open(node.store, app.id, since)
+        await PartialView.open(node.store, app.id, since)
     except AppNotFound:
         raise Invalid("at", "the app did not exist yet") from None
     part = _resumed(body, since, head) or _Part(since, head if body.until is None else body.until, head, 0)

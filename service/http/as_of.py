@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 from grantlog.domain.refusals import Invalid
 from grantlog.timekeeping.clock import parse_time
 from projections.pacing import Steps, collect
-from projections.past.whole_views import PastViews
+from projections.past.whole_views import WholeViews
 from projections.views.app_view import AppView
 from service.node import Node
 
@@ -91,8 +91,8 @@ def while_unchanged(app: AppView, steps: Steps[T]) -> Steps[T]:
             raise Moved
 
 
-def _past_views(node: Node) -> PastViews:
-    views = PastViews(node.store)
+def _past_views(node: Node) -> WholeViews:
+    views = WholeViews(node.store)
 
     async def keep_sweeping() -> None:
         while True:

@@ -164,7 +164,7 @@ async def running_node(database_url, clock=None, **settings):
     finally:
         await runner.cleanup()
     # Whatever kinds of fact the test has made, a checkpoint must bring them back as they are.
-    image = checkpoint_format.Image(node.views)
+    image = checkpoint_format.Checkpoint(node.views)
     restored = checkpoint_format.empty_views(image.header)
     for part in image.parts():
         checkpoint_format.load_part(restored, part)

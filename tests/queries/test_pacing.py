@@ -11,7 +11,7 @@ from grantlog.aggregates.grant import GrantRule
 from grantlog.aggregates.membership import Member
 from grantlog.aggregates.resource import CreatedResource
 from projections.pacing import smallest
-from projections.queries.diff import Side, difference
+from projections.queries.diff import Side, diff_between
 from projections.queries.what_can import all_access, what_can
 from projections.queries.who_can import who_can
 from projections.questions import ask
@@ -37,7 +37,7 @@ def view():
 
 
 def from_nothing(view, *places):
-    return difference(Side(AppView("big"), 0), Side(view, 1), places)
+    return diff_between(Side(AppView("big"), 0), Side(view, 1), places)
 
 
 QUERIES = {

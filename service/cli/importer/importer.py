@@ -17,7 +17,7 @@ from grantlog.integrity.chain import Broken, Chains
 from grantlog.integrity.export import read_export
 from grantlog.records import UnknownEvent
 from grantlog.timekeeping.clock import parse_time
-from projections.import_trial import Rehearsal, depends_on_state
+from projections.import_trial import ImportTrial, depends_on_state
 from service.cli.client import Client, Refused, Unreachable, app_path
 from service.cli.export import exported_lines
 from service.cli.importer.batches import Batch, cut, digest
@@ -69,12 +69,12 @@ class Importer:
             lines = [line for batch in self._batches[self._written :] for line in batch.lines]
             needs_state = foresee_warnings or any(depends_on_state(self._listed.commands[line]) for line in lines)
             caller = Caller("import", Right[run["right"].upper()])
-            rehearsal = Rehearsal(
+            trial = ImportTrial(
                 self._app, self._history() if needs_state else None, caller, parse_time(run["time"], "time")
             )
             # The last batch of an interrupted run may have committed while the history was being read.
             if not needs_state or (run := self._ask(dry_run=True))["written"] == self._written:
-                return sorted(self._listed.errors + asyncio.run(self._refusals(rehearsal, lines)))
+                return sorted(self._listed.errors + asyncio.run(self._refusals(trial, lines)))
 
     def misread(self) -> list[tuple[int, str]]:
         """The lines that `validate` has passed, but that probably do not mean what they say."""
@@ -130,12 +130,12 @@ class Importer:
         except (Broken, UnknownEvent) as error:
             raise Failure(f"cannot validate against the log of {self._app}: {error}") from None
 
-    async def _refusals(self, rehearsal: Rehearsal, lines: list[int]) -> list[tuple[int, str]]:
+    async def _refusals(self, trial: ImportTrial, lines: list[int]) -> list[tuple[int, str]]:
         refusals = []
         with _progress() as progress:
             for line in progress.track(lines, description="Validating"):
                 try:
-                    warnings = await rehearsal.run(self._listed.commands[line])
+                    warnings = await trial.run(self._listed.commands[line])
                 except Refusal as refusal:
                     refusals.append((line, f"{refusal} ({refusal.code})"))
                 else:
