@@ -1,0 +1,19 @@
+"""Every bound on a condition and its context. docs/conditions.md lists them for users."""
+
+CONDITION_BYTES = 4_096
+# The parser's own limit, which cannot be set.
+NESTING = 32
+# In the units of cost.py.
+COST = 5_000_000
+
+CONTEXT_BYTES = 65_536
+CONTEXT_VALUES = 2_048
+CONTEXT_DEPTH = 16
+
+# What one evaluation may read: room for a full context and both parties' attributes.
+READ_BYTES = 4 * CONTEXT_BYTES
+READ_VALUES = 2 * CONTEXT_VALUES
+
+CACHED_WRITTEN = 1_024
+CACHED_STORED = 250_000
+CACHED_STORED_CHARS = 32 * 1024 * 1024
