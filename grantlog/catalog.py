@@ -7,6 +7,7 @@ from eventsourcing.utils import register_topic
 from grantlog.aggregates.api_key import ApiKey
 from grantlog.aggregates.app import App
 from grantlog.aggregates.clock_correction import ClockCorrection
+from grantlog.aggregates.deny import Deny
 from grantlog.aggregates.dialect_choice import DialectChoice
 from grantlog.aggregates.entry import AclEntry
 from grantlog.aggregates.grant import Grant
@@ -14,6 +15,7 @@ from grantlog.aggregates.membership import Membership
 from grantlog.aggregates.ownership import Ownership
 from grantlog.aggregates.resource import Resource
 from grantlog.aggregates.subject import Subject
+from grantlog.aggregates.suspension import Suspension
 from grantlog.aggregates.token import Token
 from grantlog.aggregates.topic_link import TopicLink
 from grantlog.aggregates.webhook import Webhook
@@ -53,6 +55,8 @@ _LISTED: tuple[type[Aggregate], ...] = (
     UrbsUser,
     UrbsRule,
     UrbsViewer,
+    Deny,
+    Suspension,
 )
 _DERIVED = (KII_IN_USE, DOTIDE_IN_USE)
 

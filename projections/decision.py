@@ -1,8 +1,11 @@
 """The one decision function. Everything that can say "allow" ends here."""
 
 from grantlog import names
+from grantlog.aggregates.deny import DenyRule
+from grantlog.aggregates.suspension import Suspended
 from projections.questions import Question
-from projections.rules.matching import SWITCHED_BY_TRIGGER, Exemption, Rule, matching_rules
+from projections.rules.denying import applying_deny, denied_as, suspension_of
+from projections.rules.matching import SWITCHED_BY_TRIGGER, Exemption, Rule, matching_rules, parts_of
 from projections.rules.presence import presence_within
 from projections.rules.principals import principals_of, subjects_of
 from projections.views.app_view import AppView
@@ -11,14 +14,19 @@ from projections.views.app_view import AppView
 def decide(app: AppView, question: Question, now: float, filtered: bool = False) -> Rule | Exemption | None:
     """What allows the question at the time `now`, or None to deny.
 
-    A subscription is `filtered` if each delivery is decided too. It then needs no right to the presence it matches.
+    The caller must not be suspended, no deny may apply, and some rule must allow. Nothing touches `unsubscribe`, and
+    only a suspension what the trigger opens.
+
+    A subscription is `filtered` if each delivery is decided too. It then needs no right to the presence that it
+    matches, and may overlap a deny.
     """
     if question.kind in SWITCHED_BY_TRIGGER:
         if question.action == "unsubscribe":
             return Exemption.UNSUBSCRIBE
         settings = app.settings
         if not settings.trigger and question.action in SWITCHED_BY_TRIGGER[question.kind]:
-            return Exemption.TRIGGER_OFF
+            is_suspended = app.suspended and suspension_of(app, subjects_of(app, question, now))
+            return None if is_suspended else Exemption.TRIGGER_OFF
         if settings.presence_suffix and not filtered:
             for part in presence_within(question):
                 if decide(app, part, now) is None:
@@ -26,13 +34,34 @@ def decide(app: AppView, question: Question, now: float, filtered: bool = False)
     identity, principals = question.subject, None
     if question.token_id is not None or (identity is not None and identity.startswith("token:")):
         subjects = subjects_of(app, question, now)
+        if app.suspended and suspension_of(app, subjects):
+            return None
         identity = subjects[0]
         if len(subjects) > 1:
-            principals = principals_of(app, subjects)
-    if principals is None and (principals := app.members.ruled.get(identity)) is None:
-        principals = app.members.find_ruled(identity, app.has_rules)
-    rules = matching_rules(app, question, identity, principals, now, first=True)
-    return rules[0] if rules else None
+            principals = principals_of(app, subjects, now)
+    elif identity in app.suspended:
+        return None
+    members = app.members
+    if principals is None and (now >= members.first_end or (principals := members.ruled.get(identity)) is None):
+        principals = members.find_ruled(identity, now, app.has_rules)
+    rules = matching_rules(app, question, identity, principals, now, True)
+    if not rules:
+        return None
+    if app.denies.size and applying_deny(
+        app, question, identity, denied_as(app, identity, principals, now), now, filtered
+    ):
+        return None
+    return rules[0]
+
+
+def restriction_of(app: AppView, question: Question, now: float, filtered: bool = False) -> Suspended | DenyRule | None:
+    """What would refuse the question even if a rule allowed it, unless it is exempt. It never allows."""
+    subjects = subjects_of(app, question, now)
+    if suspension := suspension_of(app, subjects):
+        return suspension
+    principals = denied_as(app, subjects[0], principals_of(app, subjects, now), now)
+    parts = [question] if filtered else parts_of(app, question)
+    return next(filter(None, (applying_deny(app, it, subjects[0], principals, now, filtered) for it in parts)), None)
 
 
 def owns(app: AppView, subject: str, resource: str, now: float) -> bool:

@@ -1,23 +1,29 @@
 """Says why the decision function allowed or denied."""
 
-import math
 from typing import Literal
 
 import msgspec
 
+from grantlog.aggregates.deny import DenyRule
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
+from grantlog.aggregates.scoped_rule import ScopedRule
+from grantlog.aggregates.suspension import Suspended
+from grantlog.conditions import Failure, from_stored
 from grantlog.names.levels import Level
+from grantlog.names.placeholders import fill
 from grantlog.timekeeping.clock import format_deadline
-from projections.decision import decide
+from projections.decision import decide, restriction_of
 from projections.questions import Question
-from projections.rules.matching import Exemption, Rule, levels_for, matching_rules, parts_of
+from projections.rules.conditions import outcome_of
+from projections.rules.denying import covers
+from projections.rules.matching import Exemption, Leniency, Rule, filling_for, levels_for, matching_rules, parts_of
 from projections.rules.principals import principals_of, subjects_of
 from projections.views.app_view import AppView
 
 
 class RuleReply(msgspec.Struct, omit_defaults=True):
-    """A grant or an ACL entry, with the position and actor of the event that made it."""
+    """A grant, a deny or an ACL entry, with the position and actor of the event that made it."""
 
     level: Level
     subject: str
@@ -30,24 +36,49 @@ class RuleReply(msgspec.Struct, omit_defaults=True):
     ignore_case: bool = False
     note: str | None = None
     protected: bool = False
+    starts_at: str | None = None
+    condition: str | None = None
 
     @classmethod
-    def of(cls, rule: Rule) -> "RuleReply":
+    def of(cls, rule: ScopedRule | EntryRule) -> "RuleReply":
+        made = rule.resource, rule.position, rule.actor, format_deadline(rule.expires_at)
         if isinstance(rule, EntryRule):
-            made = rule.position, rule.actor
-            return cls("acl", rule.subject, [rule.action], rule.resource, *made, protected=rule.protected)
+            return cls("acl", rule.subject, [rule.action], *made, protected=rule.protected)
         return cls(
             rule.level,
             rule.subject,
             list(rule.actions),
-            rule.resource,
-            rule.position,
-            rule.actor,
-            format_deadline(rule.expires_at),
-            None if rule.tags is None else list(rule.tags),
-            rule.ignore_case,
-            rule.note,
+            *made,
+            tags=None if rule.tags is None else list(rule.tags),
+            ignore_case=rule.ignore_case,
+            note=rule.note,
+            starts_at=format_deadline(rule.starts_at),
+            condition=rule.condition and from_stored(rule.condition),
         )
+
+
+class SuspensionReply(msgspec.Struct):
+    subject: str
+    position: int
+    actor: str
+
+    @classmethod
+    def of(cls, it: Suspended) -> "SuspensionReply":
+        return cls(it.subject, it.position, it.actor)
+
+
+class ConditionReply(msgspec.Struct, omit_defaults=True):
+    """What a rule's condition came to. An `error` has a `detail`, and `missing` if a value was not there."""
+
+    rule: RuleReply
+    outcome: Literal["true", "false", "error"]
+    detail: str | None = None
+    missing: str | None = None
+
+    def __str__(self) -> str:
+        if self.outcome != "error":
+            return f"is {self.outcome}"
+        return f"lacks {self.missing}" if self.missing else f"cannot be judged: {self.detail}"
 
 
 class Link(msgspec.Struct, omit_defaults=True):
@@ -57,6 +88,7 @@ class Link(msgspec.Struct, omit_defaults=True):
     group: str
     position: int | None = None
     actor: str | None = None
+    expires_at: str | None = None
 
 
 class Explanation(msgspec.Struct, omit_defaults=True):
@@ -69,6 +101,12 @@ class Explanation(msgspec.Struct, omit_defaults=True):
     chain: list[Link] | None = None
     tried: list[Level] | None = None
     expired: list[RuleReply] | None = None
+    pending: list[RuleReply] | None = None
+    """The grants that would match once they have started."""
+    conditions: list[ConditionReply] | None = None
+    """That of the deny, or those of the grants that would otherwise match."""
+    denied_by: RuleReply | None = None
+    suspension: SuspensionReply | None = None
 
 
 def explain(app: AppView, question: Question, now: float) -> tuple[bool, Explanation]:
@@ -78,27 +116,76 @@ def explain(app: AppView, question: Question, now: float) -> tuple[bool, Explana
     if isinstance(verdict, Exemption):
         return True, Explanation(reason_for(verdict), *judged, verdict.value)
     subjects = subjects_of(app, question, now)
-    parts = parts_of(app, question)
     if verdict is not None:
-        reason, chain = reason_for(verdict), chain_to(app, subjects, verdict.subject)
-        for part in parts[1:]:
+        reason, chain = reason_for(verdict), chain_to(app, subjects, verdict.subject, now)
+        for part in parts_of(app, question)[1:]:
             if grounds := decide(app, part, now):
                 reason += f"; it includes presence on {part.resource}, and {reason_for(grounds)}"
         return True, Explanation(reason, *judged, verdict.level, RuleReply.of(verdict), chain)
-    if question.objection:
-        return False, Explanation(question.objection, *judged, tried=[], expired=[])
+    found = Explanation(question.objection or "", *judged, tried=[], expired=[])
+    restriction = restriction_of(app, question, now)
+    if isinstance(restriction, Suspended):
+        found.reason, found.suspension = reason_against(restriction), SuspensionReply.of(restriction)
+    elif restriction is not None and not question.objection:
+        _name_the_deny(found, app, question, subjects, restriction, now)
+    elif not question.objection:
+        _name_what_lacks(found, app, question, subjects, now)
+    return False, found
 
-    principals = principals_of(app, subjects)
-    unmet = next(part for part in parts if not matching_rules(app, part, subjects[0], principals, now, first=True))
-    ever = matching_rules(app, unmet, subjects[0], principals, -math.inf)
-    expired = [RuleReply.of(rule) for rule in ever if isinstance(rule, GrantRule)]
-    reason = "the grant that allowed it has expired" if expired else "no rule allows it"
+
+def _name_the_deny(
+    found: Explanation, app: AppView, question: Question, subjects: list[str | None], rule: DenyRule, now: float
+) -> None:
+    found.reason, found.denied_by = reason_against(rule), RuleReply.of(rule)
+    found.chain = chain_to(app, [*subjects, None], rule.subject, now)
+    if question.is_wide and not covers(rule, question, subjects[0]):
+        found.reason += ", since it holds a part of what is asked"
+    if rule.condition:
+        found.conditions = [_judged(app, rule, question, subjects[0], now)]
+        found.reason += f"; its condition {found.conditions[0]}"
+    if rule.reach != "resource" and fill(rule.resource, filling_for(question, subjects[0])) is None:
+        found.reason += "; a placeholder that cannot be filled matches anything"
+
+
+def _name_what_lacks(
+    found: Explanation, app: AppView, question: Question, subjects: list[str | None], now: float
+) -> None:
+    identity, principals = subjects[0], principals_of(app, subjects, now)
+    unmet = next(it for it in parts_of(app, question) if not matching_rules(app, it, identity, principals, now, True))
+    ever = matching_rules(app, unmet, identity, principals, now, lenient=Leniency.TIME)
+    live = [rule for rule in ever if isinstance(rule, GrantRule) and rule.is_live(now)]
+    found.tried = levels_for(unmet, subjects)
+    found.expired = [RuleReply.of(rule) for rule in ever if rule.has_ended(now)]
+    found.pending = [RuleReply.of(rule) for rule in ever if not rule.is_live(now) and not rule.has_ended(now)] or None
+    found.conditions = [_judged(app, rule, unmet, identity, now) for rule in live] or None
+    if found.conditions:
+        first = found.conditions[0]
+        reason = f"the condition of the grant for {first.rule.subject} on {first.rule.resource} {first}"
+    elif found.pending:
+        reason = f"the grant that allows it starts at {found.pending[0].starts_at}"
+    else:
+        reason = "the grant that allowed it has expired" if found.expired else "no rule allows it"
     if unmet is not question:
         reason = f"it also matches topics that end in /p, so it needs presence on {unmet.resource}, and {reason}"
     shown = {f"token:{question.token_id}" if question.token_id else "", question.subject or ""}
     if any(name.startswith("token:") and name not in subjects for name in shown):
         reason += "; the token is unknown, expired, revoked or someone else's"
-    return False, Explanation(reason, *judged, tried=levels_for(unmet, subjects), expired=expired)
+    found.reason = reason
+
+
+def _judged(app: AppView, rule: ScopedRule, question: Question, identity: str | None, now: float) -> ConditionReply:
+    outcome = outcome_of(app, rule.condition, question, identity, now) if rule.condition else True
+    if outcome is True and not rule.RESTRICTS:  # It is here because nothing fills its `${client}`.
+        outcome = Failure("nothing fills ${client}", "context.client_id")
+    if isinstance(outcome, Failure):
+        return ConditionReply(RuleReply.of(rule), "error", outcome.detail, outcome.missing)
+    return ConditionReply(RuleReply.of(rule), "true" if outcome else "false")
+
+
+def reason_against(restriction: DenyRule | Suspended) -> str:
+    if isinstance(restriction, Suspended):
+        return f"{restriction.subject} is suspended"
+    return f"a deny for {restriction.subject} on {restriction.resource} refuses it"
 
 
 def reason_for(verdict: Rule | Exemption) -> str:
@@ -108,15 +195,23 @@ def reason_for(verdict: Rule | Exemption) -> str:
     return f"{what} for {verdict.subject} on {verdict.resource} allows it"
 
 
-def chain_to(app: AppView, subjects: list[str | None], principal: str) -> list[Link]:
+def chain_to(app: AppView, subjects: list[str | None], principal: str, now: float) -> list[Link]:
     """A shortest way from one of the subjects in `subjects` to a principal that it has."""
     for start in subjects:
-        routes = app.members.routes(start)
+        routes = app.members.routes(start, now)
         if principal not in routes:
             continue
         chain = []
         while (membership := routes[principal]) is not None:
-            chain.append(Link(membership.member, principal, membership.position, membership.actor))
+            chain.append(
+                Link(
+                    membership.member,
+                    principal,
+                    membership.position,
+                    membership.actor,
+                    format_deadline(membership.expires_at),
+                )
+            )
             principal = membership.member
         if principal != start:
             chain.append(Link(start, principal))

@@ -1,16 +1,22 @@
 """Turns a check as it was asked into the one form that the decision function reads."""
 
 import re
+from collections.abc import Mapping
+from typing import Any
 
 import msgspec
 
 from grantlog import limits, names
+from grantlog.conditions import valid_context
 from grantlog.domain.refusals import Invalid
 from grantlog.names import paths, topics
 from grantlog.storage.vault import digest_id
 
 # Most checks have short ASCII names, valid at sight and with no wildcard or wire name to read. One match tells.
 _plain = re.compile(r"(?:user|thing):[ -~]{1,200}\n\w{1,64}\n\w{1,64}:[\w/][\w./:-]{0,1000}", re.ASCII).fullmatch
+
+Context = Mapping[str, Any]
+"""What the enforcer knows of a request, for conditions. It has passed `valid_context`."""
 
 
 class Question(msgspec.Struct, gc=False):
@@ -23,6 +29,16 @@ class Question(msgspec.Struct, gc=False):
     resource: str
     objection: str | None = None
     """Why no rule can allow this."""
+    context: Context | None = None
+    also: tuple[str, str] | None = None
+    """Another action and name that the request can be taken for. A deny of either refuses it."""
+    dotted: bool = False
+    """Whether the broker cannot tell a dot in a topic from a slash."""
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether it is about many resources: a whole type, or a filter."""
+        return not self.name or (self.kind == "topic" and topics.has_wildcard(self.name))
 
 
 def ask(
@@ -32,18 +48,25 @@ def ask(
     token: str | None = None,
     presence_suffix: bool = False,
     encoded_slashes: bool = False,
+    context: Context | None = None,
 ) -> Question:
-    """Raises `Invalid` for a malformed name. The result holds no token value, even from a wire name."""
+    """Raises `Invalid` for a malformed name or context. The result holds no token value, even from a wire name."""
+    if context is not None:
+        context = valid_context(context)
     if _plain(f"{'user:none' if subject is None else subject}\n{action}\n{resource}"):
         kind, _, name = resource.partition(":")
         if kind != "path" and not presence_suffix:
-            return Question(subject, None if token is None else _token_id(token), action, kind, name, resource)
+            return Question(
+                subject, None if token is None else _token_id(token), action, kind, name, resource, None, context
+            )
     else:
         if subject is not None:
             names.subject(subject)
         names.action(action)
         kind, name = names.split_resource(resource, "resource", limits.CHECKED_RESOURCE_BYTES)
-    question = Question(subject, None if token is None else _token_id(token), action, kind, name, resource)
+    question = Question(
+        subject, None if token is None else _token_id(token), action, kind, name, resource, None, context
+    )
     if not name:
         return question
     if kind == "topic":
@@ -78,7 +101,7 @@ def _read_topic(question: Question, presence_suffix: bool) -> None:
     if presence_suffix and question.name.endswith("/p") and question.name != "/p":
         # `+/p` matches the ordinary topic `/p` too, so it stays a subscription, with presence within it.
         if question.action in ("subscribe", "presence") and question.name != "+/p":
-            question.action = "presence"
+            question.also, question.action = (question.action, question.name), "presence"
             _rename(question, question.name.removesuffix("/p"))
         elif question.action == "publish":
             question.objection = "in this app, topics that end in /p are reserved for presence"

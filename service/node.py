@@ -17,7 +17,7 @@ from grantlog.timekeeping.clock import Clock
 from grantlog.timekeeping.expiry import keep_recording_time
 from grantlog.timekeeping.timekeeper import Timekeeper
 from projections.decision import decide
-from projections.questions import ask
+from projections.questions import Context, ask
 from projections.views.all_apps import Views
 from projections.views.app_view import AppView
 from projections.views.checkpoints import Checkpoints
@@ -68,9 +68,17 @@ class Node:
             return head
         return await self.store.position_at(self.views.timeline, moment, head)
 
-    def allows(self, app: AppView, subject: str | None, action: str, resource: str, token: str | None = None) -> bool:
+    def allows(
+        self,
+        app: AppView,
+        subject: str | None,
+        action: str,
+        resource: str,
+        token: str | None = None,
+        context: Context | None = None,
+    ) -> bool:
         """Decide now, and count the decision. Await `follower.fresh()` first. Raises `Invalid`."""
-        question = ask(subject, action, resource, token, app.settings.presence_suffix)
+        question = ask(subject, action, resource, token, app.settings.presence_suffix, False, context)
         if decide(app, question, self.now()) is None:
             self.metrics.denied += 1
             return False

@@ -30,7 +30,7 @@ def subclasses(base):
 
 
 def test_every_aggregate_is_in_the_catalog():
-    assert subclasses(Aggregate) == set(AGGREGATES.values())
+    assert {it for it in subclasses(Aggregate) if hasattr(it, "FACT")} == set(AGGREGATES.values())
 
 
 def test_every_event_is_in_the_catalog_under_a_topic_of_its_own():

@@ -3,10 +3,13 @@
 from sys import intern
 from typing import ClassVar, Literal
 
+from msgspec.structs import replace
+
 from grantlog.domain.aggregate import Aggregate
-from grantlog.domain.event import Event
-from grantlog.domain.fact import Fact
+from grantlog.domain.event import EXPIRED, Event
+from grantlog.domain.fact import Expiring
 from grantlog.domain.refusals import Conflict, NotFound
+from grantlog.timekeeping.clock import read_deadline
 
 EntryKey = tuple[str, str, str]
 """Resource, action, subject."""
@@ -24,7 +27,7 @@ class EntryNotFound(NotFound):
     code = "entry_not_found"
 
 
-class EntryRule(Fact, frozen=True):
+class EntryRule(Expiring, frozen=True):
     INDEXED = ("subject", "resource")
     level: ClassVar[Literal["acl"]] = "acl"
 
@@ -34,6 +37,7 @@ class EntryRule(Fact, frozen=True):
     protected: bool
     position: int
     actor: str
+    expires_at: float | None = None
 
     @property
     def key(self) -> EntryKey:
@@ -66,8 +70,28 @@ class EntryPut(EntryEvent):
         return EntryRule(resource, action, subject, self.protected, self.position, intern(self.actor))
 
 
+class EntryPutUntil(EntryPut):
+    """A subject may do an action on a resource until `expires_at`."""
+
+    TOPIC = "acl.entry_put_until"
+    expires_at: str
+
+    def evolve(self, before: None) -> EntryRule:
+        return replace(super().evolve(before), expires_at=read_deadline(self.expires_at))
+
+
+class EntryRescheduled(EntryEvent):
+    """An entry's deadline was set while the clock was ahead. It is now `expires_at`, which is earlier."""
+
+    TOPIC = "acl.entry_rescheduled"
+    expires_at: str
+
+    def evolve(self, before: EntryRule) -> EntryRule:
+        return replace(before, expires_at=read_deadline(self.expires_at))
+
+
 class EntryRemoved(EntryEvent):
-    """An entry is gone. `cause` is set when a deletion did it, or the replacement of an Urbs object's owners."""
+    """An entry is gone. `cause` is set when a deletion or a change of owners did it, or is `expired`."""
 
     TOPIC = "acl.entry_removed"
     cause: str | None
@@ -78,14 +102,24 @@ class EntryRemoved(EntryEvent):
 
 class AclEntry(Aggregate):
     FACT = EntryRule
-    EVENTS = (EntryPut, EntryRemoved)
+    EVENTS = (EntryPut, EntryPutUntil, EntryRescheduled, EntryRemoved)
     SUBJECT_FIELDS = ("subject",)
     RESOURCE_FIELDS = ("resource",)
 
-    def put(self, *, protected: bool = False) -> None:
+    def put(self, *, protected: bool = False, expires_at: str | None = None) -> None:
+        """An owner's entry has no deadline."""
         if self.state is not None:
             raise EntryExists("the ACL already has this entry")
-        self._record(EntryPut, protected=protected)
+        if expires_at is None or protected:
+            self._record(EntryPut, protected=protected)
+        else:
+            self._record(EntryPutUntil, protected=False, expires_at=expires_at)
+
+    def expire(self) -> None:
+        self.end(EXPIRED)
+
+    def reschedule(self, expires_at: str) -> None:
+        self._record(EntryRescheduled, protected=False, expires_at=expires_at)
 
     def remove(self) -> None:
         if self.state is None:

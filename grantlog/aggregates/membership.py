@@ -3,11 +3,15 @@
 from sys import intern
 from typing import ClassVar
 
+from msgspec import UNSET, UnsetType
+from msgspec.structs import replace
+
 from grantlog import limits, names
 from grantlog.domain.aggregate import Aggregate
-from grantlog.domain.event import Event
-from grantlog.domain.fact import Fact, Facts
+from grantlog.domain.event import EXPIRED, Event
+from grantlog.domain.fact import Expiring, Facts
 from grantlog.domain.refusals import Conflict, Invalid, NotFound
+from grantlog.timekeeping.clock import format_deadline, read_deadline
 
 
 class MembershipCycle(Conflict):
@@ -18,13 +22,14 @@ class MemberNotFound(NotFound):
     code = "member_not_found"
 
 
-class Member(Fact, frozen=True):
+class Member(Expiring, frozen=True):
     INDEXED = ("group", "member", "nested_in")
 
     group: str
     member: str
     position: int
     actor: str
+    expires_at: float | None = None
 
     @property
     def key(self) -> tuple[str, str]:
@@ -55,16 +60,36 @@ class MemberEvent(Event):
 
 
 class MemberAdded(MemberEvent):
-    """A subject joined a group or took a role."""
+    """A subject joined a group or took a role, for good. It may have been a member until a deadline before."""
 
     TOPIC = "member.added"
 
-    def evolve(self, before: None) -> Member:
+    def evolve(self, before: Member | None) -> Member:
         return Member(intern(self.group), intern(self.member), self.position, intern(self.actor))
 
 
+class MemberAddedUntil(MemberAdded):
+    """A subject is a member until `expires_at`, whether or not it was one before."""
+
+    TOPIC = "member.added_until"
+    expires_at: str
+
+    def evolve(self, before: Member | None) -> Member:
+        return replace(super().evolve(before), expires_at=read_deadline(self.expires_at))
+
+
+class MemberRescheduled(MemberEvent):
+    """A membership's deadline was set while the clock was ahead. It is now `expires_at`, which is earlier."""
+
+    TOPIC = "member.rescheduled"
+    expires_at: str
+
+    def evolve(self, before: Member) -> Member:
+        return replace(before, expires_at=read_deadline(self.expires_at))
+
+
 class MemberRemoved(MemberEvent):
-    """A subject left a group or lost a role. `cause` is set when a deletion did it."""
+    """A subject left a group or lost a role. `cause` is set when a deletion did it, or is `expired`."""
 
     TOPIC = "member.removed"
     cause: str | None
@@ -75,12 +100,13 @@ class MemberRemoved(MemberEvent):
 
 class Membership(Aggregate):
     FACT = Member
-    EVENTS = (MemberAdded, MemberRemoved)
+    EVENTS = (MemberAdded, MemberAddedUntil, MemberRescheduled, MemberRemoved)
     SUBJECT_FIELDS = ("member", "group")
 
-    def add(self, memberships: Facts[Member]) -> None:
+    def add(self, memberships: Facts[Member], expires_at: str | UnsetType | None = UNSET) -> None:
+        """A member keeps the deadline that it has, unless one is given; None is for good."""
         group, member = self.key
-        if self.state is not None:
+        if self.state is not None and expires_at in (UNSET, format_deadline(self.state.expires_at)):
             return
         if group == names.GUEST_ROLE:
             raise Invalid("group", "only a caller with no identity holds role:guest")
@@ -90,7 +116,16 @@ class Membership(Aggregate):
                 raise MembershipCycle("this would make a group a member of itself", field="member")
             if len(above) + len(_generations(memberships, member, "nested_in", "member")) > limits.GROUP_DEPTH:
                 raise Invalid("member", f"groups nest at most {limits.GROUP_DEPTH} deep")
-        self.record(MemberAdded, group=group, member=member)
+        if isinstance(expires_at, str):
+            self.record(MemberAddedUntil, group=group, member=member, expires_at=expires_at)
+        else:
+            self.record(MemberAdded, group=group, member=member)
+
+    def expire(self) -> None:
+        self.end(EXPIRED)
+
+    def reschedule(self, expires_at: str) -> None:
+        self.record(MemberRescheduled, group=self.key[0], member=self.key[1], expires_at=expires_at)
 
     def remove(self) -> None:
         if self.state is None:

@@ -103,8 +103,7 @@ class RotateSecret(_WithAppSecret, frozen=True, tag="rotate_secret"):
 
     def execute(self, tx: Transaction) -> Result:
         secret_id, shown = self._keep_secret(tx)
-        tx.end_subject(APP_HOLDER, "app.secret_rotated")
-        with tx.change(App, None) as app:
+        with tx.ending_subject(APP_HOLDER, "app.secret_rotated"), tx.change(App, None) as app:
             app.rotate_secret(secret_id)
         return shown
 

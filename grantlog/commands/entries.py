@@ -6,6 +6,7 @@ from grantlog.aggregates.resource import CreatedResource, ResourceNotFound
 from grantlog.domain.command import Command, Result
 from grantlog.domain.transaction import Transaction
 from grantlog.names import levels
+from grantlog.timekeeping.clock import deadline
 
 
 class _EntryCommand(Command, frozen=True):
@@ -26,12 +27,16 @@ class _EntryCommand(Command, frozen=True):
 class PutEntry(_EntryCommand, frozen=True, tag="put_entry"):
     """Add an entry to a created resource's ACL. It is an error if the entry exists."""
 
+    ttl: int | None = None
+    expires_at: str | None = None
+
     def execute(self, tx: Transaction) -> Result:
         names.grantable(self.action)
+        expires_at = deadline(tx.now, self.ttl, self.expires_at)
         with tx.change(AclEntry, self._key(tx)) as entry:
             tx.subject(self.subject)
-            entry.put()
-        return {}
+            entry.put(expires_at=expires_at)
+        return {} if expires_at is None else {"expires_at": expires_at}
 
 
 class RemoveEntry(_EntryCommand, frozen=True, tag="remove_entry"):

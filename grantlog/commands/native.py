@@ -5,12 +5,14 @@ from typing import get_args
 
 from grantlog.commands.api_keys import IssueKey, RevokeKey
 from grantlog.commands.apps import CreateApp, RotateSecret, SetTrigger, UpdateApp
+from grantlog.commands.denies import RemoveDeny, SetDeny
 from grantlog.commands.entries import PutEntry, RemoveEntry
 from grantlog.commands.grants import Revoke, SetGrant
 from grantlog.commands.memberships import AddMember, RemoveMember
 from grantlog.commands.owners import AddOwner, CreateTopic, RemoveOwner
 from grantlog.commands.resources import CreateResource, DeleteResource, UpdateResource
 from grantlog.commands.subjects import DeleteSubject, RegisterSubject, SetPassword, UpdateSubject
+from grantlog.commands.suspensions import ResumeSubject, SuspendSubject
 from grantlog.commands.tokens import IssueToken, RevokeToken, RevokeTokens, UpdateToken
 from grantlog.domain.command import Command, Result
 from grantlog.domain.transaction import Transaction
@@ -45,6 +47,10 @@ NativeCommand = (
     | RevokeTokens
     | AddPermission
     | RemovePermission
+    | SetDeny
+    | RemoveDeny
+    | SuspendSubject
+    | ResumeSubject
 )
 
 COMMANDS: Mapping[str, type[Command]] = {kind.__struct_config__.tag: kind for kind in get_args(NativeCommand)}

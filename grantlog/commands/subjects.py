@@ -80,7 +80,7 @@ class SetPassword(Command, frozen=True, tag="set_password"):
 
 
 class DeleteSubject(Command, frozen=True, tag="delete_subject"):
-    """End a subject's grants, entries, ownership, memberships, tokens, scoped topics and registration."""
+    """End a subject's rules, ownership, memberships, tokens, scoped topics, registration and suspension."""
 
     subject: str
 
@@ -89,7 +89,6 @@ class DeleteSubject(Command, frozen=True, tag="delete_subject"):
             return RevokeToken(tx.subject(self.subject)).execute(tx)
         for aggregate in AGGREGATES.values():
             aggregate.check_subject_deletion(tx, self.subject)
-        tx.end_subject(self.subject, "subject.deleted")
-        with tx.change(Subject, self.subject) as subject:
+        with tx.ending_subject(self.subject, "subject.deleted"), tx.change(Subject, self.subject) as subject:
             subject.delete()
         return {}

@@ -42,7 +42,7 @@ class Aggregate(BaseAggregate[UUID], _Declarations):
     - `MANAGES`: prefixes such as `type:` of the resources that come and go with it. It may replace their owners,
       and undo neither creates nor deletes them.
     - `check_subject_deletion`, if it cannot do without some subjects.
-    - `expire` and `reschedule`, if its fact has a deadline.
+    - `expire` and `reschedule`, if its fact has a deadline, and `start` if it has a start.
     """
 
     def __init__(self, key: Any, state: Any) -> None:
@@ -71,6 +71,10 @@ class Aggregate(BaseAggregate[UUID], _Declarations):
 
     def end(self, cause: str) -> None:
         """End because something that it depends on has ended."""
+        raise NotImplementedError
+
+    def start(self) -> None:
+        """Record that its start has come."""
         raise NotImplementedError
 
     def expire(self) -> None:

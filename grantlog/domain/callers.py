@@ -1,13 +1,15 @@
 """Who is asking, and what they may ask for."""
 
 from enum import IntEnum
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import msgspec
 
 from grantlog.aggregates.api_key import IssuedKey
 from grantlog.aggregates.app import AppSettings
+from grantlog.aggregates.suspension import is_suspended, works
 from grantlog.aggregates.token import IssuedToken
+from grantlog.domain.fact import F, Facts
 from grantlog.domain.refusals import Forbidden, Unauthenticated
 from grantlog.domain.state import State
 
@@ -32,6 +34,14 @@ _HELD_BY = {
 }
 
 
+class _App(NamedTuple):
+    state: State
+    id: str
+
+    def facts(self, kind: type[F]) -> Facts[F]:
+        return self.state.facts(self.id, kind)
+
+
 class Caller(msgspec.Struct, frozen=True):
     actor: str
     """The name under which its events are recorded."""
@@ -49,7 +59,7 @@ class Caller(msgspec.Struct, frozen=True):
         """Raise unless the credential still stands, so that no command follows its revocation in the log."""
         match self.credential:
             case None:
-                return
+                stands = self.subject is None or not is_suspended(_App(state, app), self.subject)
             case "key", key_id:
                 stands = state.facts(app, IssuedKey).get(key_id) is not None
             case "secret", secret_id:
@@ -57,7 +67,7 @@ class Caller(msgspec.Struct, frozen=True):
                 stands = settings is not None and settings.secret_id == secret_id
             case _, token_id:
                 token = state.facts(app, IssuedToken).get(token_id)
-                stands = token is not None and token.is_live(now)
+                stands = works(_App(state, app), token, now)
         if not stands:
             raise Unauthenticated("these credentials no longer work")
 

@@ -8,6 +8,9 @@ from eventsourcing.domain import AggregateEvent
 
 from grantlog.domain.fact import Fact
 
+EXPIRED = "expired"
+"""The `cause` of a removal that a deadline brought about."""
+
 
 class Envelope:
     """What a transaction stamps on an event, beside its `timestamp`."""

@@ -1,7 +1,7 @@
 """A fact is the current state of one aggregate: what its events add up to."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any, ClassVar, Protocol, TypeVar
+from typing import Any, ClassVar, Protocol, TypeVar, cast
 
 import msgspec
 
@@ -11,6 +11,8 @@ class Fact(msgspec.Struct, frozen=True, gc=False, array_like=True):
 
     INDEXED: ClassVar[tuple[str, ...]] = ()
     """The attributes that `Facts.find` can search by. A value of None is not indexed."""
+    RESTRICTS: ClassVar[bool] = False
+    """Whether it only takes access away, so that its end gives access."""
 
     @property
     def key(self) -> Hashable:
@@ -40,8 +42,16 @@ class Fact(msgspec.Struct, frozen=True, gc=False, array_like=True):
 class Expiring(Fact, frozen=True):
     """A fact with the fields `expires_at` and `position`. The expirer ends it at that time."""
 
-    def is_live(self: Any, now: float) -> bool:
-        return not (self.expires_at is not None and now >= self.expires_at)
+    def is_live(self, now: float) -> bool:
+        return not self.has_ended(now)
+
+    def has_ended(self: Any, now: float) -> bool:
+        return self.expires_at is not None and bool(now >= self.expires_at)
+
+    @property
+    def due_at(self: Any) -> float | None:
+        """When the clock next changes it in a way that no event has recorded yet."""
+        return cast("float | None", self.expires_at)
 
 
 F = TypeVar("F", bound=Fact)
@@ -50,9 +60,14 @@ F = TypeVar("F", bound=Fact)
 class Facts(Protocol[F]):
     """One app's facts of one kind. No order is promised."""
 
+    size: int
+
     def get(self, key: Any) -> F | None: ...
 
     def find(self, attribute: str, value: Hashable) -> list[F]: ...
+
+    def distinct(self, attribute: str) -> Iterable[Any]:
+        """The values that an indexed attribute has."""
 
     def values(self) -> Iterable[F]: ...
 

@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Any, Protocol
 
 from grantlog.domain.event import Event
-from grantlog.domain.fact import F, Fact, Facts
+from grantlog.domain.fact import Expiring, F, Facts
 from grantlog.records import Record, Sealed
 from grantlog.timekeeping.timeline import Timeline
 
@@ -34,8 +34,10 @@ class State(Protocol):
     def events_after(self, position: int) -> list[Event] | None:
         """Every app's committed events after a position, or None if that is too long ago to remember."""
 
-    def due(self, now: float, limit: int) -> list[tuple[str, Fact]]:
-        """The earliest facts whose deadline has passed, each with its app."""
+    def due(self, now: float, limit: int) -> list[tuple[str, Expiring]]:
+        """The earliest facts whose start or deadline has come, each with its app. Of those that are due together,
+        what narrows access comes first.
+        """
 
     def expiring(self) -> Iterable[tuple[str, Any]]:
         """Every fact that has a deadline, with its app."""

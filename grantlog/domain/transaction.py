@@ -1,16 +1,21 @@
 """One request's changes to one app, made on trial against the current state."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from datetime import datetime
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 from grantlog import names
+from grantlog.aggregates.deny import DenyRule
+from grantlog.aggregates.membership import Member, Membership
+from grantlog.aggregates.suspension import Suspension
 from grantlog.aggregates.token import IssuedToken, TokenNotFound
 from grantlog.catalog import AGGREGATES
 from grantlog.domain.aggregate import Aggregate
-from grantlog.domain.callers import SYSTEM, Caller
+from grantlog.domain.callers import SYSTEM, Caller, Right
+from grantlog.domain.evasion import refuse_evasion
 from grantlog.domain.event import Event
-from grantlog.domain.fact import F, Fact, Facts
+from grantlog.domain.fact import Expiring, F, Fact, Facts
 from grantlog.domain.state import State
 from grantlog.records import Sealed
 from grantlog.storage.vault import Vault
@@ -78,24 +83,35 @@ class Transaction:
     def change(self, aggregate: type[A], key: Hashable) -> "_Change[A]":
         """`with tx.change(Grant, key) as grant:` records what the block does, unless the block raises."""
         fact = self.facts(aggregate.FACT).get(key)
-        if fact is not None and self._expire_if_due(fact):
-            fact = None
+        if isinstance(fact, Expiring):
+            fact = self._catch_up(fact)
         return _Change(self, aggregate.restore(self.app, key, fact, self._timestamp))
 
-    def expire(self, fact: Fact) -> None:
-        """Record a passed deadline, unless an earlier change here has already dealt with the fact."""
+    def record_due(self, fact: Expiring) -> None:
+        """Record a start or a deadline that has come, unless an earlier change here has dealt with the fact."""
         if self.facts(type(fact)).get(fact.key) is fact:
-            self._expire_if_due(fact)
+            self._catch_up(fact)
 
-    def end_subject(self, subject: str, cause: str) -> None:
-        """End everything that names this subject."""
-        for aggregate in AGGREGATES.values():
-            self._end_all(aggregate, aggregate.SUBJECT_FIELDS, subject, cause)
+    @contextmanager
+    def ending_subject(self, subject: str, cause: str) -> Iterator[None]:
+        """End everything that names this subject, around a block that records its own end.
 
-    def end_resource(self, resource: str, cause: str) -> None:
-        """End everything that names this resource."""
-        for aggregate in AGGREGATES.values():
-            self._end_all(aggregate, aggregate.RESOURCE_FIELDS, resource, cause)
+        No position in between allows what neither end allows. So what restricts goes last. And where a membership may
+        bring denies, a group first loses its members, and a user or thing is suspended meanwhile.
+        """
+        memberships = self.facts(Member)
+        if self.facts(DenyRule).size and subject.startswith(names.CONTAINERS):
+            self._end_all(Membership, ("group",), subject, cause)
+        elif (
+            self.facts(DenyRule).size
+            and subject.startswith(names.IDENTITIES)
+            and (memberships.find("member", subject) or self.facts(IssuedToken).find("holder", subject))
+        ):
+            with self.change(Suspension, subject) as suspension:
+                suspension.suspend(cause)
+        self._end_named("SUBJECT_FIELDS", subject, cause, restricting=False)
+        yield
+        self._end_named("SUBJECT_FIELDS", subject, cause, restricting=True)
 
     def subject(self, name: str, field: str = "subject", kinds: tuple[str, ...] | None = None) -> str:
         """Validate a subject that is about to be given something. A token must be live."""
@@ -120,22 +136,40 @@ class Transaction:
         del self.events[events:], self.secrets[secrets:]
 
     def record(self, aggregate: Aggregate) -> None:
-        """Stamp the aggregate's new events and fold them into the state."""
+        """Stamp the aggregate's new events and fold them into the state, with the ends that they bring about."""
         facts = self.facts(aggregate.FACT)
         for event in aggregate.collect_events():
             assert isinstance(event, Event)
             before = facts.get(aggregate.key)
-            if before is not None and aggregate.state is None and before.as_subject:
-                self.end_subject(before.as_subject, event.TOPIC)
-            if before is not None and aggregate.state is None and before.as_resource:
-                self.end_resource(before.as_resource, event.TOPIC)
-            vars(event).update(self._envelope, position=self.position + 1)
-            after = event.evolve(before)
-            facts.put(aggregate.key, after)
-            self.events.append(event)
-            if before is not None:
-                kept = after.secrets if after is not None else ()
-                self.secrets.extend((name, None) for name in before.secrets if name not in kept)
+            if before is None or aggregate.state is not None or not (before.as_subject or before.as_resource):
+                self._append(event, facts, aggregate.key, before)
+                continue
+            field = "SUBJECT_FIELDS" if before.as_subject else "RESOURCE_FIELDS"
+            name = before.as_subject or before.as_resource or ""
+            # A token that has lost a membership, and with it a deny, must not still work.
+            dies_first = before.as_subject and self.facts(DenyRule).size
+            if dies_first:
+                self._append(event, facts, aggregate.key, before)
+            self._end_named(field, name, event.TOPIC, restricting=False)
+            if not dies_first:
+                self._append(event, facts, aggregate.key, before)
+            self._end_named(field, name, event.TOPIC, restricting=True)
+
+    def _append(self, event: Event, facts: Facts[Any], key: Hashable, before: Fact | None) -> None:
+        vars(event).update(self._envelope, position=self.position + 1)
+        after = event.evolve(before)
+        if self.caller.right < Right.MANAGE and event.actor != SYSTEM.actor:
+            refuse_evasion(self, event, before, after)
+        facts.put(key, after)
+        self.events.append(event)
+        if before is not None:
+            kept = after.secrets if after is not None else ()
+            self.secrets.extend((name, None) for name in before.secrets if name not in kept)
+
+    def _end_named(self, fields: str, name: str, cause: str, restricting: bool) -> None:
+        for kind, aggregate in AGGREGATES.items():
+            if restricting == kind.RESTRICTS:
+                self._end_all(aggregate, getattr(aggregate, fields), name, cause)
 
     def _end_all(self, aggregate: type[Aggregate], fields: tuple[str, ...], name: str, cause: str) -> None:
         for field in fields:
@@ -145,20 +179,23 @@ class Transaction:
                     if dependent.state is not None:
                         dependent.end(cause)
 
-    def _expire_if_due(self, fact: Fact) -> bool:
-        """Whichever transaction first meets a passed deadline records it, so it is recorded exactly once."""
-        deadline = getattr(fact, "expires_at", None)
-        if deadline is None or deadline > self.now:
-            return False
-        aggregate = AGGREGATES[type(fact)].restore(self.app, fact.key, fact, self._timestamp)
-        aggregate.expire()
-        callers = self._envelope
-        self._envelope = {"app": self.app, "transaction": self._after + 1, "actor": SYSTEM.actor}
-        try:
-            self.record(aggregate)
-        finally:
-            self._envelope = callers
-        return True
+    def _catch_up(self, fact: Expiring) -> Expiring | None:
+        """Whichever transaction first meets a start or a deadline records it, so it is recorded exactly once."""
+        current: Any = fact
+        while current is not None and (due_at := current.due_at) is not None and due_at <= self.now:
+            aggregate = AGGREGATES[type(fact)].restore(self.app, fact.key, current, self._timestamp)
+            if due_at == current.expires_at:
+                aggregate.expire()
+            else:
+                aggregate.start()
+            callers = self._envelope
+            self._envelope = {"app": self.app, "transaction": self._after + 1, "actor": SYSTEM.actor}
+            try:
+                self.record(aggregate)
+            finally:
+                self._envelope = callers
+            current = self.facts(type(fact)).get(fact.key)
+        return cast("Expiring | None", current)
 
 
 class _Change(Generic[A]):

@@ -3,8 +3,10 @@
 from collections.abc import Iterable
 
 from grantlog import names
-from grantlog.aggregates.grant import GrantRule, grant_key
-from grantlog.commands.grants import GrantInTheWay, Revoke, SetGrant
+from grantlog.aggregates.grant import GrantRule
+from grantlog.aggregates.scoped_rule import rule_key
+from grantlog.commands.grants import Revoke, SetGrant
+from grantlog.commands.scoped_rules import GrantInTheWay
 from grantlog.domain.command import Command, Result, WrittenRule
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
@@ -36,7 +38,7 @@ class AddPermission(Command, frozen=True, tag="add_permission"):
         return _listing(tx, self.subject)
 
     def _require_room(self, tx: Transaction, resource: str, added: Permission) -> None:
-        rule = tx.facts(GrantRule).get(grant_key(self.subject, resource))
+        rule = tx.facts(GrantRule).get(rule_key(self.subject, resource))
         if rule is not None and not permissions.can_share(rule) and not set(rule.actions) <= set(added.verbs):
             detail = "a grant of other actions on this pattern has a deadline or minds case; remove that first"
             raise GrantInTheWay(detail, field="permission")

@@ -82,7 +82,7 @@ def listed(grants: Facts[GrantRule], subject: str, now: float) -> list[str]:
 
 def can_share(rule: GrantRule) -> bool:
     """Whether typed permissions can join this grant without changing how far or how long it reaches."""
-    return rule.ignore_case and rule.expires_at is None
+    return rule.ignore_case and rule.expires_at is None and rule.terms is None
 
 
 def note_of(permissions: Iterable[Permission]) -> str | None:

@@ -16,6 +16,7 @@ AUTHENTICATED = "authenticated"
 DEFAULT_ROLE = "role:default"
 GUEST_ROLE = "role:guest"
 OWNER_ACTION = "manage_acl"
+EVERY_ACTION = "*"
 
 IDENTITIES = ("user:", "thing:")
 CONTAINERS = ("group:", "role:")
@@ -81,6 +82,14 @@ def actions(values: Sequence[str], field: str = "actions") -> list[str]:
     return [grantable(value, field) for value in dict.fromkeys(values)]
 
 
+def denied_actions(values: Sequence[str], field: str = "actions") -> list[str]:
+    """Like `actions`, for a deny, which may also name an owner's action, or all."""
+    if not 0 < len(values) <= limits.ACTIONS:
+        raise Invalid(field, f"must list 1 to {limits.ACTIONS} actions")
+    listed = [value if value == EVERY_ACTION else action(value, field) for value in dict.fromkeys(values)]
+    return [EVERY_ACTION] if EVERY_ACTION in listed else listed
+
+
 def tags(values: Sequence[str], field: str = "tags") -> list[str]:
     """Tags in the order given and without repeats."""
     if len(values) > limits.TAGS:
@@ -89,7 +98,7 @@ def tags(values: Sequence[str], field: str = "tags") -> list[str]:
 
 
 def attributes(values: Mapping[str, str], field: str = "attributes") -> dict[str, str]:
-    """Descriptive text that no decision reads."""
+    """Text that describes something. Only a rule's condition decides by it."""
     if len(values) > limits.ATTRIBUTES:
         raise Invalid(field, f"must hold at most {limits.ATTRIBUTES} keys")
     for key, value in values.items():

@@ -7,6 +7,7 @@ from urllib.parse import unquote
 from grantlog import names
 from grantlog.domain.refusals import Invalid
 from grantlog.names import placeholders
+from grantlog.names.placeholders import Filling
 
 ENCODED_SLASH = "%2F"
 """In a path that was read with `encoded_slashes`, and in a pattern, a slash that is part of its segment.
@@ -88,7 +89,7 @@ def segments(path: str) -> list[str]:
     return list(filter(None, path.split("/")))
 
 
-def matches(pattern: str, path: str, identity: str | None) -> bool:
+def matches(pattern: str, path: str, filling: Filling) -> bool:
     """Whether an Ant pattern matches a normalised path, by Usergrid's rule for trailing slashes.
 
     The time is at most the product of the two lengths, whatever the pattern.
@@ -99,28 +100,37 @@ def matches(pattern: str, path: str, identity: str | None) -> bool:
         wanted, given = ([_ENCODED_SLASH.sub("/", segment) for segment in side] for side in (wanted, given))
     pattern_slash, path_slash = pattern.endswith("/"), path.endswith("/")
     if "**" in wanted:
-        return _match_across(wanted, given, identity)
+        return _match_across(wanted, given, filling)
     if len(wanted) != len(given):
-        return _match_parent(wanted, given, identity, path)
+        return _match_parent(wanted, given, filling, path)
     if pattern_slash != path_slash:
         # Usergrid retries a pattern with wildcards after adding a slash to each side that does not end in `*`.
         without_slash = path if pattern_slash else pattern
         if not has_wildcard(pattern) or without_slash.endswith("*"):
             return False
-    return _match_run(wanted, given, 0, identity)
+    return _match_run(wanted, given, 0, filling)
 
 
-def _match_parent(wanted: list[str], given: list[str], identity: str | None, path: str) -> bool:
+def matches_segments(wanted: list[str], given: list[str], filling: Filling) -> bool:
+    """Like `matches`, for a pattern and a path that are already taken apart, and so have no trailing slash."""
+    if "**" in wanted:
+        return _match_across(wanted, given, filling)
+    if len(wanted) != len(given):
+        return _match_parent(wanted, given, filling, "")
+    return _match_run(wanted, given, 0, filling)
+
+
+def _match_parent(wanted: list[str], given: list[str], filling: Filling, path: str) -> bool:
     """`/foo/*` matches `/foo` and `/foo/`."""
     return (
         len(wanted) == len(given) + 1
         and wanted[-1] == "*"
         and not path.endswith("*")
-        and _match_run(wanted[:-1], given, 0, identity)
+        and _match_run(wanted[:-1], given, 0, filling)
     )
 
 
-def _match_across(wanted: list[str], given: list[str], identity: str | None) -> bool:
+def _match_across(wanted: list[str], given: list[str], filling: Filling) -> bool:
     """Anchor the runs before the first `**` and after the last; place each one between as early as it fits."""
     runs: list[list[str]] = [[]]
     for segment in wanted:
@@ -130,31 +140,31 @@ def _match_across(wanted: list[str], given: list[str], identity: str | None) -> 
             runs[-1].append(segment)
     first, *middle, last = runs
     start, end = len(first), len(given) - len(last)
-    if start > end or not _match_run(first, given, 0, identity) or not _match_run(last, given, end, identity):
+    if start > end or not _match_run(first, given, 0, filling) or not _match_run(last, given, end, filling):
         return False
     for run in middle:
         places = range(start, end - len(run) + 1)
-        found = next((place for place in places if _match_run(run, given, place, identity)), None)
+        found = next((place for place in places if _match_run(run, given, place, filling)), None)
         if found is None:
             return False
         start = found + len(run)
     return True
 
 
-def _match_run(run: Sequence[str], given: Sequence[str], start: int, identity: str | None) -> bool:
+def _match_run(run: Sequence[str], given: Sequence[str], start: int, filling: Filling) -> bool:
     for at, pattern in enumerate(run, start):
         if "*" in pattern or "?" in pattern or "${" in pattern:
-            if pattern != "*" and not _match_segment(pattern, given[at], identity):
+            if pattern != "*" and not _match_segment(pattern, given[at], filling):
                 return False
         elif pattern != given[at]:
             return False
     return True
 
 
-def _match_segment(pattern: str, segment: str, identity: str | None) -> bool:
+def _match_segment(pattern: str, segment: str, filling: Filling) -> bool:
     chunks = []
     for part in pattern.replace("?", _ANY_CHARACTER).split("*"):
-        if (chunk := placeholders.fill(part, identity)) is None:
+        if (chunk := placeholders.fill(part, filling)) is None:
             return False
         chunks.append(chunk)
     if len(chunks) == 1:

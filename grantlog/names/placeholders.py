@@ -1,25 +1,43 @@
-"""`${user}` and `${thing}` in filters and path patterns."""
+"""`${user}`, `${thing}` and `${client}` in filters and path patterns."""
 
 import re
+from collections.abc import Mapping
 
+from grantlog import names
 from grantlog.domain.refusals import Invalid
 
-_PLACEHOLDER = re.compile(r"\$\{(user|thing)\}")
+CLIENT = "${client}"
+
+Filling = Mapping[str, str]
+"""What each placeholder stands for, by its name."""
+
+_PLACEHOLDER = re.compile(r"\$\{(user|thing|client)\}")
 
 
 def validate(pattern: str, field: str) -> None:
     if "${" in _PLACEHOLDER.sub("-", pattern):
-        raise Invalid(field, "the only placeholders are ${user} and ${thing}")
+        raise Invalid(field, "the only placeholders are ${user}, ${thing} and ${client}")
 
 
-def fill(part: str, identity: str | None) -> str | None:
-    """`part` with the caller's ID put in, or None if it asks for a kind of ID that the caller lacks.
+def filling_of(identity: str | None, client: object = None) -> Filling:
+    """A thing never fills `${user}`: it would reach the data of the user who shares its name."""
+    filling = {"client": client} if isinstance(client, str) and client and "\0" not in client else {}
+    if identity is not None and identity.startswith(names.IDENTITIES):
+        kind, _, name = identity.partition(":")
+        filling[kind] = name
+    return filling
+
+
+def fill(part: str, filling: Filling) -> str | None:
+    """`part` with the caller's IDs put in, or None if it asks for one that the caller lacks.
 
     Callers split a pattern at its separators and wildcards first, which is what keeps an ID literal.
-    A thing never fills `${user}`: it would reach the data of the user who shares its name.
     """
     if "${" not in part:
         return part
-    kind, _, name = (identity or "").partition(":")
-    pieces = part.split(f"${{{kind}}}")
-    return None if any("${" in piece for piece in pieces) else name.join(pieces)
+    pieces = _PLACEHOLDER.split(part)
+    try:
+        pieces[1::2] = [filling[name] for name in pieces[1::2]]
+    except KeyError:
+        return None
+    return "".join(pieces)

@@ -22,7 +22,7 @@ def validate(name: str, field: str) -> None:
         raise Invalid(field, "in a topic filter, '#' must be the last level")
 
 
-def covers(pattern: str, asked: Sequence[str], identity: str | None) -> bool:
+def covers(pattern: str, asked: Sequence[str], filling: placeholders.Filling) -> bool:
     """Whether every topic that the levels `asked` can match is matched by `pattern`."""
     granted = pattern.split("/")
     if asked[0].startswith("$") and (granted[0] != asked[0] or "${" in granted[0]):
@@ -34,6 +34,18 @@ def covers(pattern: str, asked: Sequence[str], identity: str | None) -> bool:
             return False
         if level == "+":
             continue
-        if asked[depth] == "+" or asked[depth] != (placeholders.fill(level, identity) if "${" in level else level):
+        if asked[depth] == "+" or asked[depth] != (placeholders.fill(level, filling) if "${" in level else level):
             return False
     return len(granted) == len(asked)
+
+
+def overlap(one: Sequence[str], other: Sequence[str]) -> bool:
+    """Whether some topic matches both of these filters, given as levels. A leading `$` is not looked at."""
+    for depth, (left, right) in enumerate(zip(one, other, strict=False), 1):
+        if "#" in (left, right):
+            return True
+        if left != right and "+" not in (left, right):
+            return False
+        if depth in (len(one), len(other)):
+            return [*one[depth:], *other[depth:]] in ([], ["#"])
+    return False

@@ -80,3 +80,16 @@ def deadline(now: float, ttl: int | None, expires_at: str | None = None) -> str 
     if moment > now + limits.TTL_SECONDS:
         raise Invalid("expires_at", "is more than 100 years away; leave it out to mean for ever")
     return format_time(moment)
+
+
+def window(now: float, starts_at: str | None, ttl: int | None, expires_at: str | None) -> tuple[str | None, str | None]:
+    """The stored start and deadline of a rule. A `ttl` counts from a start that is still to come."""
+    if starts_at is None:
+        return None, deadline(now, ttl, expires_at)
+    start = parse_time(starts_at, "starts_at")
+    if not 0 <= start <= now + limits.TTL_SECONDS:
+        raise Invalid("starts_at", "must be from 1970 on, and at most 100 years away")
+    end = deadline(now if expires_at else max(now, start), ttl, expires_at)
+    if end is not None and read_time(end) <= start:
+        raise Invalid("expires_at", "must be later than starts_at")
+    return format_time(start), end

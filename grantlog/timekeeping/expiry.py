@@ -1,4 +1,4 @@
-"""Records passed deadlines as events. No decision waits for this: a rule stops at its deadline by the clock."""
+"""Records starts and deadlines as events. No decision waits for this: a rule starts and stops by the clock."""
 
 import asyncio
 from collections import defaultdict
@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import partial
 
 from grantlog.domain.callers import SYSTEM
-from grantlog.domain.fact import Fact
+from grantlog.domain.fact import Expiring
 from grantlog.domain.refusals import Overloaded, Unavailable
 from grantlog.domain.state import State
 from grantlog.domain.transaction import Transaction
@@ -21,7 +21,7 @@ _AT_ONCE = 500
 async def record_expiries(state: State, writer: Writer, clock: Clock) -> None:
     """Every node may run this at once: under the append lock, only the first still finds a fact in place."""
     while due := state.due(clock(), _AT_ONCE):
-        by_app: dict[str, list[Fact]] = defaultdict(list)
+        by_app: dict[str, list[Expiring]] = defaultdict(list)
         for app, fact in due:
             by_app[app].append(fact)
         await asyncio.gather(*(writer.submit(app, SYSTEM, partial(_expire, by_app[app])) for app in by_app))
@@ -41,6 +41,6 @@ async def keep_recording_time(state: State, writer: Writer, timekeeper: Timekeep
         await asyncio.sleep(_INTERVAL_SECONDS)
 
 
-def _expire(facts: list[Fact], tx: Transaction) -> None:
+def _expire(facts: list[Expiring], tx: Transaction) -> None:
     for fact in facts:
-        tx.expire(fact)
+        tx.record_due(fact)

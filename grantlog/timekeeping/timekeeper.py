@@ -95,7 +95,8 @@ class Timekeeper:
         """In each app that has such events, so that its export alone tells when they happened."""
         moved: dict[str, list[Any]] = defaultdict(list)
         for app, fact in self._state.expiring():
-            if fact.position > correction.after:
+            # A deny that lasts too long is the safer mistake.
+            if fact.position > correction.after and fact.expires_at is not None and not fact.RESTRICTS:
                 moved[app].append(fact)
         for app in self._state.changed_after(correction.after):
             batch.add_own(app, partial(_correct, correction, moved[app]))

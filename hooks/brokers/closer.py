@@ -32,7 +32,9 @@ class Closer:
 
     async def handle(self, events: Iterable[Event]) -> None:
         """Close the clients that lost access by these events, which the view must already hold."""
-        subjects = {event.about[0] or names.ANYONE for event in events if narrows(event, _BROKERS_TYPES)}
+        subjects = {
+            event.about[0] or names.ANYONE for event in events if narrows(self._register.app, event, _BROKERS_TYPES)
+        }
         if subjects:
             await self.sweep(subjects if all(each.startswith(_SINGLE) for each in subjects) else None)
 

@@ -15,7 +15,7 @@ from grantlog.records import GENESIS, Record
 from grantlog.timekeeping.clock import format_time, parse_time
 from grantlog.timekeeping.timeline import Timeline
 from projections.explanation import Explanation, explain
-from projections.questions import ask
+from projections.questions import Context, ask
 from projections.rules.kinds import KINDS
 from projections.views.app_view import AppView
 
@@ -50,7 +50,7 @@ class Replay:
             self.now = moment
         for rule in self._expired.values():
             # Expired grants come back, so that a denial can name them. Their deadline keeps them from allowing.
-            if not rule.is_live(self.now):
+            if rule.has_ended(self.now):
                 self.view.grants.put(rule.key, rule)
         # Another app's event is not in the file, so its time is known only to lie between two of this app's.
         self._latest = self._next_time if isinstance(at, int) and at != self.position else None
@@ -90,10 +90,10 @@ class Replay:
             self.view.apply(event)
 
     def check(
-        self, subject: str | None, action: str, resource: str, token: str | None = None
+        self, subject: str | None, action: str, resource: str, token: str | None = None, context: Context | None = None
     ) -> tuple[bool, Explanation]:
         """Raises `Invalid` for a malformed name, or if the answer hangs on a time that the file does not hold."""
-        question = ask(subject, action, resource, token, self._presence_suffix)
+        question = ask(subject, action, resource, token, self._presence_suffix, context=context)
         if not self.view.exists:
             return False, Explanation("the app did not exist yet", question.action, question.resource)
         answer = explain(self.view, question, self.now)

@@ -3,13 +3,16 @@
 import asyncio
 from collections.abc import Iterable
 
+from grantlog import names
 from grantlog.aggregates.app import AppNotFound
 from grantlog.aggregates.grant import GrantExpired
+from grantlog.aggregates.resource import Resource
 from grantlog.domain.event import Event
 from grantlog.storage.store import SELECT_RECORDS, Store
 from grantlog.timekeeping.clock import read_time
 from projections.questions import Question
-from projections.rules.kinds import KINDS, SETTING_EVENTS
+from projections.rules.denying import is_spelt_many_ways
+from projections.rules.kinds import KINDS, SETTING_EVENTS, has_conditions
 from projections.rules.matching import parts_of
 from projections.rules.principals import principals_of, subjects_of
 from projections.views.app_view import AppView
@@ -35,6 +38,13 @@ _ON_RESOURCE = f"""
     {_IN_RANGE} AND resource BETWEEN $4 AND $4 AND NOT broad AND (subject IS NULL OR subject = ANY($5))
     ORDER BY resource, notification_id LIMIT {_PAGE}
 """
+_REGISTRATION = f"""
+    {_IN_RANGE} AND subject = $4 AND broad <= false AND resource IS NULL ORDER BY broad, notification_id LIMIT {_PAGE}
+"""
+_CREATED = f"""
+    {_IN_RANGE} AND topic IN ({", ".join(f"'{it.TOPIC}'" for it in Resource.EVENTS)})
+    AND resource >= $4 AND resource < $5 ORDER BY notification_id LIMIT {_PAGE}
+"""
 
 
 class PartialView:
@@ -50,6 +60,8 @@ class PartialView:
         self._position = position
         self._subjects: set[str] = set()
         self._resources: dict[str, set[str]] = {}
+        self._registrations: set[str] = set()
+        self._types: set[str] = set()
 
     @classmethod
     async def open(cls, store: Store, app: str, position: int) -> "PartialView":
@@ -66,11 +78,13 @@ class PartialView:
             await self._cover(part, now)
 
     async def _cover(self, question: Question, now: float) -> None:
-        """Load the caller's tokens, memberships and broad grants, then its rules on the one resource."""
+        """Load the caller's tokens, memberships, denies and broad grants, then its rules on the one resource."""
         wanted = {f"token:{question.token_id}"} if question.token_id else set()
         wanted |= {question.subject} if question.subject else set()
         while True:
-            wanted.update(principals_of(self.view, subjects_of(self.view, question, now)))
+            wanted.update(principals_of(self.view, subjects_of(self.view, question, now), now))
+            if names.ANYONE in wanted and subjects_of(self.view, question, now) == [names.ANYONE]:
+                wanted.update(self.view.members.principals(None, now))  # It has a guest's denies.
             if not (missing := wanted - self._subjects):
                 break
             await self._load(now, _BROAD, list(missing))
@@ -81,6 +95,17 @@ class PartialView:
             # The resource's own events come again, and replaying them from the first gives the same state.
             await self._load(now, _ON_RESOURCE, question.resource, list(missing))
             loaded |= missing
+        await self._cover_what_restrictions_read(question, now)
+
+    async def _cover_what_restrictions_read(self, question: Question, now: float) -> None:
+        view, kind = self.view, question.kind
+        identity = subjects_of(view, question, now)[0]
+        if identity and identity not in self._registrations and has_conditions(view):
+            self._registrations.add(identity)
+            await self._load(now, _REGISTRATION, identity)
+        if kind not in self._types and kind in view.denies.on_tags and is_spelt_many_ways(question):
+            self._types.add(kind)
+            await self._load(now, _CREATED, f"{kind}:", f"{kind};")
 
     async def _load(self, now: float, query: str, *arguments: object) -> None:
         after = 0

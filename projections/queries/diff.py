@@ -17,11 +17,14 @@ from grantlog.domain.fact import Fact
 from grantlog.domain.transaction import Savepoint, Transaction
 from projections.pacing import Steps, Work, chunks, ordered
 from projections.past.log_ranges import Place, place_of
-from projections.queries.subject_access import Access, SubjectAccess
+from projections.queries.access_reply import Access
+from projections.queries.subject_access import SubjectAccess
+from projections.questions import Context
 from projections.rules.claims import Claim, Target, targets_of
-from projections.rules.kinds import KINDS, changed_by_time, resting_on
-from projections.rules.matching import Exemption, Rule
+from projections.rules.kinds import KINDS, changed_by_time, conditional, resting_on
+from projections.rules.matching import Exemption
 from projections.rules.suspects import Suspect
+from projections.rules.verdicts import Verdict
 from projections.views.app_view import AppView
 
 Pair = tuple[str, Target]
@@ -33,9 +36,13 @@ _LONGEST_STEP = 0.002
 
 
 class AccessChange(Access, kw_only=True):
-    """The grounds are those that the access has now if it was gained, or those that it had if it was lost."""
+    """The grounds are those that the access has now if it was gained, or those that it had if it was lost.
+
+    If it is `partial`, the other side has some of it too, with more exceptions or under another condition.
+    """
 
     change: Literal["gained", "lost"]
+    partial: bool = False
 
     @property
     def pair(self) -> Pair:
@@ -65,9 +72,12 @@ class Side:
             yield None
 
 
-def diff_between(old: Side, new: Side, touched: Iterable[Place], after: Pair | None = None) -> Steps[AccessChange]:
+def diff_between(
+    old: Side, new: Side, touched: Iterable[Place], after: Pair | None = None, context: Context | None = None
+) -> Steps[AccessChange]:
     """`touched` holds every place that an event between the two changed. `old` is the earlier, and must not change.
 
+    It goes on from the pair `after`, which is judged again, since a pair can be both gained and lost in part.
     What many callers gain or lose through one of the `BROAD` subjects is listed once, under that subject.
     """
     timed = yield from changed_by_time(old.view, old.now, new.now)
@@ -76,16 +86,17 @@ def diff_between(old: Side, new: Side, touched: Iterable[Place], after: Pair | N
         yield from side.enter()
         if side.view.exists:
             # Whatever one side allows and the other does not rests on a fact that it has in one of these places.
-            suspects += yield from resting_on(side.view, side.now, chain(touched, timed))
+            judged = [] if context is None else (yield from conditional(side.view))
+            suspects += yield from resting_on(side.view, side.now, chain(touched, timed, judged))
     batch: list[Pair] = []
     for pair in _pairs(suspects, after):
         if pair is not None:
             batch.append(pair)
         if len(batch) == _JUDGED_AT_ONCE:
-            yield from _judge(old, new, batch)
+            yield from _judge(old, new, batch, context)
             batch = []
         yield None
-    yield from _judge(old, new, batch)
+    yield from _judge(old, new, batch, context)
 
 
 def preview(tx: Transaction, app: AppView, start: Savepoint) -> Preview:
@@ -126,7 +137,7 @@ def _pairs(suspects: list[Suspect], after: Pair | None) -> Steps[Pair]:
                 yield None
             # Tags as such give nothing: the resources that carry them are among the claims.
             pairs = [(subject, target) for target in sorted(targets) if not target.tags]
-            yield from (pair for pair in pairs if after is None or pair > after)
+            yield from (pair for pair in pairs if after is None or pair >= after)
 
 
 def _claims_of(suspects: Iterable[Suspect]) -> Iterator[Claim]:
@@ -137,41 +148,45 @@ def _claims_of(suspects: Iterable[Suspect]) -> Iterator[Claim]:
             yield through.resource, through
 
 
-def _judge(old: Side, new: Side, pairs: list[Pair]) -> Steps[AccessChange]:
+def _judge(old: Side, new: Side, pairs: list[Pair], context: Context | None) -> Steps[AccessChange]:
     """In three passes, since a view that both sides share can show only one at a time."""
     if not pairs:
         return
-    before = yield from _grounds(old, pairs)
-    after = yield from _grounds(new, pairs)
-    changed: dict[int, AccessChange] = {}
-    sides: list[tuple[Literal["gained", "lost"], Side, list[Rule | Exemption | None], list[Rule | Exemption | None]]]
+    before = yield from _verdicts(old, pairs, context)
+    after = yield from _verdicts(new, pairs, context)
+    changed: list[tuple[int, AccessChange]] = []
+    sides: list[tuple[Literal["gained", "lost"], Side, list[Verdict | None], list[Verdict | None]]]
     sides = [("gained", new, after, before), ("lost", old, before, after)]
     for change, side, here, there in sides:
         if found := [(n, it) for n, it in enumerate(here) if it is not None and _exceeds(pairs[n], it, there[n])]:
             yield from side.enter()
-        for index, grounds in found:
+        for index, verdict in found:
             subject, target = pairs[index]
-            access = SubjectAccess(side.view, subject, side.now).access(target, grounds)
-            changed[index] = AccessChange(*msgspec.structs.astuple(access), change=change)
+            access = SubjectAccess(side.view, subject, side.now, context).access(target, verdict)
+            partial = (other := there[index]) is not None and verdict.exceeds(other)
+            changed.append((index, AccessChange(*msgspec.structs.astuple(access), change=change, partial=partial)))
             yield None
-    yield from (changed[index] for index in sorted(changed))
+    yield from (change for _, change in sorted(changed, key=itemgetter(0)))
 
 
-def _grounds(side: Side, pairs: list[Pair]) -> Work[list[Rule | Exemption | None]]:
+def _verdicts(side: Side, pairs: list[Pair], context: Context | None) -> Work[list[Verdict | None]]:
     if not side.view.exists:
         return [None] * len(pairs)
     yield from side.enter()
-    found: list[Rule | Exemption | None] = []
+    found: list[Verdict | None] = []
     for subject, its in groupby(pairs, itemgetter(0)):
-        holder = SubjectAccess(side.view, subject, side.now)
+        holder = SubjectAccess(side.view, subject, side.now, context)
         for _, target in its:
-            found.append(holder.exemption(target) or next(iter(holder.rules_over(target)), None))
+            exemption = holder.exemption(target)
+            found.append(Verdict(exemption) if exemption else holder.verdict(target, holder.rules_over(target)))
             yield None
     return found
 
 
-def _exceeds(pair: Pair, here: Rule | Exemption, there: Rule | Exemption | None) -> bool:
+def _exceeds(pair: Pair, here: Verdict, there: Verdict | None) -> bool:
     """With the trigger off, anyone has even the `$` topics, which a grant on the whole type does not reach."""
-    if pair[0] == names.ANYONE and pair[1].resource == "topic" and here is Exemption.TRIGGER_OFF:
-        return there is not here
-    return there is None
+    if there is None:
+        return True
+    if pair[0] == names.ANYONE and pair[1].resource == "topic" and here.grounds is Exemption.TRIGGER_OFF:
+        return there.grounds is not here.grounds
+    return here.exceeds(there)

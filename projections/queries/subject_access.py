@@ -1,136 +1,182 @@
-"""Effective access: what one subject may do, as the decision function judges it, and on what grounds."""
+"""Effective access: what one subject may do, as the rules judge it, and on what grounds."""
 
 from functools import cached_property
-from typing import Literal
+from itertools import islice
 
-import msgspec
+from msgspec.structs import replace
 
 from grantlog import names
 from grantlog.names import paths, placeholders
-from grantlog.names.levels import Level
 from projections.decision import decide
-from projections.explanation import Link, RuleReply, chain_to, reason_for
-from projections.questions import Question, ask
+from projections.explanation import RuleReply, chain_to, reason_for
+from projections.queries.access_reply import MOST_EXCEPTIONS, Access
+from projections.questions import Context, Question, ask
 from projections.rules.claims import Target, spans
-from projections.rules.matching import Exemption, Rule, matching_rules, parts_of
-from projections.rules.principals import BROAD, own_principals, principals_of, subjects_of
+from projections.rules.denying import denied_as, suspension_of
+from projections.rules.matching import Exemption, Leniency, Rule, matching_rules, parts_of
+from projections.rules.principals import BROAD, SubjectPrincipals, own_principals
+from projections.rules.verdicts import SOMEBODY, Asking, Judge, Verdict, all_of
 from projections.views.app_view import AppView
 
-# An ID that no name can hold, so only a wildcard or a placeholder matches it.
-_SOMEBODY = "\x01"
-
-
-class Access(msgspec.Struct, omit_defaults=True, gc=False):
-    """`subject` may do `action` on `resource`. With `pattern`, that is a type or a pattern as its rule writes it.
-
-    `holder` is the user or thing that a token logs in. `rule` and `chain` are those of an explanation.
-    With `needs_presence`, it may subscribe to the pattern's topics, but to the pattern as a whole only once it has
-    `presence` on these too.
-    """
-
-    subject: str
-    action: str
-    resource: str
-    level: Level | Literal["trigger", "unsubscribe"]
-    reason: str
-    pattern: bool = False
-    tags: tuple[str, ...] = ()
-    ignore_case: bool = False
-    holder: str | None = None
-    rule: RuleReply | None = None
-    chain: list[Link] | None = None
-    needs_presence: tuple[str, ...] = ()
-
-    @property
-    def target(self) -> Target:
-        return Target(self.resource, self.action, self.tags, self.ignore_case)
+# The kinds of subject that each broad one cannot stand for.
+_OUTSIDE = {
+    names.ANYONE: (),
+    names.AUTHENTICATED: (names.GUEST_ROLE,),
+    names.DEFAULT_ROLE: (names.GUEST_ROLE, "thing:"),
+}
 
 
 class SubjectAccess:
-    """One subject in one app at one time. None is a caller with no identity."""
+    """One subject in one app at one time. None is a caller with no identity.
 
-    def __init__(self, app: AppView, subject: str | None, now: float) -> None:
-        self.app, self.subject, self.now = app, subject, now
-        self._names = subjects_of(app, Question(subject, None, "", "", "", ""), now)
-        if subject == names.DEFAULT_ROLE:
-            self._names.append(names.AUTHENTICATED)  # It stands for every user, and users are that too.
-        self.principals = dict.fromkeys(principals_of(app, self._names))
+    Without a `context`, whatever rests on a condition is conditional.
+    """
+
+    def __init__(self, app: AppView, subject: str | None, now: float, context: Context | None = None) -> None:
+        self.app, self.subject, self.now, self._context = app, subject, now, context
+        self._names, principals = SubjectPrincipals.of(app, subject, now)
+        self.principals = dict.fromkeys(principals)
+        self._many = subject not in (None, names.GUEST_ROLE) and not str(subject).startswith(
+            (*names.IDENTITIES, "token:")
+        )
+        self._bound_by = self.principals if self._many else denied_as(app, self._names[0], principals, now)
+        self._judge = Judge(app, now, context, self._many)
+        self._is_suspended = bool(app.suspended) and suspension_of(app, self._names) is not None
 
     @cached_property
     def own(self) -> list[str]:
         """The principals that it has by name or membership, and not for being one of many."""
         if self.subject not in self._names:
             return []
-        return own_principals(self.app, (it for it in self._names if it and (it == self.subject or it not in BROAD)))
+        named = (it for it in self._names if it and (it == self.subject or it not in BROAD))
+        return own_principals(self.app, named, self.now)
 
     def rules_for(self, question: Question) -> list[Rule]:
-        return matching_rules(self.app, question, self._names[0], self.principals, self.now)
+        """Those that may allow it, were nothing denied."""
+        return self._possible(Asking(question, self._names[0]))
 
     def rules_over(self, target: Target) -> list[Rule]:
-        """The rules of which each allows all of a target without tags. Presence topics are no part of a pattern."""
-        if (asked := self._asking(target)) is None:
+        """The rules of which each may allow all of a target without tags. Presence topics are no part of a pattern."""
+        if (asking := self._asking(target)) is None:
             return []
-        question, identity = asked
-        if question.kind == "topic" and self.app.settings.presence_suffix and target.action != "presence":
-            if not target.is_pattern:
-                return self.rules_for(ask(None, target.action, target.resource, presence_suffix=True))
+        question = asking.question
+        if question.kind == "topic" and self.app.settings.presence_suffix and target.is_pattern:
             # Of the patterns that end so, only these match an ordinary topic, `/p`.
             only_presence = question.name.endswith("/p") and question.name not in ("/p", "+/p")
             if only_presence and target.action in ("subscribe", "publish"):
                 return []
-        rules = matching_rules(self.app, question, identity, self.principals, self.now)
+        rules = self._possible(asking)
         if question.kind == "path" and (target.ignore_case or paths.has_wildcard(target.resource)):
             return [rule for rule in rules if spans(rule, target)]
         return rules
 
     def exemption(self, target: Target) -> Exemption | None:
         kind = target.resource.partition(":")[0]
-        verdict = decide(self.app, Question(None, None, target.action, kind, "", kind), self.now)
+        verdict = decide(self.app, Question(self.subject, None, target.action, kind, "", kind), self.now)
         return verdict if isinstance(verdict, Exemption) else None
 
-    def access(self, target: Target, grounds: Rule | Exemption) -> Access:
-        subject = self.subject or names.GUEST_ROLE
+    def verdict(self, target: Target, rules: list[Rule]) -> Verdict | None:
+        """What is left of a target that each of `rules` may allow, after conditions, denies and suspension."""
+        asking = self._asking(target)
+        if self._is_suspended or not rules or asking is None:
+            return None
+        if (self.app.denies.size or self._judge.applies(rules[0], asking) is not True) and not self.exemption(target):
+            return self._judge.verdict(asking, rules, self._bound_by)
+        return Verdict(rules[0])
+
+    def verdict_on(self, parts: list[Question], rules: list[list[Rule]]) -> Verdict | None:
+        """Likewise for one check, given the rules for each of its parts."""
+        if self._is_suspended:
+            return None
+        if self.exemption(Target(parts[0].resource, parts[0].action)):
+            return Verdict(rules[0][0])
+        askings = [Asking(part, self._names[0]) for part in parts]
+        found = list(
+            filter(None, (self._judge.verdict(*it, self._bound_by) for it in zip(askings, rules, strict=True)))
+        )
+        if len(found) < len(parts):
+            return None
+        exceptions = tuple(rule for it in found for rule in it.exceptions)
+        return Verdict(found[0].grounds, all_of(it.condition for it in found), exceptions)
+
+    def access(self, target: Target, verdict: Verdict, asked: list[Question] | None = None) -> Access:
+        """`asked` are the parts of the check that it is about, if it is about one."""
+        subject, grounds = self.subject or names.GUEST_ROLE, verdict.grounds
         found = Access(subject, target.action, target.resource, "app", reason_for(grounds), target.is_pattern)
         found.tags, found.ignore_case = target.tags, target.ignore_case
+        found.conditional, found.condition = verdict.condition is not None, verdict.condition
         if subject.startswith("token:") and self._names[0] not in (subject, names.ANYONE):
             found.holder = self._names[0]
         if isinstance(grounds, Exemption):
             found.level = grounds.value
         else:
             found.level, found.rule = grounds.level, RuleReply.of(grounds)
-            found.chain = chain_to(self.app, self._names, grounds.subject)
+            found.chain = chain_to(self.app, self._names, grounds.subject, self.now)
             if lacking := self._lacking_presence(target):
                 found.needs_presence = lacking
                 found.reason += f", but a subscription to all of it also needs presence on {' and '.join(lacking)}"
+        if self.app.denies.size or self.app.suspended:
+            askings = [Asking(part, self._names[0]) for part in asked] if asked else [self._asking(target)]
+            self._add_exceptions(found, verdict, list(filter(None, askings)))
         return found
+
+    def _add_exceptions(self, found: Access, verdict: Verdict, askings: list[Asking]) -> None:
+        """Under a broad subject, these are also the denies and suspensions of any caller among it."""
+        denies, suspended = {rule.position: rule for rule in verdict.exceptions}, []
+        if (outside := _OUTSIDE.get(found.subject)) is not None and verdict.grounds is not Exemption.UNSUBSCRIBE:
+            suspended = list(
+                islice((it for it in self.app.suspended if not str(it).startswith(outside)), MOST_EXCEPTIONS + 1)
+            )
+            for asking in () if self.exemption(found.target) else askings:
+                others = self._judge.denies(asking._replace(identity=None), None)
+                among = (
+                    it for it in others if it.subject not in self.principals and not it.subject.startswith(outside)
+                )
+                denies.update((rule.position, rule) for rule in islice(among, MOST_EXCEPTIONS + 1))
+        found.exceptions = tuple(RuleReply.of(denies[position]) for position in sorted(denies)[:MOST_EXCEPTIONS])
+        found.suspended = tuple(sorted(map(str, suspended))[:MOST_EXCEPTIONS])
+        found.more_exceptions = max(len(denies), len(suspended)) > MOST_EXCEPTIONS
+        if denies or suspended:
+            found.reason += ", with exceptions"
+
+    def _possible(self, asking: Asking) -> list[Rule]:
+        lenient = Leniency.CONDITIONS
+        rules = matching_rules(self.app, asking.question, asking.identity, self.principals, self.now, False, lenient)
+        return [rule for rule in rules if self._judge.applies(rule, asking) is not False]
 
     def _lacking_presence(self, target: Target) -> tuple[str, ...]:
         settings = self.app.settings
         if not (settings.presence_suffix and settings.trigger and target.is_pattern) or target.tags:
             return ()
-        if (asked := self._asking(target)) is None:
+        if (asking := self._asking(target)) is None:
             return ()
-        question, identity = asked
+        placeholder = f"${{{(asking.identity or '').partition(':')[0]}}}" if self._many else placeholders.CLIENT
+        parts = (Asking(part, asking.identity, True) for part in parts_of(self.app, asking.question)[1:])
         return tuple(
-            part.resource.replace(_SOMEBODY, f"${{{(identity or '').partition(':')[0]}}}")
-            for part in parts_of(self.app, question)[1:]
-            if not matching_rules(self.app, part, identity, self.principals, self.now, first=True)
+            part.question.resource.replace(SOMEBODY, placeholder)
+            for part in parts
+            if not self._possible(part) or any(self._judge.denies(part, self._bound_by))
         )
 
-    def _asking(self, target: Target) -> tuple[Question, str | None] | None:
-        """The question about all of a target, and whose ID fills placeholders. None if this subject cannot."""
+    def _asking(self, target: Target) -> Asking | None:
+        """The question about all of a target. None if this subject cannot fill its placeholders."""
         kind, _, name = target.resource.partition(":")
-        identity = self._names[0]
+        identity, context = self._names[0], self._context
+        if (
+            not target.is_pattern
+            and kind == "topic"
+            and target.action != "presence"
+            and self.app.settings.presence_suffix
+        ):
+            return Asking(replace(ask(None, target.action, target.resource, None, True), context=context), identity)
         if "${" in name and target.is_pattern:
-            identity = self._filling(name)
-            if (filled := placeholders.fill(name, identity)) is None:
+            if self._many and ("${user}" in name or "${thing}" in name):  # It holds the pattern as such.
+                identity = (
+                    f"{'thing' if '${thing}' in name and self.subject != names.DEFAULT_ROLE else 'user'}:{SOMEBODY}"
+                )
+            client = SOMEBODY if context is None else context.get("client_id")
+            if (filled := placeholders.fill(name, placeholders.filling_of(identity, client))) is None:
                 return None
             name = filled
-        return Question(None, None, target.action, kind, name, f"{kind}:{name}" if name else kind), identity
-
-    def _filling(self, pattern: str) -> str | None:
-        """Whose ID goes in a placeholder. A subject that stands for many holds the pattern as such."""
-        if self.subject in (None, names.GUEST_ROLE) or (self.subject or "").startswith((*names.IDENTITIES, "token:")):
-            return self._names[0]
-        for_things = "${thing}" in pattern and self.subject != names.DEFAULT_ROLE
-        return f"{'thing' if for_things else 'user'}:{_SOMEBODY}"
+        question = Question(None, None, target.action, kind, name, f"{kind}:{name}" if name else kind, None, context)
+        return Asking(question, identity, target.is_pattern)

@@ -1,5 +1,7 @@
 """How a user or thing stands to a scope, and whether a name is free to take."""
 
+import math
+
 from grantlog import names
 from grantlog.aggregates.ownership import Owner
 from grantlog.aggregates.subject import Registration
@@ -11,7 +13,7 @@ from projections.views.app_view import AppView
 
 def acts_as(app: AppView, identity: str, subject: str) -> bool:
     """Whether it is that subject, or a member of it at any depth."""
-    return subject in app.members.principals(identity)
+    return subject in app.members.principals(identity, -math.inf)
 
 
 def controls(app: AppView, identity: str, scope: str) -> bool:

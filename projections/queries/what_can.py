@@ -6,11 +6,14 @@ from operator import itemgetter
 
 from grantlog import names
 from projections.pacing import Steps, ordered
-from projections.queries.subject_access import Access, SubjectAccess
+from projections.queries.access_reply import Access
+from projections.queries.subject_access import SubjectAccess
+from projections.questions import Context
 from projections.rules.claims import TRIGGER_CLAIMS, Claim, Claims, Target, targets_of
 from projections.rules.holders import all_holders
 from projections.rules.matching import Exemption, Rule
 from projections.rules.principals import expand
+from projections.rules.verdicts import Verdict
 from projections.views.app_view import AppView
 
 
@@ -21,12 +24,13 @@ def what_can(
     after: Target | None = None,
     prefix: str = "",
     action: str | None = None,
+    context: Context | None = None,
 ) -> Steps[Access]:
     """In order of `Access.target`, for resources that start with `prefix`. None is a caller with no identity.
 
     Types and patterns are listed as such. A tag grant is too, and so is each resource that it reaches.
     """
-    holder = SubjectAccess(app, subject, now)
+    holder = SubjectAccess(app, subject, now, context)
     runs = yield from Claims(app).held_by(holder.principals)
     for held in judged(holder, chain(*runs, TRIGGER_CLAIMS), max(after.resource if after else "", prefix)):
         if held is not None and not held[0].resource.startswith(prefix):
@@ -35,35 +39,36 @@ def what_can(
         yield holder.access(*held) if held and wanted else None
 
 
-def all_access(app: AppView, now: float) -> Steps[Access]:
+def all_access(app: AppView, now: float, context: Context | None = None) -> Steps[Access]:
     """Who can do what, by subject and then target. The view must not change meanwhile, even on trial.
 
     What a subject has only as one of many is listed once, under `anyone`, `authenticated` or the like.
     """
-    claims, holders = Claims(app), (yield from all_holders(app))
+    claims, holders = Claims(app), all_holders(app)
     for subject in (yield from ordered((yield from expand(app, holders)))):
-        holder = SubjectAccess(app, subject, now)
+        holder = SubjectAccess(app, subject, now, context)
         runs = yield from claims.held_by(holder.own)
         for held in judged(holder, chain(*runs, TRIGGER_CLAIMS if subject == names.ANYONE else ())):
             yield holder.access(*held) if held else None
 
 
-def judged(holder: SubjectAccess, claims: Iterable[Claim], start: str = "") -> Steps[tuple[Target, Rule | Exemption]]:
-    """Each target that one of the claims makes good, in order, with the first claim that does."""
+def judged(holder: SubjectAccess, claims: Iterable[Claim], start: str = "") -> Steps[tuple[Target, Verdict]]:
+    """Each target that one of the claims makes good, in order, by the first claim that does."""
     for resource, same in groupby((yield from ordered(claims, itemgetter(0), start)), itemgetter(0)):
-        held: dict[Target, Rule | Exemption] = {}
+        held: dict[Target, Verdict] = {}
         for _, grounds in same:
             for target in targets_of(resource, grounds):
-                if target not in held and _makes_good(holder, target, grounds):
-                    held[target] = grounds
+                if target not in held and (verdict := _verdict(holder, target, grounds)):
+                    held[target] = verdict
                 yield None
         yield from sorted(held.items(), key=itemgetter(0))
 
 
-def _makes_good(holder: SubjectAccess, target: Target, grounds: Rule | Exemption) -> bool:
+def _verdict(holder: SubjectAccess, target: Target, grounds: Rule | Exemption) -> Verdict | None:
     if isinstance(grounds, Exemption):
-        return holder.exemption(target) is grounds
+        return Verdict(grounds) if holder.exemption(target) is grounds else None
     if target.tags:
         # No check can ask about tags as such. The resources that carry them are judged one by one.
-        return grounds.is_live(holder.now)
-    return grounds in holder.rules_over(target)
+        return holder.verdict(target, [grounds]) if grounds.is_live(holder.now) else None
+    rules = holder.rules_over(target)
+    return holder.verdict(target, [grounds, *rules]) if grounds in rules else None

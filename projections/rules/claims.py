@@ -91,5 +91,6 @@ def spans(rule: Rule, target: Target) -> bool:
 
 def actions_by_tags(app: AppView, question: Question, now: float) -> set[str]:
     """The actions of the caller's that the tags of the question's resource can bear on."""
-    tagged, principals = app.grants.on_tags.get(question.kind, {}), principals_of(app, subjects_of(app, question, now))
+    tagged = app.grants.on_tags.get(question.kind, {})
+    principals = principals_of(app, subjects_of(app, question, now), now)
     return {action for each in principals for rule in tagged.get(each, {}).values() for action in rule.actions}

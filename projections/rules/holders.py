@@ -2,30 +2,26 @@
 
 import re
 from collections.abc import Iterator
-from itertools import chain
 
 from grantlog import limits, names
 from grantlog.aggregates.grant import GrantRule
 from projections.pacing import Work, chunks
 from projections.questions import Question
-from projections.rules.matching import Rule, matching_rules
+from projections.rules.matching import Leniency, Rule, matching_rules
 from projections.views.app_view import AppView
 
 _WILD = re.compile(r"\*|\$\{\w+\}")
-_PLACEHOLDER = re.compile(r"\$\{(\w+)\}")
+_PLACEHOLDER = re.compile(r"\$\{(user|thing)\}")
 
 
-def all_holders(app: AppView) -> Work[set[str]]:
-    """The view must not change meanwhile, even on trial."""
-    holders = {names.ANYONE}
-    for chunk in chunks(chain[Rule](app.grants.values(), app.entries.values())):
-        holders.update(rule.subject for rule in chunk)
-        yield None
-    return holders
+def all_holders(app: AppView) -> list[str]:
+    """The subjects of every allow."""
+    return [names.ANYONE, *app.grants.distinct("subject"), *app.entries.distinct("subject")]
 
 
 def has_placeholder(rule: Rule) -> bool:
-    return isinstance(rule, GrantRule) and rule.reach in ("filter", "path") and "${" in rule.resource
+    """Whether its pattern names the caller."""
+    return isinstance(rule, GrantRule) and rule.reach in ("filter", "path") and bool(_PLACEHOLDER.search(rule.resource))
 
 
 def holders_for(app: AppView, question: Question, now: float) -> Work[list[str]]:
@@ -52,7 +48,8 @@ def holders_for(app: AppView, question: Question, now: float) -> Work[list[str]]
             found += [
                 subject
                 for subject in chunk
-                if not subject.startswith(names.CONTAINERS) or matching_rules(app, question, None, [subject], now, True)
+                if not subject.startswith(names.CONTAINERS)
+                or matching_rules(app, question, None, [subject], now, True, Leniency.CONDITIONS)
             ]
             yield None
     return found
@@ -60,7 +57,7 @@ def holders_for(app: AppView, question: Question, now: float) -> Work[list[str]]
 
 def _named_by(pattern: str, name: str) -> Iterator[str | None]:
     """Every subject whose ID could be what the pattern's first placeholder stands for in this name, and some more."""
-    part = names.fold(next(part for part in pattern.partition(":")[2].split("/") if "${" in part))
+    part = names.fold(next(part for part in pattern.partition(":")[2].split("/") if _PLACEHOLDER.search(part)))
     before, kind, behind = _PLACEHOLDER.split(part, maxsplit=1)
     lead, tail = _WILD.split(before)[-1], _WILD.split(behind)[0]
     for level in dict.fromkeys(name.split("/")):

@@ -8,18 +8,30 @@ from typing import Any, ClassVar
 
 from grantlog import names
 from grantlog.aggregates.app import AppCreated, AppSettings, AppUpdated, TriggerChanged
-from grantlog.aggregates.entry import EntryPut, EntryRemoved, EntryRule
-from grantlog.aggregates.grant import GrantExpired, GrantRescheduled, GrantRevoked, GrantRule, GrantSet
-from grantlog.aggregates.membership import Member, MemberAdded, MemberRemoved
+from grantlog.aggregates.deny import DenyExpired, DenyRemoved, DenyRule, DenySet, DenyStarted
+from grantlog.aggregates.entry import EntryPut, EntryPutUntil, EntryRemoved, EntryRescheduled, EntryRule
+from grantlog.aggregates.grant import (
+    GrantExpired,
+    GrantNarrowed,
+    GrantRescheduled,
+    GrantRevoked,
+    GrantRule,
+    GrantSet,
+    GrantSetOnTerms,
+    GrantStarted,
+)
+from grantlog.aggregates.membership import Member, MemberAdded, MemberAddedUntil, MemberRemoved, MemberRescheduled
 from grantlog.aggregates.resource import CreatedResource, ResourceCreated, ResourceDeleted, ResourceUpdated
-from grantlog.aggregates.subject import PasswordSet, Registration, SubjectDeleted
+from grantlog.aggregates.scoped_rule import ScopedRule
+from grantlog.aggregates.subject import PasswordSet, Registration, SubjectDeleted, SubjectRegistered, SubjectUpdated
+from grantlog.aggregates.suspension import SubjectResumed, SubjectSuspended, Suspended
 from grantlog.aggregates.token import IssuedToken, TokenExpired, TokenIssued, TokenRescheduled, TokenRevoked
+from grantlog.conditions import condition_of
 from grantlog.domain.event import Event
 from grantlog.domain.fact import Expiring, Fact
 from projections.pacing import Work, chunks
-from projections.questions import Question
 from projections.rules.claims import TRIGGER_CLAIMS
-from projections.rules.principals import principals_of, subjects_of
+from projections.rules.principals import SubjectPrincipals, own_principals
 from projections.rules.suspects import Suspect, Suspects
 from projections.views.app_view import AppView
 
@@ -39,8 +51,8 @@ class Kind:
 
 
 class _Entries(Kind):
-    WIDENING = (EntryPut,)
-    NARROWING = (EntryRemoved,)
+    WIDENING = (EntryPut, EntryPutUntil)
+    NARROWING = (EntryRemoved, EntryRescheduled)
     ON_A_RESOURCE = True
 
     def suspect(self, fact: EntryRule, found: Suspects) -> Work[None]:
@@ -48,8 +60,8 @@ class _Entries(Kind):
 
 
 class _Grants(Kind):
-    WIDENING = (GrantSet,)
-    NARROWING = (GrantSet, GrantRevoked, GrantExpired, GrantRescheduled)
+    WIDENING = (GrantSet, GrantSetOnTerms, GrantStarted)
+    NARROWING = (GrantSet, GrantSetOnTerms, GrantRevoked, GrantNarrowed, GrantExpired, GrantRescheduled)
     ON_A_RESOURCE = True
 
     def suspect(self, fact: GrantRule, found: Suspects) -> Work[None]:
@@ -61,13 +73,35 @@ class _Grants(Kind):
             yield None
 
 
+class _Denies(Kind):
+    WIDENING = (DenySet, DenyRemoved, DenyExpired)
+    NARROWING = (DenySet, DenyStarted)
+    ON_A_RESOURCE = True
+
+    def suspect(self, fact: DenyRule, found: Suspects) -> Work[None]:
+        yield from found.restrict_by(fact.subject, fact)
+
+
+class _Suspensions(Kind):
+    WIDENING = (SubjectResumed,)
+    NARROWING = (SubjectSuspended,)
+
+    def suspect(self, fact: Suspended, found: Suspects) -> Work[None]:
+        found.restrict(fact.subject)
+        yield None
+
+
 class _Memberships(Kind):
-    WIDENING = (MemberAdded,)
-    NARROWING = (MemberRemoved,)
+    """A group brings its denies as well as its allows."""
+
+    WIDENING = NARROWING = (MemberAdded, MemberAddedUntil, MemberRemoved, MemberRescheduled)
 
     def suspect(self, fact: Member, found: Suspects) -> Work[None]:
         if opened := (yield from found.opened_by(fact.group)):
             yield from found.add(fact.member, opened)
+        for group in own_principals(found.app, [fact.group], found.now) if found.app.denies.size else ():
+            for rule in found.app.denies.find("subject", group):
+                yield from found.restrict_by(fact.member, rule)
 
 
 class _Tokens(Kind):
@@ -75,22 +109,28 @@ class _Tokens(Kind):
     NARROWING = (TokenRevoked, TokenExpired, TokenRescheduled)
 
     def suspect(self, fact: IssuedToken, found: Suspects) -> Work[None]:
-        subjects = subjects_of(found.app, Question(fact.as_subject, None, "", "", "", ""), found.now)
-        yield from found.add(fact.as_subject, (yield from found.held_by(principals_of(found.app, subjects))))
+        principals = SubjectPrincipals.of(found.app, fact.as_subject, found.now).principals
+        yield from found.add(fact.as_subject, (yield from found.held_by(principals)))
 
 
-class _Tags(Kind):
-    WIDENING = (ResourceCreated, ResourceUpdated)
-    NARROWING = (ResourceUpdated, ResourceDeleted)
+class _Resources(Kind):
+    """Their tags choose grants and denies, and conditions read their attributes."""
+
+    WIDENING = NARROWING = (ResourceCreated, ResourceUpdated, ResourceDeleted)
     ON_A_RESOURCE = True
 
     def suspect(self, fact: CreatedResource, found: Suspects) -> Work[None]:
-        grants, kind = found.app.grants, fact.resource.partition(":")[0]
-        for holder in list(grants.on_tags.get(kind, ())) if fact.tags else ():
-            for rule in grants.by_tags(holder):
-                if rule.resource == kind and not set(fact.tags).isdisjoint(rule.tags or ()):
-                    found.share(holder, [(fact.resource, rule)])
-            yield None
+        kind = fact.resource.partition(":")[0]
+        for rules in (found.app.grants, found.app.denies) if fact.tags else ():
+            for holder in list(rules.on_tags.get(kind, ())):
+                for rule in rules.by_tags(holder):
+                    if rule.resource != kind or set(fact.tags).isdisjoint(rule.tags or ()):
+                        continue
+                    if isinstance(rule, GrantRule):
+                        found.share(holder, [(fact.resource, rule)])
+                    else:
+                        found.restrict(holder, [fact.resource])
+                yield None
 
 
 class _Settings(Kind):
@@ -101,35 +141,51 @@ class _Settings(Kind):
 
 
 class _Registrations(Kind):
-    """No check reads a password, but a broker's login rests on one."""
+    """Conditions read their attributes. No check reads a password, but a broker's login rests on one."""
 
-    NARROWING = (PasswordSet, SubjectDeleted)
+    WIDENING = (SubjectRegistered, SubjectUpdated, SubjectDeleted)
+    NARROWING = (*WIDENING, PasswordSet)
 
 
 KINDS: dict[type[Fact], Kind] = {
     AppSettings: _Settings(),
     GrantRule: _Grants(),
+    DenyRule: _Denies(),
+    Suspended: _Suspensions(),
     EntryRule: _Entries(),
     Member: _Memberships(),
-    CreatedResource: _Tags(),
+    CreatedResource: _Resources(),
     IssuedToken: _Tokens(),
     Registration: _Registrations(),
 }
 NARROWING = frozenset(event.TOPIC for kind in KINDS.values() for event in kind.NARROWING)
 """The types of event that can take access away."""
+_NARROWING_ONLY_BY_RESTRICTIONS = (MemberAdded, ResourceCreated, SubjectRegistered, SubjectUpdated)
 SETTING_EVENTS = (AppCreated, TriggerChanged, AppUpdated)
 """The last of each of these types together give an app's settings."""
 
 
-def widens(event: Event) -> bool:
-    return event.FACT in KINDS and isinstance(event, KINDS[event.FACT].WIDENING)
-
-
-def narrows(event: Event, types: Collection[str]) -> bool:
-    """Whether it can take away access to resources of these types."""
+def narrows(app: AppView, event: Event, types: Collection[str]) -> bool:
+    """Whether it can have taken away access, of what the app gives now, to resources of these types."""
     if event.TOPIC not in NARROWING:
         return False
+    if isinstance(event, _NARROWING_ONLY_BY_RESTRICTIONS) and not (app.denies.size or has_conditions(app)):
+        return False
     return not KINDS[event.FACT].ON_A_RESOURCE or (event.about[1] or "").partition(":")[0] in types
+
+
+def has_conditions(app: AppView) -> bool:
+    return any(True for rules in (app.grants, app.denies) for _ in rules.distinct("condition"))
+
+
+def conditional(app: AppView) -> Work[list[tuple[type[Fact], Hashable]]]:
+    """The places of the rules whose conditions read what no event of theirs changes: attributes, or the time."""
+    found: list[tuple[type[Fact], Hashable]] = []
+    rules: list[ScopedRule] = [*app.grants.values(), *app.denies.values()] if has_conditions(app) else []
+    for chunk in chunks(rules):
+        found += [(type(it), it.key) for it in chunk if it.condition and condition_of(it.condition).reads - {"context"}]
+        yield None
+    return found
 
 
 def resting_on(app: AppView, now: float, places: Iterable[tuple[type[Fact], Hashable]]) -> Work[list[Suspect]]:

@@ -1,14 +1,16 @@
-"""Whether a rule applies to a question."""
+"""Whether an allow applies to a question."""
 
 from collections.abc import Collection
-from enum import Enum
+from enum import Enum, IntEnum
 
 from grantlog import names
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
 from grantlog.names import paths, topics
 from grantlog.names.levels import Level
+from grantlog.names.placeholders import CLIENT, Filling, fill, filling_of
 from projections.questions import Question
+from projections.rules.conditions import outcome_of
 from projections.rules.presence import presence_within
 from projections.views.app_view import AppView
 
@@ -24,6 +26,16 @@ class Exemption(Enum):
     TRIGGER_OFF = "trigger"
 
 
+class Leniency(IntEnum):
+    """What `matching_rules` passes over. Only with `NONE` does a result allow anything."""
+
+    NONE = 0
+    CONDITIONS = 1
+    """Also what `${client}` stands for, where the question has no context."""
+    TIME = 2
+    """Starts and deadlines too."""
+
+
 def parts_of(app: AppView, question: Question) -> list[Question]:
     """The question, then those that `decide` asks with it. Unless it is exempt, each needs one of `matching_rules`."""
     return [question, *presence_within(question)] if app.settings.presence_suffix else [question]
@@ -36,6 +48,7 @@ def matching_rules(
     principals: Collection[str],
     now: float,
     first: bool = False,
+    lenient: int = 0,
 ) -> list[Rule]:
     """The rules of these principals that allow the question: all, or with `first` at least one if any does.
 
@@ -49,8 +62,10 @@ def matching_rules(
     acls = app.entries.by_action.get(action)
     if acls and (entries := acls.get(resource)) and not entries.keys().isdisjoint(principals):
         for principal in principals:
-            if principal in entries:
-                found.append(entries[principal])
+            if (entry := entries.get(principal)) is None:
+                continue
+            if entry.expires_at is None or entry.is_live(now) or lenient == Leniency.TIME:
+                found.append(entry)
                 if first:
                     return found
 
@@ -63,28 +78,67 @@ def matching_rules(
         for principal in principals:
             if principal not in holders or action not in (rule := holders[principal]).actions:
                 continue
-            if not rule.is_live(now):
+            timeless = rule.expires_at is None and rule.terms is None
+            if not (timeless or rule.is_live(now) or lenient == Leniency.TIME):
                 continue
-            if rule.reach == "resource" or _covers(app, rule, question, identity):
+            if rule.reach != "resource" and not _covers(app, rule, question, identity, lenient):
+                continue
+            if (
+                timeless
+                or lenient
+                or not rule.condition
+                or outcome_of(app, rule.condition, question, identity, now) is True
+            ):
                 found.append(rule)
                 if first:
                     return found
     return found
 
 
-def _covers(app: AppView, rule: GrantRule, question: Question, identity: str | None) -> bool:
+def filling_for(question: Question, identity: str | None) -> Filling:
+    return filling_of(identity, question.context.get("client_id") if question.context else None)
+
+
+def _covers(app: AppView, rule: GrantRule, question: Question, identity: str | None, lenient: int) -> bool:
     """Whether a grant on a type, a pattern or tags covers the resource."""
     pattern, name = rule.resource.partition(":")[2], question.name
-    if rule.reach == "filter":
-        return topics.covers(pattern, name.split("/"), identity)
-    if rule.reach == "path" and rule.ignore_case:
-        return paths.matches(names.fold(pattern), names.fold(name), identity and names.fold(identity))
-    if rule.reach == "path":
-        return paths.matches(pattern, name, identity)
+    if rule.reach in ("filter", "path"):
+        filling = filling_for(question, identity) if "${" in pattern else {}
+        if (
+            lenient
+            and CLIENT in pattern
+            and (question.context is None or (lenient == Leniency.TIME and "client" not in filling))
+        ):
+            return _could_cover(rule, name, filling)
+        if rule.reach == "filter":
+            return topics.covers(pattern, name.split("/"), filling)
+        return _matches_path(rule, pattern, name, filling)
     # Brokers keep their own business under `$`, and only a rule that names the first level reaches it.
     if question.kind == "topic" and name.startswith("$"):
         return False
     return rule.tags is None or (bool(rule.tags) and set(rule.tags).issubset(app.resources.tags_of(question.resource)))
+
+
+def _matches_path(rule: GrantRule, pattern: str, name: str, filling: Filling) -> bool:
+    if rule.ignore_case:
+        pattern, name, filling = names.fold(pattern), names.fold(name), {k: names.fold(v) for k, v in filling.items()}
+    return paths.matches(pattern, name, filling)
+
+
+def _could_cover(rule: GrantRule, name: str, filling: Filling) -> bool:
+    """Whether it may for some client ID. That can be so of a few names that no one ID would give."""
+    pattern = rule.resource.partition(":")[2]
+    if rule.reach == "path":
+        return _matches_path(rule, pattern.replace(CLIENT, "?*"), name, filling)
+    for level, asked in zip(pattern.split("/"), name.split("/"), strict=False):
+        if CLIENT in level and (filled := fill(level, {**filling, "client": "\0"})):
+            lead, *between, tail = filled.split("\0")
+            length = (len(asked) - len(filled)) // (len(between) + 1) + 1
+            client = asked[len(lead) : len(lead) + length]
+            return bool(client and asked.endswith(tail)) and topics.covers(
+                pattern, name.split("/"), {**filling, "client": client}
+            )
+    return False
 
 
 def levels_for(question: Question, subjects: list[str | None]) -> list[Level]:

@@ -21,4 +21,4 @@ def presence_within(question: Question) -> list[Question]:
     # `p` and `/p` are ordinary topics.
     if levels and levels[-1] in ("+", "p") and (parent := "/".join(levels[:-1])):
         watched.append(parent)
-    return [replace(question, action="presence", name=name, resource=f"topic:{name}") for name in watched]
+    return [replace(question, action="presence", name=name, resource=f"topic:{name}", also=None) for name in watched]

@@ -1,6 +1,7 @@
 """Whom a rule reaches: from a caller to the subjects whose rules it may use, and back."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from grantlog import names
 from projections.pacing import Work, chunks
@@ -37,20 +38,23 @@ def subjects_of(app: AppView, question: Question, now: float) -> list[str | None
     return [subject, *tokens] if subject is not None else tokens or [names.ANYONE]
 
 
-def principals_of(app: AppView, subjects: list[str | None]) -> tuple[str, ...]:
+def principals_of(app: AppView, subjects: list[str | None], now: float) -> tuple[str, ...]:
     """Every subject whose rules a caller that counts as these may use."""
     if len(subjects) == 1:
-        return app.members.principals(subjects[0])
-    return tuple(dict.fromkeys(each for name in subjects for each in app.members.principals(name)))
+        return app.members.principals(subjects[0], now)
+    return tuple(dict.fromkeys(each for name in subjects for each in app.members.principals(name, now)))
 
 
-def own_principals(app: AppView, subjects: Iterable[str]) -> list[str]:
+def own_principals(app: AppView, subjects: Iterable[str], now: float) -> list[str]:
     """The principals that these have by name or membership, and not for being one of many."""
-    return [principal for principal, _ in app.members.above(subjects)]
+    return [principal for principal, _ in app.members.above(subjects, now)]
 
 
 def expand(app: AppView, principals: Iterable[str], groups: bool = False) -> Work[dict[str, None]]:
-    """These subjects with all members in place of groups and roles, and with the tokens that log any of them in."""
+    """These subjects with all members in place of groups and roles, and with the tokens that log any of them in.
+
+    A member whose deadline has just passed may be among them.
+    """
     found: dict[str, None] = {}
     for chunk in chunks(app.members.below(principals), 1_000):
         for subject, _ in chunk:
@@ -60,3 +64,17 @@ def expand(app: AppView, principals: Iterable[str], groups: bool = False) -> Wor
                     found[token.as_subject] = None
         yield None
     return found
+
+
+class SubjectPrincipals(NamedTuple):
+    """A subject as listings take it: one of the `BROAD` ones stands for its callers. None is one with no identity."""
+
+    subjects: list[str | None]
+    principals: tuple[str, ...]
+
+    @classmethod
+    def of(cls, app: AppView, subject: str | None, now: float) -> "SubjectPrincipals":
+        subjects = subjects_of(app, Question(subject, None, "", "", "", ""), now)
+        if subject == names.DEFAULT_ROLE:
+            subjects.append(names.AUTHENTICATED)  # It stands for every user, and users are that too.
+        return cls(subjects, principals_of(app, subjects, now))

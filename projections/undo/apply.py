@@ -149,9 +149,9 @@ class Undo:
         if item.kind is GrantRule:
             with tx.change(Grant, item.key) as grant:
                 if target is None:
-                    grant.revoke()
+                    grant.remove()
                 else:
-                    grant.set(list(target.actions), format_deadline(target.expires_at), target.ignore_case, target.note)
+                    grant.set(target.wording)
         elif item.kind is EntryRule:
             self._set_entry(item, target)
         elif item.kind is Member:

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable
 
-from grantlog.aggregates.membership import MemberAdded, MemberEvent, MemberRemoved
+from grantlog.aggregates.membership import MemberAdded, MemberAddedUntil, MemberEvent, MemberRemoved
 from grantlog.storage.store import SELECT_RECORDS, Store
 
 _PAGE = 2_000
 _MEMBER_EVENTS = f"""
     {SELECT_RECORDS} WHERE app = $1 AND resource = $2 AND notification_id > $3 AND notification_id <= $4
-    AND topic IN ('{MemberAdded.TOPIC}', '{MemberRemoved.TOPIC}') ORDER BY notification_id LIMIT {_PAGE}
+    AND topic IN ('{MemberAdded.TOPIC}', '{MemberAddedUntil.TOPIC}', '{MemberRemoved.TOPIC}')
+    ORDER BY notification_id LIMIT {_PAGE}
 """
 
 

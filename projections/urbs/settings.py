@@ -1,5 +1,6 @@
 """Which settings and labels a user has now. No check reads any of this."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -58,7 +59,7 @@ def _by_name(app: AppView, user: str, product: str) -> Iterator[_Claim]:
 
 def _with_groups(app: AppView, user: str) -> list[str]:
     """Through groups alone, as hooks count members: a role has holders whom no event names."""
-    return [subject for subject, _ in app.members.above([user], ("group:",))]
+    return [subject for subject, _ in app.members.above([user], -math.inf, ("group:",))]
 
 
 def _by_rule(app: AppView, user: str, product: str) -> Iterator[_Claim]:

@@ -12,7 +12,7 @@ from typing import Any
 from grantlog.aggregates.app import AppNotFound
 from grantlog.aggregates.clock_correction import Correction
 from grantlog.domain.event import Event
-from grantlog.domain.fact import F, Fact
+from grantlog.domain.fact import Expiring, F
 from grantlog.domain.refusals import Unavailable
 from grantlog.records import GENESIS, Record, Sealed
 from grantlog.timekeeping.timeline import Timeline
@@ -80,12 +80,12 @@ class Views:
         count = self.position - position
         return None if count > len(self._latest) else list(islice(reversed(self._latest), count))[::-1]
 
-    def due(self, now: float, limit: int) -> list[tuple[str, Fact]]:
+    def due(self, now: float, limit: int) -> list[tuple[str, Expiring]]:
         passed = takewhile(lambda deadline: deadline[0] <= now, self.journal.deadlines)
-        return [(app, fact) for _, _, app, fact in islice(passed, limit)]
+        return [(app, fact) for *_, app, fact in islice(passed, limit)]
 
     def expiring(self) -> Iterator[tuple[str, Any]]:
-        return ((app, fact) for _, _, app, fact in self.journal.deadlines)
+        return ((app, fact) for *_, app, fact in self.journal.deadlines)
 
     def changed_after(self, position: int) -> list[str]:
         return sorted(app.id for app in self.apps.values() if app.position > position)

@@ -4,24 +4,28 @@ from typing import Any, cast
 
 from grantlog.aggregates.api_key import IssuedKey
 from grantlog.aggregates.app import AppSettings
+from grantlog.aggregates.deny import DenyRule
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
 from grantlog.aggregates.membership import Member
 from grantlog.aggregates.resource import CreatedResource
 from grantlog.aggregates.subject import Registration
+from grantlog.aggregates.suspension import Suspended
 from grantlog.aggregates.token import IssuedToken
 from grantlog.catalog import DERIVATIONS
 from grantlog.domain.event import Event
 from grantlog.domain.fact import F, Fact
 from grantlog.records import GENESIS
+from projections.views.denies import Denies
 from projections.views.entries import Entries
-from projections.views.grants import Grants
+from projections.views.grants import ScopedRules
 from projections.views.members import Members
 from projections.views.resources import Resources
 from projections.views.tables import Journal, Table
 
 LAYOUTS: dict[type[Fact], type[Table[Any]]] = {
-    GrantRule: Grants,
+    GrantRule: ScopedRules,
+    DenyRule: Denies,
     EntryRule: Entries,
     Member: Members,
     CreatedResource: Resources,
@@ -41,7 +45,9 @@ class AppView:
         self.tables: dict[type[Fact], Table[Any]] = {}
         self._journal = journal or Journal()
         self._settings = self.facts(AppSettings).by_key
-        self.grants = cast("Grants", self.facts(GrantRule))
+        self.grants = cast("ScopedRules[GrantRule]", self.facts(GrantRule))
+        self.denies = cast("Denies", self.facts(DenyRule))
+        self.suspended = self.facts(Suspended).by_key
         self.entries = cast("Entries", self.facts(EntryRule))
         self.members = cast("Members", self.facts(Member))
         self.resources = cast("Resources", self.facts(CreatedResource))
@@ -49,7 +55,7 @@ class AppView:
         self.keys = self.facts(IssuedKey)
         self.subjects = self.facts(Registration)
         self.resources.on_tagged = self.grants.forget_reaching
-        self.grants.on_new_holder = self.entries.on_new_holder = self.members.forget
+        self.grants.on_new_holder = self.denies.on_new_holder = self.entries.on_new_holder = self.members.forget
 
     @property
     def settings(self) -> AppSettings:
@@ -60,7 +66,7 @@ class AppView:
         return None in self._settings
 
     def has_rules(self, subject: str) -> bool:
-        return self.grants.has_holder(subject) or self.entries.has_holder(subject)
+        return self.grants.has_holder(subject) or self.entries.has_holder(subject) or self.denies.has_holder(subject)
 
     def facts(self, kind: type[F]) -> Table[F]:
         table = self.tables.get(kind)

@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 
 import grantlog
-from grantlog.aggregates.grant import shared
+from grantlog.aggregates.scoped_rule import shared
 from grantlog.catalog import AGGREGATES
 from grantlog.domain.fact import Fact
 from projections.views.all_apps import Views

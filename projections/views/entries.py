@@ -1,6 +1,6 @@
 """One app's ACL entries."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from typing import Any
 
@@ -31,6 +31,10 @@ class Entries(Table[EntryRule]):
     def newest_of(self, subject: str) -> Iterator[EntryRule]:
         """A live iterator."""
         return reversed(self._held.get(subject, {}).values())
+
+    def distinct(self, attribute: str) -> Iterable[str]:
+        assert attribute == "subject"
+        return self._held.keys()
 
     def has_holder(self, subject: str) -> bool:
         return subject in self._held

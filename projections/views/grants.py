@@ -1,14 +1,15 @@
-"""One app's grants, laid out by level for the decision function."""
+"""One app's grants, or its denies, laid out by level for the decision function."""
 
 import heapq
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from itertools import chain, groupby
-from typing import Any
+from typing import Any, TypeVar
 
 from sortedcontainers import SortedList
 
 from grantlog import names
-from grantlog.aggregates.grant import GrantKey, GrantRule
+from grantlog.aggregates.scoped_rule import RuleKey, ScopedRule
 from grantlog.names import paths
 from grantlog.names.levels import GrantLevel, Reach, level_of, reach_of
 from projections.pacing import results, smallest
@@ -18,16 +19,17 @@ from projections.views.tables import Journal, Table, discard
 _LONGEST_REMEMBERED = 200
 _SPARE_REMEMBERED = 1_000
 
-Holders = dict[str, GrantRule]
+R = TypeVar("R", bound=ScopedRule)
+Holders = dict[str, R]
 """The grants on one resource or pattern, by subject."""
 ListingKey = tuple[str, str, bool, tuple[str, ...]]
 
 
-def listing_key(rule: GrantRule) -> ListingKey:
+def listing_key(rule: ScopedRule) -> ListingKey:
     return rule.resource, rule.subject, rule.tags is not None, rule.tags or ()
 
 
-def _new_holders() -> Holders:
+def _new_holders() -> Holders[Any]:
     """A dict that has once had a key other than text keeps each hash beside its key.
 
     A miss then reads no string, which with a million rules is seldom in the processor's cache.
@@ -37,21 +39,21 @@ def _new_holders() -> Holders:
     return holders
 
 
-class Grants(Table[GrantRule]):
+class ScopedRules(Table[R]):
     on_new_holder: Callable[[str], object]
 
-    def __init__(self, kind: type[GrantRule], app: str, journal: Journal) -> None:
+    def __init__(self, kind: type[R], app: str, journal: Journal) -> None:
         super().__init__(kind, app, journal)
-        self._on_types: dict[str, Holders] = {}
-        self.on_resources: dict[str, Holders] = {}
-        self._on_patterns: dict[str, Holders] = {}
-        self.on_tags: dict[str, dict[str, dict[Hashable, GrantRule]]] = {}
+        self._on_types: dict[str, Holders[R]] = {}
+        self.on_resources: dict[str, Holders[R]] = {}
+        self._on_patterns: dict[str, Holders[R]] = {}
+        self.on_tags: dict[str, dict[str, dict[Hashable, R]]] = {}
         """By type, subject and tags."""
         self._filters: PatternIndex[str] = PatternIndex()
         self._paths: PatternIndex[str] = PatternIndex()
-        self.reaching: dict[str, tuple[Holders, ...]] = {}
+        self.reaching: dict[str, tuple[Holders[R], ...]] = {}
         """Results of `find_reaching`, by resource."""
-        self._on_tag_sets: dict[tuple[str, ...], Holders] = {}
+        self._on_tag_sets: dict[tuple[str, ...], Holders[R]] = {}
         """By the type followed by the sorted tags."""
         self._tag_sets: PatternIndex[tuple[str, ...]] = PatternIndex()
         self._tries: dict[Reach, tuple[PatternIndex[Any], Callable[[Any], list[str]]]] = {
@@ -59,25 +61,26 @@ class Grants(Table[GrantRule]):
             "path": (self._paths, path_steps),
             "tag": (self._tag_sets, list),
         }
-        self._by_reach: dict[Reach, dict[Any, Holders]] = {
+        self._by_reach: dict[Reach, dict[Any, Holders[R]]] = {
             "tag": self._on_tag_sets,
             "app": self._on_types,
             "resource": self.on_resources,
             "filter": self._on_patterns,
             "path": self._on_patterns,
         }
-        self._held: dict[str, dict[Hashable, GrantRule]] = {}
+        self._held: dict[str, dict[Hashable, R]] = {}
         self._counts: dict[str, dict[str, int]] = {}
         """How many grants each level has on each resource."""
         self._listed: dict[str, SortedList[str]] = {}
         """The same resources, in order."""
+        self._conditions: Counter[str] = Counter()
 
-    def get(self, key: GrantKey) -> GrantRule | None:
+    def get(self, key: RuleKey) -> R | None:
         subject, resource, tags = key
         held = self._held.get(subject)
         return held.get(resource if tags is None else (resource, tags)) if held else None
 
-    def find(self, attribute: str, value: Any) -> list[GrantRule]:
+    def find(self, attribute: str, value: Any) -> list[R]:
         if attribute == "subject":
             return list(self._held.get(value, {}).values())
         assert attribute == "resource"
@@ -87,39 +90,42 @@ class Grants(Table[GrantRule]):
         found += tagged
         return found
 
-    def newest_of(self, subject: str) -> Iterator[GrantRule]:
+    def newest_of(self, subject: str) -> Iterator[R]:
         """A live iterator, as is `newest_on`."""
         return reversed(self._held.get(subject, {}).values())
 
-    def newest_on(self, resource: str, tags: tuple[str, ...] | None) -> Iterator[GrantRule]:
+    def newest_on(self, resource: str, tags: tuple[str, ...] | None) -> Iterator[R]:
         places = self._by_reach[reach_of(resource, tags is not None)]
         return reversed(places.get(resource if tags is None else (resource, *tags), {}).values())
+
+    def distinct(self, attribute: str) -> Iterable[str]:
+        return self._conditions.keys() if attribute == "condition" else self._held.keys()
 
     def has_holder(self, subject: str) -> bool:
         return subject in self._held
 
-    def values(self) -> Iterator[GrantRule]:
+    def values(self) -> Iterator[R]:
         """One resource after another, which is the order that loads quickest."""
         places = chain(
             *(it.values() for it in (self.on_resources, self._on_patterns, self._on_types, self._on_tag_sets))
         )
         return chain.from_iterable(map(dict.values, places))
 
-    def by_tags(self, subject: str) -> list[GrantRule]:
+    def by_tags(self, subject: str) -> list[R]:
         return [rule for tagged in self.on_tags.values() for rule in tagged.get(subject, {}).values()]
 
-    def page(self, level: GrantLevel | None, prefix: str, after: ListingKey | None, limit: int) -> list[GrantRule]:
+    def page(self, level: GrantLevel | None, prefix: str, after: ListingKey | None, limit: int) -> list[R]:
         """Grants whose resource starts with `prefix`, in `listing_key` order, without pauses."""
         rules = self.around(level, prefix, after[0] if after else "", limit)
         return list(results(smallest(rules, limit, listing_key, after, lambda rule: level in (None, rule.level))))
 
-    def around(self, level: GrantLevel | None, prefix: str, start: str, count: int) -> list[GrantRule]:
+    def around(self, level: GrantLevel | None, prefix: str, start: str, count: int) -> list[R]:
         """The grants of whole resources that begin with `prefix`, unsorted, from the resource `start` on.
 
         Unless there are fewer, they include `count` of the level on resources beyond `start`.
         """
         levels = [name for name in self._listed if level in (None, name)]
-        found: list[GrantRule] = []
+        found: list[R] = []
         for resource, _ in groupby(heapq.merge(*(self._listed[it].irange(max(prefix, start)) for it in levels))):
             if count <= 0 or not resource.startswith(prefix):
                 break
@@ -128,7 +134,7 @@ class Grants(Table[GrantRule]):
                 count -= sum(self._counts[name].get(resource, 0) for name in levels)
         return found
 
-    def find_reaching(self, kind: str, name: str, resource: str, tags: Iterable[str]) -> tuple[Holders, ...]:
+    def find_reaching(self, kind: str, name: str, resource: str, tags: Iterable[str]) -> tuple[Holders[R], ...]:
         """The holders of every grant that might cover a resource, most specific first; kept in `reaching`.
 
         A stale result could only deny: it holds the live tables and not their rules, and the decision function
@@ -152,7 +158,7 @@ class Grants(Table[GrantRule]):
     def forget_reaching(self, resource: str) -> None:
         self.reaching.pop(resource, None)
 
-    def _add(self, key: GrantKey, rule: GrantRule) -> None:
+    def _add(self, key: RuleKey, rule: R) -> None:
         subject, resource, tags = rule.subject, rule.resource, key[2]
         if (held := self._held.get(subject)) is None:
             held = self._held[subject] = {}
@@ -169,6 +175,8 @@ class Grants(Table[GrantRule]):
             holders = index[place] = _new_holders()
             self._open(rule.reach, place)
         holders[subject] = rule
+        if rule.terms and rule.terms.condition:
+            self._conditions[rule.terms.condition] += 1
         level = level_of(subject, rule.reach)
         if (counts := self._counts.get(level)) is None:
             counts = self._counts[level] = {}
@@ -177,15 +185,18 @@ class Grants(Table[GrantRule]):
         if count == 1:
             self._listed[level].add(resource)
 
-    def _remove(self, key: GrantKey, rule: GrantRule) -> None:
+    def _remove(self, key: RuleKey, rule: R) -> None:
         subject, resource, tags = key
         discard(self._held, subject, resource if tags is None else (resource, tags))
         if tags is not None and discard(self.on_tags[resource], subject, tags) and not self.on_tags[resource]:
             del self.on_tags[resource]
         place = resource if tags is None else (resource, *tags)
-        if discard(self._by_reach[rule.reach], place, subject) and rule.reach in self._tries:
-            trie, steps = self._tries[rule.reach]
-            trie.remove(steps(place), place)
+        if discard(self._by_reach[rule.reach], place, subject):
+            self._close(rule.reach, place)
+        if condition := rule.condition:
+            self._conditions[condition] -= 1
+            if not self._conditions[condition]:
+                del self._conditions[condition]
         counts = self._counts[rule.level]
         counts[resource] -= 1
         if not counts[resource]:
@@ -201,3 +212,9 @@ class Grants(Table[GrantRule]):
         if reach in self._tries:
             trie, steps = self._tries[reach]
             trie.add(steps(place), place)
+
+    def _close(self, reach: Reach, place: Any) -> None:
+        """It has lost its last holder."""
+        if reach in self._tries:
+            trie, steps = self._tries[reach]
+            trie.remove(steps(place), place)

@@ -1,8 +1,11 @@
 """One app's memberships, and the principals that they give each subject."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from operator import attrgetter
 from typing import Any
+
+from sortedcontainers import SortedList
 
 from grantlog import names
 from grantlog.aggregates.membership import Member
@@ -33,17 +36,23 @@ class Members(Table[Member]):
         self._principals: dict[str | None, tuple[str, ...]] = {}
         self.ruled: dict[str | None, tuple[str, ...]] = {}
         """Results of `find_ruled`, by subject."""
+        self.first_end = math.inf
+        """The earliest deadline. What is remembered counts every membership, and so holds only before that."""
+        self._ends: SortedList[float] = SortedList()
 
-    def principals(self, subject: str | None) -> tuple[str, ...]:
+    def principals(self, subject: str | None, now: float) -> tuple[str, ...]:
         """Every subject whose rules this one may use, nearest first."""
+        if now >= self.first_end:
+            return tuple(self.routes(subject, now))
         found = self._principals.get(subject)
         if found is None:
-            found = self._remember(self._principals, subject, tuple(self.routes(subject)))
+            found = self._remember(self._principals, subject, tuple(self.routes(subject, now)))
         return found
 
-    def find_ruled(self, subject: str | None, has_rules: Callable[[str], bool]) -> tuple[str, ...]:
+    def find_ruled(self, subject: str | None, now: float, has_rules: Callable[[str], bool]) -> tuple[str, ...]:
         """Those of its principals that hold a rule. Call `forget` for any subject that gets its first."""
-        return self._remember(self.ruled, subject, tuple(filter(has_rules, self.routes(subject))))
+        found = tuple(filter(has_rules, self.routes(subject, now)))
+        return found if now >= self.first_end else self._remember(self.ruled, subject, found)
 
     def forget(self, subject: str) -> None:
         """Drop what is remembered of everyone who has this subject among their principals."""
@@ -53,22 +62,24 @@ class Members(Table[Member]):
             else:
                 remembered.clear()
 
-    def routes(self, subject: str | None) -> dict[str, Member | None]:
+    def routes(self, subject: str | None, now: float) -> dict[str, Member | None]:
         """Each principal, with the last membership on a shortest way to it; None where it takes none."""
-        return dict(self.above(implied_by(subject) if subject is None else (subject, *implied_by(subject))))
+        return dict(self.above(implied_by(subject) if subject is None else (subject, *implied_by(subject)), now))
 
-    def above(self, subjects: Iterable[str], kinds: tuple[str, ...] = names.CONTAINERS) -> Iterator[Reached]:
+    def above(
+        self, subjects: Iterable[str], now: float, kinds: tuple[str, ...] = names.CONTAINERS
+    ) -> Iterator[Reached]:
         """These subjects, then the groups and roles of `kinds` that hold them at any depth, nearest first."""
         groups_of = self._indexes["member"]
 
         def links_of(member: str) -> list[tuple[str, Member]]:
             held = sorted(groups_of[member].values(), key=_POSITION) if member in groups_of else ()
-            return [(it.group, it) for it in held if it.group.startswith(kinds)]
+            return [(it.group, it) for it in held if it.group.startswith(kinds) and it.is_live(now)]
 
         return walk(subjects, links_of)
 
     def below(self, subjects: Iterable[str]) -> Iterator[Reached]:
-        """These subjects, then their members at any depth. It may be read with pauses."""
+        """These subjects, then their members at any depth, whatever their deadlines. It may be read with pauses."""
         groups = []
         for subject in subjects:
             if subject.startswith(names.CONTAINERS):
@@ -83,10 +94,16 @@ class Members(Table[Member]):
 
     def _add(self, key: Any, fact: Member) -> None:
         super()._add(key, fact)
+        if fact.expires_at is not None:
+            self._ends.add(fact.expires_at)
+            self.first_end = self._ends[0]
         self.forget(fact.member)
 
     def _remove(self, key: Any, fact: Member) -> None:
         super()._remove(key, fact)
+        if fact.expires_at is not None:
+            self._ends.remove(fact.expires_at)
+            self.first_end = self._ends[0] if self._ends else math.inf
         self.forget(fact.member)
 
     def _remember(

@@ -1,6 +1,6 @@
 """Narrows many filters, path patterns or sets of tags down to the few that might match a resource."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Generic, TypeVar
 
 from grantlog import names
@@ -21,13 +21,20 @@ class _Node(Generic[T]):
 
 
 def filter_steps(resource: str) -> list[str]:
-    levels = resource.removeprefix("topic:").split("/")
+    return level_steps(resource.removeprefix("topic:").split("/"))
+
+
+def level_steps(levels: Iterable[str]) -> list[str]:
     return [_REST if level == "#" else _ONE if level == "+" or "${" in level else level for level in levels]
 
 
 def path_steps(resource: str) -> list[str]:
-    """Folded, since a rule may ignore case. A final `*` also matches its parent, so it is filed as the rest."""
-    segments = paths.segments(names.fold(resource.removeprefix("path:")))
+    """Folded, since a rule may ignore case."""
+    return segment_steps(paths.segments(names.fold(resource.removeprefix("path:"))))
+
+
+def segment_steps(segments: Sequence[str]) -> list[str]:
+    """A final `*` also matches its parent, so it is filed as the rest."""
     steps: list[str] = []
     for depth, segment in enumerate(segments, 1):
         if segment == "**" or (segment == "*" and depth == len(segments)):
@@ -81,6 +88,24 @@ class PatternIndex(Generic[T]):
             if _REST in node.children:
                 found += node.children[_REST].patterns
         return found
+
+    def overlapping(self, steps: Sequence[str]) -> Iterator[T]:
+        """The patterns that might match a name which a pattern with these steps matches too. A live iterator."""
+        waiting = [(self._root, 0)]
+        while waiting:
+            node, depth = waiting.pop()
+            step = steps[depth] if depth < len(steps) else None
+            if step in (None, _REST):
+                yield from node.patterns
+            if step == _REST:
+                waiting += ((child, depth) for child in node.children.values())
+                continue
+            if _REST in node.children:
+                yield from node.children[_REST].patterns
+            if step == _ONE:
+                waiting += ((child, depth + 1) for name, child in node.children.items() if name != _REST)
+            elif step is not None:
+                waiting += ((node.children[name], depth + 1) for name in (step, _ONE) if name in node.children)
 
     def subsets(self, first: str, steps: Iterable[str]) -> list[T]:
         """The patterns filed under `first` and then any of `steps`, in that order."""

@@ -1,21 +1,45 @@
 """One app's created resources."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from grantlog.aggregates.resource import CreatedResource
-from projections.views.tables import Table
+from projections.views.tables import Table, discard
 
 
 class Resources(Table[CreatedResource]):
     on_tagged: Callable[[str], object]
     """Told of each resource that is given tags."""
+    _by_tag: dict[str, dict[str, CreatedResource]] | None = None
+    """Filled once it is asked for, which takes a deny on tags and a wildcard subscription."""
 
     def tags_of(self, resource: str) -> tuple[str, ...]:
         created = self.get(resource)
         return created.tags if created else ()
 
+    def carrying(self, tags: tuple[str, ...]) -> Iterator[str]:
+        """The resources that have all of these tags, and of none nothing. A live iterator."""
+        if self._by_tag is None:
+            self._by_tag = {}
+            for each in self.values():
+                _file(self._by_tag, each)
+        fewest = min((self._by_tag.get(tag, {}) for tag in tags), key=len, default={})
+        return (name for name, it in fewest.items() if set(tags).issubset(it.tags))
+
     def _add(self, key: Any, fact: CreatedResource) -> None:
         super()._add(key, fact)
         if fact.tags:
             self.on_tagged(fact.resource)
+            if self._by_tag is not None:
+                _file(self._by_tag, fact)
+
+    def _remove(self, key: Any, fact: CreatedResource) -> None:
+        super()._remove(key, fact)
+        if self._by_tag is not None:
+            for tag in fact.tags:
+                discard(self._by_tag, tag, fact.resource)
+
+
+def _file(by_tag: dict[str, dict[str, CreatedResource]], fact: CreatedResource) -> None:
+    for tag in fact.tags:
+        by_tag.setdefault(tag, {})[fact.resource] = fact

@@ -6,7 +6,10 @@ from typing import Any, Generic
 from sortedcontainers import SortedList
 
 from grantlog import names
-from grantlog.domain.fact import F, Fact
+from grantlog.domain.fact import Expiring, F, Fact
+
+Due = tuple[float, bool, int, str, Any]
+"""When, whether that widens access, the position that made the fact, its app, and the fact."""
 
 
 class Journal:
@@ -14,7 +17,7 @@ class Journal:
 
     def __init__(self) -> None:
         self.undo: list[Callable[[], object] | tuple[Table[Any], Hashable, Fact | None]] | None = None
-        self.deadlines: SortedList[tuple[float, int, str, Any]] = SortedList()
+        self.deadlines: SortedList[Due] = SortedList()
 
     def undo_to(self, mark: int) -> None:
         assert self.undo is not None
@@ -37,7 +40,7 @@ class Table(Generic[F]):
         self.size = 0
         self._app = app
         self._journal = journal
-        self._expires = "expires_at" in kind.__struct_fields__
+        self._expires = issubclass(kind, Expiring)
         self.by_key: dict[Hashable, F] = {}
         self._indexes: dict[str, dict[Hashable, dict[Hashable, F]]] = {name: {} for name in kind.INDEXED}
         self._capitalised: dict[str, dict[str, dict[Hashable, F]]] = {}
@@ -48,6 +51,9 @@ class Table(Generic[F]):
 
     def find(self, attribute: str, value: Hashable) -> list[F]:
         return list(self._indexes[attribute].get(value, {}).values())
+
+    def distinct(self, attribute: str) -> Iterable[Any]:
+        return self._indexes[attribute].keys()
 
     def indexed(self, attribute: str, value: Hashable) -> Iterable[F]:
         """What `find` would copy, as a live iterator. Only for a kind that has no layout of its own."""
@@ -79,24 +85,27 @@ class Table(Generic[F]):
             add(fact.key, fact)
         self.size += len(facts)
         if self._expires:
-            expiring = (fact for fact in facts if fact.expires_at is not None)
-            self._journal.deadlines.update((fact.expires_at, fact.position, self._app, fact) for fact in expiring)
+            self._journal.deadlines.update(self._due(fact) for fact in facts if fact.due_at is not None)
 
     def replace(self, key: Any, new: Any) -> Any:
         old: Any = self.get(key)
         if old is not None:
             self._remove(key, old)
             self.size -= 1
-            if self._expires and old.expires_at is not None:
-                self._journal.deadlines.remove((old.expires_at, old.position, self._app, old))
+            if self._expires and old.due_at is not None:
+                self._journal.deadlines.remove(self._due(old))
         if new is not None:
             self._add(key, new)
             self.size += 1
-            if self._expires and new.expires_at is not None:
-                self._journal.deadlines.add((new.expires_at, new.position, self._app, new))
+            if self._expires and new.due_at is not None:
+                self._journal.deadlines.add(self._due(new))
         for attribute in self._capitalised:
             self._respell(attribute, old, new)
         return old
+
+    def _due(self, fact: Any) -> Due:
+        at = fact.due_at
+        return at, (at == fact.expires_at) == fact.RESTRICTS, fact.position, self._app, fact
 
     def _respell(self, attribute: str, old: F | None, new: F | None) -> None:
         index = self._capitalised[attribute]

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 from grantlog import names
-from grantlog.aggregates.grant import GrantRule, grant_key
+from grantlog.aggregates.grant import GrantRule
+from grantlog.aggregates.scoped_rule import rule_key
 from grantlog.aggregates.token import IssuedToken
 from grantlog.commands.entries import RemoveEntry
 from grantlog.commands.grants import Revoke
@@ -21,7 +22,7 @@ _ACTIONS_TRIED = 8
 
 
 def after_revoke(search: Search, command: Revoke, revoked: Sequence[str]) -> Iterator[Doubt]:
-    subject, resource, tags = grant_key(command.subject, command.resource, command.tags and names.tags(command.tags))
+    subject, resource, tags = rule_key(command.subject, command.resource, command.tags and names.tags(command.tags))
     missed = [action for action in dict.fromkeys(command.actions or ()) if action not in revoked]
     if rule := search.grant(subject, resource, tags):
         near = (nearest(action, search.some(rule.actions)) for action in missed)

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from grantlog.aggregates.grant import GrantRule, grant_key
+from grantlog.aggregates.grant import GrantRule
+from grantlog.aggregates.scoped_rule import rule_key
 from grantlog.aggregates.subject import SubjectDeleted
 from grantlog.commands.entries import RemoveEntry
 from grantlog.commands.grants import Revoke, SetGrant
@@ -50,7 +51,7 @@ class Warner:
     def _held_before(self, command: Command) -> object:
         if isinstance(command, SetGrant):
             tags = command.tags and list(set(command.tags))
-            return self._search.grant(*grant_key(command.subject, command.resource, tags))
+            return self._search.grant(*rule_key(command.subject, command.resource, tags))
         return self._search.app.subjects.get(command.subject) if isinstance(command, DeleteSubject) else None
 
     @staticmethod

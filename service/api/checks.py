@@ -2,7 +2,7 @@
 
 from itertools import compress
 from operator import attrgetter
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 
@@ -27,6 +27,7 @@ class Asked(msgspec.Struct, forbid_unknown_fields=True, gc=False):
     """Without `subject` and `token`, the caller has no identity.
 
     With `encoded_slashes`, a `%2F` in a path is part of its segment. Otherwise such a path is denied.
+    `context` is what conditions see of the request, and its `client_id` fills `${client}`.
     """
 
     action: str
@@ -35,6 +36,7 @@ class Asked(msgspec.Struct, forbid_unknown_fields=True, gc=False):
     token: str | None = None
     explain: bool = False
     encoded_slashes: bool = False
+    context: dict[str, Any] | None = None
 
 
 class Check(Asked):
@@ -73,9 +75,16 @@ async def check(call: Call, body: Check) -> CheckReply:
     """Decide one request. A denial is a 200 with `allowed` false."""
     node, app = call.node, call.app
     if body.at is None and not body.explain and not body.encoded_slashes:
-        return CheckReply(node.allows(app, body.subject, body.action, body.resource, body.token), node.views.position)
+        allowed = node.allows(app, body.subject, body.action, body.resource, body.token, body.context)
+        return CheckReply(allowed, node.views.position)
     question = ask(
-        body.subject, body.action, body.resource, body.token, app.settings.presence_suffix, body.encoded_slashes
+        body.subject,
+        body.action,
+        body.resource,
+        body.token,
+        app.settings.presence_suffix,
+        body.encoded_slashes,
+        body.context,
     )
     reply = await _answer(call, app, [question], [body.explain], body.at)
     return CheckReply(reply.results[0].allowed, reply.position, reply.results[0].explanation)
@@ -90,7 +99,15 @@ async def checks(call: Call, body: Checks) -> ChecksReply:
     try:
         for each in body.checks:
             questions.append(
-                ask(each.subject, each.action, each.resource, each.token, presence_suffix, each.encoded_slashes)
+                ask(
+                    each.subject,
+                    each.action,
+                    each.resource,
+                    each.token,
+                    presence_suffix,
+                    each.encoded_slashes,
+                    each.context,
+                )
             )
     except Invalid as refusal:
         refusal.within("checks", len(questions))

@@ -1,5 +1,7 @@
 """What access was gained and lost between two points."""
 
+from typing import NamedTuple
+
 import msgspec
 
 from grantlog.domain.callers import Right
@@ -7,6 +9,7 @@ from grantlog.domain.refusals import Invalid
 from grantlog.timekeeping.clock import format_time
 from projections.past.log_ranges import touched
 from projections.queries.diff import AccessChange, Pair, Side, diff_between
+from service.api.contexts import read_context
 from service.http.as_of import Moment, query_at, resolve, view_at
 from service.http.paging import PageQuery
 from service.http.range_cache import RangeCache
@@ -20,6 +23,7 @@ class DiffQuery(PageQuery, kw_only=True):
 
     since: str = msgspec.field(name="from")
     to: str | None = None
+    context: str | None = None
 
 
 class Point(msgspec.Struct):
@@ -38,14 +42,21 @@ class Diff(msgspec.Struct):
     to: Point
 
 
+class _Cursor(NamedTuple):
+    end: Moment
+    pair: Pair
+    change: str = "lost"
+    """Of the last item. A pair's gain comes before its loss."""
+
+
 @routes.native("GET", "/v1/apps/{app}/diff", Right.AUDIT)
 async def diff(call: Call, query: DiffQuery) -> Diff:
     """List the effective access gained and lost between two points, by subject and resource."""
     node, app = call.node, call.app
     old, new = await resolve(node, query.since, "from"), await resolve(node, query.to, "to")
-    after = None
-    if cursor := query.after(tuple[Moment, Pair]):
-        latest, (new, after) = max(new.now, node.now()), cursor
+    after, last, context = None, "", read_context(query.context)
+    if cursor := query.after(_Cursor):
+        latest, (new, after, last) = max(new.now, node.now()), cursor
         # The first page may have come from a node whose reading of the clock is a little newer.
         if new.position > node.views.position or new.now > latest + 60:
             raise Invalid("cursor", "must be the `next` of an earlier page of this listing")
@@ -57,8 +68,9 @@ async def diff(call: Call, query: DiffQuery) -> Diff:
             node,
             app,
             new,
-            lambda view, now: diff_between(Side(before, old.now), Side(view, now), places, after),
-            query.limit + 1,
+            lambda view, now: diff_between(Side(before, old.now), Side(view, now), places, after, context),
+            query.limit + 3,
         )
-    page, following = query.cut(found, lambda change: (new, change.pair))
+    found = [it for it in found if it.pair != after or it.change > last]
+    page, following = query.cut(found, lambda it: _Cursor(new, it.pair, it.change))
     return Diff(page, following, Point.of(old), Point.of(new))

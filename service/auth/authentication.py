@@ -9,6 +9,7 @@ from urllib.parse import unquote
 from aiohttp import hdrs, web
 
 from grantlog import limits
+from grantlog.aggregates.suspension import works
 from grantlog.aggregates.token import APP_HOLDER
 from grantlog.domain.callers import ADMIN, Caller, Right
 from grantlog.domain.refusals import Unauthenticated
@@ -91,9 +92,9 @@ class Authenticator:
         return self.token(value, app)
 
     def token(self, value: str, app: AppView) -> Caller | None:
-        """A live token acts as its holder, or as `token:ID` if it has none."""
+        """A token that works acts as its holder, or as `token:ID` if it has none."""
         token = app.tokens.get(digest_id(value))
-        if token is None or not token.is_live(self._node.now()):
+        if token is None or not works(app, token, self._node.now()):
             return None
         if token.holder == APP_HOLDER:
             return Caller(f"app:{app.id}", Right.MANAGE, None, ("token", token.id))

@@ -48,7 +48,8 @@ class DelegatedLogin:
             return None
         refuse_cross_site_write(request)
         uid = await self._identify(app.id, server, cookie, request.cookies.get(f"{name}.sig", ""))
-        subject = f"user:{uid}"
+        if (subject := f"user:{uid}") in app.suspended:
+            raise Unauthenticated("this user is suspended")
         return Caller(subject, server.right_of(app, subject), subject)
 
     def right_of(self, app: AppView, subject: str) -> Right:

@@ -35,6 +35,15 @@ class LoginFailed(Unauthenticated):
         super().__init__("the name or the password is wrong")
 
 
+class LoginSuspended(LoginFailed):
+    """Said only to one who knows the password, and not counted as a guess."""
+
+    code = "suspended"
+
+    def __init__(self) -> None:
+        Unauthenticated.__init__(self, "this subject is suspended")
+
+
 class TooManyFailures(Overloaded):
     code = "too_many_failures"
 
@@ -128,7 +137,10 @@ class Logins:
     async def verify(self, app: AppView, subject: str, password: str) -> Registration:
         """Raises `LoginFailed`, `TooManyFailures` or `Overloaded`."""
         async with self._turns.take(f"{app.id}/{names.fold(subject)}"):
-            return await self._judge(app, subject, password)
+            registered = await self._judge(app, subject, password)
+        if subject in app.suspended:
+            raise LoginSuspended
+        return registered
 
     async def _judge(self, app: AppView, subject: str, password: str) -> Registration:
         """An unknown name takes as long as a wrong password."""

@@ -7,7 +7,7 @@ import msgspec
 from aiohttp import web
 
 from grantlog import limits, names
-from grantlog.aggregates.grant import grant_key
+from grantlog.aggregates.scoped_rule import rule_key
 from grantlog.commands.apps import SetTrigger
 from grantlog.commands.grants import SetGrant, revoke_exactly
 from grantlog.commands.tokens import issue_token
@@ -143,14 +143,14 @@ def _grant(tx: Transaction, app: AppView, target: _Target, rights: _Rights) -> d
         if actions := [action for action, flag in flags.items() if getattr(rights, flag)]:
             SetGrant(subject, actions, resource, rights.ttl).execute(tx)
         else:
-            revoke_exactly(tx, grant_key(subject, resource))
+            revoke_exactly(tx, rule_key(subject, resource))
     return minted
 
 
 def _audit(app: AppView, target: _Target, now: float) -> dict[str, Any]:
     _require_trigger(app)
     resource, flags = next(iter(target.resources.items()))
-    rule = app.grants.get(grant_key(_subject(app, target.token, now), resource))
+    rule = app.grants.get(rule_key(_subject(app, target.token, now), resource))
     held = rule.actions if rule is not None and rule.is_live(now) else ()
     return {flag: int(action in held) for action, flag in flags.items()}
 

@@ -345,6 +345,7 @@ async def test_a_login_token_learns_only_what_its_own_words_show(app):
 
 
 async def test_searches_are_bounded_and_likely_spellings_are_found_beyond_the_bound(app, monkeypatch):
+    from grantlog.aggregates.grant import GrantRule
     from projections.warnings import search
 
     (await app.send(on("doc:plan"), *(on(f"doc:{n}") for n in range(999)))).ok()
@@ -356,8 +357,8 @@ async def test_searches_are_bounded_and_likely_spellings_are_found_beyond_the_bo
             (to("role:r"), "user_owned_group", "too many"),
         ],
     )
-    looked, is_live = [], search.Search.is_live
-    monkeypatch.setattr(search.Search, "is_live", lambda *arguments: looked.append(1) or is_live(*arguments))
+    looked, is_live = [], GrantRule.is_live
+    monkeypatch.setattr(GrantRule, "is_live", lambda *arguments: looked.append(1) or is_live(*arguments))
     for count, most in (1, search.AT_ONCE + 10), (1000, search.IN_A_REQUEST):
         looked.clear()
         (await app.send(*[revoke("user:ann", "doc:none")] * count)).ok()

@@ -7,8 +7,6 @@ LEAVE_ACCESS_AS_IT_IS = {
     "app.created",
     "app.secret_rotated",
     "app.updated",
-    "subject.registered",
-    "subject.updated",
     "token.updated",
 }
 

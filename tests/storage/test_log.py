@@ -9,7 +9,8 @@ import psycopg
 import pytest
 from eventsourcing.application import Application
 
-from grantlog.aggregates.grant import Grant, GrantSet, grant_key
+from grantlog.aggregates.grant import Grant, GrantSet
+from grantlog.aggregates.scoped_rule import rule_key
 from grantlog.records import Record, UnknownEvent
 from grantlog.storage import migrations
 from grantlog.storage.database import UnusableDatabase
@@ -94,13 +95,13 @@ async def test_a_stock_eventsourcing_application_rebuilds_an_aggregate(app, data
     )
     try:
         notifications = stock.notification_log.select(1, 10)
-        rebuilt = stock.repository.get(Grant.id_of("demo", grant_key("user:ann", "doc:1")))
+        rebuilt = stock.repository.get(Grant.id_of("demo", rule_key("user:ann", "doc:1")))
     finally:
         stock.close()
     assert [(each.id, each.topic) for each in notifications] == list(enumerate(await app.types(), 1))
     assert stock.mapper.to_domain_event(notifications[1]).actor == "admin"
     assert (type(rebuilt), rebuilt.version, rebuilt.state.actions) == (Grant, 4, ("write",))
-    assert rebuilt.state == app.api.node.views.app("demo").grants.get(grant_key("user:ann", "doc:1"))
+    assert rebuilt.state == app.api.node.views.app("demo").grants.get(rule_key("user:ann", "doc:1"))
 
 
 async def test_older_events_are_upcast_and_newer_ones_refused(app, monkeypatch):

@@ -1,5 +1,6 @@
 """What the routes under `/{org}/{app}` share: the caller, its rights and the reply's envelope."""
 
+import math
 import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
@@ -77,7 +78,9 @@ class EasemobCall:
     def manages(self) -> bool:
         """Whether it is the app's client or a member of `admin`. No path permission has a say in this."""
         subject = self.caller.subject
-        return self.caller.right >= Right.MANAGE or bool(subject and ADMIN_ROLE in self.app.members.principals(subject))
+        return self.caller.right >= Right.MANAGE or bool(
+            subject and ADMIN_ROLE in self.app.members.principals(subject, -math.inf)
+        )
 
     def require_manager(self) -> None:
         if not self.manages:

@@ -1,5 +1,6 @@
 """What the rest of an app keeps from Kii's end users, although Kii itself would allow it. None binds the admin."""
 
+import math
 from urllib.parse import quote
 
 from grantlog.aggregates.ownership import Owner
@@ -28,7 +29,7 @@ def require_changeable(call: Call, group: str) -> None:
     app = call.app
     if not app.facts(Owner).find("subject", group):
         raise call.refusal("this app has an org, where only a manager changes a group that has no owner")
-    for each in app.members.principals(group):
+    for each in app.members.principals(group, -math.inf):
         permissions = (rule for rule in app.grants.find("subject", each) if rule.resource.partition(":")[0] == "path")
         if each.startswith("role:") or (each.startswith("group:") and any(permissions)):
             raise call.refusal("this app has an org, where only a manager changes a group with roles or permissions")

@@ -1,0 +1,178 @@
+"""Whether a deny or a suspension applies to a question.
+
+An allow must cover all that is asked, in the one way that it was read. A deny needs only to touch a part, in any way
+that it could be read.
+"""
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+
+from grantlog import names
+from grantlog.aggregates.deny import DenyRule
+from grantlog.aggregates.suspension import Suspended
+from grantlog.names import paths, spellings, topics
+from grantlog.names.placeholders import Filling, fill
+from projections.questions import Question
+from projections.rules.conditions import outcome_of
+from projections.rules.matching import filling_for
+from projections.views.app_view import AppView
+from projections.views.denies import levels_of, undotted
+from projections.views.grants import Holders
+
+Principals = Collection[str] | None
+"""None is every subject."""
+
+
+def suspension_of(app: AppView, subjects: Iterable[str | None]) -> Suspended | None:
+    return next(filter(None, map(app.suspended.get, subjects)), None)
+
+
+def denied_as(app: AppView, identity: str | None, principals: Collection[str], now: float) -> Collection[str]:
+    """Whose denies bind a caller. One who shows credentials that name nobody has gained nothing over a guest."""
+    return (*principals, *app.members.principals(None, now)) if identity == names.ANYONE else principals
+
+
+def applying_deny(
+    app: AppView, question: Question, identity: str | None, principals: Collection[str], now: float, filtered: bool
+) -> DenyRule | None:
+    """A `filtered` subscription is refused only by a deny that covers all of it."""
+    for rule in touching(app, question, identity, principals, now):
+        if filtered and question.is_wide and not covers(rule, question, identity):
+            continue
+        if not rule.condition or outcome_of(app, rule.condition, question, identity, now) is not False:
+            return rule
+    return None
+
+
+def touching(
+    app: AppView, question: Question, identity: str | None, principals: Principals, now: float, pattern: bool = False
+) -> Iterator[DenyRule]:
+    """The live denies on any part of what is asked, whatever their conditions. One may come more than once.
+
+    With `pattern`, the name of a path is an Ant pattern. Read it without pauses.
+    """
+    readings = [(question.action, question.name), *([question.also] if question.also else ())]
+    for action, name in readings:
+        for rule in _near(app, question, name, principals, pattern):
+            if not (_names_action(rule, question.kind, action) and rule.is_live(now)):
+                continue
+            if (pattern and question.kind == "path") or _touches(app, rule, question, name, identity):
+                yield rule
+
+
+def covers(rule: DenyRule, question: Question, identity: str | None) -> bool:
+    """Whether a deny that touches a type or a filter leaves none of it."""
+    if rule.reach == "app":
+        return rule.resource == question.kind
+    if rule.reach != "filter" or not question.name:
+        return False
+    readings = _filled_levels(rule.resource, filling_for(question, identity))
+    return any(topics.covers("/".join(levels), question.name.split("/"), {}) for levels in readings)
+
+
+def _near(app: AppView, question: Question, name: str, principals: Principals, pattern: bool) -> Iterator[DenyRule]:
+    denies, kind = app.denies, question.kind
+    holders = denies.distinct("subject") if principals is None else principals
+    if not name:
+        kinds = ("topic", "alias") if kind == "topic" else (kind,)
+        yield from (it for each in holders for it in denies.newest_of(each) if it.resource.partition(":")[0] in kinds)
+        return
+    resource, tables = f"{kind}:{name}", list[Iterable[Holders[DenyRule]]]()
+    if kind == "path" and pattern:
+        tables.append(denies.near_pattern(name))
+    elif kind == "topic" and (question.dotted or topics.has_wildcard(name)):
+        tables += (denies.near_filter(each.split("/"), question.dotted) for each in spellings.of_topic(name))
+    else:
+        tables.append(denies.near(kind, name, resource))
+    for held in (held for each in tables for held in each):
+        if principals is None:
+            yield from held.values()
+        elif not held.keys().isdisjoint(principals):
+            yield from (held[each] for each in principals if each in held)
+    if tagged := denies.on_tags.get(kind):
+        yield from (rule for each in holders if each in tagged for rule in tagged[each].values() if rule.tags)
+
+
+def _names_action(rule: DenyRule, kind: str, action: str) -> bool:
+    if kind == "topic" and rule.resource.startswith("alias"):
+        # A wildcard receives an alias's messages, as if it had claimed the alias.
+        return action == "subscribe" and not {"set_alias", names.EVERY_ACTION}.isdisjoint(rule.actions)
+    if action in rule.actions or names.EVERY_ACTION in rule.actions:
+        return True
+    # A server answers HEAD by running its handler for GET.
+    verbs = (verb := names.fold(action), "get" if verb == "head" else verb)
+    return kind == "path" and any(names.fold(each) in verbs for each in rule.actions)
+
+
+def _touches(app: AppView, rule: DenyRule, question: Question, name: str, identity: str | None) -> bool:
+    kind = question.kind
+    if rule.tags is not None:
+        return _touches_by_tags(app, rule, question, name)
+    if not name or rule.resource == kind:
+        return True
+    filling = filling_for(question, identity) if rule.reach != "resource" and "${" in rule.resource else {}
+    if kind == "path":
+        patterns = [each for spelt in spellings.of_path(rule.resource[5:]) for each in _filled_segments(spelt, filling)]
+        loose = {placeholder: spellings.loosely(value) for placeholder, value in filling.items()}
+        return any(paths.matches_segments(it, given, loose) for it in patterns for given in spellings.of_path(name))
+    if kind == "topic":
+        return any(_overlap(levels, name, question.dotted) for levels in _filled_levels(rule.resource, filling))
+    return True
+
+
+def _touches_by_tags(app: AppView, rule: DenyRule, question: Question, name: str) -> bool:
+    kind, tags = question.kind, rule.tags or ()
+    if not name or rule.resource != kind:
+        return bool(tags) and rule.resource == kind
+    if set(tags).issubset(app.resources.tags_of(f"{kind}:{name}")):
+        return True
+    if not is_spelt_many_ways(question):
+        return False
+    carriers = (each[len(kind) + 1 :] for each in app.resources.carrying(tags) if each.startswith(f"{kind}:"))
+    if kind == "path":
+        asked = spellings.of_path(name)
+        return any(spelt in asked for each in carriers for spelt in spellings.of_path(each))
+    return any(_overlap(each.split("/"), name, question.dotted) for each in carriers)
+
+
+def is_spelt_many_ways(question: Question) -> bool:
+    """Whether a deny on tags can apply by the tags of a resource with another name than the one asked."""
+    if question.kind == "topic":
+        return question.is_wide or question.dotted or question.name.startswith("$") or question.also is not None
+    return question.kind == "path"
+
+
+def _overlap(denied: Sequence[str], name: str, dotted: bool) -> bool:
+    for asked in (each.split("/") for each in spellings.of_topic(name)):
+        if dotted and topics.overlap(undotted(denied), undotted(asked)):
+            return True
+        firsts = {denied[0][:1], asked[0][:1]}
+        if not ("$" in firsts and firsts & {"+", "#"}) and topics.overlap(denied, asked):
+            return True
+    return False
+
+
+def _filled_levels(resource: str, filling: Filling) -> list[list[str]]:
+    """A placeholder that cannot be filled with one plain level stands for any, and for the levels that it spells."""
+    levels = levels_of(resource)
+    if "${" not in resource or not resource.startswith("topic:"):
+        return [levels]
+    filled = [fill(level, filling) for level in levels]
+    unfit = [
+        it is None or (it != level and ("/" in it or topics.has_wildcard(it)))
+        for it, level in zip(filled, levels, strict=True)
+    ]
+    loose = ["+" if bad else it or "" for it, bad in zip(filled, unfit, strict=True)]
+    return [loose, "/".join("+" if it is None else it for it in filled).split("/")] if any(unfit) else [loose]
+
+
+def _filled_segments(segments: list[str], filling: Filling) -> list[list[str]]:
+    """Like `_filled_levels`. What can be filled is left to the matcher, which keeps an ID literal."""
+    if not any("${" in segment for segment in segments):
+        return [segments]
+    filled = [(segment, fill(segment, filling)) for segment in segments]
+    return [
+        [
+            "?*" if it is None else "**" if it != segment and "/" in spellings.loosely(it) else segment
+            for segment, it in filled
+        ]
+    ]
