@@ -31,7 +31,12 @@ _FIRST_USES = f"""
 
 
 def names_in(event: Event) -> Iterator[Place]:
-    """Every name that an event uses. A group or a token's holder may stand where a resource does."""
+    """Every name that an event uses. A group or a token's holder may stand where a resource does.
+
+    The end of a deny or a suspension may follow the deletion that causes it, and is no new use.
+    """
+    if event.FACT.RESTRICTS and getattr(event, "cause", None) is not None:
+        return
     subject, resource = event.about
     if subject is not None:
         yield Registration, subject

@@ -1,32 +1,37 @@
 """Carries out part of a plan by compensating events. It goes through the aggregates, so their rules hold."""
 
+from collections.abc import Container
 from typing import Any, Literal
 
 from msgspec.structs import replace
 
 from grantlog.aggregates.app import App, AppSettings
 from grantlog.aggregates.clock_correction import Correction
+from grantlog.aggregates.deny import Deny, DenyRule
 from grantlog.aggregates.entry import AclEntry, EntryProtected, EntryRule
 from grantlog.aggregates.grant import Grant, GrantRule
 from grantlog.aggregates.membership import Member, Membership
 from grantlog.aggregates.ownership import Owner
 from grantlog.aggregates.resource import CreatedResource, Resource, ResourceNotFound
 from grantlog.aggregates.subject import Registration, Subject
+from grantlog.aggregates.suspension import Suspended, Suspension
 from grantlog.aggregates.token import IssuedToken, Token, TokenExpired
 from grantlog.aggregates.topic_link import LinkedTopic
 from grantlog.catalog import MANAGED_RESOURCES
 from grantlog.commands.apps import UpdateApp
 from grantlog.commands.owners import AddOwner, link_topic
+from grantlog.domain.fact import Expiring
 from grantlog.domain.refusals import Conflict, Forbidden, Refusal
 from grantlog.domain.transaction import Transaction
 from grantlog.timekeeping.clock import format_deadline
 from grantlog.timekeeping.timeline import Timeline
+from projections.past.log_ranges import Place
 from projections.undo.conflicts import Later, Remark
 from projections.undo.plan import Item, Plan, content, secrets_of
 
 OnConflict = Literal["refuse", "skip", "overwrite"]
 
-_PUT_BACK_AND_REMOVED = (GrantRule, EntryRule, Member, CreatedResource)
+_PUT_BACK_AND_REMOVED = (GrantRule, DenyRule, Suspended, EntryRule, Member, CreatedResource)
 # To end one of these would end credentials or owners' entries with it.
 _ONLY_PUT_BACK = (Registration, AppSettings, Owner, LinkedTopic)
 
@@ -38,7 +43,10 @@ class UndoConflict(Conflict):
 class Undo:
     """`skipped` is what undo never does. `conflicts` were left as they are, unless they were to be overwritten."""
 
-    def __init__(self, tx: Transaction, plan: Plan, later: Later, on_conflict: OnConflict) -> None:
+    def __init__(
+        self, tx: Transaction, plan: Plan, later: Later, on_conflict: OnConflict, kept: Container[Place]
+    ) -> None:
+        self._kept = kept
         self.skipped: list[Remark] = []
         self.conflicts: list[Remark] = []
         self._tx, self._plan, self._later, self._overwrite = tx, plan, later, on_conflict == "overwrite"
@@ -115,16 +123,20 @@ class Undo:
         if any(kind is Registration and self._is_dead_token(str(name)) for kind, name in item.names()):
             self._skip(item, "token_dead", "a token that was revoked or has expired gets nothing back")
             return current
+        if target is None and current is not None and item.place in self._kept:
+            self._skip(item, "still_needed", "it holds back a token, a password or an owner that undo leaves in place")
+            return current
         if self._has_lapsed(target):
-            self._skip(item, "expired", "the earlier grant's deadline has passed")
-            return None
+            self._skip(item, "expired", "its earlier deadline has passed")
+            target = None
         if isinstance(current, EntryRule) and current.protected and content(target) != content(current):
             self._skip(item, EntryProtected.code, "an owner's entry cannot be removed")
             return current
         return target
 
     def _with_true_deadline(self, target: Any) -> Any:
-        if getattr(target, "expires_at", None) is None:
+        """A correction of the clock shortens no deny."""
+        if getattr(target, "expires_at", None) is None or target.RESTRICTS:
             return target
         return replace(target, expires_at=self._timeline.deadline(target.expires_at, target.position, self._plan.since))
 
@@ -146,18 +158,24 @@ class Undo:
 
     def _set(self, item: Item, target: Any, current: Any) -> None:
         tx = self._tx
-        if item.kind is GrantRule:
-            with tx.change(Grant, item.key) as grant:
+        if item.kind in (GrantRule, DenyRule):
+            with tx.change(Grant if item.kind is GrantRule else Deny, item.key) as rule:
                 if target is None:
-                    grant.remove()
+                    rule.remove()
                 else:
-                    grant.set(target.wording)
+                    rule.set(target.wording)
+        elif item.kind is Suspended:
+            with tx.change(Suspension, item.key) as suspension:
+                if target is None:
+                    suspension.end(None)
+                else:
+                    suspension.suspend()
         elif item.kind is EntryRule:
             self._set_entry(item, target)
         elif item.kind is Member:
             with tx.change(Membership, item.key) as membership:
                 if target is not None:
-                    membership.add(tx.facts(Member))
+                    membership.add(tx.facts(Member), format_deadline(target.expires_at))
                 elif membership.state is not None:
                     membership.remove()
         elif item.kind is CreatedResource:
@@ -191,7 +209,7 @@ class Undo:
         if target is not None:
             self._require_created(target.resource)
             with self._tx.change(AclEntry, item.key) as entry:
-                entry.put(protected=target.protected)
+                entry.put(protected=target.protected, expires_at=format_deadline(target.expires_at))
 
     def _set_resource(self, item: Item, target: CreatedResource | None) -> None:
         tx, name = self._tx, str(item.key)
@@ -202,7 +220,7 @@ class Undo:
                 resource.create(owners, list(target.tags), target.attributes)
             elif target is not None:
                 resource.update(list(target.tags), target.attributes)
-            elif tx.facts(EntryRule).find("resource", name) or tx.facts(GrantRule).find("resource", name):
+            elif any(tx.facts(kind).find("resource", name) for kind in (EntryRule, GrantRule, DenyRule)):
                 self._skip(
                     item, "resource_in_use", "deleting it would end owners or rules that stay; it loses its tags"
                 )
@@ -215,7 +233,7 @@ class Undo:
             raise ResourceNotFound
 
     def _has_lapsed(self, fact: object) -> bool:
-        return isinstance(fact, GrantRule) and fact.expires_at is not None and fact.expires_at <= self._tx.now
+        return isinstance(fact, Expiring) and not isinstance(fact, IssuedToken) and fact.has_ended(self._tx.now)
 
     def _is_dead_token(self, subject: str) -> bool:
         if not subject.startswith("token:"):

@@ -9,11 +9,12 @@ from msgspec.structs import replace
 
 from grantlog.aggregates.app import AppSettings, AppUpdated, SecretRotated, TriggerChanged
 from grantlog.aggregates.entry import EntryRule
-from grantlog.aggregates.grant import GrantRule
 from grantlog.aggregates.membership import Member
 from grantlog.aggregates.ownership import Owner
 from grantlog.aggregates.resource import CreatedResource
+from grantlog.aggregates.scoped_rule import ScopedRule
 from grantlog.aggregates.subject import Registration
+from grantlog.aggregates.suspension import Suspended
 from grantlog.aggregates.token import IssuedToken
 from grantlog.aggregates.topic_link import LinkedTopic
 from grantlog.catalog import AGGREGATES
@@ -34,6 +35,7 @@ SETTINGS = {
     "secret_id": SecretRotated,
 }
 """Each of an app's settings that can change, and the event that changes it."""
+_REMOVALS = 1
 
 
 class TransactionNotFound(NotFound):
@@ -62,6 +64,8 @@ class Item(msgspec.Struct, gc=False):
     target: Any
     undoes: Mention
     first_changed: int
+    replaces: bool
+    """Whether the range left a fact in its place."""
     ownership: Place | None = None
     """The ownership of a thing or group that was the only ground for an owner's entry on one of its topics."""
     setting: str | None = None
@@ -70,6 +74,11 @@ class Item(msgspec.Struct, gc=False):
     @property
     def place(self) -> Place:
         return self.kind, self.key
+
+    @property
+    def narrows(self) -> bool:
+        """Whether it takes access away, denies and conditions that read it aside."""
+        return _turn(self)[0] <= _REMOVALS
 
     def names(self) -> Iterator[Place]:
         """The subjects and resources that its target is about, and the scopes in which those resources lie."""
@@ -97,6 +106,10 @@ class Plan:
     """The app's settings as the range left them, if it changed any."""
     owners: dict[str, list[str]] = field(default_factory=dict)
     """Of the resources to create again."""
+    handed_over: set[str] = field(default_factory=set)
+    """The resources whose owners the range replaced."""
+    cut: dict[Hashable, Any] = field(default_factory=dict)
+    """The last result of `parts_of`, by its restrictions, for the following parts."""
 
 
 def content(fact: Fact | None, setting: str | None = None) -> object:
@@ -104,11 +117,13 @@ def content(fact: Fact | None, setting: str | None = None) -> object:
     match fact:
         case AppSettings() if setting:
             return getattr(fact, setting)
-        case GrantRule():
-            return frozenset(fact.actions), fact.expires_at, fact.ignore_case, fact.note
+        case ScopedRule():
+            return frozenset(fact.actions), fact.expires_at, fact.ignore_case, fact.note, fact.starts_at, fact.condition
         case EntryRule():
-            return fact.protected
-        case Member() | Owner():
+            return fact.protected, fact.expires_at
+        case Member():
+            return True, fact.expires_at
+        case Owner() | Suspended():
             return True
         case LinkedTopic():
             return fact.scope, fact.creator
@@ -154,7 +169,7 @@ async def plan_undo(store: Store, app: str, since: int, until: int) -> Plan:
     for places in chunks(last, 250):
         before, after = await facts_at(store, app, places, since), await facts_at(store, app, places, until)
         changed = [
-            Item(*place, before[place], last[place], first[place])
+            Item(*place, before[place], last[place], first[place], after[place] is not None)
             for place in places
             if (content(before[place]), secrets_of(before[place])) != (content(after[place]), secrets_of(after[place]))
         ]
@@ -205,10 +220,15 @@ def _in_turn(items: list[Item]) -> Steps[Item]:
 
 
 def _turn(item: Item) -> tuple[int, str, bool]:
-    """A resource goes just after its rules, and comes back just before them. Memberships come back last."""
+    """A resource goes just after its rules, and comes back just before them. Memberships come back after rules.
+
+    Restrictions come back first, and go last.
+    """
     is_resource, resource = item.kind is CreatedResource, item.undoes.resource or ""
+    if item.kind.RESTRICTS:
+        return 6 if item.target is None else -1, resource, False
     if item.target is None:
-        return 1, resource, is_resource
+        return _REMOVALS, resource, is_resource
     if item.kind is AppSettings:
         it = item.target
         closes = {

@@ -10,10 +10,13 @@ from grantlog.domain.callers import Right
 from grantlog.domain.event import Envelope, Event
 from grantlog.domain.refusals import Invalid, Overloaded
 from grantlog.domain.transaction import Transaction
+from projections.pacing import collect
 from projections.past.partial_view import PartialView
 from projections.queries.diff import Preview, preview
 from projections.undo.apply import OnConflict, Undo, UndoConflict
 from projections.undo.conflicts import Later, Remark
+from projections.undo.leftovers import holding_back
+from projections.undo.parts import LARGEST_PART, Restrictions, parts_of, restrictions_in
 from projections.undo.plan import end_of_transaction, plan_undo
 from service.http.as_of import resolve
 from service.http.paging import Position, read_cursor, write_cursor
@@ -26,13 +29,16 @@ _ENVELOPE = {*Envelope.__annotations__, "timestamp"}
 
 
 class Undoing(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
-    """One request puts back up to `limit` facts, all or nothing. Send it again with `cursor` for the next part."""
+    """One request puts back up to `limit` facts, all or nothing. Send it again with `cursor` for the next part.
+
+    A part is larger where cutting it would allow what neither end allows.
+    """
 
     reason: str | None = None
     on_behalf_of: str | None = None
     dry_run: bool = False
     on_conflict: OnConflict = "refuse"
-    limit: Annotated[int, msgspec.Meta(ge=1, le=20 * limits.BATCH)] = limits.BATCH
+    limit: Annotated[int, msgspec.Meta(ge=1, le=LARGEST_PART)] = limits.BATCH
     cursor: str | None = None
 
 
@@ -69,6 +75,7 @@ class _Part(NamedTuple):
     start: Position
     own: tuple[tuple[Position, Position], ...] = ()
     """The spans of the log in which this app's only events are those of the earlier parts."""
+    restrictions: Restrictions = Restrictions()
 
     def following(self, start: int, previous: int, after: int, until: int) -> "_Part":
         """This part appended the span `after` to `until`, and `previous` is the app's last event before it."""
@@ -91,7 +98,7 @@ async def revert(call: Call, body: Revert) -> Undone:
 
 @routes.native("POST", "/v1/apps/{app}/restore", Right.MANAGE)
 async def restore(call: Call, body: Restore) -> Undone:
-    """Put rules, memberships, tags and the trigger back as they stood at `at`. Preview it with `dry_run`."""
+    """Put rules, suspensions, members, tags and the trigger back as they stood at `at`. Preview it with `dry_run`."""
     node, app = call.node, call.app
     since = (await resolve(node, body.at)).position
     head = node.views.position
@@ -118,8 +125,16 @@ def _resumed(body: Undoing, since: int, head: int) -> _Part | None:
 async def _undo(call: Call, body: Undoing, part: _Part, default_reason: str) -> Undone:
     node, app, reason = call.node, call.app, body.reason or default_reason
     plan = await node.part(RangeCache).get(plan_undo, app.id, part.since, part.until)
-    end = part.start + body.limit
-    items = plan.items[part.start : end]
+    if part.start == 0:
+        (restrictions,) = await collect(restrictions_in(app, plan, body.on_conflict == "overwrite"))
+        part = part._replace(restrictions=restrictions)
+    if (parts := plan.cut.get(part.restrictions)) is None:
+        (parts,) = await collect(parts_of(plan, part.restrictions))
+        plan.cut = {part.restrictions: parts}
+    end = parts.end_of(part.start, body.limit)
+    items = parts.items[part.start : end]
+    lifts = any(item.kind.RESTRICTS and item.target is None for item in items)
+    kept = set(await collect(holding_back(app, plan, node.now()))) if lifts else set()
     later, read_to, last_read = Later(plan, items), node.views.position, app.position
     await later.read(node.store, app.id, part.until, read_to, part.own)
 
@@ -128,7 +143,7 @@ async def _undo(call: Call, body: Undoing, part: _Part, default_reason: str) -> 
             raise Overloaded("the log grew too fast for later changes to be ruled out; send the request again")
         later.note(missed)
         tx.annotate(reason, body.on_behalf_of)
-        start, before, undo = tx.savepoint(), tx.position, Undo(tx, plan, later, body.on_conflict)
+        start, before, undo = tx.savepoint(), tx.position, Undo(tx, plan, later, body.on_conflict, kept)
         for item in items:
             undo.put_back(item)
         if undo.conflicts and body.on_conflict == "refuse" and not body.dry_run:
