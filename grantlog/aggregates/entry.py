@@ -5,9 +5,10 @@ from typing import ClassVar, Literal
 
 from msgspec.structs import replace
 
+from grantlog import names
 from grantlog.domain.aggregate import Aggregate
 from grantlog.domain.event import EXPIRED, Event
-from grantlog.domain.fact import Expiring
+from grantlog.domain.fact import Expiring, Facts
 from grantlog.domain.refusals import Conflict, NotFound
 from grantlog.timekeeping.clock import read_deadline
 
@@ -42,6 +43,12 @@ class EntryRule(Expiring, frozen=True):
     @property
     def key(self) -> EntryKey:
         return self.resource, self.action, self.subject
+
+
+def owners_of(entries: Facts[EntryRule], resource: str) -> list[str]:
+    """Oldest first."""
+    found = [entry for entry in entries.find("resource", resource) if entry.action == names.OWNER_ACTION]
+    return [entry.subject for entry in sorted(found, key=lambda entry: entry.position)]
 
 
 class EntryEvent(Event):
@@ -127,12 +134,6 @@ class AclEntry(Aggregate):
         if self.state.protected:
             raise EntryProtected("an owner's entry cannot be removed")
         self._record(EntryRemoved, protected=False, cause=None)
-
-    def disown(self, by: type[Aggregate]) -> None:
-        """Remove an owner's entry. Only the aggregate that `MANAGES` a resource can replace its owners."""
-        if not self.key[0].startswith(by.MANAGES):
-            raise EntryProtected("the owners of this resource cannot be replaced")
-        self.end("owners.replaced")
 
     def end(self, cause: str) -> None:
         self._record(EntryRemoved, protected=self.state.protected, cause=cause)

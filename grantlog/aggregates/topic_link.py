@@ -48,7 +48,7 @@ class TopicLinked(TopicLinkEvent):
 
 
 class TopicCreatorRemoved(TopicLinkEvent):
-    """A linked topic's creator was deleted. A later subject with that name does not count as its creator."""
+    """A linked topic's creator was deleted, or owns it no more. Nobody with that name counts as its creator."""
 
     TOPIC = "topic.creator_removed"
 
@@ -73,6 +73,9 @@ class TopicLink(Aggregate):
 
     def link(self, scope: str, creator: str | None) -> None:
         self.record(TopicLinked, resource=self.key, scope=scope, creator=creator)
+
+    def forget_creator(self) -> None:
+        self.record(TopicCreatorRemoved, resource=self.key, scope=self.state.scope)
 
     def end(self, cause: str) -> None:
         """The link outlives its creator, but not its topic."""

@@ -9,7 +9,7 @@ from grantlog.commands.denies import RemoveDeny, SetDeny
 from grantlog.commands.entries import PutEntry, RemoveEntry
 from grantlog.commands.grants import Revoke, SetGrant
 from grantlog.commands.memberships import AddMember, RemoveMember
-from grantlog.commands.owners import AddOwner, CreateTopic, RemoveOwner
+from grantlog.commands.owners import AddOwner, CreateTopic, RemoveOwner, SetOwners
 from grantlog.commands.resources import CreateResource, DeleteResource, UpdateResource
 from grantlog.commands.subjects import DeleteSubject, RegisterSubject, SetPassword, UpdateSubject
 from grantlog.commands.suspensions import ResumeSubject, SuspendSubject
@@ -51,6 +51,7 @@ NativeCommand = (
     | RemoveDeny
     | SuspendSubject
     | ResumeSubject
+    | SetOwners
 )
 
 COMMANDS: Mapping[str, type[Command]] = {kind.__struct_config__.tag: kind for kind in get_args(NativeCommand)}

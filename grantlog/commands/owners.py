@@ -1,4 +1,4 @@
-"""Owners of things and groups, and the topics that follow them.
+"""Owners of resources, of things and of groups, and the topics that follow the last two.
 
 Ownership reaches a decision only as ACL entries, written in the same transaction. So checks, explanations,
 history and subscribers need to know nothing of it.
@@ -7,20 +7,26 @@ history and subscribers need to know nothing of it.
 from collections.abc import Iterator
 
 from grantlog import names
+from grantlog.aggregates import entry as acl
 from grantlog.aggregates.app import AppSettings
-from grantlog.aggregates.entry import AclEntry, EntryKey
+from grantlog.aggregates.entry import AclEntry, EntryKey, EntryProtected, EntryRule
 from grantlog.aggregates.ownership import OWNABLE, OWNERS, Owner, OwnerAdded, OwnerRemoved, Ownership
+from grantlog.aggregates.resource import CreatedResource, ResourceNotFound
+from grantlog.aggregates.token import IssuedToken
 from grantlog.aggregates.topic_link import LinkedTopic, TopicLink
+from grantlog.catalog import AGGREGATES, MANAGED_RESOURCES
 from grantlog.commands.entries import PutEntry
-from grantlog.commands.resources import CreateResource
+from grantlog.commands.resources import CreateResource, actions_of_owners, valid_owners
+from grantlog.domain.callers import Right
 from grantlog.domain.command import Command, Result
 from grantlog.domain.fact import Facts
-from grantlog.domain.refusals import Invalid
+from grantlog.domain.refusals import Forbidden, Invalid
 from grantlog.domain.transaction import Transaction
-from grantlog.names import scoped_topics
+from grantlog.names import levels, scoped_topics
 
 _USE = ("subscribe", "publish")
 _OWN = (*_USE, names.OWNER_ACTION)
+_REPLACED = "owners.replaced"
 
 
 def owners_of(owners: Facts[Owner], subject: str) -> list[str]:
@@ -37,12 +43,69 @@ def link_topic(tx: Transaction, resource: str, scope: str, creator: str | None) 
             _protect(tx, (resource, action, owner))
 
 
-def _protect(tx: Transaction, key: EntryKey) -> None:
+def set_owners(tx: Transaction, resource: str, owners: list[str]) -> None:
+    """Make exactly these the owners of a created resource. The caller's right has been settled.
+
+    New owners' entries are put before former owners' go, and those who stay keep theirs. Undo calls this to put earlier
+    owners back; there may have been none, so an empty list is taken here. Every refusal comes before any change:
+    `ResourceNotFound`, `TokenNotFound`, `Invalid`, or `EntryProtected` for an owner whom a topic has by its scope.
+    """
+    if tx.facts(CreatedResource).get(resource) is None:
+        raise ResourceNotFound
+    owners = valid_owners(tx, owners)
+    for aggregate in AGGREGATES.values():
+        aggregate.check_owners(tx, resource, owners)
+    leaving = [owner for owner in acl.owners_of(tx.facts(EntryRule), resource) if owner not in owners]
+    scope, linked = scoped_topics.scope_of(resource), tx.facts(LinkedTopic).get(resource)
+    for owner in leaving:
+        if (owner == scope and owner.startswith(names.IDENTITIES)) or (linked and tx.facts(Owner).get((scope, owner))):
+            raise EntryProtected(f"must include {owner}, who owns the topics of {scope}", field="owners")
+    for owner in owners:
+        for action in actions_of_owners(resource):
+            _protect(tx, (resource, action, owner), _REPLACED)
+    for owner in leaving:
+        for action in actions_of_owners(resource):
+            with tx.change(AclEntry, (resource, action, owner)) as entry:
+                if entry.state is not None:
+                    entry.end(_REPLACED)
+    if linked and linked.creator in leaving:
+        with tx.change(TopicLink, resource) as link:
+            link.forget_creator()
+
+
+def _protect(tx: Transaction, key: EntryKey, cause: str = OwnerAdded.TOPIC) -> None:
     with tx.change(AclEntry, key) as entry:
         if entry.state is not None and not entry.state.protected:
-            entry.end(OwnerAdded.TOPIC)
+            entry.end(cause)
         if entry.state is None:
             entry.put(protected=True)
+
+
+class SetOwners(Command, frozen=True, tag="set_owners"):
+    """Make exactly these the owners of a created resource. A former owner loses only its owner's entries.
+
+    An owner may send it, to add owners or to step down. Only a manager takes another's ownership away.
+    """
+
+    resource: str
+    owners: list[str]
+
+    def permitted_to_owners_of(self) -> str | None:
+        return None if self.resource.startswith(MANAGED_RESOURCES) else self.resource
+
+    def execute(self, tx: Transaction) -> Result:
+        if all(_will_expire(tx, owner) for owner in self.owners):
+            raise Invalid("owners", "must list at least one subject, other than a token that expires")
+        before = acl.owners_of(tx.facts(EntryRule), levels.single_resource(self.resource))
+        if tx.caller.right < Right.MANAGE and not {*before} <= {*self.owners, tx.caller.subject}:
+            raise Forbidden("an owner may add owners and step down, but only a manager removes another", field="owners")
+        set_owners(tx, self.resource, self.owners)
+        return {}
+
+
+def _will_expire(tx: Transaction, subject: str) -> bool:
+    token = tx.facts(IssuedToken).get(subject.removeprefix("token:")) if subject.startswith("token:") else None
+    return token is not None and token.expires_at is not None
 
 
 class _OwnerCommand(Command, frozen=True):

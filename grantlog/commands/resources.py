@@ -13,8 +13,19 @@ from grantlog.names import levels
 _OWNERS_GET = {"topic": ("subscribe", "publish")}
 
 
+def actions_of_owners(resource: str) -> tuple[str, ...]:
+    """Those for which each owner has a protected entry."""
+    return *_OWNERS_GET.get(resource.partition(":")[0], ()), names.OWNER_ACTION
+
+
+def valid_owners(tx: Transaction, owners: list[str]) -> list[str]:
+    if len(owners) > limits.OWNERS:
+        raise Invalid("owners", f"must list at most {limits.OWNERS} subjects")
+    return [tx.subject(owner, "owners", names.NAMED_SUBJECTS) for owner in dict.fromkeys(owners)]
+
+
 class CreateResource(Command, frozen=True, tag="create_resource"):
-    """Create a resource. Each owner gets entries that nobody can remove, and may manage its ACL."""
+    """Create a resource. Each owner gets entries that only `set_owners` removes, and may manage its ACL."""
 
     resource: str
     owners: list[str] = field(default_factory=list)
@@ -22,14 +33,11 @@ class CreateResource(Command, frozen=True, tag="create_resource"):
     attributes: dict[str, str] = field(default_factory=dict)
 
     def execute(self, tx: Transaction) -> Result:
-        if len(self.owners) > limits.OWNERS:
-            raise Invalid("owners", f"must list at most {limits.OWNERS} subjects")
-        owners = [tx.subject(owner, "owners", names.NAMED_SUBJECTS) for owner in dict.fromkeys(self.owners)]
+        owners = valid_owners(tx, self.owners)
         with tx.change(Resource, levels.single_resource(self.resource)) as resource:
             resource.create(owners, names.tags(self.tags), names.attributes(self.attributes))
-        actions = (*_OWNERS_GET.get(self.resource.partition(":")[0], ()), names.OWNER_ACTION)
         for owner in owners:
-            for action in actions:
+            for action in actions_of_owners(self.resource):
                 with tx.change(AclEntry, (self.resource, action, owner)) as entry:
                     entry.put(protected=True)
         return {}

@@ -39,9 +39,10 @@ class Aggregate(BaseAggregate[UUID], _Declarations):
 
     - `SUBJECT_FIELDS`, `RESOURCE_FIELDS`: indexed attributes of the fact. Deleting the subject or resource
       that one of them names calls `end`.
-    - `MANAGES`: prefixes such as `type:` of the resources that come and go with it. It may replace their owners,
-      and undo neither creates nor deletes them.
+    - `MANAGES`: prefixes such as `type:` of the resources that come and go with it. Natively, only a manager
+      replaces their owners, and undo neither creates nor deletes them.
     - `check_subject_deletion`, if it cannot do without some subjects.
+    - `check_owners`, if it limits who may own some resources.
     - `expire` and `reschedule`, if its fact has a deadline, and `start` if it has a start.
     """
 
@@ -65,6 +66,10 @@ class Aggregate(BaseAggregate[UUID], _Declarations):
     @classmethod
     def check_subject_deletion(cls, app: FactSource, subject: str) -> None:
         """Raise a `Refusal` to keep a subject from being deleted. Nothing of the subject's has ended yet."""
+
+    @classmethod
+    def check_owners(cls, app: FactSource, resource: str, owners: list[str]) -> None:
+        """Raise a `Refusal` to keep these from becoming all the owners of a resource."""
 
     def record(self, event: type[Any], **fields: Any) -> None:
         self.trigger_event(event, timestamp=self.modified_on, **fields)

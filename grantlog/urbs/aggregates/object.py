@@ -5,12 +5,14 @@ from typing import Any, ClassVar
 from msgspec.structs import replace
 
 from grantlog import names
-from grantlog.aggregates.entry import EntryRule
+from grantlog.aggregates.entry import EntryRule, owners_of
 from grantlog.domain.aggregate import Aggregate, FactSource
 from grantlog.domain.event import Event
 from grantlog.domain.fact import Fact, Facts
 from grantlog.domain.refusals import Conflict, Invalid, NotFound
 from grantlog.urbs.names import RESOURCE_TYPES, Address
+
+MOST_OWNERS = 9
 
 
 class ObjectExists(Conflict):
@@ -91,12 +93,6 @@ def children(items: Facts[CatalogItem], parent: Address) -> list[CatalogItem]:
 def descendants(items: Facts[CatalogItem], parent: Address) -> list[CatalogItem]:
     """Each comes after everything below it."""
     return [each for child in children(items, parent) for each in (*descendants(items, child.address), child)]
-
-
-def owners_of(entries: Facts[EntryRule], resource: str) -> list[str]:
-    """Oldest first."""
-    found = [entry for entry in entries.find("resource", resource) if entry.action == names.OWNER_ACTION]
-    return [entry.subject for entry in sorted(found, key=lambda entry: entry.position)]
 
 
 def owned_by(app: FactSource, subject: str) -> list[CatalogItem]:
@@ -187,6 +183,12 @@ class UrbsObject(Aggregate):
         for item in owned_by(app, subject):
             if owners_of(app.facts(EntryRule), item.resource) == [subject]:
                 raise LastOwner(item.resource)
+
+    @classmethod
+    def check_owners(cls, app: FactSource, resource: str, owners: list[str]) -> None:
+        fit = 0 < len(owners) <= MOST_OWNERS and all(owner.startswith("user:") for owner in owners)
+        if not fit and app.facts(CatalogItem).get(resource):
+            raise Invalid("owners", f"an Urbs object is owned by 1 to {MOST_OWNERS} users")
 
     def create(self, **details: Any) -> None:
         """Of `desc`, `channels`, `clients` and `values`, those left out are empty."""

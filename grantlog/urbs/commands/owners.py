@@ -1,33 +1,23 @@
 """Changing who owns Urbs objects, and who may view them. An object never loses its last owner."""
 
-from grantlog import names
-from grantlog.aggregates.entry import AclEntry, EntryRule
+from grantlog.aggregates.entry import EntryRule, owners_of
+from grantlog.commands.owners import set_owners
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
 from grantlog.urbs import names as urbs_names
-from grantlog.urbs.aggregates.object import CatalogItem, LastOwner, UrbsObject, existing, owned_by, owners_of
+from grantlog.urbs.aggregates.object import MOST_OWNERS, CatalogItem, LastOwner, existing, owned_by
 from grantlog.urbs.aggregates.viewer import UrbsViewer
 from grantlog.urbs.names import Address
 
-_OWNERS = 9
-
 
 def owner_set(owners: list[str]) -> list[str]:
-    if not 0 < len(owners) <= _OWNERS:
-        raise Invalid("uids", f"an object must have 1 to {_OWNERS} owners")
+    if not 0 < len(owners) <= MOST_OWNERS:
+        raise Invalid("uids", f"an object must have 1 to {MOST_OWNERS} owners")
     return owners
 
 
 def replace_owners(tx: Transaction, address: Address, owners: list[str]) -> None:
-    """Those who stay keep their entries."""
-    resource = existing(tx.facts(CatalogItem), address).resource
-    before = owners_of(tx.facts(EntryRule), resource)
-    for owner in dict.fromkeys([*owner_set(owners), *before]):
-        with tx.change(AclEntry, (resource, names.OWNER_ACTION, owner)) as entry:
-            if owner not in before:
-                entry.put(protected=True)
-            elif owner not in owners:
-                entry.disown(UrbsObject)
+    set_owners(tx, existing(tx.facts(CatalogItem), address).resource, owner_set(owners))
 
 
 def add_owner(tx: Transaction, address: Address, subject: str) -> None:

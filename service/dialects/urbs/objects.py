@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 
+from grantlog.aggregates.entry import owners_of
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
 from grantlog.timekeeping.clock import format_deadline, format_time
 from grantlog.urbs import names as urbs_names
-from grantlog.urbs.aggregates.object import CatalogItem, descendants, existing, owners_of
+from grantlog.urbs.aggregates.object import CatalogItem, descendants, existing
 from grantlog.urbs.aggregates.viewer import Viewer
 from grantlog.urbs.commands import objects as urbs_objects
 from grantlog.urbs.commands import owners as urbs_owners

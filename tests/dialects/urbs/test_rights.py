@@ -1,11 +1,8 @@
 import asyncio
 
-import pytest
 from aiohttp import web
 
-from grantlog.aggregates.entry import AclEntry, EntryProtected
-from grantlog.domain.callers import ADMIN
-from grantlog.urbs.aggregates.object import UrbsObject
+from tests.dialects.callers import login_of
 from tests.dialects.urbs.client import Client, L, M, P, S
 from tests.dialects.urbs.operator import cookie
 from tests.harness.api import bearer, eventually
@@ -146,15 +143,14 @@ async def test_an_owner_set_is_never_emptied(urbs, app):
     assert await urbs.owners(M) == ["dee"]
 
 
-async def test_no_other_resource_can_lose_an_owner_that_way(app):
-    await app.run("create_resource", resource="topic:news", owners=["user:ann", "user:bob"])
-
-    def work(tx):
-        with tx.change(AclEntry, ("topic:news", "manage_acl", "user:ann")) as entry:
-            entry.disown(UrbsObject)
-
-    with pytest.raises(EntryProtected):
-        await app.api.node.writer.submit(app.id, ADMIN, work)
+async def test_set_owners_keeps_the_rules_of_urbs(urbs, app):
+    module = "urbs.module:shop/cart"
+    for owners in ([], ["group:ops"], [f"user:u{number}" for number in range(10)]):
+        assert await app.refused("set_owners", resource=module, owners=owners) == (400, "invalid")
+    namesake = await login_of(app, "user:bob")
+    assert await app.refused("set_owners", auth=namesake, resource=module, owners=["user:eve"]) == (403, "forbidden")
+    await app.run("set_owners", resource=module, owners=["user:dee"])
+    assert await urbs.owners(M) == ["dee"]
 
 
 async def test_a_refused_create_changes_no_owner(urbs):
