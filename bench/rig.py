@@ -12,7 +12,7 @@ from bench.report import Report, say
 from bench.workload import Check, Command, Workload
 from tests.harness.api import App, connected, eventually
 from tests.harness.cluster import Cluster, sql
-from tests.harness.processes import Server
+from tests.harness.processes import KEYS, ROOT, Server
 
 
 @dataclass
@@ -33,7 +33,7 @@ class Rig:
     rounds: int
     seconds: int
     report: Report = field(default_factory=Report)
-    _loaded: dict[tuple[int, int], Loaded] = field(default_factory=dict)
+    _loaded: dict[tuple[int, int, Path], Loaded] = field(default_factory=dict)
 
     def scaled(self, count: int) -> int:
         return max(int(count * self.scale), 1)
@@ -41,10 +41,21 @@ class Rig:
     def database(self) -> str:
         return str(self.stack.enter_context(self.cluster.database()))
 
+    def copy_of(self, database_url: str) -> str:
+        """Without its checkpoints, so that `checkpointed` waits for the next server's own."""
+        [(name,)] = sql(database_url, "SELECT current_database()")
+        copy = str(self.stack.enter_context(self.cluster.database(f"TEMPLATE {name}")))
+        sql(copy, "TRUNCATE grantlog_checkpoints")
+        return copy
+
     @asynccontextmanager
-    async def serving(self, database_url: str, *arguments: object) -> AsyncIterator[tuple[Server, App]]:
+    async def serving(
+        self, database_url: str, *arguments: object, source: Path = ROOT
+    ) -> AsyncIterator[tuple[Server, App]]:
         """A server process, and its app `bench`, which is created if need be."""
-        server = Server(self.folder, "--database-url", database_url, *arguments)
+        server = Server(
+            self.folder, "--database-url", database_url, *arguments, env={**KEYS, "PYTHONPATH": str(source)}
+        )
         try:
             async with connected((await server.ready(600)).url) as api:
                 await api.post("/v1/apps", {"id": "bench"})
@@ -52,22 +63,27 @@ class Rig:
         finally:
             await server.close()
 
-    async def loaded(self, rules: int, topics: int = 100_000) -> Loaded:
+    async def loaded(self, rules: int, topics: int = 100_000, source: Path = ROOT) -> Loaded:
         """A database with the workload in it, and with the checkpoint that a server makes by itself."""
-        if (rules, topics) not in self._loaded:
+        if (rules, topics, source) not in self._loaded:
             workload, url = Workload(self.scaled(rules), self.scaled(topics)), self.database()
             say(f"Loading {workload.rules:,} rules")
-            async with self.serving(url) as (_, app):
+            async with self.serving(url, source=source) as (_, app):
                 for result in await send_all(app, workload.foundation()):
                     if "token" in result:
                         workload.issued(result)
                 await send_all(app, workload.rule_commands())
-                key, position = await app.key("check"), await app.position()
-                newest = "SELECT coalesce(max(position), 0) FROM grantlog_checkpoints WHERE part = 0"
-                await eventually(lambda: sql(url, newest)[0][0] >= position * 0.9 - 10_000, 120)
-            self.settle(url)
-            self._loaded[rules, topics] = Loaded(url, workload, workload.checks(50_000), key)
-        return self._loaded[rules, topics]
+                key = await app.key("check")
+                await self.checkpointed(url, app)
+            self._loaded[rules, topics, source] = Loaded(url, workload, workload.checks(50_000), key)
+        return self._loaded[rules, topics, source]
+
+    async def checkpointed(self, database_url: str, app: App) -> None:
+        """Wait for the server's checkpoint, and settle."""
+        position = await app.position()
+        newest = "SELECT coalesce(max(position), 0) FROM grantlog_checkpoints WHERE part = 0"
+        await eventually(lambda: sql(database_url, newest)[0][0] >= position * 0.9 - 10_000, 120)
+        self.settle(database_url)
 
     def settle(self, database_url: str) -> None:
         """Do now what Postgres would otherwise do in the middle of a measure."""

@@ -17,16 +17,21 @@ _ACTIONS = ("subscribe", "publish")
 
 
 class Check(NamedTuple):
-    body: dict[str, str]
+    body: dict[str, Any]
     allowed: bool
     principals: list[str]
     acl: list[str]
     """Every subject that holds the action on the resource, at any level."""
+    topic: int
+    places: list[tuple[Any, ...]]
+    """The action with each reach that holds the resource."""
 
 
 class Workload:
     def __init__(self, rules: int, topics: int, users: int = 10_000, groups: int = 500) -> None:
         self.rules = rules
+        self.tenth: list[tuple[Command, tuple[Any, ...]]] = []
+        """Grants that make up a tenth of the rules, each with its action and reach."""
         self._random = random.Random(2031)
         self._sites = max(topics // _DEVICES, 1)
         self._users = [f"user:u{number}" for number in range(users)]
@@ -57,9 +62,9 @@ class Workload:
             [level] = self._random.choices(levels, [SHARES[each] for each in levels])
             broad = self._random.random() < 0.15
             holders = tokens if level == "token" else self._groups[21:] if broad else self._users
-            subject, number = self._random.choice(holders), self._random.randrange(len(self._tags))
+            subject, number = self._random.choice(holders), self.some_topic()
             action = {"path": "get", "app": "presence"}.get(level) or self._random.choice(_ACTIONS)
-            fields, reach = self._target(level, number)
+            fields, reach = self.target(level, number)
             if (key := (level == "acl", subject, fields["resource"], fields.get("tags"))) in taken:
                 continue
             taken.add(key)
@@ -69,7 +74,10 @@ class Workload:
                 yield {"type": "put_entry", "subject": subject, "action": action, **fields}
             else:
                 ttl = 86_400 if self._random.random() < 0.1 else 0
-                yield {"type": "grant", "subject": subject, "actions": [action], "ttl": ttl, **fields}
+                command = {"type": "grant", "subject": subject, "actions": [action], "ttl": ttl, **fields}
+                if len(self.tenth) < len(taken) // 10:
+                    self.tenth.append((command, (action, *reach)))
+                yield command
 
     def checks(self, count: int) -> list[Check]:
         """Half are aimed at a rule. The others are the same but for a random resource, and nearly all denied."""
@@ -86,7 +94,7 @@ class Workload:
                 user = self._random.choice(members[subject] or self._users)
                 caller, principals = {"subject": user}, self._principals(user)
             if self._random.random() < 0.5:
-                number = self._random.randrange(len(self._tags))
+                number = self.some_topic()
                 action = "publish" if level == "app" else action
             site, device = divmod(number, _DEVICES)
             if level == "path":
@@ -94,10 +102,14 @@ class Workload:
             else:
                 reaches = [("one", number), ("site", site), ("device", device), ("tags", self._tags[number]), ("app",)]
                 resource = _topic(number)
-            acl = [holder for reach in reaches for holder in self._holders.get((action, *reach), ())]
+            places = [(action, *reach) for reach in reaches]
+            acl = [holder for place in places for holder in self._holders.get(place, ())]
             body = {**caller, "action": action, "resource": resource}
-            checks.append(Check(body, not set(acl).isdisjoint(principals), principals, acl))
+            checks.append(Check(body, not set(acl).isdisjoint(principals), principals, acl, number, places))
         return checks
+
+    def some_topic(self) -> int:
+        return self._random.randrange(len(self._tags))
 
     def _principals(self, subject: str) -> list[str]:
         above = (each for parent in self._parents.get(subject, ()) for each in self._principals(parent))
@@ -106,7 +118,7 @@ class Workload:
     def _some_tags(self) -> tuple[str, ...]:
         return tuple(sorted(f"t{number}" for number in self._random.sample(range(200), 2)))
 
-    def _target(self, level: str, number: int) -> tuple[Command, tuple[Any, ...]]:
+    def target(self, level: str, number: int) -> tuple[Command, tuple[Any, ...]]:
         site, device = divmod(number, _DEVICES)
         wide = self._random.random() < 0.8
         if level == "app":

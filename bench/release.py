@@ -1,0 +1,51 @@
+"""Checks beside the released version, on a database that it wrote, and then with denies and conditions."""
+
+import statistics
+import subprocess
+from contextlib import AsyncExitStack
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from bench.checks import single_checks, verify
+from bench.report import alternately, say
+from bench.restrictions import Restrictions
+from bench.rig import Rig, send_all
+from tests.harness.processes import ROOT
+
+RELEASE = "c57b71c"
+
+
+async def measure(rig: Rig) -> None:
+    source = _unpacked(rig.folder / "release")
+    released = await rig.loaded(1_000_000, source=source)
+    upgraded = replace(released, database_url=rig.copy_of(released.database_url))
+    restrictions = Restrictions(released.workload, released.checks, rig.scaled(10_000))
+    restricted_url = rig.copy_of(released.database_url)
+    say("Adding denies and conditions")
+    async with rig.serving(restricted_url) as (_, app):
+        await send_all(app, restrictions.commands())
+        await rig.checkpointed(restricted_url, app)
+    restricted = replace(released, database_url=restricted_url, checks=restrictions.checks())
+    sides = {"released": (released, source), "upgraded": (upgraded, ROOT), "restricted": (restricted, ROOT)}
+    async with AsyncExitStack() as stack:
+        loads = {}
+        for name, (loaded, code) in sides.items():
+            _, app = await stack.enter_async_context(rig.serving(loaded.database_url, source=code))
+            await verify(app, loaded)
+            await rig.checkpointed(loaded.database_url, app)
+            loads[name] = single_checks(rig, app, loaded, name)
+        runs = await alternately(rig.rounds, {name: partial(load.run, rig.seconds) for name, load in loads.items()})
+    rate = {name: statistics.median(run.per_second for run in each) for name, each in runs.items()}
+    rig.report.ratio("Checks per second", rate["upgraded"], f"release {RELEASE}", rate["released"], least=0.95)
+    measured = "Checks per second with 10,000 denies, and conditions on a tenth of the rules"
+    rig.report.ratio(measured, rate["restricted"], "without", rate["upgraded"], least=0.75)
+    refused = sum(was.allowed > now.allowed for was, now in zip(released.checks, restricted.checks, strict=True))
+    rig.report.figure("Checks that those denies and conditions refuse, per cent", 100 * refused / len(released.checks))
+
+
+def _unpacked(folder: Path) -> Path:
+    folder.mkdir()
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout
+    subprocess.run(["tar", "-x"], cwd=folder, input=archive, check=True)
+    return folder
