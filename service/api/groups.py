@@ -38,14 +38,14 @@ async def list_groups(call: Call, query: GroupsQuery) -> GroupListing:
     def wanted(group: str) -> bool:
         return query.kind in (None, group.partition(":")[0]) and query.name in group
 
-    def find(memberships: list[Member]) -> Steps[GroupReply]:
+    def find(memberships: list[Member], now: float) -> Steps[GroupReply]:
         sizes: Counter[str] = Counter()
         for chunk in chunks(memberships):
-            sizes.update(map(attrgetter("group"), chunk))
+            sizes.update(each.group for each in chunk if each.is_live(now))
             yield None
         for group in smallest(sizes, query.limit + 1, str, after, wanted):
             yield None if group is None else GroupReply(group, sizes[group])
 
     memberships, moment = await read_at(call.node, call.app, query.at, lambda app: list(app.members.values()))
-    page, following = query.cut(await collect(find(memberships)), attrgetter("group"))
+    page, following = query.cut(await collect(find(memberships, moment.now)), attrgetter("group"))
     return GroupListing(page, next=following, position=moment.position)

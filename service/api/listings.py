@@ -1,5 +1,6 @@
-"""Paged reads of an app's rules, resources, members, subjects, tokens and keys, now or as of an earlier point."""
+"""Paged reads of an app's entries, resources, members, subjects, tokens and keys, now or as of an earlier point."""
 
+from collections.abc import Hashable
 from operator import attrgetter
 
 import msgspec
@@ -7,17 +8,16 @@ import msgspec
 from grantlog import names
 from grantlog.aggregates.api_key import KeyScope
 from grantlog.aggregates.entry import EntryRule
-from grantlog.aggregates.grant import GrantRule
 from grantlog.aggregates.membership import Member
 from grantlog.aggregates.resource import CreatedResource, ResourceNotFound
+from grantlog.aggregates.subject import Registration
+from grantlog.aggregates.token import IssuedToken
 from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Forbidden
 from grantlog.names import levels
 from grantlog.timekeeping.clock import format_deadline, format_time
 from projections.decision import owns
-from projections.explanation import RuleReply
 from projections.views.app_view import AppView
-from projections.views.grants import ListingKey, listing_key
 from service.http.as_of import read_at
 from service.http.paging import AsOfQuery, Listing
 from service.http.routing import Call, Routes
@@ -25,49 +25,17 @@ from service.http.routing import Call, Routes
 routes = Routes()
 
 
-class GrantsQuery(AsOfQuery):
-    level: levels.GrantLevel | None = None
-    subject: str | None = None
-    resource: str | None = None
-    prefix: str = ""
-
-
-class GrantListing(Listing):
-    grants: list[RuleReply]
-
-
-@routes.native("GET", "/v1/apps/{app}/grants", Right.AUDIT)
-async def list_grants(call: Call, query: GrantsQuery) -> GrantListing:
-    """List grants by resource, then subject. `prefix` is the start of a resource."""
-    subject, after = None if query.subject is None else names.subject(query.subject), query.after(ListingKey)
-
-    def take(app: AppView) -> list[GrantRule]:
-        if subject is not None:
-            return app.grants.find("subject", subject)
-        if query.resource is not None:
-            return app.grants.find("resource", query.resource)
-        return app.grants.around(query.level, query.prefix, after[0] if after else "", query.limit + 1)
-
-    def wanted(rule: GrantRule) -> bool:
-        named = query.resource in (None, rule.resource) and rule.resource.startswith(query.prefix)
-        return named and query.level in (None, rule.level)
-
-    found, moment = await read_at(call.node, call.app, query.at, take)
-    page, following = await query.paced_page(found, listing_key, ListingKey, wanted)
-    live = [RuleReply.of(rule) for rule in page if rule.is_live(moment.now)]
-    return GrantListing(live, next=following, position=moment.position)
-
-
 class AclQuery(AsOfQuery, kw_only=True):
     resource: str
 
 
-class EntryReply(msgspec.Struct):
+class EntryReply(msgspec.Struct, omit_defaults=True):
     subject: str
     action: str
     protected: bool
     position: int
     actor: str
+    expires_at: str | None = None
 
 
 class AclListing(Listing):
@@ -90,8 +58,12 @@ async def read_acl(call: Call, query: AclQuery) -> AclListing:
         return view.entries.find("resource", resource)
 
     found, moment = await read_at(call.node, app, query.at, take)
-    page, following = await query.paced_page(found, attrgetter("subject", "action"), tuple[str, str])
-    entries = [EntryReply(e.subject, e.action, e.protected, e.position, e.actor) for e in page]
+    page, following = await query.paced_page(
+        found, attrgetter("subject", "action"), tuple[str, str], lambda each: each.is_live(moment.now)
+    )
+    entries = [
+        EntryReply(e.subject, e.action, e.protected, e.position, e.actor, format_deadline(e.expires_at)) for e in page
+    ]
     return AclListing(resource, entries, next=following, position=moment.position)
 
 
@@ -131,11 +103,12 @@ class MembersQuery(AsOfQuery):
     member: str | None = None
 
 
-class MemberReply(msgspec.Struct):
+class MemberReply(msgspec.Struct, omit_defaults=True):
     group: str
     member: str
     position: int
     actor: str
+    expires_at: str | None = None
 
 
 class MemberListing(Listing):
@@ -155,9 +128,12 @@ async def list_members(call: Call, query: MembersQuery) -> MemberListing:
 
     found, moment = await read_at(call.node, call.app, query.at, take)
     page, following = await query.paced_page(
-        found, attrgetter("group", "member"), tuple[str, str], lambda each: group in (None, each.group)
+        found,
+        attrgetter("group", "member"),
+        tuple[str, str],
+        lambda each: group in (None, each.group) and each.is_live(moment.now),
     )
-    facts = [MemberReply(each.group, each.member, each.position, each.actor) for each in page]
+    facts = [MemberReply(m.group, m.member, m.position, m.actor, format_deadline(m.expires_at)) for m in page]
     return MemberListing(facts, next=following, position=moment.position)
 
 
@@ -166,6 +142,7 @@ class SubjectReply(msgspec.Struct):
     has_password: bool
     attributes: dict[str, str]
     created: str
+    suspended: bool
 
 
 class SubjectListing(Listing):
@@ -175,11 +152,18 @@ class SubjectListing(Listing):
 @routes.native("GET", "/v1/apps/{app}/subjects", Right.AUDIT)
 async def list_subjects(call: Call, query: PrefixQuery) -> SubjectListing:
     """List registered subjects."""
-    found, moment = await read_at(call.node, call.app, query.at, lambda app: list(app.subjects.values()))
+
+    def take(app: AppView) -> tuple[list[Registration], set[Hashable]]:
+        return list(app.subjects.values()), set(app.suspended)
+
+    (found, suspended), moment = await read_at(call.node, call.app, query.at, take)
     page, following = await query.paced_page(
         found, attrgetter("subject"), wanted=lambda each: each.subject.startswith(query.prefix)
     )
-    facts = [SubjectReply(s.subject, s.password_id is not None, s.attributes, format_time(s.created)) for s in page]
+    facts = [
+        SubjectReply(s.subject, s.password_id is not None, s.attributes, format_time(s.created), s.subject in suspended)
+        for s in page
+    ]
     return SubjectListing(facts, next=following, position=moment.position)
 
 
@@ -194,6 +178,7 @@ class TokenReply(msgspec.Struct):
     created: str
     position: int
     actor: str
+    suspended: bool
 
 
 class TokenListing(Listing):
@@ -202,16 +187,24 @@ class TokenListing(Listing):
 
 @routes.native("GET", "/v1/apps/{app}/tokens", Right.AUDIT)
 async def list_tokens(call: Call, query: TokensQuery) -> TokenListing:
-    """List live tokens, without their values."""
-    found, moment = await read_at(
-        call.node,
-        call.app,
-        query.at,
-        lambda app: list(app.tokens.values()) if query.holder is None else app.tokens.find("holder", query.holder),
-    )
+    """List live tokens, without their values. One is `suspended` if it or its holder is."""
+
+    def take(app: AppView) -> tuple[list[IssuedToken], set[Hashable]]:
+        tokens = list(app.tokens.values()) if query.holder is None else app.tokens.find("holder", query.holder)
+        return tokens, set(app.suspended)
+
+    (found, suspended), moment = await read_at(call.node, call.app, query.at, take)
     page, following = await query.paced_page(found, attrgetter("id"), wanted=lambda token: token.is_live(moment.now))
     facts = [
-        TokenReply(t.id, t.holder, format_deadline(t.expires_at), format_time(t.created), t.position, t.actor)
+        TokenReply(
+            t.id,
+            t.holder,
+            format_deadline(t.expires_at),
+            format_time(t.created),
+            t.position,
+            t.actor,
+            t.as_subject in suspended or t.holder in suspended,
+        )
         for t in page
     ]
     return TokenListing(facts, next=following, position=moment.position)
