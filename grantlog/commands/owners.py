@@ -26,7 +26,7 @@ from grantlog.names import levels, scoped_topics
 
 _USE = ("subscribe", "publish")
 _OWN = (*_USE, names.OWNER_ACTION)
-_REPLACED = "owners.replaced"
+REPLACED = "owners.replaced"
 
 
 def owners_of(owners: Facts[Owner], subject: str) -> list[str]:
@@ -46,9 +46,8 @@ def link_topic(tx: Transaction, resource: str, scope: str, creator: str | None) 
 def set_owners(tx: Transaction, resource: str, owners: list[str]) -> None:
     """Make exactly these the owners of a created resource. The caller's right has been settled.
 
-    New owners' entries are put before former owners' go, and those who stay keep theirs. Undo calls this to put earlier
-    owners back; there may have been none, so an empty list is taken here. Every refusal comes before any change:
-    `ResourceNotFound`, `TokenNotFound`, `Invalid`, or `EntryProtected` for an owner whom a topic has by its scope.
+    New owners' entries are put before former owners' go, and those who stay keep theirs. Every refusal comes before any
+    change: `ResourceNotFound`, `TokenNotFound`, `Invalid`, or `EntryProtected` for an owner by a topic's scope.
     """
     if tx.facts(CreatedResource).get(resource) is None:
         raise ResourceNotFound
@@ -58,19 +57,27 @@ def set_owners(tx: Transaction, resource: str, owners: list[str]) -> None:
     leaving = [owner for owner in acl.owners_of(tx.facts(EntryRule), resource) if owner not in owners]
     scope, linked = scoped_topics.scope_of(resource), tx.facts(LinkedTopic).get(resource)
     for owner in leaving:
-        if (owner == scope and owner.startswith(names.IDENTITIES)) or (linked and tx.facts(Owner).get((scope, owner))):
+        if owns_by_scope(tx, resource, owner):
             raise EntryProtected(f"must include {owner}, who owns the topics of {scope}", field="owners")
     for owner in owners:
         for action in actions_of_owners(resource):
-            _protect(tx, (resource, action, owner), _REPLACED)
+            _protect(tx, (resource, action, owner), REPLACED)
     for owner in leaving:
         for action in actions_of_owners(resource):
             with tx.change(AclEntry, (resource, action, owner)) as entry:
                 if entry.state is not None:
-                    entry.end(_REPLACED)
+                    entry.end(REPLACED)
     if linked and linked.creator in leaving:
         with tx.change(TopicLink, resource) as link:
             link.forget_creator()
+
+
+def owns_by_scope(tx: Transaction, resource: str, owner: str) -> bool:
+    """Whether it is the user or thing whose topic this is, or an owner whom the topic follows."""
+    scope = scoped_topics.scope_of(resource)
+    if owner == scope and owner.startswith(names.IDENTITIES):
+        return True
+    return bool(tx.facts(LinkedTopic).get(resource) and tx.facts(Owner).get((scope, owner)))
 
 
 def _protect(tx: Transaction, key: EntryKey, cause: str = OwnerAdded.TOPIC) -> None:

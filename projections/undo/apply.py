@@ -1,6 +1,6 @@
 """Carries out part of a plan by compensating events. It goes through the aggregates, so their rules hold."""
 
-from collections.abc import Container
+from collections.abc import Mapping
 from typing import Any, Literal
 
 from msgspec.structs import replace
@@ -19,10 +19,11 @@ from grantlog.aggregates.token import IssuedToken, Token, TokenExpired
 from grantlog.aggregates.topic_link import LinkedTopic
 from grantlog.catalog import MANAGED_RESOURCES
 from grantlog.commands.apps import UpdateApp
-from grantlog.commands.owners import AddOwner, link_topic
-from grantlog.domain.fact import Expiring
+from grantlog.commands.owners import REPLACED, AddOwner, link_topic, owns_by_scope
+from grantlog.domain.fact import Expiring, Fact
 from grantlog.domain.refusals import Conflict, Forbidden, Refusal
 from grantlog.domain.transaction import Transaction
+from grantlog.names import OWNER_ACTION
 from grantlog.timekeeping.clock import format_deadline
 from grantlog.timekeeping.timeline import Timeline
 from projections.past.log_ranges import Place
@@ -44,7 +45,7 @@ class Undo:
     """`skipped` is what undo never does. `conflicts` were left as they are, unless they were to be overwritten."""
 
     def __init__(
-        self, tx: Transaction, plan: Plan, later: Later, on_conflict: OnConflict, kept: Container[Place]
+        self, tx: Transaction, plan: Plan, later: Later, on_conflict: OnConflict, kept: Mapping[Place, list[Fact]]
     ) -> None:
         self._kept = kept
         self.skipped: list[Remark] = []
@@ -123,16 +124,25 @@ class Undo:
         if any(kind is Registration and self._is_dead_token(str(name)) for kind, name in item.names()):
             self._skip(item, "token_dead", "a token that was revoked or has expired gets nothing back")
             return current
-        if target is None and current is not None and item.place in self._kept:
+        leftovers = self._kept.get(item.place, ()) if target is None and current is not None else ()
+        if any(self._tx.facts(type(it)).get(it.key) for it in leftovers):
             self._skip(item, "still_needed", "it holds back a token, a password or an owner that undo leaves in place")
             return current
         if self._has_lapsed(target):
             self._skip(item, "expired", "its earlier deadline has passed")
             target = None
         if isinstance(current, EntryRule) and current.protected and content(target) != content(current):
-            self._skip(item, EntryProtected.code, "an owner's entry cannot be removed")
+            if self._was_handed_back(current):
+                return target
+            self._skip(item, EntryProtected.code, "an owner's entry goes only once an owner that it replaced is back")
             return current
         return target
+
+    def _was_handed_back(self, entry: EntryRule) -> bool:
+        resource, entries = entry.resource, self._tx.facts(EntryRule)
+        if resource not in self._plan.handed_over or owns_by_scope(self._tx, resource, entry.subject):
+            return False
+        return any(entries.get((resource, OWNER_ACTION, owner)) for owner in self._plan.owners.get(resource, ()))
 
     def _with_true_deadline(self, target: Any) -> Any:
         """A correction of the clock shortens no deny."""
@@ -204,7 +214,9 @@ class Undo:
 
     def _set_entry(self, item: Item, target: EntryRule | None) -> None:
         with self._tx.change(AclEntry, item.key) as entry:
-            if entry.state is not None:
+            if entry.state is not None and entry.state.protected:
+                entry.end(REPLACED)
+            elif entry.state is not None:
                 entry.remove()
         if target is not None:
             self._require_created(target.resource)

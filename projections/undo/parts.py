@@ -144,9 +144,9 @@ def parts_of(plan: Plan, restrictions: Restrictions) -> Steps[Parts]:
 
 def _turn_in_knot(item: Item) -> int:
     """A resource's denies go before it does, a token comes before its denies, and owners go once others are back."""
-    if item.target is None:
-        return 0 if item.kind is DenyRule else 2 if item.kind is EntryRule else 1
-    return 0 if item.kind is IssuedToken else 1
+    if item.kind is EntryRule and not (item.target and item.target.protected):
+        return 2
+    return 0 if item.kind is (DenyRule if item.target is None else IssuedToken) else 1
 
 
 def _is_changed(item: Item) -> bool:

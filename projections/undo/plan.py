@@ -8,7 +8,7 @@ import msgspec
 from msgspec.structs import replace
 
 from grantlog.aggregates.app import AppSettings, AppUpdated, SecretRotated, TriggerChanged
-from grantlog.aggregates.entry import EntryRule
+from grantlog.aggregates.entry import EntryRemoved, EntryRule
 from grantlog.aggregates.membership import Member
 from grantlog.aggregates.ownership import Owner
 from grantlog.aggregates.resource import CreatedResource
@@ -17,7 +17,8 @@ from grantlog.aggregates.subject import Registration
 from grantlog.aggregates.suspension import Suspended
 from grantlog.aggregates.token import IssuedToken
 from grantlog.aggregates.topic_link import LinkedTopic
-from grantlog.catalog import AGGREGATES
+from grantlog.catalog import AGGREGATES, MANAGED_RESOURCES
+from grantlog.commands.owners import REPLACED
 from grantlog.domain.event import Event
 from grantlog.domain.fact import Fact
 from grantlog.domain.refusals import NotFound
@@ -105,7 +106,7 @@ class Plan:
     settings: Any = None
     """The app's settings as the range left them, if it changed any."""
     owners: dict[str, list[str]] = field(default_factory=dict)
-    """Of the resources to create again."""
+    """The owners to put back, by resource."""
     handed_over: set[str] = field(default_factory=set)
     """The resources whose owners the range replaced."""
     cut: dict[Hashable, Any] = field(default_factory=dict)
@@ -165,6 +166,8 @@ async def plan_undo(store: Store, app: str, since: int, until: int) -> Plan:
             first.setdefault(place := place_of(event), event.position)
             last[place] = last_of_type[type(event)] = Mention.of(event)
             _follow_names(plan, event, last[place])
+            if _hands_over(event):
+                plan.handed_over.add(event.about[1] or "")
     items = []
     for places in chunks(last, 250):
         before, after = await facts_at(store, app, places, since), await facts_at(store, app, places, until)
@@ -188,6 +191,11 @@ async def plan_undo(store: Store, app: str, since: int, until: int) -> Plan:
         items += changed
     plan.items = await collect(_in_turn(items))
     return plan
+
+
+def _hands_over(event: Event) -> bool:
+    replaces_an_owner = isinstance(event, EntryRemoved) and event.protected and event.cause == REPLACED
+    return replaces_an_owner and not str(event.about[1]).startswith(MANAGED_RESOURCES)
 
 
 def _follow_names(plan: Plan, event: Event, mention: Mention) -> None:

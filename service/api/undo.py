@@ -8,9 +8,11 @@ from grantlog import limits
 from grantlog.aggregates.app import AppNotFound
 from grantlog.domain.callers import Right
 from grantlog.domain.event import Envelope, Event
+from grantlog.domain.fact import Fact
 from grantlog.domain.refusals import Invalid, Overloaded
 from grantlog.domain.transaction import Transaction
 from projections.pacing import collect
+from projections.past.log_ranges import Place
 from projections.past.partial_view import PartialView
 from projections.queries.diff import Preview, preview
 from projections.undo.apply import OnConflict, Undo, UndoConflict
@@ -133,8 +135,10 @@ async def _undo(call: Call, body: Undoing, part: _Part, default_reason: str) -> 
         plan.cut = {part.restrictions: parts}
     end = parts.end_of(part.start, body.limit)
     items = parts.items[part.start : end]
-    lifts = any(item.kind.RESTRICTS and item.target is None for item in items)
-    kept = set(await collect(holding_back(app, plan, node.now()))) if lifts else set()
+    kept: dict[Place, list[Fact]] = {}
+    if any(item.kind.RESTRICTS and item.target is None for item in items):
+        for place, leftover in await collect(holding_back(app, plan, node.now())):
+            kept.setdefault(place, []).append(leftover)
     later, read_to, last_read = Later(plan, items), node.views.position, app.position
     await later.read(node.store, app.id, part.until, read_to, part.own)
 

@@ -175,3 +175,22 @@ async def test_no_moment_between_parts_allows_what_neither_end_does(api, restric
             moments += 1
         assert await allowed(app) == ends[0][1], seed
     assert moments > 3 * SEEDS
+
+
+async def owners(app, resource):
+    entries = (await app.get("acl", resource=resource)).ok()["entries"]
+    return sorted((it["subject"], it["action"]) for it in entries if it["protected"])
+
+
+@pytest.mark.parametrize("gone", [False, True])
+async def test_a_handover_is_undone_at_once_and_never_leaves_no_owner(app, gone):
+    await app.run("create_resource", resource="topic:t", owners=["user:ann"])
+    await app.run("put_entry", resource="topic:t", action="publish", subject="user:bob")
+    before = await owners(app, "topic:t")
+    handover = await transaction(app, "set_owners", resource="topic:t", owners=["user:bob", "user:cy"])
+    after = await owners(app, "topic:t")
+    if gone:
+        await app.run("delete_subject", subject="user:ann")
+    done = (await app.post("revert", {"transaction": handover, "limit": 1, "on_conflict": "skip"})).ok()
+    assert (done["next"], await owners(app, "topic:t")) == (None, after if gone else before)
+    assert await app.allows("user:bob", "publish", "topic:t")
