@@ -7,6 +7,8 @@ from urllib.parse import unquote
 from grantlog.names import paths
 
 _DECODINGS = 3
+_IIS_ESCAPE = re.compile("%u([0-9a-f]{4})", re.IGNORECASE | re.ASCII)
+_END_OF_PATH = re.compile("[?#\0]")
 # Prefixes that a broker takes off before it routes a message.
 _ROUTED = re.compile(r"(?:\$share/[^/]*|\$queue|\$exclusive|\$delayed/[^/]*)/")
 
@@ -14,7 +16,7 @@ _ROUTED = re.compile(r"(?:\$share/[^/]*|\$queue|\$exclusive|\$delayed/[^/]*)/")
 def loosely(text: str) -> str:
     """Without escapes, case, compatibility forms, or the dots and spaces that Windows drops from a segment's end."""
     for _ in range(_DECODINGS if "%" in text else 0):
-        text = unquote(text)
+        text = unquote(_IIS_ESCAPE.sub(lambda found: chr(int(found[1], 16)), text))
     text = text.lower() if text.isascii() else unicodedata.normalize("NFKC", text).replace("\u0131", "i").casefold()
     return text.replace("i\u0307", "i").rstrip(". ") or text
 
@@ -24,6 +26,23 @@ def of_path(path: str) -> list[list[str]]:
     whole = [loosely(segment) for segment in paths.segments(path)]
     split = [loosely(piece) for segment in whole for piece in paths.segments(segment)]
     return [whole] if split == whole else [whole, split]
+
+
+def of_request(path: str) -> list[list[str]]:
+    """`of_path`, and what is left of a path that is parsed again once it is decoded. A `?` is no wildcard here."""
+    found = of_path(path)
+    decoded = "/".join(found[-1]).replace("\\", "/")
+    for text in (decoded, _END_OF_PATH.split(decoded)[0]):
+        resolved: list[str] = []
+        for segment in text.split("/"):
+            segment = segment.partition(";")[0].strip()
+            if segment == "..":
+                del resolved[-1:]
+            elif segment := segment.rstrip(". "):
+                resolved.append(segment)
+        if resolved not in found:
+            found.append(resolved)
+    return found
 
 
 def of_topic(name: str) -> list[str]:

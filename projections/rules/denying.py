@@ -113,7 +113,7 @@ def _touches(app: AppView, rule: DenyRule, question: Question, name: str, identi
     if kind == "path":
         patterns = [each for spelt in spellings.of_path(rule.resource[5:]) for each in _filled_segments(spelt, filling)]
         loose = {placeholder: spellings.loosely(value) for placeholder, value in filling.items()}
-        return any(paths.matches_segments(it, given, loose) for it in patterns for given in spellings.of_path(name))
+        return any(paths.matches_segments(it, given, loose) for given in spellings.of_request(name) for it in patterns)
     if kind == "topic":
         return any(_overlap(levels, name, question.dotted) for levels in _filled_levels(rule.resource, filling))
     return True
@@ -129,7 +129,7 @@ def _touches_by_tags(app: AppView, rule: DenyRule, question: Question, name: str
         return False
     carriers = (each[len(kind) + 1 :] for each in app.resources.carrying(tags) if each.startswith(f"{kind}:"))
     if kind == "path":
-        asked = spellings.of_path(name)
+        asked = spellings.of_request(name)
         return any(spelt in asked for each in carriers for spelt in spellings.of_path(each))
     return any(_overlap(each.split("/"), name, question.dotted) for each in carriers)
 

@@ -48,7 +48,7 @@ class Denies(ScopedRules[DenyRule]):
             if kind == "topic":
                 places = [it for each in spellings.of_topic(name) for it in self._topics.candidates(each.split("/"))]
             elif kind == "path":
-                places = [it for each in spellings.of_path(name) for it in self._loose_paths.candidates(each)]
+                places = [it for each in spellings.of_request(name) for it in self._loose_paths.candidates(each)]
             else:
                 places = [resource]
             found = tuple(self._holders([*sorted(set(places)), kind]))
