@@ -1,5 +1,8 @@
+from itertools import product
+
 import pytest
 
+from grantlog.timekeeping.clock import format_time
 from service.runtime.startup import CannotStart
 from tests.harness.api import bearer
 
@@ -194,3 +197,97 @@ async def test_an_app_maps_subject_types(app, start_node):
 async def test_a_wrong_map_of_subject_types_stops_the_start(start_node, mapped):
     with pytest.raises(CannotStart, match=r"apps\.demo: .*subject_types"):
         await start_node(apps={"demo": {"authzen": {"subject_types": mapped}}})
+
+
+async def deny(app, subject, resource, **fields):
+    await app.run("deny", subject=subject, actions=["read"], resource=resource, **fields)
+
+
+async def decision(post, body):
+    return (await post("evaluation", body)).ok()["decision"]
+
+
+def with_properties(body, **properties):
+    return body | {name: body[name] | {"properties": each} for name, each in properties.items()}
+
+
+async def test_conditions_see_the_context_and_the_properties(app, post):
+    condition = "context.n == 1 && context.subject.n == 2 && context.action.n == 3 && context.resource.n == 4"
+    await app.grant("user:ann", "read", "doc:2", condition=f"{condition} && !has(context.subject.token)")
+    body = asked(resource="doc:2") | {"context": {"n": 1, "subject": {"n": 0}}}
+    properties = {"subject": {"n": 2, "token": "secret"}, "action": {"n": 3}, "resource": {"n": 4}}
+    whole = with_properties(body, **properties)
+    assert await decision(post, whole)
+    assert await found(post, "subject", whole) == ["user:ann"]
+    assert await found(post, "resource", whole) == ["doc:1", "doc:2"]
+    items = [{}, {"context": None}, {"context": {}}, *({name: body[name]} for name in properties)]
+    replies = (await post("evaluations", whole | {"evaluations": items})).ok()["evaluations"]
+    assert [each["decision"] for each in replies] == [True, True, False, False, False, False]
+
+
+async def test_properties_are_not_attributes(app, post):
+    await app.grant(
+        "user:ann", "read", "doc:2", condition='subject.attributes.a == "b" || resource.attributes.a == "b"'
+    )
+    claimed = {"a": "b", "attributes": {"a": "b"}}
+    assert not await decision(post, with_properties(asked(resource="doc:2"), subject=claimed, resource=claimed))
+    await app.run("register_subject", subject="user:ann", attributes={"a": "b"})
+    assert await decision(post, with_properties(asked(resource="doc:2"), subject={"a": "c", "attributes": {"a": "c"}}))
+
+
+async def test_a_context_beyond_the_limits_is_accepted_and_hides_nothing(app, post):
+    await app.grant("user:ann", "read", "doc:2", condition="context.odd != 0")
+    await app.grant("user:ann", "read", "doc:3")
+    await deny(app, "user:ann", "doc:3", condition="has(context.risky) && context.risky")
+    deep = 1
+    for _ in range(20):
+        deep = [deep]
+    for odd in ("a" * 300_000, list(range(5_000)), deep, "a\0", 2**63):
+        for risky, expected in ((True, ["doc:1"]), (False, ["doc:1", "doc:3"])):
+            body = asked() | {"context": {"odd": odd, "risky": risky}}
+            items = [{"resource": entity(f"doc:{number}")} for number in (1, 2, 3)]
+            replies = (await post("evaluations", body | {"evaluations": items})).ok()["evaluations"]
+            assert replies == [{"decision": True}, {"decision": False}, {"decision": not risky}]
+            assert await found(post, "resource", body) == expected
+    assert await found(post, "subject", with_properties(asked(), subject="not an object")) == ["user:ann"]
+
+
+async def test_a_client_id_beyond_the_limits_fills_nothing(app, post):
+    await app.grant("user:ann", "read", "topic:#")
+    await deny(app, "user:ann", "topic:${client}/keys")
+    for client, expected in (("a", False), ("b", True), ("b" * 70_000, False)):
+        assert await decision(post, asked(resource="topic:a/keys") | {"context": {"client_id": client}}) == expected
+
+
+@pytest.mark.parametrize("kind", ["doc:", "path:/", "topic:"])
+async def test_searches_return_what_evaluations_allow(app, post, kind, clock):
+    users, resources = [f"user:{it}" for it in ("ann", "bob", "cy", "di")], [f"{kind}{it}" for it in "12345"]
+    for user in users:
+        await app.run("register_subject", subject=user, attributes={"team": user[-1]})
+    # The last is known only by its deny, which on a path is a pattern.
+    for resource in resources if kind == "path:/" else resources[:4]:
+        await app.run("create_resource", resource=resource, tags=["t"] if resource[-1] == "4" else [])
+    whole, actions = kind.partition(":")[0], ["read", "write"]
+    await app.run("add_member", group="group:staff", member="user:bob")
+    await app.grant("authenticated", "read", whole, condition="context.level >= 1")
+    await app.grant("group:staff", "read,write", whole)
+    await app.grant("user:cy", "write", resources[1], condition='context.level == 2 && subject.attributes.team == "y"')
+    await app.grant("user:ann", "write", resources[2], starts_at=format_time(clock() + 60))
+    if whole != "doc":
+        await app.grant("user:ann", "write", kind + "${client}")
+    await deny(app, "group:staff", resources[0])
+    await deny(app, "anyone", resources[4], condition="context.level < 2")
+    await deny(app, "user:cy", whole, tags=["t"])
+    await app.run("suspend_subject", subject="user:di")
+    triples, outcomes = list(product(users, actions, resources)), set()
+    for context in (None, {"level": 0}, {"level": 1, "client_id": "2"}, {"level": 2}):
+        shared = {"context": context}
+        replies = (await post("evaluations", shared | {"evaluations": [asked(*it) for it in triples]})).ok()
+        allowed = [it for it, reply in zip(triples, replies["evaluations"], strict=True) if reply["decision"]]
+        outcomes.add(tuple(allowed))
+        assert not any(it[0] == "user:di" or it == ("user:bob", "read", resources[0]) for it in allowed)
+        for place, sought in enumerate(("subject", "action", "resource")):
+            for rest, example in {it[:place] + it[place + 1 :]: it for it in triples}.items():
+                expected = [it[place] for it in allowed if it[:place] + it[place + 1 :] == rest]
+                assert await found(post, sought, asked(*example) | shared) == expected, (context, sought, rest)
+    assert len(outcomes) == 3

@@ -1,12 +1,16 @@
 """One decision, or many at one position."""
 
+from contextlib import suppress
 from typing import Annotated, Any, Literal
 
 import msgspec
 
 from grantlog import limits
 from grantlog.domain.refusals import Invalid
+from projections.decision import decide
+from projections.questions import ask
 from projections.views.app_view import AppView
+from service.enforcement.authzen.context import context_of
 from service.enforcement.authzen.subject_types import SubjectTypes
 from service.enforcement.authzen.wire import Action, AuthzenRoutes, Entity
 from service.http.decoding import invalid
@@ -49,14 +53,14 @@ async def evaluation(node: Node, app: AppView, body: Evaluation) -> Decision:
 
 @routes.endpoint("access_evaluations_endpoint", "evaluations", Evaluations)
 async def evaluations(node: Node, app: AppView, body: Evaluations) -> Decision | dict[str, list[Decision]]:
-    defaults = {name: value for name in Evaluation.__struct_fields__ if (value := getattr(body, name)) is not None}
+    defaults = _defaults(body)
     if not body.evaluations:
-        return _decide(node, app, _complete(defaults))
+        return _decide(node, app, _complete(defaults, body.context))
     ends_on = _ENDS_ON[(body.options or Options()).evaluations_semantic]
     decisions = []
     for item in body.evaluations:
         try:
-            decisions.append(_decide(node, app, _complete(defaults | item)))
+            decisions.append(_decide(node, app, _complete(defaults | item, body.context)))
         except Invalid as refusal:
             decisions.append(_failed(refusal))
         if decisions[-1].decision is ends_on:
@@ -64,20 +68,42 @@ async def evaluations(node: Node, app: AppView, body: Evaluations) -> Decision |
     return {"evaluations": decisions}
 
 
-def _complete(members: dict[str, Any]) -> Evaluation:
+def _defaults(body: Evaluations) -> dict[str, Any]:
+    """The shared entities, each read once. A malformed one is left as it came, to fail the items that use it."""
+    defaults = {}
+    for name, kind in (("subject", Entity), ("action", Action), ("resource", Entity)):
+        if (sent := getattr(body, name)) is not None:
+            defaults[name] = sent
+            with suppress(msgspec.ValidationError):
+                defaults[name] = msgspec.convert(sent, kind)
+    return defaults
+
+
+def _complete(members: dict[str, Any], shared_context: dict[str, Any] | None) -> Evaluation:
     try:
-        return msgspec.convert(members, Evaluation)
+        asked = msgspec.convert(members, Evaluation)
     except msgspec.ValidationError as error:
         raise invalid(error) from None
+    if asked.context is None:
+        asked.context = shared_context
+    return asked
 
 
 def _decide(node: Node, app: AppView, asked: Evaluation) -> Decision:
     """AuthZEN allows any string as a type or an ID, so one that names nothing here is denied, not refused."""
     try:
         subject, resource = asked.subject.as_subject(node.part(SubjectTypes).of(app.id)), asked.resource.as_resource()
-        return Decision(node.allows(app, subject, asked.action.name, resource, asked.subject.token()))
+        question = ask(subject, asked.action.name, resource, asked.subject.token(), app.settings.presence_suffix)
     except Invalid as refusal:
         return _failed(refusal)
+    question.context = context_of(
+        asked.context, asked.subject.subject_properties, asked.action.properties, asked.resource.properties
+    )
+    if decide(app, question, node.now()) is None:
+        node.metrics.denied += 1
+        return Decision(False)
+    node.metrics.allowed += 1
+    return Decision(True)
 
 
 def _failed(refusal: Invalid) -> Decision:

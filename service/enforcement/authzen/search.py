@@ -15,25 +15,31 @@ from projections.decision import decide
 from projections.pacing import Steps, Work, ordered
 from projections.queries.what_can import what_can
 from projections.queries.who_can import who_can
-from projections.questions import Question, ask
+from projections.questions import Context, Question, ask
 from projections.rules.claims import Target
 from projections.views.app_view import AppView
+from service.enforcement.authzen.context import context_of
 from service.enforcement.authzen.subject_types import ANONYMOUS, SubjectTypes
-from service.enforcement.authzen.wire import Action, AuthzenRoutes, Entity
+from service.enforcement.authzen.wire import Action, AuthzenRoutes, Entity, without_token
 from service.http.as_of import query_at
 from service.node import Node
 
 routes = AuthzenRoutes()
 
 Source = Callable[[AppView, float, str], Steps[str]]
-"""Candidates in order, from a name on. They may repeat, and need not all be allowed."""
+"""Candidates in order, from a name on. They may repeat, and need not all be allowed.
+
+They are found without the context, so they include all that some context would allow.
+"""
 Asking = Callable[[AppView, str], Question]
 
 Limit = Annotated[int, msgspec.Meta(ge=0)]
 
 
-class Sought(msgspec.Struct):
+class Sought(msgspec.Struct, omit_defaults=True):
     type: str
+    properties: Any = None
+    """If an object, it holds for every candidate."""
 
 
 class Page(msgspec.Struct):
@@ -80,7 +86,10 @@ async def subjects(node: Node, app: AppView, body: SubjectSearch) -> object:
         return _sorted((each.subject for each in view.subjects.find("kind", kind)), after)
 
     sources: list[Source] = [] if kind == ANONYMOUS else [reached, registered]
-    return await _search(node, app, body, sources, asking, partial(_entity, body.subject.type))
+    context = context_of(
+        body.context, without_token(body.subject.properties), body.action.properties, body.resource.properties
+    )
+    return await _search(node, app, body, context, sources, asking, partial(_entity, body.subject.type))
 
 
 @routes.endpoint("search_resource_endpoint", "search/resource", ResourceSearch)
@@ -99,11 +108,18 @@ async def resources(node: Node, app: AppView, body: ResourceSearch) -> object:
 
     def known(view: AppView, _: float, after: str) -> Steps[str]:
         """These can also be allowed by a rule on their type or on a pattern."""
-        named = [*(each.resource for each in view.resources.values()), *view.grants.on_resources]
+        named = [
+            *(each.resource for each in view.resources.values()),
+            *view.grants.on_resources,
+            *view.denies.on_resources,
+        ]
         return _sorted(named, max(after, prefix), prefix)
 
     sources: list[Source] = [] if ":" in body.resource.type else [reached, known]
-    return await _search(node, app, body, sources, asking, partial(_entity, body.resource.type))
+    context = context_of(
+        body.context, body.subject.subject_properties, body.action.properties, body.resource.properties
+    )
+    return await _search(node, app, body, context, sources, asking, partial(_entity, body.resource.type))
 
 
 @routes.endpoint("search_action_endpoint", "search/action", ActionSearch)
@@ -123,20 +139,35 @@ async def actions(node: Node, app: AppView, body: ActionSearch) -> object:
                 yield None
         yield from _sorted(found, after)
 
-    return await _search(node, app, body, [held], asking, lambda name: {"name": name})
+    context = context_of(body.context, body.subject.subject_properties, None, body.resource.properties)
+    return await _search(node, app, body, context, [held], asking, lambda name: {"name": name})
 
 
 async def _search(
-    node: Node, app: AppView, body: Search, sources: list[Source], asking: Asking, render: Callable[[str], object]
+    node: Node,
+    app: AppView,
+    body: Search,
+    context: Context | None,
+    sources: list[Source],
+    asking: Asking,
+    render: Callable[[str], object],
 ) -> object:
     """A page of the candidates that the decision function allows."""
     search = hashlib.sha256(msgspec.json.encode(replace(body, page=None), order="sorted")).hexdigest()[:16]
     after, limit = _place(body.page or Page(), search)
 
+    def allows(view: AppView, now: float, name: str) -> bool:
+        try:
+            question = asking(view, name)
+        except Invalid:
+            return False  # A rule can name what no check can.
+        question.context = context
+        return decide(view, question, now) is not None
+
     def query(view: AppView, now: float) -> Steps[str]:
         found: set[str] = set()
         for source in sources:
-            found |= yield from _allowed(view, now, source(view, now, after), asking, after, limit + 1)
+            found |= yield from _allowed(source(view, now, after), partial(allows, view, now), after, limit + 1)
         yield from sorted(found)
 
     try:
@@ -162,10 +193,10 @@ def _place(page: Page, search: str) -> tuple[str, int]:
     return after, min((limit or limits.PAGE) if page.limit is None else page.limit, limits.PAGE)
 
 
-def _allowed(app: AppView, now: float, candidates: Steps[str], asking: Asking, after: str, most: int) -> Work[set[str]]:
+def _allowed(candidates: Steps[str], allows: Callable[[str], bool], after: str, most: int) -> Work[set[str]]:
     found: set[str] = set()
     for name in candidates:
-        if name is not None and name > after and decide(app, asking(app, name), now) is not None:
+        if name is not None and name > after and allows(name):
             found.add(name)
             if len(found) == most:
                 break

@@ -2,6 +2,7 @@
 
 from collections.abc import Awaitable, Callable, Mapping
 from contextvars import ContextVar
+from functools import cached_property
 from typing import Any, TypeVar
 
 import msgspec
@@ -26,7 +27,7 @@ Answer = Callable[[Node, AppView, T], Awaitable[object]]
 _echoed: ContextVar[dict[str, str]] = ContextVar("echoed")
 
 
-class Entity(msgspec.Struct):
+class Entity(msgspec.Struct, dict=True):
     type: str
     id: str
     properties: dict[str, Any] | None = None
@@ -48,6 +49,15 @@ class Entity(msgspec.Struct):
         if not isinstance(token, str | None):
             raise Invalid("subject.properties.token", "must be a string")
         return token
+
+    @cached_property
+    def subject_properties(self) -> dict[str, Any] | None:
+        return without_token(self.properties)
+
+
+def without_token(properties: object) -> dict[str, Any] | None:
+    """A subject's properties as conditions see them. A token is a credential, and no rule should spell one."""
+    return {key: value for key, value in properties.items() if key != "token"} if isinstance(properties, dict) else None
 
 
 class Action(msgspec.Struct):
