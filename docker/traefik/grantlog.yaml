@@ -15,8 +15,9 @@ http:
           X-Grantlog-Key: GRANTLOG_CHECK_KEY
     grantlog:
       forwardAuth:
-        address: http://grantlog:8080/v1/apps/demo/forward-auth
-        # If true, a client could choose the method and the URI that are judged.
+        # With /context, Grantlog believes the X-Forwarded-Host and X-Forwarded-For that Traefik sets.
+        address: http://grantlog:8080/v1/apps/demo/forward-auth/context
+        # If true, a client could choose the method, the URI and the host that are judged.
         trustForwardHeader: false
         authRequestHeaders: [Authorization, X-Grantlog-Key]
         authResponseHeaders: [X-Grantlog-Subject]
@@ -26,6 +27,10 @@ http:
       headers:
         customRequestHeaders:
           X-Grantlog-Key: ""
+          # The API must act on the method that was judged.
+          X-HTTP-Method-Override: ""
+          X-HTTP-Method: ""
+          X-Method-Override: ""
   services:
     api:
       loadBalancer:

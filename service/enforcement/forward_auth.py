@@ -6,13 +6,16 @@ from urllib.parse import quote
 from aiohttp import web
 
 from grantlog import names
-from grantlog.domain.callers import Right
+from grantlog.aggregates.token import APP_HOLDER
 from grantlog.domain.refusals import Forbidden, Invalid, NotFound, Refusal, Unauthenticated
-from projections.decision import decide
-from projections.questions import ask
+from grantlog.storage.vault import digest_id
+from projections.decision import decide, restriction_of
+from projections.explanation import explain
+from projections.questions import Question, ask
 from projections.views.app_view import AppView
-from service.auth.authentication import Authenticator, bearer_of
+from service.auth.authentication import bearer_of
 from service.auth.enforcers import enforced_app, reason_header
+from service.enforcement.forwarded import context_of
 from service.http import problems
 from service.http.routing import Routes
 from service.node import Node
@@ -20,6 +23,8 @@ from service.node import Node
 _METHOD = re.compile("[A-Z][A-Z-]*")
 _NO_TOKEN = "send Authorization: Bearer TOKEN"
 _NO_END_USER = "this is not a live token of an end user of this app"
+# Percent-encoded, it must fit in the 4 KB that nginx has for the headers of a reply.
+_REASON_BYTES = 1_000
 
 
 def _refuse(refusal: Refusal) -> web.Response:
@@ -32,18 +37,20 @@ def _refuse(refusal: Refusal) -> web.Response:
 routes = Routes(render=_refuse)
 
 
-@routes.raw("*", "/v1/apps/{app}/forward-auth")
-async def forward_auth(node: Node, request: web.Request) -> web.Response:
-    return await _judge(node, request, encoded_slashes=False)
+def _route(suffix: str, encoded_slashes: bool, with_context: bool) -> None:
+    @routes.raw("*", "/v1/apps/{app}/forward-auth" + suffix)
+    async def forward_auth(node: Node, request: web.Request) -> web.Response:
+        return await _judge(node, request, encoded_slashes, with_context)
 
 
-@routes.raw("*", "/v1/apps/{app}/forward-auth/encoded-slashes")
-async def forward_auth_with_encoded_slashes(node: Node, request: web.Request) -> web.Response:
-    """A route of its own, because a gateway may pass on its client's headers and query, but never the path."""
-    return await _judge(node, request, encoded_slashes=True)
+# Each option is a route of its own, because a gateway may pass on its client's headers and query, but never the path.
+_route("", encoded_slashes=False, with_context=False)
+_route("/context", encoded_slashes=False, with_context=True)
+_route("/encoded-slashes", encoded_slashes=True, with_context=False)
+_route("/encoded-slashes/context", encoded_slashes=True, with_context=True)
 
 
-async def _judge(node: Node, request: web.Request, encoded_slashes: bool) -> web.Response:
+async def _judge(node: Node, request: web.Request, encoded_slashes: bool, with_context: bool) -> web.Response:
     try:
         app = await enforced_app(node, request, _header(request, "X-Grantlog-Key") or "")
     except Unauthenticated as refusal:
@@ -55,31 +62,46 @@ async def _judge(node: Node, request: web.Request, encoded_slashes: bool) -> web
     if not uri.startswith("/"):
         raise Invalid("X-Forwarded-Uri", "must be the request's path")
     authorization = _header(request, "Authorization")
-    subject, token = _end_user(node, app, authorization)
+    now = node.now()
+    subject, token = _end_user(app, authorization, now)
     # Whoever shows credentials that mean nothing here is `anyone`, but no guest.
     asker = names.ANYONE if authorization and token is None else None
     action = "get" if method == "HEAD" else method.lower()
     question = ask(asker, action, f"path:{uri.partition('?')[0]}", token, encoded_slashes=encoded_slashes)
-    if decide(app, question, node.now()) is None:
+    if method == "HEAD":
+        question.also = "head", question.name
+    if with_context:
+        host, addresses = _header(request, "X-Forwarded-Host"), _header(request, "X-Forwarded-For")
+        question.context = context_of(host or "", addresses or "")
+    if decide(app, question, now) is None:
         node.metrics.denied += 1
+        reason = question.objection or _restriction(app, question, now)
         if token is not None:
-            raise Forbidden(question.objection or "no rule allows this")
-        raise Unauthenticated(question.objection or (_NO_END_USER if authorization else _NO_TOKEN))
+            raise Forbidden(reason or "no rule allows this")
+        raise Unauthenticated(reason or (_NO_END_USER if authorization else _NO_TOKEN))
     node.metrics.allowed += 1
     # Always sent, so that it replaces a header of the same name from the client.
     return web.Response(headers={"X-Grantlog-Subject": quote(subject, safe=":@"), "Cache-Control": "no-store"})
 
 
-def _end_user(node: Node, app: AppView, authorization: str | None) -> tuple[str, str | None]:
+def _end_user(app: AppView, authorization: str | None, now: float) -> tuple[str, str | None]:
     """The subject and its live token, or `anyone` without one.
 
-    Keys, tokens that were issued for the app's secret, and the API's own credentials are no end user.
+    Keys, tokens that were issued for the app's secret, and the API's own credentials are no end user. One who is
+    suspended still is, so that the decision refuses them and does not give them what `anyone` has.
     """
-    token = bearer_of(authorization)
-    caller = None if token is None else node.part(Authenticator).token(token, app)
-    if caller is None or caller.right != Right.LOGIN or caller.subject is None:
+    value = bearer_of(authorization)
+    token = None if value is None else app.tokens.get(digest_id(value))
+    if token is None or not token.is_live(now) or token.holder == APP_HOLDER:
         return names.ANYONE, None
-    return caller.subject, token
+    return token.holder or token.as_subject, value
+
+
+def _restriction(app: AppView, question: Question, now: float) -> str | None:
+    """Names the deny or the suspension that refuses it, if one does."""
+    if not (app.denies.size or app.suspended) or restriction_of(app, question, now) is None:
+        return None
+    return explain(app, question, now)[1].reason.encode()[:_REASON_BYTES].decode(errors="ignore")
 
 
 def _header(request: web.Request, name: str) -> str | None:

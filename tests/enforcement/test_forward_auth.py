@@ -5,6 +5,8 @@ from urllib.parse import unquote
 import pytest
 import yaml
 
+from grantlog.timekeeping.clock import format_time
+from tests.enforcement.path_spellings import SPELLINGS_OF_ADMIN_KEYS
 from tests.harness.api import ADMIN, basic, bearer
 
 DOCKER = Path(__file__).parents[2] / "docker"
@@ -166,7 +168,7 @@ def traefik():
     add, ask, remove = (http["middlewares"][name] for name in http["routers"]["api"]["middlewares"])
     [(name, value)] = add["headers"]["customRequestHeaders"].items()
     ask = ask["forwardAuth"]
-    assert remove["headers"]["customRequestHeaders"] == {name: ""} and ask["trustForwardHeader"] is False
+    assert remove["headers"]["customRequestHeaders"][name] == "" and ask["trustForwardHeader"] is False
     assert ask["authRequestHeaders"] == ["Authorization", name]
     # Traefik removes each of the client's headers that this matches, as Go spells it, and then copies Grantlog's.
     for spelling in ("X-Grantlog-Subject", "X_grantlog_subject", "X-Grantlog_subject", "X.grantlog.subject"):
@@ -180,7 +182,9 @@ def caddy():
 
 
 @pytest.mark.parametrize("gateway", [traefik, caddy])
-async def test_the_request_of_a_shipped_configuration(api, key, token, gateway):
+async def test_the_request_of_a_shipped_configuration(api, app, key, token, gateway):
+    elsewhere = 'context.host != "api.example.com" || context.ip != "192.0.2.1"'
+    await app.run("deny", subject="anyone", actions=["*"], resource="path", condition=elsewhere)
     path, name, value, copied = gateway()
     headers = {
         name: value.replace("GRANTLOG_CHECK_KEY", key),
@@ -193,3 +197,94 @@ async def test_the_request_of_a_shipped_configuration(api, key, token, gateway):
     reply = await api.get(path, auth=bearer(token["token"]), headers=headers)
     assert (reply.status, reply.headers[copied]) == (200, "user:ann")
     assert (await api.get(path, auth=None, headers=headers)).status == 401
+
+
+async def deny(app, subject, actions, resource, **fields):
+    await app.run("deny", subject=subject, actions=actions.split(","), resource=resource, **fields)
+
+
+@pytest.mark.parametrize("route", ["", "/encoded-slashes"])
+@pytest.mark.parametrize("denied", ["/admin/keys", "/Admin/keys/", "/admin/keys/**", "/*/k?ys", "tags"])
+async def test_no_spelling_of_a_path_passes_a_deny(app, forward, route, denied):
+    await app.grant("anyone", "get", "path")
+    if denied == "tags":
+        await app.run("create_resource", resource="path:/admin/keys", tags=["secret"])
+        await deny(app, "user:ann", "get", "path", tags=["secret"])
+    else:
+        await deny(app, "user:ann", "get", f"path:{denied}")
+    assert [uri for uri in SPELLINGS_OF_ADMIN_KEYS if await forward("GET", uri, route=route) != 403] == []
+    for uri in ("/admin", "/admin/keyset", "/admin/a%3fkeys", "/a/admin/keys", "/a?/admin/keys"):
+        assert await forward("GET", uri, route=route) == "user:ann", uri
+
+
+async def test_a_deny_of_get_or_of_head_refuses_head(app, forward):
+    for action in ("get", "GET", "head", "HEAD"):
+        await deny(app, "anyone", action, f"path:/public/{action.lower()}/{action.isupper()}")
+        uri = f"/public/{action.lower()}/{action.isupper()}/"
+        assert await forward("HEAD", uri) == 403
+        assert await forward("GET", uri) == (403 if action.lower() == "get" else "user:ann")
+
+
+async def test_a_refusal_names_the_deny(app, forward):
+    await deny(app, "user:ann", "*", "path:/public/a")
+    assert await forward("GET", "/public/a") == 403 and "a deny for user:ann on path:/public/a" in forward.reason
+    await deny(app, "role:guest", "get", "path:/public/b", condition='context.ip == "192.0.2.1"')
+    for auth in (None, bearer("dead"), basic("api", "its own")):
+        assert await forward("GET", "/public/b", auth=auth) == 401
+        assert "a deny for role:guest" in forward.reason and "lacks context.ip" in forward.reason
+    assert await forward("GET", "/public/b") == "user:ann"
+
+
+async def test_the_suspended_do_not_pass_as_anyone(app, token, forward):
+    bare = await app.run("issue_token")
+    for subject, shown in (("user:ann", token), (f"token:{token['id']}", token), (f"token:{bare['id']}", bare)):
+        await app.run("suspend_subject", subject=subject)
+        assert await forward("GET", "/public/a", auth=bearer(shown["token"])) == 403
+        assert f"{subject} is suspended" in forward.reason
+        await app.run("resume_subject", subject=subject)
+        assert await forward("GET", "/public/a", auth=bearer(shown["token"])) in ("user:ann", subject)
+
+
+async def test_rules_start_and_end_by_the_clock(app, forward, clock):
+    await app.grant("user:ann", "get", "path:/later", starts_at=format_time(clock() + 10))
+    await deny(app, "user:ann", "get", "path:/later", starts_at=format_time(clock() + 20), ttl=10)
+    for expected in (403, "user:ann", 403, "user:ann"):
+        assert await forward("GET", "/later") == expected
+        clock.advance(11)
+
+
+@pytest.mark.parametrize(
+    ("header", "name", "spellings"),
+    [
+        (
+            "X-Forwarded-Host",
+            "host",
+            {
+                "api.example.com": ["api.example.com", "API.Example.COM.:8443", "api.example.com:"],
+                "2001:db8::1": ["[2001:DB8:0::1]", "[2001:db8::1]:80"],
+                None: ["", ".", "a..", "a, b", "a:b", "a@b", "a/b", "ä.example", "%61.example", "[a]", "a" * 64],
+            },
+        ),
+        (
+            "X-Forwarded-For",
+            "ip",
+            {
+                "192.0.2.1": ["192.0.2.1:80", "::ffff:192.0.2.1", "[::FFFF:c000:201]:80", "10.0.0.1, x,192.0.2.1"],
+                "fe80::1": ["FE80:0::1", "fe80::1%eth0", "[fe80::1]", "[fe80::1]:80"],
+                None: ["", "unix:", "unknown", "192.0.2.1,", "192.0.2.01", "192.0.2", "192.0.2.1, x"],
+            },
+        ),
+    ],
+)
+async def test_the_context_has_one_spelling_and_only_on_its_routes(app, forward, header, name, spellings):
+    for number, (value, sent) in enumerate(spellings.items()):
+        condition = f'context.{name} == "{value}"' if value else f"!has(context.{name})"
+        await app.grant("anyone", "get", f"path:/{number}", condition=condition)
+        for each in sent:
+            for route in ("/context", "/encoded-slashes/context"):
+                assert await forward("GET", f"/{number}", more=[(header, each)], route=route) == "user:ann", each
+    true = header, next(iter(spellings))
+    for route in ("", "/encoded-slashes", "?context=true", "?/context"):
+        assert await forward("GET", "/0", more=[true], route=route) == 403
+    assert await forward("GET", "/public/a", more=[true, true], route="/context") == 403
+    assert await forward("GET", "/public/a", more=[true, true]) == "user:ann"

@@ -24,9 +24,9 @@ def program(name, *folders):
     return found
 
 
-def configured(name, replacements):
+def configured(name, replacements, folder=DOCKER):
     """A file of docker/ with its addresses and keys replaced. Each must occur, or a test could use a default port."""
-    text = (DOCKER / name).read_text()
+    text = (folder / name).read_text()
     for old, new in replacements.items():
         assert old in text, f"{old} is not in {name}"
         text = text.replace(old, str(new))
@@ -121,23 +121,26 @@ def _gateway_replacements(grantlog, key, upstream, route):
 
 
 @contextmanager
-def running_nginx(folder, grantlog, key, upstream, route="forward-auth"):
-    """Yields its URL. `grantlog` and `upstream` are HOST:PORT."""
+def running_nginx(folder, grantlog, key, upstream, route="forward-auth", files=DOCKER, directives=""):
+    """Yields its URL. `grantlog` and `upstream` are HOST:PORT, and `directives` are added to the server."""
     [port] = free_ports(1)
-    replacements = {"listen 80;": f"listen 127.0.0.1:{port};"} | _gateway_replacements(grantlog, key, upstream, route)
+    replacements = {"listen 80;": f"listen 127.0.0.1:{port}; {directives}"} | _gateway_replacements(
+        grantlog, key, upstream, route
+    )
     # Many sites switch this on for another server's sake, and the file must be safe there too.
-    site = "underscores_in_headers on;\n" + configured("nginx/grantlog.conf", replacements)
+    site = "underscores_in_headers on;\n" + configured("nginx/grantlog.conf", replacements, files)
     with nginx_serving(folder, site, port):
         yield f"http://127.0.0.1:{port}"
 
 
 @contextmanager
-def running_caddy(folder, grantlog, key, upstream, route="forward-auth"):
-    """Like `running_nginx`."""
+def running_caddy(folder, grantlog, key, upstream, route="forward-auth", files=DOCKER, directives=""):
+    """Like `running_nginx`, but `directives` are added to `forward_auth`."""
     [port] = free_ports(1)
     replacements = {":80 {": f":{port} {{\n\tbind 127.0.0.1"} | _gateway_replacements(grantlog, key, upstream, route)
+    replacements["copy_headers"] = f"{directives}\ncopy_headers"
     options = "{\n\tadmin off\n\tauto_https off\n}\n"
-    (folder / "Caddyfile").write_text(options + configured("caddy/Caddyfile", replacements))
+    (folder / "Caddyfile").write_text(options + configured("caddy/Caddyfile", replacements, files))
     command = [program("caddy"), "run", "--config", folder / "Caddyfile", "--adapter", "caddyfile"]
     with running(command, folder / "caddy.out", [port], {"HOME": str(folder)}):
         yield f"http://127.0.0.1:{port}"

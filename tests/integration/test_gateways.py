@@ -3,13 +3,18 @@
 import asyncio
 import re
 from contextlib import ExitStack
+from pathlib import Path
+from urllib.parse import quote
 
 import pytest
 from aiohttp import WSServerHandshakeError, web
 from yarl import URL
 
+from tests.enforcement.path_spellings import SPELLINGS_OF_ADMIN_KEYS
 from tests.harness.api import ADMIN, basic, bearer
 from tests.integration.programs import running_caddy, running_nginx
+
+RELEASED = Path(__file__).parents[1] / "released/format-1/docker"
 
 
 def subjects(request):
@@ -20,7 +25,7 @@ def subjects(request):
 class Gateway:
     def __init__(self, server, app):
         self.server, self.app = server, app
-        self.url = self.reason = self.upgrade = None
+        self.url = self.reason = self.upgrade = self.headers = None
         self.seen = []
 
     async def send(self, method, path, auth=None, headers=(), **options):
@@ -31,6 +36,15 @@ class Gateway:
             self.reason = response.headers.get("X-Grantlog-Reason")
             return response.status
 
+    async def send_from(self, source, host, target="/office", lines=(), method="GET"):
+        """Sends the request exactly as written, from a loopback address."""
+        url = URL(self.url)
+        reader, writer = await asyncio.open_connection(url.host, url.port, local_addr=(source, 0))
+        writer.write("\r\n".join([f"{method} {target} HTTP/1.1", f"Host: {host}", *lines, "", ""]).encode())
+        status = int((await reader.readline()).split()[1])
+        writer.close()
+        return status
+
     async def log_in(self, subject):
         return bearer((await self.app.run("issue_token", subject=subject))["token"])
 
@@ -40,7 +54,7 @@ async def start_gateway(request, folder, database_url, start_server, aiohttp_raw
     async def upstream(request):
         assert not any(key in value for value in request.headers.values())
         gateway.seen.append((request.method, request.raw_path, subjects(request), await request.text()))
-        gateway.upgrade = request.headers.get("Upgrade")
+        gateway.upgrade, gateway.headers = request.headers.get("Upgrade"), request.headers
         socket = web.WebSocketResponse()
         if not socket.can_prepare(request):
             return web.Response()
@@ -58,9 +72,10 @@ async def start_gateway(request, folder, database_url, start_server, aiohttp_raw
     gateway = Gateway(server, app)
     with ExitStack() as stack:
 
-        def start(route="forward-auth"):
+        def start(route="forward-auth", **options):
             grantlog = server.url.removeprefix("http://")
-            gateway.url = stack.enter_context(request.param(folder, grantlog, key, f"127.0.0.1:{port}", route))
+            running = request.param(folder, grantlog, key, f"127.0.0.1:{port}", route, **options)
+            gateway.url = stack.enter_context(running)
             return gateway
 
         yield start
@@ -166,3 +181,97 @@ async def test_a_gateway_opts_in_to_encoded_slashes(start_gateway):
     for path in ("/users/ann%2fa", "/users/ann/..%2fbob"):
         assert await gateway.send("GET", path, ann) == 403
     assert gateway.seen == [("GET", "/users/ann/a%2fb", ["user:ann"], "")]
+
+
+OFFICE, OUTSIDE, HOST = "127.0.1.5", "127.0.2.5", "api.example.com"
+AT_THE_OFFICE = f'context.host == "{HOST}" && ipaddress(context.ip).in_cidr("127.0.1.0/24")'
+FORGED = [
+    *(f"{name}: {OFFICE}" for name in ("X-Forwarded-For", "X_Forwarded_For", "X-Real-IP")),
+    *(f"{name}: {HOST}" for name in ("X-Forwarded-Host", "X_Forwarded_Host")),
+    f"Forwarded: for={OFFICE};host={HOST}",
+]
+
+
+async def keep_to_the_office(app):
+    """Returns a path that is kept to it by an allow, and one that is kept to it by a deny."""
+    await app.grant("anyone", "get", "path:/office", condition=AT_THE_OFFICE)
+    await app.run("deny", subject="anyone", actions=["*"], resource="path:/public/a", condition=f"!({AT_THE_OFFICE})")
+    return "/office", "/public/a"
+
+
+async def test_a_rule_on_host_and_address(gateway):
+    send = gateway.send_from
+    for path in await keep_to_the_office(gateway.app):
+        for host in (HOST, "API.Example.com:8080", f"{HOST}."):
+            assert await send(OFFICE, host, path) == 200
+        assert await send(OFFICE, "other.example", f"http://{HOST}{path}") == 200
+        assert gateway.headers["X-Forwarded-Host"] == HOST
+        for lines in ([], FORGED, FORGED * 2, [*FORGED, "Connection: X-Forwarded-For, X-Forwarded-Host"]):
+            assert await send(OFFICE, HOST, path, lines) == 200
+            assert await send(OUTSIDE, HOST, path, lines) == 401
+            assert await send(OFFICE, "other.example", path, lines) == 401
+            assert await send(OFFICE, HOST, f"http://other.example{path}", lines) == 401
+    assert len(gateway.seen) == 16
+
+
+async def test_the_released_configuration_gives_no_host_or_address(start_gateway):
+    gateway = start_gateway(files=RELEASED)
+    await gateway.app.grant("anyone", "get", "path:/any", condition="has(context.ip) || has(context.host)")
+    for path in (*await keep_to_the_office(gateway.app), "/any"):
+        for source in (OFFICE, OUTSIDE):
+            for query in ("", "?context=true", "?/context"):
+                assert await gateway.send_from(source, HOST, path + query, FORGED) == 401
+    assert await gateway.send_from(OUTSIDE, HOST, "/public/b", FORGED) == 200
+
+
+@pytest.mark.parametrize("start_gateway", [running_nginx], ids=["nginx"], indirect=True)
+@pytest.mark.parametrize(("name", "status"), [(HOST, 200), ("_", 200), ("admin.example.com", 401)])
+async def test_a_default_server_does_not_take_anothers_name(start_gateway, name, status):
+    gateway = start_gateway(directives=f"server_name {name};")
+    for path in await keep_to_the_office(gateway.app):
+        assert await gateway.send_from(OFFICE, HOST, path) == status
+
+
+@pytest.mark.parametrize("start_gateway", [running_nginx], ids=["nginx"], indirect=True)
+async def test_nginx_behind_a_load_balancer(start_gateway):
+    balancer = "127.0.3.1"
+    gateway = start_gateway(directives=f"set_real_ip_from {balancer}; real_ip_header X-Forwarded-For;")
+    await keep_to_the_office(gateway.app)
+    assert await gateway.send_from(balancer, HOST, lines=[f"X-Forwarded-For: {OUTSIDE}, {OFFICE}"]) == 200
+    assert await gateway.send_from(balancer, HOST, lines=[f"X-Forwarded-For: {OFFICE}, {OUTSIDE}"]) == 401
+    assert await gateway.send_from(OUTSIDE, HOST, lines=FORGED) == 401
+
+
+@pytest.mark.parametrize("start_gateway", [running_caddy], ids=["caddy"], indirect=True)
+async def test_caddy_passes_on_no_forgery_from_a_trusted_proxy(start_gateway):
+    gateway = start_gateway(directives="trusted_proxies 127.0.0.0/8")
+    await keep_to_the_office(gateway.app)
+    assert await gateway.send_from(OFFICE, HOST, lines=FORGED) == 200
+    assert await gateway.send_from(OFFICE, "other.example", lines=FORGED) == 401
+    assert await gateway.send_from(OUTSIDE, HOST, lines=FORGED) == 401
+
+
+@pytest.mark.parametrize("options", [{}, {"files": RELEASED}], ids=["shipped", "released"])
+async def test_no_spelling_passes_a_deny(start_gateway, options):
+    gateway = start_gateway(**options)
+    await gateway.app.grant("anyone", "get", "path")
+    await gateway.app.run("deny", subject="anyone", actions=["get"], resource="path:/admin/keys")
+    for target in (*SPELLINGS_OF_ADMIN_KEYS, f"http://{HOST}/admin/keys", "/ａdmin/keys"):
+        for method in ("GET", "HEAD"):
+            assert await gateway.send_from(OFFICE, HOST, target, method=method) in (400, 401), target
+    assert await gateway.send("GET", "/admin/other") == 200 and len(gateway.seen) == 1
+
+
+async def test_the_api_gets_no_method_override(gateway):
+    overrides = dict.fromkeys(("X-HTTP-Method-Override", "X-HTTP-Method", "X-Method-Override"), "DELETE")
+    assert await gateway.send("GET", "/public/a", None, overrides) == 200
+    assert "DELETE" not in gateway.headers.values()
+
+
+async def test_a_client_is_told_of_its_deny_or_suspension(gateway):
+    app, subject = gateway.app, "user:" + "é" * 125
+    auth, path = await gateway.log_in(subject), "/public/" + "é" * 500
+    await app.run("deny", subject=subject, actions=["get"], resource=f"path:{path}")
+    assert await gateway.send("GET", quote(path), auth) == 403 and "a deny for user:" in gateway.reason
+    await app.run("suspend_subject", subject=subject)
+    assert await gateway.send("GET", "/public/a", auth) == 403 and "is suspended" in gateway.reason
