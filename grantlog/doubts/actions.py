@@ -26,7 +26,7 @@ _VERBS = _ONLY_VERBS | {
 }
 _NEGATIONS = frozenset({"no", "not", "non", "never", "none", "except", "without", "cannot", "can't", "don't", "n/a"})
 _FILLERS = frozenset({"and", "or", "but", "only", "also", "plus", "yes", "true", "false", "etc"})
-_EVERYTHING = frozenset({"all", "any", "everything"})
+EVERYTHING = frozenset({"all", "any", "everything"})
 _NEGATED = re.compile(r"[-!~^¬–−]\w+|(?:no|not)[-_:](\w+)")
 _JOINED = re.compile(r"[/\\+&;|，、；]")
 _ENCLOSED = re.compile(r"""^[\[({<"'“‘]|[\])}>"'”’.?!:]$""")
@@ -43,7 +43,7 @@ def of_actions(actions: Sequence[str], kind: str, field: str) -> Iterator[Doubt]
             doubt = _at_a_broker(action, kind, field)
         elif doubt is None and kind == "path":
             doubt = _at_a_gateway(action, actions, field)
-        elif doubt is None and action.lower() in _EVERYTHING:
+        elif doubt is None and action.lower() in EVERYTHING:
             doubt = Doubt("unknown_action", field, "no action stands for all the others; list each one")
         if doubt:
             yield doubt

@@ -7,9 +7,10 @@ import re
 from collections.abc import Iterable, Iterator
 from functools import cache, lru_cache
 
+from grantlog.commands.denies import RemoveDeny, SetDeny
 from grantlog.domain.command import Command
 from grantlog.doubts import lettering
-from grantlog.doubts.actions import are_swapped, of_actions
+from grantlog.doubts.actions import EVERYTHING, are_swapped, of_actions
 from grantlog.doubts.doubt import Doubt
 from grantlog.doubts.resources import of_placeholders, of_resource, of_type
 from grantlog.doubts.subjects import of_subject
@@ -60,10 +61,15 @@ def _subject_fields(kind: type[Command]) -> tuple[str, ...]:
 
 def _of_rule(command: Command, actions: tuple[str, ...], resource: str, field: str) -> list[Doubt]:
     kind, colon, _ = resource.partition(":")
+    denying = isinstance(command, SetDeny | RemoveDeny)
+    if denying and kind == "path":  # A deny catches a method in any case.
+        actions = tuple(action.lower() for action in actions)
     found = list(_of_actions_on(actions, kind, not colon, field))
+    if denying and not EVERYTHING.isdisjoint(map(str.lower, actions)):
+        found.insert(0, Doubt("unknown_action", field, "this is an ordinary word; to deny every action, write *"))
     if not _plain_resource(resource):
         found += of_resource(resource)
-        if "${" in resource and (unfilled := of_placeholders(getattr(command, "subject", ""), resource)):
+        if "${" in resource and (unfilled := of_placeholders(getattr(command, "subject", ""), resource, denying)):
             found.append(unfilled)
     return found
 

@@ -7,6 +7,7 @@ MISREAD = frozenset(
     {
         *("space_in_name", "several_names", "doubled_type", "type_case", "stray_punctuation"),
         *("garbled_text", "hidden_character", "spreadsheet_value", "several_actions", "not_an_action", "cut_short"),
+        "may_be_a_deny",
     }
 )
 """The codes that show a file to be damaged, or written for people. Import refuses these, and reports the others."""

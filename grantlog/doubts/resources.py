@@ -57,7 +57,7 @@ def of_type(kind: str, actions: tuple[str, ...]) -> Doubt | None:
     return None
 
 
-def of_placeholders(subject: str, resource: str) -> Doubt | None:
+def of_placeholders(subject: str, resource: str, denying: bool = False) -> Doubt | None:
     """For a pattern that this subject can never fill."""
     users = subject.startswith("user:") or subject == names.DEFAULT_ROLE
     if not resource.startswith(("topic:", "path:")):
@@ -66,11 +66,11 @@ def of_placeholders(subject: str, resource: str) -> Doubt | None:
         detail = "a user never fills ${thing}; did you mean ${user}?"
     elif subject.startswith("thing:") and "${user}" in resource:
         detail = "a thing never fills ${user}; did you mean ${thing}?"
-    elif subject == names.GUEST_ROLE:
+    elif subject == names.GUEST_ROLE and ("${user}" in resource or "${thing}" in resource):
         detail = "a guest has no ID to fill a placeholder with; did you mean the subject authenticated?"
     else:
         return None
-    return Doubt("literal_placeholder", _FIELD, detail)
+    return Doubt("literal_placeholder", _FIELD, f"{detail} In a deny it then matches anything" if denying else detail)
 
 
 def _is_a_list(kind: str, name: str) -> bool:
@@ -86,7 +86,8 @@ def _of_topic(name: str) -> Iterator[Doubt]:
         yield Doubt("literal_wildcard", _FIELD, detail)
     if _PLACEHOLDER.search(name):
         detail = (
-            "holds a placeholder that is never filled; write ${user} or ${thing} for the caller, or + for any level"
+            "holds a placeholder that is never filled; write ${user} or ${thing} for the caller, + for any level,"
+            " or ${client} for the ID that a client chooses for itself"
         )
         yield Doubt("literal_placeholder", _FIELD, detail)
 

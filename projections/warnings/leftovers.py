@@ -5,6 +5,7 @@ from itertools import islice
 
 from grantlog import names
 from grantlog.aggregates.grant import GrantRule
+from grantlog.aggregates.ownership import Owner
 from grantlog.aggregates.scoped_rule import rule_key
 from grantlog.aggregates.token import IssuedToken
 from grantlog.commands.entries import RemoveEntry
@@ -13,9 +14,13 @@ from grantlog.domain.command import WrittenRule
 from grantlog.domain.refusals import Invalid
 from grantlog.doubts.doubt import Doubt, quoted
 from grantlog.doubts.likeness import alike, nearest, outline, visible
+from grantlog.names.placeholders import CLIENT
 from grantlog.storage.vault import digest_id
+from grantlog.timekeeping.clock import format_deadline
 from projections.questions import ask
-from projections.rules.matching import matching_rules
+from projections.rules.matching import Leniency, matching_rules
+from projections.views.app_view import AppView
+from projections.views.grants import R
 from projections.warnings.search import Search
 
 _ACTIONS_TRIED = 8
@@ -25,12 +30,14 @@ def after_revoke(search: Search, command: Revoke, revoked: Sequence[str]) -> Ite
     subject, resource, tags = rule_key(command.subject, command.resource, command.tags and names.tags(command.tags))
     missed = [action for action in dict.fromkeys(command.actions or ()) if action not in revoked]
     if rule := search.grant(subject, resource, tags):
-        near = (nearest(action, search.some(rule.actions)) for action in missed)
-        if meant := next(filter(None, near), None):
-            yield _near("actions", "one of them is not held", meant)
+        similar = (nearest(action, search.some(rule.actions)) for action in missed)
+        if meant := next(filter(None, similar), None):
+            yield near("actions", "one of them is not held", meant)
     if revoked:
         if any(search.app.entries.get((resource, action, subject)) for action in revoked):
             yield _STILL_AN_ENTRY
+        elif tags is None and (doubt := _held_otherwise(search, subject, list(revoked), resource, on_terms=True)):
+            yield doubt
     elif tags is None and (doubt := _held_otherwise(search, subject, missed, resource)):
         yield doubt
     elif rule is None:
@@ -63,14 +70,21 @@ def of_unknown_subject(search: Search, subject: str) -> Iterator[Doubt]:
     registered = [each.subject for each in app.subjects.find("folded", names.fold(_tidy(subject)))]
     if subject in registered:
         return
-    for other in (*registered, *_respellings(subject)):
-        facts = (
-            *(app.members.indexed(field, other) for field in ("member", "group")),
-            app.facts(IssuedToken).indexed("holder", other),
-        )
-        if other in registered or app.has_rules(other) or any(True for found in facts for _ in found):
-            yield _near("subject", "nothing was found under this name", other)
+    for other in (*registered, *respellings(subject)):
+        if is_known(app, other) or app.denies.has_holder(other):
+            yield near("subject", "nothing was found under this name", other)
             return
+
+
+def is_known(app: AppView, subject: str) -> bool:
+    """Whether anything but a deny or a suspension names it. It copies no index."""
+    facts = (
+        *(app.members.indexed(field, subject) for field in ("member", "group")),
+        *(app.facts(Owner).indexed(field, subject) for field in ("subject", "owner")),
+        app.facts(IssuedToken).indexed("holder", subject),
+    )
+    ruled = app.grants.has_holder(subject) or app.entries.has_holder(subject)
+    return ruled or app.subjects.get(subject) is not None or any(True for found in facts for _ in found)
 
 
 _STILL_AN_ENTRY = Doubt(
@@ -78,7 +92,7 @@ _STILL_AN_ENTRY = Doubt(
 )
 
 
-def _near(field: str, what: str, meant: str) -> Doubt:
+def near(field: str, what: str, meant: str) -> Doubt:
     return Doubt("near_spelling", field, f"{what}; did you mean {quoted(meant)}?")
 
 
@@ -87,21 +101,21 @@ def _near_grants(search: Search, subject: str, resource: str, tags: tuple[str, .
     what = "no such grant is held"
     if subject.startswith("token:") and search.app.tokens.get(digest_id(subject.removeprefix("token:"))):
         yield Doubt("near_spelling", "subject", "this is a token's value; a rule names a token by its ID")
-    elif other := next((it for it in _respellings(resource) if search.grant(subject, it, tags)), None):
-        yield _near("resource", what, other)
-    elif other := next((it for it in _respellings(subject) if search.grant(it, resource, tags)), None):
-        yield _near("subject", what, other)
-    elif rule := _near_resource(search.grants_of(subject), resource, tags):
+    elif other := next((it for it in respellings(resource) if search.grant(subject, it, tags)), None):
+        yield near("resource", what, other)
+    elif other := next((it for it in respellings(subject) if search.grant(it, resource, tags)), None):
+        yield near("subject", what, other)
+    elif rule := near_resource(search.grants_of(subject), resource, tags):
         if rule.resource != resource:
-            yield _near("resource", what, rule.resource)
+            yield near("resource", what, rule.resource)
         else:
             held = f"the tags {', '.join(map(quoted, rule.tags))}" if rule.tags else "no tags"
             yield Doubt("near_spelling", "tags", f"{what}; did you mean the one with {held}?")
     elif other := nearest(subject, (rule.subject for rule in search.grants_on(resource, tags))):
-        yield _near("subject", what, other)
+        yield near("subject", what, other)
 
 
-def _near_resource(held: Iterable[GrantRule], resource: str, tags: tuple[str, ...] | None) -> GrantRule | None:
+def near_resource(held: Iterable[R], resource: str, tags: tuple[str, ...] | None) -> R | None:
     wanted, wanted_tags = outline(resource), outline(",".join(tags or ()))
     for rule in held:
         if rule.resource != resource:
@@ -117,7 +131,7 @@ def _tidy(name: str) -> str:
     return kind.lower() + colon + rest.strip()
 
 
-def _respellings(name: str) -> list[str]:
+def respellings(name: str) -> list[str]:
     tidy = _tidy(name)
     kind, colon, rest = tidy.partition(":")
     spellings = [tidy, tidy.lower(), kind + colon + rest.capitalize(), f"{tidy} ", f"{tidy}/", tidy.rstrip("/")]
@@ -129,8 +143,13 @@ def _respellings(name: str) -> list[str]:
     return [each for each in dict.fromkeys(spellings) if each != name]
 
 
-def _held_otherwise(search: Search, subject: str, actions: list[str], resource: str) -> Doubt | None:
-    """The subject's own rules only: what it has through a group is that group's to lose."""
+def _held_otherwise(
+    search: Search, subject: str, actions: list[str], resource: str, on_terms: bool = False
+) -> Doubt | None:
+    """The subject's own rules only: what it has through a group is that group's to lose.
+
+    With `on_terms`, only grants that a check made now may not show.
+    """
     if not search.app.has_rules(subject):
         return None
     if not actions:
@@ -141,9 +160,24 @@ def _held_otherwise(search: Search, subject: str, actions: list[str], resource: 
             question = ask(subject, action, resource)
         except Invalid:
             return None
-        for rule in matching_rules(search.app, question, subject, (subject,), search.now, first=True):
+        for rule in matching_rules(search.app, question, subject, (subject,), search.now, lenient=Leniency.TIME):
+            if rule.has_ended(search.now):
+                continue
+            if isinstance(rule, GrantRule) and (when := _when(rule, search.now)):
+                detail = f"the grant on {quoted(rule.resource)} covers it {when}"
+                return Doubt("still_allowed", "resource", f"{detail}; revoke that")
+            if on_terms:
+                continue
             if isinstance(rule, GrantRule):
                 detail = f"no grant is set on exactly this, but the one on {quoted(rule.resource)} covers it"
                 return Doubt("still_allowed", "resource", f"{detail}; revoke that")
             return _STILL_AN_ENTRY
     return None
+
+
+def _when(rule: GrantRule, now: float) -> str | None:
+    if not rule.is_live(now):
+        return f"from {format_deadline(rule.starts_at)}"
+    if rule.condition:
+        return "while its condition holds"
+    return "for a client with that ID" if CLIENT in rule.resource else None

@@ -1,10 +1,11 @@
-"""Rights that reach a group which an end user owns. Through Kii, that user can add anyone to it."""
+"""Rights and denies that reach a group which an end user owns. Through Kii, that user chooses its members."""
 
 from collections.abc import Iterator, Sequence
 
 from grantlog import names
+from grantlog.aggregates.deny import DenySet
 from grantlog.aggregates.entry import EntryPut
-from grantlog.aggregates.grant import GrantSet
+from grantlog.aggregates.grant import GrantSet, GrantSetOnTerms
 from grantlog.aggregates.membership import MemberAdded, MemberEvent
 from grantlog.aggregates.ownership import Owner, OwnerAdded, OwnerEvent
 from grantlog.domain.event import Event
@@ -14,6 +15,7 @@ from projections.warnings.search import AT_ONCE, Search
 
 _CODE = "user_owned_group"
 _RISK = "can add anyone to it through Kii"
+_RISK_OF_A_DENY = "so has a say in whom this deny binds"
 
 
 class OwnedGroups:
@@ -34,14 +36,21 @@ class OwnedGroups:
             if isinstance(event, OwnerAdded) and event.subject.startswith("group:"):
                 if self._has_rights(event.subject):
                     yield Doubt(_CODE, "owner", f"this group has rights already, and its owner {_RISK}")
+                elif self._search.app.denies.has_holder(event.subject):
+                    yield Doubt(_CODE, "owner", f"this group has a deny, and its owner {_RISK}, {_RISK_OF_A_DENY}")
+            elif isinstance(event, DenySet):
+                if event.subject.startswith(names.CONTAINERS) and (detail := self._known(event.subject, False)):
+                    yield Doubt(_CODE, "subject", f"{detail}, {_RISK_OF_A_DENY}")
             elif (given := _given_to(event)) and given[1].startswith(names.CONTAINERS):
                 field, group = given
                 # A group's own topics are its owner's already.
-                asked = group, scoped_topics.scope_of(getattr(event, "resource", "")) == group
-                if asked not in self._found:
-                    self._found[asked] = self._exposure(*asked)
-                if detail := self._found[asked]:
+                if detail := self._known(group, scoped_topics.scope_of(getattr(event, "resource", "")) == group):
                     yield Doubt(_CODE, field, detail)
+
+    def _known(self, group: str, only_nested: bool) -> str | None:
+        if (group, only_nested) not in self._found:
+            self._found[group, only_nested] = self._exposure(group, only_nested)
+        return self._found[group, only_nested]
 
     def _exposure(self, start: str, only_nested: bool) -> str | None:
         for count, (group, _) in enumerate(self._search.app.members.nested(start)):
@@ -70,7 +79,7 @@ def _rearranges_groups(event: Event) -> bool:
 
 def _given_to(event: Event) -> tuple[str, str] | None:
     """The field and the subject that gains."""
-    if isinstance(event, GrantSet | EntryPut):
+    if isinstance(event, GrantSet | GrantSetOnTerms | EntryPut):
         return "owners" if isinstance(event, EntryPut) and event.protected else "subject", event.subject
     if isinstance(event, MemberAdded):
         return "member", event.member

@@ -3,9 +3,11 @@
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
+from grantlog.aggregates.deny import DenyRule
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
 from projections.views.app_view import AppView
+from projections.views.grants import R
 
 T = TypeVar("T")
 
@@ -35,7 +37,10 @@ class Search:
 
     def grant(self, subject: str, resource: str, tags: tuple[str, ...] | None = None) -> GrantRule | None:
         rule = self.app.grants.get((subject, resource, tags))
-        return rule if rule is not None and rule.is_live(self.now) else None
+        return rule if rule is not None and not rule.has_ended(self.now) else None
+
+    def denies_of(self, subject: str) -> Iterator[DenyRule]:
+        return self._live(self.app.denies.newest_of(subject))
 
     def grants_of(self, subject: str) -> Iterator[GrantRule]:
         """The newest first, as a mistake is most often taken back soon."""
@@ -47,9 +52,9 @@ class Search:
     def entries_of(self, subject: str) -> Iterator[EntryRule]:
         return self.some(self.app.entries.newest_of(subject))
 
-    def _live(self, rules: Iterable[GrantRule]) -> Iterator[GrantRule]:
-        """Long names take longer to compare, so they count for more."""
+    def _live(self, rules: Iterable[R]) -> Iterator[R]:
+        """Also those yet to start. Long names take longer to compare, so they count for more."""
         for rule in self.some(rules):
             size = len(rule.subject) + len(rule.resource) + sum(map(len, rule.tags or ()))
-            if self.step(size // _CHARACTERS_IN_A_STEP) and rule.is_live(self.now):
+            if self.step(size // _CHARACTERS_IN_A_STEP) and not rule.has_ended(self.now):
                 yield rule

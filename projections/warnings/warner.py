@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 
-from grantlog.aggregates.grant import GrantRule
-from grantlog.aggregates.scoped_rule import rule_key
+from grantlog import names
+from grantlog.aggregates.scoped_rule import RuleKey, ScopedRule, rule_key
 from grantlog.aggregates.subject import SubjectDeleted
+from grantlog.commands.denies import RemoveDeny
 from grantlog.commands.entries import RemoveEntry
 from grantlog.commands.grants import Revoke, SetGrant
+from grantlog.commands.scoped_rules import SetRule
 from grantlog.commands.subjects import DeleteSubject
+from grantlog.commands.suspensions import ResumeSubject, SuspendSubject
 from grantlog.commands.tokens import RevokeTokens
 from grantlog.domain.callers import Right
 from grantlog.domain.command import Command, Result
@@ -15,13 +18,13 @@ from grantlog.domain.event import Event
 from grantlog.domain.transaction import Transaction
 from grantlog.doubts.commands import distinct, doubts_of
 from grantlog.doubts.doubt import Doubt, quoted
-from grantlog.timekeeping.clock import format_time
+from grantlog.timekeeping.clock import format_deadline
 from projections.views.app_view import AppView
-from projections.warnings import leftovers
+from projections.warnings import leftovers, restrictions
 from projections.warnings.owned_groups import OwnedGroups
 from projections.warnings.search import Search
 
-_TAKING_AWAY = ("revoke", "remove_", "delete_")
+_TAKING_AWAY = ("revoke", "remove_", "delete_", "resume_")
 
 
 class Warner:
@@ -49,9 +52,9 @@ class Warner:
         return {**result, "warnings": [{"code": doubt.code, "message": str(doubt)} for doubt in distinct(doubts)]}
 
     def _held_before(self, command: Command) -> object:
-        if isinstance(command, SetGrant):
-            tags = command.tags and list(set(command.tags))
-            return self._search.grant(*rule_key(command.subject, command.resource, tags))
+        if isinstance(command, SetRule):
+            rule = self._search.app.facts(command.RULE.FACT).get(_key(command))
+            return rule if isinstance(rule, ScopedRule) and not rule.has_ended(self._tx.now) else None
         return self._search.app.subjects.get(command.subject) if isinstance(command, DeleteSubject) else None
 
     @staticmethod
@@ -64,9 +67,19 @@ class Warner:
         return before is not None or not all(isinstance(event, SubjectDeleted) for event in events)
 
     def _from_state(self, command: Command, result: Result, found: bool | None, before: object) -> Iterator[Doubt]:
-        if isinstance(command, SetGrant):
-            if isinstance(before, GrantRule):
-                yield from _of_second_grant(command, before)
+        if isinstance(command, SetRule):
+            if isinstance(before, ScopedRule):
+                yield from _of_second_rule(command, before, self._tx.now)
+            judge = restrictions.of_overridden_grant if isinstance(command, SetGrant) else restrictions.after_deny
+            yield from judge(self._search, _key(command))
+        elif isinstance(command, RemoveDeny):
+            if not found:
+                yield from restrictions.of_missed_deny(self._search, _key(command), command.actions or ())
+        elif isinstance(command, SuspendSubject):
+            yield from restrictions.after_suspension(self._search, command.subject)
+        elif isinstance(command, ResumeSubject):
+            if not found:
+                yield from restrictions.of_missed_suspension(self._search, command.subject)
         elif isinstance(command, Revoke):
             yield from leftovers.after_revoke(self._search, command, result["revoked"])
         elif isinstance(command, RemoveEntry):
@@ -77,19 +90,37 @@ class Warner:
             yield from leftovers.of_unknown_subject(self._search, command.subject)
 
 
-def _of_second_grant(command: SetGrant, before: GrantRule) -> Iterator[Doubt]:
-    asked = set(command.actions)
+def _key(command: SetRule | RemoveDeny) -> RuleKey:
+    return rule_key(command.subject, command.resource, command.tags and list(set(command.tags)))
+
+
+def _of_second_rule(command: SetRule, before: ScopedRule, now: float) -> Iterator[Doubt]:
+    asked, noun = set(command.actions), "deny" if before.RESTRICTS else "grant"
     if not command.merge:
-        if dropped := [quoted(action) for action in before.actions if action not in asked]:
-            detail = f"this replaces an earlier grant and takes away {', '.join(dropped)}"
-            yield Doubt("actions_dropped", "actions", f"{detail}; to add to a grant, use merge (--add)")
+        dropped = [quoted(action) for action in before.actions if action not in asked]
+        if dropped and names.EVERY_ACTION not in asked:
+            does = "lifts" if before.RESTRICTS else "takes away"
+            detail = f"this replaces an earlier {noun} and {does} {', '.join(dropped)}"
+            yield Doubt("actions_dropped", "actions", f"{detail}; to add to a {noun}, use merge (--add)")
+        if not before.RESTRICTS:
+            if before.condition and command.condition is None:
+                yield Doubt(
+                    "terms_dropped", "condition", "this replaces a conditional grant with one that always allows"
+                )
+            if not before.is_live(now) and command.starts_at is None:
+                yield Doubt(
+                    "terms_dropped", "starts_at", "this replaces a grant that had not started, and allows at once"
+                )
     elif not asked.issubset(before.actions):
         kept = []
+        if not before.is_live(now) and command.starts_at is None:
+            kept.append(f"starts at {format_deadline(before.starts_at)}")
         if before.expires_at is not None and command.ttl is None and command.expires_at is None:
-            kept.append(f"ends at {format_time(before.expires_at)}")
+            kept.append(f"ends at {format_deadline(before.expires_at)}")
         if before.ignore_case and not command.ignore_case:
             kept.append("ignores case")
+        if before.condition and command.condition is None:
+            kept.append("has a condition")
         if kept:
-            yield Doubt(
-                "terms_kept", "actions", f"they join a grant that {' and '.join(kept)}, which holds for them too"
-            )
+            detail = f"they join a {noun} that {' and '.join(kept)}, which holds for them too"
+            yield Doubt("terms_kept", "actions", detail)
