@@ -1,8 +1,13 @@
 """Runs commands against a private copy of an app, to learn which of them would be refused or warned of."""
 
+import math
 from collections.abc import Iterable
 from datetime import UTC, datetime
 
+from grantlog import names
+from grantlog.aggregates.deny import DenyEvent, DenyRule
+from grantlog.aggregates.scoped_rule import RuleKey
+from grantlog.commands.denies import RemoveDeny, SetDeny
 from grantlog.commands.grants import Revoke, SetGrant
 from grantlog.domain.callers import Caller
 from grantlog.domain.command import Command
@@ -12,6 +17,8 @@ from grantlog.storage.vault import Hashed, Vault
 from projections.views.all_apps import Views
 from projections.views.app_view import AppView
 from projections.warnings import Warner
+
+_LONGEST_IMPORT = 86_400
 
 
 def depends_on_state(command: Command) -> bool:
@@ -39,11 +46,14 @@ class ImportTrial:
         for event in history or ():
             self._app.apply(event)
         self._position = self._app.position
+        self._denies = {rule.key: rule for rule in self._app.denies.values()}
+        """As they were at the start."""
+        self._changed: dict[RuleKey, int] = {}
         self._caller = caller
         self._timestamp = datetime.fromtimestamp(now, UTC)
         self._vault = _NoVault("trial")
 
-    async def run(self, command: Command) -> list[dict[str, str]]:
+    async def run(self, command: Command, line: int = 0) -> list[dict[str, str]]:
         """Later commands see its changes. Raises a `Refusal`, and then it has made none.
 
         Returns its warnings, which are the server's only if there is a history.
@@ -61,4 +71,27 @@ class ImportTrial:
             self._views.undo_to(0)
             raise
         self._position = tx.position
+        if isinstance(command, SetDeny | RemoveDeny):
+            self._changed.update((event.key, line) for event in tx.events if isinstance(event, DenyEvent))
         return warnings
+
+    def loosened(self) -> list[int]:
+        """The lines since the last call that have left one of the app's denies refusing less than at the start."""
+        changed, self._changed = self._changed, {}
+        now = self._timestamp.timestamp()
+        return [
+            line
+            for key, line in changed.items()
+            if key in self._denies and _is_looser(self._app.denies.get(key), self._denies[key], now)
+        ]
+
+
+def _is_looser(new: DenyRule | None, old: DenyRule, now: float) -> bool:
+    if new is None or old.has_ended(now):
+        return not old.has_ended(now)
+    return (
+        not (names.EVERY_ACTION in new.actions or set(old.actions) <= set(new.actions))
+        or new.condition not in (None, old.condition)
+        or (new.starts_at or now) > max(old.starts_at or now, now)
+        or (new.expires_at or math.inf) < min(old.expires_at or math.inf, now + _LONGEST_IMPORT)
+    )

@@ -33,7 +33,7 @@ def _zone(context: click.Context, parameter: click.Parameter, name: str | None) 
 @click.option("--reason", help="Why; it is recorded with each event. Default: import of FILE.")
 @click.option("--dry-run", is_flag=True, help="Validate the file and write nothing.")
 @click.option("--restart", is_flag=True, help="Write every line, whatever an earlier run of this file wrote.")
-@click.option("--add", "merge", is_flag=True, help="Add each grant's actions to those that are there.")
+@click.option("--add", "--merge", "merge", is_flag=True, help="Add each rule's actions to those that are there.")
 @click.option("--as-written", is_flag=True, help="Also take lines that probably do not mean what they say.")
 @click.option("--encoding", metavar="NAME", help="The code page of a file that is not Unicode, such as cp1250.")
 @click.option("--timezone", "zone", metavar="ZONE", callback=_zone, help="For CSV dates without one, such as UTC.")
@@ -54,15 +54,15 @@ def import_file(
     date_order: str | None,
     ignored: tuple[str, ...],
 ) -> None:
-    """Run the commands in a JSON Lines FILE, or set the grants in a CSV FILE.
+    """Run the commands in a JSON Lines FILE, or set the rules in a CSV FILE.
 
-    CSV has the columns subject, actions, resource and optionally expires_at. Nothing is written unless the whole
-    file is valid. After an interruption, run it again.
+    CSV has the columns subject, actions, resource and optionally effect (allow, deny or suspend), starts_at,
+    expires_at and condition. Nothing is written unless the whole file is valid. After an interruption, run it again.
     """
     from service.cli.importer.command_lines import read_commands
     from service.cli.importer.dates import Dates
-    from service.cli.importer.grant_table import read_grants
     from service.cli.importer.importer import Importer
+    from service.cli.importer.rule_table import read_rules
 
     name = click.format_filename(file.name)
     try:
@@ -76,7 +76,9 @@ def import_file(
         if is_json:
             listed = read_commands(lines, merge=merge)
         else:
-            listed = read_grants(lines, Dates(date_order, zone), ignored, merge=merge, ended=is_ended(text))
+            listed = read_rules(
+                lines, Dates(date_order, zone), ignored, merge=merge, ended=is_ended(text), name=PurePath(name).name
+            )
     except Unreadable as error:
         raise Failure(f"{name} {error}") from None
     if inferred:
@@ -101,7 +103,8 @@ def import_file(
         print_json({**shown, "dry_run": dry_run})
     else:
         _print_warnings(outcome, name)
-        _print(outcome, "command" if is_json else "grant")
+        only_grants = all(each.__struct_config__.tag == "grant" for each in listed.commands.values())
+        _print(outcome, "command" if is_json else "grant" if only_grants else "row")
     importer.finish(outcome)
 
 

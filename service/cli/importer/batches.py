@@ -1,6 +1,7 @@
 """Cuts a file's commands into requests that the server accepts. The same commands always give the same cuts."""
 
 import hashlib
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import msgspec
@@ -24,26 +25,32 @@ class Batch:
         return b'{"reason":%b,"commands":[%b]}' % (_encode(reason), b",".join(self.commands))
 
 
-def cut(listed: Listed) -> list[Batch]:
-    """Encodes everything now, so that each request can follow the reply before it at once."""
+def cut(listed: Listed, runs: Iterable[Sequence[int]] | None = None) -> list[Batch]:
+    """Encodes everything now, so that each request can follow the reply before it at once.
+
+    `runs` has every line, in the order to write them. A run is cut only if no batch could hold it.
+    """
     batches: list[Batch] = []
     size = passwords = 0
-    for line, command in listed.commands.items():
-        encoded = _encode(command)
-        if len(encoded) > _BYTES:
-            listed.errors.append((line, f"is larger than {_BYTES} bytes"))
-        if (
-            not batches
-            or len(batches[-1].lines) == limits.BATCH
-            or size + len(encoded) > _BYTES
-            or passwords == _PASSWORDS
-        ):
-            batches.append(Batch())
-            size = passwords = 0
-        batches[-1].lines.append(line)
-        batches[-1].commands.append(encoded)
-        size += len(encoded) + 1
-        passwords += getattr(command, "password", None) is not None
+    for run in zip(listed.commands) if runs is None else runs:
+        encodings = [_encode(listed.commands[line]) for line in run]
+        more_lines, more_bytes = len(run), sum(map(len, encodings)) + len(run) - 1
+        for line, encoded in zip(run, encodings, strict=True):
+            if len(encoded) > _BYTES and (error := (line, f"is larger than {_BYTES} bytes")) not in listed.errors:
+                listed.errors.append(error)
+            if (
+                not batches
+                or len(batches[-1].lines) + more_lines > limits.BATCH
+                or size + max(more_bytes, len(encoded)) > _BYTES
+                or passwords == _PASSWORDS
+            ):
+                batches.append(Batch())
+                size = passwords = 0
+            batches[-1].lines.append(line)
+            batches[-1].commands.append(encoded)
+            size += len(encoded) + 1
+            passwords += getattr(listed.commands[line], "password", None) is not None
+            more_lines, more_bytes = 1, 0
     return batches
 
 

@@ -3,10 +3,13 @@
 What is left of such a row can give more than the whole did: `doc:42` becomes every doc, and a deadline is lost.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 
-from grantlog.commands.grants import SetGrant
+from grantlog.commands.scoped_rules import SetRule
 from grantlog.doubts.doubt import Doubt
+
+_TERMS = {"expires_at": "deadline", "starts_at": "start", "condition": "condition"}
 
 
 class Ending:
@@ -15,17 +18,18 @@ class Ending:
     def __init__(self) -> None:
         self.line = 0
         """Where the last row starts."""
-        self._last: tuple[Sequence[str | None], SetGrant] | None = None
-        self._others = self._whole_types = self._deadlines = 0
+        self._last: tuple[Sequence[str | None], SetRule] | None = None
+        self._others = self._whole_types = 0
+        self._terms: Counter[str] = Counter()
         self._narrowest = 1 << 30
 
-    def add(self, line: int, filled: Sequence[str | None], grant: SetGrant) -> None:
+    def add(self, line: int, filled: Sequence[str | None], grant: SetRule) -> None:
         """`filled` are the columns for which the row has a cell, even an empty one."""
         if self._last:
             cells, earlier = self._last
             self._others += 1
             self._whole_types += ":" not in earlier.resource
-            self._deadlines += earlier.expires_at is not None
+            self._terms.update(term for term in _TERMS if getattr(earlier, term) is not None)
             self._narrowest = min(self._narrowest, len(cells))
         self.line, self._last = line, (filled, grant)
 
@@ -37,13 +41,14 @@ class Ending:
         short = bool(self._others) and len(filled) < self._narrowest
         whole_type = filled[-1] == "resource" and ":" not in grant.resource
         usual = bool(self._others) and self._whole_types == self._others
-        undated = grant.expires_at is None and "expires_at" in columns[len(filled) - 1 :]
+        empty = (term for term in _TERMS if getattr(grant, term) is None and term in columns[len(filled) - 1 :])
+        lost = next((term for term in empty if 0 < self._others == self._terms[term]), None)
         if whole_type and (short or not (ended or usual)):
             risk = "it gives every resource of its type"
         elif not ended and short:
             risk = "it has fewer cells than the others"
-        elif not ended and undated and 0 < self._others == self._deadlines:
-            risk = "it alone has no deadline"
+        elif not ended and lost:
+            risk = f"it alone has no {_TERMS[lost]}"
         else:
             return []
         remedy = "give it all its cells" if ended else "end it with a line break"

@@ -23,9 +23,14 @@ from service.cli.export import exported_lines
 from service.cli.importer.batches import Batch, cut, digest
 from service.cli.importer.listed import Listed
 from service.cli.importer.misread import misread_lines
+from service.cli.importer.order import Stage, in_safe_order, is_about_restrictions, stage_of
 from service.cli.root import Failure
 
 _SHOWN_ONCE = {"token", "key", "secret"}
+_LIFTS_EARLY = (
+    "loosens a deny that the app has, and would do so before the rest of this file is written;"
+    " import this line afterwards, or lift actions with remove_deny alone"
+)
 
 
 @dataclass
@@ -48,12 +53,29 @@ class Importer:
         self._app = app
         self._listed = listed
         self._batches = cut(listed)
+        self._reordered = len(self._batches) > 1 and self._meets_restrictions()
+        if self._reordered:
+            self._batches = cut(listed, in_safe_order(listed.commands))
         self._request = {"digest": digest(self._batches), "batches": len(self._batches)}
         self._request |= {"reason": reason, "restart": restart}
         self._written = 0
         self._run_id = ""
         self._valid: list[int] = []
         self._foreseen: list[dict[str, Any]] = []
+
+    def _meets_restrictions(self) -> bool:
+        """Where an app has denies, a membership or a tag can be a restriction too."""
+        commands = self._listed.commands.values()
+        if any(map(is_about_restrictions, commands)):
+            return True
+        if {Stage.TAGGING, Stage.NESTING, Stage.JOINING}.isdisjoint(map(stage_of, commands)):
+            return False
+        try:
+            return bool(self._client.request("GET", app_path(self._app, "denies"), query={"limit": 100})["denies"])
+        except Refused as refused:
+            if refused.status != 404:  # As from a server that has no denies at all.
+                raise
+            return False
 
     def validate(self, foresee_warnings: bool) -> list[tuple[int, str]]:
         """Every error by line: the file's own, and what the server would refuse of the lines yet to be written.
@@ -131,17 +153,25 @@ class Importer:
             raise Failure(f"cannot validate against the log of {self._app}: {error}") from None
 
     async def _refusals(self, trial: ImportTrial, lines: list[int]) -> list[tuple[int, str]]:
-        refusals = []
+        refusals, too_early = [], self._ends_before_the_lifting()
         with _progress() as progress:
             for line in progress.track(lines, description="Validating"):
                 try:
-                    warnings = await trial.run(self._listed.commands[line])
+                    warnings = await trial.run(self._listed.commands[line], line)
                 except Refusal as refusal:
                     refusals.append((line, f"{refusal} ({refusal.code})"))
                 else:
                     self._valid.append(line)
                     self._foreseen += ({"line": line, **warning} for warning in warnings)
+                if line in too_early:
+                    refusals += ((each, _LIFTS_EARLY) for each in trial.loosened())
         return refusals
+
+    def _ends_before_the_lifting(self) -> set[int]:
+        """The last line of each batch after which more is written than the lifting of restrictions."""
+        stages = [min(stage_of(self._listed.commands[line]) for line in batch.lines) for batch in self._batches]
+        last = max((number for number, stage in enumerate(stages) if stage < Stage.LIFTING), default=0)
+        return {batch.lines[-1] for batch in self._batches[:last]}
 
     def _send(self, batch: Batch, key: str, reason: str | None) -> dict[str, Any]:
         try:
@@ -150,9 +180,12 @@ class Importer:
             cause = failure.message
             if isinstance(failure, Refused) and (index := failure.problem.get("index")) is not None:
                 cause = f"line {batch.lines[index]}: {cause.removeprefix(f'commands[{index}]').lstrip('.: ')}"
+            written = f"Everything before line {batch.lines[0]} is written."
+            if self._reordered:
+                count = sum(len(each.lines) for each in self._batches[: self._batches.index(batch)])
+                written = f"{count:,} of {len(self._listed.commands):,} commands are written, restrictions first."
             raise Failure(
-                f"{cause}\nEverything before line {batch.lines[0]} is written."
-                " Run the same command again, with the file unchanged, to go on."
+                f"{cause}\n{written} Run the same command again, with the file unchanged, to go on."
             ) from None
 
 

@@ -10,7 +10,7 @@ from grantlog.domain.refusals import Invalid
 from service.cli.importer.code_pages import decode
 from service.cli.importer.command_lines import read_commands
 from service.cli.importer.dates import Dates
-from service.cli.importer.grant_table import read_grants
+from service.cli.importer.rule_table import read_rules
 from service.cli.importer.text import Unreadable, lines_of
 
 HEADER = "subject,actions,resource,expires_at\n"
@@ -41,7 +41,7 @@ SAVED = {
 
 def read(content, encoding=None):
     raw = content if isinstance(content, bytes) else content.encode()
-    return read_grants(lines_of(decode(raw, encoding)[0]), Dates())
+    return read_rules(lines_of(decode(raw, encoding)[0]), Dates())
 
 
 @pytest.mark.parametrize("how", SAVED)
@@ -110,7 +110,7 @@ def test_an_error_names_its_line(text, line, words):
 
 def test_a_further_column_is_passed_over_when_named_but_the_deadline_never_is():
     lines = lines_of(CLEAN.replace("expires_at", "expires_at,Remarks").replace("Z\n", "Z,ask Ann\n"))
-    listed = read_grants(lines, Dates(), ["remarks", "expires_at"])
+    listed = read_rules(lines, Dates(), ["remarks", "expires_at"])
     assert (list(listed.commands.values()), listed.errors) == (GRANTS, [])
 
 

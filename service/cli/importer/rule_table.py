@@ -1,4 +1,4 @@
-"""Grants as CSV."""
+"""Grants, denies and suspensions as CSV."""
 
 import csv
 import re
@@ -6,16 +6,22 @@ from collections.abc import Collection, Iterator, Sequence
 from itertools import islice, zip_longest
 
 from grantlog import names
+from grantlog.commands.denies import SetDeny
 from grantlog.commands.grants import SetGrant
+from grantlog.commands.scoped_rules import SetRule
+from grantlog.commands.suspensions import SuspendSubject
 from grantlog.domain.refusals import Invalid
 from grantlog.doubts.doubt import Doubt, quoted
+from service.cli.importer import effects
 from service.cli.importer.dates import Dates
 from service.cli.importer.ending import Ending
 from service.cli.importer.listed import Listed
 from service.cli.importer.text import Unreadable
 
 _REQUIRED = ("subject", "actions", "resource")
-_COLUMNS = {name.replace("_", ""): name for name in (*_REQUIRED, "expires_at")}
+_COLUMNS = {name.replace("_", ""): name for name in (*_REQUIRED, "effect", "starts_at", "expires_at", "condition")}
+_IGNORABLE = ("effect", "starts_at", "condition")
+"""A table may use these headings for something else."""
 _IGNORED = "ignored"
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN = 50
@@ -32,13 +38,19 @@ _OF_A_SENTENCE = frozenset(
 _OPENS_ONE = frozenset({"allow", "deny", "block", "forbid", "revoke", "full", "all"})
 
 
-def read_grants(
-    lines: Sequence[str], dates: Dates, ignored: Collection[str] = (), *, merge: bool = False, ended: bool = True
+def read_rules(
+    lines: Sequence[str],
+    dates: Dates,
+    ignored: Collection[str] = (),
+    *,
+    merge: bool = False,
+    ended: bool = True,
+    name: str = "",
 ) -> Listed:
     """Raises `Unreadable` if there is no header.
 
     `ignored` names further columns that may be there. With `merge`, each row adds to the grant before it. `ended`
-    says whether the file's last line has its line break.
+    says whether the file's last line has its line break, and `name` is the file's.
     """
     listed, ending = Listed(quotable=True), Ending()
     delimiter, header_line, header = _find_header(lines)
@@ -47,31 +59,40 @@ def read_grants(
         if sum(map(bool, cells)) >= 3 and any(map(_is_subject, cells)):
             listed.errors.append((number, f"looks like a grant, but is above the header on line {header_line}"))
     passed_over = {_folded(name) for name in ignored} - {""}
-    columns = [_column(cell) or (_IGNORED if _folded(cell) in passed_over else None) for cell in header]
+    columns = [
+        _IGNORED if _folded(cell) in passed_over and _column(cell) in (None, *_IGNORABLE) else _column(cell)
+        for cell in header
+    ]
     if errors := _header_errors(header, columns):
         listed.errors += [(header_line, error) for error in errors]
         return listed
-    first_lines: dict[tuple[str, str], int] = {}
+    first_lines: dict[tuple[type, str, str], int] = {}
     number = header_line
     for number, row in _rows(lines, header_line, delimiter):
         if row is None:
             listed.errors.append((number, 'a quote (") is not closed, or text follows the closing one'))
         elif any(row) and row != header:
             try:
-                grant = _grant(columns, row, dates, merge)
+                rule = _command(header, columns, row, dates, merge)
             except Invalid as error:
                 listed.errors.append((number, str(error)))
                 continue
-            ending.add(number, columns[: len(row)], grant)
-            if doubt := _of_phrases(row[columns.index("actions")]):
+            if not isinstance(rule, SetRule):
+                listed.commands[number] = rule
+                continue
+            ending.add(number, columns[: len(row)], rule)
+            noun = rule.__struct_config__.tag
+            if doubt := _of_phrases(row[columns.index("actions")], "denied" if noun == "deny" else "granted"):
                 listed.doubts.append((number, doubt))
-            first = first_lines.setdefault((grant.subject, grant.resource), number)
+            first = first_lines.setdefault((type(rule), rule.subject, rule.resource), number)
             if first == number or merge:
-                listed.commands[number] = grant
-            elif listed.commands[first] != grant:
-                detail = f"would replace the grant on line {first}, which has the same subject and resource"
+                listed.commands[number] = rule
+            elif listed.commands[first] != rule:
+                detail = f"would replace the {noun} on line {first}, which has the same subject and resource"
                 listed.errors.append((number, f"{detail}; list all the actions in one row, or give --add"))
     listed.doubts += ending.doubts(columns, ended or ending.line != number)
+    if listed.commands and "effect" not in columns and (doubt := effects.of_titles([name, *lines[: header_line - 1]])):
+        listed.doubts.append((next(iter(listed.commands)), doubt))
     return listed
 
 
@@ -115,7 +136,7 @@ def _find_header(lines: Sequence[str]) -> tuple[str, int, list[str]]:
 
 
 def _header_errors(header: list[str], known: list[str | None]) -> list[str]:
-    """An unknown column is never passed over unasked: it may be the deadline, misspelt."""
+    """An unknown column is never passed over unasked: it may be the deadline or the effect, misspelt."""
     errors = [
         f"the column {cell[:60]!r} is not one of {', '.join(_COLUMNS.values())}; correct it, or give --ignore-column"
         for cell, column in zip(header, known, strict=True)
@@ -147,7 +168,9 @@ def _unless_opening(padded: re.Match[str]) -> str:
     return '"' if closes else padded[0]
 
 
-def _grant(columns: list[str | None], row: list[str], dates: Dates, merge: bool) -> SetGrant:
+def _command(
+    header: list[str], columns: list[str | None], row: list[str], dates: Dates, merge: bool
+) -> SetRule | SuspendSubject:
     values = {}
     for index, (column, cell) in enumerate(zip_longest(columns, row), 1):
         if column is None and cell:
@@ -158,21 +181,39 @@ def _grant(columns: list[str | None], row: list[str], dates: Dates, merge: bool)
             if "\ufffd" in cell:
                 raise Invalid(column, "holds U+FFFD, the mark of a letter lost when the file's encoding was changed")
             values[column] = cell
-    for name in _REQUIRED:
+    effect = effects.effect_of(values.pop("effect", "")) if "effect" in columns else "grant"
+    for name in ("subject",) if effect == "suspend" else _REQUIRED:
         if name not in values:
             raise Invalid(name, "is empty")
+    if effect == "suspend":
+        if other := next((name for name in values if name != "subject"), None):
+            raise Invalid(other, "must be empty: a suspension stops everything, until it is resumed")
+        return SuspendSubject(values["subject"])
+    if effect == "grant" and _IGNORED in columns:
+        for heading, column, cell in zip_longest(header, columns, row, fillvalue=""):
+            if column == _IGNORED:
+                effects.check_ignored(heading, cell)
     actions = [action for action in _BETWEEN_ACTIONS.split(values["actions"]) if action]
-    expires_at = dates.read(values["expires_at"]) if "expires_at" in values else None
-    return SetGrant(values["subject"], actions, values["resource"], expires_at=expires_at, merge=merge)
+    starts_at, expires_at = (dates.read(values[it], it) if it in values else None for it in ("starts_at", "expires_at"))
+    kind = SetDeny if effect == "deny" else SetGrant
+    return kind(
+        values["subject"],
+        actions,
+        values["resource"],
+        expires_at=expires_at,
+        merge=merge,
+        starts_at=starts_at,
+        condition=values.get("condition"),
+    )
 
 
-def _of_phrases(cell: str) -> Doubt | None:
+def _of_phrases(cell: str, done: str) -> Doubt | None:
     """Spaces may separate actions. Where commas do so too, or the words are a sentence's, they are prose."""
     if " " not in cell and cell.isascii():
         return None
     items = [item.lower().split() for item in _BETWEEN_ITEMS.split(cell) if item.strip()]
     for words in items:
         if len(words) > 1 and (len(items) > 1 or not _OF_A_SENTENCE.isdisjoint(words) or words[0] in _OPENS_ONE):
-            detail = f"each word of {quoted(cell[:60])} would be granted; list only the actions to allow, with commas"
+            detail = f"each word of {quoted(cell[:60])} would be {done}; list only the actions, with commas"
             return Doubt("not_an_action", "actions", detail)
     return None
