@@ -5,9 +5,10 @@ from typing import Any
 
 import click
 
-from service.cli.changes import at_option, print_changes, reach, why
+from service.cli.changes import at_option, print_access, print_changes
 from service.cli.client import Client, app_path, pass_client
-from service.cli.output import print_json, print_table
+from service.cli.contexts import context_option, in_query
+from service.cli.output import print_json
 
 
 @click.command("who-can")
@@ -17,10 +18,11 @@ from service.cli.output import print_json, print_table
 @click.option("--prefix", help="Only subjects that start with this, such as user:.")
 @click.option("--groups", is_flag=True, help="List groups and roles as well as their members.")
 @at_option
+@context_option
 @pass_client
-def who_can(client: Client, app: str, **query: object) -> None:
+def who_can(client: Client, app: str, context: dict[str, Any] | None, **query: object) -> None:
     """List everyone who may do ACTION on RESOURCE, and why."""
-    _print_access(client, client.listing(app_path(app, "who-can"), "access", query))
+    _print_access(client, client.listing(app_path(app, "who-can"), "access", {**query, "context": in_query(context)}))
 
 
 @click.command("what-can")
@@ -29,20 +31,24 @@ def who_can(client: Client, app: str, **query: object) -> None:
 @click.option("--action", help="Only this action.")
 @click.option("--prefix", help="Only resources that start with this, such as doc:.")
 @at_option
+@context_option
 @pass_client
-def what_can(client: Client, app: str, **query: object) -> None:
+def what_can(client: Client, app: str, context: dict[str, Any] | None, **query: object) -> None:
     """List everything that SUBJECT may do, and why. Without SUBJECT, the caller has no identity."""
-    _print_access(client, client.listing(app_path(app, "what-can"), "access", query))
+    _print_access(client, client.listing(app_path(app, "what-can"), "access", {**query, "context": in_query(context)}))
 
 
 @click.command()
 @click.argument("app")
 @click.argument("since", metavar="FROM")
 @click.argument("to", required=False)
+@context_option
 @pass_client
-def diff(client: Client, app: str, since: str, to: str | None) -> None:
+def diff(client: Client, app: str, since: str, to: str | None, context: dict[str, Any] | None) -> None:
     """List the access gained and lost between FROM and TO, which are positions or times. TO is now by default."""
-    changes = list(client.listing(app_path(app, "diff"), "changes", {"from": since, "to": to}))
+    changes = list(
+        client.listing(app_path(app, "diff"), "changes", {"from": since, "to": to, "context": in_query(context)})
+    )
     if client.as_json:
         print_json(changes)
     else:
@@ -53,5 +59,4 @@ def _print_access(client: Client, found: Iterable[Mapping[str, Any]]) -> None:
     if client.as_json:
         print_json(list(found))
     else:
-        rows = ([each["subject"], each["action"], reach(each), why(each)] for each in found)
-        print_table(["subject", "action", "resource", "why"], rows)
+        print_access(list(found))

@@ -2,14 +2,14 @@
 
 import click
 
-from service.cli.changes import Change, at_option, commas, pass_change
+from service.cli.changes import Change, at_option, commas, deadline_options, pass_change, terms
 from service.cli.client import Client, app_path, pass_client
 from service.cli.output import print_listing
 
 
 @click.group("resource")
 def resources() -> None:
-    """Create, tag, list and delete resources."""
+    """Create, tag, hand over, list and delete resources."""
 
 
 @resources.command()
@@ -31,6 +31,16 @@ def create(change: Change, resource: str, owners: tuple[str, ...], tags: str | N
 def tag(change: Change, resource: str, tags: tuple[str, ...]) -> None:
     """Replace a resource's tags."""
     change.send("update_resource", f"Set the tags of {resource}", resource=resource, tags=tags)
+
+
+@resources.command("set-owners")
+@click.argument("app")
+@click.argument("resource")
+@click.argument("owners", nargs=-1, required=True, metavar="SUBJECT...")
+@pass_change
+def set_owners(change: Change, resource: str, owners: tuple[str, ...]) -> None:
+    """Hand a resource over: these become its only owners."""
+    change.send("set_owners", f"{resource} is owned by {', '.join(owners)}", resource=resource, owners=owners)
 
 
 @resources.command()
@@ -66,7 +76,7 @@ def acl() -> None:
 def list_entries(client: Client, app: str, **query: object) -> None:
     """List a resource's entries."""
     entries = client.listing(app_path(app, "acl"), "entries", query)
-    print_listing(client, entries, ["subject", "action", "protected", "position", "actor"])
+    print_listing(client, entries, ["subject", "action", "protected", "position", "actor"], if_any=["expires_at"])
 
 
 @acl.command()
@@ -74,10 +84,12 @@ def list_entries(client: Client, app: str, **query: object) -> None:
 @click.argument("subject")
 @click.argument("action")
 @click.argument("resource")
+@deadline_options
 @pass_change
-def put(change: Change, **entry: str) -> None:
+def put(change: Change, **entry: object) -> None:
     """Add an entry."""
-    change.send("put_entry", "Put {action} for {subject} on {resource}".format(**entry), **entry)
+    done = "Put {action} for {subject} on {resource}".format(**entry)
+    change.send("put_entry", lambda result: done + terms(result), **entry)
 
 
 @acl.command()

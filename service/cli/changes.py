@@ -1,14 +1,14 @@
 """Sends one command for a CLI command, with the options that every change takes, and prints diffs."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import click
 
 from service.cli.client import Client, app_path, pass_client
-from service.cli.output import print_json, print_table, print_warning
+from service.cli.output import one_line, print_json, print_table, print_warning
 
 at_option = click.option("--at", metavar="POSITION|TIME", help="As things stood then.")
 
@@ -64,10 +64,54 @@ def print_preview(diff: Mapping[str, Any]) -> None:
 
 def print_changes(changes: Sequence[Mapping[str, Any]]) -> None:
     if changes:
-        rows = ([each["change"], each["subject"], each["action"], reach(each), why(each)] for each in changes)
-        print_table(["change", "subject", "action", "resource", "through"], rows)
+        rows = ([each["change"] + " in part" * each.get("partial", False), *_access(each)] for each in changes)
+        _print_with_limits(["change", "subject", "action", "resource", "through"], rows, changes)
     else:
         click.echo("No access changes.")
+
+
+def print_access(found: Sequence[Mapping[str, Any]]) -> None:
+    _print_with_limits(["subject", "action", "resource", "why"], map(_access, found), found)
+
+
+def _access(access: Mapping[str, Any]) -> list[str]:
+    return [access["subject"], access["action"], reach(access), why(access)]
+
+
+def _print_with_limits(columns: list[str], rows: Iterable[list[str]], found: Sequence[Mapping[str, Any]]) -> None:
+    if any(limits := list(map(limits_of, found))):
+        columns, rows = [*columns, "limits"], ([*row, limit] for row, limit in zip(rows, limits, strict=True))
+    print_table(columns, rows)
+
+
+def limits_of(access: Mapping[str, Any]) -> str:
+    """What keeps listed access from holding always, for everyone and everything that it names."""
+    limits = []
+    if access.get("conditional"):
+        limits.append(f"conditional: {one_line(access['condition'])}" if access.get("condition") else "conditional")
+    limits += (f"except {exception(rule)}" for rule in access.get("except", ()))
+    if suspended := access.get("suspended"):
+        limits.append(f"except the suspended {', '.join(suspended)}")
+    if access.get("more_exceptions"):
+        limits.append("and more exceptions")
+    return "; ".join(limits)
+
+
+def exception(deny: Mapping[str, Any]) -> str:
+    tags = f" tagged {','.join(deny['tags'])}" if "tags" in deny else ""
+    return f"{deny['subject']} on {deny['resource']}{tags}{terms(deny)}"
+
+
+def terms(rule: Mapping[str, Any]) -> str:
+    """When a rule counts, as words to follow it."""
+    words = ("from", "starts_at"), ("until", "expires_at"), ("if", "condition")
+    return "".join(f" {word} {one_line(rule[field])}" for word, field in words if rule.get(field))
+
+
+def deadline_of(access: Mapping[str, Any]) -> str | None:
+    """When its rule ends, or before that a membership that leads to it."""
+    parts = access.get("rule", {}), *access.get("chain", ())
+    return min((part["expires_at"] for part in parts if "expires_at" in part), default=None)
 
 
 def reach(access: Mapping[str, Any]) -> str:
@@ -85,7 +129,7 @@ def why(access: Mapping[str, Any]) -> str:
     way = [access["holder"]] if "holder" in access else []
     way += [link["group"] for link in access["chain"]]
     via = f" via {' > '.join(way)}" if way else ""
-    until = f" until {rule['expires_at']}" if "expires_at" in rule else ""
+    until = f" until {deadline}" if (deadline := deadline_of(access)) else ""
     kind = "entry" if rule["level"] == "acl" else "grant"
     return f"{kind} on {rule['resource']}{via}{until} (position {rule['position']}, by {rule['actor']})"
 
@@ -102,6 +146,17 @@ class Duration(click.ParamType[int]):
         if not (number.isascii() and number.isdigit()):
             self.fail("write seconds, or a number with s, m, h or d, such as 90 or 12h", param, ctx)
         return int(number) * (unit or 1)
+
+
+def together(*decorators: Callable[[Any], Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """As if they were written one below the other."""
+    return lambda command: functools.reduce(lambda inner, outer: outer(inner), reversed(decorators), command)
+
+
+deadline_options = together(
+    click.option("--ttl", type=Duration(), help="How long it lasts, such as 90 or 12h. 0 is for ever."),
+    click.option("--expires-at", metavar="TIME", help="When it ends, in RFC 3339."),
+)
 
 
 def commas(text: str | None) -> list[str] | None:

@@ -5,7 +5,9 @@ from typing import Any
 
 import click
 
+from service.cli.changes import terms
 from service.cli.client import Client, app_path, pass_client
+from service.cli.contexts import context_option
 from service.cli.output import print_json
 
 
@@ -16,8 +18,11 @@ from service.cli.output import print_json
 @click.option("--explain", is_flag=True, help="Say why.")
 @click.option("--encoded-slashes", is_flag=True, help="Take %2F in a path as part of its segment.")
 @click.option("--at", metavar="POSITION|TIME", help="Judge as things stood then.")
+@context_option
 @pass_client
-def check(client: Client, app: str, question: tuple[str, ...], encoded_slashes: bool, **options: object) -> None:
+def check(
+    client: Client, app: str, question: tuple[str, ...], encoded_slashes: bool, context: object, **options: object
+) -> None:
     """Exit with 0 if allowed, 1 if denied and 2 on an error. Without SUBJECT, the caller has no identity."""
     if len(question) not in (2, 3):
         raise click.UsageError("give SUBJECT, ACTION and RESOURCE, or only the last two")
@@ -25,6 +30,8 @@ def check(client: Client, app: str, question: tuple[str, ...], encoded_slashes: 
     body = {"subject": subject, "action": action, "resource": resource, **options}
     if encoded_slashes:  # Sent only if set, since an older server refuses the field.
         body["encoded_slashes"] = True
+    if context is not None:
+        body["context"] = context
     report(client.request("POST", app_path(app, "check"), body), client.as_json)
 
 
@@ -44,17 +51,27 @@ def _explained(why: Mapping[str, Any]) -> Iterator[str]:
     yield why["reason"]
     for link in why.get("chain", ()):
         made = f" (position {link['position']}, by {link['actor']})" if "position" in link else ""
-        yield f"via: {link['member'] or 'no identity'} -> {link['group']}{made}"
+        yield f"via: {link['member'] or 'no identity'} -> {link['group']}{terms(link)}{made}"
     if "rule" in why:
         yield f"rule: {_rule(why['rule'])}"
+    if "denied_by" in why:
+        yield f"deny: {_rule(why['denied_by'], 'may not')}"
+    if suspension := why.get("suspension"):
+        yield f"suspended: {suspension['subject']} (position {suspension['position']}, by {suspension['actor']})"
+    for judged in why.get("conditions", ()):
+        outcome = judged["outcome"]
+        if outcome == "error":
+            outcome = f"lacks {judged['missing']}" if "missing" in judged else f"failed ({judged['detail']})"
+        yield f"condition {outcome}" if "denied_by" in why else f"condition {outcome}: {_rule(judged['rule'])}"
+    for rule in why.get("pending", ()):
+        yield f"not started: {_rule(rule)}"
     if why.get("tried"):
         yield f"levels tried: {', '.join(why['tried'])}"
     for rule in why.get("expired", ()):
         yield f"expired: {_rule(rule)}"
 
 
-def _rule(rule: Mapping[str, Any]) -> str:
+def _rule(rule: Mapping[str, Any], verb: str = "may") -> str:
     tags = f" tagged {','.join(rule['tags'])}" if "tags" in rule else ""
-    until = f" until {rule['expires_at']}" if "expires_at" in rule else ""
-    what = f"{rule['subject']} may {','.join(rule['actions'])} {rule['resource']}{tags}{until}"
+    what = f"{rule['subject']} {verb} {','.join(rule['actions'])} {rule['resource']}{tags}{terms(rule)}"
     return f"{what} ({rule['level']} level, position {rule['position']}, by {rule['actor']})"

@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from service.cli.changes import terms
 from service.cli.client import Client, Refused, Unreachable, app_path, pass_client
 from service.cli.output import cell, print_json, print_table
 
@@ -54,7 +55,9 @@ def log(client: Client, app: str, newest_first: bool, limit: int | None, follow:
 
 def summary(fields: Mapping[str, Any]) -> str:
     """What an event is about, in a few words."""
-    return " ".join(cell(fields[name]) for name in _SHOWN if fields.get(name) not in (None, []))
+    about = " ".join(cell(fields[name]) for name in _SHOWN if fields.get(name) not in (None, []))
+    about += terms({**fields, "expires_at": None})
+    return f"{about} (expired)" if fields.get("cause") == "expired" else about
 
 
 def _events(client: Client, app: str, query: dict[str, Any], newest_first: bool) -> Iterator[dict[str, Any]]:

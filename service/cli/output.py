@@ -26,6 +26,10 @@ def cell(value: object) -> str:
     return "" if value is None else str(value)
 
 
+def one_line(condition: str) -> str:
+    return " ".join(line.strip() for line in condition.splitlines())
+
+
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     from rich.console import Console
     from rich.table import Table
@@ -42,8 +46,13 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
     click.echo("\n".join(line.rstrip() for line in captured.get().splitlines()))
 
 
-def print_listing(client: Client, items: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> None:
+def print_listing(
+    client: Client, items: Iterable[Mapping[str, Any]], columns: Sequence[str], if_any: Sequence[str] = ()
+) -> None:
+    """The columns `if_any` follow the others if some item has a value for them."""
+    listed = list(items)
     if client.as_json:
-        print_json(list(items))
+        print_json(listed)
     else:
-        print_table(columns, ([item.get(column) for column in columns] for item in items))
+        columns = [*columns, *(name for name in if_any if any(item.get(name) for item in listed))]
+        print_table(columns, ([item.get(column) for column in columns] for item in listed))

@@ -1,11 +1,12 @@
 """`grantlog replay`."""
 
 import time
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import click
 
 from service.cli.check import report
+from service.cli.contexts import context_option
 from service.cli.importer.text import Unreadable, unicode_lines
 from service.cli.root import Failure
 from service.cli.verify import head_option, kept_heads
@@ -17,6 +18,7 @@ from service.cli.verify import head_option, kept_heads
 @click.option("--at", metavar="POSITION|TIME", help="Judge as things stood then. Default at the last event.")
 @click.option("--token", help="A token's value.")
 @click.option("--explain", is_flag=True, help="Say why.")
+@context_option
 @head_option
 @click.option("--json", "as_json", is_flag=True, help="Print JSON for scripts.")
 def replay(
@@ -25,6 +27,7 @@ def replay(
     at: str | None,
     token: str | None,
     explain: bool,
+    context: dict[str, Any] | None,
     heads: tuple[str, ...],
     as_json: bool,
 ) -> None:
@@ -47,7 +50,7 @@ def replay(
         if past.now > max(time.time(), past.ends):
             raise Invalid("at", "is in the future")
         subject = question[0] if len(question) == 3 else None
-        allowed, explanation = past.check(subject, question[-2], question[-1], token)
+        allowed, explanation = past.check(subject, question[-2], question[-1], token, context)
     except Unreadable as error:
         raise Failure(f"{file.name} {error}") from None
     except Broken as broken:

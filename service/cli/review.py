@@ -10,11 +10,25 @@ from typing import Any
 
 import click
 
+from service.cli.changes import deadline_of, exception, limits_of
 from service.cli.client import Client, Unreachable, app_path, pass_client, whole_lines
+from service.cli.contexts import context_option, in_query
 from service.cli.output import cell
 
 _OF_ACCESS = ("subject", "action", "resource", "pattern", "tags", "ignore_case", "holder", "level")
-_COLUMNS = (*_OF_ACCESS, "via", "expires_at", "position", "actor", "reason")
+_COLUMNS = (
+    *_OF_ACCESS,
+    "via",
+    "expires_at",
+    "position",
+    "actor",
+    "reason",
+    "conditional",
+    "condition",
+    "except",
+    "suspended",
+    "more_exceptions",
+)
 
 # Where a formula could start: at a cell's start, or after a semicolon, at which a spreadsheet set to split on
 # semicolons starts a cell despite the quotes. Spaces and quotes before the sign may be dropped, and some
@@ -26,14 +40,17 @@ _FORMULA = re.compile(r"""(?:^|(?<=;))(?=[\s"\ufeff\u200b]*[-=+@－＝＋＠])""
 @click.argument("app")
 @click.option("--at", metavar="POSITION|TIME", help="As things stood then.")
 @click.option("--bom", is_flag=True, help="Start with a byte-order mark, by which Excel knows UTF-8.")
+@context_option
 @pass_client
-def review(client: Client, app: str, at: str | None, bom: bool) -> None:
+def review(client: Client, app: str, at: str | None, bom: bool, context: dict[str, Any] | None) -> None:
     """Write who can do what to standard output as CSV, one row for each subject, action and resource.
 
     With --json, one object a line.
     """
     output = sys.stdout.buffer
-    with client.open("GET", app_path(app, "access"), query={"at": at}, timeout=None) as response:
+    with client.open(
+        "GET", app_path(app, "access"), query={"at": at, "context": in_query(context)}, timeout=None
+    ) as response:
         if not client.as_json:
             output.write("\ufeff".encode() * bom + _as_csv([_COLUMNS]))
         try:
@@ -50,8 +67,12 @@ def review(client: Client, app: str, at: str | None, bom: bool) -> None:
 def _row(access: Mapping[str, Any]) -> list[object]:
     rule = access.get("rule", {})
     via = " > ".join(link["group"] for link in access.get("chain", ()))
-    made = [rule.get(name) for name in ("expires_at", "position", "actor")]
-    return [*(access.get(name) for name in _OF_ACCESS), via, *made, access["reason"]]
+    made = deadline_of(access), rule.get("position"), rule.get("actor")
+    # Also for a reader who keeps only the first columns.
+    reason = "; ".join(filter(None, (access["reason"], limits_of(access))))
+    excepted = "; ".join(map(exception, access.get("except", ())))
+    limits = access.get("conditional"), access.get("condition"), excepted, access.get("suspended")
+    return [*(access.get(name) for name in _OF_ACCESS), via, *made, reason, *limits, access.get("more_exceptions")]
 
 
 def _as_csv(rows: Iterable[Iterable[object]]) -> bytes:

@@ -1,11 +1,11 @@
-"""`grantlog member`, `token` and `subject`."""
+"""`grantlog member`, `token`, `subject`, `suspend`, `resume` and `suspensions`."""
 
 import sys
 from typing import Any
 
 import click
 
-from service.cli.changes import Change, Duration, at_option, pass_change
+from service.cli.changes import Change, Duration, at_option, deadline_options, pass_change, terms
 from service.cli.client import Client, app_path, pass_client
 from service.cli.output import print_listing
 
@@ -19,10 +19,13 @@ def members() -> None:
 @click.argument("app")
 @click.argument("group")
 @click.argument("member")
+@deadline_options
 @pass_change
-def add(change: Change, group: str, member: str) -> None:
-    """Put MEMBER in GROUP, which is group:ID or role:NAME."""
-    change.send("add_member", f"{member} is in {group}", group=group, member=member)
+def add(change: Change, group: str, member: str, **deadline: object) -> None:
+    """Put MEMBER in GROUP, which is group:ID or role:NAME. A member keeps its deadline unless one is given."""
+    change.send(
+        "add_member", lambda result: f"{member} is in {group}{terms(result)}", group=group, member=member, **deadline
+    )
 
 
 @members.command()
@@ -44,7 +47,7 @@ def remove(change: Change, group: str, member: str) -> None:
 def list_members(client: Client, app: str, **query: object) -> None:
     """List direct memberships."""
     found = client.listing(app_path(app, "members"), "members", query)
-    print_listing(client, found, ["group", "member", "position", "actor"])
+    print_listing(client, found, ["group", "member", "position", "actor"], if_any=["expires_at"])
 
 
 @click.group("token")
@@ -83,7 +86,7 @@ def revoke(change: Change, token_id: str) -> None:
 def list_tokens(client: Client, app: str, **query: object) -> None:
     """List live tokens."""
     found = client.listing(app_path(app, "tokens"), "tokens", query)
-    print_listing(client, found, ["id", "holder", "expires_at", "created", "actor"])
+    print_listing(client, found, ["id", "holder", "expires_at", "created", "actor"], if_any=["suspended"])
 
 
 @click.group("subject")
@@ -134,4 +137,37 @@ def delete(change: Change, subject: str) -> None:
 def list_subjects(client: Client, app: str, **query: object) -> None:
     """List registered subjects."""
     found = client.listing(app_path(app, "subjects"), "subjects", query)
-    print_listing(client, found, ["subject", "has_password", "created"])
+    print_listing(client, found, ["subject", "has_password", "created"], if_any=["suspended"])
+
+
+@click.command()
+@click.argument("app")
+@click.argument("subject")
+@pass_change
+def suspend(change: Change, subject: str) -> None:
+    """Stop the checks, tokens and logins of a user, thing or token until it is resumed. It loses nothing."""
+    change.send("suspend_subject", f"{subject} is suspended", subject=subject)
+
+
+@click.command()
+@click.argument("app")
+@click.argument("subject")
+@pass_change
+def resume(change: Change, subject: str) -> None:
+    """End a suspension."""
+
+    def done(result: dict[str, Any]) -> str:
+        return f"Resumed {subject}" if result["resumed"] else f"Nothing to resume: {subject} is not suspended"
+
+    change.send("resume_subject", done, subject=subject)
+
+
+@click.command("suspensions")
+@click.argument("app")
+@click.option("--prefix")
+@at_option
+@pass_client
+def list_suspensions(client: Client, app: str, **query: object) -> None:
+    """List suspended subjects."""
+    found = client.listing(app_path(app, "suspensions"), "suspensions", query)
+    print_listing(client, found, ["subject", "position", "actor"])

@@ -1,20 +1,7 @@
 """The client commands, run as a user would."""
 
 import json
-import shlex
 import socket
-
-import pytest
-
-
-@pytest.fixture
-def run(cli, app):
-    async def run(line, status=0, **options):
-        done = await cli(*shlex.split(line), **options)
-        assert done.returncode == status, done
-        return done.stdout if status < 2 else done.stderr
-
-    return run
 
 
 async def test_check_exits_with_its_answer(run):
