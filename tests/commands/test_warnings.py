@@ -357,8 +357,8 @@ async def test_searches_are_bounded_and_likely_spellings_are_found_beyond_the_bo
             (to("role:r"), "user_owned_group", "too many"),
         ],
     )
-    looked, is_live = [], GrantRule.is_live
-    monkeypatch.setattr(GrantRule, "is_live", lambda *arguments: looked.append(1) or is_live(*arguments))
+    looked, has_ended = [], GrantRule.has_ended
+    monkeypatch.setattr(GrantRule, "has_ended", lambda *arguments: looked.append(1) or has_ended(*arguments))
     for count, most in (1, search.AT_ONCE + 10), (1000, search.IN_A_REQUEST):
         looked.clear()
         (await app.send(*[revoke("user:ann", "doc:none")] * count)).ok()

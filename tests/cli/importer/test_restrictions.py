@@ -142,3 +142,13 @@ def test_the_order_changes_no_outcome(lines):
     order = [line for batch in cut(listed, in_safe_order(listed.commands)) for line in batch.lines]
     assert sorted(order) == list(listed.commands)
     assert outcome(order) == outcome(listed.commands)
+
+
+async def test_a_subject_joins_all_its_groups_at_once_where_the_app_has_denies(app, load):
+    start = (await app.send(rule("grant", "group:staff", "doc:1"), rule("deny", "group:temps", "doc:1"))).ok()[
+        "position"
+    ]
+    done = await load(join("group:staff", "user:ann"), *FILLER, join("group:temps", "user:ann"))
+    assert done.returncode == 0, done
+    first, second = (await app.get("events", after=start, type="member.added")).ok()["events"]
+    assert first["data"]["transaction"] == second["data"]["transaction"]
