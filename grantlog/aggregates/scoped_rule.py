@@ -92,6 +92,14 @@ class ScopedRule(Expiring, frozen=True):
         start = self.starts_at
         return (start is None or start <= now) and not self.has_ended(now)
 
+    def is_on_terms(self, now: float) -> bool:
+        """Whether it has yet to start or has a condition, neither of which a dialect can say."""
+        return not self.has_ended(now) and (self.condition is not None or not self.is_live(now))
+
+    def is_plain(self, now: float) -> bool:
+        """Whether it counts at this time, whatever the request."""
+        return self.condition is None and self.is_live(now)
+
 
 class RuleEvent(Event):
     subject: str

@@ -1,8 +1,8 @@
 """Setting and revoking grants."""
 
-from grantlog.aggregates.grant import Grant
+from grantlog.aggregates.grant import Grant, GrantRule
 from grantlog.aggregates.scoped_rule import RuleKey
-from grantlog.commands.scoped_rules import RemoveRule, SetRule
+from grantlog.commands.scoped_rules import GrantInTheWay, RemoveRule, SetRule
 from grantlog.domain.command import Result
 from grantlog.domain.transaction import Transaction
 
@@ -11,6 +11,13 @@ def revoke_exactly(tx: Transaction, key: RuleKey) -> None:
     """Revoke one grant if it is held. On a bare type, `Revoke` would take the tag grants too."""
     with tx.change(Grant, key) as grant:
         grant.remove()
+
+
+def require_no_terms(tx: Transaction, key: RuleKey, field: str) -> None:
+    """Call before setting a grant for a dialect, which would drop the start or the condition of one that is there."""
+    if (rule := tx.facts(GrantRule).get(key)) is not None and rule.is_on_terms(tx.now):
+        what = "has a condition" if rule.condition else "has yet to start"
+        raise GrantInTheWay(f"the grant on {rule.resource} {what}; change it natively, or revoke it first", field=field)
 
 
 class SetGrant(SetRule, frozen=True, tag="grant"):

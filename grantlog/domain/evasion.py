@@ -30,12 +30,13 @@ def refuse_evasion(app: FactSource, event: Event, before: Fact | None, after: Fa
     It goes by events, so it holds for every route and every cascade. A token may take its own restrictions along as it
     ends, or nobody could log out.
     """
+    ends_with_token = str(getattr(event, "cause", "")).startswith("token.")
     match fact := before or after:
-        case DenyRule() if not fact.subject.startswith("token:"):
+        case DenyRule() if not ends_with_token:
             raise Restricted("end a deny")
-        case Suspended(cause=None) if not fact.subject.startswith("token:"):
+        case Suspended(cause=None) if not ends_with_token:
             raise Restricted("end a suspension")
-        case Member() if not str(getattr(event, "cause", "")).startswith("token.") and _brings_denies(app, fact.group):
+        case Member() if not ends_with_token and _brings_denies(app, fact.group):
             raise Restricted("change who is in a group that is denied something")
         case Registration():
             if any(_changes(it.subject_attributes, before, after) for it in _conditions(app, "subject")):

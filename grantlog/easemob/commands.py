@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from grantlog import names
 from grantlog.aggregates.grant import GrantRule
 from grantlog.aggregates.scoped_rule import rule_key
-from grantlog.commands.grants import Revoke, SetGrant
+from grantlog.commands.grants import Revoke, SetGrant, require_no_terms
 from grantlog.commands.scoped_rules import GrantInTheWay
 from grantlog.domain.command import Command, Result, WrittenRule
 from grantlog.domain.refusals import Invalid
@@ -31,6 +31,8 @@ class AddPermission(Command, frozen=True, tag="add_permission"):
         added = permissions.parse(self.permission, self.syntax)
         held = permissions.held_by(tx.facts(GrantRule), tx.subject(self.subject), tx.now)
         if not any(each.typed and each.is_written(added.text) and each.resources == added.resources for each in held):
+            for resource in added.resources:
+                require_no_terms(tx, rule_key(self.subject, resource), "permission")
             for other in held:
                 if not other.typed and other.resources[0] in added.resources:
                     self._require_room(tx, other.resources[0], added)
@@ -40,7 +42,7 @@ class AddPermission(Command, frozen=True, tag="add_permission"):
     def _require_room(self, tx: Transaction, resource: str, added: Permission) -> None:
         rule = tx.facts(GrantRule).get(rule_key(self.subject, resource))
         if rule is not None and not permissions.can_share(rule) and not set(rule.actions) <= set(added.verbs):
-            detail = "a grant of other actions on this pattern has a deadline or minds case; remove that first"
+            detail = "a grant of other actions on this pattern is timed or minds case; remove that first"
             raise GrantInTheWay(detail, field="permission")
 
 
@@ -59,7 +61,8 @@ class RemovePermission(Command, frozen=True, tag="remove_permission"):
     def execute(self, tx: Transaction) -> Result:
         text = names.text(self.permission.strip(), "permission")
         held = permissions.held_by(tx.facts(GrantRule), names.subject(self.subject), tx.now)
-        touched = dict.fromkeys(resource for each in held if each.is_written(text) for resource in each.resources)
+        removable = (*held, *permissions.on_terms(tx.facts(GrantRule), self.subject, tx.now))
+        touched = dict.fromkeys(resource for each in removable if each.is_written(text) for resource in each.resources)
         _regrant(tx, self.subject, touched, [each for each in held if not each.is_written(text)])
         return _listing(tx, self.subject)
 

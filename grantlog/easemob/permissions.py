@@ -56,8 +56,8 @@ def parse(text: str, syntax: Syntax) -> Permission:
 
 
 def held_by(grants: Facts[GrantRule], subject: str, now: float) -> list[Permission]:
-    """Permissions that together give exactly what the subject's own live `path:` grants give."""
-    live = [rule for rule in grants.find("subject", subject) if rule.reach == "path" and rule.is_live(now)]
+    """Permissions that together give exactly what the subject's own `path:` grants give now, under no condition."""
+    live = [rule for rule in grants.find("subject", subject) if rule.reach == "path" and rule.is_plain(now)]
     rules = {rule.resource: rule for rule in sorted(live, key=lambda rule: rule.position)}
     noted = {resource: _read_note(rule) for resource, rule in rules.items()}
     held = []
@@ -69,11 +69,13 @@ def held_by(grants: Facts[GrantRule], subject: str, now: float) -> list[Permissi
                 held.append(reading)
                 for each in reading.resources:
                     unexplained[each] = tuple(action for action in unexplained[each] if action not in verbs)
-    return held + [
-        Permission(f"{','.join(actions)}:{resource.removeprefix('path:')}", actions, (resource,), typed=False)
-        for resource, actions in unexplained.items()
-        if actions
-    ]
+    return held + [_spelt_out(resource, actions) for resource, actions in unexplained.items() if actions]
+
+
+def on_terms(grants: Facts[GrantRule], subject: str, now: float) -> list[Permission]:
+    """The subject's `path:` grants that have a condition or have yet to start, as they would be listed without."""
+    rules = (rule for rule in grants.find("subject", subject) if rule.reach == "path" and rule.is_on_terms(now))
+    return [_spelt_out(rule.resource, rule.actions) for rule in rules]
 
 
 def listed(grants: Facts[GrantRule], subject: str, now: float) -> list[str]:
@@ -91,6 +93,10 @@ def note_of(permissions: Iterable[Permission]) -> str | None:
     if len(note) > limits.TEXT_BYTES:
         raise Invalid(_FIELD, f"the permissions on one pattern must fit in {limits.TEXT_BYTES} bytes together")
     return note.decode() if texts else None
+
+
+def _spelt_out(resource: str, actions: tuple[str, ...]) -> Permission:
+    return Permission(f"{','.join(actions)}:{resource.removeprefix('path:')}", actions, (resource,), typed=False)
 
 
 def _read_note(rule: GrantRule) -> list[str]:

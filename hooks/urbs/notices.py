@@ -4,9 +4,11 @@ from collections.abc import AsyncIterator, Callable, Sequence
 from typing import Any, Literal, NamedTuple
 
 from grantlog.aggregates.app import TriggerChanged
-from grantlog.aggregates.entry import EntryPut, EntryRemoved
-from grantlog.aggregates.grant import GrantExpired, GrantRevoked, GrantSet
+from grantlog.aggregates.deny import DenyEvent, DenyExpired, DenyRemoved, DenySet, DenyStarted
+from grantlog.aggregates.entry import EntryPut, EntryPutUntil, EntryRemoved
+from grantlog.aggregates.grant import GrantExpired, GrantNarrowed, GrantRevoked, GrantSet
 from grantlog.aggregates.membership import MemberRemoved
+from grantlog.aggregates.suspension import SubjectResumed, SubjectSuspended, SuspensionEvent
 from grantlog.domain.event import Event
 from grantlog.storage.store import Store
 from grantlog.timekeeping.clock import format_time
@@ -51,8 +53,18 @@ async def _granted(event: GrantSet, store: Store, with_users: bool) -> AsyncIter
     yield _access(event, event.level, event.resource, ",".join(event.actions), event.subject)
 
 
-async def _ended(event: GrantRevoked | GrantExpired, store: Store, with_users: bool) -> AsyncIterator[Notice]:
+async def _ended(
+    event: GrantRevoked | GrantNarrowed | GrantExpired, store: Store, with_users: bool
+) -> AsyncIterator[Notice]:
     yield _access(event, event.level, event.resource, "", event.subject)
+
+
+async def _deny_changed(event: DenyEvent, store: Store, with_users: bool) -> AsyncIterator[Notice]:
+    yield _access(event, "deny", event.resource, "", event.subject)
+
+
+async def _suspension_changed(event: SuspensionEvent, store: Store, with_users: bool) -> AsyncIterator[Notice]:
+    yield _access(event, "suspension", event.subject, "", event.subject)
 
 
 async def _entry_put(event: EntryPut, store: Store, with_users: bool) -> AsyncIterator[Notice]:
@@ -82,29 +94,40 @@ async def _setting_changed(
     if not with_users:
         yield notice
         return
-    async for users in _audiences(store, event.app, subjects, event.position):
+    async for users in _audiences(store, event, subjects):
         for start in range(0, len(users), _USERS_PER_CALL):
             yield notice._replace(users=[uid_of(user) for user in users[start : start + _USERS_PER_CALL]])
 
 
-async def _audiences(store: Store, app: str, subjects: Sequence[str], position: int) -> AsyncIterator[list[str]]:
+async def _audiences(store: Store, event: Event, subjects: Sequence[str]) -> AsyncIterator[list[str]]:
     """The users who were named, then each group's members."""
     yield [subject for subject in subjects if subject.startswith("user:")]
     for subject in subjects:
         if subject.startswith("group:"):
-            yield await users_at(store, app, subject, position)
+            yield await users_at(store, event.app, subject, event.position, event.timestamp.timestamp())
 
 
 TRANSLATIONS: dict[str, tuple[UrbsName, Translate]] = {
     GrantSet.TOPIC: ("setting.publish", _granted),
     GrantRevoked.TOPIC: ("setting.recall", _ended),
+    GrantNarrowed.TOPIC: ("setting.recall", _ended),
     GrantExpired.TOPIC: ("setting.recall", _ended),
     EntryPut.TOPIC: ("setting.publish", _entry_put),
+    EntryPutUntil.TOPIC: ("setting.publish", _entry_put),
     EntryRemoved.TOPIC: ("setting.remove", _entry_removed),
     MemberRemoved.TOPIC: ("setting.remove", _member_removed),
+    DenySet.TOPIC: ("setting.recall", _deny_changed),
+    DenyStarted.TOPIC: ("setting.recall", _deny_changed),
+    DenyRemoved.TOPIC: ("setting.remove", _deny_changed),
+    DenyExpired.TOPIC: ("setting.remove", _deny_changed),
+    SubjectSuspended.TOPIC: ("setting.recall", _suspension_changed),
+    SubjectResumed.TOPIC: ("setting.remove", _suspension_changed),
     TriggerChanged.TOPIC: ("setting.publish", _switched),
     SettingPublished.TOPIC: ("setting.publish", _setting_changed),
     SettingRecalled.TOPIC: ("setting.recall", _setting_changed),
     SettingRemoved.TOPIC: ("setting.remove", _setting_changed),
 }
-"""By event type. The Urbs formats send these types and no others."""
+"""By event type. The Urbs formats send these types and no others.
+
+A notice has no room for a start or a condition, so a grant on terms is never published: it would pass for a plain one.
+"""

@@ -1,7 +1,5 @@
 """How a user or thing stands to a scope, and whether a name is free to take."""
 
-import math
-
 from grantlog import names
 from grantlog.aggregates.ownership import Owner
 from grantlog.aggregates.subject import Registration
@@ -11,20 +9,25 @@ from grantlog.names import scoped_topics
 from projections.views.app_view import AppView
 
 
-def acts_as(app: AppView, identity: str, subject: str) -> bool:
+def is_member(app: AppView, group: str, member: str, now: float) -> bool:
+    """Whether it is a direct member."""
+    return (held := app.members.get((group, member))) is not None and held.is_live(now)
+
+
+def acts_as(app: AppView, identity: str, subject: str, now: float) -> bool:
     """Whether it is that subject, or a member of it at any depth."""
-    return subject in app.members.principals(identity, -math.inf)
+    return subject in app.members.principals(identity, now)
 
 
-def controls(app: AppView, identity: str, scope: str) -> bool:
+def controls(app: AppView, identity: str, scope: str, now: float) -> bool:
     """Whether it is that user or thing, or an owner of that thing or group, directly or through a group."""
     owners = app.facts(Owner).find("subject", scope)
-    return identity == scope or any(acts_as(app, identity, each.owner) for each in owners)
+    return identity == scope or any(acts_as(app, identity, each.owner, now) for each in owners)
 
 
-def belongs_to(app: AppView, identity: str, scope: str) -> bool:
+def belongs_to(app: AppView, identity: str, scope: str, now: float) -> bool:
     """Whether it controls the scope or is one of its members."""
-    return acts_as(app, identity, scope) or controls(app, identity, scope)
+    return acts_as(app, identity, scope, now) or controls(app, identity, scope, now)
 
 
 def registered_as(app: AppView, subject: str) -> Registration | None:

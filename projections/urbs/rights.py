@@ -8,7 +8,11 @@ from grantlog.domain.refusals import Forbidden
 from grantlog.urbs.aggregates.object import CatalogItem, existing
 from grantlog.urbs.names import Address, uid_of
 from projections.decision import owns
+from projections.dialects.restrictions import is_restricted
 from projections.views.app_view import AppView
+
+READ = "read"
+"""The action that a deny names to keep a person from reading an object. No grant of it lets anyone in."""
 
 
 def require(caller: Caller, right: Right) -> None:
@@ -16,6 +20,12 @@ def require(caller: Caller, right: Right) -> None:
     if caller.right < right and caller.subject is not None:
         raise _denied(caller.subject)
     caller.require(right)
+
+
+def require_undenied(app: AppView, caller: Caller, action: str, address: Address, now: float) -> None:
+    """A deny binds viewers and super admins too."""
+    if caller.subject is not None and is_restricted(app, caller, action, address.resource, now):
+        raise _denied(caller.subject)
 
 
 def require_owner(app: AppView, caller: Caller, address: Address, now: float) -> None:
@@ -31,6 +41,8 @@ def require_reader(app: AppView, caller: Caller, address: Address | None, now: f
     """Viewers read everything, and an owner reads what it owns."""
     if caller.subject is None or address is None or not owns(app, caller.subject, address.resource, now):
         require(caller, Right.AUDIT)
+    if address is not None:
+        require_undenied(app, caller, READ, address, now)
 
 
 def require_self_or_program(caller: Caller, subject: str) -> None:

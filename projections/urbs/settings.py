@@ -1,6 +1,5 @@
 """Which settings and labels a user has now. No check reads any of this."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -31,13 +30,13 @@ class _Claim(NamedTuple):
     assigned: float
 
 
-def holdings(app: AppView, user: str, product: str, channel: str = "", client: str = "") -> list[Holding]:
+def holdings(app: AppView, user: str, product: str, now: float, channel: str = "", client: str = "") -> list[Holding]:
     """The user's settings and labels in one product, in no order.
 
     The newest assignment wins, whether to the user or to a group of theirs. A rule fills in only where there
     is none. What is offline, or kept to other channels or clients, is left out.
     """
-    claims = sorted([*_by_rule(app, user, product), *_by_name(app, user, product)])
+    claims = sorted([*_by_rule(app, user, product), *_by_name(app, user, product, now)])
     found = []
     for resource, claim in {claim.resource: claim for claim in claims}.items():
         item = app.facts(CatalogItem).get(resource)
@@ -50,16 +49,16 @@ def _admits(allowed: tuple[str, ...], asked: str) -> bool:
     return not allowed or asked in allowed
 
 
-def _by_name(app: AppView, user: str, product: str) -> Iterator[_Claim]:
-    for subject in _with_groups(app, user):
+def _by_name(app: AppView, user: str, product: str, now: float) -> Iterator[_Claim]:
+    for subject in _with_groups(app, user, now):
         for each in app.facts(Assigned).find("subject", subject):
             if Address.of(each.resource).path[0] == product:
                 yield _Claim(True, each.position, 0, each.resource, each.value, each.assigned)
 
 
-def _with_groups(app: AppView, user: str) -> list[str]:
+def _with_groups(app: AppView, user: str, now: float) -> list[str]:
     """Through groups alone, as hooks count members: a role has holders whom no event names."""
-    return [subject for subject, _ in app.members.above([user], -math.inf, ("group:",))]
+    return [subject for subject, _ in app.members.above([user], now, ("group:",))]
 
 
 def _by_rule(app: AppView, user: str, product: str) -> Iterator[_Claim]:

@@ -19,7 +19,7 @@ from service.auth.delegated_login import DelegatedLogin
 from service.node import Node
 
 _SCOPES = {"check": Right.CHECK, "audit": Right.AUDIT, "manage": Right.MANAGE}
-WRONG_CREDENTIALS = "these credentials are wrong, revoked, expired or for another app"
+WRONG_CREDENTIALS = "these credentials are wrong, revoked, expired, suspended or for another app"
 
 
 def bearer_of(header: str | None) -> str | None:

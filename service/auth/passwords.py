@@ -135,7 +135,7 @@ class Logins:
         self._decoy: bytes | None = None
 
     async def verify(self, app: AppView, subject: str, password: str) -> Registration:
-        """Raises `LoginFailed`, `TooManyFailures` or `Overloaded`."""
+        """Raises `LoginFailed`, `LoginSuspended`, `TooManyFailures` or `Overloaded`."""
         async with self._turns.take(f"{app.id}/{names.fold(subject)}"):
             registered = await self._judge(app, subject, password)
         if subject in app.suspended:

@@ -14,7 +14,7 @@ class Boundary(Protocol):
     def reserves(self, app: AppView, subject: str) -> bool:
         """Whether the name is somebody's, though the log need not mention it."""
 
-    def require_unguarded(self, app: AppView, subject: str) -> None:
+    def require_unguarded(self, app: AppView, subject: str, now: float) -> None:
         """Raises `Forbidden` if the dialect relies on this user or group."""
 
 
@@ -22,6 +22,7 @@ class Boundaries:
     """Get it with `node.part(Boundaries)`."""
 
     def __init__(self, node: Node) -> None:
+        self._now = node.now
         self._boundaries = [make(node.config) for make in node.features.boundaries]
 
     def is_taken(self, app: AppView, subject: str) -> bool:
@@ -32,4 +33,4 @@ class Boundaries:
         """Call before deleting a subject, changing a group's members, or giving a user a password for another."""
         if caller.right < Right.MANAGE:
             for each in self._boundaries:
-                each.require_unguarded(app, subject)
+                each.require_unguarded(app, subject, self._now())

@@ -9,14 +9,16 @@ from aiohttp import web
 from grantlog import limits, names
 from grantlog.aggregates.scoped_rule import rule_key
 from grantlog.commands.apps import SetTrigger
-from grantlog.commands.grants import SetGrant, revoke_exactly
+from grantlog.commands.grants import SetGrant, require_no_terms, revoke_exactly
 from grantlog.commands.tokens import issue_token
-from grantlog.domain.refusals import Forbidden, Invalid, Refusal, TooLarge, Unauthenticated
+from grantlog.domain.refusals import Conflict, Forbidden, Invalid, Refusal, TooLarge, Unauthenticated
 from grantlog.domain.transaction import Transaction
 from grantlog.names import levels, topics
 from grantlog.storage.vault import digest_id
 from grantlog.timekeeping.clock import deadline
+from projections.decision import restriction_of
 from projections.dialects.admission import DialectClosed, require_served
+from projections.questions import Question
 from projections.views.app_view import AppView
 from service.auth.app_clients import AppClients
 from service.auth.passwords import TooManyFailures
@@ -39,7 +41,7 @@ _OBJECT = msgspec.json.Decoder(dict[str, Any])
 def _render(refusal: Refusal) -> web.Response:
     if isinstance(refusal, Invalid | TooLarge):
         status = _BAD_PARAMETER
-    elif isinstance(refusal, Unauthenticated | Forbidden | TooManyFailures):
+    elif isinstance(refusal, Unauthenticated | Forbidden | Conflict | TooManyFailures):
         status = _NOT_PERMITTED
     else:
         status = _INTERNAL_ERROR
@@ -141,6 +143,7 @@ def _grant(tx: Transaction, app: AppView, target: _Target, rights: _Rights) -> d
     subject = _subject(app, minted.get("token", target.token), tx.now)
     for resource, flags in target.resources.items():
         if actions := [action for action, flag in flags.items() if getattr(rights, flag)]:
+            require_no_terms(tx, rule_key(subject, resource), resource.partition(":")[0])
             SetGrant(subject, actions, resource, rights.ttl).execute(tx)
         else:
             revoke_exactly(tx, rule_key(subject, resource))
@@ -150,9 +153,15 @@ def _grant(tx: Transaction, app: AppView, target: _Target, rights: _Rights) -> d
 def _audit(app: AppView, target: _Target, now: float) -> dict[str, Any]:
     _require_trigger(app)
     resource, flags = next(iter(target.resources.items()))
-    rule = app.grants.get(rule_key(_subject(app, target.token, now), resource))
-    held = rule.actions if rule is not None and rule.is_live(now) else ()
-    return {flag: int(action in held) for action, flag in flags.items()}
+    subject, (kind, _, name) = _subject(app, target.token, now), resource.partition(":")
+    rule = app.grants.get(rule_key(subject, resource))
+    held = rule.actions if rule is not None and rule.is_plain(now) else ()
+
+    def stands(action: str) -> bool:
+        """A deny of only a part of the app or of a filter leaves the grant standing."""
+        return restriction_of(app, Question(subject, None, action, kind, name, resource), now, filtered=True) is None
+
+    return {flag: int(action in held and stands(action)) for action, flag in flags.items()}
 
 
 def _require_trigger(app: AppView) -> None:

@@ -78,3 +78,23 @@ class Easemob(Caller):
 
     async def names(self, path, field):
         return [entity[field] for entity in (await self("GET", path)).ok()["entities"]]
+
+
+def error(reply):
+    """An Easemob reply's status and error."""
+    return reply.status, reply.json.get("error")
+
+
+async def deny(app, subject, actions, resource, **fields):
+    await app.run("deny", subject=subject, actions=actions.split(","), resource=resource, **fields)
+
+
+async def end_user(app, name):
+    """A registered user's callers of Kii and of Easemob, which share a token."""
+    await app.run("register_subject", subject=f"user:{name}")
+    auth = await login_of(app, f"user:{name}")
+    return Caller(app.api, f"/kii/api/apps/{app.id}", auth), Easemob(app.api, f"/easemob/{ORG}/{app.id}", auth)
+
+
+def kii_error(reply):
+    return reply.status, reply.json["errorCode"] if reply.status >= 400 else None

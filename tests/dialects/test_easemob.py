@@ -4,15 +4,11 @@ from uuid import UUID
 
 import pytest
 
-from tests.dialects.callers import ORG, Dotide, Easemob
+from tests.dialects.callers import ORG, Dotide, Easemob, error
 from tests.harness.api import ADMIN, basic, bearer, eventually
 
 UNAUTHORIZED = 401, "unauthorized"
 WEEK = 604_800
-
-
-def error(reply):
-    return reply.status, reply.json.get("error")
 
 
 @pytest.fixture

@@ -33,16 +33,16 @@ def delete_group(tx: Transaction, subject: str) -> None:
 
 
 def add_members(tx: Transaction, subject: str, users: list[str]) -> None:
-    """Unknown users are imported, and those who are members already count as synced now."""
+    """Unknown users are imported, and those who are members already count as synced and keep their deadlines."""
     with tx.change(UrbsGroup, _known(tx, subject).group) as group:
-        group.confirm([user for user in users if tx.facts(Member).get((subject, user))])
+        group.confirm([user for user in users if _is_member(tx, subject, user)])
     import_users(tx, users)
     for user in users:
         AddMember(subject, user).execute(tx)
 
 
 def remove_member(tx: Transaction, subject: str, user: str) -> None:
-    if tx.facts(Member).get((_known(tx, subject).group, user)):
+    if _is_member(tx, _known(tx, subject).group, user):
         RemoveMember(subject, user).execute(tx)
 
 
@@ -51,7 +51,11 @@ def sweep_members(tx: Transaction, subject: str, until: int) -> None:
     group = _known(tx, subject)
     for membership in sorted(tx.facts(Member).find("group", subject), key=lambda each: each.position):
         if membership.member.startswith("user:") and group.synced_at(membership) <= until:
-            RemoveMember(subject, membership.member).execute(tx)
+            remove_member(tx, subject, membership.member)
+
+
+def _is_member(tx: Transaction, group: str, user: str) -> bool:
+    return (held := tx.facts(Member).get((group, user))) is not None and held.is_live(tx.now)
 
 
 def _known(tx: Transaction, subject: str) -> ImportedGroup:

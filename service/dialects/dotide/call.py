@@ -11,6 +11,7 @@ import msgspec
 from aiohttp import web
 
 from grantlog.domain.callers import Caller, Right
+from grantlog.domain.evasion import Restricted
 from grantlog.domain.refusals import Forbidden, Invalid, Refusal, Unauthenticated
 from grantlog.domain.transaction import Transaction
 from projections.dialects.admission import DialectClosed, require_chosen, require_served
@@ -37,7 +38,7 @@ def _render(refusal: Refusal) -> web.Response:
     """Wrong credentials, too narrow a scope and a missing object look the same, so that nothing can be probed."""
     status, message = problems.status_of(refusal), str(refusal)
     hidden = isinstance(refusal, Unauthenticated | Forbidden) or refusal.code.endswith("_not_found")
-    if hidden and not isinstance(refusal, DialectClosed):
+    if hidden and not isinstance(refusal, DialectClosed | Restricted):
         status, message = 404, "Not Found"
     elif isinstance(refusal, Invalid) and refusal.field != "body":
         status = 422

@@ -9,6 +9,7 @@ import msgspec
 from aiohttp import web
 
 from grantlog import limits, names
+from grantlog.aggregates.grant import GrantRule
 from grantlog.aggregates.resource import CreatedResource, ResourceExists, ResourceNotFound
 from grantlog.commands.resources import CreateResource, DeleteResource, UpdateResource
 from grantlog.domain.refusals import Forbidden, Invalid
@@ -17,6 +18,7 @@ from grantlog.storage.vault import new_id
 from projections.decision import decide
 from projections.questions import ask
 from projections.rules.claims import actions_by_tags
+from projections.rules.principals import principals_of, subjects_of
 from service.dialects.dotide.call import DotideCall, DotideRoutes
 from service.dialects.dotide.scopes import KIND, resource_of
 from service.http.decoding import decode_query
@@ -121,9 +123,11 @@ async def delete_stream(call: DotideCall) -> web.Response:
 def _write(call: DotideCall, resource: str, now: float, change: Callable[[], object]) -> None:
     """Make a change on trial. A token needs `write` beforehand, and must end with the rights that it had."""
     _require(call, "write", resource)
-    before = _rights_that_tags_can_move(call, resource, now)
+    before, reached = _rights_that_tags_can_move(call, resource, now), _tag_grants_on(call, resource, now)
     change()
-    if _rights_that_tags_can_move(call, resource, now) != before:
+    # A grant that it comes under may give nothing yet: for its start, its condition, or a deny.
+    gained = {action for rule in _tag_grants_on(call, resource, now) if rule not in reached for action in rule.actions}
+    if _rights_that_tags_can_move(call, resource, now) != before or not gained <= before:
         raise Forbidden("a token cannot move a stream into or out of its own scopes")
 
 
@@ -133,6 +137,16 @@ def _rights_that_tags_can_move(call: DotideCall, resource: str, now: float) -> s
         return set()
     actions = actions_by_tags(call.app, ask(None, "write", resource, call.token), now)
     return {action for action in actions if _may(call, action, resource, now)}
+
+
+def _tag_grants_on(call: DotideCall, resource: str, now: float) -> list[GrantRule]:
+    """The caller's grants whose tags the stream carries, whatever their terms."""
+    if call.token is None:
+        return []
+    app, tags = call.app, set(call.app.resources.tags_of(resource))
+    principals = principals_of(app, subjects_of(app, ask(None, "write", resource, call.token), now), now)
+    rules = (rule for each in principals for rule in app.grants.by_tags(each) if rule.resource == KIND)
+    return [rule for rule in rules if rule.tags and tags.issuperset(rule.tags) and not rule.has_ended(now)]
 
 
 def _may(call: DotideCall, action: str, resource: str, now: float) -> bool:

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from grantlog import limits, names
 from grantlog.aggregates.grant import GrantRule
 from grantlog.aggregates.token import IssuedToken
-from grantlog.commands.grants import SetGrant, revoke_exactly
+from grantlog.commands.grants import SetGrant, require_no_terms, revoke_exactly
 from grantlog.commands.tokens import UpdateToken
 from grantlog.domain.fact import Facts
 from grantlog.domain.refusals import Invalid
@@ -47,14 +47,19 @@ class Scope(msgspec.Struct, frozen=True):
 
 
 def assign(tx: Transaction, token: IssuedToken, scopes: list[Scope]) -> None:
-    """Make the token's datastream grants the union of the scopes, and keep the list to show it again."""
+    """Make the token's datastream grants the union of the scopes, and keep the list to show it again.
+
+    A grant with a condition or a start to come ends if no scope names its target, and is in the way if one does.
+    """
     sent = _validated(scopes)
     wanted = _union(scopes)
     for rule in _rules(tx.facts(GrantRule), token, tx.now):
         target = rule.resource, rule.tags
         if target not in wanted:
             revoke_exactly(tx, rule.key)
-        elif wanted[target] == set(rule.actions) and rule.expires_at is None:
+            continue
+        require_no_terms(tx, rule.key, "scopes")
+        if wanted[target] == set(rule.actions) and rule.expires_at is None:
             del wanted[target]
     for (resource, tags), actions in wanted.items():
         SetGrant(token.as_subject, [*_in_order(actions)], resource, tags=None if tags is None else [*tags]).execute(tx)
@@ -63,7 +68,7 @@ def assign(tx: Transaction, token: IssuedToken, scopes: list[Scope]) -> None:
 
 def current(grants: Facts[GrantRule], token: IssuedToken, now: float) -> list[Scope]:
     """The scopes as they were sent, less what has since been revoked, and followed by what has been added."""
-    held = {(rule.resource, rule.tags): set(rule.actions) for rule in _rules(grants, token, now)}
+    held = {(rule.resource, rule.tags): set(rule.actions) for rule in _rules(grants, token, now) if rule.is_plain(now)}
 
     def holds(scope: Scope) -> bool:
         return all(held.get(target, set()).issuperset(scope.permissions) for target in scope.targets())
@@ -115,5 +120,4 @@ def _in_order(actions: set[str]) -> list[Permission]:
 
 def _rules(grants: Facts[GrantRule], token: IssuedToken, now: float) -> list[GrantRule]:
     rules = (rule for rule in grants.find("subject", token.as_subject) if rule.resource.partition(":")[0] == KIND)
-    live = (rule for rule in rules if rule.is_live(now))
-    return sorted(live, key=lambda rule: rule.position)
+    return sorted((rule for rule in rules if not rule.has_ended(now)), key=lambda rule: rule.position)

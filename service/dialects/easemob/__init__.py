@@ -5,6 +5,7 @@ from aiohttp import web
 from grantlog.domain.refusals import NotFound
 from service.dialects.easemob import assignments, collections, permissions, tokens, users
 from service.dialects.easemob.call import SYSTEMS, EasemobCall, EasemobRoutes
+from service.dialects.easemob.spellings import path_in_app
 from service.feature import Feature
 from service.node import Node
 
@@ -17,7 +18,7 @@ _NO_SUCH_ROUTE = "there is no such route; Grantlog keeps users, groups and roles
 @routes.route("*", "/{rest:(?s:.*)}")
 async def other_path(call: EasemobCall) -> web.Response:
     """Refuses as Usergrid would. What is permitted is not found, since a 200 would say that data was kept."""
-    call.require_path("/" + "".join(call.request.rel_url.raw_path.split("/", 4)[4:]))
+    call.require_path(path_in_app(call.request))
     raise NotFound(_NO_SUCH_ROUTE)
 
 

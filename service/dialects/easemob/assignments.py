@@ -8,6 +8,7 @@ from grantlog.aggregates.membership import MemberNotFound
 from grantlog.commands.memberships import AddMember, RemoveMember
 from grantlog.domain.refusals import NotFound
 from grantlog.domain.transaction import Transaction
+from projections.queries.subjects import is_member
 from service.dialects.easemob.call import EasemobCall, EasemobRoutes
 from service.dialects.easemob.collections import ANY_ENTITY, page_of, readable
 
@@ -21,17 +22,18 @@ _INNERMOST_FIRST = ("user", "group", "role")
 @routes.route("GET", _RELATED)
 async def list_related(call: EasemobCall) -> web.Response:
     subject, other_kind = _readable(call), _kinds(call)[1]
+    members, now = call.app.members, call.node.now()
     if _member_comes_first(call):
-        related = (each.group for each in call.app.members.find("member", subject))
+        related = (each.group for each in members.find("member", subject) if each.is_live(now))
     else:
-        related = (each.member for each in call.app.members.find("group", subject))
+        related = (each.member for each in members.find("group", subject) if each.is_live(now))
     return page_of(call, _path(call), (each for each in related if each.startswith(f"{other_kind}:")))
 
 
 @routes.route("GET", _ONE_RELATED)
 async def read_related(call: EasemobCall) -> web.Response:
     subject, other = _readable(call), call.lookup(_kinds(call)[1], "other")
-    if other is None or call.app.members.get(_group_and_member(call, subject, other)) is None:
+    if other is None or not is_member(call.app, *_group_and_member(call, subject, other), call.node.now()):
         raise MemberNotFound("there is no such assignment")
     return call.reply(_path(call), [other])
 

@@ -1,6 +1,5 @@
 """What the routes under `/{org}/{app}` share: the caller, its rights and the reply's envelope."""
 
-import math
 import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
@@ -20,13 +19,16 @@ from grantlog.domain.transaction import Transaction
 from grantlog.easemob.permissions import ADMIN_ROLE, Syntax
 from grantlog.storage.vault import digest_id
 from projections.dialects.admission import require_served
+from projections.dialects.restrictions import is_restricted
 from projections.queries.event_search import last_event_of_token
+from projections.queries.subjects import acts_as
 from projections.views.app_view import AppView
 from projections.warnings import Warner
 from service.auth.authentication import Authenticator, bearer_of
 from service.dialects.boundaries import Boundaries
 from service.dialects.easemob import entities
 from service.dialects.easemob.errors import BadToken, ExpiredToken, render
+from service.dialects.easemob.spellings import spellings_of
 from service.http.decoding import convert, decode, read_body
 from service.http.origin import origin_of
 from service.http.replies import json_response
@@ -51,6 +53,7 @@ class EasemobCall:
     app: AppView
     caller: Caller = NOBODY
     token: str | None = None
+    deniable: bool = True
     started: float = field(default_factory=time.monotonic)
 
     async def json(self) -> Any:
@@ -72,14 +75,18 @@ class EasemobCall:
         return {"warnings": warnings} if warnings else {}
 
     def admit(self) -> None:
+        """Denies bind every route, also one that needs no permission, and everyone but the app's client."""
         require_served(self.app, "easemob")
+        for verb, path in spellings_of(self.request, self.lookup) if self.deniable and self.app.denies.size else ():
+            if is_restricted(self.app, self.caller, verb, f"path:{path}", self.node.now()):
+                raise Forbidden(f"{verb} on this path is denied")
 
     @property
     def manages(self) -> bool:
         """Whether it is the app's client or a member of `admin`. No path permission has a say in this."""
         subject = self.caller.subject
         return self.caller.right >= Right.MANAGE or bool(
-            subject and ADMIN_ROLE in self.app.members.principals(subject, -math.inf)
+            subject and acts_as(self.app, subject, ADMIN_ROLE, self.node.now())
         )
 
     def require_manager(self) -> None:
@@ -125,13 +132,17 @@ class EasemobCall:
             "params": convert(params, dict[str, list[str]]),
             **({} if path is None else {"path": path}),
             "uri": f"{origin_of(request)}{base}{path or ''}",
-            "entities": [entities.describe(app, subject) for subject in subjects],
+            "entities": [self._describe(subject) for subject in subjects],
             "timestamp": int(self.node.now() * 1000),
             "duration": int((time.monotonic() - self.started) * 1000),
             "organization": app.settings.org,
             "applicationName": app.id,
         }
         return json_response(envelope | more)
+
+    def _describe(self, subject: str) -> dict[str, Any]:
+        disabled = {"disabled": True} if subject in self.app.suspended and self.manages else {}
+        return entities.describe(self.app, subject) | disabled
 
 
 Handler = Callable[[EasemobCall], Awaitable[web.Response]]
@@ -144,15 +155,19 @@ class EasemobRoutes(Routes):
         super().__init__(render)
 
     def route(self, methods: str, path: str, *, reads_token: bool = True) -> Callable[[Handler], Handler]:
-        """Serve a path under both prefixes. A caller with no token is a guest; a bad token is refused."""
+        """Serve a path under both prefixes. A caller with no token is a guest; a bad token is refused.
+
+        No deny keeps anyone from logging in or out, at `/token`.
+        """
 
         def register(handler: Handler) -> Handler:
             def bound_to(system: Syntax) -> Callable[[Node, web.Request], Awaitable[web.Response]]:
                 async def handle(node: Node, request: web.Request) -> web.Response:
                     await node.follower.fresh()
-                    call = EasemobCall(node, request, system, _app_of(node, request))
+                    call = EasemobCall(node, request, system, _app_of(node, request), deniable=path != "/token")
                     if reads_token:
                         await _authenticate(call)
+                    call.admit()
                     return await handler(call)
 
                 return handle
@@ -192,7 +207,9 @@ async def _authenticate(call: EasemobCall) -> None:
 
 async def _why_dead(call: EasemobCall, token_id: str) -> Refusal:
     """The view forgets a token that has ended, so the log must say how it did."""
-    if call.app.tokens.get(token_id) is not None:
+    if (token := call.app.tokens.get(token_id)) is not None:
+        if token.is_live(call.node.now()):
+            return Unauthenticated("this token, or its user, is suspended")
         return ExpiredToken("this token has expired")
     last = await last_event_of_token(call.node.store, call.app.id, token_id)
     if last and last.type == TokenExpired.TOPIC:

@@ -94,8 +94,10 @@ async def read_entity(call: EasemobCall) -> web.Response:
 @routes.route("PUT", ANY_ENTITY)
 async def update_entity(call: EasemobCall) -> web.Response:
     kind = call.request.match_info["kind"]
-    call.own_or_managed(kind)
+    addressed = call.own_or_managed(kind)
     sent = await call.body(dict[str, Any])
+    if addressed in call.app.suspended and sent.get("disabled") is True:
+        del sent["disabled"]  # A client sends back what it has read.
     changed, field = entities.attributes_of(kind, sent), entities.NAMED_BY[kind]
     if sent.get("password") is not None:
         raise Invalid("password", "is changed with PUT /users/{id}/password")

@@ -58,7 +58,7 @@ def new_subject(kind: str, name: str) -> str:
 def attributes_of(kind: str, sent: dict[str, Any]) -> dict[str, str]:
     """The kept properties among those that were sent."""
     if kind == "user" and (_says(sent, "activated", False) or _says(sent, "disabled", True)):
-        raise Invalid("activated", "a user cannot be deactivated or disabled; delete it or change its password")
+        raise Invalid("activated", "a user cannot be deactivated or disabled here; use the native suspend_subject")
     attributes = {}
     for key in PROPERTIES[kind]:
         if (value := sent.get(key)) is not None:

@@ -6,6 +6,7 @@ from aiohttp import web
 
 from grantlog.aggregates.app import AppNotFound
 from grantlog.aggregates.subject import SubjectExists
+from grantlog.domain.evasion import Restricted
 from grantlog.domain.refusals import Conflict, Forbidden, Invalid, NotFound, Overloaded, Refusal, Unauthenticated
 from projections.dialects.admission import DialectClosed
 from service.auth.passwords import LoginFailed
@@ -37,6 +38,7 @@ _ERRORS: dict[type[Refusal], tuple[int, str]] = {
     Unauthenticated: (401, "auth_invalid"),
     Forbidden: (401, "unauthorized"),
     DialectClosed: (403, "dialect_closed"),
+    Restricted: (403, "restricted"),
     SubjectExists: (400, "duplicate_unique_property_exists"),
     Conflict: (400, "illegal_argument"),
     Invalid: (400, "illegal_argument"),
@@ -52,7 +54,7 @@ def render(refusal: Refusal) -> web.Response:
     status, error = next(known, (problems.status_of(refusal), refusal.code))
     if isinstance(refusal, Invalid) and refusal.detail == "is required":
         error = "required_property_not_found"
-    description = "invalid username or password" if isinstance(refusal, LoginFailed) else str(refusal)
+    description = "invalid username or password" if type(refusal) is LoginFailed else str(refusal)
     body: dict[str, object] = {"error": error, "error_description": description}
     if error != "invalid_grant":
         exception = f"{error.title().replace('_', '')}Exception"

@@ -43,12 +43,17 @@ def _describe(subject: str) -> dict[str, str] | None:
 
 
 def _subjects(call: Call, resource: str, action: str) -> list[dict[str, str]]:
-    entries = sorted(call.app.entries.find("resource", resource), key=lambda entry: entry.position)
+    live = (entry for entry in call.app.entries.find("resource", resource) if entry.is_live(call.now))
+    entries = sorted(live, key=lambda entry: entry.position)
     return list(filter(None, (_describe(entry.subject) for entry in entries if entry.action == action)))
 
 
+def _is_listed(call: Call, key: EntryKey) -> bool:
+    return (entry := call.app.entries.get(key)) is not None and entry.is_live(call.now)
+
+
 def _require_entry_or_subject(call: Call, key: EntryKey) -> None:
-    if call.app.entries.get(key) is None and key[2] not in _BROAD_AS_USERS:
+    if not _is_listed(call, key) and key[2] not in _BROAD_AS_USERS:
         directory.known(call, key[2])
 
 
@@ -66,7 +71,7 @@ async def read_verb(call: Call) -> web.Response:
 @routes.route("GET", *_ENTRY)
 async def read_entry(call: Call) -> web.Response:
     _require_entry_or_subject(call, key := _entry(call))
-    if call.app.entries.get(key) is None:
+    if not _is_listed(call, key):
         raise EntryNotFound("the ACL has no such entry")
     return reply(_describe(key[2]), "ACLSubjectRetrievalResponse")
 

@@ -12,6 +12,7 @@ from grantlog.domain.callers import Caller, Right
 from grantlog.domain.refusals import Unauthenticated
 from grantlog.domain.transaction import Transaction
 from projections.dialects.admission import require_chosen, require_served
+from projections.dialects.restrictions import is_restricted
 from projections.views.app_view import AppView
 from service.auth.authentication import Authenticator, bearer_of
 from service.dialects.kii.replies import NotAllowed, render
@@ -45,6 +46,10 @@ class Call:
         subject = self.caller.subject
         return subject if subject is not None and subject.startswith(names.IDENTITIES) else None
 
+    @property
+    def now(self) -> float:
+        return self.node.now()
+
     def part(self, name: str) -> str:
         return self.request.match_info[name]
 
@@ -55,6 +60,11 @@ class Call:
         """Pass the admin, or a user or thing that passes `test`. `who` names them for everyone else."""
         if not (self.is_admin or (self.identity is not None and test(self.identity))):
             raise self.refusal(f"only {who} may do this")
+
+    def require_undenied(self, action: str, resource: str) -> None:
+        """For what Kii allows by its own rules."""
+        if is_restricted(self.app, self.caller, action, resource, self.now):
+            raise self.refusal(f"{action} on {resource} is denied")
 
     def refusal(self, why: str) -> NotAllowed:
         principal = self.identity.partition(":")[2] if self.identity else "ANONYMOUS_USER"
@@ -112,5 +122,5 @@ async def _caller(node: Node, request: web.Request, app: AppView) -> Caller:
     header = request.headers.get("Authorization", "")
     caller = await node.part(Authenticator).header(header, app)
     if caller is None and bearer_of(header) is not None:
-        raise Unauthenticated("this token is wrong, revoked, expired or for another app")
+        raise Unauthenticated("this token is wrong, revoked, expired, suspended or for another app")
     return caller or NOBODY

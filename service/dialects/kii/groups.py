@@ -14,12 +14,17 @@ from grantlog.commands.subjects import DeleteSubject, RegisterSubject
 from grantlog.domain.refusals import Conflict, Invalid
 from grantlog.domain.transaction import Transaction
 from grantlog.storage.vault import new_id
-from projections.queries.subjects import belongs_to, controls, is_known
+from projections.queries.subjects import belongs_to, controls, is_known, is_member
 from service.dialects.kii import directory
 from service.dialects.kii.call import Call, KiiRoutes
 from service.dialects.kii.directory import id_of
 from service.dialects.kii.replies import Missing, done, reply
-from service.dialects.kii.restraints import require_changeable, require_deletable, require_permission
+from service.dialects.kii.restraints import (
+    require_changeable,
+    require_deletable,
+    require_permission,
+    require_undenied_topics,
+)
 
 routes = KiiRoutes()
 
@@ -47,7 +52,7 @@ def _addressed(call: Call) -> Registration:
 def _controlled(call: Call) -> str:
     """The group in the path, if the caller may change it."""
     group = _addressed(call).subject
-    call.require("the admin or the group's owner", lambda identity: controls(call.app, identity, group))
+    call.require("the admin or the group's owner", lambda identity: controls(call.app, identity, group, call.now))
     require_changeable(call, group)
     return group
 
@@ -99,7 +104,7 @@ async def search(call: Call) -> web.Response:
     if "owner" in query:
         found = [each.subject for each in call.app.facts(Owner).find("owner", user)]
     else:
-        found = [each.group for each in call.app.members.find("member", user)]
+        found = [each.group for each in call.app.members.find("member", user) if each.is_live(call.now)]
     groups = filter(None, (call.app.subjects.get(name) for name in sorted(found) if name.startswith("group:")))
     return reply({"groups": [_describe(call, group) for group in groups]}, "GroupsRetrievalResponse")
 
@@ -130,13 +135,14 @@ async def hand_over(call: Call) -> web.Response:
     def work(tx: Transaction) -> None:
         group, owner = _controlled(call), directory.known(call, f"user:{named}")
         require_permission(call, "put", "groups", id_of(group))
+        require_undenied_topics(call, group)
         before = owners_of(tx.facts(Owner), group)
         for former in before:
             if former != owner:
                 RemoveOwner(group, former).execute(tx)
         if owner not in before:
             AddOwner(group, owner).execute(tx)
-        if call.app.members.get((group, owner)) is None:
+        if not is_member(call.app, group, owner, tx.now):
             _add(call, tx, group, owner)
 
     await call.change(work)
@@ -146,9 +152,12 @@ async def hand_over(call: Call) -> web.Response:
 @routes.route("GET", "/groups/{group}/members")
 async def list_members(call: Call) -> web.Response:
     group = _addressed(call).subject
-    call.require("the admin, the group's owner or a member", lambda identity: belongs_to(call.app, identity, group))
+    call.require(
+        "the admin, the group's owner or a member", lambda identity: belongs_to(call.app, identity, group, call.now)
+    )
     require_permission(call, "get", "groups", id_of(group), "users")
-    users = sorted(each.member for each in call.app.members.find("group", group) if each.member.startswith("user:"))
+    members = (each.member for each in call.app.members.find("group", group) if each.is_live(call.now))
+    users = sorted(member for member in members if member.startswith("user:"))
     return reply({"members": [{"userID": id_of(user)} for user in users]}, "MembersRetrievalResponse")
 
 
@@ -164,11 +173,11 @@ async def remove_member(call: Call) -> web.Response:
         group, user = _addressed(call).subject, directory.in_path(call, "user")
         call.require(
             "the admin, the group's owner or that member",
-            lambda identity: identity == user or controls(call.app, identity, group),
+            lambda identity: identity == user or controls(call.app, identity, group, call.now),
         )
         require_changeable(call, group)
         require_permission(call, "delete", "groups", id_of(group), "users", id_of(user))
-        if call.app.members.get((group, user)) is None:
+        if not is_member(call.app, group, user, tx.now):
             raise Missing("USER_NOT_FOUND", "is not a member", field="userID", value=id_of(user), appID=call.app.id)
         if tx.facts(Owner).get((group, user)) is not None:
             raise Conflict("the owner cannot leave a group; hand it over first")

@@ -7,6 +7,7 @@ from grantlog.aggregates.app import AppNotFound
 from grantlog.aggregates.entry import EntryExists, EntryNotFound, EntryProtected
 from grantlog.aggregates.ownership import OwnerExists, OwnerNotFound
 from grantlog.domain import refusals
+from grantlog.domain.evasion import Restricted
 from grantlog.domain.refusals import Refusal
 from projections.dialects.admission import DialectClosed
 from service.auth.passwords import LoginFailed
@@ -43,6 +44,7 @@ _ERRORS: dict[type[Refusal], tuple[int, str]] = {
     refusals.Forbidden: (401, "UNAUTHORIZED"),
     refusals.Unauthenticated: (403, "WRONG_TOKEN"),
     DialectClosed: (403, "DIALECT_CLOSED"),
+    Restricted: (403, "RESTRICTED"),
     NotSupported: (403, "OPERATION_NOT_SUPPORTED"),
     AppNotFound: (404, "APP_NOT_FOUND"),
     EntryNotFound: (404, "ACL_NOT_FOUND"),

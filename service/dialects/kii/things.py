@@ -12,7 +12,7 @@ from grantlog.commands.tokens import issue_token
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
 from projections.queries.subjects import acts_as, carries_anything, controls
-from service.auth.passwords import LoginFailed, Logins
+from service.auth.passwords import LoginFailed, Logins, LoginSuspended
 from service.dialects.kii import directory, restraints
 from service.dialects.kii.call import Call, KiiRoutes
 from service.dialects.kii.replies import done, reply
@@ -22,6 +22,7 @@ routes = KiiRoutes()
 
 _OWNERSHIP = "/things/{thing}/ownership/{owner}"
 _WRONG_PASSWORD = "thingPassword is wrong"
+_SUSPENDED = "this thing is suspended"
 
 
 class NewThing(msgspec.Struct, rename={"vendor_id": "_vendorThingID", "password": "_password"}):
@@ -35,9 +36,9 @@ class Claim(msgspec.Struct, rename={"password": "thingPassword", "user": "userID
     group: str | None = None
 
 
-def _describe(thing: Registration) -> dict[str, object]:
-    name = directory.id_of(thing.subject)
-    return {"_thingID": name, "_vendorThingID": name, "_created": int(thing.created * 1000), "_disabled": False}
+def _describe(call: Call, thing: Registration) -> dict[str, object]:
+    name, disabled = directory.id_of(thing.subject), thing.subject in call.app.suspended
+    return {"_thingID": name, "_vendorThingID": name, "_created": int(thing.created * 1000), "_disabled": disabled}
 
 
 def _addressed(call: Call) -> Registration:
@@ -46,7 +47,9 @@ def _addressed(call: Call) -> Registration:
 
 def _controlled(call: Call) -> Registration:
     thing = _addressed(call)
-    call.require("the admin, the thing or its owners", lambda identity: controls(call.app, identity, thing.subject))
+    call.require(
+        "the admin, the thing or its owners", lambda identity: controls(call.app, identity, thing.subject, call.now)
+    )
     return thing
 
 
@@ -57,7 +60,7 @@ def _owner_in_path(call: Call) -> str:
 def _require_party(call: Call, thing: str, owner: str) -> None:
     call.require(
         "the admin, the thing, that user or a member of that group",
-        lambda identity: identity == thing or acts_as(call.app, identity, owner),
+        lambda identity: identity == thing or acts_as(call.app, identity, owner, call.now),
     )
 
 
@@ -83,7 +86,7 @@ async def register(call: Call) -> web.Response:
     def work(tx: Transaction) -> dict[str, object]:
         directory.enrol(call, tx, command)
         token = issue_token(tx, subject, None)["token"]
-        return {**_describe(directory.registration(call, subject)), "_accessToken": token}
+        return {**_describe(call, directory.registration(call, subject)), "_accessToken": token}
 
     response = reply(await call.change(work), "ThingRegistrationAndAuthorizationResponse", 201)
     response.headers["Location"] = f"{call.request.rel_url.raw_path}/{new.vendor_id}"
@@ -92,7 +95,7 @@ async def register(call: Call) -> web.Response:
 
 @routes.route("GET", "/things/{thing}")
 async def read(call: Call) -> web.Response:
-    return reply(_describe(_controlled(call)), "ThingRetrievalResponse")
+    return reply(_describe(call, _controlled(call)), "ThingRetrievalResponse")
 
 
 @routes.route("DELETE", "/things/{thing}")
@@ -116,6 +119,7 @@ async def add_owner(call: Call) -> web.Response:
                 "the admin, the thing, an owner or a user who sends the thing's password",
                 lambda identity: _needs_no_password(call, identity, thing),
             )
+        restraints.require_undenied_topics(call, thing.subject)
         AddOwner(thing.subject, directory.known(call, owner)).execute(tx)
 
     await call.change(work)
@@ -132,6 +136,8 @@ async def add_owner_by_password(call: Call) -> web.Response:
     _require_party(call, thing, owner)
     try:
         verified = await call.node.part(Logins).verify(call.app, thing, claim.password)
+    except LoginSuspended:
+        raise call.refusal(_SUSPENDED) from None
     except LoginFailed:
         raise call.refusal(_WRONG_PASSWORD) from None
 
@@ -139,6 +145,9 @@ async def add_owner_by_password(call: Call) -> web.Response:
         _require_party(call, thing, owner)
         if _addressed(call).password_id != verified.password_id:
             raise call.refusal(_WRONG_PASSWORD)
+        if thing in call.app.suspended:
+            raise call.refusal(_SUSPENDED)
+        restraints.require_undenied_topics(call, thing)
         AddOwner(thing, directory.known(call, owner)).execute(tx)
 
     await call.change(work)
@@ -150,7 +159,7 @@ async def has_owner(call: Call) -> web.Response:
     thing, owner = _addressed(call).subject, _owner_in_path(call)
     call.require(
         "the admin, the thing, its owners or the one asked about",
-        lambda identity: controls(call.app, identity, thing) or acts_as(call.app, identity, owner),
+        lambda identity: controls(call.app, identity, thing, call.now) or acts_as(call.app, identity, owner, call.now),
     )
     if call.app.facts(Owner).get((thing, owner)) is None:
         raise OwnerNotFound
@@ -162,6 +171,8 @@ async def remove_owner(call: Call) -> web.Response:
     def work(tx: Transaction) -> None:
         thing, owner = _addressed(call).subject, _owner_in_path(call)
         _require_party(call, thing, owner)
+        if owner != call.identity:
+            restraints.require_undenied_topics(call, thing)
         RemoveOwner(thing, owner).execute(tx)
 
     await call.change(work)

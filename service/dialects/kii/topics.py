@@ -5,6 +5,7 @@ from itertools import islice
 
 from aiohttp import web
 
+from grantlog import names
 from grantlog.aggregates.resource import ResourceExists
 from grantlog.commands.owners import CreateTopic
 from grantlog.commands.resources import DeleteResource
@@ -63,8 +64,9 @@ def managed(call: Call) -> str:
     resource = _existing(call)
     call.require(
         "the admin, the scope's owners or the topic's creator",
-        lambda identity: owns(call.app, identity, resource, call.node.now()),
+        lambda identity: owns(call.app, identity, resource, call.now),
     )
+    call.require_undenied(names.OWNER_ACTION, resource)
     return resource
 
 
@@ -76,9 +78,11 @@ async def create(call: Call) -> web.Response:
             call.require("the admin")
         else:
             call.require(
-                "the admin or the scope's owners and members", lambda identity: belongs_to(call.app, identity, scope)
+                "the admin or the scope's owners and members",
+                lambda identity: belongs_to(call.app, identity, scope, call.now),
             )
             restraints.require_unclaimed(call, scope, topic.resource)
+            call.require_undenied(names.OWNER_ACTION, topic.resource)
         try:
             CreateTopic(topic.name, scope, call.identity).execute(tx)
         except ResourceExists:

@@ -27,7 +27,8 @@ class NewUser(msgspec.Struct, rename="camel"):
 def _describe(call: Call, subject: str) -> dict[str, object]:
     name, user = directory.id_of(subject), call.app.subjects.get(subject)
     shown = {"displayName": user.attributes["displayName"]} if user and "displayName" in user.attributes else {}
-    return {"userID": name, "loginName": name, "_hasPassword": bool(user and user.password_id), **shown}
+    disabled = {"_disabled": True} if call.is_admin and subject in call.app.suspended else {}
+    return {"userID": name, "loginName": name, "_hasPassword": bool(user and user.password_id), **shown, **disabled}
 
 
 @routes.route("POST", "/users", anonymous=True)
@@ -57,8 +58,8 @@ async def register(call: Call) -> web.Response:
 @routes.route("GET", "/users/{user}")
 async def read(call: Call) -> web.Response:
     user = directory.in_path(call, "user")
-    if user != call.identity:
-        restraints.require_permission(call, "get", "users", directory.id_of(user))
+    require = restraints.require_undenied_path if user == call.identity else restraints.require_permission
+    require(call, "get", "users", directory.id_of(user))
     return reply(_describe(call, user), "UserDataRetrievalResponse")
 
 
@@ -67,6 +68,7 @@ async def delete(call: Call) -> web.Response:
     def work(tx: Transaction) -> None:
         user = directory.in_path(call, "user")
         call.require("the admin or that user", lambda identity: identity == user)
+        restraints.require_undenied_path(call, "delete", "users", directory.id_of(user))
         restraints.require_deletable(call, user)
         DeleteSubject(user).execute(tx)
 

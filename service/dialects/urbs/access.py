@@ -4,10 +4,11 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from grantlog import limits
+from grantlog import limits, names
 from grantlog.domain.transaction import Transaction
 from grantlog.timekeeping.clock import format_time
 from grantlog.urbs import names as urbs_names
+from grantlog.urbs.aggregates.object import owned_by
 from grantlog.urbs.aggregates.viewer import Viewer
 from grantlog.urbs.commands import owners as urbs_owners
 from grantlog.urbs.names import Address, uid_of
@@ -66,19 +67,24 @@ async def list_viewers(call: UrbsCall) -> Json:
 
 @routes.route("DELETE", f"/ac{USER}")
 async def remove_viewer(call: UrbsCall) -> Json:
-    return await call.as_super_admin(lambda tx: urbs_owners.remove_viewer(tx, call.user))
+    def work(tx: Transaction) -> None:
+        for item in owned_by(tx, call.user):
+            call.require_undenied(names.OWNER_ACTION, item.address)
+        urbs_owners.remove_viewer(tx, call.user)
+
+    return await call.as_super_admin(work)
 
 
 @routes.route("POST", f"/ac{USER}/permissions")
 async def add_owner(call: UrbsCall) -> Json:
     address = (await call.read(Permission)).address
-    return await call.as_super_admin(lambda tx: urbs_owners.add_owner(tx, address, call.user))
+    return await call.as_super_admin(lambda tx: urbs_owners.add_owner(tx, address, call.user), address)
 
 
 @routes.route("DELETE", f"/ac{USER}/permissions")
 async def remove_owner(call: UrbsCall) -> Json:
     address = (await call.read(Permission)).address
-    return await call.as_super_admin(lambda tx: urbs_owners.remove_owner(tx, address, call.user))
+    return await call.as_super_admin(lambda tx: urbs_owners.remove_owner(tx, address, call.user), address)
 
 
 @routes.route("POST", "/ac/permission:check")

@@ -116,7 +116,8 @@ async def add_members(call: UrbsCall) -> Json:
 async def list_members(call: UrbsCall) -> Json:
     call.require_reader()
     group = known_group(call.app.facts(ImportedGroup), call.group)
-    users = (it for it in call.app.members.find("group", group.group) if it.member.startswith("user:"))
+    members, now = call.app.members.find("group", group.group), call.node.now()
+    users = (it for it in members if it.member.startswith("user:") and it.is_live(now))
     page, paging = call.page(users, lambda it: (it.position, uid_of(it.member)))
     times = await times_of(call.node.store, {at for it in page for at in (it.position, group.synced_at(it))})
     shown = [

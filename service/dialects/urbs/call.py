@@ -8,7 +8,7 @@ from typing import Annotated, Any, TypeVar
 import msgspec
 from aiohttp import web
 
-from grantlog import limits
+from grantlog import limits, names
 from grantlog.domain.callers import Caller, Right
 from grantlog.domain.refusals import Invalid, NotFound, Refusal, Unauthenticated
 from grantlog.domain.transaction import Transaction
@@ -91,6 +91,9 @@ class UrbsCall(Call):
     def require_reader(self, address: Address | None = None) -> None:
         urbs_rights.require_reader(self.app, self.caller, address, self.node.now())
 
+    def require_undenied(self, action: str, address: Address) -> None:
+        urbs_rights.require_undenied(self.app, self.caller, action, address, self.node.now())
+
     async def as_owner(self, address: Address, work: Callable[[Transaction], object]) -> Json:
         """Run `work` if the caller owns the object at that point of the log. Its result, or true, is the reply's."""
         app = self.app
@@ -101,9 +104,16 @@ class UrbsCall(Call):
 
         return await self.submit(permitted)
 
-    async def as_super_admin(self, work: Callable[[Transaction], object]) -> Json:
+    async def as_super_admin(self, work: Callable[[Transaction], object], address: Address | None = None) -> Json:
+        """`address` is the object that it creates, deletes or changes the owners of."""
         urbs_rights.require(self.caller, Right.MANAGE)
-        return await self.submit(lambda tx: _reply(work(tx)))
+
+        def permitted(tx: Transaction) -> Json:
+            if address is not None:
+                self.require_undenied(names.OWNER_ACTION, address)
+            return _reply(work(tx))
+
+        return await self.submit(permitted)
 
     def page(self, items: Iterable[T], order: Callable[[T], tuple[int, str]]) -> tuple[list[T], Json]:
         """The page that was asked for, newest first, and what the reply says beside its `result`.

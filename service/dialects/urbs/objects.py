@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from grantlog import names
 from grantlog.aggregates.entry import owners_of
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
@@ -12,6 +13,8 @@ from grantlog.urbs.aggregates.viewer import Viewer
 from grantlog.urbs.commands import objects as urbs_objects
 from grantlog.urbs.commands import owners as urbs_owners
 from grantlog.urbs.names import Address, Kind, uid_of
+from projections.dialects.restrictions import is_restricted
+from projections.urbs.rights import READ
 from projections.views.app_view import AppView
 from service.dialects.urbs.call import LABEL, MODULE, PRODUCT, SETTING, Json, UrbsCall, UrbsRoutes, hid
 
@@ -53,8 +56,9 @@ def _shown(app: AppView, address: Address) -> Json:
 
 
 def _listed(call: UrbsCall, items: Iterable[CatalogItem]) -> Json:
-    online = (item for item in items if item.retired is None)
-    page, paging = call.page(online, lambda item: (item.position, item.address.path[-1]))
+    online, now = (item for item in items if item.retired is None), call.node.now()
+    readable = (item for item in online if not is_restricted(call.app, call.caller, READ, item.resource, now))
+    page, paging = call.page(readable, lambda item: (item.position, item.address.path[-1]))
     return {**paging, "result": [_shown(call.app, item.address) for item in page]}
 
 
@@ -71,6 +75,7 @@ async def create(call: UrbsCall) -> Json:
     owners = urbs_names.users(body.uids or [], "uids")
 
     def work(tx: Transaction) -> Json:
+        call.require_undenied(names.OWNER_ACTION, address)
         urbs_objects.create(tx, address, body, owners)
         return _shown(call.app, address)
 
@@ -88,6 +93,7 @@ async def list_objects(call: UrbsCall) -> Json:
 async def list_settings_of_product(call: UrbsCall) -> Json:
     if call.caller.subject is None:
         call.require_reader()
+    call.require_undenied(READ, call.address)
     items = call.app.facts(CatalogItem)
     below = descendants(items, existing(items, call.address).address)
     return _listed(call, (item for item in below if item.address.kind == "setting"))
@@ -97,6 +103,7 @@ async def list_settings_of_product(call: UrbsCall) -> Json:
 async def read(call: UrbsCall) -> Json:
     if call.caller.subject is None or call.address.kind != "setting":
         call.require_reader(call.address)
+    call.require_undenied(READ, call.address)
     return {"result": _shown(call.app, call.address)}
 
 
@@ -122,4 +129,4 @@ async def retire(call: UrbsCall) -> Json:
 
 @routes.route("DELETE", PRODUCT)
 async def delete(call: UrbsCall) -> Json:
-    return await call.as_super_admin(lambda tx: urbs_objects.delete(tx, call.address))
+    return await call.as_super_admin(lambda tx: urbs_objects.delete(tx, call.address), call.address)

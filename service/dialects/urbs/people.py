@@ -1,6 +1,5 @@
 """Who has rights in Urbs: what a cookie gives them, and that no other dialect may take them over."""
 
-import math
 from functools import partial
 
 from grantlog import names
@@ -40,9 +39,9 @@ class UrbsBoundary:
         """The log need not name a super admin."""
         return names.fold(subject) in self._super_admins.get(app.id, ())
 
-    def require_unguarded(self, app: AppView, subject: str) -> None:
+    def require_unguarded(self, app: AppView, subject: str, now: float) -> None:
         if subject.startswith("group:"):
-            if any(app.facts(ImportedGroup).get(each) for each in app.members.principals(subject, -math.inf)):
+            if any(app.facts(ImportedGroup).get(each) for each in app.members.principals(subject, now)):
                 raise Forbidden("Urbs uses this group, so only the app's own credentials may change it here")
         elif self.reserves(app, subject) or app.facts(Viewer).get(subject) or _owns_in_urbs(app, subject):
             raise Forbidden("this user has rights in Urbs, so only the app's own credentials may do this here")

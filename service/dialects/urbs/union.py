@@ -38,7 +38,7 @@ def _shown(held: Holding) -> Json:
 
 def _union(call: UrbsCall, user: str) -> Json:
     wanted = call.query(Wanted)
-    held = holdings(call.app, user, wanted.product, wanted.channel, wanted.client)
+    held = holdings(call.app, user, wanted.product, call.node.now(), wanted.channel, wanted.client)
     included = (it for it in held if wanted.includes(it.item.address))
     page, paging = call.page(included, lambda it: (it.position, "/".join(it.item.address.path[1:])))
     return {**paging, "result": [_shown(it) for it in page]}

@@ -75,7 +75,7 @@ async def test_30_percent_of_10000_users_are_the_same_after_a_restart(database_u
     uids = [f"user-{number}" for number in range(10_000)]
 
     def chosen(api):
-        return {uid for uid in uids if holdings(api.node.views.app("demo"), f"user:{uid}", "shop")}
+        return {uid for uid in uids if holdings(api.node.views.app("demo"), f"user:{uid}", "shop", api.node.now())}
 
     async with running_node(database_url) as api:
         app = await api.create_app()

@@ -1,0 +1,19 @@
+"""Denies and suspensions, for the rights that a dialect gives by its own rules and not by a grant."""
+
+from grantlog.domain.callers import Caller, Right
+from projections.decision import restriction_of
+from projections.questions import ask
+from projections.views.app_view import AppView
+
+
+def is_restricted(app: AppView, caller: Caller, action: str, resource: str, now: float) -> bool:
+    """Whether a deny or a suspension forbids this to a person, a token or a stranger. False allows nothing.
+
+    The app's own credentials are no subject, so nothing restricts them. Raises `Invalid` for a malformed name.
+    """
+    if not (app.denies.size or app.suspended) or (caller.subject is None and caller.right > Right.LOGIN):
+        return False
+    question = ask(caller.subject, action, resource)
+    if caller.credential is not None:
+        question.token_id = caller.credential[1]
+    return restriction_of(app, question, now) is not None
