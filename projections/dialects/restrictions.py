@@ -1,7 +1,8 @@
 """Denies and suspensions, for the rights that a dialect gives by its own rules and not by a grant."""
 
+from grantlog import names
 from grantlog.domain.callers import Caller, Right
-from projections.decision import restriction_of
+from projections.decision import owns, restriction_of
 from projections.questions import ask
 from projections.views.app_view import AppView
 
@@ -17,3 +18,10 @@ def is_restricted(app: AppView, caller: Caller, action: str, resource: str, now:
     if caller.credential is not None:
         question.token_id = caller.credential[1]
     return restriction_of(app, question, now) is not None
+
+
+def acts_as_owner(app: AppView, caller: Caller, resource: str, now: float) -> bool:
+    """Whether its subject owns the resource, and no deny of the token that it showed is in the way."""
+    if caller.subject is None or not owns(app, caller.subject, resource, now):
+        return False
+    return not is_restricted(app, caller, names.OWNER_ACTION, resource, now)

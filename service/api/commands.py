@@ -10,7 +10,7 @@ from grantlog.domain.callers import Right
 from grantlog.domain.command import Command, Result
 from grantlog.domain.refusals import Forbidden, Invalid, Refusal
 from grantlog.domain.transaction import Transaction
-from projections.decision import owns
+from projections.dialects.restrictions import acts_as_owner
 from projections.queries.diff import Preview, preview
 from projections.views.app_view import AppView
 from projections.warnings import Warner
@@ -89,8 +89,8 @@ def _run(tx: Transaction, app: AppView, warner: Warner, command: Command | Inval
     if isinstance(command, Invalid):
         raise Invalid(command.field or "", command.detail)
     if tx.caller.right < command.NEEDS:
-        subject, resource = tx.caller.subject, command.permitted_to_owners_of()
-        if subject is None or resource is None or not owns(app, subject, resource, tx.now):
+        resource = command.permitted_to_owners_of()
+        if resource is None or not acts_as_owner(app, tx.caller, resource, tx.now):
             raise Forbidden("only an owner of this resource may change its ACL")
     return warner.execute(command)
 

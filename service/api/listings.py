@@ -16,7 +16,7 @@ from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Forbidden
 from grantlog.names import levels
 from grantlog.timekeeping.clock import format_deadline, format_time
-from projections.decision import owns
+from projections.dialects.restrictions import acts_as_owner
 from projections.views.app_view import AppView
 from service.http.as_of import read_at
 from service.http.paging import AsOfQuery, Listing
@@ -49,7 +49,7 @@ async def read_acl(call: Call, query: AclQuery) -> AclListing:
     app, caller, resource = call.app, call.caller, levels.single_resource(query.resource)
     if caller.subject is None or query.at is not None:
         caller.require(Right.AUDIT)
-    elif caller.right < Right.AUDIT and not owns(app, caller.subject, resource, call.node.now()):
+    elif caller.right < Right.AUDIT and not acts_as_owner(app, caller, resource, call.node.now()):
         raise Forbidden("only an owner of this resource may read its ACL")
 
     def take(view: AppView) -> list[EntryRule]:

@@ -1,6 +1,7 @@
 import pytest
 
 from tests.dialects.callers import login_of
+from tests.harness.api import bearer
 
 NEWS = "topic:news"
 OWNED = ("subscribe", "publish", "manage_acl")
@@ -72,3 +73,13 @@ async def test_a_creator_who_was_removed_follows_the_scope_like_anyone_else(app)
     assert await app.allows("user:bob", "publish", topic)
     await app.run("remove_owner", subject="group:g", owner="user:bob")
     assert not await app.allows("user:bob", "publish", topic)
+
+
+async def test_a_deny_of_its_token_binds_an_owner(app):
+    await app.run("create_resource", resource=NEWS, owners=["user:ann"])
+    token = await app.run("issue_token", subject="user:ann")
+    ann = bearer(token["token"])
+    (await app.get("acl", auth=ann, resource=NEWS)).ok()
+    await app.run("deny", subject=f"token:{token['id']}", actions=["*"], resource=NEWS)
+    assert await app.refused("set_owners", auth=ann, resource=NEWS, owners=["user:bob"]) == (403, "forbidden")
+    assert (await app.get("acl", auth=ann, resource=NEWS)).status == 403

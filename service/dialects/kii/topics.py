@@ -12,7 +12,7 @@ from grantlog.commands.resources import DeleteResource
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
 from grantlog.names import scoped_topics
-from projections.decision import owns
+from projections.dialects.restrictions import acts_as_owner
 from projections.queries.subjects import belongs_to
 from service.auth.authentication import bearer_of
 from service.dialects.kii import directory, restraints
@@ -64,9 +64,8 @@ def managed(call: Call) -> str:
     resource = _existing(call)
     call.require(
         "the admin, the scope's owners or the topic's creator",
-        lambda identity: owns(call.app, identity, resource, call.now),
+        lambda identity: acts_as_owner(call.app, call.caller, resource, call.now),
     )
-    call.require_undenied(names.OWNER_ACTION, resource)
     return resource
 
 
