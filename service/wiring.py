@@ -80,7 +80,7 @@ _GATEWAYS = Feature(routes=(forward_auth.routes,))
 
 _BROKERS = Feature(
     routes=(client_ids.routes, emqx.routes, mosquitto.routes, rabbitmq.routes),
-    jobs=(clients.look_after_clients, clients.review_clients_at_start),
+    jobs=(clients.look_after_clients, clients.review_clients),
     sections=(BrokersSection,),
 )
 

@@ -1,30 +1,35 @@
 """What is remembered of one client, since a broker shows a password once and checks a subscription once."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import msgspec
 from msgspec.structs import replace
 
+from grantlog.aggregates.suspension import works
 from grantlog.domain.refusals import Invalid
 from grantlog.names import topics
 from grantlog.storage.vault import digest_id
+from hooks.brokers.origin import Origin
 from projections.decision import decide
-from projections.questions import ask
+from projections.questions import Context, Question, ask
 from projections.views.app_view import AppView
 
 ClientKey = tuple[str, str]
 """A client ID and a username. Kept apart by both, no subject can overwrite what is known of another."""
 
 
-Reader = Callable[[str], list[str]]
-"""From a topic or filter as it is noted, all those that it reaches at the broker. Raises `Invalid`."""
-
 UNKNOWN_FILTER = f"{topics.TOKEN_PREFIX}_#"
 """Noted in place of filters that the broker may still hold. It may match anything, and is too malformed to allow."""
 
 
-def as_written(name: str) -> list[str]:
-    return [name]
+class Reader(NamedTuple):
+    """How a broker takes the names of topics."""
+
+    reached: Callable[[str], list[str]] = lambda name: [name]
+    """From a topic or filter as it is noted, all those that it reaches at the broker. Raises `Invalid`."""
+    dotted: bool = False
+    """Whether it cannot tell a dot from a slash."""
 
 
 class Login(msgspec.Struct, frozen=True):
@@ -39,6 +44,7 @@ class Login(msgspec.Struct, frozen=True):
     """The broker let it in by other means, and only its word says who this is."""
     expires_at: float | None = None
     """The deadline of the token that it logged in with."""
+    origin: Origin = Origin()
 
     @property
     def subject(self) -> str | None:
@@ -48,6 +54,12 @@ class Login(msgspec.Struct, frozen=True):
     def stands(self, app: AppView, now: float) -> bool:
         """Whether the same credential would log in now."""
         if self.token_id is not None:
+            return works(app, app.tokens.get(self.token_id), now)
+        return self.lasts(app, now) and self.owner not in app.suspended
+
+    def lasts(self, app: AppView, now: float) -> bool:
+        """Whether it stands, or would but for a suspension."""
+        if self.token_id is not None:
             token = app.tokens.get(self.token_id)
             return token is not None and token.is_live(now)
         registered = app.subjects.get(self.owner)
@@ -56,7 +68,7 @@ class Login(msgspec.Struct, frozen=True):
     def is_orphaned(self, app: AppView, now: float) -> bool:
         """Whether the owner is gone for good."""
         if self.token_id is not None and self.owner == self.subject:
-            return not self.stands(app, now)
+            return not self.lasts(app, now)
         registered = app.subjects.get(self.owner)
         return self.registration is not None and (registered is None or registered.position != self.registration)
 
@@ -65,16 +77,6 @@ class Login(msgspec.Struct, frozen=True):
         if (heir.username, heir.owner) == (self.username, self.owner) and not self.is_orphaned(app, now):
             return tuple(filters)
         return tuple(dict.fromkeys(UNKNOWN_FILTER if carried_token(name) else name for name in filters))
-
-    def may(self, app: AppView, now: float, action: str, names: Iterable[str], read: Reader) -> bool:
-        """Whether it may act on all these topics. A stored session outlives its credential, on the owner's rights."""
-        subject = self.subject if self.stands(app, now) else self.owner
-        suffix = app.settings.presence_suffix
-        try:
-            reached = (each for name in names for each in read(name))
-            return all(decide(app, ask(subject, action, f"topic:{each}", None, suffix), now) for each in reached)
-        except Invalid:
-            return False
 
 
 class Client(msgspec.Struct, frozen=True):
@@ -91,6 +93,8 @@ class Client(msgspec.Struct, frozen=True):
     """Its connection was closed, and it has not logged in since."""
     uncovered: bool = False
     """On the broker's word it was given a filter that no rule covers, and that matches topics which carry tokens."""
+    qos: dict[str, tuple[int, ...]] = {}
+    """Each QoS that a filter was allowed with, where the broker tells it."""
 
     @property
     def key(self) -> ClientKey:
@@ -104,11 +108,44 @@ class Client(msgspec.Struct, frozen=True):
     def passed_to(self, app: AppView, now: float, heir: Login) -> "Client":
         return replace(self, login=heir, subscriptions=self.login.leaves(app, now, heir, self.subscriptions))
 
+    def context(self, name: str, qos: int | None = None, retain: bool | None = None) -> Context:
+        """What conditions see of its request for a topic or filter. What is unknown is left out."""
+        origin = self.login.origin
+        client_id = self.id if origin.client_id is None else origin.client_id
+        told = {"client_id": client_id or None, "ip": origin.ip, "qos": qos, "retain": retain}
+        known = {key: value for key, value in told.items() if value is not None}
+        return known | {"exact": not topics.has_wildcard(name)}
+
+    def questions(
+        self, app: AppView, now: float, read: Reader, action: str, name: str, context: Context
+    ) -> Iterator[Question]:
+        """All must be allowed. A stored session outlives its credential, on the owner's rights. Raises `Invalid`."""
+        subject = self.login.subject if self.login.stands(app, now) else self.login.owner
+        for each in read.reached(name):
+            question = ask(subject, action, f"topic:{each}", None, app.settings.presence_suffix, context=context)
+            question.dotted = read.dotted
+            yield question
+
+    def may(self, app: AppView, now: float, read: Reader, action: str, name: str, context: Context) -> bool:
+        try:
+            return all(decide(app, each, now) for each in self.questions(app, now, read, action, name, context))
+        except Invalid:
+            return False
+
+    def may_keep_subscriptions(self, app: AppView, now: float, read: Reader) -> bool:
+        """Whether each would be allowed as it was made, from where the session's holder is."""
+        # A broker that tells a subscription's QoS also tells that it is no retained message.
+        return all(
+            self.may(app, now, read, "subscribe", name, self.context(name, qos, None if qos is None else False))
+            for name in self.subscriptions
+            for qos in self.qos.get(name, (None,))
+        )
+
     def keeps_session(self, app: AppView, now: float, read: Reader) -> bool:
         """Whether its subscriptions may go on delivering."""
         if self.subscriptions and self.login.is_orphaned(app, now):
             return False
-        return self.login.may(app, now, "subscribe", self.subscriptions, read)
+        return self.may_keep_subscriptions(app, now, read)
 
     def has_lost_access(self, app: AppView, now: float, read: Reader) -> bool:
         """Whether the broker may still be giving it something that Grantlog no longer would."""
@@ -116,7 +153,8 @@ class Client(msgspec.Struct, frozen=True):
             return True
         if self.closed:
             return False
-        return not (self.login.stands(app, now) and self.login.may(app, now, "publish", self.publications, read))
+        publishes = (self.may(app, now, read, "publish", name, self.context(name)) for name in self.publications)
+        return not (self.login.stands(app, now) and all(publishes))
 
     def subjects(self, app: AppView) -> list[str]:
         """The users, things and tokens that its access rests on."""

@@ -25,24 +25,24 @@ log = logging.getLogger(__name__)
 class Closer:
     """Judges by the present view, so an event handled late or twice does no harm. Methods raise `Unavailable`."""
 
-    def __init__(self, register: ClientStore, management: Management, read: Reader) -> None:
+    def __init__(self, clients: ClientStore, management: Management, read: Reader) -> None:
         self.management = management
-        self._register = register
+        self._clients = clients
         self._read = read
 
     async def handle(self, events: Iterable[Event]) -> None:
         """Close the clients that lost access by these events, which the view must already hold."""
         subjects = {
-            event.about[0] or names.ANYONE for event in events if narrows(self._register.app, event, _BROKERS_TYPES)
+            event.about[0] or names.ANYONE for event in events if narrows(self._clients.app, event, _BROKERS_TYPES)
         }
         if subjects:
             await self.sweep(subjects if all(each.startswith(_SINGLE) for each in subjects) else None)
 
     async def sweep(self, subjects: Collection[str] | None = None) -> None:
         """Close whichever clients have lost access, of all or of those that rest on one of `subjects`."""
-        register = self._register
-        async for page in register.scan(subjects):
-            await self.close([each for each in page if each.has_lost_access(register.app, register.now(), self._read)])
+        app, now = self._clients.app, self._clients.now
+        async for page in self._clients.scan(subjects):
+            await self.close([each for each in page if each.has_lost_access(app, now(), self._read)])
 
     async def close(self, clients: Sequence[Client], successor: Login | None = None) -> None:
         """Close their connections, and delete each store with a filter that they, or `successor`, may not have.
@@ -50,7 +50,7 @@ class Closer:
         A client is marked first and denied everything until the end. So whatever it was allowed belongs to a
         connection that is closed here, and reconnecting in between gains it nothing.
         """
-        marked = await asyncio.gather(*(self._register.change(client.key, _mark) for client in clients))
+        marked = await asyncio.gather(*(self._clients.change(client.key, _mark) for client in clients))
         by_username: dict[str, list[Client]] = defaultdict(list)
         for client in filter(None, marked):
             by_username[client.login.username].append(client)
@@ -63,17 +63,17 @@ class Closer:
 
     async def evict(self, client: Client) -> None:
         """Close its connection and delete its stores, so that another username may have its client ID."""
-        if client.is_gone or (marked := await self._register.change(client.key, _mark)) is None:
+        if client.is_gone or (marked := await self._clients.change(client.key, _mark)) is None:
             return
         await self.management.disconnect(client.login.username, [marked])
         for store in self.management.stores_of(client.id):
             await self.management.delete(store)
-        await self._register.change(client.key, partial(_finish, marked.closing, ()))
+        await self._clients.change(client.key, partial(_finish, marked.closing, ()))
 
     async def erase(self, client: Client) -> None:
         """Evict it and forget it, unless it is back by then."""
         await self.evict(client)
-        await self._register.change(client.key, lambda current: None if current and current.is_gone else current)
+        await self._clients.change(client.key, lambda current: None if current and current.is_gone else current)
 
     async def retire(self, client: Client) -> None:
         """Erase an idle client, unless the broker still has subscriptions of its."""
@@ -88,18 +88,15 @@ class Closer:
             kept: list[str] = []
             for store in self.management.stores_of(client.id):
                 kept += await self._review(store, client, successor)
-            await self._register.change(client.key, partial(_finish, client.closing, tuple(dict.fromkeys(kept))))
-        log.info(
-            f"closed {self.management.NAME} clients", extra={"app": self._register.app.id, "clients": len(clients)}
-        )
+            await self._clients.change(client.key, partial(_finish, client.closing, tuple(dict.fromkeys(kept))))
+        log.info(f"closed {self.management.NAME} clients", extra={"app": self._clients.app.id, "clients": len(clients)})
 
     async def _review(self, store: str, client: Client, successor: Login | None) -> list[str]:
         """The subscriptions that the store keeps."""
         filters = await self.management.subscriptions(store, client)
-        app, now = self._register.app, self._register.now()
-        login = successor or client.login
-        left = client.login.leaves(app, now, login, filters)
-        allowed = all(filters) and login.may(app, now, "subscribe", left, self._read)
+        app, now = self._clients.app, self._clients.now()
+        held = replace(client, subscriptions=tuple(filters)).passed_to(app, now, successor or client.login)
+        allowed = all(filters) and held.may_keep_subscriptions(app, now, self._read)
         if filters and allowed and not client.login.is_orphaned(app, now):
             return filters
         # A store keeps its messages when a subscription ends, and nothing then says whose they are.
@@ -115,4 +112,5 @@ def _finish(attempt: str | None, subscriptions: tuple[str, ...], client: Client 
     """If another node has finished first, the client may be back already, with subscriptions unknown here."""
     if client is None or client.closing != attempt:
         return client
-    return Client(client.id, client.login, subscriptions, closed=True)
+    qos = {name: client.qos[name] for name in subscriptions if name in client.qos}
+    return Client(client.id, client.login, subscriptions, closed=True, qos=qos)

@@ -32,6 +32,9 @@ class RabbitMq(Broker):
             "user", data={"username": username, "password": password, "vhost": "/", "client_id": client}
         )
 
+    async def connect(self, username, ip, client="c1"):
+        return await self.send("vhost", data={"username": username, "vhost": "/", "ip": ip, "client_id": client})
+
     async def resource(self, username, kind, name, permission, client="c1", vhost="/"):
         fields = {"resource": kind, "name": name, "permission": permission, "tags": "", "client_id": client}
         return await self.send("resource", data={"username": username, "vhost": vhost, **fields})
@@ -62,12 +65,12 @@ class Emqx(Broker):
         self.why = self.reply.get("code")
         return self.reply["result"] == "allow"
 
-    async def log_in(self, username, password, client="c1"):
-        return await self.send("authn", json={"username": username, "password": password, "clientid": client})
+    async def log_in(self, username, password, client="c1", **told):
+        return await self.send("authn", json={"username": username, "password": password, "clientid": client, **told})
 
-    async def act(self, action, username, topic, client):
+    async def act(self, action, username, topic, client="c1", **told):
         fields = {"username": username, "clientid": client, "action": action, "topic": topic}
-        return await self.send("authz", json=fields)
+        return await self.send("authz", json=fields | told)
 
 
 class Mosquitto(Broker):

@@ -19,12 +19,15 @@ async def storing(emqx, start_node):
     return emqx.on(await start_node(apps={"demo": {"emqx": {"stored_sessions": True}}}))
 
 
-async def test_the_shipped_templates_get_answers_and_fail_closed(api, emqx):
+async def test_the_shipped_templates_get_answers_and_fail_closed(api, app, emqx):
     values = {"username": "ann", "password": "secret", "clientid": "c1", "action": "publish", "topic": "news"}
+    values |= {"client_attrs.given_clientid": "given", "peerhost": "10.0.0.1", "qos": "1", "retain": "false"}
+    told = "{'client_id': 'given', 'ip': '10.0.0.1', 'qos': 1, 'retain': false, 'exact': true}"
+    await app.grant("user:ann", "publish", "topic:news", condition=f"context == {told}")
     requests = re.findall(r'url = "http://grantlog:8080(.*?)".*?"(Bearer .*?)".*?body {(.*?)\n +}', CONFIGURATION, re.S)
     assert len(requests) == 2
     for path, auth, template in requests:
-        body = {field: values[name] for field, name in re.findall(r'(\w+) = "\${(\w+)}"', template)}
+        body = {field: values[name] for field, name in re.findall(r'(\w+) = "\${([\w.]+)}"', template)}
         assert (await api.post(path, body, auth=auth.replace("GRANTLOG_CHECK_KEY", emqx.key))).ok()["result"] == "allow"
         assert (await api.request("PUT", path, body, auth=auth)).ok()["result"] == "deny"
     assert "no_match = deny" in CONFIGURATION and re.findall(r"type = (\w+)", CONFIGURATION) == ["http"]

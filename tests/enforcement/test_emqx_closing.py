@@ -7,8 +7,10 @@ import pytest
 import yaml
 from aiohttp import web
 
+from grantlog.timekeeping.clock import format_deadline
 from grantlog.timekeeping.expiry import record_expiries
 from hooks.brokers.client_store import IDLE_SECONDS
+from service.enforcement.mqtt import clients
 from service.enforcement.mqtt.clients import forget_idle
 from tests.enforcement.brokers import Emqx
 from tests.harness.api import basic, eventually
@@ -140,3 +142,70 @@ async def test_a_kick_is_tried_until_emqx_shows_the_client_gone(app, emqx, broke
     broker.fault = None
     await eventually(lambda: not broker.sessions)
     assert "EMQX_API_SECRET" not in str([vars(record) for record in caplog.records])
+
+
+async def test_each_restriction_kicks_those_that_it_reaches(api, app, emqx, broker, connect, clock):
+    await app.run("register_subject", subject="user:bob", password="secret")
+    await app.grant("user:bob", "subscribe", "topic:#")
+    await connect("witness", "a/#", username="bob")
+
+    async def loses(topic, command=None, **fields):
+        await connect(topic, topic)
+        if command:
+            await app.run(command, **fields)
+        else:
+            clock.advance(60)
+            await record_expiries(api.node.views, api.node.writer, clock)
+        await eventually(lambda: list(broker.sessions) == ["witness"])
+
+    ann = {"subject": "user:ann", "actions": ["subscribe"]}
+    await app.grant("user:ann", "subscribe", "topic:a/#")
+    await loses("a/#", "deny", **ann, resource="topic:a/keys")
+    await app.run("deny", **ann, resource="topic:a/later", starts_at=format_deadline(clock.now + 60))
+    await loses("a/later")
+
+    await app.run("deny", subject="group:barred", actions=["*"], resource="topic:a/barred")
+    await loses("a/barred", "add_member", group="group:barred", member="user:ann")
+    await app.grant("group:staff", "subscribe", "topic:staff")
+    await app.run("add_member", group="group:staff", member="user:ann", ttl=60)
+    await loses("staff")
+
+    await app.run("update_subject", subject="user:ann", attributes={"team": "red"})
+    for topic in "bcd":
+        await app.run("create_resource", resource=f"topic:{topic}", attributes={"team": "red"}, tags=["open"])
+        same = "subject.attributes.team == resource.attributes.team && 'open' in resource.tags"
+        await app.grant("user:ann", "subscribe", f"topic:{topic}", condition=same)
+    await loses("b", "update_resource", resource="topic:b", attributes={"team": "blue"})
+    await loses("c", "update_resource", resource="topic:c", tags=[])
+    await loses("d", "update_subject", subject="user:ann", attributes={"team": "blue"})
+
+    await loses("news", "suspend_subject", subject="user:ann")
+    await app.run("resume_subject", subject="user:ann")
+    await connect("news", "news")
+
+
+@pytest.fixture
+def quick_reviews(monkeypatch):
+    monkeypatch.setattr(clients, "REVIEW_SECONDS", 0.02)
+
+
+async def test_a_condition_on_the_time_kicks_with_no_event(quick_reviews, app, emqx, broker, connect, clock):
+    await app.grant("user:ann", "subscribe", "topic:shift", condition=f"int(now) < {int(clock.now) + 60}")
+    await connect("early", "shift")
+    await connect("other", "news")
+    clock.advance(60)
+    await eventually(lambda: list(broker.sessions) == ["other"])
+
+
+async def test_a_subscription_is_judged_with_the_context_that_it_was_made_with(app, emqx, broker):
+    made = {"kept": ("10.0.0.1", "0"), "far": ("192.0.2.1", "0"), "sure": ("10.0.0.1", "2"), "id": ("10.0.0.1", "0")}
+    for client, (ip, qos) in made.items():
+        told = {"peerhost": ip, "given_clientid": f"given-{client}"}
+        assert await emqx.log_in("ann", "secret", client, **told)
+        broker.sessions[client] = True
+        assert await emqx.act("subscribe", "ann", "news", client, qos=qos, retain="false", **told)
+    allowed = "context.ip == '10.0.0.1' && context.qos < 2 && !context.retain && context.client_id != 'given-id'"
+    await app.grant("user:ann", "subscribe", "topic:news", condition=f"context.exact && {allowed}")
+    await eventually(lambda: list(broker.sessions) == ["kept"])
+    assert await emqx.log_in("ann", "secret", "kept", peerhost="10.0.0.1") and broker.sessions
+    assert await emqx.log_in("ann", "secret", "kept", peerhost="192.0.2.1") and not broker.sessions

@@ -23,8 +23,8 @@ class Client:
         self._paho.on_publish = lambda _, __, mid, *___: self._acknowledged.add(mid)
         self._paho.on_subscribe = self._subscribed
 
-    async def connect(self):
-        await asyncio.to_thread(self._paho.connect, "127.0.0.1", self._port)
+    async def connect(self, source=""):
+        await asyncio.to_thread(self._paho.connect, "127.0.0.1", self._port, bind_address=source)
         self._paho.loop_start()
         await eventually(lambda: self.accepted is not None or self.cut)
         return self

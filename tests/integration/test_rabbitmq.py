@@ -69,10 +69,10 @@ async def app(server):
 async def connect(ports, app):
     async with AsyncExitStack() as stack:
 
-        async def connect(username, password="secret", id=None, clean=True):
+        async def connect(username, password="secret", id=None, clean=True, source=""):
             client = Client(ports.mqtt, username, password, f"client/é {next(numbers)}" if id is None else id, clean)
             stack.push_async_callback(client.close)
-            return await client.connect()
+            return await client.connect(source)
 
         yield connect
 
@@ -239,6 +239,58 @@ async def test_every_way_of_losing_access_closes_the_connection(app, connect):
     await loses("ann", password=token["token"], by={"type": "revoke_token", "id": token["id"]})
     await loses("ann", by={"type": "set_password", "subject": "user:ann", "password": "new"})
     await loses("bob", by={"type": "delete_subject", "subject": "user:bob"})
+
+
+async def test_a_deny_cuts_off_a_subscriber_and_no_spelling_gets_round_it(app, connect):
+    await app.grant("user:ann", "publish,subscribe", "topic:plant/#")
+    feed, wide, narrow = await connect("thing:feed"), await connect("ann", clean=False), await connect("bob")
+    await app.grant("user:bob", "subscribe", "topic:plant/#")
+    assert await wide.subscribe("plant/#") and await narrow.subscribe("plant/temp")
+    await app.run("deny", subject="authenticated", actions=["*"], resource="topic:plant/keys.v1/#")
+    await eventually(lambda: wide.cut)
+    assert not (await connect("ann", id=wide.id, clean=False)).session_present
+    for topic in ("plant/#", "plant/keys.v1/a", "plant/keys/v1/a", "plant.*.v1"):
+        assert not await (await connect("ann")).subscribe(topic), topic
+    assert not await (await connect("ann")).publish("plant/keys/v1")
+    assert await feed.publish("plant/temp", "21") and await narrow.received(1) == [("plant/temp", "21")]
+
+
+async def test_a_suspended_client_is_cut_off_and_comes_back_when_resumed(app, connect):
+    await app.grant("user:ann", "subscribe", "topic:news")
+    token = (await app.run("issue_token", subject="user:ann"))["token"]
+    ann, idle = await connect("ann"), await connect("ann", token)
+    assert await ann.subscribe("news") and idle.accepted
+    await app.run("suspend_subject", subject="user:ann")
+    await eventually(lambda: ann.cut and idle.cut)
+    assert not (await connect("ann", id=ann.id)).accepted and not (await connect("ann", token)).accepted
+    await app.run("resume_subject", subject="user:ann")
+    assert (await connect("ann", token, id=idle.id)).accepted
+    ann = await connect("ann", id=ann.id)
+    assert await ann.subscribe("news") and await (await connect("thing:feed")).publish("news", "back")
+    assert await ann.received(1) == [("news", "back")]
+
+
+async def test_each_client_id_has_topics_of_its_own(app, connect):
+    await app.grant("authenticated", "publish,subscribe", "topic:clients/${client}/#")
+    lamp = await connect("ann", id="lamp")
+    assert await lamp.subscribe("clients/lamp/#") and await lamp.publish("clients/lamp/state", "on")
+    assert await lamp.received(1) == [("clients/lamp/state", "on")]
+    for id in ("#", "+", "*", "lamp/x", "lamp.x", ""):
+        assert not await (await connect("bob", id=id)).subscribe(f"clients/{id}/#"), id
+        assert not await (await connect("bob", id=id)).publish("clients/lamp/x/y"), id
+
+
+async def test_a_rule_on_the_address_holds_for_a_connection_and_for_its_stored_session(app, connect):
+    await app.grant("user:ann", "subscribe", "topic:news", condition='context.ip == "127.0.0.2"')
+    assert not await (await connect("ann")).subscribe("news")
+    inside = await connect("ann", clean=False, source="127.0.0.2")
+    assert await inside.subscribe("news")
+    await inside.close()
+    assert await (await connect("thing:feed")).publish("news", "stored")
+    inside = await connect("ann", id=inside.id, clean=False, source="127.0.0.2")
+    assert await inside.received(1) == [("news", "stored")]
+    outside = await connect("ann", id=inside.id, clean=False)
+    assert outside.accepted and not outside.session_present and not await outside.subscribe("news")
 
 
 async def test_expiry_closes_the_connection(app, connect):

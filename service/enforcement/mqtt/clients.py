@@ -11,6 +11,7 @@ from grantlog.domain.refusals import Unavailable
 from grantlog.records import Record
 from hooks.brokers.client_store import IDLE_SECONDS, Broker
 from hooks.brokers.clients import Client
+from hooks.brokers.conditions import reads_time
 from hooks.brokers.management import BrokerFailed
 from hooks.delivery.feed import Feed, Undelivered
 from hooks.delivery.selection import Selection
@@ -20,8 +21,8 @@ from service.enforcement.mqtt.settings import Brokers
 from service.node import Node
 from service.runtime.delivery import dispatcher
 
+REVIEW_SECONDS = 5
 _TIDY_SECONDS = 3_600
-_RETRY_SECONDS = 5
 _SILENT_SUBSCRIBER_SECONDS = 365 * 86_400
 
 log = logging.getLogger(__name__)
@@ -42,21 +43,24 @@ async def look_after_clients(node: Node) -> None:
         await brokers.close()
 
 
-async def review_clients_at_start(node: Node) -> None:
-    """A node's new settings or version can take access away, and no event tells of that."""
+async def review_clients(node: Node) -> None:
+    """Close those that lose access with no event: by a node's new settings or version, or by a condition on `now`."""
     brokers = node.part(Brokers)
-    waiting = [(app, broker) for app, broker in brokers.managed if app in node.views.apps]
-    while waiting:
-        app, broker = waiting.pop(0)
-        closer = brokers.closer(node.views.app(app), broker)
-        assert closer is not None
-        try:
-            await node.follower.fresh()
-            await closer.sweep()
-        except Unavailable as failure:
-            log.warning("could not review clients", extra={"app": app, "broker": broker, "why": str(failure)})
-            waiting.append((app, broker))
-            await asyncio.sleep(_RETRY_SECONDS)
+    due = {(app, broker) for app, broker in brokers.managed if app in node.views.apps}
+    while brokers.managed:
+        for app, broker in brokers.managed:
+            if (view := node.views.apps.get(app)) is None or not ((app, broker) in due or reads_time(view)):
+                continue
+            closer = brokers.closer(view, broker)
+            assert closer is not None
+            try:
+                await node.follower.fresh()
+                await closer.sweep()
+                due.discard((app, broker))
+            except Unavailable as failure:
+                log.warning("could not review clients", extra={"app": app, "broker": broker, "why": str(failure)})
+                due.add((app, broker))
+        await asyncio.sleep(REVIEW_SECONDS)
 
 
 async def forget_idle(node: Node, app: AppView) -> None:
@@ -68,7 +72,7 @@ async def forget_idle(node: Node, app: AppView) -> None:
             for client in page:
                 if closer:
                     await closer.retire(client)
-                elif not client.subscriptions or (broker == "mosquitto" and not client.login.stands(app, node.now())):
+                elif not client.subscriptions or (broker == "mosquitto" and not client.login.lasts(app, node.now())):
                     await store.change(client.key, partial(_unless_needed, client))
     # Mosquitto asks about each delivery, so there no record is needed to keep a session from resuming.
     store = brokers.client_store(app, "mosquitto")

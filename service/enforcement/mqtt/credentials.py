@@ -1,12 +1,13 @@
 """What an MQTT username and password stand for."""
 
 from grantlog import names
+from grantlog.aggregates.suspension import works
 from grantlog.aggregates.token import APP_HOLDER
 from grantlog.domain.refusals import Invalid
 from grantlog.storage.vault import digest_id
 from hooks.brokers.clients import Login
 from projections.views.app_view import AppView
-from service.auth.passwords import LoginFailed, Logins
+from service.auth.passwords import LoginFailed, Logins, LoginSuspended
 from service.node import Node
 
 _KINDS = (*names.IDENTITIES, "token:")
@@ -39,6 +40,8 @@ async def verify(node: Node, app: AppView, username: str, password: str) -> Logi
             raise LoginFailed
         if not token.is_live(node.now()):
             raise LoginFailed
+        if not works(app, token, node.now()):
+            raise LoginSuspended
         owner = token.holder or token.as_subject
         registered = app.subjects.get(owner)
         registration = registered.position if registered else None

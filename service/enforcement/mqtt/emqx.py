@@ -6,7 +6,9 @@ from typing import Literal
 import msgspec
 from aiohttp import web
 
+from grantlog import limits, names
 from grantlog.domain.refusals import Refusal
+from hooks.brokers.origin import Origin, address_of
 from service.enforcement.mqtt.gate import Gate
 from service.enforcement.mqtt.requests import broker_route
 from service.http.replies import json_response
@@ -21,22 +23,40 @@ def _deny(refusal: Refusal) -> web.Response:
 routes = Routes(render=_deny)
 
 
-class Authentication(msgspec.Struct):
+# A template gives text. What EMQX did not fill in is unknown.
+_QOS = {"0": 0, "1": 1, "2": 2}
+_RETAIN = {"false": False, "true": True}
+
+
+class Connection(msgspec.Struct, kw_only=True):
+    clientid: str = ""
+    given_clientid: str | None = None
+    """What `clientid` was before `mqtt.clientid_override`."""
+    peerhost: str = ""
+
+    @property
+    def origin(self) -> Origin:
+        if self.given_clientid:
+            names.text(self.given_clientid, "given_clientid", limits.SUBJECT_BYTES)
+        return Origin(address_of(self.peerhost), self.given_clientid)
+
+
+class Authentication(Connection):
     username: str
     password: str
-    clientid: str = ""
 
 
-class Authorisation(msgspec.Struct):
+class Authorisation(Connection):
     action: Literal["publish", "subscribe"]
     topic: str
     username: str = ""
-    clientid: str = ""
+    qos: str | int = ""
+    retain: str | bool = ""
 
 
 @broker_route(routes, "emqx", "authn", Authentication)
 async def authn(gate: Gate, asked: Authentication) -> web.Response:
-    login = await gate.log_in(asked.username, asked.password, asked.clientid)
+    login = await gate.log_in(asked.username, asked.password, asked.clientid, asked.origin)
     reply: dict[str, object] = {"result": "allow", "is_superuser": False}
     token = gate.app.tokens.get(login.token_id)
     if token is not None and token.expires_at is not None:
@@ -46,5 +66,6 @@ async def authn(gate: Gate, asked: Authentication) -> web.Response:
 
 @broker_route(routes, "emqx", "authz", Authorisation)
 async def authz(gate: Gate, asked: Authorisation) -> web.Response:
-    await gate.act(asked.username, asked.clientid, asked.action, asked.topic)
+    qos, retain = _QOS.get(str(asked.qos)), _RETAIN.get(str(asked.retain).lower())
+    await gate.act(asked.username, asked.clientid, asked.action, asked.topic, asked.origin, qos, retain)
     return json_response({"result": "allow"})

@@ -1,19 +1,24 @@
 """Lets an MQTT client in, and judges what it does afterwards by the credential that it came in with."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from itertools import accumulate
 
 from msgspec.structs import replace
 
 from grantlog import limits, names
+from grantlog.aggregates.deny import DenyRule
+from grantlog.conditions import condition_of
 from grantlog.domain.refusals import Forbidden, Invalid
 from grantlog.names import topics
 from hooks.brokers.client_store import Broker
 from hooks.brokers.clients import UNKNOWN_FILTER, Client, ClientKey, Login, carried_token
-from projections.decision import decide
-from projections.questions import ask
+from hooks.brokers.conditions import reads_address
+from hooks.brokers.origin import Origin
+from projections.decision import decide, restriction_of
+from projections.questions import Context, Question
+from projections.rules.kinds import has_conditions
 from projections.views.app_view import AppView
-from service.auth.passwords import LoginFailed
+from service.auth.passwords import LoginFailed, LoginSuspended
 from service.enforcement.mqtt import credentials
 from service.enforcement.mqtt.settings import Brokers
 from service.node import Node
@@ -58,24 +63,37 @@ class Gate:
         self._clients = brokers.client_store(app, broker)
         self._closer = brokers.closer(app, broker)
 
-    async def log_in(self, username: str, password: str, client_id: str) -> Login:
-        """Verify the password or token, and remember it for this client ID."""
+    async def log_in(self, username: str, password: str, client_id: str, origin: Origin | None = None) -> Login:
+        """Verify the password or token, and remember it for this client ID. With no `origin`, the last one stays."""
         key = self._valid((client_id, username))
         login = await credentials.verify(self.node, self.app, username, password)
+
+        def arriving(before: Client | None) -> Login:
+            return replace(login, origin=origin or (before.login if before else login).origin)
+
         if client_id:
-            await self._enter(key, login)
+            await self._enter(key, arriving)
         # The credential may have ended while it was verified, too early for the closer to find this client.
         await self.node.follower.fresh()
         if not login.stands(self.app, self.node.now()):
             raise LoginFailed
         return login
 
-    async def connect(self, username: str, client_id: str) -> None:
-        """Open a connection. For a client that the broker vouches for, this stands in for the login."""
+    async def connect(self, username: str, client_id: str, address: str | None) -> None:
+        """Open a connection, and remember its address. For a client that the broker vouches for, this is the login."""
         key = self._valid((client_id, username))
         client = await self._clients.get(key) or self._unknown(key)
-        if client.login.vouched and client_id and self._closer:
-            await self._enter(key, client.login)
+        # One that is being closed, or has been, comes back by logging in.
+        self._current(key, Client(client_id, client.login) if client.login.vouched else client)
+
+        def arriving(before: Client | None) -> Login:
+            login = (before or client).login
+            return replace(login, origin=login.origin.followed_by(address, self.node.now()))
+
+        if client_id and self._closer:
+            await self._enter(key, arriving)
+        elif client_id:
+            await self._clients.change(key, lambda last: replace(self._current(key, last), login=arriving(last)))
         await self.identify(username, client_id)
 
     async def identify(self, username: str, client_id: str) -> Client:
@@ -89,36 +107,53 @@ class Gate:
         holders = await self._clients.with_id(client_id)
         self._require_subscriptions(client.login, [each for each in holders if stored or each.key != client.key])
 
-    async def act(self, username: str, client_id: str, action: str, topic: str) -> None:
-        """Publish, subscribe or unsubscribe."""
-        client = await self.identify(username, client_id)
-        key, login = client.key, client.login
-        if not self._may(login, action, [topic]) or self._noting(client, action, topic) == client:
-            return self._decide(login, action, topic)
-        if self._closer and action == "subscribe" and not _fit((*client.subscriptions, topic)):
+    async def act(
+        self,
+        username: str,
+        client_id: str,
+        action: str,
+        topic: str,
+        origin: Origin | None = None,
+        qos: int | None = None,
+        retain: bool | None = None,
+    ) -> None:
+        """Publish, subscribe or unsubscribe. The last three are given if the broker tells them with each request."""
+        key = self._valid((client_id, username))
+
+        def current(stored: Client | None) -> Client:
+            client = self._current(key, stored, leaving=action == "unsubscribe")
+            return replace(client, login=replace(client.login, origin=origin)) if origin else client
+
+        client = current(stored := await self._clients.get(key))
+        context = client.context(topic, qos, retain)
+        known = stored if action == "subscribe" and self._notes_subscriptions else client
+        if not self._may(client, action, topic, context) or self._noting(client, action, topic, qos) == known:
+            return self._decide(client, action, topic, context)
+        if self._closer and action == "subscribe" and not _fit([*{*client.subscriptions, topic}]):
             # Closing shortens the list to the subscriptions that the broker really has.
             await self._closer.close([client])
             raise LoginEnded
         # Note first and decide afterwards: a revoke is then either seen here, or finds the note.
-        noted = await self._clients.change(key, lambda last: self._noting(self._current(key, last), action, topic))
+        noted = await self._clients.change(key, lambda last: self._noting(current(last), action, topic, qos))
         await self.node.follower.fresh()
-        return self._decide(self._current(key, noted).login, action, topic)
+        client = current(noted)
+        return self._decide(client, action, topic, client.context(topic, qos, retain))
 
     async def subscribe_filtered(self, username: str, client_id: str, topic: str) -> None:
         """Subscribe at a broker that asks `receive` about every delivery, so that a wildcard needs no rule.
 
-        A shared subscription still does, also for the presence that it matches: its members take turns, and a message
-        that one is refused reaches no other.
+        It may overlap a deny, but not lie within one. A shared subscription is judged whole, with the presence that it
+        matches: its members take turns, and a message that one is refused reaches no other.
         """
         if not topics.has_wildcard(topic):
             return await self.act(username, client_id, "subscribe", topic)
         client = await self.identify(username, client_id)
         _require_plain_token(topic)
-        question = ask(client.login.subject, "subscribe", f"topic:{topic}", None, self.app.settings.presence_suffix)
+        [question] = client.questions(self.app, self.node.now(), self._read, "subscribe", topic, client.context(topic))
         shared = topic.startswith(topics.SHARED)
         covered = decide(self.app, question, self.node.now(), filtered=not shared) is not None
         strict = self.node.part(Brokers).settings(self.app.id).mosquitto.strict_subscriptions
-        if not covered and (strict or shared):
+        if not covered and (strict or shared or self._is_denied_whole(question)):
             self.node.metrics.denied += 1
             raise Denied("no rule allows this")
         uncovered = not covered and not self._requires_login and topic[0] in "+#"
@@ -134,15 +169,34 @@ class Gate:
     async def receive(self, username: str, client_id: str, topic: str) -> None:
         """Be sent a message. The token in its topic is the publisher's, unless this client subscribed with it."""
         client = await self.identify(username, client_id)
+        contexts = self._delivery_contexts(client, topic)
         if (carried := carried_token(topic)) and not await self._subscribed_with(client, carried[0]):
             # The narrowest filter that matches this name without knowing the token.
             wildcard = "/".join(["+", *topic.split("/")[1:]])
             topic = carried[1]
             if carried_token(topic):
                 raise Invalid("topic", "carries more than one token")
-            if not self._may(client.login, "subscribe", [wildcard]):
+            if not self._may(client, "subscribe", wildcard, client.context(wildcard)):
                 raise Denied("this would show the publisher's token, and no rule covers the wildcard that matched it")
-        self._decide(client.login, "subscribe", topic)
+        allowing = (each for each in contexts[1:] if self._may(client, "subscribe", topic, each))
+        self._decide(client, "subscribe", topic, next(allowing, contexts[0]))
+
+    def _delivery_contexts(self, client: Client, topic: str) -> list[Context]:
+        """One for each kind of subscription, exact or not, that it was allowed and that would bring it this topic.
+
+        A delivery does not name its subscription. If none is on record, `exact` is unknown.
+        """
+        filters = client.subscriptions if has_conditions(self.app) else ()
+        kinds = {topics.has_wildcard(name): name for name in filters if _brings(name, topic)}
+        unknown = {key: value for key, value in client.context(topic).items() if key != "exact"}
+        return [client.context(name) for name in kinds.values()] or [unknown]
+
+    def _is_denied_whole(self, question: Question) -> bool:
+        """A condition that reads the resource may come out differently for each delivery."""
+        found = restriction_of(self.app, question, self.node.now(), filtered=True)
+        if isinstance(found, DenyRule) and found.condition:
+            return "resource" not in condition_of(found.condition).reads
+        return found is not None
 
     async def _subscribed_with(self, client: Client, token: str) -> bool:
         """It was seen to; or the broker's word counts, and no other subscription of its session explains a delivery."""
@@ -160,24 +214,36 @@ class Gate:
         session = (name for each in holders for name in each.subscriptions)
         return not any(topics.has_wildcard(name) or carries(name) for name in session)
 
-    def _may(self, login: Login, action: str, names: Iterable[str]) -> bool:
-        return login.may(self.app, self.node.now(), action, names, self._read)
+    def _may(self, client: Client, action: str, topic: str, context: Context) -> bool:
+        return client.may(self.app, self.node.now(), self._read, action, topic, context)
 
-    def _decide(self, login: Login, action: str, topic: str) -> None:
+    def _decide(self, client: Client, action: str, topic: str, context: Context) -> None:
         _require_plain_token(topic)
-        for index, name in enumerate(self._read(topic)):
-            if not self.node.allows(self.app, login.subject, action, f"topic:{name}"):
+        now = self.node.now()
+        # `questions` would fall back on the owner's rights.
+        if action != "unsubscribe" and not client.login.stands(self.app, now):
+            raise LoginEnded
+        for index, question in enumerate(client.questions(self.app, now, self._read, action, topic, context)):
+            if decide(self.app, question, now) is None:
+                self.node.metrics.denied += 1
+                if restriction_of(self.app, question, now):
+                    raise Denied("a deny or a suspension applies to this")
                 also = "it also matches a level with a dot in it, and no rule allows that"
                 raise Denied(also if index else "no rule allows this")
+            self.node.metrics.allowed += 1
 
-    def _noting(self, client: Client, action: str, topic: str) -> Client:
+    def _noting(self, client: Client, action: str, topic: str, qos: int | None = None) -> Client:
         """The client with whatever must be remembered, because its broker will not ask again."""
         client = replace(client, closed=False)
         cached = self._closer and self._closer.management.CACHES_ALLOWS
         if action == "publish" and cached and topic not in client.publications[-PUBLICATIONS // 2 :]:
             others = (each for each in client.publications if each != topic)
             return replace(client, publications=(*others, topic)[-PUBLICATIONS:])
-        if action != "subscribe" or not self._notes_subscriptions or topic in client.subscriptions:
+        if action != "subscribe" or not self._notes_subscriptions:
+            return client
+        if qos is not None and qos not in (before := client.qos.get(topic, ())):
+            client = replace(client, qos={**client.qos, topic: (*before, qos)})
+        if topic in client.subscriptions:
             return client
         subscriptions = (*client.subscriptions, topic)
         if _fit(subscriptions):
@@ -190,12 +256,16 @@ class Gate:
             raise Denied(f"a client ID may subscribe to at most {most}")
         return replace(client, subscriptions=subscriptions)
 
-    def _current(self, key: ClientKey, client: Client | None) -> Client:
+    def _current(self, key: ClientKey, client: Client | None, leaving: bool = False) -> Client:
+        """A suspended client may still be `leaving` a subscription."""
         client = client or self._unknown(key)
         if client.closing or (client.closed and not client.login.vouched):
             raise LoginEnded
-        if not client.login.stands(self.app, self.node.now()):
-            raise LoginEnded
+        if not client.login.stands(self.app, now := self.node.now()):
+            if not client.login.lasts(self.app, now):
+                raise LoginEnded
+            if not leaving:
+                raise LoginSuspended
         return client
 
     def _unknown(self, key: ClientKey) -> Client:
@@ -204,14 +274,15 @@ class Gate:
         client_id, username = key
         return Client(client_id, credentials.vouched(self.app, username))
 
-    async def _enter(self, key: ClientKey, login: Login) -> None:
+    async def _enter(self, key: ClientKey, arriving: Callable[[Client | None], Login]) -> None:
         """Record a login. It gets no subscription from the client ID's past that it may not have."""
         if self._broker == "emqx" and self._notes_subscriptions and not self._closer:
             # It resumes a session without asking. Mosquitto asks at each delivery, and RabbitMQ in `resume`.
-            self._require_subscriptions(login, await self._clients.with_id(key[0]))
-        if self._closer and (before := await self._clients.get(key)) and not self._inherits_cleanly(before, login):
+            self._require_subscriptions(arriving(None), await self._clients.with_id(key[0]))
+        before = await self._clients.get(key) if self._closer else None
+        if self._closer and before and not self._inherits_cleanly(before, login := arriving(before)):
             await self._closer.close([before], login)
-        await self._clients.change(key, lambda before: self._admit(before, key[0], login))
+        await self._clients.change(key, lambda before: self._admit(before, key[0], arriving(before)))
         if self._closer:
             # Record first and look afterwards: of two usernames that race for an ID, one then sees the other.
             for other in await self._clients.with_id(key[0]):
@@ -221,16 +292,13 @@ class Gate:
     def _admit(self, before: Client | None, client_id: str, login: Login) -> Client:
         if before is None:
             return Client(client_id, login)
-        if login.vouched and not before.login.vouched:
-            return before
         if self._closer and not self._inherits_cleanly(before, login):
             raise SessionRevoked
         return replace(before.passed_to(self.app, self.node.now(), login), closing=None, closed=False)
 
     def _require_subscriptions(self, login: Login, holders: list[Client]) -> None:
         app, now = self.app, self.node.now()
-        held = (name for each in holders for name in each.passed_to(app, now, login).subscriptions)
-        if not self._may(login, "subscribe", held):
+        if not all(each.passed_to(app, now, login).may_keep_subscriptions(app, now, self._read) for each in holders):
             raise SessionRevoked
 
     def _inherits_cleanly(self, before: Client, login: Login) -> bool:
@@ -238,6 +306,10 @@ class Gate:
         app, now = self.app, self.node.now()
         if before.login.is_orphaned(app, now):
             return before.is_gone
+        last, origin = before.login.origin, login.origin
+        moved = origin.connected_at is not None and origin.address != last.address
+        if moved and last.connected_at is not None and not before.closed and reads_address(app):
+            return False  # Until the broker dropped it, the last connection would act from the new one's address.
         return not before.passed_to(app, now, login).has_lost_access(app, now, self._read)
 
     def _valid(self, key: ClientKey) -> ClientKey:
@@ -257,6 +329,15 @@ def _newest(filters: Sequence[str]) -> tuple[str, ...]:
     latest = [UNKNOWN_FILTER, *(name for name in reversed(filters) if name != UNKNOWN_FILTER)][:SUBSCRIPTIONS]
     count = sum(total <= SUBSCRIPTION_BYTES for total in accumulate(len(name.encode()) for name in latest))
     return UNKNOWN_FILTER, *reversed(latest[1:count])
+
+
+def _brings(name: str, topic: str) -> bool:
+    """Whether a subscription to `name` is sent the topic."""
+    if name.startswith(topics.SHARED):
+        name = name.removeprefix(topics.SHARED).partition("/")[2]
+    if not topics.has_wildcard(name):
+        return name == topic
+    return not (name[0] in "+#" and topic.startswith("$")) and topics.overlap(name.split("/"), topic.split("/"))
 
 
 def _require_plain_token(topic: str) -> None:

@@ -6,6 +6,7 @@ import msgspec
 from aiohttp import web
 
 from grantlog.domain.refusals import Refusal
+from hooks.brokers.origin import address_of
 from hooks.brokers.rabbitmq_names import queues_of, topic_of
 from service.auth.enforcers import reason_header
 from service.enforcement.mqtt.gate import Denied, Gate
@@ -42,6 +43,11 @@ class Vhost(msgspec.Struct, kw_only=True):
     client_id: str = ""
 
 
+class Connection(Vhost):
+    ip: str = ""
+    """No other request has it from the broker."""
+
+
 class Resource(Vhost):
     resource: Literal["exchange", "queue"]
     name: str
@@ -66,10 +72,10 @@ async def user(gate: Gate, asked: User) -> web.Response:
     return _allow()
 
 
-@broker_route(routes, "rabbitmq", "vhost", Vhost)
-async def vhost(gate: Gate, asked: Vhost) -> web.Response:
+@broker_route(routes, "rabbitmq", "vhost", Connection)
+async def vhost(gate: Gate, asked: Connection) -> web.Response:
     _settings(gate, asked.vhost)
-    await gate.connect(asked.username, asked.client_id)
+    await gate.connect(asked.username, asked.client_id, address_of(asked.ip))
     return _allow()
 
 

@@ -5,7 +5,7 @@ from typing import get_args
 import msgspec
 
 from hooks.brokers.client_store import Broker, ClientStore
-from hooks.brokers.clients import Reader, as_written
+from hooks.brokers.clients import Reader
 from hooks.brokers.closer import Closer
 from hooks.brokers.dotted_levels import DottedLevels
 from hooks.brokers.emqx_api import EmqxApi
@@ -71,8 +71,8 @@ class Brokers:
 
     def reader(self, app: AppView, broker: Broker) -> Reader:
         if broker != "rabbitmq" or app.id not in self._dotted:
-            return as_written
-        return lambda name: self._dotted[app.id].readings(name, app.settings.presence_suffix)
+            return Reader(dotted=broker == "rabbitmq")
+        return Reader(lambda name: self._dotted[app.id].readings(name, app.settings.presence_suffix), dotted=True)
 
     def client_store(self, app: AppView, broker: Broker) -> ClientStore:
         return ClientStore(self._node.database, self._node.vault, self._node.now, app, broker)

@@ -1,0 +1,20 @@
+"""What an app's conditions read, so that only the apps that need it pay for watching the clock or addresses."""
+
+from collections.abc import Iterator
+
+from grantlog.conditions import Condition, condition_of
+from projections.views.app_view import AppView
+
+
+def reads_time(app: AppView) -> bool:
+    return any("now" in each.reads for each in _mentioning(app, "now"))
+
+
+def reads_address(app: AppView) -> bool:
+    return any(each.context_keys is None or "ip" in each.context_keys for each in _mentioning(app, "context"))
+
+
+def _mentioning(app: AppView, name: str) -> Iterator[Condition]:
+    """A search of the text spares compiling the others."""
+    stored = (each for rules in (app.grants, app.denies) for each in rules.distinct("condition"))
+    return (condition_of(each) for each in stored if name in each)
