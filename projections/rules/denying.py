@@ -81,6 +81,8 @@ def _near(app: AppView, question: Question, name: str, principals: Principals, p
         tables.append(denies.near_pattern(name))
     elif kind == "topic" and (question.dotted or topics.has_wildcard(name)):
         tables += (denies.near_filter(each.split("/"), question.dotted) for each in spellings.of_topic(name))
+    elif kind == "alias" and question.dotted:
+        tables.append(denies.near_filter(levels_of(resource), dotted=True))
     else:
         tables.append(denies.near(kind, name, resource))
     for held in (held for each in tables for held in each):
@@ -109,6 +111,8 @@ def _touches(app: AppView, rule: DenyRule, question: Question, name: str, identi
         return _touches_by_tags(app, rule, question, name)
     if not name or rule.resource == kind:
         return True
+    if kind == "alias" and question.dotted:
+        return rule.resource.replace(".", "/") == f"alias:{name}".replace(".", "/")
     filling = filling_for(question, identity) if rule.reach != "resource" and "${" in rule.resource else {}
     if kind == "path":
         patterns = [each for spelt in spellings.of_path(rule.resource[5:]) for each in _filled_segments(spelt, filling)]
@@ -138,7 +142,7 @@ def is_spelt_many_ways(question: Question) -> bool:
     """Whether a deny on tags can apply by the tags of a resource with another name than the one asked."""
     if question.kind == "topic":
         return question.is_wide or question.dotted or question.name.startswith("$") or question.also is not None
-    return question.kind == "path"
+    return question.kind == "path" or question.dotted
 
 
 def _overlap(denied: Sequence[str], name: str, dotted: bool) -> bool:
