@@ -8,7 +8,7 @@ from standardwebhooks import Webhook
 
 from grantlog.domain.refusals import Unavailable
 from grantlog.storage.database import UnusableDatabase, connect
-from hooks.brokers.client_store import Register
+from hooks.brokers.client_store import ClientStore
 from service.runtime import key_rotation
 from tests.dialects.callers import Dotide
 from tests.enforcement.brokers import Emqx
@@ -98,8 +98,8 @@ async def test_everything_works_after_two_rotations(database_url, clock, start_n
 async def test_a_node_left_running_stores_nothing_under_the_old_key(app, database_url, monkeypatch):
     node = app.api.node
     await with_a_client(app)
-    register = Register(node.database, node.vault, node.now, node.views.app(app.id), "emqx")
-    client, before = await register.get(("c1", "ann")), stored(database_url)
+    clients = ClientStore(node.database, node.vault, node.now, node.views.app(app.id), "emqx")
+    client, before = await clients.get(("c1", "ann")), stored(database_url)
     refused = await command(database_url)
     assert refused.returncode == 2 and "stop every node first" in refused.stderr
     assert stored(database_url) == before
@@ -112,7 +112,7 @@ async def test_a_node_left_running_stores_nothing_under_the_old_key(app, databas
         assert (await app.send(TOKEN)).status == 503
         assert (await app.send({"type": "set_trigger", "enabled": False}, headers=RETRY)).status == 503
         with pytest.raises(Unavailable):
-            await register.change(("c2", "ann"), lambda _: client)
+            await clients.change(("c2", "ann"), lambda _: client)
         assert (stored(database_url), await app.position()) == (rotated, position)
 
     await eventually(lambda: node.views.broken)
