@@ -40,7 +40,7 @@ async def test_no_subscription_gets_what_is_denied(app, broker):
 
 async def test_a_deny_on_an_alias_or_on_presence_binds_a_wildcard(api, broker):
     app = await api.create_app("chat", presence_suffix=True)
-    broker = type(broker)(app, app.secret)
+    broker = type(broker)(app, (await app.run("issue_key", name="broker", scope="check"))["key"])
     await app.grant("user:ann", "subscribe,presence", "topic:#")
     await app.grant("user:ann", "set_alias", "alias")
     await deny(app, "alias:boss", "set_alias")

@@ -276,7 +276,7 @@ async def test_each_client_id_has_topics_of_its_own(app, connect):
     assert await lamp.subscribe("clients/lamp/#") and await lamp.publish("clients/lamp/state", "on")
     assert await lamp.received(1) == [("clients/lamp/state", "on")]
     for id in ("#", "+", "*", "lamp/x", "lamp.x", ""):
-        assert not await (await connect("bob", id=id)).subscribe(f"clients/{id}/#"), id
+        assert not await (await connect("bob", id=id)).subscribe(f"clients/{id}/#".replace("#/", "")), id
         assert not await (await connect("bob", id=id)).publish("clients/lamp/x/y"), id
 
 
