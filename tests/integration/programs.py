@@ -73,7 +73,7 @@ def _listeners(root):
 
 
 @contextmanager
-def running_rabbitmq(folder, grantlog, key, password, mqtt, management):
+def running_rabbitmq(folder, grantlog, key, password, mqtt, management, files=DOCKER):
     """`grantlog` is HOST:PORT; `mqtt` and `management` are the ports to listen on."""
     amqp, distribution, epmd = [port for port in free_ports(5) if port not in (mqtt, management)][:3]
     replacements = {
@@ -85,9 +85,9 @@ def running_rabbitmq(folder, grantlog, key, password, mqtt, management):
         "GRANTLOG_CHECK_KEY": key,
         "RABBITMQ_MANAGEMENT_PASSWORD": password,
     }
-    (folder / "rabbitmq.conf").write_text(configured("rabbitmq/rabbitmq.conf", replacements))
+    (folder / "rabbitmq.conf").write_text(configured("rabbitmq/rabbitmq.conf", replacements, files))
     for name in ("advanced.config", "enabled_plugins"):
-        shutil.copy(DOCKER / "rabbitmq" / name, folder)
+        shutil.copy(files / "rabbitmq" / name, folder)
     (folder / "rabbitmq-env.conf").touch()
     env = {
         "PATH": os.environ["PATH"],

@@ -30,9 +30,8 @@ def ports():
     with scratch_folder() as folder, ExitStack() as stack:
         files = shutil.copytree(programs.DOCKER / "rabbitmq", folder / "docker/rabbitmq")
         (files / "rabbitmq.conf").write_text(configured("rabbitmq/rabbitmq.conf", {"# mqtt.spark": "mqtt.spark"}))
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(programs, "DOCKER", files.parent)
-            stack.enter_context(running_rabbitmq(folder, f"127.0.0.1:{grantlog}", SECRET, PASSWORD, mqtt, management))
+        address = f"127.0.0.1:{grantlog}"
+        stack.enter_context(running_rabbitmq(folder, address, SECRET, PASSWORD, mqtt, management, files.parent))
         yield SimpleNamespace(grantlog=grantlog, mqtt=mqtt, management=management)
 
 
