@@ -10,6 +10,7 @@ import { permissions } from "./screens/permissions.js";
 import { reference } from "./screens/reference.js";
 import { resources } from "./screens/resources.js";
 import { settings } from "./screens/settings.js";
+import { suspensions } from "./screens/suspensions.js";
 import { timeline } from "./screens/timeline.js";
 import { tokens } from "./screens/tokens.js";
 
@@ -21,6 +22,7 @@ export const SCREENS = [
   { id: "resources", title: "Resources and ACLs", icon: "box", draw: resources },
   { id: "groups", title: "Groups and roles", icon: "group", draw: groups },
   { id: "tokens", title: "Tokens", icon: "token", draw: tokens },
+  { id: "suspensions", title: "Suspensions", icon: "pause", draw: suspensions },
   { id: "timeline", title: "Timeline", icon: "clock", draw: timeline, section: "History" },
   { id: "compare", title: "Compare", icon: "compare", draw: compare },
   { id: "deliveries", title: "Webhooks and Kafka", icon: "send", draw: deliveries, section: "Operate" },

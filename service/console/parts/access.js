@@ -3,6 +3,7 @@
 import { h } from "./dom.js";
 import { badge, note } from "./layout.js";
 import { actionList, origin, reach, subject, subjectText, text } from "./names.js";
+import { conditionText, denyBadge, suspendedBadge, termsOf } from "./terms.js";
 
 const PREVIEWED = 100;
 
@@ -20,8 +21,40 @@ export function levelBadge(level) {
   return h("span.level", { title: LEVELS[level]?.[1] }, LEVELS[level]?.[0] ?? level);
 }
 
-export function changeBadge({ change }) {
-  return change === "gained" ? badge("Gained", "good", "plus") : badge("Lost", "bad", "minus");
+export function changeBadge({ change, partial }) {
+  const extent = partial ? " in part" : "";
+  return change === "gained" ? badge(`Gained${extent}`, "good", "plus") : badge(`Lost${extent}`, "bad", "minus");
+}
+
+/** What one access depends on, and who and what are left out of it. With a context, the denies link to their events. */
+export function limitsOf(access, context) {
+  const { conditional, condition, except = [], suspended = [], more_exceptions: more } = access;
+  const denied = (rule) =>
+    h(
+      "small.terms",
+      "Except ",
+      denyBadge(),
+      " ",
+      subject(rule.subject),
+      " ",
+      actionList(rule.actions),
+      "on ",
+      reach(rule),
+      termsOf(rule),
+      context && [" · ", origin(context, rule)],
+    );
+  return [
+    conditional && h("small.terms", badge("Conditional", "warn"), " ", condition && conditionText(condition)),
+    except.map(denied),
+    suspended.length > 0 &&
+      h(
+        "small.terms",
+        "Except ",
+        suspendedBadge(),
+        suspended.map((name, index) => [index ? ", " : " ", subject(name)]),
+      ),
+    more && h("small.terms", "There are more exceptions than are listed."),
+  ];
 }
 
 /** The grounds of one access, in a line. */
@@ -53,6 +86,7 @@ export function previewOf(diff) {
         " ",
         actionList([it.action]),
         reach(it),
+        limitsOf(it),
       ),
     );
   return [

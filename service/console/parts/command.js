@@ -7,15 +7,24 @@ import { note, sentence } from "./layout.js";
 import { toastChange, toastWarnings } from "./toast.js";
 
 /**
- * `command(values)` builds the command. `done` is a message, or a function that is given the result and the values.
+ * `command(values)` builds the command, or a list to run as one change. `done` is a message, or a function that is
+ * given the last result and the values. `caution(command)` may give a note for the preview.
  * `intended` lists the codes of warnings that say only what the dialog is for. Other options are those of `formDialog`.
  */
-export function commandDialog(context, { command, fields, done, previewed = true, intended = [], ...options }) {
+export function commandDialog(
+  context,
+  { command, fields, done, caution, previewed = true, intended = [], ...options },
+) {
+  const commands = (values) => [command(values)].flat();
   const warningsOf = ({ warnings = [] }) =>
     warnings.filter(({ code }) => !intended.includes(code)).map(({ message }) => sentence(message));
   async function preview(values) {
-    const { results, diff } = await context.ask("commands", { commands: [command(values)], dry_run: true });
-    return [warningsOf(results[0]).map((message) => note("warn", message)), previewOf(diff)];
+    const { results, diff } = await context.ask("commands", { commands: commands(values), dry_run: true });
+    return [
+      await caution?.(command(values)),
+      warningsOf(results.at(-1)).map((message) => note("warn", message)),
+      previewOf(diff),
+    ];
   }
   formDialog({
     ...options,
@@ -23,13 +32,13 @@ export function commandDialog(context, { command, fields, done, previewed = true
     preview: previewed && preview,
     async submit(values) {
       const { results } = await context.post("commands", {
-        commands: [command(values)],
+        commands: commands(values),
         reason: values.reason || null,
       });
       return () => {
         if (typeof done === "string") toastChange(context, done);
-        else done(results[0], values);
-        const warnings = warningsOf(results[0]);
+        else done(results.at(-1), values);
+        const warnings = warningsOf(results.at(-1));
         if (warnings.length) toastWarnings(context, warnings);
       };
     },

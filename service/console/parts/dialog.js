@@ -36,6 +36,28 @@ function blame(form, error) {
   return [control, control ? detail.replace(/^\S+: /, () => `${control.labels[0].textContent}: `) : detail];
 }
 
+/** Shows a refusal beneath its control, if that has a place for one, in place of any other. Returns whether it has. */
+function showAtField(form, control, message) {
+  let shown = false;
+  for (const place of form.querySelectorAll(".refusal")) {
+    const own = place.previousElementSibling === control;
+    place.textContent = own ? message : "";
+    place.previousElementSibling.ariaInvalid = own ? "true" : null;
+    shown ||= own;
+  }
+  return shown;
+}
+
+/** Puts the caret at the line and column that a message names. Columns count characters, not UTF-16 units. */
+function pointAt(control, message) {
+  const [, line, column] = message.match(/\bline (\d+), column (\d+)/) ?? [];
+  if (!line) return;
+  const lines = control.value.split("\n");
+  const before = [...lines.slice(0, line - 1), [...(lines[line - 1] ?? "")].slice(0, column - 1).join("")];
+  const offset = before.join("\n").length;
+  control.setSelectionRange(offset, offset);
+}
+
 /** Runs `submit(values)` when the form is sent, once at a time, and shows in `slot` why it failed. */
 export function onSubmit(form, slot, submit) {
   form.addEventListener("submit", async (event) => {
@@ -48,8 +70,9 @@ export function onSubmit(form, slot, submit) {
       await submit(valuesOf(form));
     } catch (error) {
       const [control, message] = blame(form, error);
-      if (form.isConnected) swap(slot, failure({ message }));
-      else toast(message, { tone: "bad" });
+      if (!form.isConnected) toast(message, { tone: "bad" });
+      else if (showAtField(form, control, message)) pointAt(control, message);
+      else swap(slot, failure({ message }));
       if (control) control.ariaInvalid = "true";
       control?.focus();
     }
@@ -64,12 +87,15 @@ function previewArea(form, preview) {
   async function update() {
     const turn = latest;
     let content = h("p.faint", "Fill in the form to see what would change.");
+    let refusal = [];
     try {
       if ([...form.elements].every((it) => it.validity.valid)) content = await preview(valuesOf(form));
     } catch (error) {
-      content = note("warn", blame(form, error)[1]);
+      refusal = blame(form, error);
+      content = note("warn", refusal[1]);
     }
     if (turn !== latest) return;
+    showAtField(form, ...refusal);
     swap(area, content);
     area.ariaBusy = null;
   }

@@ -3,14 +3,32 @@
 import { h } from "./dom.js";
 import { icon } from "./icons.js";
 import { actionList, reach, subject, text } from "./names.js";
+import { termsOf } from "./terms.js";
 import { fullTime } from "./times.js";
 
 export const KINDS = { given: "Access given", taken: "Access taken", other: "Other" };
 
-const GIVING = ["grant.set", "acl.entry_put", "member.added", "owner.added", "token.issued"];
+const GIVING = [
+  "grant.set",
+  "grant.set_on_terms",
+  "grant.started",
+  "deny.removed",
+  "deny.expired",
+  "subject.resumed",
+  "acl.entry_put",
+  "acl.entry_put_until",
+  "member.added",
+  "member.added_until",
+  "owner.added",
+  "token.issued",
+];
 const TAKING = [
   "grant.revoked",
+  "grant.narrowed",
   "grant.expired",
+  "deny.set",
+  "deny.started",
+  "subject.suspended",
   "acl.entry_removed",
   "member.removed",
   "owner.removed",
@@ -24,31 +42,51 @@ export function kindOfEvent(type) {
   return GIVING.includes(type) ? "given" : TAKING.includes(type) ? "taken" : "other";
 }
 
-const until = (it) => it.expires_at && h("span.faint", ` until ${fullTime(it.expires_at)}`);
+/** An event holds a condition of several lines as `json:` and a JSON string. */
+function written(condition) {
+  try {
+    return condition?.startsWith('json:"') ? JSON.parse(condition.slice("json:".length)) : condition;
+  } catch {
+    return condition;
+  }
+}
+
+const until = (it) => termsOf({ expires_at: it.expires_at });
+const terms = (it) => termsOf({ ...it, condition: written(it.condition) });
+const rule = (it, preposition) => [actionList(it.actions), "on ", reach(it), ` ${preposition} `, subject(it.subject)];
+const left = (it) => it.remaining.length > 0 && [h("span.faint", ", leaving "), actionList(it.remaining)];
+const entry = (it) => ["the entry ", actionList([it.action]), "on ", reach(it)];
+const membership = (it) => ["the membership of ", subject(it.member), " in ", subject(it.group)];
+const forDeletion = (it) => it.cause && h("span.faint", " as part of its deletion");
 const token = (it) => [subject(`token:${it.id}`), it.holder && [" of ", subject(it.holder)]];
 
 const SENTENCES = {
-  "grant.set": (it) => ["Granted ", actionList(it.actions), "on ", reach(it), " to ", subject(it.subject), until(it)],
-  "grant.revoked": (it) => ["Revoked ", actionList(it.actions), "on ", reach(it), " from ", subject(it.subject)],
-  "grant.expired": (it) => ["Expired: ", actionList(it.actions), "on ", reach(it), " for ", subject(it.subject)],
-  "acl.entry_put": (it) => [
-    it.protected ? "Gave the owner " : "Gave ",
-    subject(it.subject),
-    " the entry ",
-    actionList([it.action]),
-    "on ",
-    reach(it),
-  ],
-  "acl.entry_removed": (it) => [
-    "Removed the entry ",
-    actionList([it.action]),
-    "on ",
-    reach(it),
-    " from ",
-    subject(it.subject),
-  ],
+  "grant.set": (it) => ["Granted ", rule(it, "to"), until(it)],
+  "grant.set_on_terms": (it) => ["Granted ", rule(it, "to"), terms(it)],
+  "grant.started": (it) => ["Started: the grant of ", rule(it, "to")],
+  "grant.revoked": (it) => ["Revoked ", rule(it, "from")],
+  "grant.narrowed": (it) => ["Revoked ", rule(it, "from"), left(it)],
+  "grant.expired": (it) => ["Expired: ", rule(it, "for")],
+  "deny.set": (it) => ["Denied ", rule(it, "to"), terms(it)],
+  "deny.started": (it) => ["Started: the deny of ", rule(it, "for")],
+  "deny.removed": (it) => ["Removed the deny of ", rule(it, "for"), left(it)],
+  "deny.expired": (it) => ["Expired: the deny of ", rule(it, "for")],
+  "subject.suspended": (it) => ["Suspended ", subject(it.subject), forDeletion(it)],
+  "subject.resumed": (it) => [it.cause ? "Ended the suspension of " : "Resumed ", subject(it.subject), forDeletion(it)],
+  "acl.entry_put": (it) => [it.protected ? "Gave the owner " : "Gave ", subject(it.subject), " ", entry(it)],
+  "acl.entry_put_until": (it) => ["Gave ", subject(it.subject), " ", entry(it), until(it)],
+  "acl.entry_rescheduled": (it) => ["Shortened ", entry(it), " for ", subject(it.subject), until(it)],
+  "acl.entry_removed": (it) =>
+    it.cause === "expired"
+      ? ["Expired: ", entry(it), " for ", subject(it.subject)]
+      : ["Removed ", entry(it), it.protected ? " from the owner " : " from ", subject(it.subject)],
   "member.added": (it) => ["Added ", subject(it.member), " to ", subject(it.group)],
-  "member.removed": (it) => ["Removed ", subject(it.member), " from ", subject(it.group)],
+  "member.added_until": (it) => ["Added ", subject(it.member), " to ", subject(it.group), until(it)],
+  "member.rescheduled": (it) => ["Shortened ", membership(it), until(it)],
+  "member.removed": (it) =>
+    it.cause === "expired"
+      ? ["Expired: ", membership(it)]
+      : ["Removed ", subject(it.member), " from ", subject(it.group)],
   "owner.added": (it) => ["Made ", subject(it.owner), " an owner of ", subject(it.subject)],
   "owner.removed": (it) => ["Removed ", subject(it.owner), " as an owner of ", subject(it.subject)],
   "resource.created": (it) => ["Created ", reach(it)],
@@ -68,8 +106,9 @@ const SENTENCES = {
     h("strong", it.dialects ? text(it.dialects.join(", ") || "none") : "not stated"),
     ` and ${it.open_registration ? "opened" : "closed"} registration`,
   ],
-  "clock.corrected": (it) => `Set the time back from ${fullTime(it.stamped)}: the clock was ahead after position ${it.after}`,
-  "grant.rescheduled": (it) => ["Shortened ", actionList(it.actions), "on ", reach(it), " for ", subject(it.subject), until(it)],
+  "clock.corrected": (it) =>
+    `Set the time back from ${fullTime(it.stamped)}: the clock was ahead after position ${it.after}`,
+  "grant.rescheduled": (it) => ["Shortened ", rule(it, "for"), until(it)],
   "token.rescheduled": (it) => ["Shortened ", token(it), until(it)],
   "webhook.created": (it) => ["Created a webhook to ", h("code", text(it.origin))],
 };

@@ -2,6 +2,7 @@
 
 import { remember } from "../route.js";
 import { h, newId } from "./dom.js";
+import { fullTime } from "./times.js";
 
 const TYPING_MS = 250;
 
@@ -25,6 +26,22 @@ export function field(label, name, { hint, suggest, ...attributes } = {}) {
   const made = labelled(label, h("input", { type: "text", name, ...fixed, ...attributes }), hint);
   if (list) made.append(list);
   return made;
+}
+
+/** For a condition or JSON, which may span lines. A dialog shows beneath it why the server refuses it. */
+export function codeField(label, name, { hint, value, placeholder } = {}) {
+  const attributes = { name, placeholder, rows: 1, autocapitalize: "off", spellcheck: "false" };
+  const control = h("textarea", attributes, value);
+  const made = labelled(label, control, hint);
+  const refusal = h("small.refusal", { id: newId(), "aria-live": "polite" });
+  control.setAttribute("aria-errormessage", refusal.id);
+  control.after(refusal);
+  return made;
+}
+
+/** What conditions see as `context`. */
+export function contextField(value) {
+  return field("Context", "context", { value, placeholder: 'Optional JSON, such as {"ip": "10.0.0.1"}' });
 }
 
 /** `options` is a list of `[value, text]`. */
@@ -53,6 +70,22 @@ export function lifetime(more = [], value = "") {
     ["31536000", "In 1 year"],
   ];
   return select("Expires", "ttl", [...more, ...lengths], { value });
+}
+
+/** A lifetime, or a date and time. With `current`, a deadline, it starts on keeping that. */
+export function deadlineField(current) {
+  const kept = current ? [["keep", `As now: ${fullTime(current)}`]] : [];
+  const choice = lifetime(kept, current ? "keep" : "");
+  choice.querySelector("select").append(h("option", { value: "at" }, "At a date and time"));
+  const time = field("Expires at", "expires_at", { type: "datetime-local", step: 1, required: true });
+  choice.addEventListener("input", ({ target }) => (target.value === "at" ? choice.after(time) : time.remove()));
+  return choice;
+}
+
+/** The fields of a command that say what a `deadlineField` holds. */
+export function deadlineOf({ ttl, expires_at: time }, current) {
+  if (ttl === "keep") return { expires_at: current };
+  return ttl === "at" ? { expires_at: new Date(time).toISOString() } : { ttl: Number(ttl) };
 }
 
 export function reasonField() {

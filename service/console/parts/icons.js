@@ -4,6 +4,7 @@ const circle = (x, y, r) => `M${x - r} ${y}a${r} ${r} 0 1 0 ${2 * r} 0a${r} ${r}
 
 const PATHS = {
   alert: "M12 4 2.5 20h19ZM12 10v4M12 17v.1",
+  ban: `${circle(12, 12, 9)}M5.6 5.6l12.8 12.8`,
   box: "M12 3 4 7.5v9l8 4.5 8-4.5v-9ZM4 7.5l8 4.5 8-4.5M12 12v9",
   check: "m5 12.5 4.5 4.5L19 7",
   clock: `${circle(12, 12, 9)}M12 7v5l3 2`,
@@ -19,6 +20,7 @@ const PATHS = {
   left: "m14.5 6-6 6 6 6",
   lock: "M5 11h14v9H5ZM8 11V8a4 4 0 0 1 8 0v3",
   minus: "M6 12h12",
+  pause: "M8.5 5v14M15.5 5v14",
   plus: "M12 6v12M6 12h12",
   right: "m9.5 6 6 6-6 6",
   role: `${circle(12, 9, 5.5)}M8.5 13.5 7.5 21l4.5-2.5 4.5 2.5-1-7.5`,

@@ -4,6 +4,7 @@ import { h, swap } from "./dom.js";
 import { button, failure } from "./layout.js";
 
 export const PAGE = 50;
+export const LARGEST_PAGE = 1000;
 
 /**
  * An element that shows `draw(await load())`, and again when the app changes.

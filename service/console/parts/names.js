@@ -56,7 +56,7 @@ export function reach({ resource, tags, ignore_case: ignoreCase }) {
 export function actionList(actions) {
   return h(
     "span.chips",
-    actions.map((action) => [h("span.chip", text(action)), " "]),
+    actions.map((action) => [h("span.chip", action === "*" ? "every action" : text(action)), " "]),
   );
 }
 

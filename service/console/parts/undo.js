@@ -100,7 +100,7 @@ export function revertDialog(context, transaction) {
 export function restoreDialog(context, at, description) {
   undoDialog(context, "restore", { at }, ({ until }) => ({ until }), {
     title: `Restore the app to ${description}?`,
-    lead: "Rules, memberships, tags and the trigger go back to how they stood. The log keeps everything.",
+    lead: "Rules, suspensions, memberships, tags and the trigger go back to how they stood. The log keeps everything.",
     confirm: "Restore",
   });
 }

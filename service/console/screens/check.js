@@ -1,87 +1,160 @@
 // Can X do Y on Z? Who can? What can X do?
 
-import { through } from "../parts/access.js";
-import { allowedChain, brokenChain } from "../parts/chain.js";
+import { Problem } from "../api.js";
+import { limitsOf, through } from "../parts/access.js";
+import { allowedChain, brokenChain, deniedChain, suspendedChain } from "../parts/chain.js";
 import { h, swap } from "../parts/dom.js";
-import { COMMON_ACTIONS, field, valuesOf } from "../parts/fields.js";
-import { grantDialog } from "../parts/grants.js";
+import { COMMON_ACTIONS, contextField, field, valuesOf } from "../parts/fields.js";
 import { icon } from "../parts/icons.js";
 import { button, empty, heading, note, sentence, table } from "../parts/layout.js";
 import { listing, loaded, pages } from "../parts/listing.js";
 import { actionList, origin, reach, subject, text } from "../parts/names.js";
+import { GRANT, heldRule, ruleDialog } from "../parts/rules.js";
+import { resumeDialog } from "../parts/suspension.js";
+import { conditionText, termsOf } from "../parts/terms.js";
 import { fullTime } from "../parts/times.js";
 import { toast } from "../parts/toast.js";
 import { currentRoute, remember } from "../route.js";
 
-/** A grant replaces the one before, so the action is added to what the subject holds there already. */
+/** A grant replaces the one before, so the action is added to what the subject holds there already, on its terms. */
 async function grantDenied(context, who, { action, resource }) {
   try {
-    const { grants } = await context.read("grants", { subject: who, resource });
-    const existing = grants.find((grant) => !grant.tags);
-    grantDialog(
-      context,
-      { subject: who, resource, actions: [...new Set([...(existing?.actions ?? []), action])] },
-      existing,
-    );
+    const existing = await heldRule(context, GRANT, { subject: who, resource });
+    const actions = [...new Set([...(existing?.actions ?? []), action])];
+    ruleDialog(context, GRANT, { subject: who, resource, actions }, existing);
   } catch (error) {
     toast(error.message, { tone: "bad" });
   }
 }
 
-function drawVerdict(context, question, { allowed, explanation }) {
-  const expired = (rule) =>
+/** The rules that came close: those outside their time, and what each condition came to. */
+function remarks(context, { expired = [], pending = [], conditions = [], denied_by: deny }) {
+  const remark = (tone, rule, ...said) =>
     note(
-      "warn",
-      "A grant for ",
+      tone,
+      deny ? "The deny for " : "A grant for ",
       subject(rule.subject),
       " on ",
       reach(rule),
-      ` expired on ${fullTime(rule.expires_at)}. It was set by `,
+      said,
+      " It was set by ",
       origin(context, rule),
       ".",
     );
+  const judged = ({ rule, outcome, detail, missing }) => {
+    const fault = missing
+      ? ["needs ", h("code", text(missing)), ", which is missing"]
+      : ["cannot be judged: ", text(detail)];
+    return remark(
+      "warn",
+      rule,
+      rule.condition ? [" has the condition ", conditionText(rule.condition), ". That "] : " ",
+      outcome === "error" ? [fault, deny ? ". A deny applies in that case." : "."] : `is ${outcome}.`,
+    );
+  };
+  return [
+    conditions.map(judged),
+    pending.map((rule) =>
+      remark(
+        "info",
+        rule,
+        ` is pending. It starts on ${fullTime(rule.starts_at)}`,
+        termsOf({ condition: rule.condition }),
+        ".",
+      ),
+    ),
+    expired.map((rule) => remark("warn", rule, ` expired on ${fullTime(rule.expires_at)}.`)),
+  ];
+}
+
+function chainOf(context, question, { allowed, explanation }) {
+  if (allowed) return explanation.rule && allowedChain(context, explanation);
+  if (explanation.suspension) return suspendedChain(context, explanation);
+  return explanation.denied_by ? deniedChain(context, explanation) : brokenChain(context, question, explanation);
+}
+
+function drawVerdict(context, question, answer) {
+  const { allowed, explanation } = answer;
+  const { suspension, denied_by: deny } = explanation;
   const grantable =
     !allowed &&
     context.may() &&
     question.subject &&
     explanation.tried.length > 0 &&
     explanation.action !== "manage_acl";
+  const denyLink = () => context.link("permissions", { show: "denies", subject: deny.subject, prefix: deny.resource });
   return h(
     "div.verdict",
     { class: allowed ? "allowed" : "denied" },
     h(
       "header",
       h("span.verdict-mark", icon(allowed ? "check" : "cross")),
-      h("div", h("h2", allowed ? "Allowed" : "Denied"), h("p", text(sentence(explanation.reason)))),
+      h("div", h("h2", allowed ? "Allowed" : "Denied"), h("p", text(reasonOf(explanation)))),
       grantable && button("Grant this", () => grantDenied(context, question.subject, explanation), { icon: "plus" }),
+      deny && h("a.button", { href: denyLink() }, "Show the deny"),
+      suspension && context.may() && button("Resume", () => resumeDialog(context, suspension.subject)),
     ),
-    explanation.rule && allowedChain(context, { chain: [], ...explanation }),
-    !allowed && brokenChain(context, question, explanation),
-    explanation.expired?.map(expired),
+    chainOf(context, question, answer),
+    remarks(context, explanation),
   );
 }
 
-function verdict(context, { subject: asker, action, resource, token }) {
+/** A reason that starts with a name keeps that name's case. */
+function reasonOf({ reason, suspension }) {
+  return suspension ? `${reason}.` : sentence(reason);
+}
+
+/** Numbers are sent as they were typed, since a double cannot hold every integer that a context can. */
+function parsedContext(typed) {
+  if (!typed.trim()) return undefined;
+  const exactly = (_, value, parsed) =>
+    typeof value === "number" && JSON.rawJSON ? JSON.rawJSON(parsed.source) : value;
+  try {
+    if (typed.trim().startsWith("{")) return JSON.parse(typed, exactly);
+  } catch {
+    // Refused below.
+  }
+  throw new Problem(400, { detail: 'context: must be a JSON object, such as {"ip": "10.0.0.1"}' });
+}
+
+function verdict(context, { subject: asker, action, resource, token, context: given }) {
   const question = { subject: asker || null, action, resource, token: token || null, explain: true, at: context.at };
-  const load = async () => ({ ...(await context.ask("check", question)), position: null });
+  const load = async () => ({
+    ...(await context.ask("check", { ...question, context: parsedContext(given) })),
+    position: null,
+  });
   return loaded(context, load, (answer) => drawVerdict(context, question, answer));
 }
 
-function whoCan(context, { action, resource }) {
+function whoCan(context, { action, resource, context: given }) {
   return listing(context, {
-    load: pages(context, "who-can", "access", () => ({ action, resource })),
+    load: pages(context, "who-can", "access", () => ({ action, resource, context: given.trim() })),
     draw: (items) =>
-      table({ Subject: (it) => subject(it.subject, context), Through: (it) => through(context, it) }, items),
-    none: () => empty("lock", "Nobody can", "No rule allows that action on that resource."),
+      table(
+        {
+          Subject: (it) => [subject(it.subject, context), limitsOf(it, context)],
+          Through: (it) => through(context, it),
+        },
+        items,
+      ),
+    none: () =>
+      empty("lock", "Nobody can", "No rule allows that action on that resource, or a deny or a suspension stops it."),
   });
 }
 
-function whatCan(context, { subject: asker, prefix }) {
+function whatCan(context, { subject: asker, prefix, context: given }) {
   return listing(context, {
-    load: pages(context, "what-can", "access", () => ({ subject: asker, prefix })),
+    load: pages(context, "what-can", "access", () => ({ subject: asker, prefix, context: given.trim() })),
     draw: (items) =>
-      table({ Resource: reach, Action: (it) => actionList([it.action]), Through: (it) => through(context, it) }, items),
-    none: () => empty("lock", "Nothing", "No rule reaches this subject."),
+      table(
+        {
+          Resource: (it) => [reach(it), limitsOf(it, context)],
+          Action: (it) => actionList([it.action]),
+          Through: (it) => through(context, it),
+        },
+        items,
+      ),
+    none: () => empty("lock", "Nothing", "No rule reaches this subject, or a deny or a suspension stops it."),
   });
 }
 
@@ -93,17 +166,18 @@ const FIELDS = {
   prefix: (value) => field("Resource starts with", "prefix", { value, placeholder: "Optional" }),
   // As a password field, it would be filled with the key that the browser has saved.
   token: () => field("Token", "token", { placeholder: "Optional" }),
+  context: contextField,
 };
 
 const QUESTIONS = {
   can: {
     title: "Can X do Y on Z?",
-    fields: ["subject", "action", "resource", "token"],
+    fields: ["subject", "action", "resource", "token", "context"],
     needs: ["action", "resource"],
     answer: verdict,
   },
-  who: { title: "Who can?", fields: ["action", "resource"], needs: ["action", "resource"], answer: whoCan },
-  what: { title: "What can X do?", fields: ["subject", "prefix"], needs: ["subject"], answer: whatCan },
+  who: { title: "Who can?", fields: ["action", "resource", "context"], needs: ["action", "resource"], answer: whoCan },
+  what: { title: "What can X do?", fields: ["subject", "prefix", "context"], needs: ["subject"], answer: whatCan },
 };
 
 export function check(context) {

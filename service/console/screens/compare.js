@@ -1,8 +1,8 @@
 // The access gained and lost between two moments.
 
-import { changeBadge, through } from "../parts/access.js";
+import { changeBadge, limitsOf, through } from "../parts/access.js";
 import { h } from "../parts/dom.js";
-import { field, valuesOf } from "../parts/fields.js";
+import { contextField, field, valuesOf } from "../parts/fields.js";
 import { button, empty, heading, table } from "../parts/layout.js";
 import { listing, PAGE } from "../parts/listing.js";
 import { actionList, reach, subject } from "../parts/names.js";
@@ -40,7 +40,7 @@ function differences(context, from, to) {
         Change: changeBadge,
         Subject: (it) => subject(it.subject, context),
         Action: (it) => actionList([it.action]),
-        Resource: reach,
+        Resource: (it) => [reach(it), limitsOf(it, context)],
         Through: (it) => through(context, it),
       },
       changes,
@@ -60,7 +60,7 @@ function differences(context, from, to) {
     );
   return listing(context, {
     async load(cursor) {
-      const reply = await context.get("diff", { from, to, cursor, limit: PAGE });
+      const reply = await context.get("diff", { from, to, context: context.params.context, cursor, limit: PAGE });
       return { items: reply.changes, next: reply.next, since: reply.from, until: to && reply.to };
     },
     draw: (changes, page) => [span(page), draw(changes)],
@@ -78,16 +78,18 @@ export function compare(context) {
     "form.question",
     field("From", "from", { value: typedForm(from), required: true, placeholder }),
     field("To", "to", { value: typedForm(to), placeholder: context.inPast ? "The moment shown" : "Now" }),
+    contextField(context.params.context),
     h("button.button.primary", "Compare"),
   );
   form.addEventListener("submit", (event) => {
     event.preventDefault();
     const values = valuesOf(form);
     const kept = (name, before) => (values[name] === typedForm(before) ? before : parsed(values[name]));
-    go({ params: { from: kept("from", from), to: kept("to", to) } });
+    go({ params: { from: kept("from", from), to: kept("to", to), context: values.context.trim() } });
   });
   const end = context.inPast ? Date.parse(context.time) : Date.now();
-  const preset = (label, moment) => h("a.button.small", { href: context.link("compare", { from: moment }) }, label);
+  const preset = (label, moment) =>
+    h("a.button.small", { href: context.link("compare", { from: moment, context: context.params.context }) }, label);
   const presets = h(
     "div.presets",
     EARLIER.map(([label, seconds]) => preset(`${label} earlier`, new Date(end - seconds * 1000).toISOString())),

@@ -27,7 +27,7 @@ function createDialog(context) {
       field("URL", "url", { type: "url", required: true, placeholder: "https://example.com/grantlog" }),
       h(
         "div.field-row",
-        field("Events", "events", { value: "*", required: true, hint: "Such as grant.*, member.removed" }),
+        field("Events", "events", { value: "*", required: true, hint: "Such as grant.*, deny.*, member.removed" }),
         select("Format", "format", FORMATS),
       ),
       field("Description", "description", { placeholder: "Optional" }),

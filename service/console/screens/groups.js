@@ -1,12 +1,13 @@
-// Groups and roles: their members, what they are part of, and what they are granted.
+// Groups and roles: their members, what they are part of, and what they are granted and denied.
 
 import { commandDialog } from "../parts/command.js";
 import { h } from "../parts/dom.js";
-import { field, filters, segments, valuesOf } from "../parts/fields.js";
-import { grantDialog, grantTable } from "../parts/grants.js";
+import { deadlineField, deadlineOf, field, filters, segments, valuesOf } from "../parts/fields.js";
 import { button, card, choices, chosen, empty, heading, rowButton, table } from "../parts/layout.js";
 import { listing, pages } from "../parts/listing.js";
 import { origin, subject } from "../parts/names.js";
+import { DENY, GRANT, ruleDialog, rulePages, ruleTable } from "../parts/rules.js";
+import { deadline } from "../parts/times.js";
 import { toastChange } from "../parts/toast.js";
 import { go } from "../route.js";
 
@@ -16,6 +17,8 @@ const BUILT_IN = {
 };
 
 function addDialog(context, group) {
+  const expiry = deadlineField();
+  expiry.querySelector('[value=""]').textContent = "Never, or as it is for a member";
   commandDialog(context, {
     title: "Add a member",
     lead: "A group or role exists for as long as it has members.",
@@ -27,13 +30,30 @@ function addDialog(context, group) {
         placeholder: "user:ann",
         hint: "A user, a thing, or another group or role.",
       }),
+      expiry,
     ],
     confirm: "Add",
-    command: (values) => ({ type: "add_member", group: values.group, member: values.member }),
+    command: (values) => ({
+      type: "add_member",
+      group: values.group,
+      member: values.member,
+      ...(values.ttl && deadlineOf(values)),
+    }),
     done(_, values) {
       toastChange(context, "The member is added.");
       if (values.group !== group) go({ params: { group: values.group } });
     },
+  });
+}
+
+function deadlineDialog(context, { group, member, expires_at: current }) {
+  commandDialog(context, {
+    title: "Change a membership's deadline",
+    lead: [subject(member), " in ", subject(group)],
+    fields: deadlineField(current),
+    confirm: "Save",
+    command: (values) => ({ type: "add_member", group, member, ...deadlineOf(values, current) }),
+    done: "The deadline is saved.",
   });
 }
 
@@ -56,10 +76,14 @@ function memberships(context, query, shown, none) {
       table(
         {
           [shown === "member" ? "Member" : "Group or role"]: (it) => subject(it[shown], context),
+          Expires: (it) => deadline(context, it.expires_at),
           "Added by": (it) => origin(context, it),
           Manage:
             context.may() &&
-            ((it) => rowButton("Remove", `${it.member} from ${it.group}`, () => removeDialog(context, it))),
+            ((it) => [
+              rowButton("Edit", `${it.member} in ${it.group}`, () => deadlineDialog(context, it)),
+              rowButton("Remove", `${it.member} from ${it.group}`, () => removeDialog(context, it)),
+            ]),
         },
         items,
       ),
@@ -68,11 +92,12 @@ function memberships(context, query, shown, none) {
 }
 
 function details(context, group) {
-  const grants = listing(context, {
-    load: pages(context, "grants", "grants", () => ({ subject: group })),
-    draw: (items) => grantTable(context, items, ["Subject", "Set by"]),
-    none: () => h("p.nothing", "It has no grants of its own."),
-  });
+  const rules = (kind) =>
+    listing(context, {
+      load: rulePages(context, kind, () => ({ subject: group })),
+      draw: (items) => ruleTable(context, kind, items, ["Subject", "Set by"]),
+      none: () => h("p.nothing", `It has no ${kind.plural} of its own.`),
+    });
   return h(
     "div.stack",
     card(
@@ -87,9 +112,16 @@ function details(context, group) {
       "Grants",
       [
         h("a", { href: context.link("check", { ask: "what", subject: group }) }, "Everything it can do"),
-        context.may() && button("Grant", () => grantDialog(context, { subject: group }), { small: true, icon: "plus" }),
+        context.may() &&
+          button("Grant", () => ruleDialog(context, GRANT, { subject: group }), { small: true, icon: "plus" }),
       ],
-      grants,
+      rules(GRANT),
+    ),
+    card(
+      "Denies",
+      context.may() &&
+        button("Deny", () => ruleDialog(context, DENY, { subject: group }), { small: true, icon: "ban" }),
+      rules(DENY),
     ),
   );
 }
@@ -126,7 +158,7 @@ export function groups(context) {
   return [
     heading(
       "Groups and roles",
-      "Members get all that a group or role is granted. Both nest.",
+      "Members get all that a group or role is granted or denied. Both nest.",
       context.may() && button("Add member", () => addDialog(context), { tone: "primary", icon: "plus" }),
     ),
     h(
@@ -134,7 +166,7 @@ export function groups(context) {
       h("div.card", form, list),
       group
         ? details(context, group)
-        : h("div.card", empty("group", "Choose a group or role", "Its members and grants will appear here.")),
+        : h("div.card", empty("group", "Choose a group or role", "Its members and rules will appear here.")),
     ),
   ];
 }

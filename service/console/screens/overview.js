@@ -4,8 +4,9 @@ import { chart } from "../parts/chart.js";
 import { h } from "../parts/dom.js";
 import { actorLine, eventLine } from "../parts/events.js";
 import { feedBadge } from "../parts/feeds.js";
+import { icon } from "../parts/icons.js";
 import { card, empty, heading } from "../parts/layout.js";
-import { loaded } from "../parts/listing.js";
+import { LARGEST_PAGE, loaded } from "../parts/listing.js";
 import { text } from "../parts/names.js";
 import { when } from "../parts/times.js";
 import { triggerPanel } from "../parts/trigger.js";
@@ -34,6 +35,26 @@ function recent(context) {
   );
 }
 
+/** Listings have no totals, so each count stops at one page. */
+function restrictions(context) {
+  async function counted(name) {
+    const reply = await context.read(name, { limit: LARGEST_PAGE });
+    return `${reply[name].length.toLocaleString()}${reply.next ? "+" : ""}`;
+  }
+  const tile = (href, iconName, number, one, many) =>
+    h("a.card", { href }, icon(iconName), h("strong", number), " ", number === "1" ? one : many);
+  return loaded(
+    context,
+    () => Promise.all(["denies", "suspensions"].map(counted)),
+    ([denies, suspensions]) =>
+      h(
+        "div.tiles",
+        tile(context.link("permissions", { show: "denies" }), "ban", denies, "deny", "denies"),
+        tile(context.link("suspensions"), "pause", suspensions, "suspension", "suspensions"),
+      ),
+  );
+}
+
 function firstSteps(context) {
   const step = (href, title, detail) => h("li", h("a", { href }, title), h("small", detail));
   const question = { subject: "user:ann", action: "publish", resource: "topic:news" };
@@ -59,6 +80,7 @@ export function overview(context) {
   return [
     heading("Overview"),
     triggerPanel(context),
+    restrictions(context),
     card("Changes over time", null, chart(context)),
     h(
       "div.columns",

@@ -2,11 +2,21 @@
 
 import { commandDialog } from "../parts/command.js";
 import { h } from "../parts/dom.js";
-import { commas, COMMON_ACTIONS, field, filters, SUBJECT_HINT, valuesOf } from "../parts/fields.js";
+import {
+  commas,
+  COMMON_ACTIONS,
+  deadlineField,
+  deadlineOf,
+  field,
+  filters,
+  SUBJECT_HINT,
+  valuesOf,
+} from "../parts/fields.js";
 import { badge, button, card, choices, chosen, empty, heading, note, rowButton, table } from "../parts/layout.js";
-import { listing, loaded, pages } from "../parts/listing.js";
+import { LARGEST_PAGE, listing, loaded, pages } from "../parts/listing.js";
 import { actionList, origin, reach, subject, tagList, text } from "../parts/names.js";
-import { toastChange } from "../parts/toast.js";
+import { deadline } from "../parts/times.js";
+import { toast, toastChange } from "../parts/toast.js";
 import { go } from "../route.js";
 import { identity } from "../session.js";
 
@@ -16,7 +26,10 @@ function createDialog(context) {
     lead: "A created resource has an ACL, and may have owners and tags.",
     fields: [
       field("Resource", "resource", { required: true, placeholder: "topic:alerts" }),
-      field("Owners", "owners", { placeholder: "user:ann, group:ops", hint: "Their entries can never be removed." }),
+      field("Owners", "owners", {
+        placeholder: "user:ann, group:ops",
+        hint: "Their entries end only if it is handed over.",
+      }),
       field("Tags", "tags", { placeholder: "outdoor, north" }),
     ],
     confirm: "Create",
@@ -44,10 +57,44 @@ function tagsDialog(context, { resource, tags }) {
   });
 }
 
+async function ownersOf(context, resource) {
+  const owners = new Set();
+  let cursor = null;
+  do {
+    const { entries, next } = await context.read("acl", { resource, cursor, limit: LARGEST_PAGE });
+    for (const entry of entries) if (entry.protected) owners.add(entry.subject);
+    cursor = next;
+  } while (cursor);
+  return [...owners];
+}
+
+function ownersDialog(context, resource, owners) {
+  commandDialog(context, {
+    title: "Hand over this resource",
+    lead: ["These become the only owners of ", reach({ resource }), ". Other entries stay."],
+    fields: field("Owners", "owners", {
+      required: true,
+      value: owners.join(", "),
+      placeholder: "user:ann, group:ops",
+      hint: "At least one. An owner who is left out loses an owner's entries.",
+    }),
+    confirm: "Hand over",
+    command: (values) => ({ type: "set_owners", resource, owners: commas(values.owners, owners) }),
+    done: "The owners are saved.",
+  });
+}
+
+function handOver(context, resource) {
+  ownersOf(context, resource).then(
+    (owners) => ownersDialog(context, resource, owners),
+    (error) => toast(error.message, { tone: "bad" }),
+  );
+}
+
 function deleteDialog(context, resource) {
   commandDialog(context, {
     title: "Delete this resource?",
-    lead: ["The ACL of ", reach({ resource }), " and the grants on exactly it end too."],
+    lead: ["The ACL of ", reach({ resource }), " and the grants and denies on exactly it end too."],
     confirm: "Delete",
     danger: true,
     command: () => ({ type: "delete_resource", resource }),
@@ -65,10 +112,33 @@ function addEntryDialog(context, resource) {
     fields: [
       field("Subject", "subject", { required: true, hint: SUBJECT_HINT }),
       field("Action", "action", { required: true, suggest: COMMON_ACTIONS }),
+      deadlineField(),
     ],
     confirm: "Add",
-    command: (values) => ({ type: "put_entry", resource, subject: values.subject, action: values.action }),
+    command: (values) => ({
+      type: "put_entry",
+      resource,
+      subject: values.subject,
+      action: values.action,
+      ...deadlineOf(values),
+    }),
     done: "The entry is added.",
+  });
+}
+
+/** An entry cannot be put twice, so one change removes it and puts it back. */
+function deadlineDialog(context, resource, entry) {
+  const key = { resource, subject: entry.subject, action: entry.action };
+  commandDialog(context, {
+    title: "Change an entry's deadline",
+    lead: [subject(entry.subject), " ", actionList([entry.action]), reach({ resource })],
+    fields: deadlineField(entry.expires_at),
+    confirm: "Save",
+    command: (values) => [
+      { type: "remove_entry", ...key },
+      { type: "put_entry", ...key, ...deadlineOf(values, entry.expires_at) },
+    ],
+    done: "The deadline is saved.",
   });
 }
 
@@ -94,18 +164,21 @@ function entryTable(context, resource, entries, editable) {
     {
       Subject: (entry) => subject(entry.subject, context),
       Action: (entry) => actionList([entry.action]),
+      Expires: (entry) => deadline(context, entry.expires_at),
       "Set by": (entry) => origin(context, entry),
       Manage: (entry) =>
         entry.protected
           ? h(
               "span",
-              { title: "An owner's entry. Nobody can remove it, not even the admin." },
+              { title: "An owner's entry. It ends only if the resource is handed over or deleted." },
               badge("Owner, locked", "neutral", "lock"),
             )
-          : editable &&
-            rowButton("Remove", `${entry.action} for ${entry.subject}`, () =>
-              removeEntryDialog(context, resource, entry),
-            ),
+          : editable && [
+              rowButton("Edit", `${entry.action} for ${entry.subject}`, () => deadlineDialog(context, resource, entry)),
+              rowButton("Remove", `${entry.action} for ${entry.subject}`, () =>
+                removeEntryDialog(context, resource, entry),
+              ),
+            ],
     },
     entries,
   );
@@ -129,6 +202,7 @@ function details(context, resource) {
       h(
         "div.actions",
         editable && button("Add entry", () => addEntryDialog(context, resource), { small: true, icon: "plus" }),
+        editable && button("Hand over", () => handOver(context, resource), { small: true }),
         context.may() && [
           button("Edit tags", () => tagsDialog(context, found), { small: true }),
           button("Delete", () => deleteDialog(context, resource), { small: true }),

@@ -11,10 +11,16 @@ import { count, isPosition, when } from "../parts/times.js";
 import { revertDialog } from "../parts/undo.js";
 
 const UNFOLDED = 5;
-const UNDOABLE = /^(grant\.(set|revoked)|acl\.|member\.|resource\.|subject\.(registered|updated|deleted)|trigger\.)/;
+const UNDOABLE =
+  /^((grant|deny)\.(set|revoked|narrowed|removed)|acl\.|member\.|resource\.|subject\.(?!password_set)|trigger\.)/;
 const TYPES = [
   ["", "Everything"],
   ["grant.*", "Grants"],
+  ["deny.*", "Denies"],
+  ["subject.suspended,subject.resumed", "Suspensions"],
+  ["grant.set_on_terms,grant.started,grant.narrowed", "Grants on terms"],
+  ["*.started", "Starts"],
+  ["*_until,*.rescheduled,acl.entry_rescheduled,*.expired", "Deadlines"],
   ["acl.*", "ACL entries"],
   ["member.*", "Memberships"],
   ["resource.*", "Resources"],
@@ -63,7 +69,7 @@ function change(context, events, attempts) {
           "Go to this moment",
         ),
         context.may() &&
-          events.some((event) => UNDOABLE.test(event.type)) &&
+          events.some((event) => UNDOABLE.test(event.type) && event.data.cause !== "expired") &&
           rowButton("Undo", `change #${transaction}`, () => revertDialog(context, transaction)),
       ),
     ),

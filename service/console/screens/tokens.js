@@ -1,13 +1,15 @@
-// Live tokens: issuing, granting to and revoking them.
+// Live tokens: issuing, granting to, suspending and revoking them.
 
 import { commandDialog } from "../parts/command.js";
 import { secretDialog } from "../parts/dialog.js";
 import { h } from "../parts/dom.js";
 import { field, filters, lifetime, valuesOf } from "../parts/fields.js";
-import { grantDialog } from "../parts/grants.js";
 import { button, empty, heading, rowButton, table } from "../parts/layout.js";
 import { listing, pages } from "../parts/listing.js";
 import { origin, subject } from "../parts/names.js";
+import { GRANT, ruleDialog } from "../parts/rules.js";
+import { resumeDialog, suspendDialog } from "../parts/suspension.js";
+import { suspendedBadge } from "../parts/terms.js";
 import { deadline } from "../parts/times.js";
 
 function issueDialog(context) {
@@ -38,20 +40,36 @@ function revokeDialog(context, { id }) {
   });
 }
 
+/** The listing marks a token whose holder is suspended too. Those that are suspended themselves get `resumable`. */
+async function withSuspensions(context, page) {
+  const resumable = async ({ id, holder, suspended }) =>
+    suspended &&
+    (!holder || (await context.read("suspensions", { prefix: `token:${id}`, limit: 1 })).suspensions.length > 0);
+  const items = await Promise.all(page.items.map(async (token) => ({ ...token, resumable: await resumable(token) })));
+  return { ...page, items };
+}
+
 export function tokens(context) {
   const form = filters(
     context,
     field("Holder is", "holder", { value: context.params.holder, placeholder: "user:ann" }),
   );
+  const load = pages(context, "tokens", "tokens", () => valuesOf(form));
   const columns = {
-    Token: (token) => subject(`token:${token.id}`, context),
+    Token: (token) => [
+      subject(`token:${token.id}`, context),
+      token.suspended && [" ", suspendedBadge(token.resumable ? "Suspended" : "Holder suspended")],
+    ],
     Holder: (token) => (token.holder ? subject(token.holder) : h("span.faint", "Whoever shows it")),
     Expires: (token) => deadline(context, token.expires_at),
     "Issued by": (token) => origin(context, token),
     Manage:
       context.may() &&
       ((token) => [
-        rowButton("Grant", `to token ${token.id}`, () => grantDialog(context, { subject: `token:${token.id}` })),
+        rowButton("Grant", `to token ${token.id}`, () => ruleDialog(context, GRANT, { subject: `token:${token.id}` })),
+        token.resumable
+          ? rowButton("Resume", `token ${token.id}`, () => resumeDialog(context, `token:${token.id}`))
+          : rowButton("Suspend", `token ${token.id}`, () => suspendDialog(context, `token:${token.id}`)),
         rowButton("Revoke", `token ${token.id}`, () => revokeDialog(context, token)),
       ]),
   };
@@ -66,7 +84,7 @@ export function tokens(context) {
       form,
       listing(context, {
         filters: form,
-        load: pages(context, "tokens", "tokens", () => valuesOf(form)),
+        load: async (cursor) => withSuspensions(context, await load(cursor)),
         draw: (items) => table(columns, items),
         none: () =>
           empty(

@@ -14,13 +14,16 @@ SCREENS = [
     "resources",
     "groups",
     "tokens",
+    "suspensions",
     "timeline",
     "compare",
     "deliveries",
     "settings",
     "api",
 ]
-WRITES = re.compile(r"^(Grant|Revoke|Edit|Add|Remove|New|Delete|Issue|Undo|Restore|Pause|Resume|Replay|Send|Skip)\b")
+WRITES = re.compile(
+    r"^(Grant|Deny|Revoke|Edit|Add|Remove|New|Delete|Issue|Undo|Restore|Pause|Suspend|Resume|Replay|Send|Skip|Hand)\b"
+)
 
 _REPORT_VIOLATIONS = "addEventListener('securitypolicyviolation', (it) => console.error(it.violatedDirective))"
 
@@ -138,6 +141,8 @@ async def fill_every_screen(app, receiver):
     await app.run("add_member", group="group:ops", member="user:ann")
     await app.run("create_resource", resource="doc:1", owners=["user:olga"])
     await app.run("put_entry", resource="doc:1", action="read", subject="user:bob")
+    await app.run("deny", subject="group:ops", actions=["*"], resource="topic:keys/#", condition="context.retain")
+    await app.run("suspend_subject", subject="thing:lost")
     await app.run("issue_token")
     await app.key("check")
     (await app.post("webhooks", {"url": receiver.url, "after": 0})).ok(201)
