@@ -221,7 +221,7 @@ async def test_every_failure_is_an_explicit_deny(api, app, broker, ann, monkeypa
 
     for target, name, value, why in [
         (limits, "WAITING_CHECKS", 0, "overloaded"),
-        (api.node, "allows", None, "internal"),
+        (gate, "decide", None, "internal"),
     ]:
         with monkeypatch.context() as patch:
             patch.setattr(target, name, value)
