@@ -28,6 +28,7 @@ from grantlog.timekeeping.clock import format_deadline
 from grantlog.timekeeping.timeline import Timeline
 from projections.past.log_ranges import Place
 from projections.undo.conflicts import Later, Remark
+from projections.undo.leftovers import only_lifts
 from projections.undo.plan import Item, Plan, content, secrets_of
 
 OnConflict = Literal["refuse", "skip", "overwrite"]
@@ -124,8 +125,8 @@ class Undo:
         if any(kind is Registration and self._is_dead_token(str(name)) for kind, name in item.names()):
             self._skip(item, "token_dead", "a token that was revoked or has expired gets nothing back")
             return current
-        leftovers = self._kept.get(item.place, ()) if target is None and current is not None else ()
-        if any(self._tx.facts(type(it)).get(it.key) for it in leftovers):
+        lifts = only_lifts(None if self._has_lapsed(target) else target, current)
+        if lifts and content(target) != content(current) and self._is_needed(item.place):
             self._skip(item, "still_needed", "it holds back a token, a password or an owner that undo leaves in place")
             return current
         if self._has_lapsed(target):
@@ -137,6 +138,9 @@ class Undo:
             self._skip(item, EntryProtected.code, "an owner's entry goes only once an owner that it replaced is back")
             return current
         return target
+
+    def _is_needed(self, restriction: Place) -> bool:
+        return any(self._tx.facts(type(it)).get(it.key) for it in self._kept.get(restriction, ()))
 
     def _was_handed_back(self, entry: EntryRule) -> bool:
         resource, entries = entry.resource, self._tx.facts(EntryRule)

@@ -1,5 +1,8 @@
 """Undo leaves new tokens, passwords and owners in place. What holds those back has to stay with them."""
 
+import math
+
+from grantlog import names
 from grantlog.aggregates.deny import DenyRule
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.subject import Registration
@@ -10,7 +13,7 @@ from projections.pacing import Steps
 from projections.past.log_ranges import Place
 from projections.questions import Question
 from projections.rules.denying import touching
-from projections.undo.plan import Plan
+from projections.undo.plan import Plan, secrets_of
 from projections.views.app_view import AppView
 
 
@@ -18,14 +21,31 @@ def holding_back(app: AppView, plan: Plan, now: float) -> Steps[tuple[Place, Fac
     """The place of each deny or suspension that binds something which the range made and may stay, with that fact."""
     for item in plan.items:
         yield None
-        if item.target is not None or (fact := app.facts(item.kind).get(item.key)) is None:
+        if (fact := app.facts(item.kind).get(item.key)) is None:
             continue
-        if isinstance(fact, IssuedToken) or (isinstance(fact, Registration) and fact.secrets):
+        is_new = item.target is None
+        has_new_secret = fact.secrets not in ((), secrets_of(item.target))
+        if is_new and isinstance(fact, IssuedToken) and fact.holder:
+            yield (Suspended, fact.holder), fact
+        if (is_new and isinstance(fact, IssuedToken)) or (has_new_secret and isinstance(fact, Registration)):
             subject = fact.as_subject if isinstance(fact, IssuedToken) else fact.subject
             yield (Suspended, subject), fact
             yield from [((DenyRule, rule.key), fact) for rule in app.denies.find("subject", subject)]
-        elif isinstance(fact, EntryRule) and fact.protected:
+        elif isinstance(fact, EntryRule) and fact.protected and (is_new or not item.target.protected):
+            yield (Suspended, fact.subject), fact
             kind, _, name = fact.resource.partition(":")
             question = Question(fact.subject, None, fact.action, kind, name, fact.resource)
             denies = touching(app, question, fact.subject, app.members.principals(fact.subject, now), now)
             yield from [((DenyRule, rule.key), fact) for rule in denies]
+
+
+def only_lifts(target: Fact | None, current: Fact | None) -> bool:
+    """Whether putting a deny or a suspension back as `target` would refuse nothing that `current` lets pass."""
+    if not (isinstance(target, DenyRule) and isinstance(current, DenyRule)):
+        return target is None and current is not None
+    return (
+        (names.EVERY_ACTION in current.actions or set(target.actions) <= set(current.actions))
+        and current.condition in (None, target.condition)
+        and (current.starts_at or 0) <= (target.starts_at or 0)
+        and (current.expires_at or math.inf) >= (target.expires_at or math.inf)
+    )

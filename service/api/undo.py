@@ -136,7 +136,7 @@ async def _undo(call: Call, body: Undoing, part: _Part, default_reason: str) -> 
     end = parts.end_of(part.start, body.limit)
     items = parts.items[part.start : end]
     kept: dict[Place, list[Fact]] = {}
-    if any(item.kind.RESTRICTS and item.target is None for item in items):
+    if any(item.kind.RESTRICTS and item.replaces for item in items):
         for place, leftover in await collect(holding_back(app, plan, node.now())):
             kept.setdefault(place, []).append(leftover)
     later, read_to, last_read = Later(plan, items), node.views.position, app.position

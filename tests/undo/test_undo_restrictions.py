@@ -194,3 +194,40 @@ async def test_a_handover_is_undone_at_once_and_never_leaves_no_owner(app, gone)
     done = (await app.post("revert", {"transaction": handover, "limit": 1, "on_conflict": "skip"})).ok()
     assert (done["next"], await owners(app, "topic:t")) == (None, after if gone else before)
     assert await app.allows("user:bob", "publish", "topic:t")
+
+
+@pytest.mark.parametrize(
+    "leftover",
+    [
+        {"type": "set_password", "subject": "user:ann", "password": "another horse"},
+        {"type": "issue_token", "subject": "user:ann"},
+        {"type": "create_resource", "resource": "topic:t", "owners": ["user:ann"]},
+    ],
+)
+async def test_a_suspension_stays_with_a_new_password_login_or_ownership(app, leftover):
+    await app.grant("user:ann", "read", "doc:1")
+    await app.run("register_subject", subject="user:ann", password="correct horse")
+    then = await app.position()
+    (await app.send(leftover, {"type": "suspend_subject", "subject": "user:ann"})).ok()
+    assert "still_needed" in codes((await restore(app, then))["skipped"])
+    assert not await app.allows("user:ann", "read", "doc:1")
+
+
+@pytest.mark.parametrize("earlier", [{"action": "subscribe"}, {"ttl": 60}, {"condition": "has(context.ip)"}])
+async def test_a_deny_that_was_widened_to_hold_back_an_owner_stays_wide(app, clock, earlier):
+    (await app.send(deny("user:ann", "topic:a/#", **{"action": "publish", **earlier}))).ok()
+    then = await app.position()
+    await app.run("create_resource", resource="topic:a/b", owners=["user:ann"])
+    (await app.send(deny("user:ann", "topic:a/#", "*"))).ok()
+    clock.advance(60)
+    assert "still_needed" in codes((await restore(app, then))["skipped"])
+    assert not await app.allows("user:ann", "publish", "topic:a/b")
+
+
+async def test_a_deny_that_was_narrowed_comes_back_whatever_it_holds_back(app):
+    (await app.send(deny("user:ann", "topic:a/#", "*"))).ok()
+    then = await app.position()
+    await app.run("create_resource", resource="topic:a/b", owners=["user:ann"])
+    (await app.send(deny("user:ann", "topic:a/#", "subscribe"))).ok()
+    await restore(app, then)
+    assert not await app.allows("user:ann", "publish", "topic:a/b")
