@@ -20,6 +20,7 @@ from grantlog.aggregates.topic_link import LinkedTopic
 from grantlog.catalog import MANAGED_RESOURCES
 from grantlog.commands.apps import UpdateApp
 from grantlog.commands.owners import REPLACED, AddOwner, link_topic, owns_by_scope
+from grantlog.conditions import condition_of
 from grantlog.domain.fact import Expiring, Fact
 from grantlog.domain.refusals import Conflict, Forbidden, Refusal
 from grantlog.domain.transaction import Transaction
@@ -237,12 +238,26 @@ class Undo:
             elif target is not None:
                 resource.update(list(target.tags), target.attributes)
             elif any(tx.facts(kind).find("resource", name) for kind in (EntryRule, GrantRule, DenyRule)):
-                self._skip(
-                    item, "resource_in_use", "deleting it would end owners or rules that stay; it loses its tags"
-                )
-                resource.update([], None)
+                tags = self._denied_tags(name, resource.state.tags)
+                loses = "keeps only the tags that a deny reads" if tags else "loses its tags"
+                self._skip(item, "resource_in_use", f"deleting it would end owners or rules that stay; it {loses}")
+                resource.update(tags, None)
             else:
                 resource.delete()
+
+    def _denied_tags(self, resource: str, tags: tuple[str, ...]) -> list[str]:
+        """Those without which a deny that stays would let go of the resource's owners and rules."""
+        denies, kind, read = self._tx.facts(DenyRule), resource.partition(":")[0], set[str]()
+        if not tags:
+            return []
+        on_tags = {it for it in denies.distinct("condition") if condition_of(it).reads_tags}
+        for rule in denies.values() if on_tags else denies.find("resource", kind):
+            place = DenyRule, rule.key
+            if rule.resource.partition(":")[0] != kind or (place in self._plan.lifted and not self._is_needed(place)):
+                continue
+            if set(rule.tags or ()) <= set(tags):
+                read.update(tags if rule.condition in on_tags else rule.tags or ())
+        return [tag for tag in tags if tag in read]
 
     def _require_created(self, resource: str) -> None:
         if self._tx.facts(CreatedResource).get(resource) is None:

@@ -109,6 +109,8 @@ class Plan:
     """The owners to put back, by resource."""
     handed_over: set[str] = field(default_factory=set)
     """The resources whose owners the range replaced."""
+    lifted: set[Place] = field(default_factory=set)
+    """The denies and suspensions that the range made."""
     cut: dict[Hashable, Any] = field(default_factory=dict)
     """The last result of `parts_of`, by its restrictions, for the following parts."""
 
@@ -188,6 +190,7 @@ async def plan_undo(store: Store, app: str, since: int, until: int) -> Plan:
         for item in changed:
             if isinstance(item.target, EntryRule) and item.target.action == OWNER_ACTION and item.ownership is None:
                 plan.owners.setdefault(item.target.resource, []).append(item.target.subject)
+        plan.lifted.update(it.place for it in changed if it.kind.RESTRICTS and it.target is None)
         items += changed
     plan.items = await collect(_in_turn(items))
     return plan

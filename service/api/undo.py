@@ -6,6 +6,7 @@ import msgspec
 
 from grantlog import limits
 from grantlog.aggregates.app import AppNotFound
+from grantlog.aggregates.resource import CreatedResource
 from grantlog.domain.callers import Right
 from grantlog.domain.event import Envelope, Event
 from grantlog.domain.fact import Fact
@@ -136,7 +137,8 @@ async def _undo(call: Call, body: Undoing, part: _Part, default_reason: str) -> 
     end = parts.end_of(part.start, body.limit)
     items = parts.items[part.start : end]
     kept: dict[Place, list[Fact]] = {}
-    if any(item.kind.RESTRICTS and item.replaces for item in items):
+    untags = plan.lifted and any(item.kind is CreatedResource and item.target is None for item in items)
+    if untags or any(item.kind.RESTRICTS and item.replaces for item in items):
         for place, leftover in await collect(holding_back(app, plan, node.now())):
             kept.setdefault(place, []).append(leftover)
     later, read_to, last_read = Later(plan, items), node.views.position, app.position

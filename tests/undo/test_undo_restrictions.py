@@ -231,3 +231,25 @@ async def test_a_deny_that_was_narrowed_comes_back_whatever_it_holds_back(app):
     (await app.send(deny("user:ann", "topic:a/#", "subscribe"))).ok()
     await restore(app, then)
     assert not await app.allows("user:ann", "publish", "topic:a/b")
+
+
+@pytest.mark.parametrize("older", [False, True])
+@pytest.mark.parametrize("terms", [{"tags": ["secret"]}, {"condition": '"secret" in resource.tags'}])
+@pytest.mark.parametrize("limit", [1, 1000])
+async def test_a_resource_that_stays_keeps_the_tags_by_which_its_owner_is_denied(app, terms, older, limit):
+    before = await app.position()
+    (await app.send(deny("user:ann", "topic", "*", **terms))).ok()
+    then, cursor = await app.position() if older else before, ""
+    await app.run("create_resource", resource="topic:t", owners=["user:ann"], tags=["secret"])
+    while cursor is not None:
+        cursor = (await restore(app, then, limit=limit, cursor=cursor))["next"]
+        assert not await app.allows("user:ann", "publish", "topic:t")
+
+
+async def test_a_resource_that_stays_keeps_no_tag_for_a_deny_that_goes(app):
+    (await app.send(grant("authenticated", "doc", tags=["x"]))).ok()
+    then = await app.position()
+    await app.run("create_resource", resource="doc:1", owners=["user:ann"], tags=["x"])
+    (await app.send(deny("user:bob", "doc", tags=["x"]))).ok()
+    await restore(app, then)
+    assert not await app.allows("user:bob", "read", "doc:1")
