@@ -58,6 +58,9 @@ class SetRule(_RuleCommand, frozen=True):
         key, wording = self.validated(tx)
         with tx.change(self.RULE, key) as rule:
             if self.merge and rule.state is not None:
+                if self.ttl and self.starts_at is None:
+                    _, expires_at = window(tx.now, rule.state.wording.starts_at, self.ttl, None)
+                    wording = wording._replace(expires_at=expires_at)
                 wording = self._merged(rule.state.wording, wording)
             rule.set(wording)
         result: Result = {"expires_at": wording.expires_at}

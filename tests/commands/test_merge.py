@@ -2,6 +2,8 @@
 
 import asyncio
 
+from grantlog.timekeeping.clock import format_time
+
 
 async def held(app):
     [grant] = (await app.get("grants")).ok()["grants"]
@@ -61,3 +63,9 @@ async def test_a_merge_does_not_replace_the_note_by_which_a_permission_is_remove
     await app.run("grant", **merge)
     await app.run("remove_permission", subject="user:ann", permission="delete:/docs/*")
     assert [await app.allows("user:ann", each, "path:/docs/1") for each in ("delete", "get")] == [False, True]
+
+
+async def test_a_ttl_counts_from_the_start_that_is_kept(app, clock):
+    start = int(clock()) + 100
+    await app.run("deny", **merging("read", starts_at=format_time(start)))
+    assert (await app.run("deny", **merging("read", ttl=200)))["expires_at"] == format_time(start + 200)
