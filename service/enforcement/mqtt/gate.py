@@ -6,8 +6,6 @@ from itertools import accumulate
 from msgspec.structs import replace
 
 from grantlog import limits, names
-from grantlog.aggregates.deny import DenyRule
-from grantlog.conditions import condition_of
 from grantlog.domain.refusals import Forbidden, Invalid
 from grantlog.names import topics
 from hooks.brokers.client_store import Broker
@@ -15,8 +13,7 @@ from hooks.brokers.clients import UNKNOWN_FILTER, Client, ClientKey, Login, carr
 from hooks.brokers.conditions import reads_address
 from hooks.brokers.origin import Origin
 from projections.decision import decide, restriction_of
-from projections.questions import Context, Question
-from projections.rules.kinds import has_conditions
+from projections.questions import Context
 from projections.views.app_view import AppView
 from service.auth.passwords import LoginFailed, LoginSuspended
 from service.enforcement.mqtt import credentials
@@ -139,86 +136,11 @@ class Gate:
         client = current(noted)
         return self._decide(client, action, topic, client.context(topic, qos, retain))
 
-    async def subscribe_filtered(self, username: str, client_id: str, topic: str) -> None:
-        """Subscribe at a broker that asks `receive` about every delivery, so that a wildcard needs no rule.
-
-        It may overlap a deny, but not lie within one. A shared subscription is judged whole, with the presence that it
-        matches: its members take turns, and a message that one is refused reaches no other.
-        """
-        if not topics.has_wildcard(topic):
-            return await self.act(username, client_id, "subscribe", topic)
-        client = await self.identify(username, client_id)
-        _require_plain_token(topic)
-        [question] = client.questions(self.app, self.node.now(), self._read, "subscribe", topic, client.context(topic))
-        shared = topic.startswith(topics.SHARED)
-        covered = decide(self.app, question, self.node.now(), filtered=not shared) is not None
-        strict = self.node.part(Brokers).settings(self.app.id).mosquitto.strict_subscriptions
-        if not covered and (strict or shared or self._is_denied_whole(question)):
-            self.node.metrics.denied += 1
-            raise Denied("no rule allows this")
-        uncovered = not covered and not self._requires_login and topic[0] in "+#"
-
-        def note(last: Client | None) -> Client:
-            noted = self._noting(self._current(client.key, last), "subscribe", topic)
-            return replace(noted, uncovered=noted.uncovered or uncovered)
-
-        await self._clients.change(client.key, note)
-        self.node.metrics.allowed += 1
-        return None
-
-    async def receive(self, username: str, client_id: str, topic: str) -> None:
-        """Be sent a message. The token in its topic is the publisher's, unless this client subscribed with it."""
-        client = await self.identify(username, client_id)
-        contexts = self._delivery_contexts(client, topic)
-        if (carried := carried_token(topic)) and not await self._subscribed_with(client, carried[0]):
-            # The narrowest filter that matches this name without knowing the token.
-            wildcard = "/".join(["+", *topic.split("/")[1:]])
-            topic = carried[1]
-            if carried_token(topic):
-                raise Invalid("topic", "carries more than one token")
-            if not self._may(client, "subscribe", wildcard, client.context(wildcard)):
-                raise Denied("this would show the publisher's token, and no rule covers the wildcard that matched it")
-        allowing = (each for each in contexts[1:] if self._may(client, "subscribe", topic, each))
-        self._decide(client, "subscribe", topic, next(allowing, contexts[0]))
-
-    def _delivery_contexts(self, client: Client, topic: str) -> list[Context]:
-        """One for each kind of subscription, exact or not, that it was allowed and that would bring it this topic.
-
-        A delivery does not name its subscription. If none is on record, `exact` is unknown.
-        """
-        filters = client.subscriptions if has_conditions(self.app) else ()
-        kinds = {topics.has_wildcard(name): name for name in filters if _brings(name, topic)}
-        unknown = {key: value for key, value in client.context(topic).items() if key != "exact"}
-        return [client.context(name) for name in kinds.values()] or [unknown]
-
-    def _is_denied_whole(self, question: Question) -> bool:
-        """A condition that reads the resource may come out differently for each delivery."""
-        found = restriction_of(self.app, question, self.node.now(), filtered=True)
-        if isinstance(found, DenyRule) and found.condition:
-            return "resource" not in condition_of(found.condition).reads
-        return found is not None
-
-    async def _subscribed_with(self, client: Client, token: str) -> bool:
-        """It was seen to; or the broker's word counts, and no other subscription of its session explains a delivery."""
-
-        def carries(name: str) -> bool:
-            return (carried := carried_token(name)) is not None and carried[0] == token
-
-        if any(map(carries, client.subscriptions)):
-            return True
-        if self._requires_login:
-            return False
-        holders = await self._clients.with_id(client.id)
-        if any(each.uncovered or len(each.subscriptions) >= SUBSCRIPTIONS for each in holders):
-            return False  # A full list may have dropped a wildcard.
-        session = (name for each in holders for name in each.subscriptions)
-        return not any(topics.has_wildcard(name) or carries(name) for name in session)
-
     def _may(self, client: Client, action: str, topic: str, context: Context) -> bool:
         return client.may(self.app, self.node.now(), self._read, action, topic, context)
 
     def _decide(self, client: Client, action: str, topic: str, context: Context) -> None:
-        _require_plain_token(topic)
+        require_plain_token(topic)
         now = self.node.now()
         # `questions` would fall back on the owner's rights.
         if action != "unsubscribe" and not client.login.stands(self.app, now):
@@ -331,16 +253,12 @@ def _newest(filters: Sequence[str]) -> tuple[str, ...]:
     return UNKNOWN_FILTER, *reversed(latest[1:count])
 
 
-def _brings(name: str, topic: str) -> bool:
-    """Whether a subscription to `name` is sent the topic."""
-    if name.startswith(topics.SHARED):
-        name = name.removeprefix(topics.SHARED).partition("/")[2]
-    if not topics.has_wildcard(name):
-        return name == topic
-    return not (name[0] in "+#" and topic.startswith("$")) and topics.overlap(name.split("/"), topic.split("/"))
+def is_full(client: Client) -> bool:
+    """Whether its list of filters may have dropped one."""
+    return len(client.subscriptions) >= SUBSCRIPTIONS
 
 
-def _require_plain_token(topic: str) -> None:
+def require_plain_token(topic: str) -> None:
     """Otherwise a filter could hide wildcards in the part that no rule sees."""
     if (carried := carried_token(topic)) and ("/" in carried[0] or topics.has_wildcard(carried[0])):
         raise Invalid("topic", "a name that carries a token is written ,yamTOKEN_NAME")

@@ -6,6 +6,7 @@ import msgspec
 from aiohttp import web
 
 from grantlog.domain.refusals import Refusal
+from service.enforcement.mqtt.delivery_gate import DeliveryGate
 from service.enforcement.mqtt.gate import Gate
 from service.enforcement.mqtt.requests import broker_route
 from service.http.replies import json_response
@@ -45,8 +46,8 @@ async def user(gate: Gate, asked: User) -> web.Response:
     return _allow()
 
 
-@broker_route(routes, "mosquitto", "acl", Acl)
-async def acl(gate: Gate, asked: Acl) -> web.Response:
+@broker_route(routes, "mosquitto", "acl", Acl, DeliveryGate)
+async def acl(gate: DeliveryGate, asked: Acl) -> web.Response:
     if asked.acc & _READ:
         await gate.receive(asked.username, asked.clientid, asked.topic)
     if asked.acc & _SUBSCRIBE:

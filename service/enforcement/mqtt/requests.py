@@ -17,7 +17,8 @@ from service.http.routing import Routes
 from service.node import Node
 
 T = TypeVar("T")
-Answer = Callable[[Gate, T], Awaitable[web.Response]]
+Answer = Callable[[Any, T], Awaitable[web.Response]]
+"""It takes a gate of its route's kind, and the fields."""
 
 # Under the five seconds after which EMQX and mosquitto-go-auth stop waiting.
 _SECONDS = 4
@@ -25,7 +26,9 @@ _FIELDS = 64
 _OBJECT = msgspec.json.Decoder(dict[str, Any])
 
 
-def broker_route(routes: Routes, broker: Broker, name: str, fields: type[T]) -> Callable[[Answer[T]], Answer[T]]:
+def broker_route(
+    routes: Routes, broker: Broker, name: str, fields: type[T], kind: type[Gate] = Gate
+) -> Callable[[Answer[T]], Answer[T]]:
     """Serve `answer(gate, fields)`, which returns the allow or raises a `Refusal` for `routes.render` to deny.
 
     It takes every method, so that no mistake in a broker's configuration gets a reply in another format.
@@ -38,7 +41,7 @@ def broker_route(routes: Routes, broker: Broker, name: str, fields: type[T]) -> 
                 async with asyncio.timeout(_SECONDS):
                     body = await read_body(request)
                     app = await enforced_app(node, request, request.query.get("key"))
-                    gate = Gate(node, app, broker, _requires_login(request))
+                    gate = kind(node, app, broker, _requires_login(request))
                     return await answer(gate, convert(_values(request, body), fields))
             except TimeoutError:
                 raise Unavailable("no answer could be reached in time") from None
