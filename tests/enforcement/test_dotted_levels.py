@@ -9,7 +9,7 @@ from hooks.brokers.dotted_levels import DottedLevels
 from service.config import Config
 from service.enforcement.mqtt.settings import BrokersSection
 from service.runtime.startup import CannotStart
-from tests.decision.naive import topic_matches
+from tests.decision.naive_matching import topic_matches
 from tests.enforcement.brokers import RabbitMq
 
 

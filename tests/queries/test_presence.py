@@ -6,8 +6,8 @@ import pytest
 
 from projections.queries.who_can import who_can
 from projections.questions import ask
-from tests.decision.hindsight import STANDS_FOR, Point
-from tests.decision.naive import Model
+from tests.decision.listings import STANDS_FOR, Point
+from tests.decision.naive_model import Model
 from tests.queries.paging import brief, diff, listed
 
 
