@@ -16,7 +16,9 @@ from grantlog.domain.callers import SYSTEM, Caller, Right
 from grantlog.domain.evasion import refuse_evasion
 from grantlog.domain.event import Event
 from grantlog.domain.fact import Expiring, F, Fact, Facts
+from grantlog.domain.refusals import Conflict
 from grantlog.domain.state import State
+from grantlog.names.nesting import walk
 from grantlog.records import Sealed
 from grantlog.storage.vault import Vault
 
@@ -102,6 +104,8 @@ class Transaction:
         memberships = self.facts(Member)
         if self.facts(DenyRule).size and subject.startswith(names.CONTAINERS):
             self._end_all(Membership, ("group",), subject, cause)
+            if subject in (names.DEFAULT_ROLE, names.GUEST_ROLE):
+                self._empty_implied_role(subject, cause)
         elif (
             self.facts(DenyRule).size
             and subject.startswith(names.IDENTITIES)
@@ -165,6 +169,25 @@ class Transaction:
         if before is not None:
             kept = after.secrets if after is not None else ()
             self.secrets.extend((name, None) for name in before.secrets if name not in kept)
+
+    def _empty_implied_role(self, role: str, cause: str) -> None:
+        """Its holders cannot leave it, so it loses all that allows before the one membership that brings denies."""
+        memberships, denies = self.facts(Member), self.facts(DenyRule)
+
+        def brings_denies(held: Member) -> bool:
+            above = walk([held.group], lambda each: ((it.group, it) for it in memberships.find("member", each)))
+            return any(denies.find("subject", group) for group, _ in above)
+
+        held = sorted(memberships.find("member", role), key=lambda it: (brings_denies(it), it.position))
+        if len(held) > 1 and brings_denies(held[-2]):
+            raise Conflict(f"{role} is in several groups that bring denies; take it out of them first", field="subject")
+        for kind, aggregate in AGGREGATES.items():
+            if not kind.RESTRICTS and kind is not Member:
+                self._end_all(aggregate, aggregate.SUBJECT_FIELDS, role, cause)
+        for each in held:
+            with self.change(Membership, each.key) as membership:
+                if membership.state is not None:
+                    membership.end(cause)
 
     def _end_named(self, fields: str, name: str, cause: str, restricting: bool) -> None:
         for kind, aggregate in AGGREGATES.items():

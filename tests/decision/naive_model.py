@@ -252,6 +252,10 @@ class Model(Evaluator):
         self._end_named(f"token:{id}")
 
     def _delete_subject(self, now, subject):
+        denied = {it["subject"] for it in self.denies}
+        groups = [it["group"] for it in self.members if it["member"] == subject]
+        if subject == "role:default" and sum(bool(denied & self.with_groups({it}, now)) for it in groups) > 1:
+            raise Refused("conflict")
         self._end_named(subject)
         self.registered.pop(subject, None)
         for id in [id for id, token in self.tokens.items() if token["holder"] == subject]:
