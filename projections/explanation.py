@@ -174,7 +174,7 @@ def _name_what_lacks(
 
 
 def _judged(app: AppView, rule: ScopedRule, question: Question, identity: str | None, now: float) -> ConditionReply:
-    outcome = outcome_of(app, rule.condition, question, identity, now) if rule.condition else True
+    outcome = outcome_of(app, rule, question, identity, now)
     if outcome is True and not rule.RESTRICTS:  # It is here because nothing fills its `${client}`.
         outcome = Failure("nothing fills ${client}", "context.client_id")
     if isinstance(outcome, Failure):

@@ -45,6 +45,14 @@ def of_request(path: str) -> list[list[str]]:
     return found
 
 
+def plainly(resource: str) -> str:
+    """The one name that the spellings of a path share, or those of a topic where a dot is a slash."""
+    kind, _, name = resource.partition(":")
+    if kind == "path":
+        return "path:/" + "/".join(of_path(name)[-1])
+    return "topic:" + name.replace(".", "/") if kind == "topic" else resource
+
+
 def of_topic(name: str) -> list[str]:
     """A topic or filter, and what is left of it behind each prefix such as `$queue/`."""
     found = [name]

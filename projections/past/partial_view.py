@@ -7,6 +7,7 @@ from grantlog import names
 from grantlog.aggregates.app import AppNotFound
 from grantlog.aggregates.grant import GrantExpired
 from grantlog.aggregates.resource import Resource
+from grantlog.conditions import condition_of
 from grantlog.domain.event import Event
 from grantlog.storage.store import SELECT_RECORDS, Store
 from grantlog.timekeeping.clock import read_time
@@ -103,7 +104,10 @@ class PartialView:
         if identity and identity not in self._registrations and has_conditions(view):
             self._registrations.add(identity)
             await self._load(now, _REGISTRATION, identity)
-        if kind not in self._types and kind in view.denies.on_tags and is_spelt_many_ways(question):
+        if kind in self._types or not is_spelt_many_ways(question):
+            return
+        conditions = map(condition_of, view.denies.distinct("condition"))
+        if kind in view.denies.on_tags or any("resource" in it.reads for it in conditions):
             self._types.add(kind)
             await self._load(now, _CREATED, f"{kind}:", f"{kind};")
 

@@ -38,7 +38,7 @@ def applying_deny(
     for rule in touching(app, question, identity, principals, now):
         if filtered and question.is_wide and not covers(rule, question, identity):
             continue
-        if not rule.condition or outcome_of(app, rule.condition, question, identity, now) is not False:
+        if outcome_of(app, rule, question, identity, now) is not False:
             return rule
     return None
 
@@ -139,7 +139,7 @@ def _touches_by_tags(app: AppView, rule: DenyRule, question: Question, name: str
 
 
 def is_spelt_many_ways(question: Question) -> bool:
-    """Whether a deny on tags can apply by the tags of a resource with another name than the one asked."""
+    """Whether a deny can apply by the tags or attributes of a resource with another name than the one asked."""
     if question.kind == "topic":
         return question.is_wide or question.dotted or question.name.startswith("$") or question.also is not None
     return question.kind == "path" or question.dotted

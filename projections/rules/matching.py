@@ -83,12 +83,7 @@ def matching_rules(
                 continue
             if rule.reach != "resource" and not _covers(app, rule, question, identity, lenient):
                 continue
-            if (
-                timeless
-                or lenient
-                or not rule.condition
-                or outcome_of(app, rule.condition, question, identity, now) is True
-            ):
+            if timeless or lenient or not rule.condition or outcome_of(app, rule, question, identity, now) is True:
                 found.append(rule)
                 if first:
                     return found

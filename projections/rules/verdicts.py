@@ -98,7 +98,7 @@ class Judge:
         reads = condition_of(rule.condition).reads
         if (self._many and "subject" in reads) or (asking.pattern and "resource" in reads):
             return None
-        outcome = outcome_of(self._app, rule.condition, asking.question, asking.identity, self._now)
+        outcome = outcome_of(self._app, rule, asking.question, asking.identity, self._now)
         return outcome is not False if rule.RESTRICTS else outcome is True
 
     def _is_whole(self, rule: DenyRule, asking: Asking) -> bool:

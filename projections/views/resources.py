@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from grantlog.aggregates.resource import CreatedResource
+from grantlog.names.spellings import plainly
 from projections.views.tables import Table, discard
 
 
@@ -12,6 +13,16 @@ class Resources(Table[CreatedResource]):
     """Told of each resource that is given tags."""
     _by_tag: dict[str, dict[str, CreatedResource]] | None = None
     """Filled once it is asked for, which takes a deny on tags and a wildcard subscription."""
+    _by_spelling: dict[str, dict[str, CreatedResource]] | None = None
+    """Those whose names are not plain. Filled once it is asked for, which takes a deny whose condition reads one."""
+
+    def spelt_as(self, plain: str) -> list[str]:
+        """The resources whose names have this plain form."""
+        if self._by_spelling is None:
+            self._by_spelling = {}
+            for each in self.values():
+                _file_spelling(self._by_spelling, each)
+        return [*([plain] if self.get(plain) else ()), *self._by_spelling.get(plain, ())]
 
     def tags_of(self, resource: str) -> tuple[str, ...]:
         created = self.get(resource)
@@ -28,6 +39,8 @@ class Resources(Table[CreatedResource]):
 
     def _add(self, key: Any, fact: CreatedResource) -> None:
         super()._add(key, fact)
+        if self._by_spelling is not None:
+            _file_spelling(self._by_spelling, fact)
         if fact.tags:
             self.on_tagged(fact.resource)
             if self._by_tag is not None:
@@ -35,9 +48,16 @@ class Resources(Table[CreatedResource]):
 
     def _remove(self, key: Any, fact: CreatedResource) -> None:
         super()._remove(key, fact)
+        if self._by_spelling is not None and (plain := plainly(fact.resource)) != fact.resource:
+            discard(self._by_spelling, plain, fact.resource)
         if self._by_tag is not None:
             for tag in fact.tags:
                 discard(self._by_tag, tag, fact.resource)
+
+
+def _file_spelling(by_spelling: dict[str, dict[str, CreatedResource]], fact: CreatedResource) -> None:
+    if (plain := plainly(fact.resource)) != fact.resource:
+        by_spelling.setdefault(plain, {})[fact.resource] = fact
 
 
 def _file(by_tag: dict[str, dict[str, CreatedResource]], fact: CreatedResource) -> None:

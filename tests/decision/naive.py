@@ -93,7 +93,8 @@ class Evaluator:
             if action == "publish":
                 return False
             needed = [("presence", [resource.removesuffix("/p")])]
-            touched.append(("presence", resource.removesuffix("/p"), None))
+            both = resource, resource.removesuffix("/p")
+            touched = [(action, both[0], None, both), ("presence", both[1], None, both)]
         elif reserving and action == "subscribe":
             for each in presence_received(name) if name else [["topic"]]:
                 needed.append(("presence", each))
@@ -160,18 +161,19 @@ class Evaluator:
             return filter_covers(pattern, name)
         return ant_matches(pattern, name) if name and kind == "path" else pattern == name
 
-    def refuses(self, deny, caller, action, resource, topics=None):
-        """Whether a deny applies. `topics` are those that are asked about, if the name does not tell."""
+    def refuses(self, deny, caller, action, resource, topics=None, also=()):
+        """Whether a deny applies. `topics` are those asked about, if the name does not tell; `also` its other names."""
         if deny["subject"] not in caller.bound_as or not counts(deny, caller.now):
             return False
         actions, denied = {action, "*"}, deny["actions"]
         if resource.startswith("path"):
             actions = {action.lower(), action.lower().replace("head", "get"), "*"}
             denied = {each.lower() for each in denied}
+        names = {*spellings(resource), *also}
         return (
             bool(actions & denied)
             and any(self.touches(deny, each, caller, topics) for each in spellings(resource))
-            and any(self.condition_of(deny, caller, each) is not False for each in spellings(resource))
+            and any(self.condition_of(deny, caller, each) is not False for each in names)
         )
 
     def touches(self, deny, resource, caller, topics):
@@ -185,11 +187,11 @@ class Evaluator:
         if deny["tags"]:
             patterns = [it.partition(":")[2] for it in self.carrying(deny["tags"]) if it.startswith(f"{kind}:")]
         for placeholder, value in caller.ids.items() if "${" in pattern else ():
-            if value is None:
-                values = ["+" if kind == "topic" else "?*"]
-            else:
-                values = [value, "+" if kind == "topic" else "**"] if "/" in value else [value]
-            patterns = [each.replace(placeholder, it) for each in patterns for it in values]
+            # Where it cannot be filled with one level, its whole level stands for any.
+            wild = "+" if kind == "topic" else "?*" if value is None else "**"
+            loose = ["/".join(wild if placeholder in it else it for it in each.split("/")) for each in patterns]
+            filled = [each.replace(placeholder, value) for each in patterns if value]
+            patterns = filled if value and "/" not in value else filled + loose
         if kind == "topic":
             return any(filter_touches(each, topics or topics_of(name)) for each in patterns)
         return any(ant_matches(each, name) for each in patterns) if kind == "path" else name in patterns

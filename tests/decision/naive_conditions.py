@@ -12,7 +12,7 @@ CONTEXTS = {
 
 
 class Scene(NamedTuple):
-    """`subject` and `resource` are attributes. Where a question is about many resources, it has neither these nor tags."""
+    """`subject` and `resource` are attributes. A question about many resources has none, and no tags."""
 
     context: dict | None
     subject: dict

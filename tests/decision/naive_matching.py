@@ -22,6 +22,8 @@ def is_filter(name):
 
 @cache
 def topics_of(asked):
+    if asked.startswith("$queue/"):
+        return frozenset(("$queue", *topic) for topic in topics_of(asked.removeprefix("$queue/")))
     levels = tuple(asked.split("/"))
     return frozenset([t for t in EVERY_TOPIC if topic_matches(levels, t)] if is_filter(asked) else [levels])
 

@@ -1,6 +1,7 @@
 """Runs each file in tests/scenarios. CONTRIBUTING.md describes their form."""
 
 import json
+import re
 import shlex
 from pathlib import Path
 
@@ -13,8 +14,11 @@ SCENARIOS = sorted((Path(__file__).parents[1] / "scenarios").glob("*.yaml"))
 
 
 def question(line):
+    line, _, context = line.partition(" with ")
     subject, action, resource, *token = shlex.split(line)
     asked = {"action": action, "resource": resource}
+    if context:
+        asked["context"] = {name: yaml.safe_load(value) for name, value in (it.split("=") for it in context.split())}
     return asked | ({} if subject == "-" else {"subject": subject}) | ({"token": token[0]} if token else {})
 
 
@@ -38,7 +42,7 @@ async def test_scenario(file, api, start_node, clock):
         text = json.dumps(value)
         for name, token in tokens.items():
             text = text.replace(f"<{name}.id>", token["id"]).replace(f"<{name}>", token["token"])
-        return json.loads(text)
+        return json.loads(re.sub(r"<in (\d+)>", lambda found: format_time(clock() + int(found[1])), text))
 
     for step in scenario["steps"]:
         assert step.keys() <= {"wait", "do", "refuse", "allow", "deny"}
