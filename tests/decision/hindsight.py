@@ -112,4 +112,6 @@ class Hindsight:
         reply = await self.app.get("access", at=point.at, **given)
         found = self.count("access", [json.loads(line) for line in reply.body.splitlines()])
         for subject in point.callers():
-            compare_listing(point, [it for it in found if it["subject"] in point.comes_under(subject)], subject, context)
+            compare_listing(
+                point, [it for it in found if it["subject"] in point.comes_under(subject)], subject, context
+            )

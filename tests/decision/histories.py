@@ -51,7 +51,9 @@ class Histories(RuleBasedStateMachine):
         self.run_batch(wide + batch[:14], atomic=False, dry_run=False)
 
     @rule(
-        batch=st.lists(some.commands, min_size=1, max_size=4), atomic=st.booleans(), dry_run=one_of([False] * 4 + [True])
+        batch=st.lists(some.commands, min_size=1, max_size=4),
+        atomic=st.booleans(),
+        dry_run=one_of([False] * 4 + [True]),
     )
     def send(self, batch, atomic, dry_run):
         self.run_batch(batch, atomic, dry_run)
@@ -251,6 +253,9 @@ class AuditedHistories(Histories):
 
     def teardown(self):
         if len(self.points) > 1:
+            # Hypothesis leaves whole rules out of a history, and there are few of these histories.
+            self.wait(5)
+            self.restore(len(self.points) // 3, limit=2)
             self.run(Hindsight(self.app, self.points, self.questions(), self.values, self.seen).compare())
             super().teardown()
 

@@ -1,7 +1,14 @@
 """Whose a name is, worked out from events in their public form and with no code from the product."""
 
 _HANDOVERS = ("subject.registered", "subject.deleted", "resource.created", "resource.deleted")
-_GIVING = ("grant.set", "grant.set_on_terms", "acl.entry_put", "acl.entry_put_until", "member.added", "member.added_until")
+_GIVING = (
+    "grant.set",
+    "grant.set_on_terms",
+    "acl.entry_put",
+    "acl.entry_put_until",
+    "member.added",
+    "member.added_until",
+)
 
 
 def names_in(data):

@@ -101,6 +101,11 @@ def changes_to(model):
         add("put_entry", resource=resource, action="publish", subject="authenticated", ttl=5)
         add("set_owners", resource=resource, owners=["user:bob"])
         add("delete_resource", resource=resource)
+    for subject in [*USERS, "thing:ann", *(f"token:{id}" for id in model.tokens)]:
+        add("suspend_subject", subject=subject)
+    for subject in model.registered:
+        add("update_subject", subject=subject, attributes={} if model.registered[subject] else {"team": "red"})
+    add("set_trigger", enabled=not model.trigger)
     for subject in sorted(model.suspended):
         add("resume_subject", subject=subject)
     for put, remove, rules in ("grant", "revoke", model.grants), ("deny", "remove_deny", model.denies):

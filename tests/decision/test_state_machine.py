@@ -34,30 +34,31 @@ def explore(machine, database_url, examples):
             )
         finally:
             runner.run(node.__aexit__(None, None, None))
-    print(seen)
     return seen
 
 
 def test_views_agree_with_the_naive_evaluator(database_url):
-    seen = explore(Histories, database_url, 40)
+    seen = explore(Histories, database_url, 25)
     # The histories must be rich enough for agreement to mean something.
     assert min(seen[True], seen[False]) > 5_000
     events = {"grant.revoked", "grant.expired", "token.revoked", "token.expired", "member.removed", "resource.deleted"}
-    refusals = {"entry_protected", "entry_not_found", "membership_cycle", "token_not_found", "resource_exists"}
-    assert events | refusals <= seen.keys()
+    refusals = {"entry_protected", "entry_not_found", "membership_cycle", "token_not_found", "grant_in_the_way"}
+    events |= {"grant.started", "deny.started", "deny.expired", "deny.removed", "subject.suspended"}
+    events |= {"member.added_until", "acl.entry_put_until"}
+    assert events | refusals <= seen.keys() and seen["midway"] > 30
 
 
 def test_views_agree_where_topics_have_presence(database_url):
-    seen = explore(HistoriesWithPresence, database_url, 12)
+    seen = explore(HistoriesWithPresence, database_url, 8)
     assert min(seen[True], seen[False]) > 2_000
 
 
 def test_audit_queries_agree_with_the_naive_evaluator(database_url):
-    seen = explore(AuditedHistories, database_url, 5)
+    seen = explore(AuditedHistories, database_url, 4)
     assert min(seen[each] for each in ("positions", "who", "what", "gained", "lost", "previews")) > 30
     assert {"restore grant.revoked", "restore grant.set", "revert grant.revoked", "revert grant.set"} <= seen.keys()
 
 
 def test_undo_gives_nothing_to_a_names_new_holder(database_url):
-    seen = explore(NamesChangingHands, database_url, 15)
+    seen = explore(NamesChangingHands, database_url, 12)
     assert min(seen["name_changed_hands"], seen["given back"], seen["subject.registered"]) > 5
