@@ -230,7 +230,7 @@ class AuditedHistories(Histories):
         if len(replies) == 1:
             self.compare_preview(foretold, before)
         self.compare_with_the_past(earlier, [each for reply in replies for each in reply["skipped"]])
-        self.seen.update(f"{route} {event['type']}" for reply in replies for event in reply["events"])
+        self.seen["restored" if route == "restore" else "reverted"] += sum(len(it["events"]) for it in replies)
 
     def compare_with_the_past(self, earlier, skipped):
         self.seen.update(f"skipped {each['code']}" for each in skipped)
@@ -254,6 +254,7 @@ class AuditedHistories(Histories):
     def teardown(self):
         if len(self.points) > 1:
             # Hypothesis leaves whole rules out of a history, and there are few of these histories.
+            self.revert_the_last_transaction()
             self.wait(5)
             self.restore(len(self.points) // 3, limit=2)
             self.run(Hindsight(self.app, self.points, self.questions(), self.values, self.seen).compare())

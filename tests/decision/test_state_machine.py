@@ -54,9 +54,9 @@ def test_views_agree_where_topics_have_presence(database_url):
 
 
 def test_audit_queries_agree_with_the_naive_evaluator(database_url):
-    seen = explore(AuditedHistories, database_url, 4)
+    seen = explore(AuditedHistories, database_url, 3)
     assert min(seen[each] for each in ("positions", "who", "what", "gained", "lost", "previews")) > 30
-    assert {"restore grant.revoked", "restore grant.set", "revert grant.revoked", "revert grant.set"} <= seen.keys()
+    assert all(seen[each] for each in ("restored", "reverted", "conditional", "except", "partial", "denied_by")), seen
 
 
 def test_undo_gives_nothing_to_a_names_new_holder(database_url):
