@@ -205,6 +205,8 @@ class AuditedHistories(Histories):
             {**give, "subject": "role:r", "resource": shared[1]},
             {**give, "subject": "group:g", "resource": "doc", "tags": ["x"]},
             {**give, "type": "deny", "subject": "role:r", "resource": shared[2]},
+            {**give, "subject": "authenticated", "resource": "topic:a/#", "condition": "context.qos <= 1"},
+            {**give, "type": "deny", "subject": "authenticated", "resource": "topic:a/b", "ttl": 5},
             {"type": "add_member", "group": "role:r", "member": "group:g"},
             {"type": "add_member", "group": "group:g", "member": member},
             {"type": "create_resource", "resource": "doc:1", "owners": [], "tags": ["x"]},
@@ -254,6 +256,7 @@ class AuditedHistories(Histories):
     def teardown(self):
         if len(self.points) > 1:
             # Hypothesis leaves whole rules out of a history, and there are few of these histories.
+            self.run_one({"type": "deny", "subject": "user:bob", "actions": ["*"], "resource": "topic:a"})
             self.revert_the_last_transaction()
             self.wait(5)
             self.restore(len(self.points) // 3, limit=2)

@@ -141,7 +141,7 @@ class Model(Evaluator):
         rule["until"] = max(now, rule["start"] or now) + ttl if ttl else None
         if merge and (held := _find(getattr(self, rules), **_pick(rule, *_RULE))):
             terms = {name: rule[name] or held[name] for name in ("start", "condition")}
-            terms["until"] = held["until"] if ttl is None else rule["until"]
+            terms["until"] = max(now, terms["start"] or now) + ttl if ttl else held["until"] if ttl is None else None
             if terms["start"] and terms["until"] and terms["until"] <= terms["start"]:
                 raise Refused("invalid")
             names_all = held["actions"] <= rule["actions"] or "*" in rule["actions"]
