@@ -43,6 +43,10 @@ class Point:
         broad = {"user": {"authenticated", "role:default"}, "thing": {"authenticated"}}.get(kind, set())
         return {subject or "role:guest", "anyone", *broad}
 
+    def has_a_guests_deny(self, subject):
+        caller = self.caller(subject)
+        return any(it["subject"] in caller.bound_as - caller.who for it in self.model.denies)
+
     def reaches(self, item, caller, action, resource):
         """Whether one item of a listing is about this, its condition and exceptions aside."""
         if item["action"] != action or "tags" in item:
@@ -108,8 +112,13 @@ def compare_diff(changes, old, new, context, seen):
         seen[change] += len(items)
         seen["partial"] += sum("partial" in each for each in items)
 
-        def changed(*asked, here=here, there=there):
-            return not is_blind and here.allows(*asked) and not there.allows(*asked)
+        def changed(subject, *asked, here=here, there=there):
+            if is_blind or not here.allows(subject, *asked) or there.allows(subject, *asked):
+                return False
+            # What a guest's deny does to the bearer of a dead token is reported under guests.
+            return not (here.has_a_guests_deny(subject) or there.has_a_guests_deny(subject)) or not changed(
+                None, *asked
+            )
 
         for subject in dict.fromkeys(old.callers() + new.callers()):
             its = [each for each in items if each["subject"] in here.comes_under(subject)]
