@@ -181,3 +181,22 @@ async def test_yunbas_audit_shows_no_right_that_is_wholly_denied(app):
     assert await yam(app, "audit") == {"status": 0, "r": 1, "w": 1, "p": 0}
     await deny(app, "anyone", "subscribe", "topic")
     assert await yam(app, "audit") == {"status": 0, "r": 0, "w": 1, "p": 0}
+
+
+async def test_a_deny_on_me_binds_a_user_who_gives_its_name(shared):
+    (kii, ann), _ = await end_user(shared, "ann"), await end_user(shared, "bob")
+    await deny(shared, "authenticated", "get,delete", "path:/users/me")
+    for method in ("GET", "DELETE"):
+        assert error(await ann(method, "/users/ann")) == DENIED
+        assert kii_error(await kii(method, "/users/me")) == KII_DENIED
+    (await ann("GET", "/users/bob")).ok()
+    (await kii("GET", "/users/bob")).ok()
+
+
+@pytest.mark.parametrize(("verbs", "path"), [("put,delete", "/groups/g/users/*"), ("post,delete", "/users/*/groups/g")])
+async def test_a_deny_of_an_assignment_binds_kii_as_it_does_easemob(shared, verbs, path):
+    (ann, _), _, _ = [await end_user(shared, name) for name in ("ann", "bob", "eve")]
+    (await ann("PUT", "/groups/g", {"name": "g", "members": ["bob"]})).ok(201)
+    await deny(shared, "user:ann", verbs, f"path:{path}")
+    assert kii_error(await ann("PUT", "/groups/g/members/eve")) == KII_DENIED
+    assert kii_error(await ann("DELETE", "/groups/g/members/bob")) == KII_DENIED

@@ -77,7 +77,9 @@ class EasemobCall:
     def admit(self) -> None:
         """Denies bind every route, also one that needs no permission, and everyone but the app's client."""
         require_served(self.app, "easemob")
-        for verb, path in spellings_of(self.request, self.lookup) if self.deniable and self.app.denies.size else ():
+        if not (self.deniable and self.app.denies.size):
+            return
+        for verb, path in spellings_of(self.request, self.lookup, self.caller.subject):
             if is_restricted(self.app, self.caller, verb, f"path:{path}", self.node.now()):
                 raise Forbidden(f"{verb} on this path is denied")
 

@@ -5,6 +5,8 @@ from urllib.parse import quote
 
 from aiohttp import web
 
+from projections.dialects.equivalents import equivalents
+
 Lookup = Callable[[str, str], str | None]
 """The subject of a kind that a part of the path names."""
 
@@ -14,8 +16,8 @@ def path_in_app(request: web.Request) -> str:
     return "/" + "".join(request.rel_url.raw_path.split("/", 4)[4:])
 
 
-def spellings_of(request: web.Request, lookup: Lookup) -> Iterator[tuple[str, str]]:
-    """As it was sent, then with collections in the plural, entities by name, and an assignment from either side."""
+def spellings_of(request: web.Request, lookup: Lookup, caller: str | None) -> Iterator[tuple[str, str]]:
+    """As it was sent, then the `equivalents` of its path with collections in the plural and entities by name."""
     parts, verb, sent = request.match_info, request.method.lower(), path_in_app(request)
     yield verb, sent
     if "rest" in parts:
@@ -30,13 +32,10 @@ def spellings_of(request: web.Request, lookup: Lookup) -> Iterator[tuple[str, st
     kind, below = parts.get("kind", "user"), sent.strip("/").split("/")[2:]
     entity = named(kind, "id")
     if "other_kind" in parts:
-        other = named(parts["other_kind"], "other")
-        paths = [entity + other, other + entity] if "other" in parts else [entity + other]
+        path = entity + named(parts["other_kind"], "other")
     elif kind == "role" and verb == "post" and "id" in parts and not below:
         yield verb, entity
-        paths, below = [f"{entity}/permissions"], ["permissions"]
+        path = f"{entity}/permissions"
     else:
-        paths = ["/".join((entity, *below))]
-    # Below an entity, the two verbs do the same.
-    verbs = ("post", "put") if below and verb in ("post", "put") else (verb,)
-    yield from ((each, path) for each in verbs for path in paths)
+        path = "/".join((entity, *below))
+    yield from equivalents(verb, path, caller)

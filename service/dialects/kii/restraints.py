@@ -5,6 +5,7 @@ from urllib.parse import quote
 from grantlog import names
 from grantlog.aggregates.ownership import Owner
 from grantlog.easemob.permissions import ADMIN_ROLE
+from projections.dialects.equivalents import equivalents
 from projections.queries.subjects import acts_as, controls, is_reached_by_filter
 from service.auth.authentication import bearer_of
 from service.dialects.boundaries import Boundaries
@@ -13,8 +14,8 @@ from service.dialects.kii.call import Call
 
 def require_permission(call: Call, verb: str, *segments: str) -> None:
     """In an app with an `org`, the path permission that Easemob and Usergrid have for the same thing."""
+    require_undenied_path(call, verb, *segments)
     if not _is_bound_by_easemob(call):
-        require_undenied_path(call, verb, *segments)
         return
     path = _path(segments)
     token = bearer_of(call.request.headers.get("Authorization")) if call.caller.subject else None
@@ -25,7 +26,8 @@ def require_permission(call: Call, verb: str, *segments: str) -> None:
 def require_undenied_path(call: Call, verb: str, *segments: str) -> None:
     """In an app with an `org`, a deny on the path binds also those who need no permission for it."""
     if call.app.settings.org is not None:
-        call.require_undenied(verb, f"path:{_path(segments)}")
+        for each, path in equivalents(verb, _path(segments), call.identity):
+            call.require_undenied(each, f"path:{path}")
 
 
 def require_undenied_topics(call: Call, scope: str) -> None:
