@@ -10,6 +10,7 @@ from grantlog import names
 from grantlog.aggregates import entry as acl
 from grantlog.aggregates.app import AppSettings
 from grantlog.aggregates.entry import AclEntry, EntryKey, EntryProtected, EntryRule
+from grantlog.aggregates.membership import Member
 from grantlog.aggregates.ownership import OWNABLE, OWNERS, Owner, OwnerAdded, OwnerRemoved, Ownership
 from grantlog.aggregates.resource import CreatedResource, ResourceNotFound
 from grantlog.aggregates.token import IssuedToken
@@ -19,10 +20,12 @@ from grantlog.commands.entries import PutEntry
 from grantlog.commands.resources import CreateResource, actions_of_owners, valid_owners
 from grantlog.domain.callers import Right
 from grantlog.domain.command import Command, Result
+from grantlog.domain.evasion import Restricted
 from grantlog.domain.fact import Facts
 from grantlog.domain.refusals import Forbidden, Invalid
 from grantlog.domain.transaction import Transaction
 from grantlog.names import levels, scoped_topics
+from grantlog.names.nesting import walk
 
 _USE = ("subscribe", "publish")
 _OWN = (*_USE, names.OWNER_ACTION)
@@ -91,7 +94,7 @@ def _protect(tx: Transaction, key: EntryKey, cause: str = OwnerAdded.TOPIC) -> N
 class SetOwners(Command, frozen=True, tag="set_owners"):
     """Make exactly these the owners of a created resource. A former owner loses only its owner's entries.
 
-    An owner may send it, to add owners or to step down. Only a manager takes another's ownership away.
+    An owner with no deadline may send it, to add owners or to step down. Only a manager takes another's ownership away.
     """
 
     resource: str
@@ -106,8 +109,19 @@ class SetOwners(Command, frozen=True, tag="set_owners"):
         before = acl.owners_of(tx.facts(EntryRule), levels.single_resource(self.resource))
         if tx.caller.right < Right.MANAGE and not {*before} <= {*self.owners, tx.caller.subject}:
             raise Forbidden("an owner may add owners and step down, but only a manager removes another", field="owners")
+        if tx.caller.right < Right.MANAGE and _principals_for_good(tx).isdisjoint(before):
+            raise Restricted("set the owners of what the caller owns only until a deadline")
         set_owners(tx, self.resource, self.owners)
         return {}
+
+
+def _principals_for_good(tx: Transaction) -> set[str]:
+    """Whom the caller counts as with no deadline on the way."""
+    if (subject := tx.caller.subject) is None or _will_expire(tx, subject):
+        return set()
+    starts, members = [subject, names.DEFAULT_ROLE] if subject.startswith("user:") else [subject], tx.facts(Member)
+    above = walk(starts, lambda each: ((it.group, it) for it in members.find("member", each) if it.expires_at is None))
+    return {each for each, _ in above}
 
 
 def _will_expire(tx: Transaction, subject: str) -> bool:

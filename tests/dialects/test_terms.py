@@ -119,3 +119,15 @@ async def test_easemob_neither_shows_nor_replaces_a_grant_on_terms(shared, terms
     assert await shared.refused("add_permission", subject="role:admin", permission="/a") == (409, "grant_in_the_way")
     (await client("DELETE", f"{path}?permission=get:/a")).ok()
     assert await client.permit("/roles/admin", "put:/a") == ["put:/a"]
+
+
+async def test_a_member_until_a_deadline_makes_no_lasting_owner(shared):
+    bob, _ = await end_user(shared, "bob")
+    await shared.run("create_resource", resource="doc:1", owners=["group:staff"])
+    await shared.run("add_member", group="group:staff", member="group:temps")
+    await shared.run("add_member", group="group:temps", member="user:bob", ttl=60)
+    joining = {"commands": [{"type": "set_owners", "resource": "doc:1", "owners": ["group:staff", "user:bob"]}]}
+    path = f"/v1/apps/{shared.id}/commands"
+    assert (await shared.api.post(path, joining, auth=bob.auth)).status == 403
+    await shared.run("add_member", group="group:temps", member="user:bob", ttl=0)
+    (await shared.api.post(path, joining, auth=bob.auth)).ok()
