@@ -10,6 +10,7 @@ from grantlog.commands.denies import SetDeny
 from grantlog.commands.grants import SetGrant
 from grantlog.commands.scoped_rules import SetRule
 from grantlog.commands.suspensions import SuspendSubject
+from grantlog.domain.command import Command
 from grantlog.domain.refusals import Invalid
 from grantlog.doubts.doubt import Doubt, quoted
 from service.cli.importer import effects
@@ -85,7 +86,10 @@ def read_rules(
             if doubt := _of_phrases(row[columns.index("actions")], "denied" if noun == "deny" else "granted"):
                 listed.doubts.append((number, doubt))
             first = first_lines.setdefault((type(rule), rule.subject, rule.resource), number)
-            if first == number or merge:
+            if merge and isinstance(rule, SetDeny) and _terms(rule) != _terms(listed.commands.get(first, rule)):
+                detail = f"has another start, deadline or condition than the deny on line {first}"
+                listed.errors.append((number, f"{detail}; a subject has one deny on a resource, so one would be lost"))
+            elif first == number or merge:
                 listed.commands[number] = rule
             elif listed.commands[first] != rule:
                 detail = f"would replace the {noun} on line {first}, which has the same subject and resource"
@@ -94,6 +98,10 @@ def read_rules(
     if listed.commands and "effect" not in columns and (doubt := effects.of_titles([name, *lines[: header_line - 1]])):
         listed.doubts.append((next(iter(listed.commands)), doubt))
     return listed
+
+
+def _terms(rule: Command) -> list[object]:
+    return [getattr(rule, name) for name in ("starts_at", "expires_at", "condition")]
 
 
 def _folded(heading: str) -> str:

@@ -152,3 +152,15 @@ async def test_a_subject_joins_all_its_groups_at_once_where_the_app_has_denies(a
     assert done.returncode == 0, done
     first, second = (await app.get("events", after=start, type="member.added")).ok()["events"]
     assert first["data"]["transaction"] == second["data"]["transaction"]
+
+
+@pytest.mark.parametrize("terms", ["context.retain,,", ",2999-01-01T00:00:00Z,", ",,2999-01-01T00:00:00Z"])
+def test_denies_on_other_terms_do_not_add_up(terms):
+    header, row = "effect,subject,actions,resource,condition,starts_at,expires_at", "deny,user:a,{},doc:1,{}"
+
+    def refused(*rows):
+        return [line for line, _ in read_rules([header, *rows], Dates(), merge=True).errors]
+
+    assert refused(row.format("read", ",,"), row.format("*", terms)) == [3]
+    assert refused(row.format("read", terms), row.format("write", ",,")) == [3]
+    assert refused(row.format("read", terms), row.format("write", terms)) == []
