@@ -52,24 +52,37 @@ class Importer:
         self._client = client
         self._app = app
         self._listed = listed
+        self._options = {"reason": reason, "restart": restart}
         self._batches = cut(listed)
-        self._reordered = len(self._batches) > 1 and self._meets_restrictions()
-        if self._reordered:
-            self._batches = cut(listed, in_safe_order(listed.commands))
-        self._request = {"digest": digest(self._batches), "batches": len(self._batches)}
-        self._request |= {"reason": reason, "restart": restart}
+        self._reordered = False
+        if len(self._batches) > 1 and (safe := self._safe_batches()):
+            self._batches, self._reordered = safe, True
+        self._request = self._request_for(self._batches)
         self._written = 0
         self._run_id = ""
         self._valid: list[int] = []
         self._foreseen: list[dict[str, Any]] = []
 
-    def _meets_restrictions(self) -> bool:
-        """Where an app has denies, a membership or a tag can be a restriction too."""
-        commands = self._listed.commands.values()
-        if any(map(is_about_restrictions, commands)):
-            return True
-        if {Stage.TAGGING, Stage.NESTING, Stage.JOINING}.isdisjoint(map(stage_of, commands)):
-            return False
+    def _request_for(self, batches: list[Batch]) -> dict[str, Any]:
+        return {"digest": digest(batches), "batches": len(batches), **self._options}
+
+    def _safe_batches(self) -> list[Batch] | None:
+        """None to keep the file's order. Where an app has denies, a membership or a tag can be a restriction too."""
+        commands = self._listed.commands
+        restricts = any(map(is_about_restrictions, commands.values()))
+        if not restricts and {Stage.TAGGING, Stage.NESTING, Stage.JOINING}.isdisjoint(map(stage_of, commands.values())):
+            return None
+        safe = cut(self._listed, in_safe_order(commands))
+        if restricts:
+            return safe
+        # An interrupted run keeps its order, whatever has become of the app's denies since.
+        for batches in (safe, self._batches):
+            run = self._ask(dry_run=True, request=self._request_for(batches))
+            if run["written"] and not run["finished"]:
+                return safe if batches is safe and safe != self._batches else None
+        return safe if self._has_denies() else None
+
+    def _has_denies(self) -> bool:
         try:
             return bool(self._client.request("GET", app_path(self._app, "denies"), query={"limit": 100})["denies"])
         except Refused as refused:
@@ -137,9 +150,10 @@ class Importer:
             except (Refused, Unreachable) as failure:
                 click.echo(f"All is written, but the import is not marked as finished: {failure.message}", err=True)
 
-    def _ask(self, dry_run: bool) -> dict[str, Any]:
+    def _ask(self, dry_run: bool, request: dict[str, Any] | None = None) -> dict[str, Any]:
+        body = {**(request or self._request), "dry_run": dry_run}
         try:
-            return self._client.request("POST", app_path(self._app, "imports"), {**self._request, "dry_run": dry_run})
+            return self._client.request("POST", app_path(self._app, "imports"), body)
         except Refused as refused:
             if refused.status == 409:
                 raise Failure(f"{refused.message}. --restart writes the whole file again") from None

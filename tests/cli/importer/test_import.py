@@ -199,3 +199,15 @@ async def test_a_line_refused_after_validation_is_named_and_the_run_can_go_on(ap
     assert refused.stderr.startswith("Error: line 1002: resource: ")
     await app.run("delete_resource", resource="doc:1001")
     assert (await cli("import", "demo", file)).stdout.startswith("Imported 2 commands, after 1,000 ")
+
+
+async def test_a_run_goes_on_in_its_order_though_the_app_has_got_its_first_deny(app, cli, folder, interrupt):
+    joining = [{"type": "add_member", "group": "group:g", "member": f"user:{n}"} for n in range(1000)]
+    (folder / "in.jsonl").write_text("".join(json.dumps(it) + "\n" for it in [{"type": "issue_token"}, *joining]))
+    heal = interrupt(1)
+    assert (await cli("import", "demo", "in.jsonl")).returncode == 2
+    heal()
+    await app.run("deny", subject="user:eve", actions=["read"], resource="doc")
+    done = await cli("import", "demo", "in.jsonl")
+    assert done.returncode == 0, done
+    assert len((await app.get("tokens")).ok()["tokens"]) == 1
