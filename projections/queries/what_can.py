@@ -56,19 +56,24 @@ def judged(holder: SubjectAccess, claims: Iterable[Claim], start: str = "") -> S
     """Each target that one of the claims makes good, in order, by the first claim that does."""
     for resource, same in groupby((yield from ordered(claims, itemgetter(0), start)), itemgetter(0)):
         held: dict[Target, Verdict] = {}
+        on_tags: dict[Target, list[Rule]] = {}
         for _, grounds in same:
             for target in targets_of(resource, grounds):
-                if target not in held and (verdict := _verdict(holder, target, grounds)):
+                if target.tags and not isinstance(grounds, Exemption):
+                    on_tags.setdefault(target, []).append(grounds)
+                elif target not in held and (verdict := _verdict(holder, target, grounds)):
                     held[target] = verdict
                 yield None
+        # No check can ask about tags as such. The resources that carry them are judged one by one.
+        for target, rules in on_tags.items():
+            if verdict := holder.verdict(target, [rule for rule in rules if rule.is_live(holder.now)]):
+                held[target] = verdict
+            yield None
         yield from sorted(held.items(), key=itemgetter(0))
 
 
 def _verdict(holder: SubjectAccess, target: Target, grounds: Rule | Exemption) -> Verdict | None:
     if isinstance(grounds, Exemption):
         return Verdict(grounds) if holder.exemption(target) is grounds else None
-    if target.tags:
-        # No check can ask about tags as such. The resources that carry them are judged one by one.
-        return holder.verdict(target, [grounds]) if grounds.is_live(holder.now) else None
     rules = holder.rules_over(target)
     return holder.verdict(target, [grounds, *rules]) if grounds in rules else None

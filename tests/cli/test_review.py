@@ -56,3 +56,11 @@ async def test_a_review_that_is_cut_off_says_so(app, cli, monkeypatch):
     monkeypatch.setattr(streaming, "send", send_and_fail)
     done = await cli("review", "demo")
     assert (done.returncode, done.stdout.splitlines()[-1]) == (2, "This review was cut off here.")
+
+
+async def test_a_grant_on_tags_with_a_condition_hides_no_other(app, cli):
+    await app.run("add_member", group="group:ops", member="user:ann")
+    await app.grant("user:ann", "read", "doc", tags=["a"], condition="context.ok")
+    await app.grant("group:ops", "read", "doc", tags=["a"])
+    [row] = csv.DictReader(io.StringIO((await cli("review", "demo")).stdout))
+    assert (row["via"], row["condition"]) == ("group:ops", "")
