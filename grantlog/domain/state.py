@@ -25,6 +25,10 @@ class State(Protocol):
     def timeline(self) -> Timeline:
         """Not during a trial."""
 
+    @property
+    def read_to(self) -> tuple[int, bytes]:
+        """The position and hash from which to go on reading the log."""
+
     def facts(self, app: str, kind: type[F]) -> Facts[F]:
         """An unknown app has none. During a trial, asking for its facts makes room for them."""
 
@@ -45,8 +49,11 @@ class State(Protocol):
     def changed_after(self, position: int) -> list[str]:
         """The apps that have committed events after a position."""
 
-    def catch_up(self, since: int, since_hash: bytes, records: Sequence[Record]) -> None:
-        """Apply what `Store.tail` read. Raises `Unavailable`, for good, if it cannot."""
+    def catch_up(self, since: int, since_hash: bytes, records: Sequence[Record], last: bool) -> None:
+        """Apply what `Store.tail` read. Raises `Unavailable`, for good, if it cannot.
+
+        Unless it is the `last` page, its final transaction waits for the next, since half of one may allow too much.
+        """
 
     def commit(self, events: Sequence[Sealed]) -> None:
         """Apply events that this node has just committed, unless they were read back first."""

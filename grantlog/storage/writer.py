@@ -132,10 +132,10 @@ class Writer:
 
     async def _apply_page(self, connection: Connection) -> bool:
         """Whether it was the last."""
-        since, since_hash = self._state.position, self._state.last_hash
+        since, since_hash = self._state.read_to
         records = await tail(connection, since, _CATCH_UP_PAGE, self._timekeeper.database_clock)
-        self._state.catch_up(since, since_hash, records)
-        return len(records) < _CATCH_UP_PAGE
+        self._state.catch_up(since, since_hash, records, last := len(records) < _CATCH_UP_PAGE)
+        return last
 
     def _decide(
         self, group: list[Submission], earlier: dict[bytes, tuple[bytes, bytes]], correction: Correction | None

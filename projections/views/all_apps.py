@@ -44,6 +44,8 @@ class Views:
         self.journal = Journal()
         self._latest: deque[Event] = deque(maxlen=_REMEMBERED)
         self._timeline: Timeline | None = None
+        self._held: list[Record] = []
+        """The start of a transaction whose end has not been read."""
 
     @property
     def timeline(self) -> Timeline:
@@ -51,6 +53,10 @@ class Views:
             tables = [app.tables[Correction] for app in self.apps.values() if Correction in app.tables]
             self._timeline = Timeline(it for table in tables for it in table.values())
         return self._timeline
+
+    @property
+    def read_to(self) -> tuple[int, bytes]:
+        return (self._held[-1].position, self._held[-1].hash) if self._held else (self.position, self.last_hash)
 
     def app(self, app: str) -> AppView:
         view = self.apps.get(app)
@@ -90,14 +96,19 @@ class Views:
     def changed_after(self, position: int) -> list[str]:
         return sorted(app.id for app in self.apps.values() if app.position > position)
 
-    def catch_up(self, since: int, since_hash: bytes, records: Sequence[Record]) -> None:
+    def catch_up(self, since: int, since_hash: bytes, records: Sequence[Record], last: bool) -> None:
         if self.broken:
             raise Unavailable(self.broken)
         if since and not (records and (records[0].position, records[0].hash) == (since, since_hash)):
             # The database was restored, or failed over to a copy that lacks the latest commits.
             raise self.stop(f"the log no longer holds event {since} as this node read it; restart the node")
-        if records and records[-1].position > self.position:
-            self._advance([(record, None) for record in records])
+        if not records or records[-1].position <= self.position:
+            return
+        read_to = self.read_to[0]
+        self._held += (record for record in records if record.position > read_to)
+        end = records[-1].position + 1 if last else _start_of_transaction(records[-1])
+        if end > self._held[0].position:
+            self._advance([(record, None) for record in self._held if record.position < end])
 
     def commit(self, events: Sequence[Sealed]) -> None:
         if events and not self.broken:
@@ -128,6 +139,8 @@ class Views:
                 self._apply(record, event or record.event())
             except Exception as failure:
                 raise self.stop(f"event {self.position + 1} cannot be applied: {failure}", failure) from failure
+        if self._held:
+            self._held = [record for record in self._held if record.position > self.position]
         self.last_seconds, self.advanced_at = self.last_time.timestamp(), time.monotonic()
         for listener in self.on_advance:
             listener()
@@ -150,3 +163,10 @@ class Views:
         self.broken = why
         log.critical("stopped serving", extra={"cause": why}, exc_info=failure)
         return Unavailable(why)
+
+
+def _start_of_transaction(record: Record) -> int:
+    try:
+        return record.event().transaction
+    except Exception:
+        return record.position + 1  # Applying it says what is wrong.

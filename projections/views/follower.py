@@ -123,9 +123,9 @@ class Follower:
         """Apply one page, and say whether it was the last."""
         views = self._views
         async with self._database.connection(timeout) as connection:
-            began, since, since_hash = time.monotonic(), views.position, views.last_hash
+            began, (since, since_hash) = time.monotonic(), views.read_to
             records = await tail(connection, since, limit, self._clock)
-        views.catch_up(since, since_hash, records)
+        views.catch_up(since, since_hash, records, last=len(records) < limit)
         if len(records) == limit:
             return False
         self._confirmed_at = began

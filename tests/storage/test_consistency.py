@@ -4,6 +4,7 @@ import asyncio
 
 import pytest
 
+from grantlog.domain.callers import ADMIN as ADMINISTRATOR
 from tests.harness.api import ADMIN, bearer, eventually
 from tests.harness.processes import KEYS
 
@@ -125,3 +126,19 @@ async def test_a_network_that_swallows_packets_gives_503_too(start_node, proxy, 
         return (await app.check("user:ann", "read", "doc:1")).status == 200
 
     await eventually(recovered)
+
+
+async def test_a_node_that_reads_the_log_in_pages_never_stands_inside_a_transaction(start_node, monkeypatch):
+    monkeypatch.setattr("projections.views.follower._PAGE", 3)
+    monkeypatch.setattr("grantlog.storage.writer._CATCH_UP_PAGE", 3)
+    app, other = await (await start_node(**NEVER_TOLD)).create_app(), await start_node(**NEVER_TOLD)
+    views, stood, ends = other.node.views, [], []
+    views.on_advance.append(lambda: stood.append(views.position))
+    grant = {"type": "grant", "actions": ["read"], "resource": "doc:1"}
+    for size in 1, 2, 7, 3, 4:
+        ends.append((await app.send(*({**grant, "subject": f"user:{n}"} for n in range(size)))).ok()["position"])
+        if size == 7:
+            await other.node.writer.submit(app.id, ADMINISTRATOR, lambda tx: None)
+    assert await app.on(other).allows("user:6", "read", "doc:1")
+    assert stood[-1] == ends[-1]
+    assert set(stood) <= {1, *ends}
