@@ -33,11 +33,10 @@ class Verdict(NamedTuple):
         """Whether it may allow some check that the other does not."""
         if other.condition not in (None, self.condition):
             return True
-        return not {*map(_effect, other.exceptions)} <= {*map(_effect, self.exceptions)}
-
-
-def _effect(rule: DenyRule) -> object:
-    return rule.resource, rule.tags, rule.condition
+        own = {(it.resource, it.tags, it.condition) for it in self.exceptions}
+        return any(
+            own.isdisjoint((it.resource, it.tags, each) for each in (it.condition, None)) for it in other.exceptions
+        )
 
 
 class Asking(NamedTuple):

@@ -122,3 +122,12 @@ async def test_an_owner_gets_no_diff_since_it_would_name_members(app):
 async def test_a_bad_query_names_its_field(app, query, field):
     reply = await app.get("diff", **query)
     assert (reply.status, reply.json["field"]) == (400, field)
+
+
+async def test_a_deny_that_loses_its_condition_gives_nothing(app):
+    await app.grant("user:ann", "publish", "topic:plant/#")
+    deny = {"subject": "user:ann", "actions": ["publish"], "resource": "topic:plant/keys/#"}
+    await app.run("deny", **deny, condition="context.retain")
+    before = await app.position()
+    await app.run("deny", **deny)
+    assert brief(await diff(app, before)) == ["-user:ann publish topic:plant/#", "-user:ann publish topic:plant/keys/#"]
