@@ -82,7 +82,7 @@ class SetRule(_RuleCommand, frozen=True):
         )
         if merged.starts_at and merged.expires_at and merged.expires_at <= merged.starts_at:
             raise Invalid("starts_at" if given.starts_at else "expires_at", "would leave the rule no time to count")
-        if not set(held.actions) <= set(given.actions) and names.EVERY_ACTION not in given.actions:
+        if not set(held.actions) <= set(given.actions):
             for field, what, changed in (
                 (
                     "expires_at" if self.ttl is None else "ttl",

@@ -69,3 +69,10 @@ async def test_a_ttl_counts_from_the_start_that_is_kept(app, clock):
     start = int(clock()) + 100
     await app.run("deny", **merging("read", starts_at=format_time(start)))
     assert (await app.run("deny", **merging("read", ttl=200)))["expires_at"] == format_time(start + 200)
+
+
+async def test_merging_every_action_on_a_condition_does_not_weaken_the_deny_that_is_there(app):
+    deny = {"subject": "user:ann", "resource": "doc:1"}
+    await app.run("deny", **deny, actions=["read"])
+    refusal = await app.refused("deny", **deny, actions=["*"], merge=True, condition="context.late")
+    assert refusal == (409, "grant_in_the_way")

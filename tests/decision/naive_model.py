@@ -144,7 +144,7 @@ class Model(Evaluator):
             terms["until"] = max(now, terms["start"] or now) + ttl if ttl else held["until"] if ttl is None else None
             if terms["start"] and terms["until"] and terms["until"] <= terms["start"]:
                 raise Refused("invalid")
-            names_all = held["actions"] <= rule["actions"] or "*" in rule["actions"]
+            names_all = held["actions"] <= rule["actions"]
             if not names_all and terms != _pick(held, *terms):
                 raise Refused("grant_in_the_way")
             rule |= {**terms, "actions": rule["actions"] | held["actions"]}
