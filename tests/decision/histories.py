@@ -166,7 +166,7 @@ class Histories(RuleBasedStateMachine):
         while body["cursor"] is not None and (reply := self.run(self.app.post(route, body))).status != 409:
             replies.append(reply.ok())
             body["cursor"] = reply.json["next"]
-        self.spans.append((before, self.position))
+        self.spans.append((before, self.position, "in parts"))
         for each in self.run(self.app.events(before)):
             self.model = self.model.after_event(each["type"], each["data"])
         self.compare()

@@ -31,16 +31,19 @@ def assert_nothing_opens_midway(events, spans, answers):
     """No position in a span allows what neither of its ends allows. Returns how many positions that was.
 
     A span is the positions before and after one change. `answers(model, now)` tells which questions are allowed.
+    An undo's span has a third item, and is looked at only between its parts.
     """
     models, count = [Model()], 0
     for event in events:
         models.append(models[-1].after_event(event["type"], event["data"]))
-    for since, until in spans:
+    for since, until, *in_parts in spans:
         inside = [n for n, event in enumerate(events) if since < event["data"]["position"] <= until]
         if len(inside) > 1:
             now = seconds(events[inside[-1]]["time"])
             ends = answers(models[inside[0]], now) | answers(models[inside[-1] + 1], now)
             for n in inside[1:]:
+                if in_parts and events[n]["data"]["transaction"] != events[n]["data"]["position"]:
+                    continue
                 opened = answers(models[n], now) - ends
                 assert not opened, (min(opened, key=str), n - inside[0], [events[it]["data"] for it in inside])
                 count += 1
