@@ -32,7 +32,7 @@ def what_can(
     """
     holder = SubjectAccess(app, subject, now, context)
     runs = yield from Claims(app).held_by(holder.principals)
-    for held in judged(holder, chain(*runs, TRIGGER_CLAIMS), max(after.resource if after else "", prefix)):
+    for held in judged(holder, chain(TRIGGER_CLAIMS, *runs), max(after.resource if after else "", prefix)):
         if held is not None and not held[0].resource.startswith(prefix):
             return
         wanted = held is not None and action in (None, held[0].action) and (after is None or held[0] > after)
@@ -48,7 +48,7 @@ def all_access(app: AppView, now: float, context: Context | None = None) -> Step
     for subject in (yield from ordered((yield from expand(app, holders)))):
         holder = SubjectAccess(app, subject, now, context)
         runs = yield from claims.held_by(holder.own)
-        for held in judged(holder, chain(*runs, TRIGGER_CLAIMS if subject == names.ANYONE else ())):
+        for held in judged(holder, chain(TRIGGER_CLAIMS if subject == names.ANYONE else (), *runs)):
             yield holder.access(*held) if held else None
 
 

@@ -106,3 +106,11 @@ async def test_all_access_lists_what_is_everyones_once(app):
 async def test_a_bad_query_names_its_field(app, route, query, field):
     reply = await app.get(route, **query)
     assert (reply.status, reply.json["field"]) == (400, field)
+
+
+async def test_with_the_trigger_off_a_grant_on_the_type_does_not_hide_the_dollar_topics(app):
+    await app.grant("user:ann", "subscribe", "topic")
+    await app.run("set_trigger", enabled=False)
+    assert await app.allows("user:ann", "subscribe", "topic:$SYS/a")
+    found = await listed(app, "what-can", subject="user:ann", action="subscribe")
+    assert [(it["resource"], it["level"]) for it in found] == [("topic", "trigger")]
