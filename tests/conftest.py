@@ -1,11 +1,18 @@
 from contextlib import AsyncExitStack
 
 import pytest
+from hypothesis.internal.conjecture import providers
 
 from tests.harness.api import ADMIN_KEY, Clock, connected, running_node
 from tests.harness.cluster import running_cluster, scratch_folder
 from tests.harness.processes import Server, run_cli
 from tests.harness.proxy import running_proxy
+
+
+@pytest.fixture(autouse=True)
+def same_examples_in_any_order(monkeypatch):
+    """Hypothesis also draws the constants of whichever modules have been imported, which no seed fixes."""
+    monkeypatch.setattr(providers, "_get_local_constants", lambda: providers._local_constants)
 
 
 @pytest.fixture(scope="session")

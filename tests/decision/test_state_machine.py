@@ -38,14 +38,15 @@ def explore(machine, database_url, examples):
 
 
 def test_views_agree_with_the_naive_evaluator(database_url):
-    seen = explore(Histories, database_url, 25)
+    seen = explore(Histories, database_url, 50)
     # The histories must be rich enough for agreement to mean something.
     assert min(seen[True], seen[False]) > 5_000
     events = {"grant.revoked", "grant.expired", "token.revoked", "token.expired", "member.removed", "resource.deleted"}
     refusals = {"entry_protected", "entry_not_found", "membership_cycle", "token_not_found", "grant_in_the_way"}
     events |= {"grant.started", "deny.started", "deny.expired", "deny.removed", "subject.suspended"}
     events |= {"member.added_until", "acl.entry_put_until"}
-    assert events | refusals <= seen.keys() and seen["midway"] > 30
+    assert not (events | refusals) - seen.keys()
+    assert seen["midway"] > 30
 
 
 def test_views_agree_where_topics_have_presence(database_url):
@@ -54,7 +55,7 @@ def test_views_agree_where_topics_have_presence(database_url):
 
 
 def test_audit_queries_agree_with_the_naive_evaluator(database_url):
-    seen = explore(AuditedHistories, database_url, 3)
+    seen = explore(AuditedHistories, database_url, 4)
     assert min(seen[each] for each in ("positions", "who", "what", "gained", "lost", "previews")) > 30
     assert all(seen[each] for each in ("restored", "reverted", "conditional", "except", "partial", "denied_by")), seen
 
