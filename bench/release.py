@@ -35,8 +35,10 @@ async def measure(rig: Rig) -> None:
             await verify(app, loaded)
             await rig.checkpointed(loaded.database_url, app)
             loads[name] = single_checks(rig, app, loaded, name)
-        runs = await alternately(rig.rounds, {name: partial(load.run, rig.seconds) for name, load in loads.items()})
-    rate = {name: statistics.median(run.per_second for run in each) for name, each in runs.items()}
+        # To tell 5% apart, the sides must change faster than a shared machine's speed does.
+        rounds = 2 * rig.rounds * rig.seconds
+        runs = await alternately(rounds, {name: partial(load.run, 1) for name, load in loads.items()})
+    rate = {name: statistics.mean(run.per_second for run in each) for name, each in runs.items()}
     rig.report.ratio("Checks per second", rate["upgraded"], f"release {RELEASE}", rate["released"], least=0.95)
     measured = "Checks per second with 10,000 denies, and conditions on a tenth of the rules"
     rig.report.ratio(measured, rate["restricted"], "without", rate["upgraded"], least=0.75)
