@@ -6,6 +6,7 @@ from eventsourcing.utils import register_topic
 
 from grantlog.aggregates.api_key import ApiKey
 from grantlog.aggregates.app import App
+from grantlog.aggregates.client_token import CLIENT_TOKENS, ClientLogin
 from grantlog.aggregates.clock_correction import ClockCorrection
 from grantlog.aggregates.deny import Deny
 from grantlog.aggregates.dialect_choice import DialectChoice
@@ -39,6 +40,7 @@ _LISTED: tuple[type[Aggregate], ...] = (
     App,
     ClockCorrection,
     DialectChoice,
+    ClientLogin,
     AclEntry,
     Grant,
     Membership,
@@ -58,7 +60,7 @@ _LISTED: tuple[type[Aggregate], ...] = (
     Deny,
     Suspension,
 )
-_DERIVED = (KII_IN_USE, DOTIDE_IN_USE)
+_DERIVED = (KII_IN_USE, DOTIDE_IN_USE, CLIENT_TOKENS)
 
 AGGREGATES: Mapping[type[Fact], type[Aggregate]] = {aggregate.FACT: aggregate for aggregate in _LISTED}
 EVENT_TYPES: Mapping[str, type[Event]] = {event.TOPIC: event for aggregate in _LISTED for event in aggregate.EVENTS}

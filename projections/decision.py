@@ -8,7 +8,10 @@ from projections.rules.denying import applying_deny, denied_as, suspension_of
 from projections.rules.matching import SWITCHED_BY_TRIGGER, Exemption, Rule, matching_rules, parts_of
 from projections.rules.presence import presence_within
 from projections.rules.principals import principals_of, subjects_of
+from projections.rules.synonyms import action_meant
 from projections.views.app_view import AppView
+
+_LEAVING = frozenset({"unsubscribe", "unsubscribe_presence"})
 
 
 def decide(app: AppView, question: Question, now: float, filtered: bool = False) -> Rule | Exemption | None:
@@ -21,10 +24,10 @@ def decide(app: AppView, question: Question, now: float, filtered: bool = False)
     matches, and may overlap a deny.
     """
     if question.kind in SWITCHED_BY_TRIGGER:
-        if question.action == "unsubscribe":
+        if question.action in _LEAVING:
             return Exemption.UNSUBSCRIBE
         settings = app.settings
-        if not settings.trigger and question.action in SWITCHED_BY_TRIGGER[question.kind]:
+        if not settings.trigger and action_meant(question) in SWITCHED_BY_TRIGGER[question.kind]:
             is_suspended = app.suspended and suspension_of(app, subjects_of(app, question, now))
             return None if is_suspended else Exemption.TRIGGER_OFF
         if settings.presence_suffix and not filtered:

@@ -15,10 +15,21 @@ from grantlog.names.placeholders import fill
 from grantlog.timekeeping.clock import format_deadline
 from projections.decision import decide, restriction_of
 from projections.questions import Question
+from projections.rules.app_client import ClientGrant
 from projections.rules.conditions import outcome_of
 from projections.rules.denying import covers
-from projections.rules.matching import Exemption, Leniency, Rule, filling_for, levels_for, matching_rules, parts_of
+from projections.rules.matching import (
+    Exemption,
+    Leniency,
+    Rule,
+    filling_for,
+    grant_outcome,
+    levels_for,
+    matching_rules,
+    parts_of,
+)
 from projections.rules.principals import principals_of, subjects_of
+from projections.rules.synonyms import meant_by
 from projections.views.app_view import AppView
 
 
@@ -121,6 +132,7 @@ def explain(app: AppView, question: Question, now: float) -> tuple[bool, Explana
         for part in parts_of(app, question)[1:]:
             if grounds := decide(app, part, now):
                 reason += f"; it includes presence on {part.resource}, and {reason_for(grounds)}"
+        reason += _standing_for(app, question, subjects[0])
         return True, Explanation(reason, *judged, verdict.level, RuleReply.of(verdict), chain)
     found = Explanation(question.objection or "", *judged, tried=[], expired=[])
     restriction = restriction_of(app, question, now)
@@ -130,7 +142,16 @@ def explain(app: AppView, question: Question, now: float) -> tuple[bool, Explana
         _name_the_deny(found, app, question, subjects, restriction, now)
     elif not question.objection:
         _name_what_lacks(found, app, question, subjects, now)
+    found.reason += _standing_for(app, question, subjects[0])
     return False, found
+
+
+def _standing_for(app: AppView, question: Question, identity: str | None) -> str:
+    if question.objection or (meant := meant_by(app, question, identity)) is None:
+        return ""
+    return f"; it stands for {meant.action} on {meant.resource}" + (
+        f", and {meant.objection}" if meant.objection else ""
+    )
 
 
 def _name_the_deny(
@@ -174,7 +195,10 @@ def _name_what_lacks(
 
 
 def _judged(app: AppView, rule: ScopedRule, question: Question, identity: str | None, now: float) -> ConditionReply:
-    outcome = outcome_of(app, rule, question, identity, now)
+    if isinstance(rule, GrantRule):
+        outcome = grant_outcome(app, rule, question, identity, now)
+    else:
+        outcome = outcome_of(app, rule, question, identity, now)
     if outcome is True and not rule.RESTRICTS:  # It is here because nothing fills its `${client}`.
         outcome = Failure("nothing fills ${client}", "context.client_id")
     if isinstance(outcome, Failure):
@@ -191,6 +215,8 @@ def reason_against(restriction: DenyRule | Suspended) -> str:
 def reason_for(verdict: Rule | Exemption) -> str:
     if isinstance(verdict, Exemption):
         return "the app's trigger is off" if verdict is Exemption.TRIGGER_OFF else "unsubscribing is always allowed"
+    if isinstance(verdict, ClientGrant):
+        return f"{verdict.subject} is the app's client, which may use every path"
     what = "an ACL entry" if isinstance(verdict, EntryRule) else "a grant"
     return f"{what} for {verdict.subject} on {verdict.resource} allows it"
 

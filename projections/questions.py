@@ -98,17 +98,23 @@ def _read_topic(question: Question, presence_suffix: bool) -> None:
             return
     # A `#` before the suffix is malformed, and must not become a filter by losing it.
     subscribing = question.action in ("subscribe", "unsubscribe") and not question.name.endswith("#/p")
-    if presence_suffix and question.name.endswith("/p") and question.name != "/p":
+    if presence_suffix:
+        read_presence_suffix(question)
+    if topics.has_wildcard(question.name):
+        topics.validate(question.name, "resource")
+        if not subscribing:
+            question.objection = "only a subscription may name a topic with wildcards"
+
+
+def read_presence_suffix(question: Question) -> None:
+    """For a topic, in an app where `TOPIC/p` is the presence of `TOPIC`."""
+    if question.name.endswith("/p") and question.name != "/p":
         # `+/p` matches the ordinary topic `/p` too, so it stays a subscription, with presence within it.
         if question.action in ("subscribe", "presence") and question.name != "+/p":
             question.also, question.action = (question.action, question.name), "presence"
             _rename(question, question.name.removesuffix("/p"))
         elif question.action == "publish":
             question.objection = "in this app, topics that end in /p are reserved for presence"
-    if topics.has_wildcard(question.name):
-        topics.validate(question.name, "resource")
-        if not subscribing:
-            question.objection = "only a subscription may name a topic with wildcards"
 
 
 def _read_wire_name(question: Question) -> None:

@@ -9,9 +9,11 @@ from grantlog.domain.fact import Fact
 
 
 class Derivation(NamedTuple):
-    """Listed in `grantlog.catalog`. A view keeps the first fact that is derived for a key, for good."""
+    """Listed in `grantlog.catalog`. A view keeps the first fact that is derived for a key, by default for good."""
 
     events: tuple[type[Event], ...]
     """The only types that `derive` is asked about. Events of other types pay nothing for it."""
     derive: Callable[[FactSource, Any], Fact | None]
     """Given the app's facts just after a committed event, and that event."""
+    along: type[Fact] | None = None
+    """The kind that it derives, if such a fact has the key of the events' own fact and ends with that."""

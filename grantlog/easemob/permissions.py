@@ -15,15 +15,13 @@ from grantlog import limits, names
 from grantlog.aggregates.grant import GrantRule
 from grantlog.domain.fact import Facts
 from grantlog.domain.refusals import Invalid
-from grantlog.names import levels
+from grantlog.names import levels, paths
 
 Syntax = Literal["usergrid", "easemob"]
 """A final `/*` is one segment to Usergrid, and everything below to Easemob."""
 
 ADMIN_ROLE = "role:admin"
 """Its members manage users, groups, roles and permissions through those two dialects."""
-
-ALL_VERBS = ("get", "put", "post", "delete", "head", "patch", "options")
 
 _VERB = re.compile(r"[a-z]{1,32}|\*")
 _FIELD = "permission"
@@ -51,7 +49,7 @@ def parse(text: str, syntax: Syntax) -> Permission:
     resources = dict.fromkeys(_resource(pattern, syntax) for pattern in _items(patterns))
     if not resources:
         raise Invalid(_FIELD, "needs a path pattern after the colon")
-    actions = names.actions([each for verb in verbs for each in (ALL_VERBS if verb == "*" else (verb,))], _FIELD)
+    actions = names.actions([each for verb in verbs for each in (paths.METHODS if verb == "*" else (verb,))], _FIELD)
     return Permission(text, tuple(actions), tuple(resources))
 
 

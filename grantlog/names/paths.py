@@ -9,6 +9,8 @@ from grantlog.domain.refusals import Invalid
 from grantlog.names import placeholders
 from grantlog.names.placeholders import Filling
 
+METHODS = ("get", "put", "post", "delete", "head", "patch", "options")
+
 ENCODED_SLASH = "%2F"
 """In a path that was read with `encoded_slashes`, and in a pattern, a slash that is part of its segment.
 

@@ -9,6 +9,15 @@ SHARED = "$share/"
 TOKEN_PREFIX = ",yam"
 ALIAS_PREFIX = ",yta/"
 
+OPERATIONS = {
+    "publish2": {"topic": "publish", "alias": "publish"},
+    "publish_to_alias": {"alias": "publish"},
+    "publish2_to_alias": {"alias": "publish"},
+    "setAlias": {"alias": "set_alias"},
+    "subscribe_presence": {"topic": "presence"},
+}
+"""Yunba's other names for actions: what each stands for, by the type of the resource."""
+
 
 def has_wildcard(name: str) -> bool:
     return "+" in name or "#" in name

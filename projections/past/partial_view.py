@@ -16,6 +16,7 @@ from projections.rules.denying import is_spelt_many_ways
 from projections.rules.kinds import KINDS, SETTING_EVENTS, has_conditions
 from projections.rules.matching import parts_of
 from projections.rules.principals import principals_of, subjects_of
+from projections.rules.synonyms import meant_by
 from projections.views.app_view import AppView
 
 _PAGE = 1_000
@@ -77,6 +78,8 @@ class PartialView:
     async def cover(self, question: Question, now: float) -> None:
         for part in parts_of(self.view, question):
             await self._cover(part, now)
+        if meant := meant_by(self.view, question, subjects_of(self.view, question, now)[0]):
+            await self._cover(meant, now)
 
     async def _cover(self, question: Question, now: float) -> None:
         """Load the caller's tokens, memberships, denies and broad grants, then its rules on the one resource."""

@@ -13,10 +13,14 @@ from projections.queries.access_reply import MOST_EXCEPTIONS, Access
 from projections.questions import Context, Question, ask
 from projections.rules.claims import Target, spans
 from projections.rules.denying import denied_as, suspension_of
+from projections.rules.holders import has_placeholder
 from projections.rules.matching import Exemption, Leniency, Rule, matching_rules, parts_of
 from projections.rules.principals import BROAD, SubjectPrincipals, own_principals
+from projections.rules.synonyms import says_me, with_user
 from projections.rules.verdicts import SOMEBODY, Asking, Judge, Verdict, all_of
 from projections.views.app_view import AppView
+
+_SOME_USER = f"user:{SOMEBODY}"
 
 # The kinds of subject that each broad one cannot stand for.
 _OUTSIDE = {
@@ -53,7 +57,14 @@ class SubjectAccess:
 
     def rules_for(self, question: Question) -> list[Rule]:
         """Those that may allow it, were nothing denied."""
-        return self._possible(Asking(question, self._names[0]))
+        return self._possible(self._put(question))
+
+    def rules_as_itself(self, question: Question, rules: list[Rule]) -> list[Rule]:
+        """Those of `rules` that reach it by name, by membership or by its ID, and not as they would any caller."""
+        common = rules
+        if says_me(self.app, question) and not self._many:
+            common = self._possible(Asking(question, _SOME_USER))
+        return [rule for rule in rules if rule.subject in self.own or has_placeholder(rule) or rule not in common]
 
     def rules_over(self, target: Target) -> list[Rule]:
         """The rules of which each may allow all of a target without tags. Presence topics are no part of a pattern."""
@@ -90,7 +101,7 @@ class SubjectAccess:
             return None
         if self.exemption(Target(parts[0].resource, parts[0].action)):
             return Verdict(rules[0][0])
-        askings = [Asking(part, self._names[0]) for part in parts]
+        askings = [self._put(part) for part in parts]
         found = list(
             filter(None, (self._judge.verdict(*it, self._bound_by) for it in zip(askings, rules, strict=True)))
         )
@@ -116,7 +127,7 @@ class SubjectAccess:
                 found.needs_presence = lacking
                 found.reason += f", but a subscription to all of it also needs presence on {' and '.join(lacking)}"
         if self.app.denies.size or self.app.suspended:
-            askings = [Asking(part, self._names[0]) for part in asked] if asked else [self._asking(target)]
+            askings = [self._put(part) for part in asked] if asked else [self._asking(target)]
             self._add_exceptions(found, verdict, list(filter(None, askings)))
         return found
 
@@ -133,11 +144,19 @@ class SubjectAccess:
                     it for it in others if it.subject not in self.principals and not it.subject.startswith(outside)
                 )
                 denies.update((rule.position, rule) for rule in islice(among, MOST_EXCEPTIONS + 1))
+                if says_me(self.app, asking.question):
+                    anybody = Asking(with_user(asking.question, "*"), None, True)
+                    among = (it for it in self._judge.denies(anybody, None) if not it.subject.startswith(outside))
+                    denies.update((rule.position, rule) for rule in islice(among, MOST_EXCEPTIONS + 1))
         found.exceptions = tuple(RuleReply.of(denies[position]) for position in sorted(denies)[:MOST_EXCEPTIONS])
         found.suspended = tuple(sorted(map(str, suspended))[:MOST_EXCEPTIONS])
         found.more_exceptions = max(len(denies), len(suspended)) > MOST_EXCEPTIONS
         if denies or suspended:
             found.reason += ", with exceptions"
+
+    def _put(self, question: Question) -> Asking:
+        """Of the many that a subject stands for, each user is its own `me`."""
+        return Asking(question, _SOME_USER if self._many and says_me(self.app, question) else self._names[0])
 
     def _possible(self, asking: Asking) -> list[Rule]:
         lenient = Leniency.CONDITIONS

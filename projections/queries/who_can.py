@@ -7,7 +7,7 @@ from projections.queries.access_reply import Access
 from projections.queries.subject_access import SubjectAccess
 from projections.questions import Question
 from projections.rules.claims import Target
-from projections.rules.holders import has_placeholder, holders_for
+from projections.rules.holders import holders_for
 from projections.rules.matching import Exemption, parts_of
 from projections.rules.principals import expand
 from projections.rules.verdicts import Verdict
@@ -43,5 +43,5 @@ def who_can(
 def _own_verdict(holder: SubjectAccess, parts: list[Question]) -> Verdict | None:
     """If every part is allowed, and one of them not just to one of many."""
     rules = [holder.rules_for(part) for part in parts]
-    own = [[rule for rule in each if rule.subject in holder.own or has_placeholder(rule)] for each in rules]
+    own = [holder.rules_as_itself(*each) for each in zip(parts, rules, strict=True)]
     return holder.verdict_on(parts, [[*own[0], *rules[0]], *rules[1:]]) if all(rules) and any(own) else None

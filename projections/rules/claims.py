@@ -10,6 +10,7 @@ from grantlog.names import paths
 from grantlog.names.levels import reach_of
 from projections.pacing import Work, chunks
 from projections.questions import Question
+from projections.rules.app_client import client_grants
 from projections.rules.matching import SWITCHED_BY_TRIGGER, Exemption, Rule
 from projections.rules.principals import principals_of, subjects_of
 from projections.views.app_view import AppView
@@ -49,6 +50,7 @@ class Claims:
         for principal in principals:
             for rules in self._app.entries.find("subject", principal), self._app.grants.find("subject", principal):
                 runs.append((rule.resource, rule) for rule in rules)
+            runs += [[(rule.resource, rule)] for rule in client_grants(self._app, [principal])]
             for rule in self._app.grants.by_tags(principal):
                 runs.append(_each((yield from self.carrying(rule.resource, rule.tags or ())), rule))
             yield None

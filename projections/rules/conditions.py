@@ -8,6 +8,7 @@ from grantlog.aggregates.scoped_rule import ScopedRule
 from grantlog.conditions import Failure, Party, condition_of
 from grantlog.names import spellings
 from projections.questions import Question
+from projections.rules.synonyms import denied_readings, meant_by, paths_taken_for
 from projections.views.app_view import AppView
 
 _MANY = Failure("it reads `resource`, and this is about many", None)
@@ -22,20 +23,23 @@ def outcome_of(app: AppView, rule: ScopedRule, question: Question, identity: str
         return True
     outcome = _evaluate(app, rule.condition, question, identity, now)
     if outcome is False and rule.RESTRICTS and "resource" in condition_of(rule.condition).reads:
-        for resource in dict.fromkeys(_taken_for(app, question)):
+        for resource in dict.fromkeys(_taken_for(app, question, identity)):
             other = replace(question, resource=resource, name=resource.partition(":")[2])
             if (outcome := _evaluate(app, rule.condition, other, identity, now)) is not False:
                 break
     return outcome
 
 
-def _taken_for(app: AppView, question: Question) -> Iterator[str]:
+def _taken_for(app: AppView, question: Question, identity: str | None) -> Iterator[str]:
     """The created resources that are spelt alike, or where there is none the plain spelling."""
     if question.kind == "path":
-        for plain in ("path:/" + "/".join(each) for each in spellings.of_request(question.name)):
-            yield from app.resources.spelt_as(plain) or [plain]
+        if meant := meant_by(app, question, identity):
+            yield meant.resource
+        for path in paths_taken_for(app, question.name, identity):
+            for plain in ("path:/" + "/".join(each) for each in spellings.of_request(path)):
+                yield from app.resources.spelt_as(plain) or [plain]
     elif question.kind == "topic":
-        for name in (*spellings.of_topic(question.name), *(question.also or ())[1:]):
+        for name in (*spellings.of_topic(question.name), *(it for _, it in denied_readings(app, question, identity))):
             yield (resource := f"topic:{name}")
             if question.dotted:
                 yield from app.resources.spelt_as(plain := spellings.plainly(resource)) or [plain]

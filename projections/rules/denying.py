@@ -14,6 +14,7 @@ from grantlog.names.placeholders import Filling, fill
 from projections.questions import Question
 from projections.rules.conditions import outcome_of
 from projections.rules.matching import filling_for
+from projections.rules.synonyms import denied_readings
 from projections.views.app_view import AppView
 from projections.views.denies import levels_of, undotted
 from projections.views.grants import Holders
@@ -50,8 +51,7 @@ def touching(
 
     With `pattern`, the name of a path is an Ant pattern. Read it without pauses.
     """
-    readings = [(question.action, question.name), *([question.also] if question.also else ())]
-    for action, name in readings:
+    for action, name in denied_readings(app, question, identity):
         for rule in _near(app, question, name, principals, pattern):
             if not (_names_action(rule, question.kind, action) and rule.is_live(now)):
                 continue

@@ -7,16 +7,19 @@ from grantlog import limits, names
 from grantlog.aggregates.grant import GrantRule
 from projections.pacing import Work, chunks
 from projections.questions import Question
+from projections.rules.app_client import client_tokens
 from projections.rules.matching import Leniency, Rule, matching_rules
+from projections.rules.synonyms import meant_by, says_me
 from projections.views.app_view import AppView
 
 _WILD = re.compile(r"\*|\$\{\w+\}")
 _PLACEHOLDER = re.compile(r"\$\{(user|thing)\}")
+_OF_A_USER = re.compile(r"path:/users/((?:(?!\$\{)[^/*?]){1,200})(?:/|$)", re.IGNORECASE)
 
 
 def all_holders(app: AppView) -> list[str]:
     """The subjects of every allow."""
-    return [names.ANYONE, *app.grants.distinct("subject"), *app.entries.distinct("subject")]
+    return [names.ANYONE, *app.grants.distinct("subject"), *app.entries.distinct("subject"), *client_tokens(app)]
 
 
 def has_placeholder(rule: Rule) -> bool:
@@ -26,6 +29,25 @@ def has_placeholder(rule: Rule) -> bool:
 
 def holders_for(app: AppView, question: Question, now: float) -> Work[list[str]]:
     """The subjects of every rule that might match, and the users and things that its placeholders might name."""
+    if says_me(app, question):
+        return (yield from _whoever_may_be_me(app))
+    found = yield from _holders_as_put(app, question, now)
+    if meant := meant_by(app, question, None):
+        found += yield from _holders_as_put(app, meant, now)
+    return found + client_tokens(app) if question.kind == "path" else found
+
+
+def _whoever_may_be_me(app: AppView) -> Work[list[str]]:
+    """The path differs for each user, so these are all holders, and every user that is registered or in a path."""
+    found = all_holders(app) + [each.subject for each in app.subjects.find("kind", "user")]
+    rules: list[Rule] = [*app.grants.values(), *app.entries.values()]
+    for chunk in chunks(rules):
+        found += [f"user:{it[1]}" for rule in chunk if (it := _OF_A_USER.match(rule.resource))]
+        yield None
+    return found
+
+
+def _holders_as_put(app: AppView, question: Question, now: float) -> Work[list[str]]:
     resource = question.resource
     reaching = app.grants.find_reaching(question.kind, question.name, resource, app.resources.tags_of(resource))
     # Copied before the first step, since a trial may replace these tables between any two.

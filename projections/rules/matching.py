@@ -6,12 +6,16 @@ from enum import Enum, IntEnum
 from grantlog import names
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
+from grantlog.conditions import Failure
 from grantlog.names import paths, topics
 from grantlog.names.levels import Level
 from grantlog.names.placeholders import CLIENT, Filling, fill, filling_of
+from grantlog.names.topics import OPERATIONS
 from projections.questions import Question
+from projections.rules.app_client import client_grants
 from projections.rules.conditions import outcome_of
 from projections.rules.presence import presence_within
+from projections.rules.synonyms import meant_by
 from projections.views.app_view import AppView
 
 Rule = GrantRule | EntryRule
@@ -52,7 +56,7 @@ def matching_rules(
 ) -> list[Rule]:
     """The rules of these principals that allow the question: all, or with `first` at least one if any does.
 
-    The most specific level comes first.
+    The most specific level comes first, and the question as it was put before what it stands for.
     """
     found: list[Rule] = []
     if question.objection:
@@ -87,7 +91,38 @@ def matching_rules(
                 found.append(rule)
                 if first:
                     return found
+
+    if question.kind == "path":
+        if app.settings.org is None:
+            return found
+        # A token without rules of its own may be missing from the principals, but is then the identity.
+        held = client_grants(app, {identity, *principals}) if action in paths.METHODS else ()
+        found += [rule for rule in held if rule.is_live(now)]
+    elif action not in OPERATIONS:
+        return found
+    if not (first and found) and (meant := meant_by(app, question, identity)):
+        found += [it for it in matching_rules(app, meant, identity, principals, now, first, lenient) if it not in found]
     return found
+
+
+def grant_outcome(
+    app: AppView, rule: GrantRule, question: Question, identity: str | None, now: float
+) -> bool | Failure:
+    """What the condition of one of `matching_rules` comes to, in the reading that suits it best."""
+    meant = meant_by(app, question, identity)
+    readings = [question]
+    if meant is not None and meant.resource != question.resource:
+        readings = [it for it in (question, meant) if _reaches(app, rule, it, identity)] or readings
+    outcomes = [outcome_of(app, rule, each, identity, now) for each in readings]
+    return any(each is True for each in outcomes) or outcomes[-1]
+
+
+def _reaches(app: AppView, rule: GrantRule, question: Question, identity: str | None) -> bool:
+    if question.action not in rule.actions:
+        return False
+    if rule.reach == "resource":
+        return rule.resource == question.resource
+    return _covers(app, rule, question, identity, Leniency.TIME)
 
 
 def filling_for(question: Question, identity: str | None) -> Filling:

@@ -15,7 +15,7 @@ from grantlog.names import paths, placeholders
 from projections.questions import Context, Question
 from projections.rules.conditions import outcome_of
 from projections.rules.denying import Principals, covers, touching
-from projections.rules.matching import Exemption, Rule
+from projections.rules.matching import Exemption, Rule, grant_outcome
 from projections.views.app_view import AppView
 
 SOMEBODY = "\x01"
@@ -97,8 +97,9 @@ class Judge:
         reads = condition_of(rule.condition).reads
         if (self._many and "subject" in reads) or (asking.pattern and "resource" in reads):
             return None
-        outcome = outcome_of(self._app, rule, asking.question, asking.identity, self._now)
-        return outcome is not False if rule.RESTRICTS else outcome is True
+        if isinstance(rule, DenyRule):
+            return outcome_of(self._app, rule, asking.question, asking.identity, self._now) is not False
+        return grant_outcome(self._app, rule, asking.question, asking.identity, self._now) is True
 
     def _is_whole(self, rule: DenyRule, asking: Asking) -> bool:
         question, identity, pattern = asking

@@ -87,3 +87,5 @@ class AppView:
                 table = self.facts(type(fact))
                 if table.get(fact.key) is None:
                     table.put(fact.key, fact)
+            elif derivation.along and self.facts(event.FACT).get(event.key) is None:
+                self.facts(derivation.along).put(event.key, None)

@@ -41,7 +41,10 @@ _COMMON_DATA: dict[str, Schema] = {
     "actor": _text("Who was authenticated: `admin`, `system`, `app:ID`, `key:NAME` or a subject."),
     "reason": _text("Why, in the caller's words. Absent if none was given."),
     "on_behalf_of": _text("For whom, in the caller's words. Absent if none was given."),
-    "dialect": _text("`kii` where a manager registered a user or thing through Kii. Absent otherwise."),
+    "dialect": _text(
+        "`kii` where a manager registered a user or thing through Kii, and `easemob` on a token from its client login."
+        " Absent otherwise."
+    ),
     "class_version": {"type": "integer", "description": "The version of the type's fields. Absent for the first."},
 }
 

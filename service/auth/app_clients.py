@@ -47,11 +47,14 @@ class AppClients:
         raise LoginFailed
 
     async def log_in(self, dialect: Dialect, app_id: str, client_id: str, secret: str, ttl: int) -> str:
-        """Verify, and issue a token that acts for the app."""
+        """Verify, and issue a token that acts for the app. Easemob's may also use every path."""
         app, caller = await self.verify(dialect, app_id, client_id, secret)
 
         def work(tx: Transaction) -> str:
             require_served(app, dialect)
-            return str(issue_token(tx, APP_HOLDER, deadline(tx.now, ttl))["token"])
+            issued = issue_token(tx, APP_HOLDER, deadline(tx.now, ttl))
+            if dialect == "easemob":
+                tx.events[-1].choose_dialect(dialect)
+            return str(issued["token"])
 
         return await self._node.writer.submit(app_id, caller, work)

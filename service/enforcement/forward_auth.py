@@ -12,6 +12,7 @@ from grantlog.storage.vault import digest_id
 from projections.decision import decide, restriction_of
 from projections.explanation import explain
 from projections.questions import Question, ask
+from projections.rules.app_client import is_client
 from projections.views.app_view import AppView
 from service.auth.authentication import bearer_of
 from service.auth.enforcers import enforced_app, reason_header
@@ -87,13 +88,16 @@ async def _judge(node: Node, request: web.Request, encoded_slashes: bool, with_c
 def _end_user(app: AppView, authorization: str | None, now: float) -> tuple[str, str | None]:
     """The subject and its live token, or `anyone` without one.
 
-    Keys, tokens that were issued for the app's secret, and the API's own credentials are no end user. One who is
-    suspended still is, so that the decision refuses them and does not give them what `anyone` has.
+    Keys and the API's own credentials are no end user, nor is a token that was issued for the app's secret, unless
+    it is Easemob's client. One who is suspended still is, so that the decision refuses them and does not give them
+    what `anyone` has.
     """
     value = bearer_of(authorization)
     token = None if value is None else app.tokens.get(digest_id(value))
-    if token is None or not token.is_live(now) or token.holder == APP_HOLDER:
+    if token is None or not token.is_live(now):
         return names.ANYONE, None
+    if token.holder == APP_HOLDER:
+        return (token.as_subject, value) if is_client(app, token) else (names.ANYONE, None)
     return token.holder or token.as_subject, value
 
 

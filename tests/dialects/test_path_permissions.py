@@ -5,7 +5,8 @@ import random
 import pytest
 
 from grantlog.domain.refusals import Invalid
-from grantlog.easemob.permissions import ALL_VERBS, parse
+from grantlog.easemob.permissions import parse
+from grantlog.names.paths import METHODS
 
 
 async def add(app, permission, **fields):
@@ -26,7 +27,7 @@ async def remove(app, permission):
         ("get:*", "get", "/**", "/**"),
         ("get:/users/me/feed", "get", "/users/${user}/feed", "/users/${user}/feed"),
         ("get:/me/${USER}", "get", "/me/${user}", "/me/${user}"),
-        *((text, " ".join(ALL_VERBS), "/a", "/a") for text in ("/a", ":/a", "*:/a")),
+        *((text, " ".join(METHODS), "/a", "/a") for text in ("/a", ":/a", "*:/a")),
     ],
 )
 def test_the_grammar(text, verbs, usergrid, easemob):
@@ -46,7 +47,7 @@ def test_what_is_not_a_permission(text):
 
 async def test_removing_one_leaves_exactly_what_the_others_give(app):
     pool = ["get:/a", "GET,put:/A", "put,get:/a", "put:/a,/b", "delete,get:/b,/c", "/c", "post:a", "get:/b"]
-    asked = [(verb, f"path:/{name}") for verb in ALL_VERBS for name in "abc"]
+    asked = [(verb, f"path:/{name}") for verb in METHODS for name in "abc"]
     checks = [{"subject": "user:ann", "action": verb, "resource": resource} for verb, resource in asked]
     held, chance = set(), random.Random(2)
     for _ in range(60):
