@@ -30,11 +30,11 @@ class Failure(msgspec.Struct, frozen=True):
         return False
 
 
-_TOO_COSTLY = Failure("the condition costs too much to evaluate with these values")
+TOO_COSTLY = Failure("the condition costs too much to evaluate with these values")
 # The library's messages may quote values, so each is replaced.
 _FAILURES = {
     "Key not found": Failure("a map has no such key"),
-    "Iteration budget": _TOO_COSTLY,
+    "Iteration budget": TOO_COSTLY,
     "No matching overload": Failure("a value has the wrong type"),
     addresses.NOT_AN_ADDRESS: Failure(addresses.NOT_AN_ADDRESS),
     addresses.NOT_A_NETWORK: Failure(addresses.NOT_A_NETWORK),
@@ -116,7 +116,7 @@ class Condition:
                 return Failure("the result is not true or false")
             return self._explained(value, data)
         except Exception as error:
-            return _failure(str(error))
+            return failure_of(str(error))
 
     def _scalars(self, context: Mapping[str, Any]) -> dict[str, Any] | None:
         if self._flat_keys is None:
@@ -151,7 +151,7 @@ class Condition:
                 except Unreadable as error:
                     return Failure(f"{name} {error}")
         if cost.at(self._cost, meter.longest, meter.bytes + cost.VALUE * (meter.values + 1)) > limits.COST:
-            return _TOO_COSTLY
+            return TOO_COSTLY
         return data
 
     def _explained(self, message: str, data: Mapping[str, Any]) -> Failure:
@@ -167,7 +167,7 @@ class Condition:
                         return Failure(f"{missing} is missing", missing)
                     break
                 value = value[key]
-        return _failure(message)
+        return failure_of(message)
 
 
 def _of_party(root: str, party: Party | None) -> dict[str, object] | None:
@@ -181,5 +181,13 @@ def _of_party(root: str, party: Party | None) -> dict[str, object] | None:
     return fields
 
 
-def _failure(message: str) -> Failure:
+def failure_of(message: str) -> Failure:
+    """For a message of the library's."""
     return next((failure for sign, failure in _FAILURES.items() if sign in message), _OTHER)
+
+
+def not_compiled(error: Exception) -> Failure:
+    """What a stored condition evaluates to on a node that cannot compile it."""
+    if isinstance(error, ImportError):
+        return Failure("this node does not have the package cel-expr-python")
+    return Failure(f"the condition does not compile: {error}")

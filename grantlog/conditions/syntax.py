@@ -18,11 +18,16 @@ class Node(NamedTuple):
 
 
 class Rejected(Exception):
-    """A condition cannot be used, because of what stands at an offset in its text."""
+    """A text cannot be used, because of what stands at an offset in it."""
 
     def __init__(self, offset: int, detail: str) -> None:
         super().__init__(detail)
         self.offset = offset
+
+    def placed(self, text: str) -> str:
+        """The message, after its line and column."""
+        before = text[: self.offset].split("\n")
+        return f"line {len(before)}, column {len(before[-1]) + 1}: {self}"
 
 
 def tree_of(serialised: bytes) -> Node:

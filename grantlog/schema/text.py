@@ -1,0 +1,59 @@
+"""From a schema, or a part of one, back to text. Parsing the text gives an equal schema."""
+
+from collections.abc import Mapping
+
+from grantlog.schema.model import AllOf, AnyOf, ButNot, Computed, Direct, Expression, Linked, Schema
+from grantlog.schema.source import ConditionSource, RelationSource, Source, TypeSource
+
+
+def text_of(expression: Expression) -> str:
+    """As it would follow `define NAME:`."""
+    match expression:
+        case Direct(admitted):
+            return f"[{', '.join(map(str, admitted))}]"
+        case Computed(relation):
+            return relation
+        case Linked(relation, link):
+            return f"{relation} from {link}"
+        case AnyOf(parts):
+            return " or ".join(map(_operand, parts))
+        case AllOf(parts):
+            return " and ".join(map(_operand, parts))
+        case ButNot(base, excluded):
+            return f"{_operand(base)} but not {_operand(excluded)}"
+
+
+def _operand(expression: Expression) -> str:
+    text = text_of(expression)
+    return f"({text})" if isinstance(expression, AnyOf | AllOf | ButNot) else text
+
+
+def schema_text(schema: Schema) -> str:
+    """Laid out as OpenFGA's tools do, in the schema's own order."""
+    types = tuple(TypeSource(name, _relations(relations), "") for name, relations in schema.types.items())
+    conditions = tuple(
+        ConditionSource(name, tuple(each.parameters.items()), each.expression, "")
+        for name, each in schema.conditions.items()
+    )
+    return source_text(Source("1.1", types, conditions))
+
+
+def _relations(relations: Mapping[str, Expression]) -> tuple[RelationSource, ...]:
+    return tuple(RelationSource(name, expression, "") for name, expression in relations.items())
+
+
+def source_text(source: Source) -> str:
+    """Like `schema_text`, with the version and the comments."""
+    blocks = [f"model\n  schema {source.version}\n"] if source.version else []
+    for kind in source.types:
+        lines = [_line(f"type {kind.name}", kind.comment), "  relations\n" if kind.relations else ""]
+        lines += [_line(f"    define {name}: {text_of(each)}", comment) for name, each, comment in kind.relations]
+        blocks.append("".join(lines))
+    for name, parameters, expression, comment in source.conditions:
+        listed = ", ".join(f"{each}: {kind}" for each, kind in parameters)
+        blocks.append(_line(f"condition {name}({listed}) {{\n  {expression}\n}}", comment))
+    return "\n".join(blocks)
+
+
+def _line(text: str, comment: str) -> str:
+    return f"{text} # {comment}\n" if comment else f"{text}\n"
