@@ -1,5 +1,6 @@
 """Yunba's access manager: `yam_set`, `yam_grant` and `yam_audit`."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple
 
@@ -35,7 +36,13 @@ _ALIAS_ACTIONS = {"set_alias": "r", "publish": "w"}
 _ALL_ALIASES_ACTIONS = {"set_alias": "w", "publish": "w"}
 _NARROWING = {spelling: name for name in ("topic", "alias", "token") for spelling in (name, f"{name}s", f"{name}es")}
 
+_NAMES_AT_ONCE = 100
+_LIKE_A_LIST = re.compile("[,\N{FULLWIDTH COMMA}]")
+
 _OBJECT = msgspec.json.Decoder(dict[str, Any])
+_NO_BREAK_SPACE = "\N{NO-BREAK SPACE}".encode()
+# Each match begins where the last one ended, so the time is linear even if a string is never closed.
+_STRING_OR_RUN = re.compile(rb'("(?:[^"\\]++|\\.)*+"?)|[^"]+', re.DOTALL)
 
 
 def _render(refusal: Refusal) -> web.Response:
@@ -62,8 +69,8 @@ class _Switch(msgspec.Struct):
 
 
 class _Names(msgspec.Struct):
-    topic: str | None = None
-    alias: str | None = None
+    topic: str | list[str] | None = None
+    alias: str | list[str] | None = None
     token: str | None = None
 
 
@@ -78,13 +85,15 @@ class _Target(NamedTuple):
     token: str | None
     resources: dict[str, Mapping[str, str]]
     """For each resource that it stands for, the flag that gives each action there. An audit reads the first."""
+    names: int = 1
+    warning: str | None = None
 
 
 @routes.raw("*", "/yunba", "/yunba/")
 async def manage_access(node: Node, request: web.Request) -> web.Response:
     if request.method != "POST":
         raise Invalid("request", "must be a POST")
-    body = decode(await read_body(request), _OBJECT)
+    body = decode(_with_plain_spaces(await read_body(request)), _OBJECT)
     envelope = convert(body, _Envelope)
     await node.follower.fresh()
     app, caller = await node.part(AppClients).verify("yunba", envelope.appkey, envelope.appkey, envelope.seckey)
@@ -101,30 +110,49 @@ async def manage_access(node: Node, request: web.Request) -> web.Response:
     elif envelope.method == "yam_grant":
         target, rights = _target(app, body), convert(body, _Rights)
         reply = await change(lambda tx: _grant(tx, app, target, rights))
+        if target.warning:
+            reply["warnings"] = [{"code": "several_names", "message": target.warning}]
     else:
         reply = _audit(app, _target(app, body), node.now())
     return json_response({"status": _SUCCESS, **reply})
+
+
+def _with_plain_spaces(body: bytes) -> bytes:
+    """Yunba's manual indents an example with a no-break space. One inside a string is part of a name, and stays."""
+    if len(body) > limits.STRANGER_BODY_BYTES or _NO_BREAK_SPACE not in body:
+        return body
+    return _STRING_OR_RUN.sub(lambda found: found[1] or found[0].replace(_NO_BREAK_SPACE, b" "), body)
 
 
 def _target(app: AppView, body: dict[str, Any]) -> _Target:
     """Leaving a name out widens a grant, so one that is null or nearly spelled right is never taken as left out."""
     for key in body:
         if (meant := _NARROWING.get(key.strip().lower(), key)) != key:
-            raise Invalid(meant, "must be spelled exactly so, and hold one name")
+            raise Invalid(meant, "must be spelled exactly so")
     given = convert(body, _Names)
     if given.token is None and "token" in body:
         raise Invalid("token", 'must be a token, or "" for a new one')
     if given.topic is not None and given.alias is not None:
         raise Invalid("alias", "give topic or alias, not both")
     if given.topic is not None:
-        if app.settings.presence_suffix and given.topic.endswith("/p"):
+        target = _named(given.token, "topic", given.topic, _TOPIC_ACTIONS)
+        if app.settings.presence_suffix and any(each.endswith("/p") for each in target.resources):
             raise Invalid("topic", "in this app /p means presence; name the topic without it and use p")
-        return _Target(given.token, {_resource("topic", given.topic): _TOPIC_ACTIONS})
+        return target
     if given.alias is not None:
-        return _Target(given.token, {_resource("alias", given.alias): _ALIAS_ACTIONS})
+        return _named(given.token, "alias", given.alias, _ALIAS_ACTIONS)
     if body.keys() & _NARROWING.keys():
         raise Invalid("topic", "give topic or alias; for the whole app, leave out both and token")
     return _Target(None, {"topic": _TOPIC_ACTIONS, "alias": _ALL_ALIASES_ACTIONS})
+
+
+def _named(token: str | None, kind: str, given: str | list[str], flags: Mapping[str, str]) -> _Target:
+    listed = [given] if isinstance(given, str) else given
+    if not 0 < len(listed) <= _NAMES_AT_ONCE:
+        raise Invalid(kind, f"must list 1 to {_NAMES_AT_ONCE} names")
+    resources = {_resource(kind, name): flags for name in listed}
+    warning = f"{kind}: looks like several names, but is taken as one; send several as an array"
+    return _Target(token, resources, len(resources), warning if any(map(_LIKE_A_LIST.search, listed)) else None)
 
 
 def _resource(kind: str, name: str) -> str:
@@ -154,6 +182,8 @@ def _audit(app: AppView, target: _Target, now: float) -> dict[str, Any]:
     _require_trigger(app)
     resource, flags = next(iter(target.resources.items()))
     subject, (kind, _, name) = _subject(app, target.token, now), resource.partition(":")
+    if target.names > 1:
+        raise Invalid(kind, "an audit takes one name")
     rule = app.grants.get(rule_key(subject, resource))
     held = rule.actions if rule is not None and rule.is_plain(now) else ()
 

@@ -90,6 +90,53 @@ async def test_a_topic_may_be_a_filter(app):
     assert not await app.allows(None, "subscribe", "topic:site/a/temp", token=token)
 
 
+async def test_a_grant_may_name_several_topics_or_aliases(app):
+    token = (await yam(app, "grant", topic=["m1", "m2", "m1"], token="", r=1, w=0, ttl=0))["token"]
+    for topic, allowed in ("m1", True), ("m2", True), ("m3", False):
+        assert await app.allows(None, "subscribe", f"topic:,yam{token}_{topic}") == allowed
+    assert await yam(app, "audit", topic=["m2"], token=token) == flags(r=1, w=0, p=0)
+    assert await yam(app, "audit", topic=["m1", "m2"]) == {"status": 1, "error": "topic: an audit takes one name"}
+    assert await yam(app, "grant", topic=["m1", "m2"], token=token, r=0, w=0, ttl=0) == OK
+    assert not await app.allows(None, "subscribe", "topic:m2", token=token)
+    assert await yam(app, "grant", alias=["jack", "jill"], r=0, w=1, ttl=0) == OK
+    assert await app.allows(None, "publish_to_alias", "alias:jill")
+
+    await app.grant("anyone", "publish", "topic:m2", condition="context.qos == 0")
+    assert (await yam(app, "grant", topic=["m1", "m2"], r=1, w=0, ttl=0))["status"] == 3
+    assert not await app.allows(None, "subscribe", "topic:m1")
+
+
+async def test_names_joined_by_a_comma_are_one_name_and_bring_a_warning(app):
+    for r in (1, 0):
+        reply = await yam(app, "grant", topic="m1,m2", r=r, w=0, ttl=0)
+        assert (reply["status"], [it["code"] for it in reply["warnings"]]) == (0, ["several_names"])
+        assert await app.allows(None, "subscribe", "topic:m1,m2") == bool(r)
+        assert not await app.allows(None, "subscribe", "topic:m1")
+
+
+async def test_a_no_break_space_is_white_space_except_in_a_name(app):
+    name = 'a\N{NO-BREAK SPACE}"\N{NO-BREAK SPACE}\\'
+    body = {"appkey": app.id, "seckey": app.secret, "method": "yam_grant", "alias": name, "r": 1, "w": 0, "ttl": 0}
+    pasted = json.dumps(body, indent=" \N{NO-BREAK SPACE} ", ensure_ascii=False).encode()
+    assert (await app.api.post("/yunba", data=pasted)).ok() == OK
+    assert await yam(app, "audit", alias=name) == flags(r=1, w=0)
+    assert (await app.api.post("/yunba", data=pasted[:-40] + b'\\"' * 30_000)).ok()["status"] == 1
+
+
+async def test_each_flag_gives_the_operations_that_the_manual_lists(app):
+    operations = {
+        "r": [("subscribe", "topic:a")],
+        "w": [(it, "topic:a") for it in ("publish", "publish2")]
+        + [(it, "alias:a") for it in ("publish_to_alias", "publish2_to_alias", "set_alias", "setAlias")],
+        "p": [("subscribe_presence", "topic:a")],
+    }
+    for given in operations:
+        await yam(app, "grant", **{flag: flag == given for flag in operations}, ttl=0)
+        for flag, asked in operations.items():
+            assert {await app.allows(None, *each) for each in asked} == {flag == given}
+        assert await app.allows(None, "unsubscribe_presence", "topic:a")
+
+
 async def test_claiming_an_alias_needs_w_at_app_level(app):
     await yam(app, "grant", r=1, w=1, ttl=0)
     assert await app.allows(None, "set_alias", "alias:jack")
@@ -120,7 +167,8 @@ async def test_slash_p_is_presence_only_where_the_app_chose_that(api, app):
 async def test_bad_parameters_are_status_1_name_their_field_and_change_nothing(app):
     before = await app.position()
     rights = {"r": 1, "w": 1, "ttl": 0}
-    patterns = ["#/a", "a+", "u/${user}", ",yta/jack", ",yamabc_news", ",yali", "", "a\n", "x" * 2000, 7, ["a"]]
+    patterns = ["#/a", "a+", "u/${user}", ",yta/jack", ",yamabc_news", ",yali", "", "a\n", "x" * 2000, 7, [], [7]]
+    patterns += [["a", "#/a"], [["a"]], ["a", None], ["a"] * 101]
     cases = [(kind, {**rights, kind: name, "token": ""}) for kind in ("topic", "alias") for name in patterns]
     cases += [(field, {key: value for key, value in rights.items() if key != field}) for field in rights]
     cases += [
@@ -141,7 +189,7 @@ async def test_bad_parameters_are_status_1_name_their_field_and_change_nothing(a
     ]
     for field, fields in cases:
         reply = await yam(app, "grant", **fields)
-        assert (reply["status"], reply["error"].partition(":")[0]) == (1, field), fields
+        assert (reply["status"], reply["error"].partition(":")[0].partition("[")[0]) == (1, field), fields
     for method, fields in [("set", {}), ("nothing", {}), ("audit", {"topic": "a", "token": "unknown"})]:
         assert (await yam(app, method, **fields))["status"] == 1
     for body in [b"", b"[]", b"{", b'{"method": "yam_audit"}', b"\xff", b"[" * 100_000]:
