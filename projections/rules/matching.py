@@ -96,8 +96,10 @@ def matching_rules(
         if app.settings.org is None:
             return found
         # A token without rules of its own may be missing from the principals, but is then the identity.
-        held = client_grants(app, {identity, *principals}) if action in paths.METHODS else ()
-        found += [rule for rule in held if rule.is_live(now)]
+        if (question.token_id or (identity and identity.startswith("token:"))) and action in paths.METHODS:
+            found += [rule for rule in client_grants(app, {identity, *principals}) if rule.is_live(now)]
+        if "/me" not in resource:
+            return found
     elif action not in OPERATIONS:
         return found
     if not (first and found) and (meant := meant_by(app, question, identity)):
