@@ -31,6 +31,7 @@ from projections.past.log_ranges import Place
 from projections.undo.conflicts import Later, Remark
 from projections.undo.leftovers import only_lifts
 from projections.undo.plan import Item, Plan, content, secrets_of
+from projections.undo.returning import bring_back
 
 OnConflict = Literal["refuse", "skip", "overwrite"]
 
@@ -59,6 +60,9 @@ class Undo:
         current = self._tx.facts(item.kind).get(item.key)
         if self._has_lapsed(current):
             current = None
+        if item.returns or self._lacks_its_manager(item):
+            self._bring_back(item, current)
+            return
         target = self._attainable(item, current)
         if content(target, item.setting) == content(current, item.setting):
             return
@@ -83,6 +87,32 @@ class Undo:
             self._tx.roll_back(savepoint)
             remarks = self.skipped if self._overwrite else self.conflicts
             remarks.append(Remark(item.undoes, refusal.code, refusal.detail))
+
+    def _lacks_its_manager(self, item: Item) -> bool:
+        if item.manager is None:
+            return False
+        present = self._tx.facts(type(item.manager)).get(item.manager.key)
+        return present is None or present.position != item.manager.position
+
+    def _bring_back(self, item: Item, current: Fact | None) -> None:
+        """Never into a name that has changed hands: it would become part of someone else's object."""
+        if item.returns and item.target == current:
+            return
+        if self._overwrite and (handover := self._later.handover(item)):
+            self.skipped.append(handover)
+            return
+        if conflict := self._later.against(item):
+            self.conflicts.append(conflict)
+            if not self._overwrite:
+                return
+        savepoint = self._tx.savepoint()
+        try:
+            bring_back(self._tx, item.manager or item.target)
+            if item.manager is not None:
+                self._set_resource(item, item.target)
+        except Refusal as refusal:
+            self._tx.roll_back(savepoint)
+            self._skip(item, refusal.code, refusal.detail)
 
     def _makes_a_lost_owner(self, item: Item) -> Remark | None:
         """An ownership counts too, and so does a link, which lets its creator keep an ownership's entries."""
@@ -234,6 +264,7 @@ class Undo:
             if target is not None and resource.state is None:
                 owners = [owner for owner in self._plan.owners.get(name, ()) if not self._is_dead_token(owner)]
                 owners = [it for it in owners if not self._later.handover(item, [(Registration, it)])]
+                owners = [it for it in owners if not self._later.departure(name, it)]
                 resource.create(owners, list(target.tags), target.attributes)
             elif target is not None:
                 resource.update(list(target.tags), target.attributes)

@@ -1,11 +1,11 @@
 """What stands in the way of an undo: later changes, and names that may have changed hands."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 
 import msgspec
 
 from grantlog.aggregates.app import AppSettings
-from grantlog.aggregates.entry import EntryRescheduled
+from grantlog.aggregates.entry import EntryRescheduled, EntryRule
 from grantlog.aggregates.grant import GrantRescheduled
 from grantlog.aggregates.membership import MemberRescheduled
 from grantlog.aggregates.ownership import OwnerRemoved
@@ -13,11 +13,13 @@ from grantlog.aggregates.resource import CreatedResource
 from grantlog.aggregates.scoped_rule import RuleExpired, RuleStarted
 from grantlog.aggregates.subject import Registration
 from grantlog.aggregates.token import TokenRevoked
+from grantlog.catalog import MANAGED_RESOURCES
 from grantlog.domain.event import EXPIRED, Event
 from grantlog.storage.store import Store
 from projections.past.log_ranges import Place, histories, place_of
 from projections.past.name_changes import CREATIONS, DELETIONS, Span, first_uses, names_in
 from projections.undo.plan import SETTINGS, Item, Mention, Plan
+from projections.undo.returning import departures
 
 _BY_THE_CLOCK = (RuleStarted, RuleExpired, GrantRescheduled, MemberRescheduled, EntryRescheduled)
 
@@ -39,6 +41,11 @@ class Later:
         self._places = {place for item in items for place in (item.place, item.ownership, *item.names()) if place}
         created = (str(item.key) for item in items if item.kind is CreatedResource)
         self._places.update((Registration, owner) for name in created for owner in plan.owners.get(name, ()))
+        managed = {it.undoes.resource or "" for it in items if (it.undoes.resource or "").startswith(MANAGED_RESOURCES)}
+        self._places.update(
+            (event.FACT, owner) for name in managed for owner in plan.owners.get(name, ()) for event in departures(name)
+        )
+        self._seen: dict[tuple[type[Event], Hashable], Mention] = {}
         self._changes: dict[Place, Mention] = {}
         self._settings, self._settings_changed = plan.settings, dict[str, Mention]()
         self._handovers: dict[Place, Mention] = {}
@@ -57,7 +64,7 @@ class Later:
         for event in events:
             self._note_uses(event)
             if (place := place_of(event)) in self._places and _was_decided(event):
-                self._changes[place] = Mention.of(event)
+                self._changes[place] = self._seen[type(event), event.key] = Mention.of(event)
                 if event.FACT is AppSettings and self._settings is not None:
                     self._note_settings(event)
                 if isinstance(event, (*DELETIONS, *CREATIONS)):
@@ -79,7 +86,15 @@ class Later:
         later = self._changes.get(token.place)
         return later is not None and later.type == TokenRevoked.TOPIC
 
+    def departure(self, resource: str, owner: str) -> Mention | None:
+        """The event with which this owner would have lost a managed resource, had it owned that then."""
+        return next((it for event in departures(resource) if (it := self._seen.get((event, owner)))), None)
+
     def ended_ownership(self, item: Item) -> Remark | None:
+        entry = item.target
+        is_managed = isinstance(entry, EntryRule) and entry.protected and entry.resource.startswith(MANAGED_RESOURCES)
+        if is_managed and (left := self.departure(entry.resource, entry.subject)):
+            return Remark(item.undoes, "changed_later", f"{entry.subject} has been put out since", left)
         later = self._changes.get(item.ownership) if item.ownership else None
         if later is None or later.type != OwnerRemoved.TOPIC:
             return None

@@ -28,6 +28,7 @@ from grantlog.storage.store import Store
 from projections.pacing import Steps, chunks, collect, ordered
 from projections.past.log_ranges import Place, facts_at, pages, place_of
 from projections.past.name_changes import CREATIONS, DELETIONS, names_in
+from projections.undo.returning import can_return, returns_alone
 
 SETTINGS = {
     "trigger": TriggerChanged,
@@ -71,6 +72,10 @@ class Item(msgspec.Struct, gc=False):
     """The ownership of a thing or group that was the only ground for an owner's entry on one of its topics."""
     setting: str | None = None
     """Of an app's settings, the one that it is about. Each is put back on its own."""
+    manager: Any = None
+    """For a managed resource that the range deleted, the fact that it comes back with."""
+    returns: bool = False
+    """Whether the range ended it, and its own aggregate brings it back."""
 
     @property
     def place(self) -> Place:
@@ -163,11 +168,14 @@ async def plan_undo(store: Store, app: str, since: int, until: int) -> Plan:
     first: dict[Place, int] = {}
     last: dict[Place, Mention] = {}
     last_of_type: dict[type[Event], Mention] = {}
+    ended_alone: set[int] = set()
     async for records in pages(store, app, since, until):
         for event in (record.event() for record in records):
             first.setdefault(place := place_of(event), event.position)
             last[place] = last_of_type[type(event)] = Mention.of(event)
             _follow_names(plan, event, last[place])
+            if returns_alone(event):
+                ended_alone.add(event.position)
             if _hands_over(event):
                 plan.handed_over.add(event.about[1] or "")
     items = []
@@ -192,7 +200,7 @@ async def plan_undo(store: Store, app: str, since: int, until: int) -> Plan:
                 plan.owners.setdefault(item.target.resource, []).append(item.target.subject)
         plan.lifted.update(it.place for it in changed if it.kind.RESTRICTS and it.target is None)
         items += changed
-    plan.items = await collect(_in_turn(items))
+    plan.items = await collect(_in_turn(items, ended_alone))
     return plan
 
 
@@ -226,11 +234,28 @@ async def _find_ownerships(store: Store, app: str, items: list[Item], position: 
             item.ownership = ownership
 
 
-def _in_turn(items: list[Item]) -> Steps[Item]:
-    yield from (yield from ordered(items, _turn))
+def _in_turn(items: list[Item], ended_alone: set[int]) -> Steps[Item]:
+    """A manager that comes back is no item of its own, so that no part ends between it and its resource."""
+    managers: dict[str | None, Fact] = {}
+    others: list[Item] = []
+    for chunk in chunks(items):
+        for item in chunk:
+            if AGGREGATES[item.kind].MANAGES and not item.replaces and can_return(item.kind):
+                managers[item.undoes.resource] = item.target
+            else:
+                others.append(item)
+        yield None
+    for chunk in chunks(others if managers or ended_alone else ()):
+        for item in chunk:
+            if item.kind is CreatedResource:
+                item.manager = managers.get(item.undoes.resource)
+            elif not item.replaces and can_return(item.kind):
+                item.returns = item.undoes.resource in managers or item.undoes.position in ended_alone
+        yield None
+    yield from (yield from ordered(others, _turn))
 
 
-def _turn(item: Item) -> tuple[int, str, bool]:
+def _turn(item: Item) -> tuple[int, str, int]:
     """A resource goes just after its rules, and comes back just before them. Memberships come back after rules.
 
     Restrictions come back first, and go last.
@@ -240,6 +265,8 @@ def _turn(item: Item) -> tuple[int, str, bool]:
         return 6 if item.target is None else -1, resource, False
     if item.target is None:
         return _REMOVALS, resource, is_resource
+    if item.manager is not None:
+        return 2, "", item.manager.position
     if item.kind is AppSettings:
         it = item.target
         closes = {
