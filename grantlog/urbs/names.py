@@ -19,6 +19,7 @@ TARGETS = 10_000
 
 _NAME = re.compile(r"[0-9a-z][0-9a-z.-]{0,61}[0-9a-z]")
 _UID = re.compile(r"[0-9A-Za-z._=-]{3,63}")
+_EMAIL = re.compile(r"[0-9A-Za-z._=+'%-]{1,64}@[0-9A-Za-z.-]{1,185}")
 _GROUP_KIND = re.compile(r"[0-9A-Za-z._=-]{1,63}")
 _VALUE_BYTES = 255
 
@@ -60,6 +61,17 @@ def user(uid: str, field: str) -> str:
 def users(uids: Sequence[str], field: str) -> list[str]:
     """Subjects in the order given and without repeats."""
     return list(dict.fromkeys(user(uid, f"{field}[{index}]") for index, uid in enumerate(bounded(uids, field))))
+
+
+def person(uid: str, field: str) -> str:
+    """The subject of a viewer or an owner, whom the identity server may know by an e-mail address."""
+    if not (_UID.fullmatch(uid) or _EMAIL.fullmatch(uid)):
+        raise Invalid(field, "must be an e-mail address, or 3 to 63 letters, digits, '.', '_', '=' or '-'")
+    return f"user:{uid}"
+
+
+def people(uids: Sequence[str], field: str) -> list[str]:
+    return list(dict.fromkeys(person(uid, f"{field}[{index}]") for index, uid in enumerate(bounded(uids, field))))
 
 
 def group(uid: str, kind: str | None, field: str) -> str:

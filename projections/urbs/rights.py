@@ -45,6 +45,11 @@ def require_reader(app: AppView, caller: Caller, address: Address | None, now: f
         require_undenied(app, caller, READ, address, now)
 
 
+def require_program(caller: Caller) -> None:
+    if caller.subject is not None:
+        raise _denied(caller.subject)
+
+
 def require_self_or_program(caller: Caller, subject: str) -> None:
     if caller.subject is None:
         caller.require(Right.CHECK)

@@ -1,5 +1,6 @@
 """A group that Urbs knows of. Its members are ordinary memberships."""
 
+from bisect import bisect
 from typing import ClassVar
 
 from msgspec.structs import replace
@@ -25,6 +26,8 @@ class ImportedGroup(Fact, frozen=True):
     position: int
     confirmed: dict[str, int]
     """The position of the last import that named each member again. Never changed in place."""
+    marks: tuple[tuple[int, int], ...] = ()
+    """Each `syncAt` that it was given, after the position of that event. Oldest first."""
 
     @property
     def key(self) -> str:
@@ -33,6 +36,11 @@ class ImportedGroup(Fact, frozen=True):
     def synced_at(self, membership: Member) -> int:
         """The position at which this member was last imported."""
         return max(membership.position, self.confirmed.get(membership.member, 0))
+
+    def mark_at(self, position: int | None = None) -> int:
+        """Its `syncAt` at a position, or now. The first is the time of its import."""
+        count = len(self.marks) if position is None else bisect(self.marks, position, key=lambda mark: mark[0])
+        return self.marks[count - 1][1] if count else int(self.created)
 
 
 def known_group(groups: Facts[ImportedGroup], group: str) -> ImportedGroup:
@@ -78,6 +86,17 @@ class MembersConfirmed(GroupEvent):
         return replace(before, confirmed=before.confirmed | dict.fromkeys(self.members, self.position))
 
 
+class SyncMarked(GroupEvent):
+    """The members that imports name from here on carry this `syncAt`, in seconds since 1970."""
+
+    TOPIC = "urbs.group_sync_marked"
+    sync_at: int
+
+    def evolve(self, before: ImportedGroup) -> ImportedGroup:
+        marks = (*before.marks, (self.position, self.sync_at))
+        return replace(before, marks=marks, updated=self.timestamp.timestamp())
+
+
 class GroupForgotten(GroupEvent):
     """A group that Urbs knew of was deleted."""
 
@@ -90,7 +109,7 @@ class GroupForgotten(GroupEvent):
 
 class UrbsGroup(Aggregate):
     FACT = ImportedGroup
-    EVENTS = (GroupSet, MembersConfirmed, GroupForgotten)
+    EVENTS = (GroupSet, MembersConfirmed, SyncMarked, GroupForgotten)
     SUBJECT_FIELDS = ("group",)
 
     def add(self, desc: str) -> None:
@@ -104,6 +123,10 @@ class UrbsGroup(Aggregate):
     def confirm(self, members: list[str]) -> None:
         if members:
             self.record(MembersConfirmed, group=self.key, members=members)
+
+    def mark(self, sync_at: int) -> None:
+        if self.state.mark_at() != sync_at:
+            self.record(SyncMarked, group=self.key, sync_at=sync_at)
 
     def end(self, cause: str) -> None:
         self.record(GroupForgotten, group=self.key, cause=cause)

@@ -10,9 +10,13 @@ from grantlog.domain.aggregate import Aggregate, FactSource
 from grantlog.domain.event import Event
 from grantlog.domain.fact import Fact, Facts
 from grantlog.domain.refusals import Conflict, Invalid, NotFound
+from grantlog.timekeeping.clock import format_deadline, format_time, read_deadline, read_time
+from grantlog.urbs.aggregates.viewer import ViewerRemoved
 from grantlog.urbs.names import RESOURCE_TYPES, Address
 
 MOST_OWNERS = 9
+CLEANUP = "cleanup"
+"""The `cause` with which a cleanup ends assignments, releases and rules."""
 
 
 class ObjectExists(Conflict):
@@ -27,11 +31,18 @@ class ObjectNotFound(NotFound):
     code = "urbs_object_not_found"
 
 
+class ObjectOnline(Conflict):
+    code = "urbs_object_online"
+
+
 class LastOwner(Conflict):
     code = "last_owner"
 
     def __init__(self, resource: str) -> None:
-        super().__init__(f"this user is the only owner of {resource}; give that another owner first")
+        super().__init__(
+            f"this user is the only owner of {resource}; give that another owner or take it offline,"
+            " or suspend the user meanwhile"
+        )
 
 
 class CatalogItem(Fact, frozen=True):
@@ -62,6 +73,12 @@ class CatalogItem(Fact, frozen=True):
         """Its kind and its parent's path."""
         kind, path = self.address
         return kind, path[:-1]
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """As its events hold them."""
+        lists = {"channels": list(self.channels), "clients": list(self.clients), "values": list(self.values)}
+        return {"desc": self.desc, **lists}
 
     def check_value(self, value: str) -> None:
         if value and value not in self.values:
@@ -162,8 +179,34 @@ class ObjectRetired(ObjectEvent):
         return replace(before, retired=self.timestamp.timestamp(), updated=self.timestamp.timestamp())
 
 
+class ObjectCleaned(ObjectEvent):
+    """A setting or label was taken from everyone. Its rules, assignments and releases ended just before."""
+
+    TOPIC = "urbs.object_cleaned"
+
+    def evolve(self, before: CatalogItem) -> CatalogItem:
+        return before
+
+
+class ObjectRestored(_Described):
+    """An undo brought back the Urbs object that was created at the position `origin`. Its resource follows."""
+
+    TOPIC = "urbs.object_restored"
+    origin: int
+    release: int
+    created_at: str
+    updated_at: str
+    retired_at: str | None
+
+    def evolve(self, before: None) -> CatalogItem:
+        item = CatalogItem(self.resource, created=read_time(self.created_at), position=self.origin, **self._details())
+        return replace(
+            item, updated=read_time(self.updated_at), release=self.release, retired=read_deadline(self.retired_at)
+        )
+
+
 class ObjectDeleted(ObjectEvent):
-    """An Urbs object was deleted with its product. Its assignments, rules and entries end next."""
+    """A label was deleted, or any Urbs object with its product. Its assignments, rules and entries end next."""
 
     TOPIC = "urbs.object_deleted"
 
@@ -173,21 +216,32 @@ class ObjectDeleted(ObjectEvent):
 
 class UrbsObject(Aggregate):
     FACT = CatalogItem
-    EVENTS = (ObjectCreated, ObjectUpdated, ReleaseNumbered, ObjectRetired, ObjectDeleted)
+    EVENTS = (
+        ObjectCreated,
+        ObjectUpdated,
+        ReleaseNumbered,
+        ObjectRetired,
+        ObjectCleaned,
+        ObjectDeleted,
+        ObjectRestored,
+    )
     RESOURCE_FIELDS = ("resource",)
     MANAGES = RESOURCE_TYPES
+    OWNERS_LEAVE_BY = (ViewerRemoved,)
 
     @classmethod
     def check_subject_deletion(cls, app: FactSource, subject: str) -> None:
-        """An object never loses its last owner."""
+        """An object that is online never loses its last owner."""
         for item in owned_by(app, subject):
-            if owners_of(app.facts(EntryRule), item.resource) == [subject]:
+            if item.retired is None and owners_of(app.facts(EntryRule), item.resource) == [subject]:
                 raise LastOwner(item.resource)
 
     @classmethod
     def check_owners(cls, app: FactSource, resource: str, owners: list[str]) -> None:
-        fit = 0 < len(owners) <= MOST_OWNERS and all(owner.startswith("user:") for owner in owners)
-        if not fit and app.facts(CatalogItem).get(resource):
+        if (item := app.facts(CatalogItem).get(resource)) is None:
+            return
+        fewest = 1 if item.retired is None else 0
+        if not fewest <= len(owners) <= MOST_OWNERS or not all(owner.startswith("user:") for owner in owners):
             raise Invalid("owners", f"an Urbs object is owned by 1 to {MOST_OWNERS} users")
 
     def create(self, **details: Any) -> None:
@@ -200,8 +254,7 @@ class UrbsObject(Aggregate):
 
     def update(self, **changes: Any) -> None:
         """Replace any of `desc`, `channels`, `clients` and `values`."""
-        it = self.state
-        now = {"desc": it.desc, "channels": list(it.channels), "clients": list(it.clients), "values": list(it.values)}
+        now = self.state.details
         if now | changes != now:
             self.record(ObjectUpdated, resource=self.key, **now | changes)
 
@@ -214,8 +267,32 @@ class UrbsObject(Aggregate):
         if self.state.retired is None:
             self.record(ObjectRetired, resource=self.key)
 
+    def clean(self) -> None:
+        self.record(ObjectCleaned, resource=self.key)
+
     def delete(self) -> None:
         self.record(ObjectDeleted, resource=self.key)
+
+    def bring_back(self, app: FactSource, item: CatalogItem) -> None:
+        """Only under the parent that it had. If that has gone offline since, so has this."""
+        if self.state is not None:
+            raise ObjectExists(f"another {item.address.kind} has this name now")
+        retired = item.retired
+        if (above := item.address.parent) is not None:
+            parent = app.facts(CatalogItem).get(above.resource)
+            if parent is None or parent.position > item.position:
+                raise ObjectNotFound(f"the {above.kind} that it was in has been deleted")
+            retired = retired or parent.retired
+        self.record(
+            ObjectRestored,
+            resource=self.key,
+            origin=item.position,
+            release=item.release,
+            created_at=format_time(item.created),
+            updated_at=format_time(item.updated),
+            retired_at=format_deadline(retired),
+            **item.details,
+        )
 
     def end(self, cause: str) -> None:
         """Deleting the resource alone would leave the object without owners."""

@@ -2,10 +2,12 @@
 
 from typing import ClassVar
 
-from grantlog.domain.aggregate import Aggregate
+from grantlog.domain.aggregate import Aggregate, FactSource
 from grantlog.domain.event import Event
 from grantlog.domain.fact import Fact
 from grantlog.domain.refusals import NotFound
+from grantlog.timekeeping.clock import format_time, read_time
+from grantlog.urbs.aggregates.object import CLEANUP, CatalogItem, existing
 from grantlog.urbs.names import Address
 
 
@@ -89,16 +91,33 @@ class LabelRecalled(_Ended):
 
 
 class ReleaseDropped(_Ended):
-    """A release ended because its setting or label was deleted."""
+    """A release ended because its setting or label was deleted or cleaned up."""
 
     TOPIC = "urbs.release_dropped"
     cause: str
 
 
+class ReleaseRestored(ReleaseEvent):
+    """An undo brought back the release that `operator` made at the position `origin`. It can be recalled again."""
+
+    TOPIC = "urbs.release_restored"
+    origin: int
+    subjects: list[str]
+    value: str
+    desc: str
+    created_at: str
+    operator: str
+
+    def evolve(self, before: None) -> PublishedRelease:
+        made = read_time(self.created_at), self.origin, self.operator
+        return PublishedRelease(self.resource, self.release, tuple(self.subjects), self.value, self.desc, *made)
+
+
 class UrbsRelease(Aggregate):
     FACT = PublishedRelease
-    EVENTS = (SettingPublished, LabelPublished, SettingRecalled, LabelRecalled, ReleaseDropped)
+    EVENTS = (SettingPublished, LabelPublished, SettingRecalled, LabelRecalled, ReleaseDropped, ReleaseRestored)
     RESOURCE_FIELDS = ("resource",)
+    RETURNS_AFTER = (CLEANUP,)
 
     def publish(self, subjects: list[str], value: str, desc: str) -> None:
         self._record(
@@ -110,6 +129,11 @@ class UrbsRelease(Aggregate):
 
     def end(self, cause: str) -> None:
         self._record(ReleaseDropped, cause=cause)
+
+    def bring_back(self, app: FactSource, it: PublishedRelease) -> None:
+        existing(app.facts(CatalogItem), Address.of(it.resource))
+        made = {"origin": it.position, "created_at": format_time(it.created), "operator": it.actor}
+        self._record(ReleaseRestored, subjects=list(it.subjects), value=it.value, desc=it.desc, **made)
 
     def _of_setting(self) -> bool:
         return Address.of(self.key[0]).kind == "setting"

@@ -1,20 +1,38 @@
 """Importing the users and groups that settings go to. The caller's right has been settled."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from grantlog.aggregates.membership import Member
 from grantlog.commands.memberships import AddMember, RemoveMember
 from grantlog.commands.subjects import DeleteSubject
+from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
 from grantlog.urbs import names as urbs_names
 from grantlog.urbs.aggregates.group import ImportedGroup, UrbsGroup, known_group
-from grantlog.urbs.aggregates.user import UrbsUser
+from grantlog.urbs.aggregates.rule import PercentRule
+from grantlog.urbs.aggregates.user import ImportedUser, UrbsUser
+
+_MARK_LEEWAY = 3_600
 
 
 def import_users(tx: Transaction, users: Iterable[str]) -> None:
     for subject in users:
         with tx.change(UrbsUser, subject) as user:
             user.add()
+
+
+def enrol_users(tx: Transaction, product: str, users: Iterable[str]) -> None:
+    """Make those that are known count as new to each `newUserPercent` rule that the product has."""
+    rules = tx.facts(PercentRule).find("product", product)
+    newest = max((it.position for it in rules if it.kind == "newUserPercent"), default=0)
+    for subject in users:
+        with tx.change(UrbsUser, subject) as user:
+            if user.state is not None and user.state.new_since(product)[0] < newest:
+                user.enrol(product)
+
+
+def is_known(tx: Transaction, subject: str) -> bool:
+    return (tx.facts(ImportedUser) if subject.startswith("user:") else tx.facts(ImportedGroup)).get(subject) is not None
 
 
 def import_group(tx: Transaction, subject: str, desc: str = "") -> None:
@@ -26,6 +44,13 @@ def import_group(tx: Transaction, subject: str, desc: str = "") -> None:
 def describe_group(tx: Transaction, subject: str, desc: str) -> None:
     with tx.change(UrbsGroup, _known(tx, subject).group) as group:
         group.describe(urbs_names.description(desc))
+
+
+def mark_group(tx: Transaction, subject: str, sync_at: int) -> None:
+    if abs(sync_at - tx.now) > _MARK_LEEWAY:
+        raise Invalid("syncAt", "must be within an hour of now, in seconds since 1970")
+    with tx.change(UrbsGroup, _known(tx, subject).group) as group:
+        group.mark(sync_at)
 
 
 def delete_group(tx: Transaction, subject: str) -> None:
@@ -46,11 +71,11 @@ def remove_member(tx: Transaction, subject: str, user: str) -> None:
         RemoveMember(subject, user).execute(tx)
 
 
-def sweep_members(tx: Transaction, subject: str, until: int) -> None:
-    """Remove the users whom no import has named after this position."""
+def sweep_members(tx: Transaction, subject: str, is_stale: Callable[[ImportedGroup, int], bool]) -> None:
+    """Remove the users for whom `is_stale` holds of the position at which an import last named them."""
     group = _known(tx, subject)
     for membership in sorted(tx.facts(Member).find("group", subject), key=lambda each: each.position):
-        if membership.member.startswith("user:") and group.synced_at(membership) <= until:
+        if membership.member.startswith("user:") and is_stale(group, group.synced_at(membership)):
             remove_member(tx, subject, membership.member)
 
 

@@ -7,7 +7,7 @@ import msgspec
 from grantlog.commands.resources import CreateResource, DeleteResource
 from grantlog.domain.transaction import Transaction
 from grantlog.urbs import names as urbs_names
-from grantlog.urbs.aggregates.object import CatalogItem, UrbsObject, descendants, existing, online
+from grantlog.urbs.aggregates.object import CatalogItem, ObjectOnline, UrbsObject, descendants, existing, online
 from grantlog.urbs.commands.owners import owner_set
 from grantlog.urbs.names import Address, Kind
 
@@ -33,10 +33,11 @@ class Details(msgspec.Struct, kw_only=True):
         return found
 
 
-def create(tx: Transaction, address: Address, details: Details, owners: list[str]) -> None:
+def create(tx: Transaction, address: Address, details: Details, owners: list[str] | None) -> None:
+    """None makes an object that nobody owns, which only programs change until it is given an owner."""
     if address.parent is not None:
         online(tx.facts(CatalogItem), address.parent)
-    owner_set(owners)
+    owners = [] if owners is None else owner_set(owners)
     with tx.change(UrbsObject, address.resource) as item:
         item.create(**details.given(address.kind))
     CreateResource(address.resource, owners).execute(tx)
@@ -47,11 +48,13 @@ def update(tx: Transaction, address: Address, details: Details) -> None:
         item.update(**details.given(address.kind))
 
 
-def retire(tx: Transaction, address: Address) -> None:
-    """Take it offline, with everything below it."""
+def retire(tx: Transaction, address: Address) -> bool:
+    """Take it offline, with everything below it. Returns whether it was online."""
+    was_online = existing(tx.facts(CatalogItem), address).retired is None
     for each in _with_descendants(tx, address):
         with tx.change(UrbsObject, each.resource) as item:
             item.retire()
+    return was_online
 
 
 def delete(tx: Transaction, address: Address) -> None:
@@ -60,6 +63,19 @@ def delete(tx: Transaction, address: Address) -> None:
         with tx.change(UrbsObject, each.resource) as item:
             item.delete()
         DeleteResource(each.resource).execute(tx)
+
+
+def delete_retired(tx: Transaction, address: Address) -> bool:
+    """Returns whether there was one to delete. Raises `ObjectOnline`."""
+    items = tx.facts(CatalogItem)
+    if address.parent is not None:
+        existing(items, address.parent)
+    if (item := items.get(address.resource)) is None:
+        return False
+    if item.retired is None:
+        raise ObjectOnline(f"this {address.kind} is not offline")
+    delete(tx, address)
+    return True
 
 
 def _with_descendants(tx: Transaction, address: Address) -> list[CatalogItem]:

@@ -1,4 +1,4 @@
-"""Changing who owns Urbs objects, and who may view them. An object never loses its last owner."""
+"""Changing who owns Urbs objects, and who may view them. One that is online never loses its last owner."""
 
 from grantlog.aggregates.entry import EntryRule, owners_of
 from grantlog.commands.owners import set_owners
@@ -6,7 +6,7 @@ from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
 from grantlog.urbs import names as urbs_names
 from grantlog.urbs.aggregates.object import MOST_OWNERS, CatalogItem, LastOwner, existing, owned_by
-from grantlog.urbs.aggregates.viewer import UrbsViewer
+from grantlog.urbs.aggregates.viewer import UrbsViewer, Viewer, ViewerNotFound
 from grantlog.urbs.names import Address
 
 
@@ -26,15 +26,22 @@ def add_owner(tx: Transaction, address: Address, subject: str) -> None:
 
 
 def remove_owner(tx: Transaction, address: Address, subject: str) -> None:
-    others = [owner for owner in owners_of(tx.facts(EntryRule), address.resource) if owner != subject]
-    if not others:
-        raise LastOwner(existing(tx.facts(CatalogItem), address).resource)
-    replace_owners(tx, address, others)
+    item, owners = existing(tx.facts(CatalogItem), address), owners_of(tx.facts(EntryRule), address.resource)
+    if owners == [subject] and item.retired is None:
+        raise LastOwner(item.resource)
+    if subject in owners:
+        set_owners(tx, item.resource, [owner for owner in owners if owner != subject])
 
 
 def add_viewer(tx: Transaction, subject: str, name: str) -> None:
     with tx.change(UrbsViewer, subject) as viewer:
         viewer.set(urbs_names.description(name, "name"))
+
+
+def rename_viewer(tx: Transaction, subject: str, name: str) -> None:
+    if tx.facts(Viewer).get(subject) is None:
+        raise ViewerNotFound
+    add_viewer(tx, subject, name)
 
 
 def remove_viewer(tx: Transaction, subject: str) -> None:

@@ -1,10 +1,10 @@
-"""Urbs's console API, at `/urbs/{app}`. See docs/dialects/urbs.md."""
+"""The APIs of Urbs's console and of urbs-setting, at `/urbs/{app}`. See docs/dialects/urbs.md."""
 
 from aiohttp import web
 
-from hooks.urbs.formats import FORMATS
-from service.dialects.urbs import access, audience, hook, objects, people, releases, rules, union
-from service.dialects.urbs.call import ROOT, UnknownRoute, UrbsRoutes
+from hooks.urbs.formats import FORMATS, NARROWED
+from service.dialects.urbs import access, audience, holdings, hook, objects, people, public, releases, rules
+from service.dialects.urbs.routing import ROOT, UnknownRoute, UrbsRoutes
 from service.dialects.urbs.section import UrbsSection
 from service.feature import Feature
 from service.node import Node
@@ -18,10 +18,10 @@ async def unknown_route(node: Node, request: web.Request) -> web.Response:
 
 
 FEATURE = Feature(
-    routes=(access.routes, audience.routes, objects.routes, releases.routes, rules.routes, union.routes, routes),
+    routes=(*(it.routes for it in (access, audience, holdings, objects, public, releases, rules)), routes),
     jobs=(hook.declare_hooks,),
     sections=(UrbsSection,),
-    webhook_formats=FORMATS,
+    webhook_formats=(*FORMATS, *NARROWED),
     identity_servers=(people.identity_servers,),
     boundaries=(people.UrbsBoundary,),
 )

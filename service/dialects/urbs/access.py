@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 import msgspec
 
 from grantlog import limits, names
+from grantlog.domain.callers import Right
 from grantlog.domain.transaction import Transaction
 from grantlog.timekeeping.clock import format_time
 from grantlog.urbs import names as urbs_names
@@ -13,9 +14,12 @@ from grantlog.urbs.aggregates.viewer import Viewer
 from grantlog.urbs.commands import owners as urbs_owners
 from grantlog.urbs.names import Address, uid_of
 from projections.decision import owns
-from service.dialects.urbs.call import USER, Json, UrbsCall, UrbsRoutes, address_of
+from service.dialects.urbs.call import USER, Json, UrbsCall, address_of
+from service.dialects.urbs.routing import CONSOLE, UrbsRoutes, super_admin
 
 routes = UrbsRoutes()
+
+_FOUND = 10
 
 
 class NewViewer(msgspec.Struct):
@@ -27,10 +31,18 @@ class NewViewers(msgspec.Struct):
     users: Annotated[list[NewViewer], msgspec.Meta(min_length=1, max_length=limits.BATCH)]
 
 
+class Renaming(msgspec.Struct):
+    name: str = ""
+
+
+class Search(msgspec.Struct):
+    key: Annotated[str, msgspec.Meta(min_length=1, max_length=limits.SUBJECT_BYTES)]
+
+
 class Permission(msgspec.Struct, forbid_unknown_fields=True):
     """Unknown fields are refused: a misspelt `module` would make the user an owner of the product."""
 
-    product: str
+    product: str | None = None
     module: str | None = None
     setting: str | None = None
     label: str | None = None
@@ -43,51 +55,74 @@ class Permission(msgspec.Struct, forbid_unknown_fields=True):
         )
 
 
-@routes.route("POST", "/ac/users")
+def _shown(viewer: Viewer) -> Json:
+    return {"uid": uid_of(viewer.subject), "name": viewer.name, "createdAt": format_time(viewer.created)}
+
+
+@routes.route("POST", "/ac/users", by=super_admin, under=(CONSOLE,))
 async def add_viewers(call: UrbsCall) -> Json:
     body = await call.read(NewViewers)
 
     def work(tx: Transaction) -> None:
         for index, viewer in enumerate(body.users):
-            urbs_owners.add_viewer(tx, urbs_names.user(viewer.uid, f"users[{index}].uid"), viewer.name)
+            urbs_owners.add_viewer(tx, urbs_names.person(viewer.uid, f"users[{index}].uid"), viewer.name)
 
-    await call.as_super_admin(work)
+    await call.change(work)
     return {}
 
 
-@routes.route("GET", "/ac/users")
+@routes.route("GET", "/ac/users", under=(CONSOLE,))
 async def list_viewers(call: UrbsCall) -> Json:
     call.require_reader()
     page, paging = call.page(
         call.app.facts(Viewer).values(), lambda it: (it.position, f"{uid_of(it.subject)} {it.name}")
     )
-    shown = [{"uid": uid_of(it.subject), "name": it.name, "createdAt": format_time(it.created)} for it in page]
-    return {**paging, "result": shown}
+    return {**paging, "result": [_shown(it) for it in page]}
 
 
-@routes.route("DELETE", f"/ac{USER}")
+@routes.route("GET", "/ac/users:search", under=(CONSOLE,))
+async def search_viewers(call: UrbsCall) -> Json:
+    call.require_reader()
+    key, viewers = call.query(Search).key.casefold(), call.app.facts(Viewer).values()
+    found = (it for it in viewers if key in uid_of(it.subject).casefold() or key in it.name.casefold())
+    return {"result": [_shown(it) for it in sorted(found, key=lambda it: it.position)[:_FOUND]]}
+
+
+@routes.route("PUT", f"/ac{USER}", by=super_admin, under=(CONSOLE,))
+async def rename_viewer(call: UrbsCall) -> Json:
+    body = await call.read(Renaming)
+    await call.change(lambda tx: urbs_owners.rename_viewer(tx, call.person, body.name))
+    return {}
+
+
+@routes.route("DELETE", f"/ac{USER}", by=super_admin, under=(CONSOLE,))
 async def remove_viewer(call: UrbsCall) -> Json:
     def work(tx: Transaction) -> None:
-        for item in owned_by(tx, call.user):
+        for item in owned_by(tx, call.person):
             call.require_undenied(names.OWNER_ACTION, item.address)
-        urbs_owners.remove_viewer(tx, call.user)
+        urbs_owners.remove_viewer(tx, call.person)
 
-    return await call.as_super_admin(work)
+    return await call.change(work)
 
 
-@routes.route("POST", f"/ac{USER}/permissions")
-async def add_owner(call: UrbsCall) -> Json:
+@routes.route("POST", f"/ac{USER}/permissions", by=super_admin, under=(CONSOLE,))
+@routes.route("DELETE", f"/ac{USER}/permissions", by=super_admin, under=(CONSOLE,))
+async def change_owner(call: UrbsCall) -> Json:
     address = (await call.read(Permission)).address
-    return await call.as_super_admin(lambda tx: urbs_owners.add_owner(tx, address, call.user), address)
+    change = urbs_owners.add_owner if call.request.method == "POST" else urbs_owners.remove_owner
+
+    def work(tx: Transaction) -> None:
+        call.require_undenied(names.OWNER_ACTION, address)
+        change(tx, address, call.person)
+
+    return await call.change(work)
 
 
-@routes.route("DELETE", f"/ac{USER}/permissions")
-async def remove_owner(call: UrbsCall) -> Json:
-    address = (await call.read(Permission)).address
-    return await call.as_super_admin(lambda tx: urbs_owners.remove_owner(tx, address, call.user), address)
-
-
-@routes.route("POST", "/ac/permission:check")
+@routes.route("POST", "/ac/permission:check", under=(CONSOLE,))
 async def check_own_permission(call: UrbsCall) -> Json:
-    resource, subject = (await call.read(Permission)).address.resource, call.caller.subject
+    """Naming no object asks whether the caller may do what a super admin does."""
+    asked, subject = await call.read(Permission), call.caller.subject
+    if not (asked.product or asked.module or asked.setting or asked.label):
+        return {"result": call.caller.right >= Right.MANAGE}
+    resource = asked.address.resource
     return {"result": subject is not None and owns(call.app, subject, resource, call.node.now())}

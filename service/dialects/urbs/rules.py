@@ -10,8 +10,9 @@ from grantlog.urbs.aggregates.rule import PercentRule, RuleKind, RuleNotFound
 from grantlog.urbs.commands import audience as urbs_audience
 from grantlog.urbs.commands import releases as urbs_releases
 from service.dialects.urbs.audience import Users
-from service.dialects.urbs.call import LABEL, PRODUCT, SETTING, Json, UrbsCall, UrbsRoutes, hid
+from service.dialects.urbs.call import LABEL, PRODUCT, SETTING, Json, UrbsCall, hid
 from service.dialects.urbs.releases import readable_item, with_value
+from service.dialects.urbs.routing import UrbsRoutes, owner, super_admin
 
 routes = UrbsRoutes()
 
@@ -62,7 +63,7 @@ async def _read(call: UrbsCall) -> RuleBody:
     return body if call.address.kind == "setting" else msgspec.structs.replace(body, value=None)
 
 
-@routes.route("POST", *_RULES)
+@routes.route("POST", *_RULES, by=owner)
 async def create_rule(call: UrbsCall) -> Json:
     address, body = call.address, await _read(call)
 
@@ -72,17 +73,18 @@ async def create_rule(call: UrbsCall) -> Json:
         urbs_releases.create_rule(tx, address, body.kind, body.rule.value, body.value or "", body.desc or "")
         return _shown(call, (address.resource, body.kind))
 
-    return await call.as_owner(address, work)
+    return await call.change(work)
 
 
 @routes.route("GET", *_RULES)
 async def list_rules(call: UrbsCall) -> Json:
-    rules = call.app.facts(PercentRule).find("resource", readable_item(call).resource)
+    item = readable_item(call)
+    rules = call.app.facts(PercentRule).find("resource", item.resource) if item.retired is None else []
     page, paging = call.page(rules, lambda rule: (rule.position, rule.kind))
     return {**paging, "result": [_shown(call, rule.key) for rule in page]}
 
 
-@routes.route("PUT", *_RULE)
+@routes.route("PUT", *_RULE, by=owner)
 async def update_rule(call: UrbsCall) -> Json:
     body = await _read(call)
 
@@ -90,24 +92,42 @@ async def update_rule(call: UrbsCall) -> Json:
         rule = _in_path(call)
         if body.kind not in (None, rule.kind):
             raise Invalid("kind", "cannot be changed")
-        urbs_releases.update_rule(tx, rule, body.rule.value, body.value, body.desc)
+        # urbs-setting's clients send an empty value for none, and it numbers no release for what changes nothing.
+        value = body.value or None if call.direct else body.value
+        is_same = body.rule.value == rule.percent and value in (None, rule.value) and body.desc in (None, rule.desc)
+        online(tx.facts(CatalogItem), call.address)
+        if not (call.direct and is_same):
+            urbs_releases.update_rule(tx, rule, body.rule.value, value, body.desc)
         return _shown(call, rule.key)
 
-    return await call.as_owner(call.address, work)
+    return await call.change(work)
 
 
-@routes.route("DELETE", *_RULE)
+@routes.route("DELETE", *_RULE, by=owner)
 async def delete_rule(call: UrbsCall) -> Json:
-    return await call.as_owner(call.address, lambda tx: urbs_releases.delete_rule(tx, _in_path(call)))
+    def work(tx: Transaction) -> bool:
+        try:
+            urbs_releases.delete_rule(tx, _in_path(call))
+        except RuleNotFound:
+            if not call.direct:
+                raise
+            return False
+        return True
+
+    return await call.change(work)
 
 
-@routes.route("POST", f"{PRODUCT}/users/rules:apply")
+@routes.route("POST", f"{PRODUCT}/users/rules:apply", by=super_admin)
 async def apply_rules(call: UrbsCall) -> Json:
-    """Rules apply by themselves to every imported user, so importing is all that is left to do."""
-    users = (await call.read(Apply)).subjects
+    """Rules apply by themselves to every imported user. What is left is to import users, or to count them as new."""
+    body = await call.read(Apply)
+    users = body.subjects
 
     def work(tx: Transaction) -> None:
-        online(tx.facts(CatalogItem), call.address)
-        urbs_audience.import_users(tx, users)
+        (product,) = online(tx.facts(CatalogItem), call.address).address.path
+        if not call.direct:
+            urbs_audience.import_users(tx, users)
+        elif body.kind == "newUserPercent":
+            urbs_audience.enrol_users(tx, product, users)
 
-    return await call.as_super_admin(work)
+    return await call.change(work)

@@ -9,6 +9,7 @@ import msgspec
 from grantlog import names
 from grantlog.domain.refusals import Invalid
 from hooks.urbs.notices import UrbsName
+from hooks.urbs.operations import Operation
 from service.auth.identity_server import UserAuth, check_url
 from service.config import AppSection
 
@@ -17,7 +18,7 @@ _TOKEN_SECONDS = 3_600
 
 class Hook(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     url: str
-    events: tuple[UrbsName, ...]
+    events: tuple[UrbsName | Operation, ...]
     format: Literal["urbs", "urbs-console"] = "urbs"
 
     def __post_init__(self) -> None:

@@ -9,15 +9,16 @@ L = f"{P}/labels/beta"
 
 
 class Client:
-    def __init__(self, app, uid=None, auth=None):
-        self.app = app
+    def __init__(self, app, uid=None, auth=None, under="/api/v1"):
+        self.app, self._under = app, under
         self._auth = auth or (None if uid else app.basic)
         self._headers = cookie(uid) if uid else {}
 
     def by(self, uid):
-        return Client(self.app, uid)
+        return Client(self.app, uid, under=self._under)
 
-    async def send(self, method, path, json=None, under="/api/v1", headers=None, **options):
+    async def send(self, method, path, json=None, under=None, headers=None, **options):
+        under = self._under if under is None else under
         url, headers = f"/urbs/{self.app.id}{under}{path}", self._headers | (headers or {})
         return await self.app.api.request(method, url, json, auth=self._auth, headers=headers, **options)
 
@@ -57,5 +58,5 @@ class Client:
         return self
 
     async def group(self, uid, members):
-        await self.post("/groups:batch", groups=[{"uid": uid}])
+        await self.post("/groups:batch", groups=[{"uid": uid, "kind": "organization"}])
         await self.post(f"/groups/{uid}/members:batch", users=members)

@@ -19,3 +19,9 @@ async def api(operator, start_node):
 async def urbs(app):
     """The app's own client, with the objects of `Client.stock`."""
     return await Client(app).stock()
+
+
+@pytest.fixture
+def direct(urbs, app):
+    """The same, calling urbs-setting's API."""
+    return Client(app, under="/v1")

@@ -1,6 +1,9 @@
 import json
 
+import pytest
+
 from tests.dialects.urbs.client import Client, L, S
+from tests.dialects.urbs.operator import EVENTS
 from tests.harness.api import eventually, running_node
 
 
@@ -60,3 +63,51 @@ async def test_the_five_field_body_is_sent_once_however_many_it_concerns(urbs, o
     await urbs.post(f"{S}:recall", release=1)
     await eventually(lambda: len(operator.hooks) >= 2)
     assert [hook["value"] for hook in operator.hooks] == ["wide", ""]
+
+
+async def operate(urbs):
+    """Ends with a removal, which every hook here lists."""
+    rule = await urbs.by("cyd").post(f"{S}/rules", kind="userPercent", rule={"value": 5}, value="wide", desc="A few")
+    await urbs.by("cyd").do("PUT", f"{S}/rules/{rule['hid']}", rule={"value": 0}, desc="")
+    await urbs.by("cyd").do("DELETE", f"{S}:cleanup")
+    await urbs.by("cyd").post(f"{S}/rules", kind="userPercent", rule={"value": 7})
+    await urbs.by("ann").post(f"{L}/rules", kind="childLabelUserPercent", rule={"value": 9})
+    await urbs.by("ann").do("DELETE", f"{L}:cleanup")
+    await urbs.post(f"{S}:assign", users=["uma"], value="wide")
+    await urbs.do("PUT", f"{S}/users/uma:rollback")
+    await urbs.do("DELETE", f"{S}/users/uma")
+
+
+OF_SETTING = {"product": "shop", "module": "cart", "setting": "layout", "operator": "cyd"}
+OF_LABEL = {"product": "shop", "label": "beta", "operator": "ann"}
+OPERATIONS = [
+    ("rule.create", OF_SETTING | {"kind": "userPercent", "percent": 5, "desc": "A few"}),
+    ("rule.update", OF_SETTING | {"kind": "userPercent", "percent": 0}),
+    ("cleanup", OF_SETTING),
+    ("rule.create", OF_SETTING | {"kind": "userPercent", "percent": 7}),
+    ("rule.create", OF_LABEL | {"kind": "childLabelUserPercent", "percent": 9}),
+    ("cleanup", OF_LABEL),
+]
+
+
+@pytest.mark.parametrize(
+    ("format", "listed"),
+    [
+        ("urbs-console", ["rule.create", "rule.update", "cleanup"]),
+        ("urbs-console", ["rule.update"]),
+        ("urbs", ["rule.create", "cleanup"]),
+        ("urbs", []),
+    ],
+)
+async def test_rules_and_cleanups_are_told_to_a_hook_that_lists_them(operator, start_node, format, listed):
+    api = await start_node(apps=operator.config(format=format, events=[*listed, EVENTS[2]]))
+    urbs = await Client(await api.create_app()).stock()
+    await operate(urbs)
+    await eventually(lambda: "assignedAt" in json.dumps(operator.hooks))
+    expected = [(name, content) for name, content in OPERATIONS if name in listed]
+    if format == "urbs":
+        assert operator.hooks[:-1] == [content for _, content in expected]
+    else:
+        assert [(it.pop("event"), json.loads(it.pop("content"))) for it in operator.hooks[:-1]] == expected
+        assert not any(operator.hooks[:-1])
+    assert (await urbs.app.get("webhooks/thrid")).ok()["id"] == "thrid"

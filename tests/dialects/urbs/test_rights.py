@@ -1,7 +1,9 @@
 import asyncio
+import re
 
 from aiohttp import web
 
+from service.dialects.urbs import FEATURE
 from tests.dialects.callers import login_of
 from tests.dialects.urbs.client import Client, L, M, P, S
 from tests.dialects.urbs.operator import cookie
@@ -9,6 +11,7 @@ from tests.harness.api import bearer, eventually
 
 SETTING = "urbs.setting:shop/cart/layout"
 RULE = {"kind": "userPercent", "rule": {"value": 5}}
+JSON = {"Content-Type": "application/json"}
 PLACE = {"product": "shop", "module": "cart", "permission": "all"}
 
 
@@ -17,6 +20,7 @@ async def test_each_change_is_for_one_person_and_nothing_is_inherited(urbs):
     for allowed, method, path, body in (
         ("root", "POST", "/products", {"name": "new", "uids": ["ann"]}),
         ("root", "POST", "/ac/users", {"users": [{"uid": "val"}]}),
+        ("root", "PUT", "/ac/users/val", {"name": "Val"}),
         ("root", "DELETE", "/ac/users/val", None),
         ("root", "POST", "/ac/users/val/permissions", PLACE),
         ("root", "DELETE", "/ac/users/val/permissions", PLACE),
@@ -36,16 +40,26 @@ async def test_each_change_is_for_one_person_and_nothing_is_inherited(urbs):
         ("bob", "POST", f"{M}/settings", {"name": "new", "uids": ["cyd"]}),
         ("cyd", "PUT", S, {"desc": "x"}),
         ("cyd", "POST", f"{S}:assign", {"users": ["uma"], "groups": ["team"]}),
+        ("root", "PUT", "/users/uma/labels:cache", None),
+        ("root", "GET", "/users/uma/labels", None),
+        ("cyd", "PUT", f"{S}/users/uma:rollback", None),
+        ("cyd", "PUT", f"{S}/groups/team:rollback", None),
         ("cyd", "DELETE", f"{S}/users/uma", None),
         ("cyd", "DELETE", f"{S}/groups/team", None),
         ("cyd", "POST", f"{S}:recall", {"release": 1}),
         ("cyd", "POST", f"{S}/rules", RULE),
+        ("cyd", "DELETE", f"{S}:cleanup", None),
+        ("ann", "DELETE", f"{L}:cleanup", None),
         ("cyd", "PUT", f"{S}:offline", None),
         ("root", "DELETE", "/groups/team", None),
         ("root", "DELETE", P, None),
     ):
         for uid in {"root", "vic", "ann", "bob", "cyd"} - {allowed}:
             assert await urbs.by(uid).refused(method, path, body) == (403, uid), (uid, method, path)
+        if body is not None:
+            for malformed in (b"{", b'{"name": 7, "users": ["!"], "groups": 7, "desc": 7, "rule": 7}'):
+                assert await urbs.by("vic").refused(method, path, data=malformed, headers=JSON) == (403, "vic"), path
+                assert (await urbs.by(allowed).refused(method, path, data=malformed, headers=JSON))[0] == 400, path
         (await urbs.by(allowed).send(method, path, body)).ok()
 
 
@@ -55,10 +69,11 @@ async def test_reads_are_for_viewers_and_the_objects_owners(urbs):
     everyone = {"root", "vic", "ann", "bob", "cyd", "uma"}
     for others, paths in (
         ((), ("/products", "/users", "/groups", "/groups/team/members", "/ac/users")),
-        (("ann",), (P, f"{P}/modules", f"{P}/labels", L, f"{L}/logs")),
+        ((), ("/ac/users:search?key=v", "/users/uma/settings", "/groups/team/settings", "/groups/team/labels")),
+        (("ann",), (P, f"{P}/statistics", f"{P}/modules", f"{P}/labels", L, f"{L}/logs")),
         (("bob",), (M, f"{M}/settings")),
         (("cyd",), (f"{S}/logs", f"{S}/users", f"{S}/groups", f"{S}/rules")),
-        (everyone, (S, f"{P}/settings")),
+        (everyone, (S, f"{P}/settings", "/users/labels")),
     ):
         for path in paths:
             for uid in everyone:
@@ -184,3 +199,57 @@ async def test_ownership_is_judged_when_the_change_is_made_not_when_it_arrives(u
     await urbs.do("PUT", S, uids=["dee"])
     replaced.set()
     assert (await late).status == 403
+
+
+async def test_a_retry_gets_its_result_although_it_handed_the_object_over(urbs):
+    for _ in range(2):
+        (await urbs.by("cyd").send("PUT", S, {"uids": ["dee"]}, headers={"Idempotency-Key": "once"})).ok()
+
+
+async def test_checking_no_object_asks_for_a_super_admin(urbs, app):
+    await urbs.post("/ac/users", users=[{"uid": "vic"}])
+    callers = (urbs.by("root"), urbs, urbs.by("vic"), urbs.by("ann"), Client(app, auth=await app.key("audit")))
+    for body in ({}, {"product": "", "label": "", "module": "", "setting": ""}):
+        answers = [(await it.send("POST", "/ac/permission:check", body)).ok()["result"] for it in callers]
+        assert answers == [True, True, False, False, False]
+    assert (await urbs.refused("POST", "/ac/permission:check", {"module": "cart"}))[0] == 400
+    assert (await urbs.refused("POST", "/ac/users/vic/permissions", {}))[0] == 400
+
+
+async def test_a_viewer_or_an_owner_may_be_known_by_an_email_address(urbs):
+    eve = "eve.o+urbs@example.org"
+    await urbs.post("/ac/users", users=[{"uid": eve}])
+    await urbs.do("PUT", f"/ac/users/{eve}", name="Eve")
+    await urbs.post(f"/ac/users/{eve}/permissions", **PLACE)
+    created = await urbs.by(eve).post(f"{M}/settings", name="new", uids=[eve, "bob"])
+    assert created["users"][0] == {"uid": eve, "name": "Eve"}
+    assert [it["uid"] for it in await urbs.by(eve).get("/ac/users")] == [eve]
+    await urbs.do("DELETE", f"/ac/users/{eve}")
+    assert await urbs.by(eve).refused("GET", M) == (403, eve)
+    for uid in ("a@", "a b@example.org", "a:b@example.org", "*@example.org"):
+        assert (await urbs.refused("POST", "/ac/users", {"users": [{"uid": uid}]}))[0] == 400
+
+
+async def test_no_person_gets_further_through_urbs_setting(urbs, app):
+    await urbs.post("/ac/users", users=[{"uid": "vic"}])
+    await urbs.group("team", ["uma"])
+    names = {"product": "shop", "module": "cart", "setting": "layout", "label": "beta", "uid": "uma", "gid": "team"}
+    names |= {"app": "demo", "hid": "h1", "holders": "users"}
+    keys = {scope: await app.key(scope) for scope in ("audit", "check")}
+    tried = 0
+    for method, pattern, _ in (route for table in FEATURE.routes for route in table.plain):
+        path = re.sub(r"{(\w+)[^}]*}", lambda found: names.get(found[1], ""), pattern).removeprefix("/urbs/demo")
+        if path.startswith(("/v1/", "/v2/")) and not path.endswith(("unionAll", "canary")):
+            tried += 1
+            for uid in ("root", "cyd"):
+                assert await urbs.by(uid).refused(method, path, {}, under="") == (403, uid), path
+            assert (await app.api.request(method, f"/urbs/demo{path}", {}, auth=None)).status == 401, path
+            reads = method == "GET" or path.endswith(":cache")
+            for scope, key in keys.items():
+                status = (await Client(app, auth=key).send(method, path, {}, under="")).status
+                assert status == (200 if reads and scope == "audit" else 403), (scope, method, path)
+    assert tried > 55
+    for path, under in (("/users/uma/settings:unionAll", "/v1"), ("/users/uma/labels:cache", "")):
+        for client, status in ((urbs.by("uma"), 200), (Client(app, auth=keys["check"]), 200), (urbs.by("root"), 403)):
+            assert (await client.send("GET", f"{path}?product=shop", under=under)).status == status
+        assert (await app.api.get(f"/urbs/demo{under}{path}?product=shop", auth=None)).status == 401

@@ -128,7 +128,7 @@ async def test_a_rule_starts_exactly_past_the_users_bucket(urbs, clock):
     [held] = await urbs.union("uma")
     clock.advance(60)
     await urbs.do("PUT", f"{S}/rules/{rule['hid']}", rule={"value": 100})
-    assert await urbs.union("uma") == [held]
+    assert await urbs.union("uma") == [held | {"release": 3}]
 
 
 async def test_offline_hides_everything_below_and_deletion_leaves_nothing(urbs, app):
