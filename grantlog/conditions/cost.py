@@ -148,11 +148,11 @@ def _call(node: Node, given: list[_Extent]) -> tuple[Bound, _Extent]:
             pieces = _Extent(_product(first.size, VALUE + 1), first.size, first.size)
             return _sum(pieces.size, _product(first.size, given[1].size)), pieces
         case "matches":
-            return _sum(_SLOW_CALL, _product(_sum(100, first.size), 4 * _program(node.children[-1].name))), _SCALAR
+            return _sum(_SLOW_CALL, _product(_sum(100, first.size), 4 * pattern_size(node.children[-1].name))), _SCALAR
     raise Rejected(node.offset, f"a condition cannot call {name}")
 
 
-def _program(pattern: str) -> int:
+def pattern_size(pattern: str) -> int:
     """A bound on the size of a regular expression once its counted repeats and Unicode classes are written out."""
     repeats = [max(int(low), int(high or 0), 1) for low, high in re.findall(r"\{([0-9]+),?([0-9]*)\}", pattern)]
     size = len(pattern.encode()) + 1_000 * pattern.lower().count(r"\p")

@@ -68,7 +68,7 @@ def _rejection(text: str, message: str) -> Rejected:
         return Rejected(0, message.partition("\n")[0])
     lines = text.split("\n")[: max(int(issue[1]) - 1, 0)]
     offset = sum(len(line) + 1 for line in lines) + max(int(issue[2]) - 1, 0)
-    return Rejected(offset, issue[3].replace(" (in container '')", ""))
+    return Rejected(offset, issue[3].replace(" (in container '')", "").removesuffix(" [INVALID_ARGUMENT]"))
 
 
 def check_literals(node: Node) -> None:

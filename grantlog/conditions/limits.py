@@ -16,6 +16,8 @@ READ_VALUES = 2 * CONTEXT_VALUES
 
 # The values that an entry stores for a condition of the schema, as JSON.
 STORED_VALUES_BYTES = 32_768
+# Of a regular expression that is a parameter's value, as `cost.pattern_size` measures it.
+GIVEN_PATTERN_SIZE = 512
 
 CACHED_VALUES = 100_000
 CACHED_VALUES_CHARS = 8 * 1024 * 1024

@@ -80,6 +80,8 @@ class TypedCondition:
         converted = self._with(_NONE, values, values, "")
         if isinstance(converted, Failure):
             raise Invalid(field, converted.detail)
+        if isinstance(self._program, Program) and (refused := _refused(self._program, converted.data, "")) is not None:
+            raise Invalid(field, refused.detail)
         if _holds_control_characters(values):
             raise Invalid(field, "must not hold control characters")
         stored = json.dumps(values, sort_keys=True, separators=(",", ":"), default=dict)
@@ -102,6 +104,8 @@ class TypedCondition:
             data, longest, size = values
             if (longest or size > self._free) and cost.at(program.cost, longest, size) > limits.COST:
                 return TOO_COSTLY
+            if program.guards and (refused := _refused(program, data, "context.")) is not None:
+                return refused
             result = program.expression.eval(None, data).value()
             return result if result is True or result is False else failure_of(str(result))
         except Exception as error:
@@ -151,6 +155,16 @@ class TypedCondition:
             return None
         values = self._with(_NONE, given, given, "")
         return None if isinstance(values, Failure) else values
+
+
+def _refused(program: Program, data: Mapping[str, Any], prefix: str) -> Failure | None:
+    for name, check in program.guards:
+        try:
+            if name in data:
+                check(data[name])
+        except Unreadable as error:
+            return Failure(f"{prefix}{name} {error}")
+    return None
 
 
 def _remember(key: tuple[str, str], values: _Values | None) -> None:

@@ -5,10 +5,12 @@ import re
 from collections.abc import Callable
 from datetime import datetime, timedelta
 from decimal import Decimal
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any, TypeAlias
+from zoneinfo import available_timezones
 
-from grantlog.conditions import addresses
+from grantlog.conditions import addresses, limits
+from grantlog.conditions.cost import pattern_size
 from grantlog.conditions.values import INT_MAX, INT_MIN, Unreadable
 
 # From a JSON value to what the library is given. Raises `Unreadable`.
@@ -24,6 +26,7 @@ _TIMESTAMP = re.compile(
     r"([0-9]{4}-[0-9]{2}-[0-9]{2}T(?:[01][0-9]|2[0-3]):[0-9]{2}:[0-9]{2})(?:(\.[0-9]{1,9})[0-9]{0,30})?"
     r"(Z|[+-][0-9]{2}:[0-5][0-9])"
 )
+_OFFSET = re.compile(r"[+-]?(?:[01]?[0-9]|2[0-3]):[0-5][0-9]")
 _TERM = re.compile(r"(?=\.?[0-9])([0-9]*)(?:\.([0-9]*))?(ns|[uµμ]s|ms|s|m|h)")
 _DURATION = re.compile(rf"[+-]?(?:0|(?:{_TERM.pattern})+)")
 _NANOSECONDS = {"ns": 1, "us": 10**3, "µs": 10**3, "μs": 10**3, "ms": 10**6, "s": 10**9, "m": 60 * 10**9}
@@ -160,6 +163,23 @@ def _contained_duration(value: Any) -> timedelta:
     if rest:
         raise Unreadable("must be in whole microseconds")
     return timedelta(microseconds=microseconds)
+
+
+def check_pattern(value: str) -> None:
+    """For a string that is used as a regular expression. Raises `Unreadable`."""
+    if len(value) > limits.GIVEN_PATTERN_SIZE or pattern_size(value) > limits.GIVEN_PATTERN_SIZE:
+        raise Unreadable("is too large a regular expression")
+
+
+def check_zone(value: str) -> None:
+    """For a string that is used as a time zone, which the library would open as a path. Raises `Unreadable`."""
+    if value not in _zones() and not _OFFSET.fullmatch(value):
+        raise Unreadable("must be a time zone, such as Europe/Paris or +02:00")
+
+
+@cache
+def _zones() -> frozenset[str]:
+    return frozenset(available_timezones() - {"localtime"} | {"UTC"})
 
 
 SCALARS: dict[str, Converter] = {

@@ -88,14 +88,16 @@ def _parser() -> Lark:
 
 
 class _Lines(PostLex):
-    """Drops the ends of empty lines and of those within brackets, and bounds the nesting."""
+    """Drops the ends of empty lines and of those within brackets, and bounds the length and the nesting."""
 
     always_accept = ("END",)
 
     def process(self, stream: Iterator[Token]) -> Iterator[Token]:
         opened: list[Token] = []
         empty = True
-        for token in stream:
+        for count, token in enumerate(stream):
+            if count > limits.TOKENS:
+                raise Rejected(_word(token).offset, f"holds more than {limits.TOKENS} names, signs and lines")
             if token.type == "END" and (empty or opened):
                 continue
             empty = token.type == "END"
@@ -192,15 +194,20 @@ def _rejection(text: str, error: UnexpectedToken | UnexpectedCharacters) -> Reje
     offset = len(text) if at_end else min(error.pos_in_stream or 0, len(text))
     offset += len(text[offset:]) - len(text[offset:].lstrip(" \t"))
     found = match[0] if (match := _FOUND.match(text, offset)) else ""
-    state = error.interactive_parser.parser_state if isinstance(error, UnexpectedToken) else error.state
-    accepted = _accepted(state)
+    line = text[:offset].rpartition("\n")[2]
+    parser: Any = error.interactive_parser
+    accepted = {name for name in parser.choices() if name.isupper()}
+    if {"END", "_RPAR"} <= accepted:
+        accepted.remove("END" if line.count("(") > line.count(")") else "_RPAR")
+    if found == "#" and "_HASH" in accepted:
+        return Rejected(offset, "a relation must follow '#', with no space between")
     if found in ("module", "extend") and "_TYPE" in accepted:
         return Rejected(
             offset,
             "a module is only part of a schema: list the modules in an fga.mod, and combine them with "
             "`fga model transform --file fga.mod --output-format fga`",
         )
-    if found in _OPERATORS and accepted & {"END", "_RPAR"} and "_RELATIONS" not in accepted:
+    if found in _OPERATORS and accepted & {"END", "_RPAR"} and re.search(r"\b(?:or|and|but)\s", line):
         return Rejected(offset, "use parentheses to mix 'or', 'and' and 'but not', or to repeat 'but not'")
     if found == "define" and "_RELATIONS" in accepted:
         return Rejected(offset, "a line 'relations' must come before a type's first 'define'")
@@ -208,10 +215,6 @@ def _rejection(text: str, error: UnexpectedToken | UnexpectedCharacters) -> Reje
     listed = f"{', '.join(expected[:-1])} or {expected[-1]}" if len(expected) > 1 else expected[0]
     shown = {"": "the end of the text", "\n": "the end of the line"}.get(found) or repr(found[: limits.NAME_CHARS])
     return Rejected(offset, f"expected {listed}, but found {shown}")
-
-
-def _accepted(state: Any) -> set[str]:
-    return {name for name in state.parse_conf.states[state.position] if name.isupper()}
 
 
 def _described(terminal: str) -> str:

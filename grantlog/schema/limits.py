@@ -1,10 +1,14 @@
 """Every bound on a schema. docs/schema-language.md lists them for users."""
 
 SCHEMA_BYTES = 256 * 1024
+# Names, keywords, signs and the ends of lines, which are what parsing costs.
+TOKENS = 100_000
 TYPES = 500
 # In all types together.
 RELATIONS = 5_000
 CONDITIONS = 100
+# Of all conditions' expressions together, which are what compiling costs.
+EXPRESSIONS_CHARS = 32 * 1024
 PARAMETERS = 25
 # Of a relation, a condition or a parameter.
 NAME_CHARS = 50

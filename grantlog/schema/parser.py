@@ -67,6 +67,8 @@ def _placed(text: str, field: str) -> Iterator[str]:
         raise Invalid(field, error.placed(plain)) from None
 
 
+# A text that is being set is read to check it, and again when its event is applied.
+@lru_cache(maxsize=2)
 def _read(text: str) -> Source:
     from grantlog.schema import grammar
 

@@ -61,8 +61,12 @@ def _check_names(source: Source) -> None:
         except Invalid as error:
             raise rejected(name, f"a relation's name {error.detail}") from None
     _check_distinct("condition", [each.name for each in source.conditions], limits.CONDITIONS)
+    length = 0
     for condition in source.conditions:
         _check_condition(condition)
+        length += len(condition.expression)
+        if length > limits.EXPRESSIONS_CHARS:
+            raise rejected(condition.name, f"conditions may hold at most {limits.EXPRESSIONS_CHARS} characters in all")
 
 
 def _check_condition(condition: ConditionSource) -> None:
@@ -70,6 +74,8 @@ def _check_condition(condition: ConditionSource) -> None:
     _check_distinct("parameter", [name for name, _ in condition.parameters], limits.PARAMETERS)
     for name, _ in condition.parameters:
         _check_word("parameter", name)
+        if "." in name:
+            raise rejected(name, "a parameter's name must not hold '.'")
         if name in _CEL_TYPES:
             raise rejected(name, f"a parameter cannot be called {name}, which is a type in CEL")
 
@@ -181,7 +187,9 @@ def _check_computed(relations: Mapping[str, RelationSource]) -> None:
                     f"{name} starts a chain of more than {limits.COMPUTED_CHAIN} relations, each defined by the next",
                 )
     except CycleError as error:
-        loop = error.args[1][::-1]
+        ring = error.args[1][:0:-1]
+        start = ring.index(next(filter(set(ring).__contains__, relations)))
+        loop = ring[start:] + ring[: start + 1]
         path = " -> ".join(loop if len(loop) <= 8 else [*loop[:6], "...", loop[-1]])
         raise rejected(relations[loop[0]].name, f"{loop[0]} is defined by itself: {path}") from None
 
