@@ -1,0 +1,1 @@
+"""What the log must know of OpenFGA."""
