@@ -14,6 +14,7 @@ from grantlog.aggregates.entry import AclEntry
 from grantlog.aggregates.grant import Grant
 from grantlog.aggregates.membership import Membership
 from grantlog.aggregates.ownership import Ownership
+from grantlog.aggregates.refresh_token import RefreshToken
 from grantlog.aggregates.resource import Resource
 from grantlog.aggregates.subject import Subject
 from grantlog.aggregates.suspension import Suspension
@@ -25,6 +26,7 @@ from grantlog.domain.derivation import Derivation
 from grantlog.domain.event import Event
 from grantlog.domain.fact import Fact
 from grantlog.dotide.signs import DOTIDE_IN_USE
+from grantlog.kii.address import KiiAddress
 from grantlog.kii.signs import KII_IN_USE
 from grantlog.urbs.aggregates.assignment import UrbsAssignment
 from grantlog.urbs.aggregates.group import UrbsGroup
@@ -43,6 +45,7 @@ _LISTED: tuple[type[Aggregate], ...] = (
     ClientLogin,
     AclEntry,
     Grant,
+    RefreshToken,  # Whether it outlives its token depends on the memberships that the token has.
     Membership,
     Ownership,
     Resource,
@@ -59,6 +62,7 @@ _LISTED: tuple[type[Aggregate], ...] = (
     UrbsViewer,
     Deny,
     Suspension,
+    KiiAddress,
 )
 _DERIVED = (KII_IN_USE, DOTIDE_IN_USE, CLIENT_TOKENS)
 

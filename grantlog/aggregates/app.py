@@ -1,9 +1,7 @@
 """An app: one tenant, its secret, its settings and its enforcement trigger."""
 
-from collections.abc import Sequence
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
-from msgspec import UNSET, UnsetType
 from msgspec.structs import replace
 
 from grantlog.domain.aggregate import Aggregate
@@ -12,6 +10,9 @@ from grantlog.domain.fact import Fact
 from grantlog.domain.refusals import Conflict, NotFound
 
 Dialect = Literal["yunba", "kii", "dotide", "easemob", "urbs"]
+
+UPDATABLE = ("dialects", "open_registration", "origins", "refresh_tokens", "profiles")
+"""The settings that `app.updated` holds."""
 
 
 class AppExists(Conflict):
@@ -34,6 +35,11 @@ class AppSettings(Fact, frozen=True):
     created: float
     dialects: tuple[str, ...] | None = None
     """The only dialects that it serves, or None if it has not said."""
+    origins: tuple[str, ...] = ()
+    """The web origins whose pages may call its dialects."""
+    refresh_tokens: bool = False
+    profiles: bool = False
+    """Whether what users and things say about themselves is kept, and so enters the log for good."""
 
     @property
     def key(self) -> None:
@@ -71,12 +77,24 @@ class AppUpdated(AppEvent):
     """The app now has these settings, changed or not. `dialects` is null where they are not stated."""
 
     TOPIC = "app.updated"
+    class_version: ClassVar = 2
     dialects: list[str] | None
     open_registration: bool
+    origins: list[str]
+    refresh_tokens: bool
+    profiles: bool
+
+    @staticmethod
+    def upcast_v1_v2(state: dict[str, Any]) -> None:
+        state.update(origins=[], refresh_tokens=False, profiles=False)
 
     def evolve(self, before: AppSettings) -> AppSettings:
-        dialects = None if self.dialects is None else tuple(self.dialects)
-        return replace(before, dialects=dialects, open_registration=self.open_registration)
+        return replace(before, **{name: _as(tuple, getattr(self, name)) for name in UPDATABLE})
+
+
+def _as(sequence: type, value: object) -> object:
+    """A fact has tuples where its event has lists."""
+    return sequence(value) if isinstance(value, list | tuple) else value
 
 
 class SecretRotated(AppEvent):
@@ -108,18 +126,11 @@ class App(Aggregate):
             raise AppExists("an app with this ID exists", field="id")
         self.record(AppCreated, secret_id=secret_id, org=org, **flags)
 
-    def update(
-        self, *, dialects: Sequence[str] | UnsetType | None = UNSET, open_registration: bool | UnsetType = UNSET
-    ) -> None:
-        """Change the settings that are given. The event holds them all, so the last one tells the whole state."""
-        wanted = self.state
-        if dialects is not UNSET:
-            wanted = replace(wanted, dialects=None if dialects is None else tuple(dialects))
-        if open_registration is not UNSET:
-            wanted = replace(wanted, open_registration=open_registration)
+    def update(self, **settings: object) -> None:
+        """Change these of the `UPDATABLE` settings. The event holds them all, so the last one tells the whole state."""
+        wanted = replace(self.state, **{name: _as(tuple, value) for name, value in settings.items()})
         if wanted != self.state:
-            stated = None if wanted.dialects is None else list(wanted.dialects)
-            self.record(AppUpdated, dialects=stated, open_registration=wanted.open_registration)
+            self.record(AppUpdated, **{name: _as(list, getattr(wanted, name)) for name in UPDATABLE})
 
     def rotate_secret(self, secret_id: str) -> None:
         self.record(SecretRotated, secret_id=secret_id)

@@ -9,6 +9,8 @@ from grantlog.domain.event import Event
 from grantlog.domain.fact import Fact
 
 SUSPENDABLE = (*names.IDENTITIES, "token:")
+BY_OWNER = "owner"
+"""The cause of a suspension that an end user set, such as a thing's owner. No end user may end a manager's."""
 
 
 class Suspended(Fact, frozen=True):
@@ -56,16 +58,20 @@ class SuspensionEvent(Event):
 
 
 class SubjectSuspended(SuspensionEvent):
-    """A subject's checks, tokens and logins fail from now on. `cause` is set when that lasts only for its deletion."""
+    """A subject's checks, tokens and logins fail from now on.
+
+    `cause` is null when a manager did it, and `owner` when an end user did, such as a thing's owner. With any other, it
+    lasts only for a deletion. A manager's suspension replaces an end user's.
+    """
 
     TOPIC = "subject.suspended"
 
-    def evolve(self, before: None) -> Suspended:
+    def evolve(self, before: Suspended | None) -> Suspended:
         return Suspended(self.subject, self.position, self.actor, self.cause)
 
 
 class SubjectResumed(SuspensionEvent):
-    """A subject is no longer suspended. `cause` is set when it was deleted just before."""
+    """A subject is no longer suspended. `cause` is `owner` when an end user did it. Any other is a deletion."""
 
     TOPIC = "subject.resumed"
 
@@ -79,7 +85,8 @@ class Suspension(Aggregate):
     SUBJECT_FIELDS = ("subject",)
 
     def suspend(self, cause: str | None = None) -> None:
-        if self.state is None:
+        """A manager, who gives no cause, takes over an owner's suspension, so that the owner can no longer end it."""
+        if self.state is None or (cause is None and self.state.cause == BY_OWNER):
             self.record(SubjectSuspended, subject=self.key, cause=cause)
 
     def end(self, cause: str | None) -> None:

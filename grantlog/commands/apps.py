@@ -3,16 +3,17 @@
 import secrets
 from typing import Self, get_args
 
-from msgspec import UNSET, UnsetType
+from msgspec import UNSET, UnsetType, field
 from msgspec.structs import replace
 
 from grantlog import limits, names
-from grantlog.aggregates.app import App, Dialect
+from grantlog.aggregates.app import UPDATABLE, App, Dialect
 from grantlog.aggregates.token import APP_HOLDER
 from grantlog.domain.callers import Right
 from grantlog.domain.command import Command, Result
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
+from grantlog.names.origins import origins
 from grantlog.storage.vault import Hashed, Vault, hash_random, new_id
 
 
@@ -24,6 +25,15 @@ def _dialects(given: list[str] | None) -> list[str] | None:
     if not set(named) <= set(get_args(Dialect)):
         raise Invalid("dialects", f"may list only {', '.join(get_args(Dialect))}")
     return named
+
+
+def _settings(command: "CreateApp | UpdateApp") -> dict[str, object]:
+    """The updatable settings that it gives, as they are stored."""
+    given = {name: value for name in UPDATABLE if (value := getattr(command, name)) is not UNSET}
+    for name, valid in ("dialects", _dialects), ("origins", origins):
+        if name in given:
+            given[name] = valid(given[name])
+    return given
 
 
 class _WithAppSecret(Command, frozen=True, kw_only=True):
@@ -51,7 +61,7 @@ class CreateApp(_WithAppSecret, frozen=True, tag=False, tag_field=None):
     """Create an app. Give `secret` to keep the one that its clients already use.
 
     With an `org` it starts with Usergrid's roles admin, default and guest, and their stock permissions.
-    `dialects` is as in `update_app`.
+    `dialects`, `origins`, `refresh_tokens` and `profiles` are as in `update_app`.
     """
 
     NEEDS = Right.ADMIN
@@ -61,6 +71,9 @@ class CreateApp(_WithAppSecret, frozen=True, tag=False, tag_field=None):
     open_registration: bool = False
     presence_suffix: bool = False
     dialects: list[str] | None = None
+    origins: list[str] = field(default_factory=list)
+    refresh_tokens: bool = False
+    profiles: bool = False
 
     def execute(self, tx: Transaction) -> Result:
         assert names.app_id(self.id) == tx.app
@@ -74,7 +87,7 @@ class CreateApp(_WithAppSecret, frozen=True, tag=False, tag_field=None):
                 presence_suffix=self.presence_suffix,
             )
             # An event of its own: a node that does not know the setting would pass over a field of `app.created`.
-            app.update(dialects=_dialects(self.dialects))
+            app.update(**_settings(self))
         return {"id": self.id, **shown}
 
 
@@ -82,18 +95,22 @@ class UpdateApp(Command, frozen=True, tag="update_app"):
     """Change the settings that are given, and leave the others.
 
     `dialects` lists the only ones to serve, of yunba, kii, dotide, easemob and urbs. With null they are not stated.
+    `origins` lists the web origins whose pages may call Kii and Dotide. With `refresh_tokens`, a login through Kii can
+    be renewed. With `profiles`, Kii keeps the fields of users and things, in the log and so for good.
     """
 
     # These settings bound what strangers and API keys can do, so no key may change them.
     NEEDS = Right.APP
     dialects: list[str] | UnsetType | None = UNSET
     open_registration: bool | UnsetType = UNSET
+    origins: list[str] | UnsetType = UNSET
+    refresh_tokens: bool | UnsetType = UNSET
+    profiles: bool | UnsetType = UNSET
 
     def execute(self, tx: Transaction) -> Result:
-        dialects = UNSET if self.dialects is UNSET else _dialects(self.dialects)
         with tx.change(App, None) as app:
-            app.update(dialects=dialects, open_registration=self.open_registration)
-        return {"dialects": app.state.dialects, "open_registration": app.state.open_registration}
+            app.update(**_settings(self))
+        return {name: getattr(app.state, name) for name in UPDATABLE}
 
 
 class RotateSecret(_WithAppSecret, frozen=True, tag="rotate_secret"):

@@ -9,7 +9,7 @@ from grantlog import limits, names
 from grantlog.aggregates.subject import Registration, Subject
 from grantlog.aggregates.token import IssuedToken, Token
 from grantlog.catalog import AGGREGATES
-from grantlog.commands.tokens import RevokeToken
+from grantlog.commands.tokens import RevokeToken, end_refresh_tokens
 from grantlog.domain.command import Command, Result
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
@@ -61,7 +61,7 @@ class UpdateSubject(Command, frozen=True, tag="update_subject"):
 
 
 class SetPassword(Command, frozen=True, tag="set_password"):
-    """Give a registered user or thing a new password, and revoke its login tokens."""
+    """Give a registered user or thing a new password, and revoke its login and refresh tokens."""
 
     subject: str
     password: str
@@ -69,9 +69,14 @@ class SetPassword(Command, frozen=True, tag="set_password"):
     async def prepared(self, vault: Vault) -> Self:
         return replace(self, password=await _hashed(self.password, vault))
 
-    def execute(self, tx: Transaction) -> Result:
+    def keep(self, tx: Transaction) -> None:
+        """Set it, and revoke nothing. That is only for a first password, which no login can have come by."""
         with tx.change(Subject, names.subject(self.subject, "subject", names.IDENTITIES)) as subject:
             subject.set_password(_keep_password(tx, self.subject, self.password))
+
+    def execute(self, tx: Transaction) -> Result:
+        self.keep(tx)
+        end_refresh_tokens(tx, self.subject, "subject.password_set")
         for issued in tx.facts(IssuedToken).find("holder", self.subject):
             with tx.change(Token, issued.id) as token:
                 if token.state is not None:
@@ -89,6 +94,7 @@ class DeleteSubject(Command, frozen=True, tag="delete_subject"):
             return RevokeToken(tx.subject(self.subject)).execute(tx)
         for aggregate in AGGREGATES.values():
             aggregate.check_subject_deletion(tx, self.subject)
+        end_refresh_tokens(tx, self.subject, "subject.deleted")
         with tx.ending_subject(self.subject, "subject.deleted"), tx.change(Subject, self.subject) as subject:
             subject.delete()
         return {}

@@ -3,6 +3,7 @@
 import secrets
 
 from grantlog import limits, names
+from grantlog.aggregates.refresh_token import IssuedRefreshToken, RefreshToken
 from grantlog.aggregates.token import IssuedToken, Token
 from grantlog.domain.command import Command, Result
 from grantlog.domain.refusals import Invalid
@@ -24,6 +25,23 @@ def issue_token(
     if retrievable:
         tx.keep_encrypted(f"token:{token.key}", value.encode())
     return {"id": token.key, "token": value, "expires_at": expires_at}
+
+
+def issue_login(tx: Transaction, holder: str, expires_at: str | None, *, renewable: bool) -> Result:
+    """Issue a login token. If it is `renewable` the result also has `refresh_token`, whose value is kept nowhere."""
+    issued = issue_token(tx, holder, expires_at)
+    if renewable:
+        issued["refresh_token"] = value = secrets.token_hex(32)
+        with tx.change(RefreshToken, issued["id"]) as refresh:
+            refresh.issue(holder, digest_id(value))
+    return issued
+
+
+def end_refresh_tokens(tx: Transaction, holder: str, cause: str | None) -> None:
+    """Those too whose login tokens have expired, and which the end of the holder's tokens therefore misses."""
+    for held in sorted(tx.facts(IssuedRefreshToken).find("holder", holder), key=lambda each: each.position):
+        with tx.change(RefreshToken, held.id) as refresh:
+            refresh.end(cause)
 
 
 class IssueToken(Command, frozen=True, tag="issue_token"):
@@ -61,18 +79,25 @@ class UpdateToken(Command, frozen=True, tag="update_token"):
 
 
 class RevokeToken(Command, frozen=True, tag="revoke_token"):
-    """Revoke a token by its ID, with every rule and membership that it has."""
+    """Revoke a token by its ID, with every rule and membership that it has.
+
+    Its refresh token ends too, and for that the token may have expired.
+    """
 
     id: str
 
     def execute(self, tx: Transaction) -> Result:
-        with tx.change(Token, _token_id(self.id)) as token:
-            token.end(None)
+        with tx.change(RefreshToken, _token_id(self.id)) as refresh:
+            was_renewable = refresh.state is not None
+            refresh.end(None)
+        with tx.change(Token, refresh.key) as token:
+            if token.state is not None or not was_renewable:
+                token.end(None)
         return {}
 
 
 class RevokeTokens(Command, frozen=True, tag="revoke_tokens"):
-    """Revoke every login token of a user or thing. The result counts them."""
+    """Revoke every login token of a user or thing, and its refresh tokens. The result counts the former."""
 
     subject: str
 
@@ -81,4 +106,5 @@ class RevokeTokens(Command, frozen=True, tag="revoke_tokens"):
         live = sorted((token for token in held if token.is_live(tx.now)), key=lambda token: token.position)
         for token in live:
             RevokeToken(token.id).execute(tx)
+        end_refresh_tokens(tx, self.subject, None)
         return {"revoked": len(live)}

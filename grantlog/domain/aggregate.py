@@ -38,7 +38,7 @@ class Aggregate(BaseAggregate[UUID], _Declarations):
     A subclass is listed in `grantlog.catalog`. It sets `FACT` and `EVENTS`, and these where they apply:
 
     - `SUBJECT_FIELDS`, `RESOURCE_FIELDS`: indexed attributes of the fact. Deleting the subject or resource
-      that one of them names calls `end`.
+      that one of them names calls `end`, unless it `outlives` that.
     - `MANAGES`: prefixes such as `type:` of the resources that come and go with it. Natively, only a manager
       replaces their owners, and undo neither creates nor deletes them.
     - `check_subject_deletion`, if it cannot do without some subjects.
@@ -70,6 +70,11 @@ class Aggregate(BaseAggregate[UUID], _Declarations):
     @classmethod
     def check_owners(cls, app: FactSource, resource: str, owners: list[str]) -> None:
         """Raise a `Refusal` to keep these from becoming all the owners of a resource."""
+
+    @classmethod
+    def outlives(cls, app: FactSource, fact: Any, cause: str) -> bool:
+        """Whether the fact stays although a subject or resource that it names is ending for this cause."""
+        return False
 
     def record(self, event: type[Any], **fields: Any) -> None:
         self.trigger_event(event, timestamp=self.modified_on, **fields)

@@ -199,7 +199,7 @@ class Transaction:
             found = self.facts(aggregate.FACT).find(field, name)
             for fact in sorted(found, key=lambda fact: getattr(fact, "position", 0)):
                 with self.change(aggregate, fact.key) as dependent:
-                    if dependent.state is not None:
+                    if dependent.state is not None and not aggregate.outlives(self, dependent.state, cause):
                         dependent.end(cause)
 
     def _catch_up(self, fact: Expiring) -> Expiring | None:

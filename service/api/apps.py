@@ -34,6 +34,9 @@ class AppReply(msgspec.Struct):
     open_registration: bool
     presence_suffix: bool
     dialects: tuple[str, ...] | None
+    origins: tuple[str, ...]
+    refresh_tokens: bool
+    profiles: bool
     kii_for_end_users: bool
     created: str
     position: int
@@ -44,7 +47,7 @@ class AppReply(msgspec.Struct):
         """A part of a view of the past needs the `live` view, which knows since when the log shows Kii."""
         it, sign = app.settings, (live or app).facts(ChosenDialect).get("kii")
         kii = is_chosen(it, "kii", sign is not None and sign.position <= app.position)
-        flags = it.open_registration, it.presence_suffix, it.dialects, kii
+        flags = it.open_registration, it.presence_suffix, it.dialects, it.origins, it.refresh_tokens, it.profiles, kii
         return cls(app.id, it.trigger, it.org, *flags, format_time(it.created), app.position, app.head.hex())
 
 

@@ -13,7 +13,7 @@ def refuse_cross_site_write(request: web.Request) -> None:
     """Raise if a browser may have sent this write for a page of another origin.
 
     No page can set `Sec-Fetch-Site` or `Origin`. A browser too old to send either still needs a preflight, which
-    this server never grants, for any write but a POST with a form's content type or none.
+    no route that reads cookies grants, for any write but a POST with a form's content type or none.
     """
     if request.method in ("GET", "HEAD"):
         return

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from grantlog import limits, names
 from grantlog.aggregates.subject import Registration
-from grantlog.commands.tokens import issue_token
+from grantlog.commands.tokens import issue_login
 from grantlog.domain.callers import Caller, Right
 from grantlog.domain.command import Result
 from grantlog.domain.refusals import Overloaded, Unauthenticated
@@ -161,10 +161,13 @@ class Logins:
         password: str,
         ttl: int | None = DEFAULT_TTL,
         admit: Callable[[], None] = lambda: None,
+        *,
+        renewable: bool = False,
     ) -> Result:
         """Verify and issue a login token. The result has `id`, `token`, `expires_at` and `position`.
 
-        `admit` may refuse the login: first of all, and again in its transaction.
+        `admit` may refuse the login: first of all, and again in its transaction. One that is `renewable` also has
+        a `refresh_token`.
         """
         admit()
         verified = await self.verify(app, subject, password)
@@ -174,6 +177,6 @@ class Logins:
             current = tx.facts(Registration).get(subject)
             if current is None or current.password_id != verified.password_id:
                 raise LoginFailed
-            return {**issue_token(tx, subject, deadline(tx.now, ttl)), "position": tx.position}
+            return {**issue_login(tx, subject, deadline(tx.now, ttl), renewable=renewable), "position": tx.position}
 
         return await self._node.writer.submit(app.id, Caller(subject, Right.LOGIN, subject), work)

@@ -17,14 +17,26 @@ _dialects_option = click.option(
     help=f"The only ones to serve, with commas: yunba, kii, dotide, easemob, urbs. Or {_NONE}, or {_UNSTATED}.",
 )
 
+_origins_option = click.option(
+    "--origins",
+    metavar="LIST",
+    help=f"The web origins whose pages may call Kii and Dotide, with commas. Or {_NONE}.",
+)
+_REFRESH_HELP = "Give each login through Kii a refresh token."
+_PROFILES_HELP = "Keep the fields of Kii's users and things. They stay in the log for good."
+
+
+def _origins(typed: str) -> list[str]:
+    return [] if typed == _NONE else commas(typed) or []
+
 
 def _dialects(typed: str) -> list[str] | None:
     return None if typed == _UNSTATED else [] if typed == _NONE else commas(typed)
 
 
 def _readable(settings: Mapping[str, Any]) -> dict[str, Any]:
-    stated = settings.get("dialects")
-    return {**settings, "dialects": _UNSTATED if stated is None else ",".join(stated) or _NONE}
+    stated, origins = settings.get("dialects"), ",".join(settings.get("origins", ())) or _NONE
+    return {**settings, "dialects": _UNSTATED if stated is None else ",".join(stated) or _NONE, "origins": origins}
 
 
 @click.group("app")
@@ -40,11 +52,20 @@ def apps() -> None:
 @click.option("--open-registration", is_flag=True, help="Let anyone register a user through a dialect.")
 @click.option("--presence-suffix", is_flag=True, help="Read TOPIC/p as presence on TOPIC.")
 @_dialects_option
+@_origins_option
+@click.option("--refresh-tokens", is_flag=True, help=_REFRESH_HELP)
+@click.option("--profiles", is_flag=True, help=_PROFILES_HELP)
 @pass_client
-def create(client: Client, app: str, dialects: str | None, **settings: object) -> None:
+def create(client: Client, app: str, dialects: str | None, origins: str | None, **settings: object) -> None:
     """Create an app, and print its secret once."""
     if dialects is not None:
         settings["dialects"] = _dialects(dialects)
+    if origins is not None:
+        settings["origins"] = _origins(origins)
+    # A node of an earlier release refuses a field that it does not know, even one that is off.
+    for newer in "refresh_tokens", "profiles":
+        if not settings[newer]:
+            del settings[newer]
     reply = client.request("POST", "/v1/apps", {"id": app, **settings})
     if client.as_json:
         print_json(reply)
@@ -56,18 +77,25 @@ def create(client: Client, app: str, dialects: str | None, **settings: object) -
 @click.argument("app")
 @_dialects_option
 @click.option("--open-registration/--no-open-registration", default=None, help="Let anyone register, or stop that.")
+@_origins_option
+@click.option("--refresh-tokens/--no-refresh-tokens", default=None, help=_REFRESH_HELP)
+@click.option("--profiles/--no-profiles", default=None, help=_PROFILES_HELP)
 @pass_change
-def update(change: Change, dialects: str | None, open_registration: bool | None) -> None:
+def update(change: Change, dialects: str | None, origins: str | None, **switches: bool | None) -> None:
     """Change the settings that are given. It needs the admin key."""
-    if dialects is None and open_registration is None:
-        raise click.UsageError("give --dialects, --open-registration or --no-open-registration")
+    if all(given is None for given in (dialects, origins, *switches.values())):
+        raise click.UsageError("give a setting to change, such as --dialects, --open-registration or --origins")
 
     def done(now: dict[str, Any]) -> str:
-        registration = "open" if now["open_registration"] else "closed"
-        return f"Dialects: {_readable(now)['dialects']}. Registration is {registration}"
+        shown, registration = _readable(now), "open" if now["open_registration"] else "closed"
+        refresh, profiles = ("on" if now[name] else "off" for name in ("refresh_tokens", "profiles"))
+        return (
+            f"Dialects: {shown['dialects']}. Registration is {registration}\n"
+            f"Origins: {shown['origins']}. Refresh tokens are {refresh}. Profiles are {profiles}"
+        )
 
     wanted = NULL if dialects == _UNSTATED else None if dialects is None else _dialects(dialects)
-    change.send("update_app", done, dialects=wanted, open_registration=open_registration)
+    change.send("update_app", done, dialects=wanted, origins=None if origins is None else _origins(origins), **switches)
 
 
 @apps.command()

@@ -172,10 +172,17 @@ async def test_the_command_line_sets_and_shows_them(cli):
         assert done.returncode == 0, done
         return done.stdout
 
-    await run("create", "demo", "--dialects", "kii,urbs")
+    await run(
+        "create", "demo", "--dialects", "kii,urbs", "--origins", "https://a.example,https://b.example", "--profiles"
+    )
     assert "Dialects: kii,urbs. Registration is open" in await run("update", "demo", "--open-registration")
-    assert "Dialects: none. Registration is open" in await run("update", "demo", "--dialects", "none")
-    await run("update", "demo", "--dialects", "unstated", "--no-open-registration")
+    told = await run("update", "demo", "--dialects", "none", "--refresh-tokens")
+    assert "Dialects: none. Registration is open" in told
+    assert "Origins: https://a.example,https://b.example. Refresh tokens are on. Profiles are on" in told
+    await run(
+        "update", "demo", "--dialects", "unstated", "--no-open-registration", "--origins", "none", "--no-profiles"
+    )
     now = json.loads(await run("show", "demo", "--json"))
     assert (now["dialects"], now["open_registration"]) == (None, False)
+    assert (now["origins"], now["refresh_tokens"], now["profiles"]) == ([], True, False)
     assert ["dialects", "kii,urbs"] in map(str.split, (await run("show", "demo", "--at", "2")).splitlines())

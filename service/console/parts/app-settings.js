@@ -7,27 +7,40 @@ export function dialectsText(dialects) {
   return dialects ? dialects.join(", ") || "none" : "";
 }
 
-export function settingsFields({ dialects = null, open_registration: open = false } = {}) {
-  const registration = [
+function onOrOff(label, name, app, hint) {
+  const options = [
     ["off", "Off"],
     ["on", "On"],
   ];
+  return select(label, name, options, { value: app[name] ? "on" : "off", hint });
+}
+
+export function settingsFields(app = {}) {
   return [
     field("Dialects", "dialects", {
-      value: dialectsText(dialects),
+      value: dialectsText(app.dialects),
       placeholder: "Not stated",
       hint: "The only ones to serve, with commas: yunba, kii, dotide, easemob, urbs. Or none.",
     }),
-    select("Open registration", "open_registration", registration, {
-      value: open ? "on" : "off",
-      hint: "Lets anyone register through Kii or Easemob.",
+    onOrOff("Open registration", "open_registration", app, "Lets anyone register through Kii or Easemob."),
+    field("Origins", "origins", {
+      value: app.origins?.join(", "),
+      placeholder: "None",
+      hint: "The sites whose pages may call Kii and Dotide, with commas, such as https://shop.example",
     }),
+    onOrOff("Refresh tokens", "refresh_tokens", app, "Lets a login through Kii be renewed."),
+    onOrOff("Profiles", "profiles", app, "Keeps the fields of Kii's users and things, in the log for good."),
   ];
 }
 
 /** The fields of `update_app`, from the values of a form with `settingsFields`. */
 export function settingsOf(values) {
   const typed = values.dialects.trim();
-  const dialects = typed === "none" ? [] : typed ? commas(typed) : null;
-  return { dialects, open_registration: values.open_registration === "on" };
+  return {
+    dialects: typed === "none" ? [] : typed ? commas(typed) : null,
+    open_registration: values.open_registration === "on",
+    origins: commas(values.origins),
+    refresh_tokens: values.refresh_tokens === "on",
+    profiles: values.profiles === "on",
+  };
 }

@@ -57,7 +57,8 @@ const rule = (it, preposition) => [actionList(it.actions), "on ", reach(it), ` $
 const left = (it) => it.remaining.length > 0 && [h("span.faint", ", leaving "), actionList(it.remaining)];
 const entry = (it) => ["the entry ", actionList([it.action]), "on ", reach(it)];
 const membership = (it) => ["the membership of ", subject(it.member), " in ", subject(it.group)];
-const forDeletion = (it) => it.cause && h("span.faint", " as part of its deletion");
+const byOwner = (it) => it.cause === "owner";
+const why = (it) => it.cause && h("span.faint", byOwner(it) ? " as an end user" : " as part of its deletion");
 const token = (it) => [subject(`token:${it.id}`), it.holder && [" of ", subject(it.holder)]];
 
 const SENTENCES = {
@@ -71,8 +72,8 @@ const SENTENCES = {
   "deny.started": (it) => ["Started: the deny of ", rule(it, "for")],
   "deny.removed": (it) => ["Removed the deny of ", rule(it, "for"), left(it)],
   "deny.expired": (it) => ["Expired: the deny of ", rule(it, "for")],
-  "subject.suspended": (it) => ["Suspended ", subject(it.subject), forDeletion(it)],
-  "subject.resumed": (it) => [it.cause ? "Ended the suspension of " : "Resumed ", subject(it.subject), forDeletion(it)],
+  "subject.suspended": (it) => ["Suspended ", subject(it.subject), why(it)],
+  "subject.resumed": (it) => [it.cause ? "Ended the suspension of " : "Resumed ", subject(it.subject), why(it)],
   "acl.entry_put": (it) => [it.protected ? "Gave the owner " : "Gave ", subject(it.subject), " ", entry(it)],
   "acl.entry_put_until": (it) => ["Gave ", subject(it.subject), " ", entry(it), until(it)],
   "acl.entry_rescheduled": (it) => ["Shortened ", entry(it), " for ", subject(it.subject), until(it)],
@@ -97,6 +98,8 @@ const SENTENCES = {
   "token.issued": (it) => ["Issued ", token(it), until(it)],
   "token.revoked": (it) => ["Revoked ", token(it)],
   "token.expired": (it) => ["Expired: ", token(it)],
+  "refresh_token.issued": (it) => ["Issued a refresh token for ", token(it)],
+  "refresh_token.ended": (it) => [it.cause === "used" ? "Used" : "Ended", " the refresh token for ", token(it)],
   "key.issued": (it) => ["Issued ", subject(`key:${it.name}`), ` with scope ${it.scope}`],
   "key.revoked": (it) => ["Revoked ", subject(`key:${it.name}`)],
   "trigger.changed": (it) => ["Turned the trigger ", h("strong", it.enabled ? "on" : "off")],
@@ -105,6 +108,9 @@ const SENTENCES = {
     "Set the dialects to ",
     h("strong", it.dialects ? text(it.dialects.join(", ") || "none") : "not stated"),
     ` and ${it.open_registration ? "opened" : "closed"} registration`,
+    it.origins?.length > 0 && [", for pages of ", h("strong", text(it.origins.join(", ")))],
+    it.refresh_tokens && ", with refresh tokens",
+    it.profiles && ", with profiles",
   ],
   "clock.corrected": (it) =>
     `Set the time back from ${fullTime(it.stamped)}: the clock was ahead after position ${it.after}`,

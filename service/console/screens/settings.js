@@ -77,6 +77,9 @@ function dialectSettings(context) {
       Dialects: dialectsText(app.dialects) || "Not stated",
       "Kii for end users": app.kii_for_end_users ? "Open" : "Closed",
       "Open registration": app.open_registration ? "On" : "Off",
+      Origins: text(app.origins.join(", ") || "None"),
+      "Refresh tokens": app.refresh_tokens ? "On" : "Off",
+      Profiles: app.profiles ? "On" : "Off",
     });
   return card(
     "Dialects and registration",

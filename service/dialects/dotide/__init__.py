@@ -17,7 +17,7 @@ async def read_version(node: Node, request: web.Request) -> web.Response:
     return json_response({"version": request.match_info["version"]})
 
 
-@routes.raw("*", "/dotide/{rest:(?s:.*)}")
+@routes.raw("*", VERSIONS + "/{db}/{rest:(?s:.*)}", "/dotide/{rest:(?s:.*)}")
 async def unknown_route(node: Node, request: web.Request) -> web.Response:
     raise NotFound("there is no such route; Grantlog serves access_tokens and datastreams, and keeps no datapoints")
 

@@ -18,11 +18,11 @@ from projections.dialects.admission import DialectClosed, require_chosen, requir
 from projections.views.app_view import AppView
 from service.auth.app_clients import AppClients
 from service.auth.authentication import Authenticator, basic_of, bearer_of
+from service.auth.cross_origin import CrossOriginRoutes
 from service.http import problems
 from service.http.decoding import convert, decode, read_body
 from service.http.origin import origin_of
 from service.http.replies import json_response
-from service.http.routing import Routes
 from service.node import Node
 
 T = TypeVar("T")
@@ -88,11 +88,17 @@ class DotideCall:
 Handler = Callable[[DotideCall], Awaitable[web.Response]]
 
 
-class DotideRoutes(Routes):
+class DotideRoutes(CrossOriginRoutes):
     """One module's routes, which answer a refusal as Dotide does."""
+
+    DIALECT = "dotide"
+    HEADERS = ("Time-Zone", "Timezone", "Time-Format")
 
     def __init__(self) -> None:
         super().__init__(_render)
+
+    def app_id(self, request: web.Request) -> str:
+        return request.match_info.get("db", "")
 
     def route(self, method: str, path: str, *, for_tokens: bool = False) -> Callable[[Handler], Handler]:
         """Serve a path under a database to the app's client, and with `for_tokens` to access tokens too."""

@@ -1,9 +1,10 @@
-"""Kii Cloud's topics and their ACLs, with the users, groups and things that those need."""
+"""Kii Cloud's users, groups and things, and their topics and ACLs."""
 
 from aiohttp import web
 
-from service.dialects.kii import acl, groups, login, things, topics, users
-from service.dialects.kii.call import BASE, KiiRoutes
+from service.dialects.kii import acl, groups, login, ownership, passwords, status, thing_query, things, topics, users
+from service.dialects.kii.call import APP, BASE, KiiRoutes
+from service.dialects.kii.directory import KiiBoundary
 from service.dialects.kii.replies import NotSupported
 from service.feature import Feature
 from service.node import Node
@@ -11,9 +12,24 @@ from service.node import Node
 routes = KiiRoutes()
 
 
-@routes.raw("*", BASE + "/{rest:(?s:.*)}")
+@routes.raw("*", APP + "/{rest:(?s:.*)}", BASE + "/{rest:(?s:.*)}")
 async def unsupported(node: Node, request: web.Request) -> web.Response:
-    raise NotSupported("Grantlog serves Kii's topics and their ACLs, but no push messages, buckets or profiles")
+    raise NotSupported("Grantlog serves Kii's users, groups, things, topics and ACLs, but no messages or buckets")
 
 
-FEATURE = Feature(routes=(topics.routes, acl.routes, groups.routes, login.routes, things.routes, users.routes, routes))
+FEATURE = Feature(
+    routes=(
+        topics.routes,
+        acl.routes,
+        groups.routes,
+        login.routes,
+        thing_query.routes,  # Before `things`, which would take `query` for an ID.
+        things.routes,
+        ownership.routes,
+        users.routes,
+        passwords.routes,
+        status.routes,
+        routes,
+    ),
+    boundaries=(lambda config: KiiBoundary(),),
+)

@@ -14,10 +14,11 @@ from grantlog.domain.transaction import Transaction
 from projections.dialects.admission import require_chosen, require_served
 from projections.dialects.restrictions import is_restricted
 from projections.views.app_view import AppView
-from service.auth.authentication import Authenticator, bearer_of
+from service.auth.authentication import Authenticator, basic_of, bearer_of
+from service.auth.cross_origin import CrossOriginRoutes
 from service.dialects.kii.replies import NotAllowed, render
 from service.http.decoding import decode, read_body
-from service.http.routing import NOBODY, Routes
+from service.http.routing import NOBODY
 from service.node import Node
 
 T = TypeVar("T")
@@ -86,15 +87,26 @@ class Call:
 Handler = Callable[[Call], Awaitable[web.Response]]
 
 
+def app_named_by(request: web.Request) -> str | None:
+    basic = basic_of(request.headers.get("Authorization"))
+    return request.match_info.get("app") or request.headers.get("X-Kii-AppID") or (basic[0] if basic else None)
+
+
 def read_json(body: bytes, kind: type[T]) -> T:
     return decode(body or b"{}", msgspec.json.Decoder(kind, strict=False))
 
 
-class KiiRoutes(Routes):
+class KiiRoutes(CrossOriginRoutes):
     """One module's routes, which answer a refusal as Kii does."""
+
+    DIALECT = "kii"
+    HEADERS = ("X-Kii-AppID", "X-Kii-AppKey", "X-Kii-SDK")
 
     def __init__(self) -> None:
         super().__init__(render)
+
+    def app_id(self, request: web.Request) -> str | None:
+        return app_named_by(request)
 
     def route(self, method: str, *paths: str, anonymous: bool = False) -> Callable[[Handler], Handler]:
         """A route under an app. Unless it takes `anonymous` callers, it needs the admin, a user or a thing."""

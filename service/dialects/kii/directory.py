@@ -1,4 +1,4 @@
-"""Kii's IDs as the core's subjects. A user's ID is its login name, and a thing's is its vendor's ID."""
+"""Kii's IDs as the core's subjects. A user's ID is its first login name, and a thing's is its vendor's ID."""
 
 import re
 
@@ -7,16 +7,17 @@ from grantlog.aggregates.subject import Registration
 from grantlog.commands.subjects import RegisterSubject
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
-from projections.queries.subjects import is_known, registered_as
+from grantlog.kii.address import Address, Field, user_at
+from projections.queries.subjects import controls, is_known, registered_as
 from projections.views.app_view import AppView
 from service.dialects.boundaries import Boundaries
 from service.dialects.kii.call import Call
 from service.dialects.kii.replies import Clash, Missing
 from service.dialects.kii.restraints import require_permission
 
-LOGIN_NAME = "LOGIN_NAME:"
 VENDOR_THING_ID = "VENDOR_THING_ID:"
 
+_PREFIXES: dict[str, Field] = {"LOGIN_NAME": "loginName", "EMAIL": "emailAddress", "PHONE": "phoneNumber"}
 _NEW_IDS = {
     "user": (re.compile(r"[A-Za-z0-9_.-]{3,64}"), "3 to 64 ASCII letters"),
     "thing": (re.compile(r"[A-Za-z0-9_.-]{1,200}"), "1 to 200 ASCII letters"),
@@ -28,25 +29,37 @@ def id_of(subject: str) -> str:
     return subject.partition(":")[2]
 
 
-def by_login_name(app: AppView, name: str) -> str:
-    """Login names ignore case, where IDs do not."""
-    registered = registered_as(app, f"user:{name}")
-    return registered.subject if registered else f"user:{name}"
+def split_address(address: str) -> tuple[Field | None, str]:
+    """`EMAIL:ann@example.org` and its like, as a user's field and its value."""
+    prefix, colon, value = address.partition(":")
+    return (_PREFIXES[prefix], value) if colon and prefix in _PREFIXES else (None, address)
+
+
+def user_by(app: AppView, field: Field, value: str) -> str | None:
+    """These ignore case, where IDs do not. A user's login name is its ID until it takes another."""
+    addresses, by_id = app.facts(Address), f"user:{value}"
+    holder = user_at(addresses, field, value)
+    if field != "loginName":
+        return holder
+    if (registered := registered_as(app, by_id)) is not None:
+        return holder if addresses.get((registered.subject, field)) else registered.subject
+    return holder or (by_id if is_known(app, by_id) else None)
 
 
 def find(call: Call, kind: str, address: str) -> str:
     """The known user, group or thing with this ID, or with one of the other addresses that a path may give."""
-    field, value = f"{kind}ID", address
+    if kind == "thing" and address.startswith(VENDOR_THING_ID):
+        return known(call, f"thing:{address.removeprefix(VENDOR_THING_ID)}", "vendorThingID")
     if kind == "user" and address == "me":
         if call.identity is None or not call.identity.startswith("user:"):
             raise call.refusal("only a user's token has a `me`")
-        value = id_of(call.identity)
-    elif kind == "user" and address.startswith(LOGIN_NAME):
-        field, value = "loginName", address.removeprefix(LOGIN_NAME)
-    elif kind == "thing" and address.startswith(VENDOR_THING_ID):
-        field, value = "vendorThingID", address.removeprefix(VENDOR_THING_ID)
-    subject = by_login_name(call.app, value) if field == "loginName" else f"{kind}:{value}"
-    return known(call, subject, field)
+        return known(call, call.identity)
+    field, value = split_address(address)
+    if kind != "user" or field is None:
+        return known(call, f"{kind}:{address}")
+    if (user := user_by(call.app, field, value)) is None:
+        raise _missing(call, f"user:{value}", field)
+    return user
 
 
 def in_path(call: Call, kind: str) -> str:
@@ -68,6 +81,26 @@ def registration(call: Call, subject: str) -> Registration:
     return found
 
 
+def registered_in_path(call: Call, kind: str) -> Registration:
+    return registration(call, in_path(call, kind))
+
+
+def controlled_thing(call: Call) -> Registration:
+    """The thing in the path, if the caller is the admin, the thing or one of its owners."""
+    thing = registered_in_path(call, "thing")
+    call.require(
+        "the admin, the thing or its owners", lambda identity: controls(call.app, identity, thing.subject, call.now)
+    )
+    return thing
+
+
+def own_user(call: Call) -> str:
+    """The user in the path, if the caller is the admin or that user."""
+    user = in_path(call, "user")
+    call.require("the admin or that user", lambda identity: identity == user)
+    return user
+
+
 def _missing(call: Call, subject: str, field: str | None = None) -> Missing:
     kind, _, value = names.UNPRINTABLE.sub("?", subject).partition(":")
     details = {"groupID": value} if kind == "group" else {"field": field or f"{kind}ID", "value": value}
@@ -82,14 +115,15 @@ def new_subject(kind: str, value: str, field: str) -> str:
     return f"{kind}:{value}"
 
 
-def require_free(call: Call, subject: str) -> None:
+def require_free(call: Call, subject: str, *, adopting: bool = True) -> None:
     """Only the admin may register a name that already carries rules, and only a user's or a thing's.
 
-    For a group that would hand its rules and members to the new owner.
+    For a group that would hand its rules and members to the new owner. Nor is a mere login name `adopting`.
     """
     kind = subject.partition(":")[0]
-    adopts = call.is_admin and kind != "group"
-    if registered_as(call.app, subject) or (not adopts and call.node.part(Boundaries).is_taken(call.app, subject)):
+    adopts = adopting and call.is_admin and kind != "group"
+    is_held = registered_as(call.app, subject) or KiiBoundary().reserves(call.app, subject)
+    if is_held or (not adopts and call.node.part(Boundaries).is_taken(call.app, subject)):
         raise Clash(f"{kind.upper()}_ALREADY_EXISTS", f"this {kind}'s name is in use")
 
 
@@ -109,3 +143,13 @@ def require_registrar(call: Call, kind: str) -> None:
     require_permission(call, "post", "users")
     if kind == "thing":
         require_permission(call, "post", "devices")
+
+
+class KiiBoundary:
+    """Keeps a login name that is not its user's ID from being registered by another, in any dialect."""
+
+    def reserves(self, app: AppView, subject: str) -> bool:
+        return subject.startswith("user:") and user_at(app.facts(Address), "loginName", id_of(subject)) is not None
+
+    def require_unguarded(self, app: AppView, subject: str, now: float) -> None:
+        """Kii relies on no user or group."""

@@ -10,7 +10,7 @@ from grantlog.aggregates.ownership import Owner
 from grantlog.aggregates.subject import Registration
 from grantlog.commands.memberships import AddMember, RemoveMember
 from grantlog.commands.owners import AddOwner, RemoveOwner, owners_of
-from grantlog.commands.subjects import DeleteSubject, RegisterSubject
+from grantlog.commands.subjects import DeleteSubject, RegisterSubject, UpdateSubject
 from grantlog.domain.refusals import Conflict, Invalid
 from grantlog.domain.transaction import Transaction
 from grantlog.storage.vault import new_id
@@ -46,7 +46,7 @@ def _describe(call: Call, group: Registration) -> dict[str, str]:
 
 
 def _addressed(call: Call) -> Registration:
-    return directory.registration(call, directory.in_path(call, "group"))
+    return directory.registered_in_path(call, "group")
 
 
 def _controlled(call: Call) -> str:
@@ -123,6 +123,20 @@ async def delete(call: Call) -> web.Response:
         require_permission(call, "delete", "groups", id_of(group))
         require_deletable(call, group)
         DeleteSubject(group).execute(tx)
+
+    await call.change(work)
+    return done()
+
+
+@routes.route("PUT", "/groups/{group}/name")
+async def rename(call: Call) -> web.Response:
+    """The body is the name, as plain text."""
+    name = names.text(call.body.decode(errors="surrogateescape"), "name")
+
+    def work(tx: Transaction) -> None:
+        group = _controlled(call)
+        require_permission(call, "put", "groups", id_of(group))
+        UpdateSubject(group, {**_addressed(call).attributes, "name": name}).execute(tx)
 
     await call.change(work)
     return done()

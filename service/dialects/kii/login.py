@@ -1,7 +1,8 @@
-"""Access tokens for users, things and the admin."""
+"""Access tokens for users, things and the admin, and renewing them."""
 
 from functools import partial
 from typing import Literal
+from urllib.parse import parse_qsl
 
 import msgspec
 from aiohttp import web
@@ -10,57 +11,83 @@ from grantlog.domain.refusals import Invalid
 from projections.dialects.admission import require_chosen
 from projections.views.app_view import AppView
 from service.auth.app_clients import AppClients
-from service.auth.authentication import basic_of
 from service.auth.passwords import DEFAULT_TTL, Logins
-from service.dialects.kii.call import APP, BASE, KiiRoutes, read_json
-from service.dialects.kii.directory import LOGIN_NAME, VENDOR_THING_ID, by_login_name, id_of
+from service.auth.renewal import renew
+from service.dialects.kii.call import APP, BASE, KiiRoutes, app_named_by, read_json
+from service.dialects.kii.directory import VENDOR_THING_ID, id_of, split_address, user_by
 from service.dialects.kii.replies import reply
-from service.http.decoding import read_body
+from service.http.decoding import convert, read_body
 from service.node import Node
 
 routes = KiiRoutes()
 
 _NEVER = 2**31 - 1
 """Kii's `expires_in` for a token that does not expire."""
+_FORM_FIELDS = 100
 
 
 class TokenRequest(msgspec.Struct):
-    grant_type: Literal["password", "client_credentials"] | None = None
+    grant_type: Literal["password", "client_credentials", "refresh_token"] | None = None
     username: str | None = None
     password: str | None = None
     client_id: str | None = None
     client_secret: str | None = None
-    expires_at: int | None = msgspec.field(default=None, name="expiresAt")
+    refresh_token: str | None = None
+    ends: int | None = msgspec.field(default=None, name="expiresAt")
+    expires_at: int | None = None
+    """The same, as Kii's clients spell it when they refresh."""
+
+    @property
+    def is_for_admin(self) -> bool:
+        """The SDK sends no grant_type."""
+        if self.grant_type is None:
+            return self.username is None and self.client_id is not None
+        return self.grant_type == "client_credentials"
 
     def ttl(self, now: float) -> int | None:
-        if self.expires_at is None:
+        field, ends = ("expires_at", self.expires_at) if self.ends is None else ("expiresAt", self.ends)
+        if ends is None:
             return None
-        seconds = (self.expires_at - int(now * 1000)) // 1000
+        seconds = (ends - int(now * 1000)) // 1000
         if seconds < 1:
-            raise Invalid("expiresAt", "must be a time in the future, in milliseconds since 1970")
+            raise Invalid(field, "must be a time in the future, in milliseconds since 1970")
         return min(seconds, _NEVER)
 
 
 @routes.raw("POST", f"{BASE}/oauth2/token", f"{APP}/oauth2/token")
 async def issue(node: Node, request: web.Request) -> web.Response:
-    asked = read_json(await read_body(request), TokenRequest)
+    asked = _read(request, await read_body(request))
     await node.follower.fresh()
-    app, ttl = node.views.app(_app_id(request, asked)), asked.ttl(node.now())
-    # The SDK sends no grant_type.
-    if asked.grant_type == "client_credentials" or (
-        asked.grant_type is None and asked.username is None and asked.client_id is not None
-    ):
+    app = node.views.app(_given(app_named_by(request) or asked.client_id, "X-Kii-AppID"))
+    ttl, admit = asked.ttl(node.now()), partial(require_chosen, app, "kii")
+    if asked.is_for_admin:
         ttl = ttl or DEFAULT_TTL
         client_id, secret = _given(asked.client_id, "client_id"), _given(asked.client_secret, "client_secret")
-        principal, token = app.id, await node.part(AppClients).log_in("kii", app.id, client_id, secret, ttl)
+        principal = app.id
+        issued = {"token": await node.part(AppClients).log_in("kii", app.id, client_id, secret, ttl)}
+    elif asked.grant_type == "refresh_token":
+        issued = await renew(node, app, _given(asked.refresh_token, "refresh_token"), ttl, admit)
+        principal = id_of(issued["holder"])
     else:
-        subject = _subject(app, _given(asked.username, "username"))
-        password, admit = _given(asked.password, "password"), partial(require_chosen, app, "kii")
-        issued = await node.part(Logins).log_in(app, subject, password, ttl, admit)
-        principal, token = id_of(subject), issued["token"]
-    response = reply({"id": principal, "access_token": token, "expires_in": ttl or _NEVER, "token_type": "Bearer"})
+        subject, password = _subject(app, _given(asked.username, "username")), _given(asked.password, "password")
+        renewable = app.settings.refresh_tokens
+        issued = await node.part(Logins).log_in(app, subject, password, ttl, admit, renewable=renewable)
+        principal = id_of(subject)
+    tokens = {"access_token": issued["token"], **{key: issued[key] for key in issued.keys() & {"refresh_token"}}}
+    response = reply({"id": principal, **tokens, "expires_in": ttl or _NEVER, "token_type": "Bearer"})
     response.headers["Cache-Control"] = "no-store"
     return response
+
+
+def _read(request: web.Request, body: bytes) -> TokenRequest:
+    """JSON, or OAuth's form. `curl -d` labels both as a form."""
+    if request.content_type != "application/x-www-form-urlencoded" or body.lstrip().startswith((b"{", b"[")):
+        return read_json(body, TokenRequest)
+    try:
+        fields = dict(parse_qsl(body.decode().strip(), errors="strict", max_num_fields=_FORM_FIELDS))
+    except ValueError:
+        raise Invalid("body", "is neither JSON nor a form in UTF-8") from None
+    return convert(fields, TokenRequest)
 
 
 def _given(value: str | None, field: str) -> str:
@@ -69,13 +96,16 @@ def _given(value: str | None, field: str) -> str:
     return value
 
 
-def _app_id(request: web.Request, asked: TokenRequest) -> str:
-    basic = basic_of(request.headers.get("Authorization"))
-    named = request.match_info.get("app") or request.headers.get("X-Kii-AppID")
-    return _given(named or (basic[0] if basic else asked.client_id), "X-Kii-AppID")
-
-
 def _subject(app: AppView, username: str) -> str:
+    """A name that is nobody's becomes one that nobody can have, so that it fails as a wrong password does."""
     if username.startswith(VENDOR_THING_ID):
         return f"thing:{username.removeprefix(VENDOR_THING_ID)}"
-    return by_login_name(app, username.removeprefix(LOGIN_NAME))
+    field, value = split_address(username)
+    if field is not None:
+        found = user_by(app, field, value)
+    else:
+        # A user who was registered natively may have an address as its ID.
+        found = user_by(app, "loginName", value) or user_by(
+            app, "emailAddress" if "@" in value else "phoneNumber", value
+        )
+    return found or f"unknown:{value}"

@@ -7,8 +7,10 @@ from grantlog.aggregates.app import AppNotFound
 from grantlog.aggregates.entry import EntryExists, EntryNotFound, EntryProtected
 from grantlog.aggregates.ownership import OwnerExists, OwnerNotFound
 from grantlog.domain import refusals
+from grantlog.domain.command import Result
 from grantlog.domain.evasion import Restricted
 from grantlog.domain.refusals import Refusal
+from grantlog.kii.address import AddressTaken
 from projections.dialects.admission import DialectClosed
 from service.auth.passwords import LoginFailed
 
@@ -50,6 +52,7 @@ _ERRORS: dict[type[Refusal], tuple[int, str]] = {
     EntryNotFound: (404, "ACL_NOT_FOUND"),
     OwnerNotFound: (404, "THING_OWNERSHIP_NOT_FOUND"),
     refusals.NotFound: (404, "NOT_FOUND"),
+    AddressTaken: (409, "USER_ALREADY_EXISTS"),
     EntryExists: (409, "ACL_ALREADY_EXISTS"),
     EntryProtected: (409, "OPERATION_NOT_ALLOWED"),
     OwnerExists: (409, "THING_OWNERSHIP_ALREADY_EXISTS"),
@@ -80,6 +83,12 @@ def reply(value: object, media: str | None = None, status: int = 200) -> web.Res
 
 def done() -> web.Response:
     return web.Response(status=204)
+
+
+def tokens_of(issued: Result) -> dict[str, object]:
+    """A login, as the reply to a registration has it."""
+    refresh = {"_refreshToken": issued["refresh_token"]} if "refresh_token" in issued else {}
+    return {"_accessToken": issued["token"], **refresh}
 
 
 def render(refusal: Refusal) -> web.Response:

@@ -31,7 +31,7 @@ def require_undenied_path(call: Call, verb: str, *segments: str) -> None:
 
 
 def require_undenied_topics(call: Call, scope: str) -> None:
-    """Before deleting a scope or changing its owners, which changes the ACL of each of its topics."""
+    """Before deleting or disabling a scope, or changing its owners: each changes who may use its topics."""
     for topic in call.app.resources.find("scope", scope):
         call.require_undenied(names.OWNER_ACTION, topic.resource)
 

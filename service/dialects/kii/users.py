@@ -1,57 +1,99 @@
-"""Registering, finding and deleting users."""
+"""Registering, finding, changing and deleting users."""
+
+from collections.abc import Mapping
+from typing import Literal
 
 import msgspec
 from aiohttp import web
 
 from grantlog import names
-from grantlog.aggregates.subject import RESERVED
-from grantlog.commands.subjects import DeleteSubject, RegisterSubject
-from grantlog.commands.tokens import issue_token
+from grantlog.commands.subjects import DeleteSubject, RegisterSubject, SetPassword, UpdateSubject
+from grantlog.commands.tokens import issue_login
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
-from service.dialects.kii import directory, restraints
+from grantlog.storage.vault import new_id
+from service.dialects.kii import addresses, directory, passwords, profiles, restraints
+from service.dialects.kii.addresses import CONTACTS
 from service.dialects.kii.call import Call, KiiRoutes
-from service.dialects.kii.replies import done, reply
+from service.dialects.kii.profiles import Profile
+from service.dialects.kii.replies import done, reply, tokens_of
 
 routes = KiiRoutes()
 
-_SHORTEST_PASSWORD = 4
+_PSEUDO = "kii_pseudo"
+"""The attribute of a user who registered with no name and no password, and may still give itself those."""
+_PREDEFINED = {"country", "locale", *CONTACTS}
+_NOT_IN_PROFILE = {
+    *("userID", "internalUserID", "id", "loginName", "displayName", "password", "oldPassword", "newPassword"),
+    *("created", "createdAt", "modified", "modifiedAt", *CONTACTS, *(f"{field}Verified" for field in CONTACTS)),
+}
 
 
-class NewUser(msgspec.Struct, rename="camel"):
-    login_name: str
-    password: str
+class Identity(msgspec.Struct, rename="camel"):
+    login_name: str | None = None
+    password: str | None = None
     display_name: str | None = None
 
+    @property
+    def attributes(self) -> dict[str, str]:
+        return {"displayName": names.text(self.display_name, "displayName")} if self.display_name else {}
 
-def _describe(call: Call, subject: str) -> dict[str, object]:
-    name, user = directory.id_of(subject), call.app.subjects.get(subject)
-    shown = {"displayName": user.attributes["displayName"]} if user and "displayName" in user.attributes else {}
-    disabled = {"_disabled": True} if call.is_admin and subject in call.app.suspended else {}
-    return {"userID": name, "loginName": name, "_hasPassword": bool(user and user.password_id), **shown, **disabled}
+
+def _describe(call: Call, subject: str, *, whole: bool) -> dict[str, object]:
+    """Only the user and the admin see the `whole` of it."""
+    user, verified = call.app.subjects.get(subject), addresses.verified(call, subject)
+    attributes: Mapping[str, str] = user.attributes if user else {}
+    shown: dict[str, object] = profiles.profile_of(attributes) if whole else {}
+    for field in CONTACTS if whole else ():
+        if (value := verified.get(field, shown.get(field))) is not None:
+            shown |= {field: value, f"{field}Verified": field in verified}
+    shown |= {"userID": directory.id_of(subject), "_hasPassword": bool(user and user.password_id)}
+    if "loginName" in verified or _PSEUDO not in attributes:
+        shown["loginName"] = verified.get("loginName", directory.id_of(subject))
+    if "displayName" in attributes:
+        shown["displayName"] = attributes["displayName"]
+    if call.is_admin and subject in call.app.suspended:
+        shown["_disabled"] = True
+    return shown
+
+
+def _fields(sent: Profile) -> Profile:
+    return {key: value for key, value in sent.items() if key not in _NOT_IN_PROFILE and not key.startswith("_")}
+
+
+def _required(value: str | None, field: Literal["loginName", "password"]) -> str:
+    if value is None:
+        raise Invalid(field, "is required")
+    return value
 
 
 @routes.route("POST", "/users", anonymous=True)
 async def register(call: Call) -> web.Response:
     directory.require_registrar(call, "user")
-    new = call.read(NewUser)
-    subject = directory.new_subject("user", new.login_name, "loginName")
-    if names.fold(subject) in RESERVED:
-        raise Invalid("loginName", "this name is reserved")
-    if len(new.password) < _SHORTEST_PASSWORD:
-        raise Invalid("password", f"must have at least {_SHORTEST_PASSWORD} characters")
-    attributes = {"displayName": names.text(new.display_name, "displayName")} if new.display_name else {}
-    command = await RegisterSubject(subject, new.password, attributes).prepared(call.node.vault)
-    logs_in = "registrationandauthorization" in call.request.content_type.lower()
+    new, logs_in = call.read(Identity), "registrationandauthorization" in call.request.content_type.lower()
+    is_nameless = new.login_name is None and new.password is None
+    is_pseudo = logs_in and is_nameless and not any(map(call.read(Profile).get, CONTACTS))
+    if is_pseudo:
+        command = RegisterSubject(f"user:{new_id()}", None, {**new.attributes, _PSEUDO: "true"})
+    else:
+        subject = addresses.named(_required(new.login_name, "loginName"))
+        password = passwords.for_user(_required(new.password, "password"), "password")
+        command = await RegisterSubject(subject, password, new.attributes).prepared(call.node.vault)
+    user = command.subject
 
     def work(tx: Transaction) -> dict[str, object]:
         directory.enrol(call, tx, command)
-        token = {"_accessToken": issue_token(tx, subject, None)["token"]} if logs_in else {}
-        return {**_describe(call, subject), **token}
+        if call.app.settings.profiles:
+            sent = call.read(Profile)
+            fields = {**_fields(sent), **addresses.set_contacts(call, tx, user, sent)}
+            UpdateSubject(user, profiles.updated(call, command.attributes, fields, _PREDEFINED)).execute(tx)
+        renewable = call.app.settings.refresh_tokens and not is_pseudo
+        tokens = tokens_of(issue_login(tx, user, None, renewable=renewable)) if logs_in else {}
+        return {**_describe(call, user, whole=True), **tokens}
 
     media = "RegistrationAndAuthorizationResponse" if logs_in else "RegistrationResponse"
     response = reply(await call.change(work), media, 201)
-    response.headers["Location"] = f"{call.request.rel_url.raw_path}/{new.login_name}"
+    response.headers["Location"] = f"{call.request.rel_url.raw_path}/{directory.id_of(user)}"
     return response
 
 
@@ -60,14 +102,76 @@ async def read(call: Call) -> web.Response:
     user = directory.in_path(call, "user")
     require = restraints.require_undenied_path if user == call.identity else restraints.require_permission
     require(call, "get", "users", directory.id_of(user))
-    return reply(_describe(call, user), "UserDataRetrievalResponse")
+    return reply(_describe(call, user, whole=call.is_admin or user == call.identity), "UserDataRetrievalResponse")
+
+
+@routes.route("POST", "/users/{user}")
+async def update(call: Call) -> web.Response:
+    """With `loginName` and `password`, a pseudo user becomes an ordinary one, and stays logged in."""
+    user, new, sent = _changeable(call), call.read(Identity), call.read(Profile)
+    first_password = None
+    if new.password is not None:
+        _require_pseudo(call, user)
+        _required(new.login_name, "loginName")
+        command = SetPassword(user, passwords.for_user(new.password, "password"))
+        first_password = await command.prepared(call.node.vault)
+
+    def work(tx: Transaction) -> float:
+        if _changeable(call) != user:
+            raise call.refusal("this address has just become another user's")
+        attributes = {**directory.registration(call, user).attributes, **new.attributes}
+        if first_password is not None:
+            _require_pseudo(call, user)
+            first_password.keep(tx)
+            del attributes[_PSEUDO]
+        if new.login_name is not None:
+            if _is_pseudo(call, user):
+                raise Invalid("password", "is required to give a pseudo user a login name")
+            addresses.rename(call, tx, user, new.login_name)
+        fields = {**_fields(sent), **addresses.set_contacts(call, tx, user, sent)}
+        UpdateSubject(user, profiles.updated(call, attributes, fields, _PREDEFINED)).execute(tx)
+        return tx.now
+
+    return reply({"modifiedAt": int(await call.change(work) * 1000)}, "UserUpdateResponse")
+
+
+@routes.route("PUT", "/users/{user}/{contact:email-address|phone-number}")
+async def change_contact(call: Call) -> web.Response:
+    field, sent = "emailAddress" if call.part("contact") == "email-address" else "phoneNumber", call.read(Profile)
+    if sent.get(field) is None:
+        raise Invalid(field, "is required")
+
+    def work(tx: Transaction) -> None:
+        user = directory.registration(call, _changeable(call))
+        given = {field: sent[field], f"{field}Verified": sent.get("verified")}
+        fields = {**profiles.profile_of(user.attributes), **addresses.set_contacts(call, tx, user.subject, given)}
+        UpdateSubject(user.subject, profiles.updated(call, user.attributes, fields, _PREDEFINED)).execute(tx)
+
+    await call.change(work)
+    return done()
+
+
+def _changeable(call: Call) -> str:
+    user = directory.own_user(call)
+    restraints.require_undenied_path(call, "put", "users", directory.id_of(user))
+    return user
+
+
+def _is_pseudo(call: Call, subject: str) -> bool:
+    user = directory.registration(call, subject)
+    return _PSEUDO in user.attributes and user.password_id is None
+
+
+def _require_pseudo(call: Call, user: str) -> None:
+    """Anyone else with no password has only the token that a manager gave it, and must not outlast that."""
+    if not _is_pseudo(call, user):
+        raise Invalid("password", "only a pseudo user takes one here; change it at /users/{user}/password")
 
 
 @routes.route("DELETE", "/users/{user}")
 async def delete(call: Call) -> web.Response:
     def work(tx: Transaction) -> None:
-        user = directory.in_path(call, "user")
-        call.require("the admin or that user", lambda identity: identity == user)
+        user = directory.own_user(call)
         restraints.require_undenied_path(call, "delete", "users", directory.id_of(user))
         restraints.require_deletable(call, user)
         DeleteSubject(user).execute(tx)

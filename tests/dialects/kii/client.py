@@ -7,6 +7,9 @@ from tests.harness.api import Reply, bearer
 PASSWORD = "pass word"
 SUBSCRIBE, SEND = "SUBSCRIBE_TO_TOPIC", "SEND_MESSAGE_TO_TOPIC"
 DENIED = 401, "UNAUTHORIZED"
+INVALID = 400, "INVALID_INPUT_DATA"
+NO_LOGIN = 400, "invalid_grant"
+WRONG_TOKEN = 403, "WRONG_TOKEN"
 
 
 class Kii:

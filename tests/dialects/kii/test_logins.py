@@ -85,7 +85,8 @@ async def test_bad_input_names_its_field_and_changes_nothing(api, app, admin):
         ("groups", {"name": "x", "members": [1]}, "members[0]"),
         ("oauth2/token", {"username": "ann"}, "password"),
         ("oauth2/token", {"username": "\ud800", "password": PASSWORD}, "username"),
-        ("oauth2/token", {"grant_type": "refresh_token"}, "grant_type"),
+        ("oauth2/token", {"grant_type": "authorization_code"}, "grant_type"),
+        ("oauth2/token", {"grant_type": "refresh_token"}, "refresh_token"),
     ]:
         error = (await admin.send("POST", path, body)).ok(400)
         assert error["errorCode"] == "INVALID_INPUT_DATA" and error["message"].startswith(f"{field}: "), error

@@ -30,3 +30,19 @@ async def test_dialects_are_stated_at_creation_and_changed_later(tab, api):
     await tab.submit("Save", **{"Dialects": "", "Open registration": "Off"})
     await tab.shows("Not stated", "No viewers")
     assert await stored() == (None, False)
+
+
+async def test_origins_refresh_tokens_and_profiles_are_changed(tab, app):
+    tab.expected = {400}
+    await tab.sign_in("settings")
+    await tab.button("Edit settings").click()
+    await tab.fill({"Origins": "https://shop.example/page", "Refresh tokens": "On", "Profiles": "On"})
+    await tab.confirm("Save")
+    await expect(tab.dialog).to_contain_text("must be SCHEME://HOST")
+    await tab.submit("Save", Origins="https://Shop.example/, http://localhost:3000")
+    await tab.shows("https://shop.example, http://localhost:3000")
+
+    await tab.button("Edit settings").click()
+    await tab.submit("Save", Profiles="Off")
+    facts = (await app.get("")).ok()
+    assert (len(facts["origins"]), facts["refresh_tokens"], facts["profiles"]) == (2, True, False)
