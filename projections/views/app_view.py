@@ -20,6 +20,7 @@ from projections.views.denies import Denies
 from projections.views.entries import Entries
 from projections.views.grants import ScopedRules
 from projections.views.members import Members
+from projections.views.registrations import Registrations
 from projections.views.resources import Resources
 from projections.views.tables import Journal, Table
 
@@ -29,6 +30,7 @@ LAYOUTS: dict[type[Fact], type[Table[Any]]] = {
     EntryRule: Entries,
     Member: Members,
     CreatedResource: Resources,
+    Registration: Registrations,
 }
 """The kinds of fact that a plain `Table` does not suit."""
 
@@ -53,7 +55,7 @@ class AppView:
         self.resources = cast("Resources", self.facts(CreatedResource))
         self.tokens = self.facts(IssuedToken)
         self.keys = self.facts(IssuedKey)
-        self.subjects = self.facts(Registration)
+        self.subjects = cast("Registrations", self.facts(Registration))
         self.resources.on_tagged = self.grants.forget_reaching
         self.grants.on_new_holder = self.denies.on_new_holder = self.entries.on_new_holder = self.members.forget
 

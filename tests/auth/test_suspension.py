@@ -53,7 +53,7 @@ async def test_only_the_right_password_learns_of_it(app):
     wrong = await logins("wrong")
     async with suspended(app, "user:ann"):
         assert await logins("wrong") == wrong
-        told = [(status, b"suspended" in body) for status, body in await logins(PASSWORD)]
+        told = [(status, b"suspended" in body or b"not activated" in body) for status, body in await logins(PASSWORD)]
         assert told == [(401, True), (400, True), (400, True)]
         [entity] = (await client("GET", "/users/ann")).ok()["entities"]
         assert entity["disabled"] is True

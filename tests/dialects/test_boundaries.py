@@ -166,6 +166,7 @@ class TestUrbs:
         boss, start = easemob(await login_of(app, "user:boss")), await app.position()
         for name in "cyd", "vera", "root":
             assert (await boss("POST", "/users", {"username": name, "password": PASSWORD})).status == 401
+        assert (await boss("POST", "/users/dee/deactivate")).status == 401
         assert (await boss("PUT", "/users/dee/password", {"newpassword": PASSWORD})).status == 401
         assert await app.position() == start
         for name in "cyd", "vera":

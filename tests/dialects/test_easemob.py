@@ -308,7 +308,7 @@ async def test_bad_input_names_its_field_and_changes_nothing(app, client):
         ("POST", "/users", {"username": "b", "password": ""}, illegal, "password"),
         ("POST", "/users", {"username": "b", "email": {}}, illegal, "email"),
         ("POST", "/users", [{"username": "b"}, {"username": "B"}], "duplicate_unique_property_exists", "username"),
-        ("PUT", "/users/ann", {"activated": False}, illegal, "activated"),
+        ("PUT", "/users/ann", {"activated": "soon"}, illegal, "activated"),
         ("PUT", "/users/ann", {"username": "bob"}, illegal, "username"),
         ("PUT", "/users/ann", {"password": "new"}, illegal, "password"),
         ("POST", "/groups", {"name": "g"}, missing, "path"),

@@ -1,7 +1,6 @@
 """Users in groups, and users and groups in roles. Either side may come first in the path."""
 
-from urllib.parse import quote
-
+import msgspec
 from aiohttp import web
 
 from grantlog.aggregates.membership import MemberNotFound
@@ -9,14 +8,20 @@ from grantlog.commands.memberships import AddMember, RemoveMember
 from grantlog.domain.refusals import NotFound
 from grantlog.domain.transaction import Transaction
 from projections.queries.subjects import is_member
+from service.dialects.easemob import entities
 from service.dialects.easemob.call import EasemobCall, EasemobRoutes
-from service.dialects.easemob.collections import ANY_ENTITY, page_of, readable
+from service.dialects.easemob.collections import page_of, readable
+from service.dialects.easemob.urls import ANY_ENTITY, REFERENCE, path_of, permitted_path_of
 
 routes = EasemobRoutes()
 
 _RELATED = f"{ANY_ENTITY}/{{other_kind:user|group|role}}{{other_s:s?}}"
-_ONE_RELATED = f"{_RELATED}/{{other:[^/]+}}"
+_ONE_RELATED = f"{_RELATED}/{{other:{REFERENCE}}}"
 _INNERMOST_FIRST = ("user", "group", "role")
+
+
+class _Named(msgspec.Struct):
+    name: str
 
 
 @routes.route("GET", _RELATED)
@@ -27,7 +32,7 @@ async def list_related(call: EasemobCall) -> web.Response:
         related = (each.group for each in members.find("member", subject) if each.is_live(now))
     else:
         related = (each.member for each in members.find("group", subject) if each.is_live(now))
-    return page_of(call, _path(call), (each for each in related if each.startswith(f"{other_kind}:")))
+    return await page_of(call, _path(call), other_kind, (each for each in related if each.startswith(f"{other_kind}:")))
 
 
 @routes.route("GET", _ONE_RELATED)
@@ -42,16 +47,29 @@ async def read_related(call: EasemobCall) -> web.Response:
 async def assign_or_unassign(call: EasemobCall) -> web.Response:
     """Groups hold roles, so changing a group's members is managing roles."""
     kind, other_kind = _kinds(call)
-    command = RemoveMember if call.request.method == "DELETE" else AddMember
+    return await call.submit(lambda tx: _change(call, tx, call.managed(kind), call.managed(other_kind, "other")))
+
+
+@routes.route("POST PUT", f"/{{kind:user|group}}{{s:s?}}/{{id:{REFERENCE}}}/{{other_kind:role}}{{other_s:s?}}")
+async def assign_named_role(call: EasemobCall) -> web.Response:
+    call.require_manager()
+    sent = await call.body(_Named)
 
     def work(tx: Transaction) -> web.Response:
-        subject, other = call.managed(kind), call.managed(other_kind, "other")
-        group, member = _group_and_member(call, subject, other)
-        call.require_unguarded(group)
-        warnings = call.warned(tx, command(group, member))
-        return call.reply(_path(call), [other], **warnings)
+        subject = call.managed(_kinds(call)[0])
+        role = entities.lookup(call.app, "role", sent.name) or entities.raise_missing("role")
+        call.require_undenied("post", path_of(subject) + path_of(role))
+        return _change(call, tx, subject, role)
 
     return await call.submit(work)
+
+
+def _change(call: EasemobCall, tx: Transaction, subject: str, other: str) -> web.Response:
+    command = RemoveMember if call.request.method == "DELETE" else AddMember
+    group, member = _group_and_member(call, subject, other)
+    call.require_unguarded(group)
+    warnings = call.warned(tx, command(group, member))
+    return call.reply(_path(call), [other], **warnings)
 
 
 def _kinds(call: EasemobCall) -> tuple[str, str]:
@@ -77,4 +95,4 @@ def _readable(call: EasemobCall) -> str:
 
 def _path(call: EasemobCall) -> str:
     kind, other_kind = _kinds(call)
-    return f"/{kind}s/{quote(call.request.match_info['id'], safe='', errors='replace')}/{other_kind}s"
+    return permitted_path_of(f"{kind}:{call.request.match_info['id']}") + f"/{other_kind}s"

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
-from typing import Any, TypeVar, get_args
+from typing import Any, NoReturn, TypeVar, get_args
 from urllib.parse import quote
 
 import msgspec
@@ -19,16 +19,19 @@ from grantlog.domain.transaction import Transaction
 from grantlog.easemob.permissions import ADMIN_ROLE, Syntax
 from grantlog.storage.vault import digest_id
 from projections.dialects.admission import require_served
+from projections.dialects.equivalents import equivalents
 from projections.dialects.restrictions import is_restricted
 from projections.queries.event_search import last_event_of_token
 from projections.queries.subjects import acts_as
 from projections.views.app_view import AppView
 from projections.warnings import Warner
+from service.auth.app_clients import AppClients
 from service.auth.authentication import Authenticator, bearer_of
+from service.auth.passwords import LoginFailed
 from service.dialects.boundaries import Boundaries
 from service.dialects.easemob import entities
-from service.dialects.easemob.errors import BadToken, ExpiredToken, render
-from service.dialects.easemob.spellings import spellings_of
+from service.dialects.easemob.errors import BadToken, ExpiredToken, InvalidClient, NoSuchRoute, render
+from service.dialects.easemob.spellings import path_in_app, spellings_of
 from service.http.decoding import convert, decode, read_body
 from service.http.origin import origin_of
 from service.http.replies import json_response
@@ -80,8 +83,16 @@ class EasemobCall:
         if not (self.deniable and self.app.denies.size):
             return
         for verb, path in spellings_of(self.request, self.lookup, self.caller.subject):
-            if is_restricted(self.app, self.caller, verb, f"path:{path}", self.node.now()):
-                raise Forbidden(f"{verb} on this path is denied")
+            self._refuse_if_denied(verb, path)
+
+    def require_undenied(self, verb: str, path: str) -> None:
+        """For a request that does what this other one would. `path` is as `path_of` gives it."""
+        for each in equivalents(verb, path, self.caller.subject):
+            self._refuse_if_denied(*each)
+
+    def _refuse_if_denied(self, verb: str, path: str) -> None:
+        if is_restricted(self.app, self.caller, verb, f"path:{path}", self.node.now()):
+            raise Forbidden(f"{verb} on this path is denied")
 
     @property
     def manages(self) -> bool:
@@ -90,6 +101,10 @@ class EasemobCall:
         return self.caller.right >= Right.MANAGE or bool(
             subject and acts_as(self.app, subject, ADMIN_ROLE, self.node.now())
         )
+
+    @property
+    def is_guest(self) -> bool:
+        return self.caller is NOBODY
 
     def require_manager(self) -> None:
         if not self.manages:
@@ -105,12 +120,17 @@ class EasemobCall:
         if not self.manages and not self.node.allows(self.app, None, verb, f"path:{path}", self.token):
             raise Forbidden(f"no permission gives {verb} on this path")
 
+    def refuse_other_path(self) -> NoReturn:
+        """As Usergrid would. What is permitted is not found, since a 200 would say that data was kept."""
+        self.require_path(path_in_app(self.request))
+        raise NoSuchRoute
+
     def lookup(self, kind: str, part: str = "id") -> str | None:
         """The subject that a part of the path names, if there is one."""
         reference = self.request.match_info[part]
         if kind == "user" and names.fold(reference) == "me":
             return self.caller.subject
-        return entities.lookup(self.app, kind, reference)
+        return entities.lookup(self.app, kind, reference, self.request.query.get("force", "").lower())
 
     def managed(self, kind: str, part: str = "id") -> str:
         """The subject in the path, for a manager. Others do not learn whether it exists."""
@@ -134,7 +154,7 @@ class EasemobCall:
             "params": convert(params, dict[str, list[str]]),
             **({} if path is None else {"path": path}),
             "uri": f"{origin_of(request)}{base}{path or ''}",
-            "entities": [self._describe(subject) for subject in subjects],
+            "entities": [self.describe(subject) for subject in subjects],
             "timestamp": int(self.node.now() * 1000),
             "duration": int((time.monotonic() - self.started) * 1000),
             "organization": app.settings.org,
@@ -142,9 +162,10 @@ class EasemobCall:
         }
         return json_response(envelope | more)
 
-    def _describe(self, subject: str) -> dict[str, Any]:
-        disabled = {"disabled": True} if subject in self.app.suspended and self.manages else {}
-        return entities.describe(self.app, subject) | disabled
+    def describe(self, subject: str) -> dict[str, Any]:
+        """Only a manager learns of another's suspension."""
+        told = subject in self.app.suspended and (self.manages or subject == self.caller.subject)
+        return entities.describe(self.app, subject) | ({"activated": False, "disabled": True} if told else {})
 
 
 Handler = Callable[[EasemobCall], Awaitable[web.Response]]
@@ -157,7 +178,7 @@ class EasemobRoutes(Routes):
         super().__init__(render)
 
     def route(self, methods: str, path: str, *, reads_token: bool = True) -> Callable[[Handler], Handler]:
-        """Serve a path under both prefixes. A caller with no token is a guest; a bad token is refused.
+        """Serve a path under both prefixes. A caller with no credentials is a guest; bad ones are refused.
 
         No deny keeps anyone from logging in or out, at `/token`.
         """
@@ -196,6 +217,8 @@ async def _authenticate(call: EasemobCall) -> None:
     if header is not None:
         shown.add(bearer_of(header) or "")
     if not shown:
+        if "client_secret" in call.request.query:
+            call.caller = await _client_in_query(call)
         return
     if len(shown) > 1 or not (value := shown.pop()):
         raise BadToken("send one token, as Authorization: Bearer TOKEN or ?access_token=TOKEN")
@@ -205,6 +228,16 @@ async def _authenticate(call: EasemobCall) -> None:
     if caller.subject is not None and not caller.subject.startswith("user:"):
         raise BadToken("this token belongs neither to a user nor to the app's client")
     call.caller, call.token = caller, value
+
+
+async def _client_in_query(call: EasemobCall) -> Caller:
+    given = [call.request.query.getall(name, []) for name in ("client_id", "client_secret")]
+    if any(len(values) != 1 for values in given):
+        raise InvalidClient("send client_id and client_secret, each once")
+    try:
+        return (await call.node.part(AppClients).verify("easemob", call.app.id, given[0][0], given[1][0]))[1]
+    except LoginFailed:
+        raise InvalidClient("the client_id or the client_secret is wrong") from None
 
 
 async def _why_dead(call: EasemobCall, token_id: str) -> Refusal:

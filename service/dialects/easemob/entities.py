@@ -10,9 +10,9 @@ import msgspec
 from grantlog import limits, names
 from grantlog.aggregates.subject import Registration
 from grantlog.domain.refusals import Invalid, NotFound
-from grantlog.names import paths
 from projections.queries.subjects import is_named, registered_as
 from projections.views.app_view import AppView
+from service.dialects.easemob import urls
 from service.dialects.easemob.errors import RoleNotFound
 
 NAMED_BY = {"user": "username", "group": "path", "role": "name"}
@@ -27,9 +27,24 @@ def application_uuid(app: AppView) -> str:
     return _uuid(app.id, "", 0)
 
 
-def lookup(app: AppView, kind: str, reference: str) -> str | None:
-    """The subject with this UUID, or with this name in any case. An unregistered one is known by its exact name."""
-    if _UUID.fullmatch(reference):
+def is_uuid(reference: str) -> bool:
+    return _UUID.fullmatch(reference) is not None
+
+
+def lookup(app: AppView, kind: str, reference: str, force: str | None = None) -> str | None:
+    """The subject with this UUID, or with this name in any case, or else the one user with this e-mail address.
+
+    An unregistered one is known by its exact name. A user may be sought only by `name`, or only by `email`.
+    """
+    found = None if kind == "user" and force == "email" else _by_uuid_or_name(app, kind, reference)
+    if found is None and kind == "user" and force != "name" and "@" in reference:
+        users = app.subjects.users_with_email(reference)
+        return users[0] if len(users) == 1 else None
+    return found
+
+
+def _by_uuid_or_name(app: AppView, kind: str, reference: str) -> str | None:
+    if is_uuid(reference):
         for found in app.subjects.find("position", int.from_bytes(UUID(reference).bytes[-_POSITION_BYTES:])):
             if found.kind == kind and _uuid_of(app, found) == reference.lower():
                 return found.subject
@@ -44,12 +59,15 @@ def raise_missing(kind: str) -> NoReturn:
 
 
 def new_subject(kind: str, name: str) -> str:
-    """A name must be one segment of a path, and must not pass for another entity's UUID."""
+    """A name must be one segment of a path, or for a group several, and must not pass for another entity's UUID."""
     field = NAMED_BY[kind]
     names.text(name, field, limits.WORD_BYTES)
-    if "/" in name or name != name.strip() or paths.normalise(f"/{name}") != f"/{name}":
+    if kind == "group" and "/" in name:
+        if not urls.is_group_path(name):
+            raise Invalid(field, "must be plain segments, and after the first not users, groups, roles or permissions")
+    elif not urls.is_segment(name):
         raise Invalid(field, "must be one plain segment of a path, without / \\ ; ? # % or spaces around it")
-    if _UUID.fullmatch(name) or (kind == "user" and names.fold(name) == "me"):
+    if is_uuid(name) or (kind == "user" and names.fold(name) == "me"):
         raise Invalid(field, "must not be a UUID or 'me'")
     # So that `Default`, created again, is the role that every user holds.
     return f"{kind}:{names.fold(name) if kind == 'role' else name}"
@@ -57,8 +75,6 @@ def new_subject(kind: str, name: str) -> str:
 
 def attributes_of(kind: str, sent: dict[str, Any]) -> dict[str, str]:
     """The kept properties among those that were sent."""
-    if kind == "user" and (_says(sent, "activated", False) or _says(sent, "disabled", True)):
-        raise Invalid("activated", "a user cannot be deactivated or disabled here; use the native suspend_subject")
     attributes = {}
     for key in PROPERTIES[kind]:
         if (value := sent.get(key)) is not None:
@@ -79,7 +95,7 @@ def describe(app: AppView, subject: str) -> dict[str, Any]:
         attributes, uuid = registered.attributes, _uuid_of(app, registered)
         entity |= {"uuid": uuid, "created": int(registered.created * 1000), "modified": int(registered.updated * 1000)}
         entity |= {key: attributes[key] for key in PROPERTIES[kind] if key in attributes}
-        entity["metadata"] = {"path": f"/{kind}s/{uuid}"}
+        entity["metadata"] = _metadata(kind, f"/{kind}s/{uuid}")
     if kind == "user":
         entity["activated"] = True
     elif kind == "role":
@@ -89,8 +105,23 @@ def describe(app: AppView, subject: str) -> dict[str, Any]:
     return entity
 
 
-def _says(sent: dict[str, Any], key: str, value: bool) -> bool:
-    return str(sent.get(key)).lower() in (str(value).lower(), str(int(value)))
+def describe_application(app: AppView) -> dict[str, Any]:
+    settings = app.settings
+    return {
+        "uuid": application_uuid(app),
+        "type": "application",
+        "name": f"{settings.org}/{app.id}",
+        "organizationName": settings.org,
+        "applicationName": app.id,
+        "created": int(settings.created * 1000),
+        "metadata": {"collections": {f"{kind}s": {"name": f"{kind}s", "type": kind} for kind in NAMED_BY}},
+    }
+
+
+def _metadata(kind: str, path: str) -> dict[str, Any]:
+    sets = {"permissions": f"{path}/permissions"} | ({} if kind == "role" else {"rolenames": f"{path}/roles"})
+    collections = {f"{other}s": f"{path}/{other}s" for other in NAMED_BY if other != kind}
+    return {"path": path, "sets": sets, "collections": collections}
 
 
 def _is_count(text: str) -> bool:

@@ -8,7 +8,7 @@ from grantlog.domain.transaction import Transaction
 from grantlog.easemob import permissions
 from grantlog.easemob.commands import AddPermission, RemovePermission
 from service.dialects.easemob.call import EasemobCall, EasemobRoutes
-from service.dialects.easemob.collections import ANY_ENTITY
+from service.dialects.easemob.urls import ANY_ENTITY
 
 routes = EasemobRoutes()
 

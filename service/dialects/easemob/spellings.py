@@ -1,11 +1,11 @@
 """The verbs and paths by which one request could be sent. A deny of any of them refuses it."""
 
 from collections.abc import Callable, Iterator
-from urllib.parse import quote
 
 from aiohttp import web
 
 from projections.dialects.equivalents import equivalents
+from service.dialects.easemob.urls import path_of
 
 Lookup = Callable[[str, str], str | None]
 """The subject of a kind that a part of the path names."""
@@ -20,16 +20,17 @@ def spellings_of(request: web.Request, lookup: Lookup, caller: str | None) -> It
     """As it was sent, then the `equivalents` of its path with collections in the plural and entities by name."""
     parts, verb, sent = request.match_info, request.method.lower(), path_in_app(request)
     yield verb, sent
-    if "rest" in parts:
+    if "rest" in parts or sent == "/":
         return
 
     def named(kind: str, part: str) -> str:
         if part not in parts:
             return f"/{kind}s"
-        subject = lookup(kind, part)
-        return f"/{kind}s/{quote(subject.partition(':')[2] if subject else parts[part], safe='', errors='replace')}"
+        return path_of(lookup(kind, part) or f"{kind}:{parts[part]}")
 
-    kind, below = parts.get("kind", "user"), sent.strip("/").split("/")[2:]
+    kind, below = parts.get("kind", "user"), request.rel_url.path_safe.strip("/").split("/")[5:]
+    if kind == "group":  # Its own path may have many segments.
+        below = [each for each in below[-1:] if each == "permissions"]
     entity = named(kind, "id")
     if "other_kind" in parts:
         path = entity + named(parts["other_kind"], "other")

@@ -6,19 +6,18 @@ from urllib.parse import parse_qsl
 import msgspec
 from aiohttp import web
 
-from grantlog.commands.tokens import RevokeToken, RevokeTokens
+from grantlog.commands.tokens import IssueToken, RevokeToken, RevokeTokens
 from grantlog.domain.refusals import Invalid, NotFound
 from grantlog.domain.transaction import Transaction
 from grantlog.storage.vault import digest_id
-from projections.queries.subjects import registered_as
 from service.auth.app_clients import AppClients
 from service.auth.authentication import basic_of
-from service.auth.passwords import DEFAULT_TTL, Logins
+from service.auth.passwords import DEFAULT_TTL, Logins, LoginSuspended
 from service.dialects.easemob import entities
 from service.dialects.easemob.call import EasemobCall, EasemobRoutes
-from service.dialects.easemob.errors import BadToken, InvalidGrant
-from service.dialects.easemob.users import USER
-from service.http.decoding import convert, decode, read_body
+from service.dialects.easemob.errors import BadToken, InvalidGrant, OnlyForTheClient
+from service.dialects.easemob.urls import USER
+from service.http.decoding import convert, decode, decode_query, read_body
 from service.http.replies import json_response
 
 routes = EasemobRoutes()
@@ -28,12 +27,7 @@ _FORM_FIELDS = 100
 _TOO_LONG = f"must be at most {DEFAULT_TTL * 1000} milliseconds"
 
 
-class _TokenRequest(msgspec.Struct):
-    grant_type: str | None = None
-    username: str | None = None
-    password: str | None = None
-    client_id: str | None = None
-    client_secret: str | None = None
+class _Lasting(msgspec.Struct):
     ttl: Annotated[int, msgspec.Meta(ge=0)] | None = None
     """In milliseconds."""
 
@@ -46,6 +40,14 @@ class _TokenRequest(msgspec.Struct):
         return (self.ttl or 0) > DEFAULT_TTL * 1000
 
 
+class _TokenRequest(_Lasting):
+    grant_type: str | None = None
+    username: str | None = None
+    password: str | None = None
+    client_id: str | None = None
+    client_secret: str | None = None
+
+
 @routes.route("GET POST", "/token", reads_token=False)
 async def issue(call: EasemobCall) -> web.Response:
     asked = convert({**call.request.query, **_fields(await read_body(call.request))}, _TokenRequest)
@@ -55,6 +57,29 @@ async def issue(call: EasemobCall) -> web.Response:
         reply = await _log_user_in(call, asked)
     else:
         raise InvalidGrant("must be client_credentials or password", field="grant_type")
+    return _uncached(reply)
+
+
+@routes.route("GET", f"{USER}/token")
+async def issue_for_user(call: EasemobCall) -> web.Response:
+    """No user's token buys another, not even in `admin`: a login could then be made to last for ever."""
+    if call.caller.subject is not None:
+        raise OnlyForTheClient("only the app's client may get a user's token without its password")
+    call.require_manager()
+    asked = decode_query(call.request, _Lasting)
+    if asked.asks_too_long:
+        raise Invalid("ttl", _TOO_LONG)
+
+    def work(tx: Transaction) -> dict[str, Any]:
+        if (subject := call.managed("user")) in call.app.suspended:
+            raise LoginSuspended
+        token = IssueToken(asked.seconds, subject=subject).execute(tx)["token"]
+        return {"access_token": token, "expires_in": asked.seconds, "user": call.describe(subject)}
+
+    return _uncached(await call.submit(work))
+
+
+def _uncached(reply: dict[str, Any]) -> web.Response:
     response = json_response(reply)
     response.headers["Cache-Control"] = "no-store"
     return response
@@ -88,9 +113,7 @@ async def _log_user_in(call: EasemobCall, asked: _TokenRequest) -> dict[str, Any
         raise Invalid("ttl", _TOO_LONG)
     if not asked.username or asked.password is None:
         raise InvalidGrant("username and password are required")
-    subject = f"user:{asked.username}"
-    if registered := registered_as(call.app, subject):
-        subject = registered.subject
+    subject = entities.lookup(call.app, "user", asked.username) or f"user:{asked.username}"
     issued = await call.node.part(Logins).log_in(call.app, subject, asked.password, asked.seconds, call.admit)
     return {"access_token": issued["token"], "expires_in": asked.seconds, "user": entities.describe(call.app, subject)}
 

@@ -13,13 +13,12 @@ from grantlog.domain.transaction import Transaction
 from service.auth.passwords import Logins
 from service.dialects.boundaries import Boundaries
 from service.dialects.easemob import entities
+from service.dialects.easemob.activation import activation_in, set_activated
 from service.dialects.easemob.call import EasemobCall, EasemobRoutes
-from service.dialects.easemob.collections import register
+from service.dialects.easemob.urls import USER
 from service.http.decoding import convert
 
 routes = EasemobRoutes()
-
-USER = "/user{s:s?}/{id:[^/]+}"
 
 _USERS_AT_ONCE = 100
 
@@ -34,10 +33,15 @@ class _NewPassword(msgspec.Struct):
     oldpassword: str | None = None
 
 
-@routes.route("POST", "/user{s:s?}")
-async def create_users(call: EasemobCall) -> web.Response:
+@routes.route("POST PUT", "/user{s:s?}")
+async def register_users(call: EasemobCall) -> web.Response:
+    if call.request.method == "PUT":
+        call.require_manager()
     body = await call.json()
-    sent = convert(body if isinstance(body, list) else [body], list[dict[str, Any]])
+    return await create_users(call, convert(body if isinstance(body, list) else [body], list[dict[str, Any]]))
+
+
+async def create_users(call: EasemobCall, sent: list[dict[str, Any]]) -> web.Response:
     _require_registering(call, len(sent))
     if not 0 < len(sent) <= _USERS_AT_ONCE:
         raise Invalid("body", f"must list 1 to {_USERS_AT_ONCE} users")
@@ -46,21 +50,58 @@ async def create_users(call: EasemobCall) -> web.Response:
 
     def work(tx: Transaction) -> web.Response:
         _require_registering(call, len(commands))
-        for command in commands:
+        warnings: dict[str, Any] = {}
+        for command, user in zip(commands, sent, strict=True):
             # Its identity lives elsewhere. Whoever set its password would get all that it holds.
-            if not call.manages and call.node.part(Boundaries).is_taken(call.app, command.subject):
+            if not call.manages and _is_taken(call, command.subject):
                 raise SubjectExists("this name is in use", field="username")
             call.require_unguarded(command.subject)
+            warnings |= email_warnings(call, command.subject, command.attributes.get("email"))
             register(tx, command)
-        return call.reply("/users", [command.subject for command in commands])
+            if activation_in(user, suspended=False) is False:
+                if not call.manages:
+                    raise Invalid("activated", "only a manager registers a user that is not activated")
+                set_activated(call, tx, command.subject, False)
+        return call.reply("/users", [command.subject for command in commands], **warnings)
 
     return await call.submit(work)
 
 
+def register(tx: Transaction, command: RegisterSubject) -> None:
+    """Execute it, with refusals that name this dialect's field."""
+    try:
+        command.execute(tx)
+    except (SubjectExists, Invalid) as refusal:
+        if refusal.field == "subject":
+            refusal.field = entities.NAMED_BY[command.subject.partition(":")[0]]
+        raise
+
+
+def email_warnings(call: EasemobCall, subject: str, email: str | None) -> dict[str, Any]:
+    """Before a user is given an address. Only a manager may give it another's, and gets this field for the reply."""
+    holders = call.app.subjects.users_with_email(email or "")
+    if not email or "@" not in email or subject in holders:
+        return {}
+    named = entities.lookup(call.app, "user", email, "name") or subject
+    if not holders and names.fold(named) == names.fold(subject):
+        return {}
+    if not call.manages:
+        raise SubjectExists("this address is another user's", field="email")
+    message = "email: another user has this address or name, so it does not find this user or log it in"
+    return {"warnings": [{"code": "shared_email", "message": message}]}
+
+
+def _is_taken(call: EasemobCall, subject: str) -> bool:
+    """A name comes before an address, so one that is somebody's address would stand in for them."""
+    name = subject.partition(":")[2]
+    return bool(call.app.subjects.users_with_email(name)) or call.node.part(Boundaries).is_taken(call.app, subject)
+
+
 def _require_registering(call: EasemobCall, count: int) -> None:
-    if call.token is None and not call.app.settings.open_registration:
+    if call.is_guest and not call.app.settings.open_registration:
         raise Forbidden("registering without a token needs an app with open_registration")
     call.require_path("/users")
+    call.require_undenied("post", "/users")
     if count > 1:
         call.require_manager()
 
