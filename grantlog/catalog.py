@@ -16,6 +16,7 @@ from grantlog.aggregates.membership import Membership
 from grantlog.aggregates.ownership import Ownership
 from grantlog.aggregates.refresh_token import RefreshToken
 from grantlog.aggregates.resource import Resource
+from grantlog.aggregates.schema import AppSchema
 from grantlog.aggregates.subject import Subject
 from grantlog.aggregates.suspension import Suspension
 from grantlog.aggregates.token import Token
@@ -63,6 +64,7 @@ _LISTED: tuple[type[Aggregate], ...] = (
     Deny,
     Suspension,
     KiiAddress,
+    AppSchema,
 )
 _DERIVED = (KII_IN_USE, DOTIDE_IN_USE, CLIENT_TOKENS)
 

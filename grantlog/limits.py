@@ -9,6 +9,8 @@ PAGE = 1_000
 
 APP_ID_CHARS = 64
 SUBJECT_BYTES = 256
+# A tuple's subject is a resource, perhaps with a relation.
+TYPED_SUBJECT_BYTES = 1_200
 # A resource is a key in a Postgres B-tree, whose rows must stay under about 2,700 bytes.
 RESOURCE_BYTES = 1_024
 # A check may carry a query string or a token in front of the name.
@@ -25,6 +27,8 @@ ATTRIBUTES = 64
 ATTRIBUTE_BYTES = 65_536
 PATTERN_LEVELS = 64
 GROUP_DEPTH = 32
+# How many usersets and links one check follows in a row.
+LINK_DEPTH = 25
 TTL_SECONDS = 100 * 365 * 86_400
 
 WAITING_COMMANDS = 2_000

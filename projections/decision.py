@@ -3,6 +3,8 @@
 from grantlog import names
 from grantlog.aggregates.deny import DenyRule
 from grantlog.aggregates.suspension import Suspended
+from projections.graph.seeker import Seeker
+from projections.graph.walk import Walk, asked_of_schema, bound_by
 from projections.questions import Question
 from projections.rules.denying import applying_deny, denied_as, suspension_of
 from projections.rules.matching import SWITCHED_BY_TRIGGER, Exemption, Rule, matching_rules, parts_of
@@ -14,11 +16,11 @@ from projections.views.app_view import AppView
 _LEAVING = frozenset({"unsubscribe", "unsubscribe_presence"})
 
 
-def decide(app: AppView, question: Question, now: float, filtered: bool = False) -> Rule | Exemption | None:
+def decide(app: AppView, question: Question, now: float, filtered: bool = False) -> Rule | Exemption | Walk | None:
     """What allows the question at the time `now`, or None to deny.
 
-    The caller must not be suspended, no deny may apply, and some rule must allow. Nothing touches `unsubscribe`, and
-    only a suspension what the trigger opens.
+    The caller must not be suspended, no deny may apply, and the action's expression must hold. Without a schema, that
+    is some rule that allows. Nothing touches `unsubscribe`, and only a suspension what the trigger opens.
 
     A subscription is `filtered` if each delivery is decided too. It then needs no right to the presence that it
     matches, and may overlap a deny.
@@ -44,6 +46,11 @@ def decide(app: AppView, question: Question, now: float, filtered: bool = False)
             principals = principals_of(app, subjects, now)
     elif identity in app.suspended:
         return None
+    if app.schema is not None and (asked := asked_of_schema(app, question)) is not None:
+        walk = Walk(Seeker(app, question, now), asked, False, filtered)
+        if not walk.holds or (app.denies.size and _deny_of(walk.seeker, question, filtered)):
+            return None
+        return walk
     members = app.members
     if principals is None and (now >= members.first_end or (principals := members.ruled.get(identity)) is None):
         principals = members.find_ruled(identity, now, app.has_rules)
@@ -62,9 +69,16 @@ def restriction_of(app: AppView, question: Question, now: float, filtered: bool 
     subjects = subjects_of(app, question, now)
     if suspension := suspension_of(app, subjects):
         return suspension
-    principals = denied_as(app, subjects[0], principals_of(app, subjects, now), now)
     parts = [question] if filtered else parts_of(app, question)
+    if app.schema is not None:
+        seeker = Seeker(app, question, now)
+        return next(filter(None, (_deny_of(seeker, it, filtered) for it in parts)), None)
+    principals = denied_as(app, subjects[0], principals_of(app, subjects, now), now)
     return next(filter(None, (applying_deny(app, it, subjects[0], principals, now, filtered) for it in parts)), None)
+
+
+def _deny_of(seeker: Seeker, question: Question, filtered: bool) -> DenyRule | None:
+    return applying_deny(seeker.app, question, seeker.identity, bound_by(seeker, question), seeker.now, filtered)
 
 
 def owns(app: AppView, subject: str, resource: str, now: float) -> bool:

@@ -7,17 +7,22 @@ import msgspec
 from grantlog.aggregates.deny import DenyRule
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
+from grantlog.aggregates.membership import Member
 from grantlog.aggregates.scoped_rule import ScopedRule
 from grantlog.aggregates.suspension import Suspended
-from grantlog.conditions import Failure, from_stored
+from grantlog.conditions import Failure
 from grantlog.names.levels import Level
 from grantlog.names.placeholders import fill
-from grantlog.timekeeping.clock import format_deadline
 from projections.decision import decide, restriction_of
+from projections.graph.nodes import Why
+from projections.graph.seeker import Seeker
+from projections.graph.tree import Branch, Tree, chain_of
+from projections.graph.walk import Walk, asked_of_schema, membership_in
 from projections.questions import Question
 from projections.rules.app_client import ClientGrant
 from projections.rules.conditions import outcome_of
-from projections.rules.denying import covers
+from projections.rules.denying import covers, denied_as
+from projections.rules.grounds import Link, RuleReply, chain_to
 from projections.rules.matching import (
     Exemption,
     Leniency,
@@ -30,42 +35,8 @@ from projections.rules.matching import (
 )
 from projections.rules.principals import principals_of, subjects_of
 from projections.rules.synonyms import meant_by
+from projections.rules.verdicts import Found
 from projections.views.app_view import AppView
-
-
-class RuleReply(msgspec.Struct, omit_defaults=True):
-    """A grant, a deny or an ACL entry, with the position and actor of the event that made it."""
-
-    level: Level
-    subject: str
-    actions: list[str]
-    resource: str
-    position: int
-    actor: str
-    expires_at: str | None = None
-    tags: list[str] | None = None
-    ignore_case: bool = False
-    note: str | None = None
-    protected: bool = False
-    starts_at: str | None = None
-    condition: str | None = None
-
-    @classmethod
-    def of(cls, rule: ScopedRule | EntryRule) -> "RuleReply":
-        made = rule.resource, rule.position, rule.actor, format_deadline(rule.expires_at)
-        if isinstance(rule, EntryRule):
-            return cls("acl", rule.subject, [rule.action], *made, protected=rule.protected)
-        return cls(
-            rule.level,
-            rule.subject,
-            list(rule.actions),
-            *made,
-            tags=None if rule.tags is None else list(rule.tags),
-            ignore_case=rule.ignore_case,
-            note=rule.note,
-            starts_at=format_deadline(rule.starts_at),
-            condition=rule.condition and from_stored(rule.condition),
-        )
 
 
 class SuspensionReply(msgspec.Struct):
@@ -92,16 +63,6 @@ class ConditionReply(msgspec.Struct, omit_defaults=True):
         return f"lacks {self.missing}" if self.missing else f"cannot be judged: {self.detail}"
 
 
-class Link(msgspec.Struct, omit_defaults=True):
-    """One step from the caller to a rule's subject. A step that needs no event has no position or actor."""
-
-    member: str | None
-    group: str
-    position: int | None = None
-    actor: str | None = None
-    expires_at: str | None = None
-
-
 class Explanation(msgspec.Struct, omit_defaults=True):
     reason: str
     action: str
@@ -118,6 +79,10 @@ class Explanation(msgspec.Struct, omit_defaults=True):
     """That of the deny, or those of the grants that would otherwise match."""
     denied_by: RuleReply | None = None
     suspension: SuspensionReply | None = None
+    tree: Branch | None = None
+    """Where the app's schema has a say: how the action's expression came out."""
+    error: Literal["too_deep", "condition"] | None = None
+    """Why that is neither true nor false."""
 
 
 def explain(app: AppView, question: Question, now: float) -> tuple[bool, Explanation]:
@@ -128,12 +93,16 @@ def explain(app: AppView, question: Question, now: float) -> tuple[bool, Explana
         return True, Explanation(reason_for(verdict), *judged, verdict.value)
     subjects = subjects_of(app, question, now)
     if verdict is not None:
-        reason, chain = reason_for(verdict), chain_to(app, subjects, verdict.subject, now)
+        if isinstance(verdict, Walk):
+            found = _allowed_by(Walk(verdict.seeker, verdict.question, whole=True), judged)
+        else:
+            chain = chain_to(app, subjects, verdict.subject, now)
+            found = Explanation(reason_for(verdict), *judged, verdict.level, RuleReply.of(verdict), chain)
         for part in parts_of(app, question)[1:]:
             if grounds := decide(app, part, now):
-                reason += f"; it includes presence on {part.resource}, and {reason_for(grounds)}"
-        reason += _standing_for(app, question, subjects[0])
-        return True, Explanation(reason, *judged, verdict.level, RuleReply.of(verdict), chain)
+                found.reason += f"; it includes presence on {part.resource}, and {reason_for(grounds)}"
+        found.reason += _standing_for(app, question, subjects[0])
+        return True, found
     found = Explanation(question.objection or "", *judged, tried=[], expired=[])
     restriction = restriction_of(app, question, now)
     if isinstance(restriction, Suspended):
@@ -144,6 +113,32 @@ def explain(app: AppView, question: Question, now: float) -> tuple[bool, Explana
         _name_what_lacks(found, app, question, subjects, now)
     found.reason += _standing_for(app, question, subjects[0])
     return False, found
+
+
+def _allowed_by(walk: Walk, judged: tuple[str, str]) -> Explanation:
+    found = Explanation(reason_for(walk), *judged, "acl", tree=Tree(walk).root)
+    if (ground := walk.leaf().ground) is not None:
+        found.rule, found.chain = RuleReply.of(ground), chain_of(walk.seeker, ground)
+        found.level = found.rule.level
+    return found
+
+
+def _refused_by(found: Explanation, walk: Walk) -> bool:
+    """Returns whether there was more to say than that no rule allows it."""
+    found.tree = Tree(walk).root
+    if unknown := next(walk.unknowns(), None):
+        found.reason = f"it rests on what cannot allow it: {unknown.text}"
+        found.denied_by = RuleReply.of(unknown.deny) if unknown.deny else None
+        found.error = "too_deep" if unknown.why is Why.TOO_DEEP else "condition" if unknown.why is Why.FAILED else None
+    elif walk.may_hold:
+        found.reason = "it excludes itself through a cycle"
+    elif (excluded := walk.exclusion()) is not None:
+        found.reason = f"`but not {excluded[1]}` on {excluded[0]} takes it away"
+    elif walk.bounds[0]:
+        found.reason = "only a part of what the schema asks for holds"
+    else:
+        return False
+    return True
 
 
 def _standing_for(app: AppView, question: Question, identity: str | None) -> str:
@@ -158,7 +153,15 @@ def _name_the_deny(
     found: Explanation, app: AppView, question: Question, subjects: list[str | None], rule: DenyRule, now: float
 ) -> None:
     found.reason, found.denied_by = reason_against(rule), RuleReply.of(rule)
-    found.chain = chain_to(app, [*subjects, None], rule.subject, now)
+    seeker = None if app.schema is None else Seeker(app, question, now)
+    if (
+        seeker is not None
+        and seeker.by_schema
+        and rule.subject not in denied_as(app, seeker.identity, seeker.principals, now)
+    ):
+        found.tree = Tree(membership_in(seeker, rule.subject, whole=True)).root
+    else:
+        found.chain = chain_to(app, [*(subjects if seeker is None else seeker.subjects), None], rule.subject, now)
     if question.is_wide and not covers(rule, question, subjects[0]):
         found.reason += ", since it holds a part of what is asked"
     if rule.condition:
@@ -172,9 +175,18 @@ def _name_what_lacks(
     found: Explanation, app: AppView, question: Question, subjects: list[str | None], now: float
 ) -> None:
     identity, principals = subjects[0], principals_of(app, subjects, now)
-    unmet = next(it for it in parts_of(app, question) if not matching_rules(app, it, identity, principals, now, True))
+    for unmet in parts_of(app, question):
+        if (asked := asked_of_schema(app, unmet)) is None:
+            if not matching_rules(app, unmet, identity, principals, now, True):
+                break
+        elif not (walk := Walk(Seeker(app, unmet, now), asked, whole=True)).holds:
+            if _refused_by(found, walk):
+                return
+            break
     ever = matching_rules(app, unmet, identity, principals, now, lenient=Leniency.TIME)
-    live = [rule for rule in ever if isinstance(rule, GrantRule) and rule.is_live(now)]
+    if found.tree is not None and (unmet.kind, unmet.action) not in (app.schema.admitted if app.schema else ()):
+        ever = []
+    live = [rule for rule in ever if isinstance(rule, GrantRule) and rule.is_live(now) and rule.terms]
     found.tried = levels_for(unmet, subjects)
     found.expired = [RuleReply.of(rule) for rule in ever if rule.has_ended(now)]
     found.pending = [RuleReply.of(rule) for rule in ever if not rule.is_live(now) and not rule.has_ended(now)] or None
@@ -212,7 +224,12 @@ def reason_against(restriction: DenyRule | Suspended) -> str:
     return f"a deny for {restriction.subject} on {restriction.resource} refuses it"
 
 
-def reason_for(verdict: Rule | Exemption) -> str:
+def reason_for(verdict: Rule | Exemption | Walk | Found) -> str:
+    if isinstance(verdict, Walk):
+        leaf = verdict.leaf()
+        verdict = Found(leaf.ground, None, (), leaf.node is not verdict.root, False)
+    if isinstance(verdict, Found):
+        return _reason_in_schema(verdict)
     if isinstance(verdict, Exemption):
         return "the app's trigger is off" if verdict is Exemption.TRIGGER_OFF else "unsubscribing is always allowed"
     if isinstance(verdict, ClientGrant):
@@ -221,25 +238,12 @@ def reason_for(verdict: Rule | Exemption) -> str:
     return f"{what} for {verdict.subject} on {verdict.resource} allows it"
 
 
-def chain_to(app: AppView, subjects: list[str | None], principal: str, now: float) -> list[Link]:
-    """A shortest way from one of the subjects in `subjects` to a principal that it has."""
-    for start in subjects:
-        routes = app.members.routes(start, now)
-        if principal not in routes:
-            continue
-        chain = []
-        while (membership := routes[principal]) is not None:
-            chain.append(
-                Link(
-                    membership.member,
-                    principal,
-                    membership.position,
-                    membership.actor,
-                    format_deadline(membership.expires_at),
-                )
-            )
-            principal = membership.member
-        if principal != start:
-            chain.append(Link(start, principal))
-        return chain[::-1]
-    raise LookupError(principal)
+def _reason_in_schema(found: Found) -> str:
+    ground, by_schema = found.ground, ", by the schema" if found.is_inherited else ""
+    if ground is None:
+        return f"a userset has its own relation{by_schema}"
+    if isinstance(ground, Member):
+        return f"{ground.member} is a member of {ground.group}, which allows it{by_schema}"
+    if isinstance(ground, EntryRule):
+        return f"an ACL entry for {ground.subject} as {ground.action} of {ground.resource} allows it{by_schema}"
+    return reason_for(ground) + by_schema

@@ -1,7 +1,7 @@
 """Turns a check as it was asked into the one form that the decision function reads."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 import msgspec
@@ -10,6 +10,7 @@ from grantlog import limits, names
 from grantlog.conditions import valid_context
 from grantlog.domain.refusals import Invalid
 from grantlog.names import paths, topics
+from grantlog.schema.forms import typed_subject
 from grantlog.storage.vault import digest_id
 
 # Most checks have short ASCII names, valid at sight and with no wildcard or wire name to read. One match tells.
@@ -34,6 +35,8 @@ class Question(msgspec.Struct, gc=False):
     """Another action and name that the request can be taken for. A deny of either refuses it."""
     dotted: bool = False
     """Whether the broker cannot tell a dot in a topic from a slash."""
+    literal: bool = False
+    """Whether the subject is meant as in a tuple: `group:g` as a resource, and `user:ann#friend` as a userset."""
 
     @property
     def is_wide(self) -> bool:
@@ -49,8 +52,12 @@ def ask(
     presence_suffix: bool = False,
     encoded_slashes: bool = False,
     context: Context | None = None,
+    types: Container[str] | None = None,
 ) -> Question:
-    """Raises `Invalid` for a malformed name or context. The result holds no token value, even from a wire name."""
+    """Raises `Invalid` for a malformed name or context. The result holds no token value, even from a wire name.
+
+    The subject may also be of one of `types`, which is the app's schema.
+    """
     if context is not None:
         context = valid_context(context)
     if _plain(f"{'user:none' if subject is None else subject}\n{action}\n{resource}"):
@@ -61,7 +68,7 @@ def ask(
             )
     else:
         if subject is not None:
-            names.subject(subject)
+            caller_named(subject, types)
         names.action(action)
         kind, name = names.split_resource(resource, "resource", limits.CHECKED_RESOURCE_BYTES)
     question = Question(
@@ -76,6 +83,13 @@ def ask(
     elif kind == "path":
         _read_path(question, encoded_slashes)
     return question
+
+
+def caller_named(subject: str, types: Container[str] | None) -> str:
+    """Validate a subject that is asked about."""
+    if types is None or subject.startswith(names.NAMED_SUBJECTS) or subject.partition(":")[0] not in types:
+        return names.subject(subject)
+    return typed_subject(subject)
 
 
 def _token_id(token: str) -> str:

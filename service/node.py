@@ -78,7 +78,7 @@ class Node:
         context: Context | None = None,
     ) -> bool:
         """Decide now, and count the decision. Await `follower.fresh()` first. Raises `Invalid`."""
-        question = ask(subject, action, resource, token, app.settings.presence_suffix, False, context)
+        question = ask(subject, action, resource, token, app.settings.presence_suffix, False, context, app.schema)
         if decide(app, question, self.now()) is None:
             self.metrics.denied += 1
             return False

@@ -1,4 +1,7 @@
-"""An ACL entry: one subject and one action on a created resource."""
+"""An ACL entry: one subject and one action on one resource.
+
+A *tuple* is an entry for a relation of the app's schema. It counts only while a schema admits it.
+"""
 
 from sys import intern
 from typing import ClassVar, Literal
@@ -10,6 +13,7 @@ from grantlog.domain.aggregate import Aggregate
 from grantlog.domain.event import EXPIRED, Event
 from grantlog.domain.fact import Expiring, Facts
 from grantlog.domain.refusals import Conflict, NotFound
+from grantlog.schema.forms import form_of, is_membership, is_wildcard
 from grantlog.timekeeping.clock import read_deadline
 
 EntryKey = tuple[str, str, str]
@@ -39,10 +43,34 @@ class EntryRule(Expiring, frozen=True):
     position: int
     actor: str
     expires_at: float | None = None
+    terms: str | None = None
+    """None unless it is a tuple. Then the name of its condition, if any, and after a space its stored values."""
 
     @property
     def key(self) -> EntryKey:
         return self.resource, self.action, self.subject
+
+    @property
+    def condition(self) -> str | None:
+        return self.terms.partition(" ")[0] if self.terms else None
+
+    @property
+    def values(self) -> str | None:
+        return (self.terms or "").partition(" ")[2] or None
+
+    @property
+    def named(self) -> str | None:
+        """The one thing that a tuple's subject is, or is a userset of."""
+        return None if self.terms is None or is_wildcard(self.subject) else self.subject.partition("#")[0]
+
+    @property
+    def related(self) -> str | None:
+        """A tuple's resource, which may be a subject elsewhere."""
+        return None if self.terms is None else self.resource
+
+
+def terms_of(condition: str | None, values: str | None) -> str:
+    return intern(f"{condition} {values}" if values else condition or "")
 
 
 def owners_of(entries: Facts[EntryRule], resource: str) -> list[str]:
@@ -67,14 +95,23 @@ class EntryEvent(Event):
         return self.subject, self.resource
 
 
-class EntryPut(EntryEvent):
-    """A subject may now do an action on a resource. A `protected` entry is an owner's."""
+class _Marked:
+    typed = False
+    """Written only where it is true, so that an app without a schema has the events that it always had."""
+
+
+class EntryPut(EntryEvent, _Marked):
+    """A subject may now do an action on a resource. A `protected` entry is an owner's.
+
+    A tuple of a user or thing, with no condition or deadline, is recorded so too, and has `typed`.
+    """
 
     TOPIC = "acl.entry_put"
 
     def evolve(self, before: None) -> EntryRule:
         resource, action, subject = map(intern, self.key)
-        return EntryRule(resource, action, subject, self.protected, self.position, intern(self.actor))
+        made = self.position, intern(self.actor)
+        return EntryRule(resource, action, subject, self.protected, *made, None, "" if self.typed else None)
 
 
 class EntryPutUntil(EntryPut):
@@ -85,6 +122,28 @@ class EntryPutUntil(EntryPut):
 
     def evolve(self, before: None) -> EntryRule:
         return replace(super().evolve(before), expires_at=read_deadline(self.expires_at))
+
+
+class TuplePut(EntryEvent):
+    """A tuple that only the app's schema can read: its subject is a userset, a wildcard or another resource, or it has
+    terms. `condition` names one of the schema's, and `context` is a JSON object of values for it.
+    """
+
+    TOPIC = "acl.tuple_put"
+    expires_at: str | None
+    condition: str | None
+    context: str | None
+
+    def evolve(self, before: None) -> EntryRule:
+        resource, action, subject = map(intern, self.key)
+        terms = read_deadline(self.expires_at), terms_of(self.condition, self.context)
+        return EntryRule(resource, action, subject, False, self.position, intern(self.actor), *terms)
+
+
+class MemberTuplePut(TuplePut):
+    """Like `acl.tuple_put`, for a `member` of a group or role that a membership cannot express."""
+
+    TOPIC = "acl.member_tuple_put"
 
 
 class EntryRescheduled(EntryEvent):
@@ -109,9 +168,9 @@ class EntryRemoved(EntryEvent):
 
 class AclEntry(Aggregate):
     FACT = EntryRule
-    EVENTS = (EntryPut, EntryPutUntil, EntryRescheduled, EntryRemoved)
-    SUBJECT_FIELDS = ("subject",)
-    RESOURCE_FIELDS = ("resource",)
+    EVENTS = (EntryPut, EntryPutUntil, TuplePut, MemberTuplePut, EntryRescheduled, EntryRemoved)
+    SUBJECT_FIELDS = ("subject", "named", "related")
+    RESOURCE_FIELDS = ("resource", "named")
 
     def put(self, *, protected: bool = False, expires_at: str | None = None) -> None:
         """An owner's entry has no deadline."""
@@ -121,6 +180,19 @@ class AclEntry(Aggregate):
             self._record(EntryPut, protected=protected)
         else:
             self._record(EntryPutUntil, protected=False, expires_at=expires_at)
+
+    def put_tuple(self, condition: str | None, values: str | None, expires_at: str | None) -> None:
+        if self.state is not None:
+            raise EntryExists("the ACL already has this entry")
+        resource, action, subject = self.key
+        is_plain = form_of(subject) in (("user", None, False, None), ("thing", None, False, None))
+        if is_plain and not (condition or expires_at or is_membership(resource, action)):
+            self._record(EntryPut, protected=False)
+            vars(put := self.pending_events[-1])["typed"] = True
+            put.apply(self)
+        else:
+            event = MemberTuplePut if is_membership(resource, action) else TuplePut
+            self._record(event, protected=False, expires_at=expires_at, condition=condition, context=values)
 
     def expire(self) -> None:
         self.end(EXPIRED)

@@ -11,6 +11,7 @@ from grantlog.commands.grants import Revoke, SetGrant
 from grantlog.commands.memberships import AddMember, RemoveMember
 from grantlog.commands.owners import AddOwner, CreateTopic, RemoveOwner, SetOwners
 from grantlog.commands.resources import CreateResource, DeleteResource, UpdateResource
+from grantlog.commands.schemas import SetSchema
 from grantlog.commands.subjects import DeleteSubject, RegisterSubject, SetPassword, UpdateSubject
 from grantlog.commands.suspensions import ResumeSubject, SuspendSubject
 from grantlog.commands.tokens import IssueToken, RevokeToken, RevokeTokens, UpdateToken
@@ -52,6 +53,7 @@ NativeCommand = (
     | SuspendSubject
     | ResumeSubject
     | SetOwners
+    | SetSchema
 )
 
 COMMANDS: Mapping[str, type[Command]] = {kind.__struct_config__.tag: kind for kind in get_args(NativeCommand)}

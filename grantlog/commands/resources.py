@@ -4,11 +4,13 @@ from msgspec import field
 
 from grantlog import limits, names
 from grantlog.aggregates.entry import AclEntry
-from grantlog.aggregates.resource import Resource
+from grantlog.aggregates.resource import CreatedResource, Resource, ResourceDeleted
+from grantlog.aggregates.schema import schema_in
 from grantlog.domain.command import Command, Result
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
 from grantlog.names import levels
+from grantlog.schema.admission import require_known
 
 _OWNERS_GET = {"topic": ("subscribe", "publish")}
 
@@ -34,7 +36,8 @@ class CreateResource(Command, frozen=True, tag="create_resource"):
 
     def execute(self, tx: Transaction) -> Result:
         owners = valid_owners(tx, self.owners)
-        with tx.change(Resource, levels.single_resource(self.resource)) as resource:
+        require_known(tx, levels.single_resource(self.resource))
+        with tx.change(Resource, self.resource) as resource:
             resource.create(owners, names.tags(self.tags), names.attributes(self.attributes))
         for owner in owners:
             for action in actions_of_owners(self.resource):
@@ -59,11 +62,20 @@ class UpdateResource(Command, frozen=True, tag="update_resource"):
 
 
 class DeleteResource(Command, frozen=True, tag="delete_resource"):
-    """Delete a created resource, with its ACL and every grant set on exactly it."""
+    """Delete a created resource, with its ACL, every grant set on exactly it, and the tuples that name it.
+
+    One of a type that the schema defines need not have been created.
+    """
 
     resource: str
 
     def execute(self, tx: Transaction) -> Result:
-        with tx.change(Resource, levels.single_resource(self.resource)) as resource:
+        name, schema = levels.single_resource(self.resource), schema_in(tx)
+        is_defined = schema is not None and name.partition(":")[0] in schema
+        if is_defined and tx.facts(CreatedResource).get(name) is None and tx.is_named(name):
+            with tx.ending_resource(name, ResourceDeleted.TOPIC), tx.change(Resource, name) as resource:
+                resource.record(ResourceDeleted, resource=name)
+            return {}
+        with tx.change(Resource, name) as resource:
             resource.delete()
         return {}

@@ -9,6 +9,7 @@ from grantlog.domain.command import Command, Result
 from grantlog.domain.refusals import Conflict, Invalid
 from grantlog.domain.transaction import Transaction
 from grantlog.names import levels
+from grantlog.schema.admission import require_known
 from grantlog.timekeeping.clock import window
 
 
@@ -49,6 +50,7 @@ class SetRule(_RuleCommand, frozen=True):
         starts_at, expires_at = window(tx.now, self.starts_at, self.ttl, self.expires_at)
         if self.ignore_case and levels.reach_of(self.resource) != "path":
             raise Invalid("ignore_case", "applies only to path: resources")
+        require_known(tx, self.resource, self._actions(self.actions))
         if self.note is not None:
             names.text(self.note, "note")
         condition = None if self.condition is None else to_stored(compile_condition(self.condition).text)
@@ -117,4 +119,6 @@ class RemoveRule(_RuleCommand, frozen=True):
         for key in keys:
             with tx.change(self.RULE, key) as rule:
                 removed += rule.remove(None if actions == [names.EVERY_ACTION] else actions)
+        if not removed:
+            require_known(tx, self.resource, actions or ())
         return list(dict.fromkeys(removed))

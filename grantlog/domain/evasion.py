@@ -1,20 +1,24 @@
-"""Keeps an end user from getting around a deny, a suspension or a condition by what a dialect lets it change."""
+"""Keeps an end user from getting around a restriction or a condition by what a dialect lets it change."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from grantlog.aggregates.deny import DenyRule
+from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
 from grantlog.aggregates.membership import Member
 from grantlog.aggregates.resource import CreatedResource
+from grantlog.aggregates.schema import schema_in
 from grantlog.aggregates.subject import Registration
 from grantlog.aggregates.suspension import Suspended
 from grantlog.conditions import Condition, condition_of
 from grantlog.domain.aggregate import FactSource
 from grantlog.domain.event import Event
+from grantlog.domain.exclusions import excludes, excluding_relations, has_restrictions
 from grantlog.domain.fact import Fact
 from grantlog.domain.refusals import Forbidden
 from grantlog.names.nesting import walk
+from grantlog.schema.forms import is_membership
 
 
 class Restricted(Forbidden):
@@ -38,6 +42,11 @@ def refuse_evasion(app: FactSource, event: Event, before: Fact | None, after: Fa
             raise Restricted("end a suspension")
         case Member() if not ends_with_token and _brings_denies(app, fact.group):
             raise Restricted("change who is in a group that is denied something")
+        case EntryRule() if is_membership(fact.resource, fact.action) and _brings_denies(app, fact.resource):
+            raise Restricted("change who is in a group that is denied something")
+        case EntryRule() | GrantRule() if after is None and getattr(event, "cause", None) and not ends_with_token:
+            if excludes(fact, excluding_relations(app)):
+                raise Restricted("end a rule that excludes somebody")
         case Registration():
             if any(_changes(it.subject_attributes, before, after) for it in _conditions(app, "subject")):
                 raise Restricted("change an attribute that a condition reads")
@@ -46,9 +55,18 @@ def refuse_evasion(app: FactSource, event: Event, before: Fact | None, after: Fa
 
 
 def _brings_denies(app: FactSource, group: str) -> bool:
-    denies, members = app.facts(DenyRule), app.facts(Member)
+    members = app.facts(Member)
     above = walk([group], lambda member: ((it.group, it) for it in members.find("member", member)))
-    return bool(denies.size) and any(denies.find("subject", each) for each, _ in above)
+    return has_restrictions(app) and any(is_restricted(app, each) for each, _ in above)
+
+
+def is_restricted(app: FactSource, group: str) -> bool:
+    """Whether a deny names it, or a rule that can exclude."""
+    if app.facts(DenyRule).find("subject", group):
+        return True
+    entries, relations = app.facts(EntryRule), excluding_relations(app)
+    places = ((entries, "named"), (entries, "subject"), (app.facts(GrantRule), "subject")) if relations else ()
+    return any(excludes(it, relations) for facts, field in places for it in facts.find(field, group))
 
 
 def _refuse_to_relabel(app: FactSource, resource: str, before: Any, after: Any) -> None:
@@ -56,6 +74,12 @@ def _refuse_to_relabel(app: FactSource, resource: str, before: Any, after: Any) 
     for rule in app.facts(DenyRule).find("resource", resource.partition(":")[0]) if old - new else ():
         if rule.tags and old.issuperset(rule.tags) and not new.issuperset(rule.tags):
             raise Restricted("take away tags by which something is denied")
+    for grant in (
+        app.facts(GrantRule).find("resource", resource.partition(":")[0]) if old - new and schema_in(app) else ()
+    ):
+        is_lost = grant.tags and old.issuperset(grant.tags) and not new.issuperset(grant.tags)
+        if is_lost and excludes(grant, excluding_relations(app)):
+            raise Restricted("take away tags by which somebody is excluded")
     for condition in _conditions(app, "resource"):
         if (condition.reads_tags and old != new) or _changes(condition.resource_attributes, before, after):
             raise Restricted("change a tag or an attribute that a condition reads")

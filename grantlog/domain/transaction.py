@@ -6,20 +6,21 @@ from datetime import datetime
 from typing import Any, Generic, TypeVar, cast
 
 from grantlog import names
-from grantlog.aggregates.deny import DenyRule
 from grantlog.aggregates.membership import Member, Membership
 from grantlog.aggregates.suspension import Suspension
 from grantlog.aggregates.token import IssuedToken, TokenNotFound
 from grantlog.catalog import AGGREGATES
 from grantlog.domain.aggregate import Aggregate
 from grantlog.domain.callers import SYSTEM, Caller, Right
-from grantlog.domain.evasion import refuse_evasion
+from grantlog.domain.evasion import is_restricted, refuse_evasion
 from grantlog.domain.event import Event
+from grantlog.domain.exclusions import excludes, excluding_relations, has_restrictions
 from grantlog.domain.fact import Expiring, F, Fact, Facts
 from grantlog.domain.refusals import Conflict
 from grantlog.domain.state import State
 from grantlog.names.nesting import walk
 from grantlog.records import Sealed
+from grantlog.schema.outline import Relation
 from grantlog.storage.vault import Vault
 
 A = TypeVar("A", bound=Aggregate)
@@ -99,23 +100,38 @@ class Transaction:
         """End everything that names this subject, around a block that records its own end.
 
         No position in between allows what neither end allows. So what restricts goes last. And where a membership may
-        bring denies, a group first loses its members, and a user or thing is suspended meanwhile.
+        bring denies or exclusions, a group first loses its members, and a user or thing is suspended meanwhile.
         """
-        memberships = self.facts(Member)
-        if self.facts(DenyRule).size and subject.startswith(names.CONTAINERS):
+        memberships, is_delicate = self.facts(Member), has_restrictions(self)
+        if is_delicate and subject.startswith(names.CONTAINERS):
             self._end_all(Membership, ("group",), subject, cause)
             if subject in (names.DEFAULT_ROLE, names.GUEST_ROLE):
                 self._empty_implied_role(subject, cause)
         elif (
-            self.facts(DenyRule).size
+            is_delicate
             and subject.startswith(names.IDENTITIES)
-            and (memberships.find("member", subject) or self.facts(IssuedToken).find("holder", subject))
+            and (
+                memberships.find("member", subject)
+                or self.facts(IssuedToken).find("holder", subject)
+                or (excluding_relations(self) and self.is_named(subject, "SUBJECT_FIELDS"))
+            )
         ):
             with self.change(Suspension, subject) as suspension:
                 suspension.suspend(cause)
         self._end_named("SUBJECT_FIELDS", subject, cause, restricting=False)
         yield
         self._end_named("SUBJECT_FIELDS", subject, cause, restricting=True)
+
+    @contextmanager
+    def ending_resource(self, resource: str, cause: str) -> Iterator[None]:
+        """Likewise for a resource that was never created. A created one needs no help."""
+        self._end_named("RESOURCE_FIELDS", resource, cause, restricting=False)
+        yield
+        self._end_named("RESOURCE_FIELDS", resource, cause, restricting=True)
+
+    def is_named(self, name: str, fields: str = "RESOURCE_FIELDS") -> bool:
+        """Whether any fact would end with this resource, or with `SUBJECT_FIELDS` this subject."""
+        return any(self.facts(kind).find(it, name) for kind, its in AGGREGATES.items() for it in getattr(its, fields))
 
     def subject(self, name: str, field: str = "subject", kinds: tuple[str, ...] | None = None) -> str:
         """Validate a subject that is about to be given something. A token must be live."""
@@ -151,7 +167,7 @@ class Transaction:
             field = "SUBJECT_FIELDS" if before.as_subject else "RESOURCE_FIELDS"
             name = before.as_subject or before.as_resource or ""
             # A token that has lost a membership, and with it a deny, must not still work.
-            dies_first = before.as_subject and self.facts(DenyRule).size
+            dies_first = before.as_subject and has_restrictions(self)
             if dies_first:
                 self._append(event, facts, aggregate.key, before)
             self._end_named(field, name, event.TOPIC, restricting=False)
@@ -172,31 +188,41 @@ class Transaction:
 
     def _empty_implied_role(self, role: str, cause: str) -> None:
         """Its holders cannot leave it, so it loses all that allows before the one membership that brings denies."""
-        memberships, denies = self.facts(Member), self.facts(DenyRule)
+        memberships = self.facts(Member)
 
         def brings_denies(held: Member) -> bool:
             above = walk([held.group], lambda each: ((it.group, it) for it in memberships.find("member", each)))
-            return any(denies.find("subject", group) for group, _ in above)
+            return any(is_restricted(self, group) for group, _ in above)
 
         held = sorted(memberships.find("member", role), key=lambda it: (brings_denies(it), it.position))
         if len(held) > 1 and brings_denies(held[-2]):
             raise Conflict(f"{role} is in several groups that bring denies; take it out of them first", field="subject")
         for kind, aggregate in AGGREGATES.items():
             if not kind.RESTRICTS and kind is not Member:
-                self._end_all(aggregate, aggregate.SUBJECT_FIELDS, role, cause)
+                self._end_all(aggregate, aggregate.SUBJECT_FIELDS, role, cause, excluding_relations(self))
         for each in held:
             with self.change(Membership, each.key) as membership:
                 if membership.state is not None:
                     membership.end(cause)
 
     def _end_named(self, fields: str, name: str, cause: str, restricting: bool) -> None:
+        """A rule that a schema's `but not` reads ends with the restrictions, and before the others."""
+        excluding = excluding_relations(self)
         for kind, aggregate in AGGREGATES.items():
-            if restricting == kind.RESTRICTS:
-                self._end_all(aggregate, getattr(aggregate, fields), name, cause)
+            if restricting == kind.RESTRICTS or (restricting and excluding):
+                kept = frozenset() if restricting else excluding
+                self._end_all(aggregate, getattr(aggregate, fields), name, cause, kept)
 
-    def _end_all(self, aggregate: type[Aggregate], fields: tuple[str, ...], name: str, cause: str) -> None:
+    def _end_all(
+        self,
+        aggregate: type[Aggregate],
+        fields: tuple[str, ...],
+        name: str,
+        cause: str,
+        kept: frozenset[Relation] = frozenset(),
+    ) -> None:
         for field in fields:
-            found = self.facts(aggregate.FACT).find(field, name)
+            found = [it for it in self.facts(aggregate.FACT).find(field, name) if not excludes(it, kept)]
             for fact in sorted(found, key=lambda fact: getattr(fact, "position", 0)):
                 with self.change(aggregate, fact.key) as dependent:
                     if dependent.state is not None and not aggregate.outlives(self, dependent.state, cause):

@@ -14,7 +14,7 @@ from grantlog.storage.vault import new_id
 from hooks.brokers.client_store import ClientStore
 from hooks.brokers.clients import Client, Login, Reader
 from hooks.brokers.management import Management
-from projections.rules.kinds import narrows
+from projections.rules.kinds import bound_to_subject, narrows
 
 _BROKERS_TYPES = ("topic", "alias")
 _SINGLE = (*names.IDENTITIES, "token:")
@@ -32,9 +32,9 @@ class Closer:
 
     async def handle(self, events: Iterable[Event]) -> None:
         """Close the clients that lost access by these events, which the view must already hold."""
-        subjects = {
-            event.about[0] or names.ANYONE for event in events if narrows(self._clients.app, event, _BROKERS_TYPES)
-        }
+        app = self._clients.app
+        narrowing = (event for event in events if narrows(app, event, _BROKERS_TYPES))
+        subjects = {(bound_to_subject(app, event) and event.about[0]) or names.ANYONE for event in narrowing}
         if subjects:
             await self.sweep(subjects if all(each.startswith(_SINGLE) for each in subjects) else None)
 

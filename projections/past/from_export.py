@@ -93,7 +93,7 @@ class Replay:
         self, subject: str | None, action: str, resource: str, token: str | None = None, context: Context | None = None
     ) -> tuple[bool, Explanation]:
         """Raises `Invalid` for a malformed name, or if the answer hangs on a time that the file does not hold."""
-        question = ask(subject, action, resource, token, self._presence_suffix, context=context)
+        question = ask(subject, action, resource, token, self._presence_suffix, context=context, types=self.view.schema)
         if not self.view.exists:
             return False, Explanation("the app did not exist yet", question.action, question.resource)
         answer = explain(self.view, question, self.now)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
+from grantlog.aggregates.entry import TuplePut
 from grantlog.aggregates.resource import CreatedResource, ResourceCreated, ResourceDeleted
 from grantlog.aggregates.subject import Registration, SubjectDeleted, SubjectRegistered
 from grantlog.domain.event import Event
@@ -40,6 +41,8 @@ def names_in(event: Event) -> Iterator[Place]:
     subject, resource = event.about
     if subject is not None:
         yield Registration, subject
+    if isinstance(event, TuplePut):
+        yield from ((kind, event.subject.partition("#")[0]) for kind in (Registration, CreatedResource))
     if resource is not None:
         yield from ((Registration, resource), (CreatedResource, resource))
         if scope := scope_of(resource):

@@ -3,14 +3,19 @@
 import asyncio
 from collections.abc import Iterable
 
+from msgspec.structs import replace
+
 from grantlog import names
 from grantlog.aggregates.app import AppNotFound
+from grantlog.aggregates.entry import MemberTuplePut
 from grantlog.aggregates.grant import GrantExpired
 from grantlog.aggregates.resource import Resource
 from grantlog.conditions import condition_of
 from grantlog.domain.event import Event
 from grantlog.storage.store import SELECT_RECORDS, Store
 from grantlog.timekeeping.clock import read_time
+from projections.graph.seeker import Seeker
+from projections.graph.walk import Walk, asked_of_schema
 from projections.questions import Question
 from projections.rules.denying import is_spelt_many_ways
 from projections.rules.kinds import KINDS, SETTING_EVENTS, has_conditions
@@ -40,6 +45,14 @@ _ON_RESOURCE = f"""
     {_IN_RANGE} AND resource BETWEEN $4 AND $4 AND NOT broad AND (subject IS NULL OR subject = ANY($5))
     ORDER BY resource, notification_id LIMIT {_PAGE}
 """
+_RELATED = f"""
+    SELECT found.* FROM unnest($4::text[]) AS wanted, LATERAL (
+        {_IN_RANGE} AND resource BETWEEN wanted AND wanted AND NOT broad AND (subject IS NULL OR subject = ANY($5)
+            OR (topic LIKE 'acl.%' AND ($6 OR subject !~ '^(user|thing):' OR subject ~ '[#*]')))
+        ORDER BY resource, notification_id LIMIT {_PAGE}
+    ) AS found ORDER BY notification_id LIMIT {_PAGE}
+"""
+_MEMBER_TUPLE = _LAST_OF_TYPE % {"type": f"'{MemberTuplePut.TOPIC}'"}
 _REGISTRATION = f"""
     {_IN_RANGE} AND subject = $4 AND broad <= false AND resource IS NULL ORDER BY broad, notification_id LIMIT {_PAGE}
 """
@@ -64,6 +77,7 @@ class PartialView:
         self._resources: dict[str, set[str]] = {}
         self._registrations: set[str] = set()
         self._types: set[str] = set()
+        self._related: dict[frozenset[str], set[str]] = {}
 
     @classmethod
     async def open(cls, store: Store, app: str, position: int) -> "PartialView":
@@ -75,6 +89,13 @@ class PartialView:
             raise AppNotFound
         return partial
 
+    async def can_serve(self) -> bool:
+        """Not where a schema has a say in who is in a group, since the rules of any group could then bear on anyone."""
+        schema = self.view.schema
+        if schema is None or not schema.defines_members:
+            return True
+        return not (schema.derives_members or await self._store.select(_MEMBER_TUPLE, self.view.id, self._position))
+
     async def cover(self, question: Question, now: float) -> None:
         for part in parts_of(self.view, question):
             await self._cover(part, now)
@@ -85,7 +106,11 @@ class PartialView:
         """Load the caller's tokens, memberships, denies and broad grants, then its rules on the one resource."""
         wanted = {f"token:{question.token_id}"} if question.token_id else set()
         wanted |= {question.subject} if question.subject else set()
+        if self.view.schema is not None and question.subject:
+            wanted.add(question.subject.partition("#")[0])
         while True:
+            if self.view.schema is not None:
+                wanted.update(Seeker(self.view, question, now).principals)
             wanted.update(principals_of(self.view, subjects_of(self.view, question, now), now))
             if names.ANYONE in wanted and subjects_of(self.view, question, now) == [names.ANYONE]:
                 wanted.update(self.view.members.principals(None, now))  # It has a guest's denies.
@@ -100,6 +125,23 @@ class PartialView:
             await self._load(now, _ON_RESOURCE, question.resource, list(missing))
             loaded |= missing
         await self._cover_what_restrictions_read(question, now)
+        if (asked := asked_of_schema(self.view, question)) is not None:
+            await self._cover_links(asked, frozenset(wanted), now)
+
+    async def _cover_links(self, question: Question, subjects: frozenset[str], now: float) -> None:
+        """Walk what is loaded and load what that reaches, until nothing is new. Other users' tuples stay out."""
+        view, loaded = self.view, self._related.setdefault(subjects, set())
+        assert view.schema is not None
+        dependencies = (it for each in view.schema.below.values() for it in each)
+        links_users = any(it.how == "linked" and it.lower[0] in ("user", "thing") for it in dependencies)
+        while True:
+            walk = Walk(Seeker(view, question, now), question, whole=True)
+            if not (missing := {resource for resource, _ in walk.nodes} - loaded):
+                return
+            await self._load(now, _RELATED, list(missing), list(subjects), links_users)
+            loaded |= missing
+            for kind, _, name in (it.partition(":") for it in missing):
+                await self._cover_what_restrictions_read(replace(question, kind=kind, name=name), now)
 
     async def _cover_what_restrictions_read(self, question: Question, now: float) -> None:
         view, kind = self.view, question.kind

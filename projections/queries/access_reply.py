@@ -5,8 +5,8 @@ from typing import Literal
 import msgspec
 
 from grantlog.names.levels import Level
-from projections.explanation import Link, RuleReply
 from projections.rules.claims import Target
+from projections.rules.grounds import Link, RuleReply
 
 MOST_EXCEPTIONS = 100
 
@@ -19,7 +19,8 @@ class Access(msgspec.Struct, omit_defaults=True, gc=False):
     `presence` on these too.
 
     If it is `conditional`, it holds only while `condition` does. `except` lists the denies that take out some of its
-    callers or resources, and `suspended` the callers who can do nothing. With `more_exceptions`, these were cut short.
+    callers or resources, and `suspended` the callers who can do nothing. `excluded` are those whom a `but not` of the
+    schema takes out, always or under a condition. With `more_exceptions`, these were cut short.
     """
 
     subject: str
@@ -39,6 +40,7 @@ class Access(msgspec.Struct, omit_defaults=True, gc=False):
     exceptions: tuple[RuleReply, ...] = msgspec.field(default=(), name="except")
     suspended: tuple[str, ...] = ()
     more_exceptions: bool = False
+    excluded: tuple[str, ...] = ()
 
     @property
     def target(self) -> Target:

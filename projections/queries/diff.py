@@ -4,7 +4,7 @@ Each fact that differs proposes subjects and targets. The decision function then
 """
 
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import chain, groupby
 from operator import itemgetter
@@ -21,9 +21,9 @@ from projections.queries.access_reply import Access
 from projections.queries.subject_access import SubjectAccess
 from projections.questions import Context
 from projections.rules.claims import Claim, Target, targets_of
-from projections.rules.kinds import KINDS, changed_by_time, conditional, resting_on
+from projections.rules.kinds import KINDS, changed_between, changed_by_time, conditional, resting_on
 from projections.rules.matching import Exemption
-from projections.rules.suspects import Suspect
+from projections.rules.suspects import Everything, Suspect
 from projections.rules.verdicts import Verdict
 from projections.views.app_view import AppView
 
@@ -82,14 +82,24 @@ def diff_between(
     """
     timed = yield from changed_by_time(old.view, old.now, new.now)
     suspects: list[Suspect] = []
+    schemas = []
+    for side in old, new:
+        yield from side.enter()
+        schemas.append(side.view.schema)
+    relations = () if schemas[0] is schemas[1] else changed_between(*schemas)
+    sides: dict[int, Side] = {}
     for side in new, old:
         yield from side.enter()
         if side.view.exists:
             # Whatever one side allows and the other does not rests on a fact that it has in one of these places.
             judged = [] if context is None else (yield from conditional(side.view))
-            suspects += yield from resting_on(side.view, side.now, chain(touched, timed, judged))
+            found = yield from resting_on(side.view, side.now, chain(touched, timed, judged), relations)
+            for chunk in chunks(found if any(schemas) else ()):
+                sides.update((id(through), side) for _, through in chunk if isinstance(through, Everything))
+                yield None
+            suspects += found
     batch: list[Pair] = []
-    for pair in _pairs(suspects, after):
+    for pair in _pairs(suspects, sides, after):
         if pair is not None:
             batch.append(pair)
         if len(batch) == _JUDGED_AT_ONCE:
@@ -124,28 +134,28 @@ def preview(tx: Transaction, app: AppView, start: Savepoint) -> Preview:
         tx.roll_back(start)
 
 
-def _pairs(suspects: list[Suspect], after: Pair | None) -> Steps[Pair]:
-    """In order and without repeats. It reads no view."""
+def _pairs(suspects: list[Suspect], sides: Mapping[int, Side], after: Pair | None) -> Steps[Pair]:
+    """In order and without repeats. `sides` has the side of each `Everything`, by identity."""
     in_order = yield from ordered(suspects, itemgetter(0), after and after[0])
     for subject, its in groupby(in_order, itemgetter(0)):
         start = after[1].resource if after and after[0] == subject else None
-        claims = yield from ordered(_claims_of(its), itemgetter(0), start)
+        runs: list[Iterable[Claim]] = []
+        for through in {id(through): through for _, through in its}.values():
+            if isinstance(through, Everything):
+                yield from sides[id(through)].enter()
+                runs.append((yield from through.of(subject)))
+            else:
+                runs.append(through if isinstance(through, list) else [(through.resource, through)])
+        claims = yield from ordered(chain.from_iterable(runs), itemgetter(0), start)
         for resource, same in groupby(claims, itemgetter(0)):
             targets: set[Target] = set()
             for _, grounds in same:
-                targets.update(targets_of(resource, grounds))
+                if getattr(grounds, "tags", None) != ():
+                    targets.update(targets_of(resource, grounds))
                 yield None
             # Tags as such give nothing: the resources that carry them are among the claims.
             pairs = [(subject, target) for target in sorted(targets) if not target.tags]
             yield from (pair for pair in pairs if after is None or pair >= after)
-
-
-def _claims_of(suspects: Iterable[Suspect]) -> Iterator[Claim]:
-    for _, through in suspects:
-        if isinstance(through, list):
-            yield from (claim for claim in through if getattr(claim[1], "tags", None) != ())
-        else:
-            yield through.resource, through
 
 
 def _judge(old: Side, new: Side, pairs: list[Pair], context: Context | None) -> Steps[AccessChange]:
@@ -162,7 +172,7 @@ def _judge(old: Side, new: Side, pairs: list[Pair], context: Context | None) -> 
             yield from side.enter()
         for index, verdict in found:
             subject, target = pairs[index]
-            access = SubjectAccess(side.view, subject, side.now, context).access(target, verdict)
+            access = yield from SubjectAccess(side.view, subject, side.now, context).shown(target, verdict)
             partial = (other := there[index]) is not None and verdict.exceeds(other)
             changed.append((index, AccessChange(*msgspec.structs.astuple(access), change=change, partial=partial)))
             yield None
@@ -177,8 +187,12 @@ def _verdicts(side: Side, pairs: list[Pair], context: Context | None) -> Work[li
     for subject, its in groupby(pairs, itemgetter(0)):
         holder = SubjectAccess(side.view, subject, side.now, context)
         for _, target in its:
-            exemption = holder.exemption(target)
-            found.append(Verdict(exemption) if exemption else holder.verdict(target, holder.rules_over(target)))
+            if exemption := holder.exemption(target):
+                found.append(Verdict(exemption))
+            elif holder.follows_schema(target):
+                found.append(holder.derived(target))
+            else:
+                found.append(holder.verdict(target, holder.rules_over(target)))
             yield None
     return found
 

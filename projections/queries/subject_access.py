@@ -7,17 +7,24 @@ from msgspec.structs import replace
 
 from grantlog import names
 from grantlog.names import paths, placeholders
+from grantlog.schema.forms import is_wildcard
 from projections.decision import decide
-from projections.explanation import RuleReply, chain_to, reason_for
+from projections.explanation import reason_for
+from projections.graph.downward import Downward, callers_among, is_broad
+from projections.graph.listing import Lister
+from projections.graph.tree import chain_of
+from projections.graph.walk import asked_of_schema
+from projections.pacing import Work, ordered
 from projections.queries.access_reply import MOST_EXCEPTIONS, Access
 from projections.questions import Context, Question, ask
 from projections.rules.claims import Target, spans
 from projections.rules.denying import denied_as, suspension_of
+from projections.rules.grounds import Link, RuleReply, chain_to
 from projections.rules.holders import has_placeholder
-from projections.rules.matching import Exemption, Leniency, Rule, matching_rules, parts_of
+from projections.rules.matching import SWITCHED_BY_TRIGGER, Exemption, Leniency, Rule, matching_rules, parts_of
 from projections.rules.principals import BROAD, SubjectPrincipals, own_principals
 from projections.rules.synonyms import says_me, with_user
-from projections.rules.verdicts import SOMEBODY, Asking, Judge, Verdict, all_of
+from projections.rules.verdicts import SOMEBODY, Asking, Found, Judge, Verdict, all_of
 from projections.views.app_view import AppView
 
 _SOME_USER = f"user:{SOMEBODY}"
@@ -27,7 +34,27 @@ _OUTSIDE = {
     names.ANYONE: (),
     names.AUTHENTICATED: (names.GUEST_ROLE,),
     names.DEFAULT_ROLE: (names.GUEST_ROLE, "thing:"),
+    "user:*": (names.GUEST_ROLE, "thing:"),
+    "thing:*": (names.GUEST_ROLE, names.DEFAULT_ROLE, "user:"),
 }
+
+
+def _is_among(subject: str, broad: str) -> bool:
+    if broad == names.ANYONE:
+        return True
+    if broad == names.AUTHENTICATED:
+        return subject.startswith((*names.IDENTITIES, names.DEFAULT_ROLE))
+    return subject.startswith("user:" if broad == names.DEFAULT_ROLE else broad.removesuffix("*"))
+
+
+def _stands_for_many(app: AppView, subject: str | None) -> bool:
+    if subject is None or subject == names.GUEST_ROLE:
+        return False
+    if app.schema is not None and (
+        is_wildcard(subject) or ("#" in subject and not subject.startswith(names.IDENTITIES))
+    ):
+        return True
+    return subject in BROAD or subject.startswith(names.CONTAINERS)
 
 
 class SubjectAccess:
@@ -39,12 +66,18 @@ class SubjectAccess:
     def __init__(self, app: AppView, subject: str | None, now: float, context: Context | None = None) -> None:
         self.app, self.subject, self.now, self._context = app, subject, now, context
         self._names, principals = SubjectPrincipals.of(app, subject, now)
-        self.principals = dict.fromkeys(principals)
-        self._many = subject not in (None, names.GUEST_ROLE) and not str(subject).startswith(
-            (*names.IDENTITIES, "token:")
-        )
-        self._bound_by = self.principals if self._many else denied_as(app, self._names[0], principals, now)
+        self._many = _stands_for_many(app, subject)
         self._judge = Judge(app, now, context, self._many)
+        self.seeker: Lister | None = None
+        if app.schema is not None:
+            self.seeker = Lister(app, Question(subject, None, "", "", "", "", None, context), now, self._judge)
+            if subject is not None and "#" in subject and self.seeker.userset is not None:
+                self._names, principals = self.seeker.subjects, self.seeker.principals
+            self.seeker.subjects = self._names
+        self.principals = dict.fromkeys(principals)
+        self._shown: dict[int, tuple[object, RuleReply, list[Link]]] = {}
+        """By the identity of a ground, which it keeps alive. Many resources inherit from one."""
+        self._bound_by = self.principals if self._many else denied_as(app, self._names[0], principals, now)
         self._is_suspended = bool(app.suspended) and suspension_of(app, self._names) is not None
 
     @cached_property
@@ -71,11 +104,8 @@ class SubjectAccess:
         if (asking := self._asking(target)) is None:
             return []
         question = asking.question
-        if question.kind == "topic" and self.app.settings.presence_suffix and target.is_pattern:
-            # Of the patterns that end so, only these match an ordinary topic, `/p`.
-            only_presence = question.name.endswith("/p") and question.name not in ("/p", "+/p")
-            if only_presence and target.action in ("subscribe", "publish"):
-                return []
+        if target.is_pattern and self._is_only_presence(question, target):
+            return []
         rules = self._possible(asking)
         if question.kind == "path" and (target.ignore_case or paths.has_wildcard(target.resource)):
             return [rule for rule in rules if spans(rule, target)]
@@ -83,6 +113,8 @@ class SubjectAccess:
 
     def exemption(self, target: Target) -> Exemption | None:
         kind = target.resource.partition(":")[0]
+        if kind not in SWITCHED_BY_TRIGGER:
+            return None
         verdict = decide(self.app, Question(self.subject, None, target.action, kind, "", kind), self.now)
         return verdict if isinstance(verdict, Exemption) else None
 
@@ -94,6 +126,40 @@ class SubjectAccess:
         if (self.app.denies.size or self._judge.applies(rules[0], asking) is not True) and not self.exemption(target):
             return self._judge.verdict(asking, rules, self._bound_by)
         return Verdict(rules[0])
+
+    def follows_schema(self, target: Target) -> bool:
+        """Whether it is for `derived` to judge, and not for `verdict`."""
+        if self.seeker is None:
+            return False
+        kind = target.resource.partition(":")[0]
+        return asked_of_schema(self.app, Question(None, None, target.action, kind, "", kind)) is not None
+
+    def derived(self, target: Target) -> Verdict | None:
+        """What the schema, denies and suspension leave of a target. Tags as such get nothing."""
+        if self._is_suspended or target.tags or (asking := self._asking(target)) is None:
+            return None
+        if target.is_pattern and self._is_only_presence(asking.question, target):
+            return None
+        return self._derived(asking, target)
+
+    def derived_on(self, parts: list[Question]) -> Verdict | None:
+        """Likewise for one check, some part of which follows the schema."""
+        found = [] if self._is_suspended else [self._derived(self._put(part)) for part in parts]
+        if len(verdicts := list(filter(None, found))) < len(parts):
+            return None
+        exceptions = tuple(rule for it in verdicts for rule in it.exceptions)
+        return Verdict(verdicts[0].grounds, all_of(it.condition for it in verdicts), exceptions)
+
+    def _derived(self, asking: Asking, target: Target | None = None) -> Verdict | None:
+        assert self.seeker is not None
+        question = asked_of_schema(self.app, asking.question) or asking.question
+        walked = asking if question is asking.question else asking._replace(question=question)
+        if (found := self.seeker.find(walked, target)) is None:
+            return None
+        verdict = Verdict(found, found.condition, found.exceptions)
+        if not self.app.denies.size or self.exemption(Target(question.resource, question.action)):
+            return verdict
+        return self.seeker.after_denies(asking, verdict, self._bound_by)
 
     def verdict_on(self, parts: list[Question], rules: list[list[Rule]]) -> Verdict | None:
         """Likewise for one check, given the rules for each of its parts."""
@@ -121,14 +187,47 @@ class SubjectAccess:
         if isinstance(grounds, Exemption):
             found.level = grounds.value
         else:
-            found.level, found.rule = grounds.level, RuleReply.of(grounds)
-            found.chain = chain_to(self.app, self._names, grounds.subject, self.now)
+            if not isinstance(grounds, Found):
+                found.rule = RuleReply.of(grounds)
+                found.chain = chain_to(self.app, self._names, grounds.subject, self.now)
+            elif grounds.ground is not None and self.seeker is not None:
+                if (shown := self._shown.get(id(grounds.ground))) is None:
+                    shown = grounds.ground, RuleReply.of(grounds.ground), chain_of(self.seeker, grounds.ground)
+                    self._shown[id(grounds.ground)] = shown
+                _, found.rule, found.chain = shown
+            found.level = found.rule.level if found.rule else "acl"
             if lacking := self._lacking_presence(target):
                 found.needs_presence = lacking
                 found.reason += f", but a subscription to all of it also needs presence on {' and '.join(lacking)}"
         if self.app.denies.size or self.app.suspended:
             askings = [self._put(part) for part in asked] if asked else [self._asking(target)]
             self._add_exceptions(found, verdict, list(filter(None, askings)))
+        return found
+
+    def shown(self, target: Target, verdict: Verdict, asked: list[Question] | None = None) -> Work[Access]:
+        """`access`, and under a subject that stands for many, also whom a `but not` takes out."""
+        found = self.access(target, verdict, asked)
+        if not (self._many and isinstance(verdict.grounds, Found) and verdict.grounds.excludes):
+            return found
+        below = Downward(self.app, self.now)
+        for question in asked or [it.question for it in filter(None, [self._asking(target)])]:
+            below.add_question(asked_of_schema(self.app, question) or question)
+        yield from below.finish()
+        among = None if is_broad(found.subject) else (yield from callers_among(self.app, self.now, [found.subject]))
+        excluded = []
+        for subject in (yield from ordered(below.excluded)):
+            if subject != found.subject and (_is_among(subject, found.subject) if among is None else subject in among):
+                other = SubjectAccess(self.app, subject, self.now, self._context)
+                its = other.derived_on(asked) if asked else other.derived(target)
+                if its is None or its.condition not in (None, verdict.condition):
+                    excluded.append(subject)
+                    if len(excluded) > MOST_EXCEPTIONS:
+                        break
+            yield None
+        if excluded and not found.reason.endswith(", with exceptions"):
+            found.reason += ", with exceptions"
+        found.excluded = tuple(excluded[:MOST_EXCEPTIONS])
+        found.more_exceptions |= len(excluded) > MOST_EXCEPTIONS
         return found
 
     def _add_exceptions(self, found: Access, verdict: Verdict, askings: list[Asking]) -> None:
@@ -154,6 +253,13 @@ class SubjectAccess:
         if denies or suspended:
             found.reason += ", with exceptions"
 
+    def _is_only_presence(self, pattern: Question, target: Target) -> bool:
+        if pattern.kind != "topic" or not self.app.settings.presence_suffix:
+            return False
+        # Of the patterns that end so, only these match an ordinary topic, `/p`.
+        only_presence = pattern.name.endswith("/p") and pattern.name not in ("/p", "+/p")
+        return only_presence and target.action in ("subscribe", "publish")
+
     def _put(self, question: Question) -> Asking:
         """Of the many that a subject stands for, each user is its own `me`."""
         return Asking(question, _SOME_USER if self._many and says_me(self.app, question) else self._names[0])
@@ -174,7 +280,8 @@ class SubjectAccess:
         return tuple(
             part.question.resource.replace(SOMEBODY, placeholder)
             for part in parts
-            if not self._possible(part) or any(self._judge.denies(part, self._bound_by))
+            if not (self._derived(part) if asked_of_schema(self.app, part.question) else self._possible(part))
+            or any(self._judge.denies(part, self._bound_by))
         )
 
     def _asking(self, target: Target) -> Asking | None:

@@ -5,14 +5,15 @@ from itertools import chain, groupby
 from operator import itemgetter
 
 from grantlog import names
+from grantlog.schema.outline import Relation
+from projections.graph.downward import everyone_named
+from projections.graph.upward import claims_of
 from projections.pacing import Steps, ordered
 from projections.queries.access_reply import Access
 from projections.queries.subject_access import SubjectAccess
 from projections.questions import Context
-from projections.rules.claims import TRIGGER_CLAIMS, Claim, Claims, Target, targets_of
-from projections.rules.holders import all_holders
+from projections.rules.claims import TRIGGER_CLAIMS, Claim, Claims, Implied, Target, targets_of
 from projections.rules.matching import Exemption, Rule
-from projections.rules.principals import expand
 from projections.rules.verdicts import Verdict
 from projections.views.app_view import AppView
 
@@ -31,12 +32,17 @@ def what_can(
     Types and patterns are listed as such. A tag grant is too, and so is each resource that it reaches.
     """
     holder = SubjectAccess(app, subject, now, context)
-    runs = yield from Claims(app).held_by(holder.principals)
-    for held in judged(holder, chain(TRIGGER_CLAIMS, *runs), max(after.resource if after else "", prefix)):
+    wanted = None if app.schema is None else [it for it in app.schema.relations if _may_match(it, prefix, action)]
+    claims = yield from claims_of(Claims(app), holder.principals, holder.seeker, wanted=wanted)
+    start = max(after.resource if after else "", prefix)
+    for held in judged(holder, chain(TRIGGER_CLAIMS, claims), start, action):
         if held is not None and not held[0].resource.startswith(prefix):
             return
-        wanted = held is not None and action in (None, held[0].action) and (after is None or held[0] > after)
-        yield holder.access(*held) if held and wanted else None
+        yield (yield from holder.shown(*held)) if held and (after is None or held[0] > after) else None
+
+
+def _may_match(relation: Relation, prefix: str, action: str | None) -> bool:
+    return action in (None, relation[1]) and f"{relation[0]}:".startswith(prefix[: len(relation[0]) + 1])
 
 
 def all_access(app: AppView, now: float, context: Context | None = None) -> Steps[Access]:
@@ -44,22 +50,33 @@ def all_access(app: AppView, now: float, context: Context | None = None) -> Step
 
     What a subject has only as one of many is listed once, under `anyone`, `authenticated` or the like.
     """
-    claims, holders = Claims(app), all_holders(app)
-    for subject in (yield from ordered((yield from expand(app, holders)))):
+    claims = Claims(app)
+    for subject in (yield from ordered((yield from everyone_named(app, now)))):
         holder = SubjectAccess(app, subject, now, context)
-        runs = yield from claims.held_by(holder.own)
-        for held in judged(holder, chain(TRIGGER_CLAIMS if subject == names.ANYONE else (), *runs)):
-            yield holder.access(*held) if held else None
+        own = yield from claims_of(claims, holder.own, holder.seeker, broad=False)
+        for held in judged(holder, chain(TRIGGER_CLAIMS if subject == names.ANYONE else (), own)):
+            yield (yield from holder.shown(*held)) if held else None
 
 
-def judged(holder: SubjectAccess, claims: Iterable[Claim], start: str = "") -> Steps[tuple[Target, Verdict]]:
+def judged(
+    holder: SubjectAccess, claims: Iterable[Claim], start: str = "", action: str | None = None
+) -> Steps[tuple[Target, Verdict]]:
     """Each target that one of the claims makes good, in order, by the first claim that does."""
     for resource, same in groupby((yield from ordered(claims, itemgetter(0), start)), itemgetter(0)):
         held: dict[Target, Verdict] = {}
         on_tags: dict[Target, list[Rule]] = {}
+        derived: set[Target] = set()
         for _, grounds in same:
             for target in targets_of(resource, grounds):
-                if target.tags and not isinstance(grounds, Exemption):
+                if action not in (None, target.action) or target in derived:
+                    continue
+                if not isinstance(grounds, Exemption) and (
+                    isinstance(grounds, Implied) or holder.follows_schema(target)
+                ):
+                    derived.add(target)
+                    if target not in held and (verdict := holder.derived(target)):
+                        held[target] = verdict
+                elif target.tags and not isinstance(grounds, Exemption):
                     on_tags.setdefault(target, []).append(grounds)
                 elif target not in held and (verdict := _verdict(holder, target, grounds)):
                     held[target] = verdict
@@ -69,7 +86,7 @@ def judged(holder: SubjectAccess, claims: Iterable[Claim], start: str = "") -> S
             if verdict := holder.verdict(target, [rule for rule in rules if rule.is_live(holder.now)]):
                 held[target] = verdict
             yield None
-        yield from sorted(held.items(), key=itemgetter(0))
+        yield from sorted(held.items(), key=itemgetter(0)) if held else (None,)
 
 
 def _verdict(holder: SubjectAccess, target: Target, grounds: Rule | Exemption) -> Verdict | None:

@@ -2,7 +2,9 @@
 
 from grantlog import names
 from projections.decision import decide
-from projections.pacing import Steps, ordered
+from projections.graph.downward import Downward
+from projections.graph.walk import asked_of_schema
+from projections.pacing import Steps, Work, ordered
 from projections.queries.access_reply import Access
 from projections.queries.subject_access import SubjectAccess
 from projections.questions import Question
@@ -21,23 +23,40 @@ def who_can(
     stay open.
 
     A user, thing or token is listed if a rule reaches it by name, by membership or through a placeholder.
-    Whoever else is allowed comes under one of the `BROAD` subjects. Other groups and roles are listed, beside
-    their members, only with `groups`.
+    Whoever else is allowed comes under one of the `BROAD` subjects, or a schema's wildcard. Other groups, roles and
+    usersets are listed, beside their members, only with `groups`.
     """
     grounds = decide(app, question, now)
     exemption = grounds if isinstance(grounds, Exemption) else None
-    parts, holders = parts_of(app, question), []
-    for part in parts:
-        holders += yield from holders_for(app, part, now)
-    candidates = yield from expand(app, [*holders, names.ANYONE], groups)
+    parts = parts_of(app, question)
+    by_schema = any(asked_of_schema(app, part) for part in parts)
+    candidates = yield from (_named_below if by_schema else _holders)(app, parts, now, groups)
     target = Target(question.resource, question.action)
     for subject in (yield from ordered(candidates, start=max(after or "", prefix))):
         if not subject.startswith(prefix):
             return
         if subject != after:
             holder = SubjectAccess(app, subject, now, question.context)
-            verdict = Verdict(exemption) if exemption and subject == names.ANYONE else _own_verdict(holder, parts)
-            yield None if verdict is None else holder.access(target, verdict, parts)
+            if exemption and subject == names.ANYONE:
+                verdict: Verdict | None = Verdict(exemption)
+            else:
+                verdict = holder.derived_on(parts) if by_schema else _own_verdict(holder, parts)
+            yield None if verdict is None else (yield from holder.shown(target, verdict, parts))
+
+
+def _holders(app: AppView, parts: list[Question], now: float, groups: bool) -> Work[dict[str, None]]:
+    holders = []
+    for part in parts:
+        holders += yield from holders_for(app, part, now)
+    return (yield from expand(app, [*holders, names.ANYONE], groups))
+
+
+def _named_below(app: AppView, parts: list[Question], now: float, groups: bool) -> Work[dict[str, None]]:
+    below = Downward(app, now)
+    for part in parts:
+        below.add_question(asked_of_schema(app, part) or part)
+    yield from below.finish()
+    return {**below.subjects, **(below.groups if groups else {}), names.ANYONE: None}
 
 
 def _own_verdict(holder: SubjectAccess, parts: list[Question]) -> Verdict | None:

@@ -15,7 +15,14 @@ from projections.rules.matching import SWITCHED_BY_TRIGGER, Exemption, Rule
 from projections.rules.principals import principals_of, subjects_of
 from projections.views.app_view import AppView
 
-Claim = tuple[str, Rule | Exemption]
+
+class Implied(NamedTuple):
+    """An action that the schema may give."""
+
+    action: str
+
+
+Claim = tuple[str, Rule | Exemption | Implied]
 """A resource, type or pattern, and what may give access to it."""
 
 TRIGGER_CLAIMS: list[Claim] = [(kind, Exemption.TRIGGER_OFF) for kind in SWITCHED_BY_TRIGGER]
@@ -72,10 +79,10 @@ def _each(resources: list[str], rule: Rule) -> Iterator[Claim]:
     return ((resource, rule) for resource in resources)
 
 
-def targets_of(resource: str, grounds: Rule | Exemption) -> list[Target]:
+def targets_of(resource: str, grounds: Rule | Exemption | Implied) -> list[Target]:
     if isinstance(grounds, Exemption):
         return [Target(resource, action) for action in SWITCHED_BY_TRIGGER[resource]]
-    if isinstance(grounds, EntryRule):
+    if isinstance(grounds, EntryRule | Implied):
         return [Target(resource, grounds.action)]
     tags = grounds.tags or () if resource == grounds.resource else ()
     return [Target(resource, action, tags, grounds.ignore_case) for action in grounds.actions]

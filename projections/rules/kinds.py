@@ -9,7 +9,15 @@ from typing import Any, ClassVar
 from grantlog import names
 from grantlog.aggregates.app import AppCreated, AppSettings, AppUpdated, TriggerChanged
 from grantlog.aggregates.deny import DenyExpired, DenyRemoved, DenyRule, DenySet, DenyStarted
-from grantlog.aggregates.entry import EntryPut, EntryPutUntil, EntryRemoved, EntryRescheduled, EntryRule
+from grantlog.aggregates.entry import (
+    EntryPut,
+    EntryPutUntil,
+    EntryRemoved,
+    EntryRescheduled,
+    EntryRule,
+    MemberTuplePut,
+    TuplePut,
+)
 from grantlog.aggregates.grant import (
     GrantExpired,
     GrantNarrowed,
@@ -22,6 +30,7 @@ from grantlog.aggregates.grant import (
 )
 from grantlog.aggregates.membership import Member, MemberAdded, MemberAddedUntil, MemberRemoved, MemberRescheduled
 from grantlog.aggregates.resource import CreatedResource, ResourceCreated, ResourceDeleted, ResourceUpdated
+from grantlog.aggregates.schema import SchemaRemoved, SchemaSet, SchemaVersion
 from grantlog.aggregates.scoped_rule import ScopedRule
 from grantlog.aggregates.subject import PasswordSet, Registration, SubjectDeleted, SubjectRegistered, SubjectUpdated
 from grantlog.aggregates.suspension import SubjectResumed, SubjectSuspended, Suspended
@@ -29,8 +38,10 @@ from grantlog.aggregates.token import IssuedToken, TokenExpired, TokenIssued, To
 from grantlog.conditions import condition_of
 from grantlog.domain.event import Event
 from grantlog.domain.fact import Expiring, Fact
+from grantlog.schema.forms import GROUP_TYPES, MEMBER
+from grantlog.schema.outline import Outline, Relation
 from projections.pacing import Work, chunks
-from projections.rules.claims import TRIGGER_CLAIMS
+from projections.rules.claims import TRIGGER_CLAIMS, Implied
 from projections.rules.principals import SubjectPrincipals, own_principals
 from projections.rules.suspects import Suspect, Suspects
 from projections.views.app_view import AppView
@@ -51,12 +62,17 @@ class Kind:
 
 
 class _Entries(Kind):
-    WIDENING = (EntryPut, EntryPutUntil)
+    """Under a schema's `but not`, any of their events can do either. So can those of grants."""
+
+    WIDENING = (EntryPut, EntryPutUntil, TuplePut, MemberTuplePut)
     NARROWING = (EntryRemoved, EntryRescheduled)
     ON_A_RESOURCE = True
 
     def suspect(self, fact: EntryRule, found: Suspects) -> Work[None]:
-        yield from found.add_rule(fact)
+        if fact.terms is None:
+            yield from found.add_rule(fact)
+        else:
+            found.add_tuple(fact)
 
 
 class _Grants(Kind):
@@ -97,6 +113,8 @@ class _Memberships(Kind):
     WIDENING = NARROWING = (MemberAdded, MemberAddedUntil, MemberRemoved, MemberRescheduled)
 
     def suspect(self, fact: Member, found: Suspects) -> Work[None]:
+        if found.app.schema is not None:
+            found.share(fact.member, [(fact.group, Implied(MEMBER))])
         if opened := (yield from found.opened_by(fact.group)):
             yield from found.add(fact.member, opened)
         for group in own_principals(found.app, [fact.group], found.now) if found.app.denies.size else ():
@@ -111,6 +129,8 @@ class _Tokens(Kind):
     def suspect(self, fact: IssuedToken, found: Suspects) -> Work[None]:
         principals = SubjectPrincipals.of(found.app, fact.as_subject, found.now).principals
         yield from found.add(fact.as_subject, (yield from found.held_by(principals)))
+        if found.app.schema is not None:
+            yield from found.add_everything([fact.as_subject])
 
 
 class _Resources(Kind):
@@ -140,6 +160,12 @@ class _Settings(Kind):
         yield from found.add(names.ANYONE, TRIGGER_CLAIMS)
 
 
+class _Schemas(Kind):
+    """Whom a schema concerns depends on the one that it is compared with: see `changed_between`."""
+
+    WIDENING = NARROWING = (SchemaSet, SchemaRemoved)
+
+
 class _Registrations(Kind):
     """Conditions read their attributes. No check reads a password, but a broker's login rests on one."""
 
@@ -157,21 +183,65 @@ KINDS: dict[type[Fact], Kind] = {
     CreatedResource: _Resources(),
     IssuedToken: _Tokens(),
     Registration: _Registrations(),
+    SchemaVersion: _Schemas(),
 }
 NARROWING = frozenset(event.TOPIC for kind in KINDS.values() for event in kind.NARROWING)
 """The types of event that can take access away."""
 _NARROWING_ONLY_BY_RESTRICTIONS = (MemberAdded, ResourceCreated, SubjectRegistered, SubjectUpdated)
-SETTING_EVENTS = (AppCreated, TriggerChanged, AppUpdated)
-"""The last of each of these types together give an app's settings."""
+SETTING_EVENTS = (AppCreated, TriggerChanged, AppUpdated, SchemaSet, SchemaRemoved)
+"""The last of each of these types together give an app's settings and schema."""
 
 
 def narrows(app: AppView, event: Event, types: Collection[str]) -> bool:
     """Whether it can have taken away access, of what the app gives now, to resources of these types."""
+    if _bears_by_schema(app, event, types):
+        return True
     if event.TOPIC not in NARROWING:
         return False
     if isinstance(event, _NARROWING_ONLY_BY_RESTRICTIONS) and not (app.denies.size or has_conditions(app)):
         return False
     return not KINDS[event.FACT].ON_A_RESOURCE or (event.about[1] or "").partition(":")[0] in types
+
+
+def _bears_by_schema(app: AppView, event: Event, types: Collection[str]) -> bool:
+    """A rule or membership on which one of these types may rest, or which may be excluded from one."""
+    if (schema := app.schema) is None or event.FACT not in KINDS or event.FACT is IssuedToken:
+        return False
+    if not (app.derives_members or any(kind in schema for kind in types)):
+        # Or else the last tuple that made a member has just gone.
+        return isinstance(event, EntryRemoved) and event.action == MEMBER
+    if event.TOPIC not in NARROWING and not (schema.subtracted or app.denies.size):
+        return False
+    wanted = [it for it in schema.relations if it[0] in types]
+    below = {kind for kind, _ in schema.under(wanted) | (schema.under_membership if app.derives_members else set())}
+    named = (event.about[1] or "").partition(":")[0]
+    return not KINDS[event.FACT].ON_A_RESOURCE or named in below or named in GROUP_TYPES
+
+
+def bound_to_subject(app: AppView, event: Event) -> bool:
+    """Whether it can change the access of no one but its subject, if that is a user, a thing or a token."""
+    subject = event.about[0] or ""
+    if app.schema is None or event.FACT is not EntryRule:
+        return True
+    is_link = any(it.how == "links" for it in app.schema.above.get(_relation_of(event), ()))
+    return not (is_link or "#" in subject or subject.endswith(":*"))
+
+
+def _relation_of(event: Any) -> Relation:
+    return event.resource.partition(":")[0], event.action
+
+
+def changed_between(one: Outline | None, other: Outline | None) -> set[Relation] | None:
+    """The relations that two schemas may judge differently, or None if that can be so of any action."""
+    schemas = [it for it in (one, other) if it is not None]
+    found = {
+        relation
+        for schema in schemas
+        for relation in schema.relations
+        if (one and one.meaning_of(relation)) != (other and other.meaning_of(relation))
+    }
+    found = found.union(*(schema.over(found) for schema in schemas))
+    return None if any((kind, MEMBER) in found for kind in GROUP_TYPES) else found
 
 
 def has_conditions(app: AppView) -> bool:
@@ -188,9 +258,16 @@ def conditional(app: AppView) -> Work[list[tuple[type[Fact], Hashable]]]:
     return found
 
 
-def resting_on(app: AppView, now: float, places: Iterable[tuple[type[Fact], Hashable]]) -> Work[list[Suspect]]:
-    """Whoever may have access through one of the facts that the view has in these places."""
+def resting_on(
+    app: AppView, now: float, places: Iterable[tuple[type[Fact], Hashable]], relations: Collection[Relation] | None = ()
+) -> Work[list[Suspect]]:
+    """Whoever may have access through one of the facts that the view has in these places, or by these relations.
+
+    None is every relation and every other action.
+    """
     found = Suspects(app, now)
+    if relations is None or relations:
+        yield from found.add_everyone(relations)
     for kind, key in places:
         yield None
         if kind in KINDS and (fact := app.facts(kind).get(key)) is not None:

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from grantlog import names
 from grantlog.aggregates.deny import DenyRule
+from grantlog.aggregates.membership import Member
 from grantlog.aggregates.scoped_rule import ScopedRule
 from grantlog.conditions import condition_of
 from grantlog.names import paths, placeholders
@@ -22,8 +23,21 @@ SOMEBODY = "\x01"
 """An ID that no name can hold, so only a wildcard or a placeholder matches it."""
 
 
+class Found(NamedTuple):
+    """What a schema's expression comes to."""
+
+    ground: Rule | Member | None
+    """The fact that names the caller, on one way to it. None for a userset that is asked about itself."""
+    condition: str | None
+    exceptions: tuple[DenyRule, ...]
+    """The denies of other actions that take a part of a pattern out."""
+    is_inherited: bool
+    excludes: bool
+    """Whether a `but not` may take out some of the callers that the subject stands for."""
+
+
 class Verdict(NamedTuple):
-    grounds: Rule | Exemption
+    grounds: Rule | Exemption | Found
     condition: str | None = None
     """What must hold besides."""
     exceptions: tuple[DenyRule, ...] = ()
@@ -59,16 +73,19 @@ class Judge:
         possible = [rule for rule, outcome in outcomes if outcome is None]
         if (grounds := next((rule for rule, outcome in outcomes if outcome), None)) is None and not possible:
             return None
-        needs = [] if grounds else [_joined(" || ", map(_condition_of, possible))]
-        exceptions = []
+        condition = None if grounds else any_of(map(condition_text, possible))
+        return self.after_denies(asking, Verdict(grounds or possible[0], condition), principals)
+
+    def after_denies(self, asking: Asking, allowed: Verdict, principals: Principals) -> Verdict | None:
+        needs, exceptions = [allowed.condition], list(allowed.exceptions)
         for rule in self.denies(asking, principals):
-            if not self._is_whole(rule, asking):
+            if not self.is_whole(rule, asking):
                 exceptions.append(rule)
             elif self.applies(rule, asking):
                 return None
             else:
-                needs.append(f"!({_condition_of(rule)})")
-        return Verdict(grounds or possible[0], all_of(needs), tuple(exceptions))
+                needs.append(f"!({condition_text(rule)})")
+        return Verdict(allowed.grounds, all_of(needs), tuple(exceptions))
 
     def denies(self, asking: Asking, principals: Principals) -> Iterator[DenyRule]:
         """Those that may apply to some of it, each once."""
@@ -101,7 +118,7 @@ class Judge:
             return outcome_of(self._app, rule, asking.question, asking.identity, self._now) is not False
         return grant_outcome(self._app, rule, asking.question, asking.identity, self._now) is True
 
-    def _is_whole(self, rule: DenyRule, asking: Asking) -> bool:
+    def is_whole(self, rule: DenyRule, asking: Asking) -> bool:
         question, identity, pattern = asking
         by_caller = rule.reach != "resource" and ("${user}" in rule.resource or "${thing}" in rule.resource)
         if self._many and by_caller and SOMEBODY not in (identity or ""):
@@ -122,6 +139,10 @@ def all_of(conditions: Iterable[str | None]) -> str | None:
     return _joined(" && ", filter(None, conditions)) or None
 
 
+def any_of(conditions: Iterable[str]) -> str | None:
+    return _joined(" || ", conditions) or None
+
+
 def _joined(operator: str, conditions: Iterable[str]) -> str:
     each = sorted(set(conditions))
     return each[0] if len(each) == 1 else operator.join(f"({it})" for it in each)
@@ -131,7 +152,7 @@ def _names_client(rule: ScopedRule) -> bool:
     return rule.reach != "resource" and placeholders.CLIENT in rule.resource
 
 
-def _condition_of(rule: Rule | DenyRule) -> str:
+def condition_text(rule: Rule | DenyRule) -> str:
     assert isinstance(rule, ScopedRule)
     written = [condition_of(rule.condition).text] if rule.condition else []
     return _joined(" && ", [*written, *([f"context.client_id fits {rule.resource}"] if _names_client(rule) else [])])

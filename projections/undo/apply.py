@@ -13,6 +13,7 @@ from grantlog.aggregates.grant import Grant, GrantRule
 from grantlog.aggregates.membership import Member, Membership
 from grantlog.aggregates.ownership import Owner
 from grantlog.aggregates.resource import CreatedResource, Resource, ResourceNotFound
+from grantlog.aggregates.schema import AppSchema, SchemaVersion, schema_in
 from grantlog.aggregates.subject import Registration, Subject
 from grantlog.aggregates.suspension import Suspended, Suspension
 from grantlog.aggregates.token import IssuedToken, Token, TokenExpired
@@ -35,7 +36,7 @@ from projections.undo.returning import bring_back
 
 OnConflict = Literal["refuse", "skip", "overwrite"]
 
-_PUT_BACK_AND_REMOVED = (GrantRule, DenyRule, Suspended, EntryRule, Member, CreatedResource)
+_PUT_BACK_AND_REMOVED = (GrantRule, DenyRule, Suspended, EntryRule, Member, CreatedResource, SchemaVersion)
 # To end one of these would end credentials or owners' entries with it.
 _ONLY_PUT_BACK = (Registration, AppSettings, Owner, LinkedTopic)
 
@@ -209,6 +210,12 @@ class Undo:
                     rule.remove()
                 else:
                     rule.set(target.wording)
+        elif item.kind is SchemaVersion:
+            with tx.change(AppSchema, None) as schema:
+                if target is None:
+                    schema.remove()
+                else:
+                    schema.set(target.stored, target.strict)
         elif item.kind is Suspended:
             with tx.change(Suspension, item.key) as suspension:
                 if target is None:
@@ -253,10 +260,18 @@ class Undo:
                 entry.end(REPLACED)
             elif entry.state is not None:
                 entry.remove()
-        if target is not None:
+        if target is None:
+            return
+        # A tuple comes back whether or not the schema admits it: it may have been dormant then, too.
+        if target.terms is None and (
+            target.protected or target.resource.partition(":")[0] not in (schema_in(self._tx) or ())
+        ):
             self._require_created(target.resource)
-            with self._tx.change(AclEntry, item.key) as entry:
+        with self._tx.change(AclEntry, item.key) as entry:
+            if target.terms is None:
                 entry.put(protected=target.protected, expires_at=format_deadline(target.expires_at))
+            else:
+                entry.put_tuple(target.condition, target.values, format_deadline(target.expires_at))
 
     def _set_resource(self, item: Item, target: CreatedResource | None) -> None:
         tx, name = self._tx, str(item.key)
@@ -268,7 +283,9 @@ class Undo:
                 resource.create(owners, list(target.tags), target.attributes)
             elif target is not None:
                 resource.update(list(target.tags), target.attributes)
-            elif any(tx.facts(kind).find("resource", name) for kind in (EntryRule, GrantRule, DenyRule)):
+            elif tx.facts(EntryRule).find("named", name) or any(
+                tx.facts(kind).find("resource", name) for kind in (EntryRule, GrantRule, DenyRule)
+            ):
                 tags = self._denied_tags(name, resource.state.tags)
                 loses = "keeps only the tags that a deny reads" if tags else "loses its tags"
                 self._skip(item, "resource_in_use", f"deleting it would end owners or rules that stay; it {loses}")

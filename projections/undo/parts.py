@@ -5,19 +5,22 @@ which stays in one part.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from grantlog import limits, names
 from grantlog.aggregates.deny import DenyRule
-from grantlog.aggregates.entry import EntryRule
+from grantlog.aggregates.entry import EntryKey, EntryRule
 from grantlog.aggregates.grant import GrantRule
 from grantlog.aggregates.membership import Member
 from grantlog.aggregates.resource import CreatedResource
+from grantlog.aggregates.schema import SchemaVersion
 from grantlog.aggregates.subject import Registration
 from grantlog.aggregates.token import IssuedToken
 from grantlog.conditions import condition_of
+from grantlog.domain.exclusions import excluding_in
 from grantlog.domain.refusals import Conflict
 from grantlog.names.nesting import walk
+from grantlog.schema.outline import Relation
 from projections.pacing import Steps, chunks
 from projections.undo.plan import Item, Plan
 from projections.views.app_view import AppView
@@ -41,6 +44,8 @@ class Restrictions(NamedTuple):
     """Memberships of these groups, or with None of any."""
     overwriting: bool = False
     """Whether a deny that is put back may replace a later one."""
+    relations: tuple[Relation, ...] | None = ()
+    """Rules for these relations of a schema, or with None for any."""
 
 
 class Parts(NamedTuple):
@@ -90,7 +95,15 @@ def restrictions_in(app: AppView, plan: Plan, overwriting: bool) -> Steps[Restri
             denied.append(group)
         yield None
     named = tuple(denied) if len(denied) <= _MOST_NAMED_GROUPS else None
-    yield Restrictions(by_tags or "resource" in read, "subject" in read, named, overwriting)
+    schemas = [it.target.outline for it in plan.items if isinstance(it.target, SchemaVersion)]
+    schemas += [] if app.schema is None else [app.schema]
+    excluding = sorted({it for schema in schemas for it in excluding_in(schema, bool(holders))})
+    # Any group may be on the way to an exclusion, or by the schema to a deny. So may any tag, if grants are.
+    if any(schema.subtracted for schema in schemas) or (holders and any(schema.defines_members for schema in schemas)):
+        named = None
+    by_tags = by_tags or bool(excluding and (app.grants.on_tags or any(map(_is_tag_grant, plan.items))))
+    relations = tuple(excluding) if len(excluding) <= _MOST_NAMED_GROUPS else None
+    yield Restrictions(by_tags or "resource" in read, "subject" in read, named, overwriting, relations)
 
 
 def parts_of(plan: Plan, restrictions: Restrictions) -> Steps[Parts]:
@@ -111,6 +124,8 @@ def parts_of(plan: Plan, restrictions: Restrictions) -> Steps[Parts]:
             if item.target is None:
                 return item.undoes.resource in deleted
             return item.replaces or restrictions.overwriting or item.target.subject in tokens
+        if item.kind is SchemaVersion or _may_exclude(item, restrictions.relations):
+            return True
         if item.kind is Member:
             return _is_changed(item) or restrictions.groups is None or item.undoes.resource in restrictions.groups
         if item.kind is CreatedResource:
@@ -143,10 +158,25 @@ def parts_of(plan: Plan, restrictions: Restrictions) -> Steps[Parts]:
 
 
 def _turn_in_knot(item: Item) -> int:
-    """A resource's denies go before it does, a token comes before its denies, and owners go once others are back."""
+    """A resource's denies go before it does, a token comes before its denies, and owners go once others are back.
+
+    Entries need the schema that they had.
+    """
+    if item.kind is SchemaVersion:
+        return -1 if item.target else 3
     if item.kind is EntryRule and not (item.target and item.target.protected):
         return 2
     return 0 if item.kind is (DenyRule if item.target is None else IssuedToken) else 1
+
+
+def _may_exclude(item: Item, relations: tuple[Relation, ...] | None) -> bool:
+    """A grant that is to go does not tell its actions, so its type decides."""
+    if relations == () or item.kind not in (EntryRule, GrantRule):
+        return False
+    kind = str(item.undoes.resource).partition(":")[0]
+    if relations is None or item.kind is GrantRule:
+        return relations is None or any(kind == it[0] for it in relations)
+    return (kind, cast("EntryKey", item.key)[1]) in relations
 
 
 def _is_changed(item: Item) -> bool:

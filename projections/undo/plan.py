@@ -7,14 +7,15 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from grantlog.aggregates.app import AppSettings, AppUpdated, SecretRotated, TriggerChanged
+from grantlog.aggregates.app import UPDATABLE, AppSettings, AppUpdated, SecretRotated, TriggerChanged
 from grantlog.aggregates.entry import EntryRemoved, EntryRule
 from grantlog.aggregates.membership import Member
 from grantlog.aggregates.ownership import Owner
 from grantlog.aggregates.resource import CreatedResource
+from grantlog.aggregates.schema import SchemaVersion
 from grantlog.aggregates.scoped_rule import ScopedRule
 from grantlog.aggregates.subject import Registration
-from grantlog.aggregates.suspension import Suspended
+from grantlog.aggregates.suspension import BY_OWNER, Suspended
 from grantlog.aggregates.token import IssuedToken
 from grantlog.aggregates.topic_link import LinkedTopic
 from grantlog.catalog import AGGREGATES, MANAGED_RESOURCES
@@ -32,8 +33,7 @@ from projections.undo.returning import can_return, returns_alone
 
 SETTINGS = {
     "trigger": TriggerChanged,
-    "dialects": AppUpdated,
-    "open_registration": AppUpdated,
+    **dict.fromkeys(UPDATABLE, AppUpdated),
     "secret_id": SecretRotated,
 }
 """Each of an app's settings that can change, and the event that changes it."""
@@ -91,7 +91,7 @@ class Item(msgspec.Struct, gc=False):
         if self.target is not None:
             aggregate = AGGREGATES[self.kind]
             yield from ((Registration, it) for name in aggregate.SUBJECT_FIELDS if (it := getattr(self.target, name)))
-            for resource in (getattr(self.target, name) for name in aggregate.RESOURCE_FIELDS):
+            for resource in filter(None, (getattr(self.target, name) for name in aggregate.RESOURCE_FIELDS)):
                 yield CreatedResource, resource
                 if scope := scope_of(resource):
                     yield Registration, scope
@@ -128,11 +128,15 @@ def content(fact: Fact | None, setting: str | None = None) -> object:
         case ScopedRule():
             return frozenset(fact.actions), fact.expires_at, fact.ignore_case, fact.note, fact.starts_at, fact.condition
         case EntryRule():
-            return fact.protected, fact.expires_at
+            return fact.protected, fact.expires_at, fact.terms
+        case SchemaVersion():
+            return fact.stored, fact.strict
         case Member():
             return True, fact.expires_at
-        case Owner() | Suspended():
+        case Owner():
             return True
+        case Suspended():
+            return True, fact.cause == BY_OWNER
         case LinkedTopic():
             return fact.scope, fact.creator
         case CreatedResource():

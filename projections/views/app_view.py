@@ -1,5 +1,7 @@
 """Everything that is known about one app at one position."""
 
+from collections.abc import Iterable
+from copy import copy
 from typing import Any, cast
 
 from grantlog.aggregates.api_key import IssuedKey
@@ -9,6 +11,7 @@ from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
 from grantlog.aggregates.membership import Member
 from grantlog.aggregates.resource import CreatedResource
+from grantlog.aggregates.schema import SchemaVersion
 from grantlog.aggregates.subject import Registration
 from grantlog.aggregates.suspension import Suspended
 from grantlog.aggregates.token import IssuedToken
@@ -16,13 +19,16 @@ from grantlog.catalog import DERIVATIONS
 from grantlog.domain.event import Event
 from grantlog.domain.fact import F, Fact
 from grantlog.records import GENESIS
+from grantlog.schema.outline import Outline
 from projections.views.denies import Denies
 from projections.views.entries import Entries
 from projections.views.grants import ScopedRules
 from projections.views.members import Members
 from projections.views.registrations import Registrations
 from projections.views.resources import Resources
+from projections.views.schemas import Schemas
 from projections.views.tables import Journal, Table
+from projections.views.tuples import Supposed
 
 LAYOUTS: dict[type[Fact], type[Table[Any]]] = {
     GrantRule: ScopedRules,
@@ -31,6 +37,7 @@ LAYOUTS: dict[type[Fact], type[Table[Any]]] = {
     Member: Members,
     CreatedResource: Resources,
     Registration: Registrations,
+    SchemaVersion: Schemas,
 }
 """The kinds of fact that a plain `Table` does not suit."""
 
@@ -56,6 +63,9 @@ class AppView:
         self.tokens = self.facts(IssuedToken)
         self.keys = self.facts(IssuedKey)
         self.subjects = cast("Registrations", self.facts(Registration))
+        self.tuples = self.entries.tuples
+        self.schema: Outline | None = None
+        cast("Schemas", self.facts(SchemaVersion)).on_change = self._set_schema
         self.resources.on_tagged = self.grants.forget_reaching
         self.grants.on_new_holder = self.denies.on_new_holder = self.entries.on_new_holder = self.members.forget
 
@@ -66,6 +76,26 @@ class AppView:
     @property
     def exists(self) -> bool:
         return None in self._settings
+
+    @property
+    def derives_members(self) -> bool:
+        """Whether memberships alone do not say who is in a group or role, because the schema has a say."""
+        schema = self.schema
+        return (
+            schema is not None and schema.defines_members and (schema.derives_members or self.tuples.make_members > 0)
+        )
+
+    def follows_schema(self, kind: str, action: str) -> bool:
+        """Whether the schema can bear on who may do this."""
+        return self.schema is not None and ((kind, action) in self.schema.relations or self.derives_members)
+
+    def supposing(self, schema: Outline | None, tuples: Iterable[EntryRule] = ()) -> "AppView":
+        """The same facts under another schema, and with more tuples. Only for reading, and not for keeping."""
+        view = copy(self)
+        view.schema = schema
+        if more := list(tuples):
+            view.tuples = Supposed(self.tuples, more)
+        return view
 
     def has_rules(self, subject: str) -> bool:
         return self.grants.has_holder(subject) or self.entries.has_holder(subject) or self.denies.has_holder(subject)
@@ -82,6 +112,9 @@ class AppView:
         self.position = event.position
         if type(event) in DERIVATIONS:
             self._derive_from(event)
+
+    def _set_schema(self, schema: Outline | None) -> None:
+        self.schema = schema
 
     def _derive_from(self, event: Event) -> None:
         for derivation in DERIVATIONS[type(event)]:

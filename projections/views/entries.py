@@ -1,32 +1,46 @@
-"""One app's ACL entries."""
+"""One app's ACL entries. Tuples have indexes of their own, since only a schema can say what they mean."""
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
-from typing import Any
+from typing import Any, TypeAlias
 
 from grantlog.aggregates.entry import EntryKey, EntryRule
 from projections.views.tables import Journal, Table, discard
+from projections.views.tuples import Tuples
+
+_ByResource: TypeAlias = dict[str, dict[str, EntryRule]]
 
 
 class Entries(Table[EntryRule]):
+    """By `subject` it finds no tuples, since `user:*` means something else in one. Those are found by `named`."""
+
     on_new_holder: Callable[[str], object]
 
     def __init__(self, kind: type[EntryRule], app: str, journal: Journal) -> None:
         super().__init__(kind, app, journal)
-        self.by_action: dict[str, dict[str, dict[str, EntryRule]]] = {}
+        self.by_action: dict[str, _ByResource] = {}
         """By action, resource and subject. Actions come first because an app has few."""
+        self.types: set[str] = set()
+        """Every type in `by_action`, and some that once were."""
+        self.tuples = Tuples()
         self._held: dict[str, dict[int, EntryRule]] = {}
         """By subject and position."""
 
     def get(self, key: EntryKey) -> EntryRule | None:
         resource, action, subject = key
-        return self.by_action.get(action, {}).get(resource, {}).get(subject)
+        found = self.by_action.get(action, {}).get(resource, {}).get(subject)
+        return self.tuples.get(key) if found is None and self.tuples.naming else found
 
     def find(self, attribute: str, value: Any) -> list[EntryRule]:
         if attribute == "subject":
             return list(self._held.get(value, {}).values())
+        if attribute == "named":
+            return self.tuples.that_name(value)
+        found = self.tuples.on(value)
+        if attribute == "related":
+            return found
         assert attribute == "resource"
-        return [entry for acls in self.by_action.values() if value in acls for entry in acls[value].values()]
+        return [entry for acls in self.by_action.values() if value in acls for entry in acls[value].values()] + found
 
     def newest_of(self, subject: str) -> Iterator[EntryRule]:
         """A live iterator."""
@@ -40,16 +54,27 @@ class Entries(Table[EntryRule]):
         return subject in self._held
 
     def values(self) -> Iterator[EntryRule]:
-        return chain.from_iterable(map(dict.values, chain.from_iterable(map(dict.values, self.by_action.values()))))
+        plain = chain.from_iterable(map(dict.values, chain.from_iterable(map(dict.values, self.by_action.values()))))
+        return chain(plain, self.tuples.values())
 
     def _add(self, key: EntryKey, entry: EntryRule) -> None:
-        self.by_action.setdefault(entry.action, {}).setdefault(entry.resource, {})[entry.subject] = entry
+        if entry.terms is not None:
+            self.tuples.add(entry)
+            return
+        acls = self.by_action.setdefault(entry.action, {})
+        if (acl := acls.get(entry.resource)) is None:
+            acl = acls[entry.resource] = {}
+            self.types.add(entry.resource.partition(":")[0])
+        acl[entry.subject] = entry
         if entry.subject not in self._held:
             self._held[entry.subject] = {}
             self.on_new_holder(entry.subject)
         self._held[entry.subject][entry.position] = entry
 
     def _remove(self, key: EntryKey, entry: EntryRule) -> None:
+        if entry.terms is not None:
+            self.tuples.remove(entry)
+            return
         discard(self._held, entry.subject, entry.position)
         acls = self.by_action[entry.action]
         if discard(acls, entry.resource, entry.subject) and not acls:

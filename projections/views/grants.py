@@ -74,6 +74,10 @@ class ScopedRules(Table[R]):
         self._listed: dict[str, SortedList[str]] = {}
         """The same resources, in order."""
         self._conditions: Counter[str] = Counter()
+        self.types: set[str] = set()
+        """Every type that has a rule, and some that once had."""
+        self.groups: set[str] = set()
+        """The groups and roles that hold a rule."""
 
     def get(self, key: RuleKey) -> R | None:
         subject, resource, tags = key
@@ -163,6 +167,8 @@ class ScopedRules(Table[R]):
         if (held := self._held.get(subject)) is None:
             held = self._held[subject] = {}
             self.on_new_holder(subject)
+            if subject.startswith(names.CONTAINERS):
+                self.groups.add(subject)
         if tags is None:
             held[resource] = rule
             place: Any = resource
@@ -173,6 +179,7 @@ class ScopedRules(Table[R]):
         index = self._by_reach[rule.reach]
         if (holders := index.get(place)) is None:
             holders = index[place] = _new_holders()
+            self.types.add(resource.partition(":")[0])
             self._open(rule.reach, place)
         holders[subject] = rule
         if rule.terms and rule.terms.condition:
@@ -187,7 +194,8 @@ class ScopedRules(Table[R]):
 
     def _remove(self, key: RuleKey, rule: R) -> None:
         subject, resource, tags = key
-        discard(self._held, subject, resource if tags is None else (resource, tags))
+        if discard(self._held, subject, resource if tags is None else (resource, tags)):
+            self.groups.discard(subject)
         if tags is not None and discard(self.on_tags[resource], subject, tags) and not self.on_tags[resource]:
             del self.on_tags[resource]
         place = resource if tags is None else (resource, *tags)

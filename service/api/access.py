@@ -10,11 +10,11 @@ from projections.pacing import slices
 from projections.queries.access_reply import Access
 from projections.queries.what_can import all_access, what_can
 from projections.queries.who_can import who_can
-from projections.questions import ask
+from projections.questions import ask, caller_named
 from projections.rules.claims import Target
 from service.api.contexts import read_context
 from service.http import streaming
-from service.http.as_of import query_at, resolve, view_at
+from service.http.as_of import query_at, resolve, schema_at, view_at
 from service.http.paging import AsOfQuery, Listing
 from service.http.routing import Call, Routes
 
@@ -66,7 +66,9 @@ class WhatCanQuery(AsOfQuery):
 @routes.native("GET", "/v1/apps/{app}/what-can", Right.AUDIT)
 async def list_what_can(call: Call, query: WhatCanQuery) -> AccessListing:
     """List everything that a subject, or a caller with no identity, may do. `prefix` is the start of a resource."""
-    subject = None if query.subject is None else names.subject(query.subject)
+    subject = query.subject
+    if subject is not None:
+        caller_named(subject, await schema_at(call.node, call.app, query.at))
     action = None if query.action is None else names.action(query.action)
     after, context = query.after(Target), read_context(query.context)
     found, moment = await query_at(

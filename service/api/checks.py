@@ -1,21 +1,24 @@
 """May this subject do this action on this resource?"""
 
+from collections.abc import Sequence
 from itertools import compress
 from operator import attrgetter
 from typing import Annotated, Any, Literal
 
 import msgspec
 
-from grantlog import limits
+from grantlog import limits, names
 from grantlog.aggregates.app import AppNotFound
 from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Invalid
+from grantlog.schema.outline import Outline
 from projections.decision import decide
 from projections.explanation import Explanation, explain
+from projections.pacing import Steps
 from projections.past.partial_view import PartialView
 from projections.questions import Question, ask
 from projections.views.app_view import AppView
-from service.http.as_of import Moment, resolve
+from service.http.as_of import Moment, query_at, resolve, schema_at
 from service.http.routing import Call, Routes
 
 routes = Routes()
@@ -85,6 +88,7 @@ async def check(call: Call, body: Check) -> CheckReply:
         app.settings.presence_suffix,
         body.encoded_slashes,
         body.context,
+        await _types(call, body.at, [body]),
     )
     reply = await _answer(call, app, [question], [body.explain], body.at)
     return CheckReply(reply.results[0].allowed, reply.position, reply.results[0].explanation)
@@ -94,7 +98,7 @@ async def check(call: Call, body: Check) -> CheckReply:
 async def checks(call: Call, body: Checks) -> ChecksReply:
     """Decide up to 1,000 requests at one position."""
     app = call.app
-    presence_suffix = app.settings.presence_suffix
+    presence_suffix, types = app.settings.presence_suffix, await _types(call, body.at, body.checks)
     questions: list[Question] = []
     try:
         for each in body.checks:
@@ -107,6 +111,7 @@ async def checks(call: Call, body: Checks) -> ChecksReply:
                     presence_suffix,
                     each.encoded_slashes,
                     each.context,
+                    types,
                 )
             )
     except Invalid as refusal:
@@ -115,12 +120,21 @@ async def checks(call: Call, body: Checks) -> ChecksReply:
     return await _answer(call, app, questions, [body.explain or each.explain for each in body.checks], body.at)
 
 
+async def _types(call: Call, at: int | str | None, asked: Sequence[Asked]) -> Outline | None:
+    """The schema whose types a subject may have. It also admits the caller to the past."""
+    if at is None:
+        return call.app.schema
+    call.caller.require(Right.AUDIT)
+    await call.node.follower.fresh()
+    if all(each.subject is None or each.subject.startswith(names.NAMED_SUBJECTS) for each in asked):
+        return None
+    return await schema_at(call.node, call.app, at)
+
+
 async def _answer(
     call: Call, app: AppView, questions: list[Question], explained: list[bool], at: int | str | None
 ) -> ChecksReply:
     if at is not None:
-        call.caller.require(Right.AUDIT)
-        await call.node.follower.fresh()
         moment = await resolve(call.node, at)
         return ChecksReply(await _from_log(call, moment, questions, explained), moment.position)
 
@@ -134,14 +148,18 @@ async def _answer(
         answers[index] = Answer(*explain(app, questions[index], now))
     # The live view has dropped the expired grants that the explanation of a denial should name.
     if denials := [index for index in wanted if not answers[index].allowed]:
-        again = await _from_log(call, Moment(position, now), [questions[i] for i in denials], [True] * len(denials))
-        for index, answer in zip(denials, again, strict=True):
+        asked = [questions[index] for index in denials]
+        again = await _from_log(call, Moment(position, now), asked, [True] * len(denials), whole=False)
+        for index, answer in zip(denials, again, strict=False):
             if not answer.allowed:
                 answers[index] = answer
     return ChecksReply(answers, position)
 
 
-async def _from_log(call: Call, moment: Moment, questions: list[Question], explained: list[bool]) -> list[Answer]:
+async def _from_log(
+    call: Call, moment: Moment, questions: list[Question], explained: list[bool], whole: bool = True
+) -> list[Answer]:
+    """Without `whole`, there are no answers if they would take a whole view of the past."""
     try:
         partial = await PartialView.open(call.node.store, call.app.id, moment.position)
     except AppNotFound:
@@ -150,9 +168,18 @@ async def _from_log(call: Call, moment: Moment, questions: list[Question], expla
             Answer(False, Explanation(reason, question.action, question.resource) if wanted else None)
             for question, wanted in zip(questions, explained, strict=True)
         ]
+
+    def answer(view: AppView, index: int) -> Answer:
+        allowed, explanation = explain(view, questions[index], moment.now)
+        return Answer(allowed, explanation if explained[index] else None)
+
+    def all_answers(view: AppView, _: float) -> Steps[Answer]:
+        return (answer(view, index) for index in range(len(questions)))
+
+    if not await partial.can_serve():
+        return (await query_at(call.node, call.app, moment, all_answers, None))[0] if whole else []
     answers = []
-    for question, wanted in zip(questions, explained, strict=True):
+    for index, question in enumerate(questions):
         await partial.cover(question, moment.now)
-        allowed, explanation = explain(partial.view, question, moment.now)
-        answers.append(Answer(allowed, explanation if wanted else None))
+        answers.append(answer(partial.view, index))
     return answers

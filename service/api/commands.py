@@ -1,22 +1,30 @@
 """The one route that changes an app."""
 
+import time
 from typing import Annotated, Any
 
 import msgspec
 
 from grantlog import limits
 from grantlog.commands.native import NativeCommand
+from grantlog.commands.schemas import SetSchema
+from grantlog.conditions import to_stored
 from grantlog.domain.callers import Right
 from grantlog.domain.command import Command, Result
 from grantlog.domain.refusals import Forbidden, Invalid, Refusal
 from grantlog.domain.transaction import Transaction
+from grantlog.schema.outline import outline_of
 from projections.dialects.restrictions import acts_as_owner
-from projections.queries.diff import Preview, preview
+from projections.pacing import Steps
+from projections.queries.diff import AccessChange, Preview, Side, diff_between, preview
 from projections.views.app_view import AppView
 from projections.warnings import Warner
+from service.http.as_of import query_at
 from service.http.routing import Call, Routes
 
 routes = Routes()
+
+_SCHEMA_PREVIEW_SECONDS = 10
 
 
 class Commands(msgspec.Struct, forbid_unknown_fields=True):
@@ -72,7 +80,26 @@ async def run_commands(call: Call, body: Commands) -> Outcome:
         return outcome
 
     outcome: Outcome = await call.submit(work, retry=not body.dry_run)
+    is_cut = body.dry_run and outcome.diff is not None and outcome.diff.truncated
+    if is_cut and len(commands) == 1 and isinstance(commands[0], SetSchema):
+        outcome.diff = await _preview_of_schema(call, commands[0])
     return outcome
+
+
+async def _preview_of_schema(call: Call, command: SetSchema) -> Preview:
+    """A schema alone needs no trial, so its diff can pause for others, and take longer."""
+    schema = None if command.schema is None else outline_of(to_stored(str(command.schema)))
+    ends, is_cut = time.monotonic() + _SCHEMA_PREVIEW_SECONDS, False
+
+    def changes(view: AppView, now: float) -> Steps[AccessChange]:
+        nonlocal is_cut
+        for change in diff_between(Side(view, now), Side(view.supposing(schema), now), ()):
+            yield change
+            if is_cut := time.monotonic() > ends:
+                return
+
+    found, _ = await query_at(call.node, call.app, None, changes, limits.PAGE + 1)
+    return Preview(found[: limits.PAGE], is_cut or len(found) > limits.PAGE)
 
 
 async def _prepare(call: Call, command: Command) -> Command | Invalid:

@@ -15,7 +15,7 @@ Schema = dict[str, Any]
 
 _DIALECT = "https://json-schema.org/draft/2020-12/schema"
 _UNPUBLISHED = {"originator_id", "originator_version", "timestamp"}
-_OPTIONAL = {"subject", "reason", "on_behalf_of", "dialect", "class_version"}
+_OPTIONAL = {"subject", "reason", "on_behalf_of", "dialect", "typed", "class_version"}
 
 
 def _text(description: str, **more: str) -> Schema:
@@ -45,6 +45,7 @@ _COMMON_DATA: dict[str, Schema] = {
         "`kii` where a manager registered a user or thing through Kii, and `easemob` on a token from its client login."
         " Absent otherwise."
     ),
+    "typed": {"const": True, "description": "On `acl.entry_put`: the entry is a schema's tuple. Absent otherwise."},
     "class_version": {"type": "integer", "description": "The version of the type's fields. Absent for the first."},
 }
 

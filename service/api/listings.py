@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from operator import attrgetter
+from typing import Any
 
 import msgspec
 
@@ -17,6 +18,7 @@ from grantlog.domain.refusals import Forbidden
 from grantlog.names import levels
 from grantlog.timekeeping.clock import format_deadline, format_time
 from projections.dialects.restrictions import acts_as_owner
+from projections.rules.grounds import RuleReply
 from projections.views.app_view import AppView
 from service.http.as_of import read_at
 from service.http.paging import AsOfQuery, Listing
@@ -36,6 +38,16 @@ class EntryReply(msgspec.Struct, omit_defaults=True):
     position: int
     actor: str
     expires_at: str | None = None
+    typed: bool = False
+    """Whether it is a tuple. Only a tuple has a `condition`, with values in `context`."""
+    condition: str | None = None
+    context: dict[str, Any] | None = None
+
+    @classmethod
+    def of(cls, entry: EntryRule) -> "EntryReply":
+        it = RuleReply.of(entry)
+        terms = it.expires_at, it.typed, it.condition, it.context
+        return cls(it.subject, it.actions[0], it.protected, it.position, it.actor, *terms)
 
 
 class AclListing(Listing):
@@ -45,7 +57,10 @@ class AclListing(Listing):
 
 @routes.native("GET", "/v1/apps/{app}/acl", Right.LOGIN)
 async def read_acl(call: Call, query: AclQuery) -> AclListing:
-    """List a created resource's entries. A login token may read the ACLs that it owns, as they are now."""
+    """List the entries of a created resource, or of one of a type that the schema defines.
+
+    A login token may read the ACLs that it owns, as they are now.
+    """
     app, caller, resource = call.app, call.caller, levels.single_resource(query.resource)
     if caller.subject is None or query.at is not None:
         caller.require(Right.AUDIT)
@@ -53,18 +68,16 @@ async def read_acl(call: Call, query: AclQuery) -> AclListing:
         raise Forbidden("only an owner of this resource may read its ACL")
 
     def take(view: AppView) -> list[EntryRule]:
-        if view.resources.get(resource) is None:
+        entries, is_defined = view.entries.find("resource", resource), resource.partition(":")[0] in (view.schema or ())
+        if view.resources.get(resource) is None and not entries and not is_defined:
             raise ResourceNotFound
-        return view.entries.find("resource", resource)
+        return entries
 
     found, moment = await read_at(call.node, app, query.at, take)
     page, following = await query.paced_page(
         found, attrgetter("subject", "action"), tuple[str, str], lambda each: each.is_live(moment.now)
     )
-    entries = [
-        EntryReply(e.subject, e.action, e.protected, e.position, e.actor, format_deadline(e.expires_at)) for e in page
-    ]
-    return AclListing(resource, entries, next=following, position=moment.position)
+    return AclListing(resource, [EntryReply.of(it) for it in page], next=following, position=moment.position)
 
 
 class PrefixQuery(AsOfQuery):

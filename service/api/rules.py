@@ -9,7 +9,8 @@ from grantlog import names
 from grantlog.aggregates.scoped_rule import ScopedRule
 from grantlog.domain.callers import Right
 from grantlog.names import levels
-from projections.explanation import RuleReply, SuspensionReply
+from projections.explanation import SuspensionReply
+from projections.rules.grounds import RuleReply
 from projections.views.app_view import AppView
 from projections.views.grants import ListingKey, R, ScopedRules, listing_key
 from service.api.listings import PrefixQuery

@@ -101,7 +101,10 @@ async def revert(call: Call, body: Revert) -> Undone:
 
 @routes.native("POST", "/v1/apps/{app}/restore", Right.MANAGE)
 async def restore(call: Call, body: Restore) -> Undone:
-    """Put rules, suspensions, members, tags and the trigger back as they stood at `at`. Preview it with `dry_run`."""
+    """Put rules, suspensions, members, tags, the schema and the trigger back as they stood at `at`.
+
+    Preview it with `dry_run`.
+    """
     node, app = call.node, call.app
     since = (await resolve(node, body.at)).position
     head = node.views.position

@@ -5,9 +5,13 @@ from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, suppress
 from typing import NamedTuple, TypeVar
 
+from grantlog.aggregates.app import AppNotFound
+from grantlog.aggregates.schema import SchemaVersion
 from grantlog.domain.refusals import Invalid
+from grantlog.schema.outline import Outline
 from grantlog.timekeeping.clock import parse_time
 from projections.pacing import Steps, collect
+from projections.past.partial_view import PartialView
 from projections.past.whole_views import WholeViews
 from projections.views.app_view import AppView
 from service.node import Node
@@ -76,6 +80,22 @@ async def read_at(node: Node, app: AppView, at: int | str | None, take: Callable
         return take(app), moment
     async with view_at(node, app.id, moment) as view:
         return take(view), moment
+
+
+async def schema_version_at(node: Node, app: AppView, moment: Moment) -> SchemaVersion | None:
+    """It reads at most a few events."""
+    current = app.facts(SchemaVersion).get(None)
+    if app.position <= moment.position or (current is not None and current.position <= moment.position):
+        return current
+    try:
+        return (await PartialView.open(node.store, app.id, moment.position)).view.facts(SchemaVersion).get(None)
+    except AppNotFound:
+        return None
+
+
+async def schema_at(node: Node, app: AppView, at: int | str | None) -> Outline | None:
+    version = await schema_version_at(node, app, await resolve(node, at))
+    return None if version is None else version.outline
 
 
 class Moved(Exception):

@@ -92,8 +92,10 @@ def _complete(members: dict[str, Any], shared_context: dict[str, Any] | None) ->
 def _decide(node: Node, app: AppView, asked: Evaluation) -> Decision:
     """AuthZEN allows any string as a type or an ID, so one that names nothing here is denied, not refused."""
     try:
-        subject, resource = asked.subject.as_subject(node.part(SubjectTypes).of(app.id)), asked.resource.as_resource()
-        question = ask(subject, asked.action.name, resource, asked.subject.token(), app.settings.presence_suffix)
+        subject, resource = asked.subject.as_subject(node.part(SubjectTypes).of(app)), asked.resource.as_resource()
+        question = ask(
+            subject, asked.action.name, resource, asked.subject.token(), app.settings.presence_suffix, types=app.schema
+        )
     except Invalid as refusal:
         return _failed(refusal)
     question.context = context_of(

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from grantlog import limits, names
 from grantlog.domain.refusals import Invalid
 from projections.decision import decide
+from projections.graph.seeker import is_userset
 from projections.pacing import Steps, Work, ordered
 from projections.queries.what_can import what_can
 from projections.queries.who_can import who_can
@@ -71,15 +72,27 @@ class ActionSearch(Search):
 
 @routes.endpoint("search_subject_endpoint", "search/subject", SubjectSearch)
 async def subjects(node: Node, app: AppView, body: SubjectSearch) -> object:
-    kind = node.part(SubjectTypes).of(app.id).get(body.subject.type, ANONYMOUS)
+    kind = node.part(SubjectTypes).of(app).get(body.subject.type, ANONYMOUS)
 
     def asking(view: AppView, subject: str | None) -> Question:
-        return ask(subject, body.action.name, body.resource.as_resource(), None, view.settings.presence_suffix)
+        return ask(
+            subject,
+            body.action.name,
+            body.resource.as_resource(),
+            None,
+            view.settings.presence_suffix,
+            types=view.schema,
+        )
 
     def reached(view: AppView, now: float, after: str) -> Steps[str]:
         groups = f"{kind}:" in names.CONTAINERS
         found = who_can(view, asking(view, None), now, after or None, f"{kind}:", groups)
-        return (access.subject if access else None for access in found)
+        listed = (access.subject if access else None for access in found)
+        # A userset is no entity.
+        return (
+            None if it and view.schema and "#" in it and is_userset(view.schema, asking(view, it)) else it
+            for it in listed
+        )
 
     def registered(view: AppView, _: float, after: str) -> Steps[str]:
         """These can also be allowed as one of many, such as `authenticated`."""
@@ -95,11 +108,16 @@ async def subjects(node: Node, app: AppView, body: SubjectSearch) -> object:
 @routes.endpoint("search_resource_endpoint", "search/resource", ResourceSearch)
 async def resources(node: Node, app: AppView, body: ResourceSearch) -> object:
     prefix, action = f"{body.resource.type}:", body.action.name
-    kinds = node.part(SubjectTypes).of(app.id)
+    kinds = node.part(SubjectTypes).of(app)
 
     def asking(view: AppView, resource: str) -> Question:
         return ask(
-            body.subject.as_subject(kinds), action, resource, body.subject.token(), view.settings.presence_suffix
+            body.subject.as_subject(kinds),
+            action,
+            resource,
+            body.subject.token(),
+            view.settings.presence_suffix,
+            types=view.schema,
         )
 
     def reached(view: AppView, now: float, after: str) -> Steps[str]:
@@ -124,11 +142,11 @@ async def resources(node: Node, app: AppView, body: ResourceSearch) -> object:
 
 @routes.endpoint("search_action_endpoint", "search/action", ActionSearch)
 async def actions(node: Node, app: AppView, body: ActionSearch) -> object:
-    kinds = node.part(SubjectTypes).of(app.id)
+    kinds = node.part(SubjectTypes).of(app)
 
     def asking(view: AppView, action: str) -> Question:
         subject, resource = body.subject.as_subject(kinds), body.resource.as_resource()
-        return ask(subject, action, resource, body.subject.token(), view.settings.presence_suffix)
+        return ask(subject, action, resource, body.subject.token(), view.settings.presence_suffix, types=view.schema)
 
     def held(view: AppView, now: float, after: str) -> Steps[str]:
         question, found = asking(view, "unsubscribe"), set()

@@ -5,6 +5,7 @@ from typing import Literal
 import msgspec
 
 from grantlog import names
+from projections.views.app_view import AppView
 from service.config import AppSection
 from service.node import Node
 
@@ -32,6 +33,7 @@ class SubjectTypes:
         sections = node.config.sections(AuthzenSection)
         self._mapped = {app: {**_OWN, **section.authzen.subject_types} for app, section in sections.items()}
 
-    def of(self, app: str) -> dict[str, str]:
+    def of(self, app: AppView) -> dict[str, str]:
         """For each subject type that the app takes, the kind of subject that it stands for, or `ANONYMOUS`."""
-        return self._mapped.get(app, _OWN)
+        mapped = self._mapped.get(app.id, _OWN)
+        return mapped if app.schema is None else {kind: kind for kind in app.schema.model.types} | mapped

@@ -36,7 +36,13 @@ class Entity(msgspec.Struct, dict=True):
         """`kinds` is the app's `SubjectTypes`."""
         if (kind := kinds.get(self.type)) is None:
             raise Invalid("subject.type", f"must be one of {', '.join(kinds)}")
-        return None if kind == ANONYMOUS else names.subject(f"{kind}:{self.id}")
+        if kind == ANONYMOUS:
+            return None
+        if f"{kind}:" in names.NAMED_SUBJECTS:
+            return names.subject(f"{kind}:{self.id}")
+        if "#" in self.id:
+            raise Invalid("subject.id", "must not hold '#'")
+        return f"{kind}:{self.id}"
 
     def as_resource(self) -> str:
         if ":" in self.type:

@@ -1,0 +1,138 @@
+"""A schema's expressions, compiled for the walk."""
+
+from functools import lru_cache
+from weakref import WeakKeyDictionary
+
+import msgspec
+
+from grantlog.schema.forms import GROUP_TYPES, MEMBER
+from grantlog.schema.model import Admitted, AllOf, AnyOf, ButNot, Computed, Direct, Expression, Linked
+from grantlog.schema.outline import Outline
+from grantlog.schema.text import text_of
+
+
+class Bracket(msgspec.Struct, frozen=True):
+    """A relation's bracketed list, with what it takes to look only where something can count."""
+
+    relation: str
+    admitted: frozenset[Admitted] = frozenset()
+    objects: bool = False
+    wildcards: bool = False
+    groups: bool = False
+    """Whether it admits the members of groups or roles."""
+    usersets: bool = False
+    """Whether it admits any other userset."""
+    memberships: bool = False
+    """Whether it is `member` of a group or role, which memberships meet, and grants do not."""
+
+
+class Link(msgspec.Struct, frozen=True):
+    link: str
+    relation: str
+    admitted: frozenset[Admitted]
+    types: frozenset[str]
+    """The linked types that have the relation."""
+    plain: frozenset[str]
+    """Those of them that need no condition."""
+
+
+class Gate(msgspec.Struct, frozen=True):
+    needed: tuple["Step", ...]
+    excluded: "Step | None" = None
+
+
+class Step:
+    """An `or` of operands on one resource: a whole relation, or with no `relation` an operand of a gate."""
+
+    __slots__ = ("brackets", "expression", "gates", "implied", "kind", "links", "relation", "same")
+
+    def __init__(self, kind: str, relation: str | None, expression: Expression | None) -> None:
+        self.kind, self.relation, self.expression = kind, relation, expression
+        self.implied = {relation}
+        """The relations that it stands for, itself and those that were merged into it."""
+        self.brackets: list[Bracket] = []
+        self.same: list[str] = []
+        self.links: list[Link] = []
+        self.gates: list[Gate] = []
+
+    @property
+    def text(self) -> str:
+        return "" if self.expression is None else text_of(self.expression)
+
+
+class Plan(dict[tuple[str, str], Step]):
+    """By type and relation, each compiled when it is first asked for.
+
+    A `merged` plan is quicker: a relation takes in those of the same resource that imply it, which are then no nodes.
+    """
+
+    def __init__(self, schema: Outline, merged: bool) -> None:
+        # Not the outline itself, which a plan must not keep alive.
+        self._expressions, self._admitted, self._merged = schema.expressions, schema.admitted, merged
+        self._defined = schema.relations
+
+    def __missing__(self, key: tuple[str, str]) -> Step:
+        if key not in self._expressions:
+            return _by_rules_alone(*key)
+        step = self[key] = self._compile(*key, self._expressions[key], key[1])
+        return step
+
+    def _compile(self, kind: str, relation: str | None, expression: Expression, owner: str) -> Step:
+        step, waiting = Step(kind, relation, expression), [(expression, owner)]
+        for part, of in waiting:
+            match part:
+                case Direct():
+                    step.brackets.append(self._bracket(kind, of))
+                case Computed(other) if not self._merged:
+                    step.same.append(other)
+                case Computed(other) if other not in step.implied:
+                    step.implied.add(other)
+                    waiting.append((self._expressions[kind, other], other))
+                case Linked(linked, link) if all((it.relation, it.link) != (linked, link) for it in step.links):
+                    step.links.append(self._link(kind, linked, link))
+                case AnyOf(parts):
+                    waiting += [(it, of) for it in parts]
+                case AllOf() | ButNot() if of != owner:
+                    step.same.append(of)  # Merging gates would compile them once for every way to them.
+                case AllOf(parts):
+                    step.gates.append(Gate(tuple(self._compile(kind, None, it, of) for it in parts)))
+                case ButNot(base, other):
+                    step.gates.append(
+                        Gate((self._compile(kind, None, base, of),), self._compile(kind, None, other, of))
+                    )
+        return step
+
+    def _bracket(self, kind: str, relation: str) -> Bracket:
+        admitted = self._admitted[kind, relation]
+        of_groups = {it for it in admitted if it.relation == MEMBER and it.type in GROUP_TYPES}
+        return Bracket(
+            relation,
+            admitted,
+            objects=any(not it.relation and not it.wildcard for it in admitted),
+            wildcards=any(it.wildcard for it in admitted),
+            groups=bool(of_groups),
+            usersets=any(it.relation for it in admitted - of_groups),
+            memberships=relation == MEMBER and kind in GROUP_TYPES,
+        )
+
+    def _link(self, kind: str, relation: str, link: str) -> Link:
+        admitted = self._admitted[kind, link]
+        types = frozenset(it.type for it in admitted if (it.type, relation) in self._defined)
+        return Link(link, relation, admitted, types, frozenset(it for it in types if Admitted(it) in admitted))
+
+
+@lru_cache(maxsize=1_024)
+def _by_rules_alone(kind: str, action: str) -> Step:
+    """The expression of an action that the schema does not define."""
+    step = Step(kind, action, None)
+    step.brackets.append(Bracket(action))
+    return step
+
+
+_plans: WeakKeyDictionary[Outline, tuple[Plan, Plan]] = WeakKeyDictionary()
+
+
+def plan_of(schema: Outline, merged: bool) -> Plan:
+    if (both := _plans.get(schema)) is None:
+        both = _plans[schema] = Plan(schema, False), Plan(schema, True)
+    return both[merged]

@@ -1,0 +1,168 @@
+"""Who a walk is looking for, and what each rule on the way makes of that caller."""
+
+from collections.abc import Collection, Iterable
+
+from msgspec.structs import replace
+
+from grantlog import names
+from grantlog.aggregates.entry import EntryRule
+from grantlog.aggregates.grant import GrantRule
+from grantlog.conditions import Failure
+from grantlog.schema.forms import MEMBER, members_of
+from grantlog.schema.outline import Outline
+from projections.graph.nodes import Unknown, Why
+from projections.graph.plans import Step
+from projections.questions import Question
+from projections.rules.denying import applying_deny
+from projections.rules.matching import Leniency, Rule, grant_outcome, matching_rules
+from projections.rules.principals import principals_of, subjects_of
+from projections.views.app_view import AppView
+from projections.views.members import implied_by
+
+Outcome = bool | Unknown
+
+_WIDE = Unknown(Why.WIDE, "`but not` cannot be judged for several resources at once")
+
+
+class Seeker:
+    """One caller at one time, for a check. It serves any number of walks, while the view does not change."""
+
+    __slots__ = (
+        "app",
+        "by_schema",
+        "context",
+        "groups",
+        "identity",
+        "names",
+        "now",
+        "schema",
+        "subjects",
+        "userset",
+        "wildcard",
+    )
+
+    def __init__(self, app: AppView, question: Question, now: float) -> None:
+        schema, subject = app.schema, question.subject
+        assert schema is not None
+        self.app, self.schema, self.now, self.context = app, schema, now, question.context
+        self.by_schema = app.derives_members
+        self.userset: tuple[str, str] | None = None
+        """The resource and relation of a caller that is a userset."""
+        self.names: tuple[str, ...] = ()
+        """What tuples call it."""
+        self.wildcard: str | None = None
+        self.groups: set[str]
+        """The usersets of the groups and roles that hold it by memberships. Unused if `by_schema`."""
+        if subject is not None and "#" in subject and is_userset(schema, question):
+            named, _, relation = subject.partition("#")
+            self.userset = named, relation
+            is_group = relation == MEMBER and named.startswith(names.CONTAINERS)
+            self.subjects: list[str | None] = [named if is_group else names.ANYONE]
+            self.groups = {subject, *app.members.usersets(named, schema, now)} if is_group else set()
+        elif question.token_id is None and subject is not None and subject.startswith("user:"):
+            self.subjects, self.names, self.wildcard = [subject], (subject,), "user:*"
+            self.groups = app.members.usersets(subject, schema, now)
+        else:
+            self._be_other(question)
+        self.identity = self.subjects[0]
+
+    def _be_other(self, question: Question) -> None:
+        app, subject = self.app, question.subject
+        self.subjects = subjects_of(app, question, self.now)
+        named = [it for it in self.subjects if it and ":" in it]
+        if subject and subject.startswith("token:") and app.tokens.get(subject[6:]) is None:
+            # Not one of Grantlog's own tokens, but the schema may have a type of that name.
+            named += [subject] if "token" in self.schema.model.types and question.token_id is None else []
+        self.names = tuple(named)
+        is_group = subject is not None and subject.startswith(names.CONTAINERS)
+        if named:
+            is_every_user = subject == names.DEFAULT_ROLE and not question.literal
+            self.wildcard = "user:*" if is_every_user else f"{named[0].partition(':')[0]}:*"
+        self.groups = set()
+        if is_group and question.literal:
+            self.subjects = [names.ANYONE]
+            return
+        for each in self.subjects:
+            self.groups |= app.members.usersets(each, self.schema, self.now)
+        if subject is not None and is_group and subject not in (names.DEFAULT_ROLE, names.GUEST_ROLE):
+            self.userset = subject, MEMBER
+            self.groups.add(members_of(subject))
+
+    @property
+    def principals(self) -> tuple[str, ...]:
+        """Those that it has by name, as one of many, or by memberships."""
+        return principals_of(self.app, self.subjects, self.now)
+
+    def as_member(self) -> list[str]:
+        """What memberships call it."""
+        own = [it for it in self.subjects if it and not it.startswith(names.CONTAINERS)]
+        implied = [it for each in self.subjects for it in (each, *implied_by(each))]
+        return own + [it for it in (names.DEFAULT_ROLE, names.GUEST_ROLE) if it in implied]
+
+    def allows(self, question: Question) -> Iterable[tuple[Rule, Outcome, bool]]:
+        """Each grant or plain entry that matches, what it comes to, and whether the caller surely holds it.
+
+        If not, its subject is a group or role whose members the schema decides.
+        """
+        app, sure = self.app, self.principals
+        candidates: Collection[str] = sure
+        if self.by_schema:
+            if not self.schema.keeps_members:
+                sure = tuple(it for each in self.subjects for it in (each, *implied_by(each)) if it)
+            listed = app.entries.by_action.get(question.action, {}).get(question.resource, ())
+            candidates = {*sure, *app.grants.groups, *(it for it in listed if it.startswith(names.CONTAINERS))}
+        rules = self._matching(question, candidates)
+        if self.by_schema:
+            rules.sort(key=lambda rule: rule.position)
+        return ((it, self._of_rule(it, question), it.subject in sure) for it in rules)
+
+    def of_tuple(self, entry: EntryRule) -> Outcome:
+        """For one that has a condition which the schema admits there."""
+        condition = self.schema.model.conditions[entry.condition or ""]
+        if not condition.admits(entry.values):
+            return False
+        outcome = condition.evaluate(entry.values, self.context)
+        return failed(condition.name, outcome) if isinstance(outcome, Failure) else outcome
+
+    def denial(self, question: Question, principals: Collection[str]) -> Unknown | None:
+        """What a deny makes of a relation on the way."""
+        rule = applying_deny(self.app, question, self.identity, principals, self.now, False)
+        if rule is None:
+            return None
+        return Unknown(Why.DENIED, f"a deny for {rule.subject} on {rule.resource} refuses it", deny=rule)
+
+    def of_exclusion(self, question: Question, excluded: Step) -> Unknown | None:
+        """What holds back a `but not` on the resource that is asked about. It is judged by that one name."""
+        is_one = question.kind != "topic" or not (
+            question.name[:1] == "$" or (question.dotted and "." in question.name)
+        )
+        return None if is_one and not question.is_wide else _WIDE
+
+    def _matching(self, question: Question, principals: Collection[str]) -> list[Rule]:
+        found = matching_rules(self.app, question, self.identity, principals, self.now, False, Leniency.CONDITIONS)
+        if self.context is not None or not any(isinstance(it, GrantRule) and it.terms for it in found):
+            return found
+        # Without a context, that leniency lets `${client}` match.
+        asked = replace(question, context={})
+        return matching_rules(self.app, asked, self.identity, principals, self.now, False, Leniency.CONDITIONS)
+
+    def _of_rule(self, rule: Rule, question: Question) -> Outcome:
+        if not isinstance(rule, GrantRule) or not rule.condition:
+            return True
+        outcome = grant_outcome(self.app, rule, question, self.identity, self.now)
+        if isinstance(outcome, Failure):
+            return failed(f"of the grant for {rule.subject} on {rule.resource}", outcome)
+        return outcome
+
+
+def is_userset(schema: Outline, question: Question) -> bool:
+    """People choose their own names, so `user:ann#friend` is a userset only if the question says so."""
+    named, _, relation = (question.subject or "").partition("#")
+    if question.token_id is not None or (named.partition(":")[0], relation) not in schema.expressions:
+        return False
+    return question.literal or not named.startswith((*names.IDENTITIES, "token:"))
+
+
+def failed(condition: str, failure: Failure) -> Unknown:
+    what = f"lacks {failure.missing}" if failure.missing else f"cannot be judged: {failure.detail}"
+    return Unknown(Why.FAILED, f"the condition {condition} {what}", failure)

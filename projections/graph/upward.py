@@ -1,0 +1,169 @@
+"""What a subject's rules may lead to. This only proposes: a claim is good once the decision function has judged it."""
+
+from collections.abc import Collection, Iterable
+from itertools import chain
+
+from grantlog import names
+from grantlog.aggregates.entry import EntryRule
+from grantlog.names.levels import reach_of
+from grantlog.schema.forms import GROUP_TYPES, MEMBER
+from grantlog.schema.outline import Dependency, Relation
+from projections.graph.seeker import Seeker
+from projections.pacing import Work, chunks
+from projections.rules.claims import Claim, Claims, Implied, Target, targets_of
+from projections.views.app_view import AppView
+
+_AT_ONCE = 200
+
+
+class Upward:
+    """Follows the graph from rules to all that rests on them, by the indexes from subject to resource.
+
+    With `excluded`, it also follows the right side of `but not`. With `wanted`, it goes only towards those relations.
+    """
+
+    def __init__(self, app: AppView, excluded: bool = False, wanted: Collection[Relation] | None = None) -> None:
+        assert app.schema is not None
+        self._app, self._schema, self._excluded = app, app.schema, excluded
+        self._claims = Claims(app)
+        memberships = [(kind, MEMBER) for kind in GROUP_TYPES if app.derives_members]
+        self._wanted = self._schema.relations if wanted is None else wanted
+        self._useful = None if wanted is None else app.schema.under([*wanted, *memberships])
+        self.reached: dict[Relation, set[str]] = {}
+        """The resources, types and patterns on which each relation may hold."""
+        self.by_groups: list[Claim] = []
+        """The claims of the groups and roles among them, where memberships alone do not give those."""
+        self._waiting: dict[Relation, list[str]] = {}
+
+    def start_from(self, seeker: Seeker, broad: bool = True) -> Work[None]:
+        """Add the tuples and memberships that name a caller; with `broad`, also as one of many."""
+        app = self._app
+        for name in (*seeker.names, *([seeker.wildcard] if broad and seeker.wildcard else ())):
+            yield from self._add_tuples(app.tuples.of(name))
+        if seeker.userset is not None:
+            self.add(*seeker.userset)
+        for name in seeker.as_member():
+            for held in app.members.find("member", name) if broad or name in seeker.subjects else ():
+                self.add(held.group, MEMBER)
+
+    def add_claims(self, claims: Iterable[Claim]) -> Work[None]:
+        for chunk in chunks(claims, _AT_ONCE):
+            for resource, grounds in chunk:
+                for target in targets_of(resource, grounds):
+                    if not target.tags:
+                        self.add(resource, target.action)
+            yield None
+
+    def add(self, resource: str, action: str) -> None:
+        self._add((resource.partition(":")[0], action), [resource])
+
+    def finish(self) -> Work[None]:
+        while self._waiting:
+            relation = next(iter(self._waiting))
+            resources = self._waiting.pop(relation)
+            above = [it for it in self._schema.above.get(relation, ()) if self._follows(it)]
+            for each in above:
+                if each.how == "same":
+                    self._add(each.upper, resources)
+            is_userset = any(it.how == "userset" for it in above)
+            linked: dict[tuple[str, str], list[Relation]] = {}
+            for each in above:
+                if each.how == "linked":
+                    linked.setdefault((each.upper[0], each.link), []).append(each.upper)
+            if is_userset or linked:
+                for chunk in chunks((yield from self._one_by_one(relation[0], resources)), _AT_ONCE):
+                    if is_userset:
+                        named = [it for each in chunk for it in self._app.tuples.of(f"{each}#{relation[1]}")]
+                        yield from self._add_tuples(named)
+                    if linked:
+                        yield from self._add_linked(chunk, linked)
+            if relation[1] == MEMBER and relation[0] in GROUP_TYPES:
+                yield from self._add_groups(relation[0], resources)
+            yield None
+
+    def claims(self) -> Iterable[Claim]:
+        """After `finish`."""
+        yield from self.by_groups
+        for relation, resources in self.reached.items():
+            if relation in self._wanted and relation in self._schema.relations:
+                implied = Implied(relation[1])
+                yield from ((resource, implied) for resource in resources)
+
+    def _follows(self, dependency: Dependency) -> bool:
+        is_useful = self._useful is None or dependency.upper in self._useful
+        return is_useful and (self._excluded or not dependency.excluded)
+
+    def _add(self, relation: Relation, resources: Iterable[str]) -> None:
+        if relation in self._schema.expressions and (self._useful is None or relation in self._useful):
+            reached = self.reached.setdefault(relation, set())
+            if new := set(resources) - reached:
+                reached |= new
+                self._waiting.setdefault(relation, []).extend(new)
+
+    def _add_tuples(self, entries: list[EntryRule]) -> Work[None]:
+        for chunk in chunks(entries):
+            found: dict[Relation, list[str]] = {}
+            for entry in chunk:
+                found.setdefault((entry.resource.partition(":")[0], entry.action), []).append(entry.resource)
+            for relation, resources in found.items():
+                self._add(relation, resources)
+            yield None
+
+    def _add_linked(self, resources: list[str], linked: dict[tuple[str, str], list[Relation]]) -> Work[None]:
+        for chunk in chunks([it for each in resources for it in self._app.tuples.of(each)]):
+            for (kind, link), relations in linked.items():
+                prefix = f"{kind}:"
+                found = [it.resource for it in chunk if it.action == link and it.resource.startswith(prefix)]
+                for relation in relations:
+                    self._add(relation, found)
+            yield None
+
+    def _add_groups(self, kind: str, resources: list[str]) -> Work[None]:
+        app = self._app
+        for group in (yield from self._one_by_one(kind, resources)):
+            for held in app.members.find("member", group):
+                self.add(held.group, MEMBER)
+            for run in (yield from self._claims.held_by([group] if app.derives_members else [])):
+                for chunk in chunks(run):
+                    self.by_groups += chunk
+                    yield from self.add_claims(chunk)
+
+    def _one_by_one(self, kind: str, resources: list[str]) -> Work[list[str]]:
+        """For a type or a pattern, every resource of the type that something names."""
+        if kind in ("topic", "path"):
+            is_wide = any(Target(it, "").is_pattern or reach_of(it) == "path" for it in resources)
+        else:
+            is_wide = kind in resources
+        if not is_wide:
+            return resources
+        app, found, prefix = self._app, set(resources), f"{kind}:"
+        named = app.tuples.subjects()
+        if prefix in names.CONTAINERS:
+            named += [*app.grants.groups, *app.entries.distinct("subject"), *app.members.distinct("member")]
+        for chunk in chunks(named):
+            found.update(it.partition("#")[0] for it in chunk if it.startswith(prefix))
+            yield None
+        return list(found)
+
+
+def claims_of(
+    claims: Claims,
+    principals: Iterable[str],
+    seeker: Seeker | None,
+    broad: bool = True,
+    excluded: bool = False,
+    wanted: Collection[Relation] | None = None,
+) -> Work[Iterable[Claim]]:
+    """Those of the principals' rules, and with the `seeker` of an app with a schema, all that may follow for it."""
+    runs = yield from claims.held_by(principals)
+    if seeker is None:
+        return chain.from_iterable(runs)
+    held: list[Claim] = []
+    for chunk in chunks(chain.from_iterable(runs)):
+        held += chunk
+        yield None
+    above = Upward(seeker.app, excluded, wanted)
+    yield from above.add_claims(held)
+    yield from above.start_from(seeker, broad)
+    yield from above.finish()
+    return chain(held, above.claims())

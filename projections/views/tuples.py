@@ -1,0 +1,119 @@
+"""One app's tuples, from resource to subject and back."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import chain
+from typing import Any, TypeAlias, cast
+
+from grantlog.aggregates.entry import EntryKey, EntryRule
+from grantlog.schema.forms import is_membership, is_wildcard
+from projections.views.tables import discard
+
+Slot: TypeAlias = EntryRule | dict[str, EntryRule]
+"""The tuples of one relation on one resource, by subject. Most have one, and a dict would double their size."""
+Index: TypeAlias = dict[str, dict[str, Slot]]
+"""By relation and resource."""
+
+
+def each_in(slot: Slot | None) -> Iterable[EntryRule]:
+    return () if slot is None else slot.values() if isinstance(slot, dict) else (slot,)
+
+
+class Tuples:
+    def __init__(self) -> None:
+        self.objects: Index = {}
+        """Those whose subject is one thing."""
+        self.sets: Index = {}
+        """Those whose subject is a userset or a wildcard."""
+        self.naming: dict[str, dict[int, EntryRule]] = {}
+        """By subject and position."""
+        self.make_members = 0
+        """How many are on `member` of a group or role."""
+        self._userset_relations: set[str] = set()
+
+    def get(self, key: EntryKey) -> EntryRule | None:
+        resource, action, subject = key
+        slot = self._index_for(subject).get(action, {}).get(resource)
+        if isinstance(slot, dict):
+            return slot.get(subject)
+        return slot if slot is not None and slot.subject == subject else None
+
+    def of(self, subject: str) -> list[EntryRule]:
+        """Those with exactly this subject."""
+        return list(self.naming.get(subject, {}).values())
+
+    def subjects(self) -> list[str]:
+        return list(self.naming)
+
+    def that_name(self, named: str) -> list[EntryRule]:
+        """Those whose subject is this one thing, or a userset of it."""
+        if not self.naming or "#" in named or is_wildcard(named):
+            return []
+        return [it for each in (named, *(f"{named}#{it}" for it in self._userset_relations)) for it in self.of(each)]
+
+    def on(self, resource: str) -> list[EntryRule]:
+        by_relation = chain(self.objects.values(), self.sets.values())
+        return [entry for slots in by_relation for entry in each_in(slots.get(resource))]
+
+    def values(self) -> Iterator[EntryRule]:
+        return chain.from_iterable(map(dict.values, self.naming.values()))
+
+    def add(self, entry: EntryRule) -> None:
+        subject = entry.subject
+        slots = self._index_for(subject).setdefault(entry.action, {})
+        slot = slots.setdefault(entry.resource, entry)
+        if isinstance(slot, dict):
+            slot[subject] = entry
+        elif slot is not entry:
+            slots[entry.resource] = {slot.subject: slot, subject: entry}
+        if (held := self.naming.get(subject)) is None:
+            held = self.naming[subject] = {}
+            if "#" in subject:
+                self._userset_relations.add(subject.partition("#")[2])
+        held[entry.position] = entry
+        self.make_members += is_membership(entry.resource, entry.action)
+
+    def remove(self, entry: EntryRule) -> None:
+        index = self._index_for(entry.subject)
+        slot = index[entry.action][entry.resource]
+        if isinstance(slot, dict) and len(slot) > 1:
+            del slot[entry.subject]
+        else:
+            discard(index, entry.action, entry.resource)
+        discard(self.naming, entry.subject, entry.position)
+        self.make_members -= is_membership(entry.resource, entry.action)
+
+    def _index_for(self, subject: str) -> Index:
+        return self.sets if "#" in subject or (subject[-1:] == "*" and is_wildcard(subject)) else self.objects
+
+
+class Supposed(Tuples):
+    """An app's tuples with more laid over them, for the walks of one request. Nothing is copied beforehand."""
+
+    def __init__(self, stored: Tuples, more: Iterable[EntryRule]) -> None:
+        """Each of `more` has a position of its own, and hides a stored tuple with its key."""
+        super().__init__()
+        self._stored, self._more = stored, Tuples()
+        for entry in {it.key: it for it in more}.values():
+            self._more.add(entry)
+        self.objects = cast("Index", _Layers(stored.objects, self._more.objects, _of_one_relation))
+        self.sets = cast("Index", _Layers(stored.sets, self._more.sets, _of_one_relation))
+        self.make_members = stored.make_members + self._more.make_members
+
+    def of(self, subject: str) -> list[EntryRule]:
+        return self._stored.of(subject) + self._more.of(subject)
+
+    def subjects(self) -> list[str]:
+        return self._stored.subjects() + self._more.subjects()
+
+
+class _Layers:
+    def __init__(self, lower: Mapping[str, Any], upper: Mapping[str, Any], merge: Callable[[Any, Any], Any]) -> None:
+        self._lower, self._upper, self._merge = lower, upper, merge
+
+    def get(self, key: str, default: Any = None) -> Any:
+        lower, upper = self._lower.get(key), self._upper.get(key)
+        return (lower or upper or default) if lower is None or upper is None else self._merge(lower, upper)
+
+
+def _of_one_relation(lower: dict[str, Slot], upper: dict[str, Slot]) -> _Layers:
+    return _Layers(lower, upper, lambda *slots: {it.subject: it for slot in slots for it in each_in(slot)})
