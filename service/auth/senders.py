@@ -8,7 +8,7 @@ from service.auth.delegated_login import DelegatedLogin
 from service.node import Node
 
 # Where brokers and dialects put a key or a token, if not in Authorization.
-_PARAMETERS = ("key", "access_token")
+_PARAMETERS = ("key", "access_token", "client_secret")
 
 
 class Senders:
