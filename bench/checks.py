@@ -22,6 +22,12 @@ def single_checks(rig: Rig, app: App, loaded: Loaded, name: str, **fields: str) 
     return Load(rig.folder / name, f"{app.api.url}{app.path}/check", loaded.key, bodies, _ALLOWED, expected)
 
 
+async def rates(rig: Rig, loads: dict[str, Load]) -> dict[str, float]:
+    """To tell a few per cent apart, the sides must change faster than a shared machine's speed does."""
+    runs = await alternately(2 * rig.rounds * rig.seconds, {name: partial(load.run, 1) for name, load in loads.items()})
+    return {name: statistics.mean(run.per_second for run in each) for name, each in runs.items()}
+
+
 async def measure(rig: Rig) -> None:
     large, small = await rig.loaded(1_000_000), await rig.loaded(100_000)
     checks, seconds = large.checks, rig.seconds

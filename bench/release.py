@@ -1,14 +1,12 @@
 """Checks beside the released version, on a database that it wrote, and then with denies and conditions."""
 
-import statistics
 import subprocess
 from contextlib import AsyncExitStack
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
-from bench.checks import single_checks, verify
-from bench.report import alternately, say
+from bench.checks import rates, single_checks, verify
+from bench.report import say
 from bench.restrictions import Restrictions
 from bench.rig import Rig, send_all
 from tests.harness.processes import ROOT
@@ -35,11 +33,8 @@ async def measure(rig: Rig) -> None:
             await verify(app, loaded)
             await rig.checkpointed(loaded.database_url, app)
             loads[name] = single_checks(rig, app, loaded, name)
-        # To tell 5% apart, the sides must change faster than a shared machine's speed does.
-        rounds = 2 * rig.rounds * rig.seconds
-        runs = await alternately(rounds, {name: partial(load.run, 1) for name, load in loads.items()})
-    rate = {name: statistics.mean(run.per_second for run in each) for name, each in runs.items()}
-    rig.report.ratio("Checks per second", rate["upgraded"], f"release {RELEASE}", rate["released"], least=0.95)
+        rate = await rates(rig, loads)
+    rig.report.ratio("Checks per second", rate["upgraded"], f"release {RELEASE}", rate["released"], least=0.97)
     measured = "Checks per second with 10,000 denies, and conditions on a tenth of the rules"
     rig.report.ratio(measured, rate["restricted"], "without", rate["upgraded"], least=0.75)
     refused = sum(was.allowed > now.allowed for was, now in zip(released.checks, restricted.checks, strict=True))
