@@ -1,9 +1,6 @@
 """Kii's own JavaScript SDK against a live server. Its licence is proprietary, so it is never committed."""
 
 import asyncio
-import shutil
-import subprocess
-import tempfile
 from pathlib import Path
 
 import pytest
@@ -11,8 +8,8 @@ from aiohttp import web
 from aiohttp.test_utils import TestServer
 from playwright.async_api import Error
 
-from tests.harness.processes import ROOT
 from tests.integration.console.conftest import browser  # noqa: F401
+from tests.integration.packages import npm_package, run
 
 VERSION = "2.4.19"
 CALLS = Path(__file__).with_name("kii_calls.js")
@@ -24,24 +21,9 @@ IN_A_PAGE = """(given) => new Promise((resolve, reject) => {
 })"""
 
 
-def run(program, *arguments):
-    assert shutil.which(program), f"{program} must be on the PATH: install Node.js 18 or later"
-    done = subprocess.run([program, *map(str, arguments)], capture_output=True, text=True, timeout=120)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
-
-
 @pytest.fixture(scope="session")
 def sdk():
-    folder = ROOT / ".cache" / f"kii-cloud-sdk-{VERSION}"
-    if not folder.exists():
-        folder.parent.mkdir(exist_ok=True)
-        # Moved into place whole, so that an interrupted install is not taken for a finished one.
-        with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
-            flags = "--no-save", "--no-package-lock", "--ignore-scripts", "--no-audit", "--no-fund"
-            run("npm", "install", "--prefix", f"{scratch}/sdk", *flags, f"kii-cloud-sdk@{VERSION}")
-            Path(scratch, "sdk").rename(folder)
-    return folder / "node_modules" / "kii-cloud-sdk"
+    return npm_package("kii-cloud-sdk", VERSION)
 
 
 async def test_the_sdk_runs_its_flows_and_the_native_check_agrees(sdk, start_server, database_url):
