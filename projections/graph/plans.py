@@ -17,11 +17,8 @@ class Bracket(msgspec.Struct, frozen=True):
     relation: str
     admitted: frozenset[Admitted] = frozenset()
     objects: bool = False
-    wildcards: bool = False
-    groups: bool = False
-    """Whether it admits the members of groups or roles."""
     usersets: bool = False
-    """Whether it admits any other userset."""
+    """Whether it admits a userset other than the members of a group or role."""
     memberships: bool = False
     """Whether it is `member` of a group or role, which memberships meet, and grants do not."""
 
@@ -32,8 +29,9 @@ class Link(msgspec.Struct, frozen=True):
     admitted: frozenset[Admitted]
     types: frozenset[str]
     """The linked types that have the relation."""
-    plain: frozenset[str]
-    """Those of them that need no condition."""
+    prefix: str
+    usual: tuple[str, str]
+    """Most links are to one type, and have no terms. These are how its names begin, and the key of its step."""
 
 
 class Gate(msgspec.Struct, frozen=True):
@@ -44,13 +42,15 @@ class Gate(msgspec.Struct, frozen=True):
 class Step:
     """An `or` of operands on one resource: a whole relation, or with no `relation` an operand of a gate."""
 
-    __slots__ = ("brackets", "expression", "gates", "implied", "kind", "links", "relation", "same")
+    __slots__ = ("brackets", "expression", "gates", "implied", "kind", "links", "relation", "same", "searches")
 
     def __init__(self, kind: str, relation: str | None, expression: Expression | None) -> None:
         self.kind, self.relation, self.expression = kind, relation, expression
         self.implied = {relation}
         """The relations that it stands for, itself and those that were merged into it."""
         self.brackets: list[Bracket] = []
+        self.searches = False
+        """Whether one of its brackets can be met by more than a tuple that names the caller or its groups."""
         self.same: list[str] = []
         self.links: list[Link] = []
         self.gates: list[Gate] = []
@@ -82,7 +82,8 @@ class Plan(dict[tuple[str, str], Step]):
         for part, of in waiting:
             match part:
                 case Direct():
-                    step.brackets.append(self._bracket(kind, of))
+                    step.brackets.append(bracket := self._bracket(kind, of))
+                    step.searches |= bracket.usersets or bracket.memberships or kind == "path"
                 case Computed(other) if not self._merged:
                     step.same.append(other)
                 case Computed(other) if other not in step.implied:
@@ -109,8 +110,6 @@ class Plan(dict[tuple[str, str], Step]):
             relation,
             admitted,
             objects=any(not it.relation and not it.wildcard for it in admitted),
-            wildcards=any(it.wildcard for it in admitted),
-            groups=bool(of_groups),
             usersets=any(it.relation for it in admitted - of_groups),
             memberships=relation == MEMBER and kind in GROUP_TYPES,
         )
@@ -118,7 +117,8 @@ class Plan(dict[tuple[str, str], Step]):
     def _link(self, kind: str, relation: str, link: str) -> Link:
         admitted = self._admitted[kind, link]
         types = frozenset(it.type for it in admitted if (it.type, relation) in self._defined)
-        return Link(link, relation, admitted, types, frozenset(it for it in types if Admitted(it) in admitted))
+        plain = sorted(it for it in types if Admitted(it) in admitted)
+        return Link(link, relation, admitted, types, f"{plain[0]}:" if plain else "\0", (plain[0] if plain else "", relation))
 
 
 @lru_cache(maxsize=1_024)
@@ -126,6 +126,7 @@ def _by_rules_alone(kind: str, action: str) -> Step:
     """The expression of an action that the schema does not define."""
     step = Step(kind, action, None)
     step.brackets.append(Bracket(action))
+    step.searches = True
     return step
 
 

@@ -35,6 +35,7 @@ class Seeker:
         "identity",
         "names",
         "now",
+        "own",
         "schema",
         "subjects",
         "userset",
@@ -65,6 +66,8 @@ class Seeker:
         else:
             self._be_other(question)
         self.identity = self.subjects[0]
+        self.own = {*self.groups, *self.names, self.wildcard or ""}
+        """Every subject by which a tuple can name it without a walk."""
 
     def _be_other(self, question: Question) -> None:
         app, subject = self.app, question.subject

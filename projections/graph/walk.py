@@ -5,7 +5,8 @@ only `or`s lead there. Otherwise `solver.py` judges all that it has seen.
 """
 
 from collections.abc import Collection, Iterable, Iterator
-from functools import cached_property
+from operator import attrgetter
+from functools import cached_property, lru_cache
 
 from msgspec.structs import replace
 
@@ -24,6 +25,8 @@ from projections.views.app_view import AppView
 from projections.views.tuples import each_in
 
 _TOO_DEEP = Unknown(Why.TOO_DEEP, f"it is more than {limits.LINK_DEPTH} links and usersets deep")
+_form_of = lru_cache(maxsize=16_384)(form_of)
+_POSITION = attrgetter("position")
 _NONE: dict[str, None] = {}
 
 
@@ -126,52 +129,30 @@ class Walk:
 
     def _run(self) -> None:
         seeker = self.seeker
-        app, userset, own, groups = seeker.app, seeker.userset, seeker.names, seeker.groups
-        objects, sets = app.tuples.objects, app.tuples.sets
+        app, plan, nodes, heeds_denies = seeker.app, self._plan, self.nodes, self._denies
+        objects, subjects_on = app.tuples.objects, app.tuples.subjects_on
         granted, entered = app.grants.types, app.entries.types
-        plan, nodes, depth = self._plan, self.nodes, 0
+        own, searches = seeker.own, seeker.by_schema or seeker.userset is not None
+        depth = 0
         while level := self._level:
+            following = self._next
             for node in level:
                 if node.depth != depth:
                     continue  # A shorter way to it was found.
-                resource, step = node.resource, node.step
                 if depth > limits.LINK_DEPTH:
                     self._leaf(node, None, _TOO_DEEP)
                     continue
-                if self._denies and node is not self.root:
+                if heeds_denies and node is not self.root:
                     self._heed_denies(node)
-                met = userset is not None and userset[0] == resource and userset[1] in step.implied
-                if met:
-                    self._leaf(node, None, True)
-                for bracket in () if met else step.brackets:
-                    relation = bracket.relation
-                    if bracket.objects and (slot := objects.get(relation, _NONE).get(resource)) is not None:
-                        for name in own:
-                            if isinstance(slot, dict):
-                                if name in slot:
-                                    met |= self._tuple(node, bracket, slot[name])
-                            elif slot.subject == name:
-                                met |= self._tuple(node, bracket, slot)
-                    if (slot := sets.get(relation, _NONE).get(resource)) is not None:
-                        if bracket.usersets or seeker.by_schema:
-                            entries: Iterable[EntryRule] = each_in(slot)
-                        elif isinstance(slot, dict):
-                            entries = [slot[name] for name in slot.keys() & groups] if bracket.groups else []
-                            if bracket.wildcards and seeker.wildcard in slot:
-                                entries = [*entries, slot[seeker.wildcard]]
-                            if len(entries) > 1:
-                                entries = sorted(entries, key=lambda it: it.position)
-                        else:
-                            entries = (slot,) if slot.subject in groups or slot.subject == seeker.wildcard else ()
-                        for entry in entries:
-                            met |= self._tuple(node, bracket, entry)
-                    if bracket.memberships:
-                        met |= self._memberships(node)
-                    elif step.kind in granted or step.kind in entered or step.kind == "path":
-                        met |= self._rules(node, relation)
-                    if met:
-                        break
-                if met:
+                resource, step = node.resource, node.step
+                named = subjects_on.get(resource, ())
+                if (
+                    not (named.keys().isdisjoint(own) if isinstance(named, dict) else own.isdisjoint(named))
+                    or searches
+                    or step.searches
+                    or step.kind in granted
+                    or step.kind in entered
+                ) and self._is_met(node):
                     if self.found is not None:
                         return
                     continue
@@ -181,19 +162,52 @@ class Walk:
                         continue
                     for entry in slot.values() if isinstance(slot, dict) else (slot,):
                         linked = entry.subject
-                        kind = linked[: linked.index(":")]
-                        if entry.terms or entry.expires_at is not None or kind not in link.plain:
+                        if entry.terms or entry.expires_at is not None or not linked.startswith(link.prefix):
                             self._link(node, link, entry)
-                        elif (key := (linked, plan[kind, link.relation])) in nodes:
-                            self._edge(node, linked, key[1], 1, entry)
+                            continue
+                        lower = Node(linked, plan[link.usual], depth + 1, node.sure, node, entry)
+                        if nodes.setdefault((linked, lower.step), lower) is lower:
+                            following.append(lower)
                         else:
-                            nodes[key] = lower = Node(linked, key[1], depth + 1, node.sure, node, entry)
-                            self._next.append(lower)
+                            self._edge(node, linked, lower.step, 1, entry)
                 for relation in step.same:
                     self._edge(node, resource, plan[step.kind, relation], 0)
                 if step.gates:
                     self._gates(node)
-            self._level, self._next, depth = self._next, [], depth + 1
+            self._level, self._next, depth = following, [], depth + 1
+
+    def _is_met(self, node: Node) -> bool:
+        """Whether one of its brackets surely names the caller. Those that may lead to it get edges."""
+        seeker, resource, step = self.seeker, node.resource, node.step
+        app, userset = seeker.app, seeker.userset
+        if userset is not None and userset[0] == resource and userset[1] in step.implied:
+            return self._leaf(node, None, True)
+        has_rules = step.kind in app.grants.types or step.kind in app.entries.types or step.kind == "path"
+        for bracket in step.brackets:
+            for entry in self._tuples_of(resource, bracket):
+                if self._tuple(node, bracket, entry):
+                    return True
+            if self._memberships(node) if bracket.memberships else has_rules and self._rules(node, bracket.relation):
+                return True
+        return False
+
+    def _tuples_of(self, resource: str, bracket: Bracket) -> list[EntryRule]:
+        """Those that name the caller or one of its groups, and the usersets that have to be walked."""
+        seeker, found = self.seeker, []
+        tuples = seeker.app.tuples
+        if bracket.objects and (slot := tuples.objects.get(bracket.relation, _NONE).get(resource)) is not None:
+            if isinstance(slot, dict):
+                found += [slot[name] for name in seeker.names if name in slot]
+            elif slot.subject in seeker.names:
+                found.append(slot)
+        if (slot := tuples.sets.get(bracket.relation, _NONE).get(resource)) is not None:
+            if bracket.usersets or seeker.by_schema:
+                found += each_in(slot)
+            elif isinstance(slot, dict):
+                found += sorted(map(slot.__getitem__, slot.keys() & seeker.own), key=_POSITION)
+            elif slot.subject in seeker.own:
+                found.append(slot)
+        return found
 
     def _leaf(self, node: Node, ground: Ground | None, outcome: Outcome) -> bool:
         """Returns whether the node is now true, but for denies."""
@@ -230,7 +244,9 @@ class Walk:
         return node
 
     def _counts(self, entry: EntryRule, admitted: frozenset[Admitted]) -> Outcome:
-        if form_of(entry.subject, entry.condition) not in admitted or not entry.is_live(self.seeker.now):
+        if _form_of(entry.subject, entry.terms and entry.condition or None) not in admitted:
+            return False
+        if entry.expires_at is not None and not entry.is_live(self.seeker.now):
             return False
         return self.seeker.of_tuple(entry) if entry.terms else True
 

@@ -1,5 +1,6 @@
 """One app's tuples, from resource to subject and back."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import chain
 from typing import Any, TypeAlias, cast
@@ -12,6 +13,10 @@ Slot: TypeAlias = EntryRule | dict[str, EntryRule]
 """The tuples of one relation on one resource, by subject. Most have one, and a dict would double their size."""
 Index: TypeAlias = dict[str, dict[str, Slot]]
 """By relation and resource."""
+Subjects: TypeAlias = tuple[str, ...] | dict[str, int]
+"""One for each tuple, or if they are many, how many tuples each has."""
+
+_FEW = 8
 
 
 def each_in(slot: Slot | None) -> Iterable[EntryRule]:
@@ -26,6 +31,8 @@ class Tuples:
         """Those whose subject is a userset or a wildcard."""
         self.naming: dict[str, dict[int, EntryRule]] = {}
         """By subject and position."""
+        self.subjects_on: dict[str, Subjects] = {}
+        """By resource. One look here shows that none of its tuples names a caller, which is the usual case."""
         self.make_members = 0
         """How many are on `member` of a group or role."""
         self._userset_relations: set[str] = set()
@@ -70,6 +77,12 @@ class Tuples:
             if "#" in subject:
                 self._userset_relations.add(subject.partition("#")[2])
         held[entry.position] = entry
+        named = self.subjects_on.get(entry.resource, ())
+        if isinstance(named, dict):
+            named[subject] = named.get(subject, 0) + 1
+        else:
+            named = (*named, subject)
+            self.subjects_on[entry.resource] = named if len(named) <= _FEW else dict(Counter(named))
         self.make_members += is_membership(entry.resource, entry.action)
 
     def remove(self, entry: EntryRule) -> None:
@@ -80,6 +93,14 @@ class Tuples:
         else:
             discard(index, entry.action, entry.resource)
         discard(self.naming, entry.subject, entry.position)
+        named = self.subjects_on[entry.resource]
+        if not isinstance(named, dict):
+            at = named.index(entry.subject)
+            self.subjects_on[entry.resource] = named = named[:at] + named[at + 1 :]
+        elif left := named.pop(entry.subject) - 1:
+            named[entry.subject] = left
+        if not named:
+            del self.subjects_on[entry.resource]
         self.make_members -= is_membership(entry.resource, entry.action)
 
     def _index_for(self, subject: str) -> Index:
@@ -97,6 +118,8 @@ class Supposed(Tuples):
             self._more.add(entry)
         self.objects = cast("Index", _Layers(stored.objects, self._more.objects, _of_one_relation))
         self.sets = cast("Index", _Layers(stored.sets, self._more.sets, _of_one_relation))
+        named = _Layers(stored.subjects_on, self._more.subjects_on, lambda *both: dict.fromkeys(chain(*both), 1))
+        self.subjects_on = cast("dict[str, Subjects]", named)
         self.make_members = stored.make_members + self._more.make_members
 
     def of(self, subject: str) -> list[EntryRule]:
