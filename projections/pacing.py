@@ -6,10 +6,11 @@ A query yields its results, and None between them as often as it takes to keep e
 import asyncio
 import heapq
 import time
+from bisect import bisect_left
 from collections.abc import AsyncIterator, Callable, Generator, Iterable, Iterator
 from functools import lru_cache
 from itertools import islice
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 T = TypeVar("T")
 
@@ -27,11 +28,12 @@ def chunks(items: Iterable[T], size: int = _CHUNK) -> Iterator[list[T]]:
         yield chunk
 
 
-def ordered(items: Iterable[T], key: Callable[[T], Any] = lambda item: item, start: Any = None) -> Work[Iterator[T]]:
+def ordered(items: Iterable[T], key: Callable[[T], Any] | None = None, start: Any = None) -> Work[Iterator[T]]:
     """A stable sort of the items whose key is not below `start`. The merge is paid for as they are read."""
     runs = []
     for chunk in chunks(items):
-        runs.append(sorted(chunk if start is None else [item for item in chunk if key(item) >= start], key=key))
+        run: list[Any] = sorted(cast("list[Any]", chunk), key=key)
+        runs.append(run if start is None else run[bisect_left(run, start, key=key) :])
         yield None
     return heapq.merge(*runs, key=key)
 

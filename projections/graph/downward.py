@@ -122,7 +122,7 @@ def callers_among(app: AppView, now: float, principals: Iterable[str]) -> Work[d
         for each in chunk:
             # The same text can be a tuple's subject and a holder's name, and mean two things.
             is_userset = (each.partition(":")[0], each.partition("#")[2]) in app.schema.expressions
-            if is_userset or app.tuples.of(each):
+            if is_userset or app.tuples.names(each):
                 below.add_named(each)
             if not is_userset or app.has_rules(each) or app.members.find("member", each):
                 below.add_holder(each)

@@ -70,6 +70,7 @@ class Plan(dict[tuple[str, str], Step]):
         # Not the outline itself, which a plan must not keep alive.
         self._expressions, self._admitted, self._merged = schema.expressions, schema.admitted, merged
         self._defined = schema.relations
+        self._implied_by: dict[tuple[str, str], set[str]] = {}
 
     def __missing__(self, key: tuple[str, str]) -> Step:
         if key not in self._expressions:
@@ -101,7 +102,29 @@ class Plan(dict[tuple[str, str], Step]):
                     step.gates.append(
                         Gate((self._compile(kind, None, base, of),), self._compile(kind, None, other, of))
                     )
+        for each in list(step.links) if self._merged else ():
+            if any(it is not each and self._takes_in(it, each) for it in step.links):
+                step.links.remove(each)
         return step
+
+    def _takes_in(self, wider: Link, other: Link) -> bool:
+        """As `viewer from parent` does `editor from parent`, where every parent's editors are its viewers."""
+        if wider.link != other.link or not other.types <= wider.types:
+            return False
+        return all(other.relation in self._implying(kind, wider.relation) for kind in other.types)
+
+    def _implying(self, kind: str, relation: str) -> set[str]:
+        """The relations of the same resource of which each is enough for this one."""
+        if (found := self._implied_by.get((kind, relation))) is None:
+            found = self._implied_by[kind, relation] = set()
+            waiting: list[Expression] = [Computed(relation)]
+            for part in waiting:
+                if isinstance(part, AnyOf):
+                    waiting += part.parts
+                elif isinstance(part, Computed) and part.relation not in found:
+                    found.add(part.relation)
+                    waiting.append(self._expressions[kind, part.relation])
+        return found
 
     def _bracket(self, kind: str, relation: str) -> Bracket:
         admitted = self._admitted[kind, relation]
@@ -118,7 +141,9 @@ class Plan(dict[tuple[str, str], Step]):
         admitted = self._admitted[kind, link]
         types = frozenset(it.type for it in admitted if (it.type, relation) in self._defined)
         plain = sorted(it for it in types if Admitted(it) in admitted)
-        return Link(link, relation, admitted, types, f"{plain[0]}:" if plain else "\0", (plain[0] if plain else "", relation))
+        return Link(
+            link, relation, admitted, types, f"{plain[0]}:" if plain else "\0", (plain[0] if plain else "", relation)
+        )
 
 
 @lru_cache(maxsize=1_024)

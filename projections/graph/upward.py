@@ -1,19 +1,22 @@
 """What a subject's rules may lead to. This only proposes: a claim is good once the decision function has judged it."""
 
+import heapq
 from collections.abc import Collection, Iterable
-from itertools import chain
+from itertools import chain, repeat
+from operator import itemgetter
 
 from grantlog import names
-from grantlog.aggregates.entry import EntryRule
 from grantlog.names.levels import reach_of
 from grantlog.schema.forms import GROUP_TYPES, MEMBER
 from grantlog.schema.outline import Dependency, Relation
 from projections.graph.seeker import Seeker
-from projections.pacing import Work, chunks
+from projections.pacing import Work, chunks, ordered
 from projections.rules.claims import Claim, Claims, Implied, Target, targets_of
 from projections.views.app_view import AppView
 
 _AT_ONCE = 200
+_MANY = 5_000
+_RESOURCE = itemgetter(0)
 
 
 class Upward:
@@ -38,8 +41,9 @@ class Upward:
     def start_from(self, seeker: Seeker, broad: bool = True) -> Work[None]:
         """Add the tuples and memberships that name a caller; with `broad`, also as one of many."""
         app = self._app
-        for name in (*seeker.names, *([seeker.wildcard] if broad and seeker.wildcard else ())):
-            yield from self._add_tuples(app.tuples.of(name))
+        own = [*seeker.names, *([seeker.wildcard] if broad and seeker.wildcard else ())]
+        for relation in self._schema.admitted if self._useful is None else self._useful:
+            yield from self._add_named(relation, own)
         if seeker.userset is not None:
             self.add(*seeker.userset)
         for name in seeker.as_member():
@@ -62,32 +66,27 @@ class Upward:
             relation = next(iter(self._waiting))
             resources = self._waiting.pop(relation)
             above = [it for it in self._schema.above.get(relation, ()) if self._follows(it)]
+            if any(it.how in ("userset", "linked") for it in above):
+                named = yield from self._one_by_one(relation[0], resources)
             for each in above:
                 if each.how == "same":
-                    self._add(each.upper, resources)
-            is_userset = any(it.how == "userset" for it in above)
-            linked: dict[tuple[str, str], list[Relation]] = {}
-            for each in above:
-                if each.how == "linked":
-                    linked.setdefault((each.upper[0], each.link), []).append(each.upper)
-            if is_userset or linked:
-                for chunk in chunks((yield from self._one_by_one(relation[0], resources)), _AT_ONCE):
-                    if is_userset:
-                        named = [it for each in chunk for it in self._app.tuples.of(f"{each}#{relation[1]}")]
-                        yield from self._add_tuples(named)
-                    if linked:
-                        yield from self._add_linked(chunk, linked)
+                    yield from self._add_many(each.upper, resources)
+                elif each.how == "userset":
+                    yield from self._add_named(each.upper, (f"{it}#{relation[1]}" for it in named))
+                elif each.how == "linked":
+                    yield from self._add_named(each.upper, named, each.link)
             if relation[1] == MEMBER and relation[0] in GROUP_TYPES:
                 yield from self._add_groups(relation[0], resources)
             yield None
 
     def claims(self) -> Iterable[Claim]:
         """After `finish`."""
-        yield from self.by_groups
-        for relation, resources in self.reached.items():
-            if relation in self._wanted and relation in self._schema.relations:
-                implied = Implied(relation[1])
-                yield from ((resource, implied) for resource in resources)
+        return chain(self.by_groups, *(zip(resources, repeat(implied)) for implied, resources in self.implied()))
+
+    def implied(self) -> list[tuple[Implied, set[str]]]:
+        """Those of the claims that are for wanted relations."""
+        wanted = (it for it in self.reached if it in self._wanted and it in self._schema.relations)
+        return [(Implied(relation[1]), self.reached[relation]) for relation in wanted]
 
     def _follows(self, dependency: Dependency) -> bool:
         is_useful = self._useful is None or dependency.upper in self._useful
@@ -100,22 +99,16 @@ class Upward:
                 reached |= new
                 self._waiting.setdefault(relation, []).extend(new)
 
-    def _add_tuples(self, entries: list[EntryRule]) -> Work[None]:
-        for chunk in chunks(entries):
-            found: dict[Relation, list[str]] = {}
-            for entry in chunk:
-                found.setdefault((entry.resource.partition(":")[0], entry.action), []).append(entry.resource)
-            for relation, resources in found.items():
-                self._add(relation, resources)
+    def _add_many(self, relation: Relation, resources: list[str]) -> Work[None]:
+        for start in range(0, len(resources), _MANY):
+            self._add(relation, resources[start : start + _MANY])
             yield None
 
-    def _add_linked(self, resources: list[str], linked: dict[tuple[str, str], list[Relation]]) -> Work[None]:
-        for chunk in chunks([it for each in resources for it in self._app.tuples.of(each)]):
-            for (kind, link), relations in linked.items():
-                prefix = f"{kind}:"
-                found = [it.resource for it in chunk if it.action == link and it.resource.startswith(prefix)]
-                for relation in relations:
-                    self._add(relation, found)
+    def _add_named(self, relation: Relation, subjects: Iterable[str], link: str | None = None) -> Work[None]:
+        """The resources on which these have a tuple: for the relation itself, or for one of its links."""
+        by = relation[0], link or relation[1]
+        for chunk in chunks(subjects, _AT_ONCE):
+            yield from self._add_many(relation, self._app.tuples.resources_of(by, chunk))
             yield None
 
     def _add_groups(self, kind: str, resources: list[str]) -> Work[None]:
@@ -153,11 +146,15 @@ def claims_of(
     broad: bool = True,
     excluded: bool = False,
     wanted: Collection[Relation] | None = None,
+    start: str = "",
 ) -> Work[Iterable[Claim]]:
-    """Those of the principals' rules, and with the `seeker` of an app with a schema, all that may follow for it."""
+    """Those of the principals' rules, and with the `seeker` of an app with a schema, all that may follow for it.
+
+    They come in order of resource, from `start` on.
+    """
     runs = yield from claims.held_by(principals)
     if seeker is None:
-        return chain.from_iterable(runs)
+        return (yield from ordered(chain.from_iterable(runs), _RESOURCE, start))
     held: list[Claim] = []
     for chunk in chunks(chain.from_iterable(runs)):
         held += chunk
@@ -166,4 +163,7 @@ def claims_of(
     yield from above.add_claims(held)
     yield from above.start_from(seeker, broad)
     yield from above.finish()
-    return chain(held, above.claims())
+    in_order: list[Iterable[Claim]] = [(yield from ordered(chain(held, above.by_groups), _RESOURCE, start))]
+    for implied, resources in above.implied():
+        in_order.append(zip((yield from ordered(resources, start=start)), repeat(implied)))
+    return heapq.merge(*in_order, key=_RESOURCE)

@@ -4,9 +4,9 @@ It goes down from the resource, nearest first, and meets each relation of each r
 only `or`s lead there. Otherwise `solver.py` judges all that it has seen.
 """
 
-from collections.abc import Collection, Iterable, Iterator
-from operator import attrgetter
+from collections.abc import Collection, Iterator
 from functools import cached_property, lru_cache
+from operator import attrgetter
 
 from msgspec.structs import replace
 
@@ -244,7 +244,7 @@ class Walk:
         return node
 
     def _counts(self, entry: EntryRule, admitted: frozenset[Admitted]) -> Outcome:
-        if _form_of(entry.subject, entry.terms and entry.condition or None) not in admitted:
+        if _form_of(entry.subject, (entry.terms and entry.condition) or None) not in admitted:
             return False
         if entry.expires_at is not None and not entry.is_live(self.seeker.now):
             return False

@@ -138,7 +138,7 @@ class SubjectAccess:
         """What the schema, denies and suspension leave of a target. Tags as such get nothing."""
         if self._is_suspended or target.tags or (asking := self._asking(target)) is None:
             return None
-        if target.is_pattern and self._is_only_presence(asking.question, target):
+        if asking.pattern and self._is_only_presence(asking.question, target):
             return None
         return self._derived(asking, target)
 
@@ -196,7 +196,7 @@ class SubjectAccess:
                     self._shown[id(grounds.ground)] = shown
                 _, found.rule, found.chain = shown
             found.level = found.rule.level if found.rule else "acl"
-            if lacking := self._lacking_presence(target):
+            if found.pattern and (lacking := self._lacking_presence(target)):
                 found.needs_presence = lacking
                 found.reason += f", but a subscription to all of it also needs presence on {' and '.join(lacking)}"
         if self.app.denies.size or self.app.suspended:
@@ -271,7 +271,7 @@ class SubjectAccess:
 
     def _lacking_presence(self, target: Target) -> tuple[str, ...]:
         settings = self.app.settings
-        if not (settings.presence_suffix and settings.trigger and target.is_pattern) or target.tags:
+        if not (settings.presence_suffix and settings.trigger) or target.tags:
             return ()
         if (asking := self._asking(target)) is None:
             return ()
@@ -288,6 +288,8 @@ class SubjectAccess:
         """The question about all of a target. None if this subject cannot fill its placeholders."""
         kind, _, name = target.resource.partition(":")
         identity, context = self._names[0], self._context
+        if name and kind not in ("topic", "path"):
+            return Asking(Question(None, None, target.action, kind, name, target.resource, None, context), identity)
         if (
             not target.is_pattern
             and kind == "topic"

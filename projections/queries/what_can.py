@@ -1,7 +1,8 @@
 """Everything that a subject may do. This module only proposes targets; the decision function judges."""
 
+import heapq
 from collections.abc import Iterable
-from itertools import chain, groupby
+from itertools import groupby
 from operator import itemgetter
 
 from grantlog import names
@@ -33,9 +34,9 @@ def what_can(
     """
     holder = SubjectAccess(app, subject, now, context)
     wanted = None if app.schema is None else [it for it in app.schema.relations if _may_match(it, prefix, action)]
-    claims = yield from claims_of(Claims(app), holder.principals, holder.seeker, wanted=wanted)
     start = max(after.resource if after else "", prefix)
-    for held in judged(holder, chain(TRIGGER_CLAIMS, claims), start, action):
+    claims = yield from claims_of(Claims(app), holder.principals, holder.seeker, wanted=wanted, start=start)
+    for held in judged(holder, _with_trigger(claims, start), action):
         if held is not None and not held[0].resource.startswith(prefix):
             return
         yield (yield from holder.shown(*held)) if held and (after is None or held[0] > after) else None
@@ -54,15 +55,18 @@ def all_access(app: AppView, now: float, context: Context | None = None) -> Step
     for subject in (yield from ordered((yield from everyone_named(app, now)))):
         holder = SubjectAccess(app, subject, now, context)
         own = yield from claims_of(claims, holder.own, holder.seeker, broad=False)
-        for held in judged(holder, chain(TRIGGER_CLAIMS if subject == names.ANYONE else (), own)):
+        for held in judged(holder, _with_trigger(own) if subject == names.ANYONE else own):
             yield (yield from holder.shown(*held)) if held else None
 
 
-def judged(
-    holder: SubjectAccess, claims: Iterable[Claim], start: str = "", action: str | None = None
-) -> Steps[tuple[Target, Verdict]]:
-    """Each target that one of the claims makes good, in order, by the first claim that does."""
-    for resource, same in groupby((yield from ordered(claims, itemgetter(0), start)), itemgetter(0)):
+def _with_trigger(claims: Iterable[Claim], start: str = "") -> Iterable[Claim]:
+    first = sorted((it for it in TRIGGER_CLAIMS if it[0] >= start), key=itemgetter(0))
+    return heapq.merge(first, claims, key=itemgetter(0))
+
+
+def judged(holder: SubjectAccess, claims: Iterable[Claim], action: str | None = None) -> Steps[tuple[Target, Verdict]]:
+    """Each target that one of the claims makes good, by the first claim that does. Both are in order of resource."""
+    for resource, same in groupby(claims, itemgetter(0)):
         held: dict[Target, Verdict] = {}
         on_tags: dict[Target, list[Rule]] = {}
         derived: set[Target] = set()

@@ -38,6 +38,8 @@ class Target(NamedTuple):
 
     @property
     def is_pattern(self) -> bool:
+        if not self.resource.startswith(("topic:", "path:")):
+            return ":" not in self.resource
         reach = reach_of(self.resource)
         if reach == "path":
             return self.ignore_case or paths.has_wildcard(self.resource) or "${" in self.resource

@@ -1,18 +1,19 @@
 """One app's tuples, from resource to subject and back."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from itertools import chain
 from typing import Any, TypeAlias, cast
 
 from grantlog.aggregates.entry import EntryKey, EntryRule
 from grantlog.schema.forms import is_membership, is_wildcard
+from grantlog.schema.outline import Relation
 from projections.views.tables import discard
 
 Slot: TypeAlias = EntryRule | dict[str, EntryRule]
-"""The tuples of one relation on one resource, by subject. Most have one, and a dict would double their size."""
+"""Tuples that differ in one name, by that name. Most slots have one, and a dict would double their size."""
 Index: TypeAlias = dict[str, dict[str, Slot]]
-"""By relation and resource."""
+"""By relation, by resource, and within a slot by subject."""
 Subjects: TypeAlias = tuple[str, ...] | dict[str, int]
 """One for each tuple, or if they are many, how many tuples each has."""
 
@@ -23,14 +24,31 @@ def each_in(slot: Slot | None) -> Iterable[EntryRule]:
     return () if slot is None else slot.values() if isinstance(slot, dict) else (slot,)
 
 
+def _file(index: dict[Any, dict[str, Slot]], outer: Hashable, inner: str, entry: EntryRule, by: str) -> None:
+    slots = index.setdefault(outer, {})
+    slot = slots.setdefault(inner, entry)
+    if isinstance(slot, dict):
+        slot[getattr(entry, by)] = entry
+    elif slot is not entry:
+        slots[inner] = {getattr(slot, by): slot, getattr(entry, by): entry}
+
+
+def _unfile(index: dict[Any, dict[str, Slot]], outer: Hashable, inner: str, name: str) -> None:
+    slot = index[outer][inner]
+    if isinstance(slot, dict) and len(slot) > 1:
+        del slot[name]
+    else:
+        discard(index, outer, inner)
+
+
 class Tuples:
     def __init__(self) -> None:
         self.objects: Index = {}
         """Those whose subject is one thing."""
         self.sets: Index = {}
         """Those whose subject is a userset or a wildcard."""
-        self.naming: dict[str, dict[int, EntryRule]] = {}
-        """By subject and position."""
+        self.naming: dict[Relation, dict[str, Slot]] = {}
+        """By type and relation, by subject, and within a slot by resource."""
         self.subjects_on: dict[str, Subjects] = {}
         """By resource. One look here shows that none of its tuples names a caller, which is the usual case."""
         self.make_members = 0
@@ -46,10 +64,21 @@ class Tuples:
 
     def of(self, subject: str) -> list[EntryRule]:
         """Those with exactly this subject."""
-        return list(self.naming.get(subject, {}).values())
+        return [entry for slots in self.naming.values() if subject in slots for entry in each_in(slots[subject])]
+
+    def names(self, subject: str) -> bool:
+        return any(subject in slots for slots in self.naming.values())
+
+    def resources_of(self, relation: Relation, subjects: Iterable[str]) -> list[str]:
+        """Those on which one of these subjects has a tuple for the relation."""
+        found: list[str] = []
+        for slot in filter(None, map(self.naming.get(relation, {}).get, subjects)):
+            found += slot if isinstance(slot, dict) else (slot.resource,)
+        return found
 
     def subjects(self) -> list[str]:
-        return list(self.naming)
+        """One may come more than once."""
+        return list(chain.from_iterable(self.naming.values()))
 
     def that_name(self, named: str) -> list[EntryRule]:
         """Those whose subject is this one thing, or a userset of it."""
@@ -58,50 +87,40 @@ class Tuples:
         return [it for each in (named, *(f"{named}#{it}" for it in self._userset_relations)) for it in self.of(each)]
 
     def on(self, resource: str) -> list[EntryRule]:
-        by_relation = chain(self.objects.values(), self.sets.values())
+        by_relation = chain(self.objects.values(), self.sets.values()) if resource in self.subjects_on else ()
         return [entry for slots in by_relation for entry in each_in(slots.get(resource))]
 
     def values(self) -> Iterator[EntryRule]:
-        return chain.from_iterable(map(dict.values, self.naming.values()))
+        slots = chain.from_iterable(map(dict.values, self.naming.values()))
+        return chain.from_iterable(map(each_in, slots))
 
     def add(self, entry: EntryRule) -> None:
-        subject = entry.subject
-        slots = self._index_for(subject).setdefault(entry.action, {})
-        slot = slots.setdefault(entry.resource, entry)
-        if isinstance(slot, dict):
-            slot[subject] = entry
-        elif slot is not entry:
-            slots[entry.resource] = {slot.subject: slot, subject: entry}
-        if (held := self.naming.get(subject)) is None:
-            held = self.naming[subject] = {}
-            if "#" in subject:
-                self._userset_relations.add(subject.partition("#")[2])
-        held[entry.position] = entry
-        named = self.subjects_on.get(entry.resource, ())
+        resource, action, subject = entry.resource, entry.action, entry.subject
+        _file(self._index_for(subject), action, resource, entry, "subject")
+        _file(self.naming, (resource.partition(":")[0], action), subject, entry, "resource")
+        if "#" in subject:
+            self._userset_relations.add(subject.partition("#")[2])
+        named = self.subjects_on.get(resource, ())
         if isinstance(named, dict):
             named[subject] = named.get(subject, 0) + 1
         else:
             named = (*named, subject)
-            self.subjects_on[entry.resource] = named if len(named) <= _FEW else dict(Counter(named))
-        self.make_members += is_membership(entry.resource, entry.action)
+            self.subjects_on[resource] = named if len(named) <= _FEW else dict(Counter(named))
+        self.make_members += is_membership(resource, action)
 
     def remove(self, entry: EntryRule) -> None:
-        index = self._index_for(entry.subject)
-        slot = index[entry.action][entry.resource]
-        if isinstance(slot, dict) and len(slot) > 1:
-            del slot[entry.subject]
-        else:
-            discard(index, entry.action, entry.resource)
-        discard(self.naming, entry.subject, entry.position)
-        named = self.subjects_on[entry.resource]
+        resource, action, subject = entry.resource, entry.action, entry.subject
+        _unfile(self._index_for(subject), action, resource, subject)
+        _unfile(self.naming, (resource.partition(":")[0], action), subject, resource)
+        named = self.subjects_on[resource]
         if not isinstance(named, dict):
-            at = named.index(entry.subject)
-            self.subjects_on[entry.resource] = named = named[:at] + named[at + 1 :]
-        elif left := named.pop(entry.subject) - 1:
-            named[entry.subject] = left
+            at = named.index(subject)
+            self.subjects_on[resource] = named = named[:at] + named[at + 1 :]
+        elif left := named.pop(subject) - 1:
+            named[subject] = left
         if not named:
-            del self.subjects_on[entry.resource]
-        self.make_members -= is_membership(entry.resource, entry.action)
+            del self.subjects_on[resource]
+        self.make_members -= is_membership(resource, action)
 
     def _index_for(self, subject: str) -> Index:
         return self.sets if "#" in subject or (subject[-1:] == "*" and is_wildcard(subject)) else self.objects
@@ -111,7 +130,7 @@ class Supposed(Tuples):
     """An app's tuples with more laid over them, for the walks of one request. Nothing is copied beforehand."""
 
     def __init__(self, stored: Tuples, more: Iterable[EntryRule]) -> None:
-        """Each of `more` has a position of its own, and hides a stored tuple with its key."""
+        """Each of `more` hides a stored tuple with its key."""
         super().__init__()
         self._stored, self._more = stored, Tuples()
         for entry in {it.key: it for it in more}.values():
@@ -124,6 +143,13 @@ class Supposed(Tuples):
 
     def of(self, subject: str) -> list[EntryRule]:
         return self._stored.of(subject) + self._more.of(subject)
+
+    def names(self, subject: str) -> bool:
+        return self._stored.names(subject) or self._more.names(subject)
+
+    def resources_of(self, relation: Relation, subjects: Iterable[str]) -> list[str]:
+        subjects = list(subjects)
+        return self._stored.resources_of(relation, subjects) + self._more.resources_of(relation, subjects)
 
     def subjects(self) -> list[str]:
         return self._stored.subjects() + self._more.subjects()
