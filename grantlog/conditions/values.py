@@ -13,6 +13,7 @@ Selection: TypeAlias = "dict[str, Selection] | None"
 
 # The library cuts a string short at a NUL, so that "admin\0x" would equal "admin".
 UNREADABLE = re.compile("[\x00\ud800-\udfff]")
+_FEW = 32
 INT_MIN, INT_MAX = -(2**63), 2**63 - 1
 
 
@@ -75,10 +76,29 @@ class Meter:
 
 def valid_context(value: Mapping[str, Any], field: str = "context") -> Mapping[str, Any]:
     """Returns what it was given, or raises `Invalid` if it passes a limit or no condition could read it."""
-    if not isinstance(value, dict | Mapping):
+    if type(value) is dict and _is_small_and_flat(value):
+        return value
+    if not isinstance(value, Mapping):
         raise Invalid(field, "must be an object")
     try:
         Meter(limits.CONTEXT_BYTES, limits.CONTEXT_VALUES).copy(value)
     except Unreadable as error:
         raise Invalid(field, str(error)) from None
     return value
+
+
+def _is_small_and_flat(context: dict[Any, Any]) -> bool:
+    """As those of brokers and gateways are. That is valid at sight."""
+    if len(context) > _FEW:
+        return False
+    texts = list(context)
+    for each in context.values():
+        if (kind := type(each)) is str:
+            texts.append(each)
+        elif kind is not bool and not (kind is int and INT_MIN <= each <= INT_MAX):
+            return False
+    try:
+        text = "".join(texts)
+    except TypeError:
+        return False
+    return len(text) <= limits.CONTEXT_BYTES // 4 and text.isprintable()

@@ -28,7 +28,8 @@ class Lister(Seeker):
 
     def find(self, asking: Asking, target: Target | None = None) -> Found | None:
         """Whether the expression can hold for all that is asked. Give the `target` if that is a pattern."""
-        self._asking, self._target, self._exceptions = asking, target, list[DenyRule]()
+        self._asking, self._target = asking, target
+        self._exceptions: list[DenyRule] = []
         walk = Walk(self, asking.question)
         if (leaf := walk.found) is not None:
             return Found(leaf.ground, None, tuple(self._exceptions), leaf.node is not walk.root, False)

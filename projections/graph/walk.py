@@ -64,7 +64,8 @@ class Walk:
         """But for those by which nodes were found."""
         self._joins: list[Join] = []
         self._has_leaves = False
-        self._level, self._next = [self.root], list[Node]()
+        self._level = [self.root]
+        self._next: list[Node] = []
         if not question.objection:
             self._run()
 

@@ -76,21 +76,24 @@ def _near(app: AppView, question: Question, name: str, principals: Principals, p
         kinds = ("topic", "alias") if kind == "topic" else (kind,)
         yield from (it for each in holders for it in denies.newest_of(each) if it.resource.partition(":")[0] in kinds)
         return
-    resource, tables = f"{kind}:{name}", list[Iterable[Holders[DenyRule]]]()
+    resource = f"{kind}:{name}"
+    tables: Iterable[Holders[DenyRule]]
     if kind == "path" and pattern:
-        tables.append(denies.near_pattern(name))
+        tables = denies.near_pattern(name)
     elif kind == "topic" and (question.dotted or topics.has_wildcard(name)):
-        tables += (denies.near_filter(each.split("/"), question.dotted) for each in spellings.of_topic(name))
+        tables = (
+            it for each in spellings.of_topic(name) for it in denies.near_filter(each.split("/"), question.dotted)
+        )
     elif kind == "alias" and question.dotted:
-        tables.append(denies.near_filter(levels_of(resource), dotted=True))
+        tables = denies.near_filter(levels_of(resource), dotted=True)
     else:
-        tables.append(denies.near(kind, name, resource))
-    for held in (held for each in tables for held in each):
+        tables = denies.near(kind, name, resource)
+    for held in tables:
         if principals is None:
             yield from held.values()
         elif not held.keys().isdisjoint(principals):
             yield from (held[each] for each in principals if each in held)
-    if tagged := denies.on_tags.get(kind):
+    if (tagged := denies.on_tags.get(kind)) and not tagged.keys().isdisjoint(holders):
         yield from (rule for each in holders if each in tagged for rule in tagged[each].values() if rule.tags)
 
 
