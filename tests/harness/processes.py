@@ -20,6 +20,7 @@ KEYS = {"GRANTLOG_ADMIN_KEY": ADMIN_KEY, "GRANTLOG_ENCRYPTION_KEY": ENCRYPTION_K
 
 def environment(**more):
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("GRANTLOG_")}
+    inherited.pop("PYTHONDONTWRITEBYTECODE", None)  # Or else each of hundreds of processes compiles the whole product.
     return {**inherited, "PYTHONPATH": str(ROOT), **more}
 
 
