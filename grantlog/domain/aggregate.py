@@ -40,7 +40,7 @@ class Aggregate(BaseAggregate[UUID], _Declarations):
     - `SUBJECT_FIELDS`, `RESOURCE_FIELDS`: indexed attributes of the fact. Deleting the subject or resource
       that one of them names calls `end`, unless it `outlives` that.
     - `MANAGES`: prefixes such as `type:` of the resources that come and go with it. Natively, only a manager
-      replaces their owners, and undo neither creates nor deletes them.
+      replaces their owners. Undo never deletes them, and brings them back only with an aggregate that has `bring_back`.
     - `check_subject_deletion`, if it cannot do without some subjects.
     - `check_owners`, if it limits who may own some resources.
     - `expire` and `reschedule`, if its fact has a deadline, and `start` if it has a start.

@@ -186,7 +186,9 @@ KINDS: dict[type[Fact], Kind] = {
     SchemaVersion: _Schemas(),
 }
 NARROWING = frozenset(event.TOPIC for kind in KINDS.values() for event in kind.NARROWING)
-"""The types of event that can take access away."""
+"""The types of event that can take access away in an app without a schema."""
+BEARING = NARROWING.union(event.TOPIC for kind in KINDS.values() for event in kind.WIDENING)
+"""All that `narrows` must be asked about, since under `but not` what gives can take."""
 _NARROWING_ONLY_BY_RESTRICTIONS = (MemberAdded, ResourceCreated, SubjectRegistered, SubjectUpdated)
 SETTING_EVENTS = (AppCreated, TriggerChanged, AppUpdated, SchemaSet, SchemaRemoved)
 """The last of each of these types together give an app's settings and schema."""
@@ -245,6 +247,8 @@ def changed_between(one: Outline | None, other: Outline | None) -> set[Relation]
 
 
 def has_conditions(app: AppView) -> bool:
+    if app.schema is not None and app.schema.model.conditions:
+        return True
     return any(True for rules in (app.grants, app.denies) for _ in rules.distinct("condition"))
 
 

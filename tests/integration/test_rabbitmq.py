@@ -269,6 +269,34 @@ async def test_a_suspended_client_is_cut_off_and_comes_back_when_resumed(app, co
     assert await ann.received(1) == [("news", "back")]
 
 
+async def test_a_schema_lets_a_client_in_and_a_moved_link_or_an_exclusion_cuts_it_off(app, connect):
+    schema = """
+    type user
+    type site
+      relations
+        define operator: [user]
+        define barred: [user]
+        define watcher: operator but not barred
+    type topic
+      relations
+        define site: [site]
+        define subscribe: watcher from site
+    """
+    await app.run("set_schema", schema=schema)
+    link = {"resource": "topic:news", "action": "site", "subject": "site:north"}
+    await app.run("put_entry", **link)
+    for user in ("user:ann", "user:bob"):
+        await app.run("put_entry", resource="site:north", action="operator", subject=user)
+    ann, bob = await connect("ann"), await connect("bob")
+    assert await ann.subscribe("news") and await bob.subscribe("news")
+    await app.run("put_entry", resource="site:north", action="barred", subject="user:ann")
+    await eventually(lambda: ann.cut)
+    assert await (await connect("thing:feed")).publish("news", "1") and await bob.received(1) == [("news", "1")]
+    await app.run("remove_entry", **link)
+    await eventually(lambda: bob.cut)
+    assert not await (await connect("bob")).subscribe("news")
+
+
 async def test_each_client_id_has_topics_of_its_own(app, connect):
     await app.grant("authenticated", "publish,subscribe", "topic:clients/${client}/#")
     lamp = await connect("ann", id="lamp")

@@ -15,7 +15,7 @@ from hooks.brokers.conditions import reads_time
 from hooks.brokers.management import BrokerFailed
 from hooks.delivery.feed import Feed, Undelivered
 from hooks.delivery.selection import Selection
-from projections.rules.kinds import NARROWING
+from projections.rules.kinds import BEARING
 from projections.views.app_view import AppView
 from service.enforcement.mqtt.settings import Brokers
 from service.node import Node
@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 async def look_after_clients(node: Node) -> None:
     brokers = node.part(Brokers)
     for app, broker in brokers.managed:
-        feed = Feed(broker, Selection(app, NARROWING), partial(_close, node, app, broker), batch=200, longest_wait=2)
+        feed = Feed(broker, Selection(app, BEARING), partial(_close, node, app, broker), batch=200, longest_wait=2)
         node.part(dispatcher).put(feed)
     try:
         while True:
