@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 PINS := requirements/constraints.txt
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint $(PINS)
 
-.PHONY: serve test lint test-integration test-faults bench events pins
+.PHONY: serve test lint test-integration test-faults conformance bench events pins
 
 serve: $(VENV)/.run
 	@exec $(BIN)/grantlog serve $(ARGS)
@@ -23,6 +23,10 @@ test-integration: $(VENV)/.test $(VENV)/.integration
 
 test-faults: $(VENV)/.test
 	$(BIN)/python -m pytest -q -s tests/faults $(ARGS)
+
+# SUITE is a folder with OpenFGA's two files of cases, which are no part of this project.
+conformance: $(VENV)/.test $(VENV)/.integration
+	$(BIN)/python -m pytest -q tests/conformance --suite "$(SUITE)" $(ARGS)
 
 bench: $(VENV)/.test $(VENV)/.bench
 	$(BIN)/python -m bench $(ARGS)

@@ -29,6 +29,8 @@ from grantlog.domain.fact import Fact
 from grantlog.dotide.signs import DOTIDE_IN_USE
 from grantlog.kii.address import KiiAddress
 from grantlog.kii.signs import KII_IN_USE
+from grantlog.openfga.assertions import OpenFgaAssertions
+from grantlog.openfga.store import OpenFgaStore
 from grantlog.urbs.aggregates.assignment import UrbsAssignment
 from grantlog.urbs.aggregates.group import UrbsGroup
 from grantlog.urbs.aggregates.object import UrbsObject
@@ -65,6 +67,8 @@ _LISTED: tuple[type[Aggregate], ...] = (
     Suspension,
     KiiAddress,
     AppSchema,
+    OpenFgaStore,
+    OpenFgaAssertions,
 )
 _DERIVED = (KII_IN_USE, DOTIDE_IN_USE, CLIENT_TOKENS)
 

@@ -21,11 +21,12 @@ def decide(app: AppView, question: Question, now: float, filtered: bool = False)
 
     The caller must not be suspended, no deny may apply, and the action's expression must hold. Without a schema, that
     is some rule that allows. Nothing touches `unsubscribe`, and only a suspension what the trigger opens.
+    A `literal` question has neither exemption: its `topic` is a type like any other.
 
     A subscription is `filtered` if each delivery is decided too. It then needs no right to the presence that it
     matches, and may overlap a deny.
     """
-    if question.kind in SWITCHED_BY_TRIGGER:
+    if question.kind in SWITCHED_BY_TRIGGER and not question.literal:
         if question.action in _LEAVING:
             return Exemption.UNSUBSCRIBE
         settings = app.settings

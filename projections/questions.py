@@ -36,7 +36,7 @@ class Question(msgspec.Struct, gc=False):
     dotted: bool = False
     """Whether the broker cannot tell a dot in a topic from a slash."""
     literal: bool = False
-    """Whether the subject is meant as in a tuple: `group:g` as a resource, and `user:ann#friend` as a userset."""
+    """Whether names are meant as in a tuple: `group:g` as a resource, and `user:ann#friend` as a userset."""
 
     @property
     def is_wide(self) -> bool:

@@ -33,7 +33,7 @@ from service.api import (
 from service.auth.app_clients import ClientSection
 from service.auth.delegated_login import close_identity_connections
 from service.config import Config
-from service.dialects import dotide, easemob, kii, urbs, yunba
+from service.dialects import dotide, easemob, kii, openfga, urbs, yunba
 from service.enforcement import authzen, forward_auth
 from service.enforcement.mqtt import client_ids, clients, emqx, mosquitto, rabbitmq
 from service.enforcement.mqtt.settings import BrokersSection
@@ -98,6 +98,7 @@ FEATURES = combined(
     dotide.FEATURE,
     easemob.FEATURE,
     kii.FEATURE,
+    openfga.FEATURE,
     urbs.FEATURE,
     yunba.FEATURE,
 )

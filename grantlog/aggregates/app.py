@@ -9,7 +9,7 @@ from grantlog.domain.event import Event
 from grantlog.domain.fact import Fact
 from grantlog.domain.refusals import Conflict, NotFound
 
-Dialect = Literal["yunba", "kii", "dotide", "easemob", "urbs"]
+Dialect = Literal["yunba", "kii", "dotide", "easemob", "urbs", "openfga"]
 
 UPDATABLE = ("dialects", "open_registration", "origins", "refresh_tokens", "profiles")
 """The settings that `app.updated` holds."""

@@ -94,7 +94,7 @@ class CreateApp(_WithAppSecret, frozen=True, tag=False, tag_field=None):
 class UpdateApp(Command, frozen=True, tag="update_app"):
     """Change the settings that are given, and leave the others.
 
-    `dialects` lists the only ones to serve, of yunba, kii, dotide, easemob and urbs. With null they are not stated.
+    `dialects` lists the only ones to serve, of yunba, kii, dotide, easemob, urbs and openfga. Null is not stated.
     `origins` lists the web origins whose pages may call Kii and Dotide. With `refresh_tokens`, a login through Kii can
     be renewed. With `profiles`, Kii keeps the fields of users and things, in the log and so for good.
     """

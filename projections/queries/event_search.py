@@ -32,6 +32,7 @@ class EventSearch:
     resource: str | None = None
     actor: str | None = None
     types: Sequence[str] | None = None
+    resource_type: str | None = None
 
     async def read(self, after: int, until: int, limit: int, newest_first: bool = False) -> list[Record]:
         """Those with `after < position <= until`."""
@@ -62,6 +63,8 @@ class EventSearch:
         for column, value in ("resource", self.resource), ("actor", self.actor):
             if value is not None:
                 common += f" AND {column} = {bound(value)}"
+        if self.resource_type is not None:
+            common += f" AND split_part(resource, ':', 1) = {bound(self.resource_type)}"
         if self.types is not None:
             if self.subject is None and self.resource is None:
                 return [f"{common} AND topic = {bound(each)}" for each in self.types]

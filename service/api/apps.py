@@ -9,6 +9,7 @@ from grantlog.commands.native import set_up_app
 from grantlog.domain.callers import Right
 from grantlog.domain.command import Result
 from grantlog.domain.transaction import Transaction
+from grantlog.names.ulids import store_id
 from grantlog.timekeeping.clock import format_time
 from projections.dialects.admission import is_chosen
 from projections.past.log_ranges import last_record
@@ -41,6 +42,7 @@ class AppReply(msgspec.Struct):
     created: str
     position: int
     head: str
+    store_id: str
 
     @classmethod
     def of(cls, app: AppView, live: AppView | None = None) -> "AppReply":
@@ -48,7 +50,8 @@ class AppReply(msgspec.Struct):
         it, sign = app.settings, (live or app).facts(ChosenDialect).get("kii")
         kii = is_chosen(it, "kii", sign is not None and sign.position <= app.position)
         flags = it.open_registration, it.presence_suffix, it.dialects, it.origins, it.refresh_tokens, it.profiles, kii
-        return cls(app.id, it.trigger, it.org, *flags, format_time(it.created), app.position, app.head.hex())
+        history = format_time(it.created), app.position, app.head.hex()
+        return cls(app.id, it.trigger, it.org, *flags, *history, store_id(app.id))
 
 
 class Apps(msgspec.Struct):

@@ -14,7 +14,8 @@ _NONE, _UNSTATED = "none", "unstated"
 _dialects_option = click.option(
     "--dialects",
     metavar="LIST",
-    help=f"The only ones to serve, with commas: yunba, kii, dotide, easemob, urbs. Or {_NONE}, or {_UNSTATED}.",
+    help=f"The only ones to serve, with commas: yunba, kii, dotide, easemob, urbs, openfga. "
+    f"Or {_NONE}, or {_UNSTATED}.",
 )
 
 _origins_option = click.option(
@@ -115,7 +116,9 @@ def show(client: Client, app: str, **query: object) -> None:
 @pass_client
 def list_apps(client: Client) -> None:
     """List apps."""
-    print_listing(client, client.listing("/v1/apps", "apps"), ["id", "trigger", "org", "created", "position"])
+    print_listing(
+        client, client.listing("/v1/apps", "apps"), ["id", "trigger", "org", "created", "position", "store_id"]
+    )
 
 
 @apps.command("rotate-secret")

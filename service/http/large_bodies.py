@@ -42,7 +42,9 @@ class Admission:
 
     def __init__(self, node: Node, request: web.Request, app_id: str | None) -> None:
         self._senders, self._budgets = node.part(Senders), node.part(_Budgets)
-        self._request, self._app_id = request, app_id
+        self._request = request
+        self.app_id = app_id
+        """Whose credentials count. A route whose path does not hold the ID sets it before it reads the body."""
         self._budget, self._held = self._budgets.strangers, 0
 
     async def allow(self, size: int) -> None:
@@ -55,7 +57,7 @@ class Admission:
         if size > limits.BODY_BYTES:
             raise TooLarge(f"is larger than {limits.BODY_BYTES} bytes", field="body")
         if self._budget is self._budgets.strangers and not (size <= limits.STRANGER_BODY_BYTES and self._fits(size)):
-            known = await self._senders.is_known(self._request, self._app_id)
+            known = await self._senders.is_known(self._request, self.app_id)
             if known:
                 self.release()
                 self._budget = self._budgets.known

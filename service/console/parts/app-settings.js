@@ -20,7 +20,7 @@ export function settingsFields(app = {}) {
     field("Dialects", "dialects", {
       value: dialectsText(app.dialects),
       placeholder: "Not stated",
-      hint: "The only ones to serve, with commas: yunba, kii, dotide, easemob, urbs. Or none.",
+      hint: "The only ones to serve, with commas: yunba, kii, dotide, easemob, urbs, openfga. Or none.",
     }),
     onOrOff("Open registration", "open_registration", app, "Lets anyone register through Kii or Easemob."),
     field("Origins", "origins", {

@@ -75,6 +75,7 @@ function dialectSettings(context) {
   const draw = (app) =>
     facts({
       Dialects: dialectsText(app.dialects) || "Not stated",
+      "OpenFGA store ID": app.store_id,
       "Kii for end users": app.kii_for_end_users ? "Open" : "Closed",
       "Open registration": app.open_registration ? "On" : "Off",
       Origins: text(app.origins.join(", ") || "None"),

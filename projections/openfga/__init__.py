@@ -1,0 +1,1 @@
+"""OpenFGA's queries, answered from the views and the log."""
