@@ -6,7 +6,7 @@ from contextlib import AsyncExitStack
 
 import uvloop
 
-from bench import audit, checks, feeds, libraries, release, schema, startup, writes
+from bench import audit, checks, feeds, jwts, libraries, release, schema, startup, writes
 from bench.report import say
 from bench.rig import Rig
 from tests.harness.cluster import running_cluster, scratch_folder
@@ -15,6 +15,7 @@ MEASURES = {
     "checks": checks.measure,
     "release": release.measure,
     "schema": schema.measure,
+    "jwt": jwts.measure,
     "new-topics": checks.measure_new_topics,
     "startup": startup.measure,
     "beside-writes": checks.measure_beside_writes,

@@ -12,6 +12,7 @@ from grantlog.aggregates.deny import Deny
 from grantlog.aggregates.dialect_choice import DialectChoice
 from grantlog.aggregates.entry import AclEntry
 from grantlog.aggregates.grant import Grant
+from grantlog.aggregates.jwts import JwtRevocation, JwtUse
 from grantlog.aggregates.membership import Membership
 from grantlog.aggregates.ownership import Ownership
 from grantlog.aggregates.refresh_token import RefreshToken
@@ -69,6 +70,8 @@ _LISTED: tuple[type[Aggregate], ...] = (
     AppSchema,
     OpenFgaStore,
     OpenFgaAssertions,
+    JwtUse,
+    JwtRevocation,
 )
 _DERIVED = (KII_IN_USE, DOTIDE_IN_USE, CLIENT_TOKENS)
 

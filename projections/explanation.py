@@ -33,7 +33,7 @@ from projections.rules.matching import (
     matching_rules,
     parts_of,
 )
-from projections.rules.principals import principals_of, subjects_of
+from projections.rules.principals import jwt_fault, principals_of, subjects_of
 from projections.rules.synonyms import meant_by
 from projections.rules.verdicts import Found
 from projections.views.app_view import AppView
@@ -101,7 +101,7 @@ def explain(app: AppView, question: Question, now: float) -> tuple[bool, Explana
         for part in parts_of(app, question)[1:]:
             if grounds := decide(app, part, now):
                 found.reason += f"; it includes presence on {part.resource}, and {reason_for(grounds)}"
-        found.reason += _standing_for(app, question, subjects[0])
+        found.reason += _standing_for(app, question, subjects[0]) + _of_jwt(app, question, found, now)
         return True, found
     found = Explanation(question.objection or "", *judged, tried=[], expired=[])
     restriction = restriction_of(app, question, now)
@@ -111,7 +111,7 @@ def explain(app: AppView, question: Question, now: float) -> tuple[bool, Explana
         _name_the_deny(found, app, question, subjects, restriction, now)
     elif not question.objection:
         _name_what_lacks(found, app, question, subjects, now)
-    found.reason += _standing_for(app, question, subjects[0])
+    found.reason += _standing_for(app, question, subjects[0]) + _of_jwt(app, question, found, now)
     return False, found
 
 
@@ -147,6 +147,14 @@ def _standing_for(app: AppView, question: Question, identity: str | None) -> str
     return f"; it stands for {meant.action} on {meant.resource}" + (
         f", and {meant.objection}" if meant.objection else ""
     )
+
+
+def _of_jwt(app: AppView, question: Question, found: Explanation, now: float) -> str:
+    if question.jwt is None:
+        return ""
+    if fault := jwt_fault(app, question, now):
+        return f"; the JWT counts for nothing: {fault}"
+    return "".join(f"; {link.group} comes from a claim of the JWT" for link in found.chain or () if link.claimed)
 
 
 def _name_the_deny(
@@ -200,7 +208,8 @@ def _name_what_lacks(
         reason = "the grant that allowed it has expired" if found.expired else "no rule allows it"
     if unmet is not question:
         reason = f"it also matches topics that end in /p, so it needs presence on {unmet.resource}, and {reason}"
-    shown = {f"token:{question.token_id}" if question.token_id else "", question.subject or ""}
+    is_token = question.token_id not in (None, question.jwt and question.jwt.id)
+    shown = {f"token:{question.token_id}" if is_token else "", question.subject or ""}
     if any(name.startswith("token:") and name not in subjects for name in shown):
         reason += "; the token is unknown, expired, revoked or someone else's"
     found.reason = reason

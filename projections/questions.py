@@ -12,6 +12,7 @@ from grantlog.domain.refusals import Invalid
 from grantlog.names import paths, topics
 from grantlog.schema.forms import typed_subject
 from grantlog.storage.vault import digest_id
+from projections.jwts import Jwt, is_jwt
 
 # Most checks have short ASCII names, valid at sight and with no wildcard or wire name to read. One match tells.
 _plain = re.compile(r"(?:user|thing):[ -~]{1,200}\n\w{1,64}\n\w{1,64}:[\w/][\w./:-]{0,1000}", re.ASCII).fullmatch
@@ -23,6 +24,7 @@ Context = Mapping[str, Any]
 class Question(msgspec.Struct, gc=False):
     subject: str | None
     token_id: str | None
+    """Never None if a JWT is shown, though it is then the ID of no token."""
     action: str
     kind: str
     name: str
@@ -37,6 +39,8 @@ class Question(msgspec.Struct, gc=False):
     """Whether the broker cannot tell a dot in a topic from a slash."""
     literal: bool = False
     """Whether names are meant as in a tuple: `group:g` as a resource, and `user:ann#friend` as a userset."""
+    jwt: Jwt | None = None
+    """Conditions then see its claims in place of those in `context`: read that with `principals.context_for`."""
 
     @property
     def is_wide(self) -> bool:
@@ -48,7 +52,7 @@ def ask(
     subject: str | None,
     action: str,
     resource: str,
-    token: str | None = None,
+    token: str | Jwt | None = None,
     presence_suffix: bool = False,
     encoded_slashes: bool = False,
     context: Context | None = None,
@@ -63,17 +67,16 @@ def ask(
     if _plain(f"{'user:none' if subject is None else subject}\n{action}\n{resource}"):
         kind, _, name = resource.partition(":")
         if kind != "path" and not presence_suffix:
-            return Question(
-                subject, None if token is None else _token_id(token), action, kind, name, resource, None, context
-            )
+            question = Question(subject, None, action, kind, name, resource, None, context)
+            return question if token is None else _showing(question, token)
     else:
         if subject is not None:
             caller_named(subject, types)
         names.action(action)
         kind, name = names.split_resource(resource, "resource", limits.CHECKED_RESOURCE_BYTES)
-    question = Question(
-        subject, None if token is None else _token_id(token), action, kind, name, resource, None, context
-    )
+    question = Question(subject, None, action, kind, name, resource, None, context)
+    if token is not None:
+        _showing(question, token)
     if not name:
         return question
     if kind == "topic":
@@ -92,8 +95,14 @@ def caller_named(subject: str, types: Container[str] | None) -> str:
     return typed_subject(subject)
 
 
-def _token_id(token: str) -> str:
-    return digest_id(names.text(token, "token", limits.SECRET_BYTES))
+def _showing(question: Question, token: str | Jwt) -> Question:
+    if isinstance(token, str) and is_jwt(token):
+        token = Jwt(digest_id(token), "only a server can verify it")
+    if isinstance(token, str):
+        question.token_id = digest_id(names.text(token, "token", limits.SECRET_BYTES))
+    else:
+        question.token_id, question.jwt = token.id, token
+    return question
 
 
 def _rename(question: Question, name: str) -> None:
@@ -137,7 +146,7 @@ def _read_wire_name(question: Question) -> None:
         token, _, name = question.name.removeprefix(topics.TOKEN_PREFIX).partition("_")
         if not token or not name or name.startswith(topics.TOKEN_PREFIX):
             raise Invalid("resource", "a name that carries a token is written ,yamTOKEN_NAME")
-        if question.token_id not in (None, digest_id(token)):
+        if question.jwt is None and question.token_id not in (None, digest_id(token)):
             question.objection = "the check carries two different tokens"
         question.token_id = digest_id(token)
         _rename(question, name)

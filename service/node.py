@@ -17,6 +17,7 @@ from grantlog.timekeeping.clock import Clock
 from grantlog.timekeeping.expiry import keep_recording_time
 from grantlog.timekeeping.timekeeper import Timekeeper
 from projections.decision import decide
+from projections.jwts import Jwt
 from projections.questions import Context, ask
 from projections.views.all_apps import Views
 from projections.views.app_view import AppView
@@ -74,7 +75,7 @@ class Node:
         subject: str | None,
         action: str,
         resource: str,
-        token: str | None = None,
+        token: str | Jwt | None = None,
         context: Context | None = None,
     ) -> bool:
         """Decide now, and count the decision. Await `follower.fresh()` first. Raises `Invalid`."""

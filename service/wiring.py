@@ -32,10 +32,13 @@ from service.api import (
 )
 from service.auth.app_clients import ClientSection
 from service.auth.delegated_login import close_identity_connections
+from service.auth.jwt_issuers import JwtSection
+from service.auth.jwts import look_after_jwts
 from service.config import Config
 from service.dialects import dotide, easemob, kii, openfga, urbs, yunba
 from service.enforcement import authzen, forward_auth
-from service.enforcement.mqtt import client_ids, clients, emqx, mosquitto, rabbitmq
+from service.enforcement.gateway_tokens import GatewaySection
+from service.enforcement.mqtt import client_ids, clients, emqx, jwt_logins, mosquitto, rabbitmq
 from service.enforcement.mqtt.settings import BrokersSection
 from service.feature import Feature, combined
 from service.node import Node
@@ -80,11 +83,13 @@ _DELIVERY = Feature(
 
 _CREDENTIALS = Feature(jobs=(key_watch.watch_encryption_key, close_identity_connections), sections=(ClientSection,))
 
-_GATEWAYS = Feature(routes=(forward_auth.routes,))
+_JWTS = Feature(jobs=(look_after_jwts,), sections=(JwtSection,))
+
+_GATEWAYS = Feature(routes=(forward_auth.routes,), sections=(GatewaySection,))
 
 _BROKERS = Feature(
     routes=(client_ids.routes, emqx.routes, mosquitto.routes, rabbitmq.routes),
-    jobs=(clients.look_after_clients, clients.review_clients),
+    jobs=(clients.look_after_clients, clients.review_clients, jwt_logins.review_jwt_logins),
     sections=(BrokersSection,),
 )
 
@@ -92,6 +97,7 @@ FEATURES = combined(
     _NATIVE_API,
     _DELIVERY,
     _CREDENTIALS,
+    _JWTS,
     authzen.FEATURE,
     _GATEWAYS,
     _BROKERS,

@@ -9,7 +9,7 @@ from grantlog import limits, names
 from grantlog.aggregates.subject import Registration, Subject
 from grantlog.aggregates.token import IssuedToken, Token
 from grantlog.catalog import AGGREGATES
-from grantlog.commands.tokens import RevokeToken, end_refresh_tokens
+from grantlog.commands.tokens import RevokeToken, end_refresh_tokens, revoke_jwts
 from grantlog.domain.command import Command, Result
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
@@ -94,6 +94,7 @@ class DeleteSubject(Command, frozen=True, tag="delete_subject"):
             return RevokeToken(tx.subject(self.subject)).execute(tx)
         for aggregate in AGGREGATES.values():
             aggregate.check_subject_deletion(tx, self.subject)
+        revoke_jwts(tx, self.subject, "subject.deleted")
         end_refresh_tokens(tx, self.subject, "subject.deleted")
         with tx.ending_subject(self.subject, "subject.deleted"), tx.change(Subject, self.subject) as subject:
             subject.delete()

@@ -3,6 +3,7 @@
 import secrets
 
 from grantlog import limits, names
+from grantlog.aggregates.jwts import JwtRevocation, JwtUse, takes_jwts
 from grantlog.aggregates.refresh_token import IssuedRefreshToken, RefreshToken
 from grantlog.aggregates.token import IssuedToken, Token
 from grantlog.domain.command import Command, Result
@@ -42,6 +43,18 @@ def end_refresh_tokens(tx: Transaction, holder: str, cause: str | None) -> None:
     for held in sorted(tx.facts(IssuedRefreshToken).find("holder", holder), key=lambda each: each.position):
         with tx.change(RefreshToken, held.id) as refresh:
             refresh.end(cause)
+
+
+def enable_jwts(tx: Transaction) -> None:
+    with tx.change(JwtUse, None) as use:
+        use.enable()
+
+
+def revoke_jwts(tx: Transaction, subject: str, cause: str | None) -> None:
+    """End those issued to a user or thing so far. An app that takes none records nothing."""
+    if takes_jwts(tx) and subject.startswith(names.IDENTITIES):
+        with tx.change(JwtRevocation, subject) as revocation:
+            revocation.revoke(cause)
 
 
 class IssueToken(Command, frozen=True, tag="issue_token"):
@@ -97,7 +110,7 @@ class RevokeToken(Command, frozen=True, tag="revoke_token"):
 
 
 class RevokeTokens(Command, frozen=True, tag="revoke_tokens"):
-    """Revoke every login token of a user or thing, and its refresh tokens. The result counts the former."""
+    """Revoke every login token of a user or thing, its refresh tokens and its JWTs. The result counts the first."""
 
     subject: str
 
@@ -107,4 +120,5 @@ class RevokeTokens(Command, frozen=True, tag="revoke_tokens"):
         for token in live:
             RevokeToken(token.id).execute(tx)
         end_refresh_tokens(tx, self.subject, None)
+        revoke_jwts(tx, self.subject, None)
         return {"revoked": len(live)}

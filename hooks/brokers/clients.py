@@ -1,5 +1,6 @@
 """What is remembered of one client, since a broker shows a password once and checks a subscription once."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from grantlog.names import topics
 from grantlog.storage.vault import digest_id
 from hooks.brokers.origin import Origin
 from projections.decision import decide
+from projections.jwts import Jwt
 from projections.questions import Context, Question, ask
 from projections.views.app_view import AppView
 
@@ -21,6 +23,15 @@ ClientKey = tuple[str, str]
 
 UNKNOWN_FILTER = f"{topics.TOKEN_PREFIX}_#"
 """Noted in place of filters that the broker may still hold. It may match anything, and is too malformed to allow."""
+
+
+ANY_JWT = "jwt"
+"""Among the `subjects` of every client that logged in with a JWT."""
+
+
+def jwts_ending_by(second: int) -> str:
+    """Among the `subjects` of the clients whose JWTs expire at this time, or less than a second before."""
+    return f"jwt:{second}"
 
 
 class Reader(NamedTuple):
@@ -45,6 +56,8 @@ class Login(msgspec.Struct, frozen=True):
     expires_at: float | None = None
     """The deadline of the token that it logged in with."""
     origin: Origin = Origin()
+    jwt: Jwt | None = None
+    """What the JWT that it logged in with says. The JWT itself is not kept."""
 
     @property
     def subject(self) -> str | None:
@@ -59,6 +72,8 @@ class Login(msgspec.Struct, frozen=True):
 
     def lasts(self, app: AppView, now: float) -> bool:
         """Whether it stands, or would but for a suspension."""
+        if self.jwt is not None:
+            return self.jwt.fault_in(app, now) is None
         if self.token_id is not None:
             token = app.tokens.get(self.token_id)
             return token is not None and token.is_live(now)
@@ -120,9 +135,10 @@ class Client(msgspec.Struct, frozen=True):
         self, app: AppView, now: float, read: Reader, action: str, name: str, context: Context
     ) -> Iterator[Question]:
         """All must be allowed. A stored session outlives its credential, on the owner's rights. Raises `Invalid`."""
-        subject = self.login.subject if self.login.stands(app, now) else self.login.owner
+        login = self.login
+        subject, jwt = (login.subject, login.jwt) if login.stands(app, now) else (login.owner, None)
         for each in read.reached(name):
-            question = ask(subject, action, f"topic:{each}", None, app.settings.presence_suffix, context=context)
+            question = ask(subject, action, f"topic:{each}", jwt, app.settings.presence_suffix, context=context)
             question.dotted = read.dotted
             yield question
 
@@ -157,8 +173,10 @@ class Client(msgspec.Struct, frozen=True):
         return not (self.login.stands(app, now) and all(publishes))
 
     def subjects(self, app: AppView) -> list[str]:
-        """The users, things and tokens that its access rests on."""
+        """The users, things and tokens that its access rests on, and the names by which a JWT's end finds it."""
         found = {self.login.owner, self.login.subject}
+        if self.login.jwt is not None:
+            found |= {ANY_JWT, jwts_ending_by(math.ceil(self.login.jwt.expires_at))}
         for name in (*self.subscriptions, *self.publications):
             if carried := carried_token(name):
                 token_id = digest_id(carried[0])

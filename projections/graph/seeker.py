@@ -8,6 +8,7 @@ from grantlog import names
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
 from grantlog.conditions import Failure
+from grantlog.names.placeholders import CLIENT
 from grantlog.schema.forms import MEMBER, members_of
 from grantlog.schema.outline import Outline
 from projections.graph.nodes import Unknown, Why
@@ -15,7 +16,7 @@ from projections.graph.plans import Step
 from projections.questions import Question
 from projections.rules.denying import applying_deny
 from projections.rules.matching import Leniency, Rule, grant_outcome, matching_rules
-from projections.rules.principals import principals_of, subjects_of
+from projections.rules.principals import claimed_among, context_for, principals_of, subjects_of
 from projections.views.app_view import AppView
 from projections.views.members import implied_by
 
@@ -30,6 +31,7 @@ class Seeker:
     __slots__ = (
         "app",
         "by_schema",
+        "claimed",
         "context",
         "groups",
         "identity",
@@ -52,6 +54,8 @@ class Seeker:
         self.names: tuple[str, ...] = ()
         """What tuples call it."""
         self.wildcard: str | None = None
+        self.claimed: Collection[str] = ()
+        """The groups that its JWT claims, where the schema would admit such a membership."""
         self.groups: set[str]
         """The usersets of the groups and roles that hold it by memberships. Unused if `by_schema`."""
         if subject is not None and "#" in subject and is_userset(schema, question):
@@ -72,7 +76,9 @@ class Seeker:
     def _be_other(self, question: Question) -> None:
         app, subject = self.app, question.subject
         self.subjects = subjects_of(app, question, self.now)
-        named = [it for it in self.subjects if it and ":" in it]
+        self.context, claimed = context_for(app, question, self.now), claimed_among(self.subjects)
+        own = self.subjects[: len(self.subjects) - len(claimed)]
+        named = [it for it in own if it and ":" in it]
         if subject and subject.startswith("token:") and app.tokens.get(subject[6:]) is None:
             # Not one of Grantlog's own tokens, but the schema may have a type of that name.
             named += [subject] if "token" in self.schema.model.types and question.token_id is None else []
@@ -85,7 +91,9 @@ class Seeker:
         if is_group and question.literal:
             self.subjects = [names.ANYONE]
             return
-        for each in self.subjects:
+        self.claimed = [it for it in claimed if self.schema.counts_membership(it, named[0])]
+        self.groups.update(map(members_of, self.claimed))
+        for each in (*own, *self.claimed):
             self.groups |= app.members.usersets(each, self.schema, self.now)
         if subject is not None and is_group and subject not in (names.DEFAULT_ROLE, names.GUEST_ROLE):
             self.userset = subject, MEMBER
@@ -111,7 +119,8 @@ class Seeker:
         candidates: Collection[str] = sure
         if self.by_schema:
             if not self.schema.keeps_members:
-                sure = tuple(it for each in self.subjects for it in (each, *implied_by(each)) if it)
+                own = self.subjects[: len(self.subjects) - len(claimed_among(self.subjects))]
+                sure = tuple(it for each in own for it in (each, *implied_by(each)) if it)
             listed = app.entries.by_action.get(question.action, {}).get(question.resource, ())
             candidates = {*sure, *app.grants.groups, *(it for it in listed if it.startswith(names.CONTAINERS))}
         rules = self._matching(question, candidates)
@@ -143,7 +152,7 @@ class Seeker:
 
     def _matching(self, question: Question, principals: Collection[str]) -> list[Rule]:
         found = matching_rules(self.app, question, self.identity, principals, self.now, False, Leniency.CONDITIONS)
-        if self.context is not None or not any(isinstance(it, GrantRule) and it.terms for it in found):
+        if question.context is not None or not any(CLIENT in it.resource for it in found):
             return found
         # Without a context, that leniency lets `${client}` match.
         asked = replace(question, context={})

@@ -10,7 +10,7 @@ from grantlog.aggregates.membership import Member
 from projections.graph.nodes import Edge, Ground, Join, Node, Unknown
 from projections.graph.seeker import Seeker
 from projections.graph.walk import Walk
-from projections.rules.grounds import Link, RuleReply, chain_to
+from projections.rules.grounds import Claimed, Link, RuleReply, chain_to
 
 Outcome = Literal["true", "false", "unknown"]
 
@@ -98,6 +98,8 @@ def _doubted(branch: Branch, unknown: Unknown | None) -> Branch:
 def chain_of(seeker: Seeker, ground: Ground) -> list[Link]:
     """The memberships by which the caller has the ground of a leaf."""
     app, subjects, now = seeker.app, seeker.subjects, seeker.now
+    if isinstance(ground, Claimed):
+        return [Link(ground.member, ground.group, claimed=True)]
     if isinstance(ground, Member):
         return chain_to(app, subjects, ground.member, now)
     if not (isinstance(ground, EntryRule) and ground.terms is not None):

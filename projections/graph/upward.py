@@ -46,6 +46,8 @@ class Upward:
             yield from self._add_named(relation, own)
         if seeker.userset is not None:
             self.add(*seeker.userset)
+        for group in seeker.claimed:
+            self.add(group, MEMBER)
         for name in seeker.as_member():
             for held in app.members.find("member", name) if broad or name in seeker.subjects else ():
                 self.add(held.group, MEMBER)

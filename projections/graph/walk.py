@@ -20,6 +20,7 @@ from projections.graph.seeker import Outcome, Seeker
 from projections.graph.solver import Proofs, Solver
 from projections.questions import Question
 from projections.rules.denying import denied_as, touching
+from projections.rules.grounds import Claimed
 from projections.rules.synonyms import meant_by
 from projections.views.app_view import AppView
 from projections.views.tuples import each_in
@@ -277,6 +278,8 @@ class Walk:
         for name in seeker.as_member():
             if (held := members.get((group, name))) and held.is_live(seeker.now) and counts(group, name):
                 return self._leaf(node, held, True)
+        if group in seeker.claimed:
+            return self._leaf(node, Claimed(group, seeker.names[0], 0, "jwt"), True)
         for held in members.indexed("nested_in", group):
             may_lead_there = seeker.by_schema or members_of(held.member) in seeker.groups
             if may_lead_there and held.is_live(seeker.now) and counts(group, held.member):

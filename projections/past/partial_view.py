@@ -106,6 +106,7 @@ class PartialView:
         """Load the caller's tokens, memberships, denies and broad grants, then its rules on the one resource."""
         wanted = {f"token:{question.token_id}"} if question.token_id else set()
         wanted |= {question.subject} if question.subject else set()
+        wanted |= {question.jwt.subject} if question.jwt and question.jwt.subject else set()
         if self.view.schema is not None and question.subject:
             wanted.add(question.subject.partition("#")[0])
         while True:

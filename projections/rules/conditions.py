@@ -8,6 +8,7 @@ from grantlog.aggregates.scoped_rule import ScopedRule
 from grantlog.conditions import Failure, Party, condition_of
 from grantlog.names import spellings
 from projections.questions import Question
+from projections.rules.principals import context_for
 from projections.rules.synonyms import denied_readings, meant_by, paths_taken_for
 from projections.views.app_view import AppView
 
@@ -55,4 +56,5 @@ def _evaluate(app: AppView, stored: str, question: Question, identity: str | Non
             return _MANY
         created = app.resources.get(question.resource)
         resource = Party(question.resource, created.attributes if created else {}, created.tags if created else ())
-    return condition.evaluate(question.context, subject, resource, now)
+    context = question.context if question.jwt is None else context_for(app, question, now)
+    return condition.evaluate(context, subject, resource, now)

@@ -11,8 +11,13 @@ from grantlog.conditions import from_stored
 from grantlog.names.levels import Level
 from grantlog.schema.forms import MEMBER, as_tuple_subject
 from grantlog.timekeeping.clock import format_deadline
+from projections.rules.principals import claimed_among
 from projections.views.app_view import AppView
 from projections.views.members import Counts
+
+
+class Claimed(Member, frozen=True):
+    """A membership that a JWT claims. No event made it, so its position is 0."""
 
 
 class RuleReply(msgspec.Struct, omit_defaults=True):
@@ -69,6 +74,8 @@ class Link(msgspec.Struct, omit_defaults=True):
     position: int | None = None
     actor: str | None = None
     expires_at: str | None = None
+    claimed: bool = False
+    """Whether a claim of the JWT that was shown says so."""
 
 
 def chain_to(
@@ -93,5 +100,7 @@ def chain_to(
             principal = membership.member
         if principal != start:
             chain.append(Link(start, principal))
+        if start is not None and start in claimed_among(subjects):
+            chain.append(Link(subjects[0], start, claimed=True))
         return chain[::-1]
     raise LookupError(principal)

@@ -28,6 +28,7 @@ from grantlog.aggregates.grant import (
     GrantSetOnTerms,
     GrantStarted,
 )
+from grantlog.aggregates.jwts import JwtsRevoked, RevokedJwts
 from grantlog.aggregates.membership import Member, MemberAdded, MemberAddedUntil, MemberRemoved, MemberRescheduled
 from grantlog.aggregates.resource import CreatedResource, ResourceCreated, ResourceDeleted, ResourceUpdated
 from grantlog.aggregates.schema import SchemaRemoved, SchemaSet, SchemaVersion
@@ -133,6 +134,12 @@ class _Tokens(Kind):
             yield from found.add_everything([fact.as_subject])
 
 
+class _JwtRevocations(Kind):
+    """No listing or diff knows who has a JWT."""
+
+    NARROWING = (JwtsRevoked,)
+
+
 class _Resources(Kind):
     """Their tags choose grants and denies, and conditions read their attributes."""
 
@@ -182,6 +189,7 @@ KINDS: dict[type[Fact], Kind] = {
     Member: _Memberships(),
     CreatedResource: _Resources(),
     IssuedToken: _Tokens(),
+    RevokedJwts: _JwtRevocations(),
     Registration: _Registrations(),
     SchemaVersion: _Schemas(),
 }

@@ -1,11 +1,12 @@
 """Whom a rule reaches: from a caller to the subjects whose rules it may use, and back."""
 
+from collections import ChainMap
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 from grantlog import names
 from projections.pacing import Work, chunks
-from projections.questions import Question
+from projections.questions import Context, Question
 from projections.views.app_view import AppView
 
 BROAD = (names.ANYONE, names.AUTHENTICATED, names.DEFAULT_ROLE, names.GUEST_ROLE)
@@ -16,15 +17,18 @@ def subjects_of(app: AppView, question: Question, now: float) -> list[str | None
     """The subjects that the caller counts as. The first is the one that fills placeholders.
 
     A dead token, or one that belongs to someone else, counts for nothing. Whoever shows one and nothing else
-    is `anyone`, but not a guest.
+    is `anyone`, but not a guest. A JWT is such a token, and the groups that it claims come last.
     """
     subject = question.subject
     if subject is None and question.token_id is None:
         return [None]
-    token_ids = [question.token_id]
+    token_ids, jwt = [question.token_id], question.jwt
     if subject is not None and subject.startswith("token:"):
         token_ids.insert(0, subject.removeprefix("token:"))
         subject = None
+    claimed: tuple[str, ...] = ()
+    if jwt is not None and jwt_fault(app, question, now) is None:
+        subject, claimed = jwt.subject, jwt.groups
     tokens: list[str | None] = []
     for token_id in token_ids:
         token = app.tokens.get(token_id)
@@ -35,7 +39,35 @@ def subjects_of(app: AppView, question: Question, now: float) -> list[str | None
                 continue
             subject = token.holder
         tokens.append(token.as_subject)
-    return [subject, *tokens] if subject is not None else tokens or [names.ANYONE]
+    return [subject, *tokens, *claimed] if subject is not None else tokens or [names.ANYONE]
+
+
+def claimed_among(subjects: list[str | None]) -> list[str]:
+    """Of what `subjects_of` gave, the groups that a JWT claims."""
+    return [it for it in subjects[1:] if it is not None and it.startswith("group:")]
+
+
+def jwt_fault(app: AppView, question: Question, now: float) -> str | None:
+    """Why the JWT that the question shows counts for nothing, if so."""
+    jwt, named = question.jwt, question.subject
+    assert jwt is not None
+    if fault := jwt.fault_in(app, now):
+        return fault
+    if named is not None and named.startswith("token:"):
+        token = app.tokens.get(named.removeprefix("token:"))
+        holder = token.holder if token is not None and token.is_live(now) else None
+        named = holder if holder is not None and holder.startswith(names.IDENTITIES) else None
+    return None if named in (None, jwt.subject) else "it is someone else's"
+
+
+def context_for(app: AppView, question: Question, now: float) -> Context | None:
+    """What conditions see. Beside a JWT, `claims` are its own if it counts, and otherwise there are none."""
+    if question.jwt is None:
+        return question.context
+    given = question.context or {}
+    if jwt_fault(app, question, now) is None:
+        return ChainMap({"claims": question.jwt.claims}, cast("dict[str, Any]", given))
+    return {key: given[key] for key in given if key != "claims"} if "claims" in given else given
 
 
 def principals_of(app: AppView, subjects: list[str | None], now: float) -> tuple[str, ...]:

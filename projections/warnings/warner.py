@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from grantlog import names
+from grantlog.aggregates.jwts import JwtsRevoked
 from grantlog.aggregates.scoped_rule import RuleKey, ScopedRule, rule_key
 from grantlog.aggregates.subject import SubjectDeleted
 from grantlog.commands.denies import RemoveDeny
@@ -64,7 +65,7 @@ class Warner:
             return None
         if "revoked" in result:
             return bool(result["revoked"])
-        return before is not None or not all(isinstance(event, SubjectDeleted) for event in events)
+        return before is not None or not all(isinstance(event, SubjectDeleted | JwtsRevoked) for event in events)
 
     def _from_state(self, command: Command, result: Result, found: bool | None, before: object) -> Iterator[Doubt]:
         if isinstance(command, SetRule):

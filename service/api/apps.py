@@ -6,6 +6,7 @@ from grantlog import names
 from grantlog.aggregates.dialect_choice import ChosenDialect
 from grantlog.commands.apps import CreateApp
 from grantlog.commands.native import set_up_app
+from grantlog.commands.tokens import enable_jwts
 from grantlog.domain.callers import Right
 from grantlog.domain.command import Result
 from grantlog.domain.transaction import Transaction
@@ -15,6 +16,7 @@ from projections.dialects.admission import is_chosen
 from projections.past.log_ranges import last_record
 from projections.past.partial_view import PartialView
 from projections.views.app_view import AppView
+from service.auth.jwts import Jwts
 from service.http.as_of import resolve
 from service.http.paging import PageQuery
 from service.http.routing import Call, Routes
@@ -65,7 +67,10 @@ async def create_app(call: Call, body: CreateApp) -> NewApp:
     command = await body.prepared(call.node.vault)
 
     def work(tx: Transaction) -> Result:
-        return {**set_up_app(tx, command), "position": tx.position}
+        result = set_up_app(tx, command)
+        if tx.app in call.node.part(Jwts).apps:
+            enable_jwts(tx)
+        return {**result, "position": tx.position}
 
     result = await call.submit(work, app=names.app_id(body.id))
     return NewApp(body.id, body.secret or result["secret"], result["position"])

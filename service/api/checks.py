@@ -18,6 +18,7 @@ from projections.pacing import Steps
 from projections.past.partial_view import PartialView
 from projections.questions import Question, ask
 from projections.views.app_view import AppView
+from service.auth.jwts import Jwts
 from service.http.as_of import Moment, query_at, resolve, schema_at
 from service.http.routing import Call, Routes
 
@@ -27,7 +28,7 @@ Consistency = Literal["default", "cached"]
 
 
 class Asked(msgspec.Struct, forbid_unknown_fields=True, gc=False):
-    """Without `subject` and `token`, the caller has no identity.
+    """Without `subject` and `token`, the caller has no identity. `token` may be a JWT of one of the app's issuers.
 
     With `encoded_slashes`, a `%2F` in a path is part of its segment. Otherwise such a path is denied.
     `context` is what conditions see of the request, and its `client_id` fills `${client}`.
@@ -77,14 +78,15 @@ _ALLOWED, _DENIED = Answer(True), Answer(False)
 async def check(call: Call, body: Check) -> CheckReply:
     """Decide one request. A denial is a 200 with `allowed` false."""
     node, app = call.node, call.app
+    token = None if body.token is None else await node.part(Jwts).shown(app, body.token)
     if body.at is None and not body.explain and not body.encoded_slashes:
-        allowed = node.allows(app, body.subject, body.action, body.resource, body.token, body.context)
+        allowed = node.allows(app, body.subject, body.action, body.resource, token, body.context)
         return CheckReply(allowed, node.views.position)
     question = ask(
         body.subject,
         body.action,
         body.resource,
-        body.token,
+        token,
         app.settings.presence_suffix,
         body.encoded_slashes,
         body.context,
@@ -99,6 +101,7 @@ async def checks(call: Call, body: Checks) -> ChecksReply:
     """Decide up to 1,000 requests at one position."""
     app = call.app
     presence_suffix, types = app.settings.presence_suffix, await _types(call, body.at, body.checks)
+    jwts = await call.node.part(Jwts).all_shown(app, map(attrgetter("token"), body.checks))
     questions: list[Question] = []
     try:
         for each in body.checks:
@@ -107,7 +110,7 @@ async def checks(call: Call, body: Checks) -> ChecksReply:
                     each.subject,
                     each.action,
                     each.resource,
-                    each.token,
+                    jwts.get(each.token, each.token) if jwts else each.token,
                     presence_suffix,
                     each.encoded_slashes,
                     each.context,

@@ -1,6 +1,7 @@
 """An issuer's signing keys, and the claims of the JWTs that they verify."""
 
 import asyncio
+import hashlib
 import logging
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -13,7 +14,7 @@ import jwt
 import msgspec
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives.asymmetric import ec, ed448, ed25519, rsa
-from cryptography.hazmat.primitives.serialization import load_pem_public_key
+from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat, load_pem_public_key
 from yarl import URL
 
 from grantlog.timekeeping.clock import Clock
@@ -76,6 +77,8 @@ class Key:
     id: str | None
     material: Any
     algorithms: Sequence[str]
+    fingerprint: str
+    """The same on every node, for this key of this issuer."""
     withdrawn: bool = field(default=False, init=False)
     """Set once the issuer no longer publishes it. What it verified then counts for nothing."""
 
@@ -114,6 +117,15 @@ def unverified_claims(token: str) -> Mapping[str, Any]:
         return jwt.decode(token, options={"verify_signature": False})
     except (jwt.PyJWTError, ValueError, RecursionError):
         raise BadToken("it is malformed") from None
+
+
+def is_readable(text: str) -> bool:
+    """Whether it is a JWT at all, and not a password with two dots in it."""
+    try:
+        unverified_claims(text)
+    except BadToken:
+        return len(text) > TOKEN_BYTES
+    return True
 
 
 def check_times(claims: Mapping[str, Any], now: float) -> None:
@@ -165,6 +177,8 @@ class KeySet:
         self._tried_at = self._demanded_at = -math.inf
         self.failure: str | None = None
         """Why the last fetch failed, if it did."""
+        self.withdrawals = 0
+        """How many keys it has dropped."""
         self.fixed = secret is not None or public_key is not None
         if secret is not None:
             self._keys[""] = self._shared(secret)
@@ -174,6 +188,10 @@ class KeySet:
             check_url(jwks_url, "jwks_url")
         else:
             check_url(issuer, "issuer")
+
+    @property
+    def fingerprints(self) -> set[str]:
+        return {key.fingerprint for key in self._keys.values()}
 
     async def verify(self, token: str, audiences: Collection[str]) -> Verified:
         """Check the signature, the issuer, the audience and the times, fetching keys if need be. Raises `BadToken`."""
@@ -270,7 +288,7 @@ class KeySet:
             jwt.get_algorithm_by_name("HS256").prepare_key(raw)
         except jwt.PyJWTError:
             raise ValueError("secret looks like a public key; give that as public_key") from None
-        return Key(None, raw, self.algorithms)
+        return self._key(None, raw, self.algorithms)
 
     def _public(self, pem: str) -> Key:
         try:
@@ -279,7 +297,7 @@ class KeySet:
             raise ValueError("public_key must be PEM text that begins with -----BEGIN PUBLIC KEY-----") from None
         if not (algorithms := [name for name in _suited(material) if name in self.algorithms]):
             raise ValueError("public_key suits none of the algorithms; an RSA key needs at least 2048 bits")
-        return Key(None, material, algorithms)
+        return self._key(None, material, algorithms)
 
     def _published(self, jwk: dict[str, Any]) -> Key | None:
         """None for a key that is not for these signatures. A provider's set may well hold such."""
@@ -290,7 +308,12 @@ class KeySet:
         except (jwt.PyJWTError, ValueError, TypeError, KeyError, NotImplementedError, UnsupportedAlgorithm):
             return None
         algorithms = [name for name in _suited(material) if name in self.algorithms and jwk.get("alg", name) == name]
-        return Key(jwk.get("kid"), material, algorithms) if algorithms else None
+        return self._key(jwk.get("kid"), material, algorithms) if algorithms else None
+
+    def _key(self, key_id: str | None, material: Any, algorithms: Sequence[str]) -> Key:
+        is_secret = isinstance(material, bytes)
+        raw = material if is_secret else material.public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo)
+        return Key(key_id, material, algorithms, hashlib.sha256(f"{self.issuer}\n".encode() + raw).hexdigest()[:32])
 
     def _fetch(self) -> asyncio.Task[None]:
         if self._fetching is None:
@@ -315,6 +338,7 @@ class KeySet:
                 keys[name] = key
         for gone in self._keys.keys() - keys.keys():
             self._keys[gone].withdrawn = True
+            self.withdrawals += 1
         self._keys, self.failure = keys, None
 
     async def _download(self) -> list[dict[str, Any]]:

@@ -14,7 +14,7 @@ from service.cli.output import print_json
 @click.command()
 @click.argument("app")
 @click.argument("question", nargs=-1, required=True, metavar="[SUBJECT] ACTION RESOURCE")
-@click.option("--token", help="A token's value.")
+@click.option("--token", help="A token's value, or a JWT.")
 @click.option("--explain", is_flag=True, help="Say why.")
 @click.option("--encoded-slashes", is_flag=True, help="Take %2F in a path as part of its segment.")
 @click.option("--at", metavar="POSITION|TIME", help="Judge as things stood then.")
@@ -51,6 +51,7 @@ def _explained(why: Mapping[str, Any]) -> Iterator[str]:
     yield why["reason"]
     for link in why.get("chain", ()):
         made = f" (position {link['position']}, by {link['actor']})" if "position" in link else ""
+        made = " (claimed by the JWT)" if link.get("claimed") else made
         yield f"via: {link['member'] or 'no identity'} -> {link['group']}{terms(link)}{made}"
     if "rule" in why:
         yield f"rule: {_rule(why['rule'])}"

@@ -11,12 +11,14 @@ from grantlog.domain.refusals import Forbidden, Invalid, NotFound, Refusal, Unau
 from grantlog.storage.vault import digest_id
 from projections.decision import decide, restriction_of
 from projections.explanation import explain
+from projections.jwts import Jwt
 from projections.questions import Question, ask
 from projections.rules.app_client import is_client
 from projections.views.app_view import AppView
-from service.auth.authentication import bearer_of
 from service.auth.enforcers import enforced_app, reason_header
-from service.enforcement.forwarded import context_of
+from service.auth.jwts import Jwts
+from service.enforcement.forwarded import context_of, only_header
+from service.enforcement.gateway_tokens import GatewayTokens
 from service.http import problems
 from service.http.routing import Routes
 from service.node import Node
@@ -53,46 +55,48 @@ _route("/encoded-slashes/context", encoded_slashes=True, with_context=True)
 
 async def _judge(node: Node, request: web.Request, encoded_slashes: bool, with_context: bool) -> web.Response:
     try:
-        app = await enforced_app(node, request, _header(request, "X-Grantlog-Key") or "")
+        app = await enforced_app(node, request, only_header(request, "X-Grantlog-Key") or "")
     except Unauthenticated as refusal:
         # A 401 would ask the end user for credentials, and none of theirs can help.
         raise Forbidden(refusal.detail, field="X-Grantlog-Key") from None
-    method, uri = _header(request, "X-Forwarded-Method") or "", _header(request, "X-Forwarded-Uri") or ""
+    method, uri = only_header(request, "X-Forwarded-Method") or "", only_header(request, "X-Forwarded-Uri") or ""
     if not _METHOD.fullmatch(method):
         raise Invalid("X-Forwarded-Method", "must be the request's method, in capitals")
     if not uri.startswith("/"):
         raise Invalid("X-Forwarded-Uri", "must be the request's path")
-    authorization = _header(request, "Authorization")
+    credentials = node.part(GatewayTokens).credentials(app.id, request, method, uri)
+    shown = await node.part(Jwts).shown(app, credentials or None)
     now = node.now()
-    subject, token = _end_user(app, authorization, now)
+    subject, token = _end_user(app, shown, now)
     # Whoever shows credentials that mean nothing here is `anyone`, but no guest.
-    asker = names.ANYONE if authorization and token is None else None
+    asker = names.ANYONE if credentials is not None and token is None else None
     action = "get" if method == "HEAD" else method.lower()
     question = ask(asker, action, f"path:{uri.partition('?')[0]}", token, encoded_slashes=encoded_slashes)
     if method == "HEAD":
         question.also = "head", question.name
     if with_context:
-        host, addresses = _header(request, "X-Forwarded-Host"), _header(request, "X-Forwarded-For")
+        host, addresses = only_header(request, "X-Forwarded-Host"), only_header(request, "X-Forwarded-For")
         question.context = context_of(host or "", addresses or "")
     if decide(app, question, now) is None:
         node.metrics.denied += 1
         reason = question.objection or _restriction(app, question, now)
         if token is not None:
             raise Forbidden(reason or "no rule allows this")
-        raise Unauthenticated(reason or (_NO_END_USER if authorization else _NO_TOKEN))
+        raise Unauthenticated(reason or (_NO_TOKEN if credentials is None else _why_nobody(app, shown, now)))
     node.metrics.allowed += 1
     # Always sent, so that it replaces a header of the same name from the client.
     return web.Response(headers={"X-Grantlog-Subject": quote(subject, safe=":@"), "Cache-Control": "no-store"})
 
 
-def _end_user(app: AppView, authorization: str | None, now: float) -> tuple[str, str | None]:
+def _end_user(app: AppView, value: str | Jwt | None, now: float) -> tuple[str, str | Jwt | None]:
     """The subject and its live token, or `anyone` without one.
 
     Keys and the API's own credentials are no end user, nor is a token that was issued for the app's secret, unless
     it is Easemob's client. One who is suspended still is, so that the decision refuses them and does not give them
     what `anyone` has.
     """
-    value = bearer_of(authorization)
+    if isinstance(value, Jwt):
+        return (names.ANYONE, None) if value.fault_in(app, now) else (value.subject, value)
     token = None if value is None else app.tokens.get(digest_id(value))
     if token is None or not token.is_live(now):
         return names.ANYONE, None
@@ -101,16 +105,12 @@ def _end_user(app: AppView, authorization: str | None, now: float) -> tuple[str,
     return token.holder or token.as_subject, value
 
 
+def _why_nobody(app: AppView, shown: str | Jwt | None, now: float) -> str:
+    return f"the JWT counts for nothing: {shown.fault_in(app, now)}" if isinstance(shown, Jwt) else _NO_END_USER
+
+
 def _restriction(app: AppView, question: Question, now: float) -> str | None:
     """Names the deny or the suspension that refuses it, if one does."""
     if not (app.denies.size or app.suspended) or restriction_of(app, question, now) is None:
         return None
     return explain(app, question, now)[1].reason.encode()[:_REASON_BYTES].decode(errors="ignore")
-
-
-def _header(request: web.Request, name: str) -> str | None:
-    """A second value could be the client's own, and the gateway or the API behind it might read the other."""
-    values = request.headers.getall(name, [])
-    if len(values) > 1:
-        raise Invalid(name, "is given twice")
-    return values[0] if values else None

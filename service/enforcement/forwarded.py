@@ -3,11 +3,22 @@
 import re
 from contextlib import suppress
 
+from aiohttp import web
+
 from grantlog.conditions.addresses import ipaddress
+from grantlog.domain.refusals import Invalid
 
 _PORT = r"(?::[0-9]{0,5})?"
 _BRACKETED = re.compile(rf"\[([^\]]*:[^\]]*)\]{_PORT}")
 _NAME = re.compile(rf"((?:[\w-]{{1,63}}\.){{0,126}}[\w-]{{1,63}})\.?{_PORT}", re.ASCII)
+
+
+def only_header(request: web.Request, name: str) -> str | None:
+    """A second value could be the client's own, and the gateway or the API behind it might read the other."""
+    values = request.headers.getall(name, [])
+    if len(values) > 1:
+        raise Invalid(name, "is given twice")
+    return values[0] if values else None
 
 
 def context_of(forwarded_host: str, forwarded_for: str) -> dict[str, str]:

@@ -38,6 +38,10 @@ class Issuer:
         self.kid = next(self._ids)
         self.keys[self.kid] = new_key()
 
+    def settings(self, **more):
+        """An entry of `apps.<id>.jwt`."""
+        return {"issuer": self.url, "audience": AUDIENCE, "groups_claim": "groups"} | more
+
     def claims(self, sub="ann", **claims):
         """A claim given as None is left out."""
         now = int(self.clock())

@@ -24,6 +24,7 @@ function expiry(context, { expires_at: time }) {
 }
 
 function membership(context, link) {
+  if (link.claimed) return step("is a member of", "by a claim of the JWT");
   if (!link.position) return step("counts as", "built in");
   return step(kindOf(link.group) === "role" ? "holds the role" : "is a member of", [
     "added by ",

@@ -34,6 +34,7 @@ const TAKING = [
   "owner.removed",
   "token.revoked",
   "token.expired",
+  "jwt.revoked",
   "subject.deleted",
   "resource.deleted",
 ];
@@ -116,6 +117,8 @@ const SENTENCES = {
     `Set the time back from ${fullTime(it.stamped)}: the clock was ahead after position ${it.after}`,
   "grant.rescheduled": (it) => ["Shortened ", rule(it, "for"), until(it)],
   "token.rescheduled": (it) => ["Shortened ", token(it), until(it)],
+  "jwt.enabled": () => "Began to take JWTs",
+  "jwt.revoked": (it) => ["Revoked the JWTs of ", subject(it.subject), why(it)],
   "webhook.created": (it) => ["Created a webhook to ", h("code", text(it.origin))],
 };
 

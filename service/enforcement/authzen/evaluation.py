@@ -12,7 +12,7 @@ from projections.questions import ask
 from projections.views.app_view import AppView
 from service.enforcement.authzen.context import context_of
 from service.enforcement.authzen.subject_types import SubjectTypes
-from service.enforcement.authzen.wire import Action, AuthzenRoutes, Entity
+from service.enforcement.authzen.wire import Action, AuthzenRoutes, Entity, Read, jwts_of
 from service.http.decoding import invalid
 from service.node import Node
 
@@ -48,19 +48,20 @@ class Decision(msgspec.Struct, omit_defaults=True):
 
 @routes.endpoint("access_evaluation_endpoint", "evaluation", Evaluation)
 async def evaluation(node: Node, app: AppView, body: Evaluation) -> Decision:
-    return _decide(node, app, body)
+    return _decide(node, app, body, await jwts_of(node, app, [body.subject]))
 
 
 @routes.endpoint("access_evaluations_endpoint", "evaluations", Evaluations)
 async def evaluations(node: Node, app: AppView, body: Evaluations) -> Decision | dict[str, list[Decision]]:
     defaults = _defaults(body)
+    jwts = await jwts_of(node, app, [body.subject, *(item.get("subject") for item in body.evaluations or ())])
     if not body.evaluations:
-        return _decide(node, app, _complete(defaults, body.context))
+        return _decide(node, app, _complete(defaults, body.context), jwts)
     ends_on = _ENDS_ON[(body.options or Options()).evaluations_semantic]
     decisions = []
     for item in body.evaluations:
         try:
-            decisions.append(_decide(node, app, _complete(defaults | item, body.context)))
+            decisions.append(_decide(node, app, _complete(defaults | item, body.context), jwts))
         except Invalid as refusal:
             decisions.append(_failed(refusal))
         if decisions[-1].decision is ends_on:
@@ -89,12 +90,17 @@ def _complete(members: dict[str, Any], shared_context: dict[str, Any] | None) ->
     return asked
 
 
-def _decide(node: Node, app: AppView, asked: Evaluation) -> Decision:
+def _decide(node: Node, app: AppView, asked: Evaluation, jwts: Read) -> Decision:
     """AuthZEN allows any string as a type or an ID, so one that names nothing here is denied, not refused."""
     try:
         subject, resource = asked.subject.as_subject(node.part(SubjectTypes).of(app)), asked.resource.as_resource()
         question = ask(
-            subject, asked.action.name, resource, asked.subject.token(), app.settings.presence_suffix, types=app.schema
+            subject,
+            asked.action.name,
+            resource,
+            asked.subject.token(jwts),
+            app.settings.presence_suffix,
+            types=app.schema,
         )
     except Invalid as refusal:
         return _failed(refusal)

@@ -12,16 +12,18 @@ from msgspec.structs import replace
 from grantlog import limits, names
 from grantlog.domain.refusals import Invalid
 from projections.decision import decide
-from projections.graph.seeker import is_userset
+from projections.graph.seeker import Seeker, is_userset
+from projections.graph.upward import claims_of
 from projections.pacing import Steps, Work, ordered
 from projections.queries.what_can import what_can
 from projections.queries.who_can import who_can
 from projections.questions import Context, Question, ask
-from projections.rules.claims import Target
+from projections.rules.claims import Claims, Target, targets_of
+from projections.rules.principals import principals_of, subjects_of
 from projections.views.app_view import AppView
 from service.enforcement.authzen.context import context_of
 from service.enforcement.authzen.subject_types import ANONYMOUS, SubjectTypes
-from service.enforcement.authzen.wire import Action, AuthzenRoutes, Entity, without_token
+from service.enforcement.authzen.wire import Action, AuthzenRoutes, Entity, jwts_of, without_token
 from service.http.as_of import query_at
 from service.node import Node
 
@@ -108,14 +110,14 @@ async def subjects(node: Node, app: AppView, body: SubjectSearch) -> object:
 @routes.endpoint("search_resource_endpoint", "search/resource", ResourceSearch)
 async def resources(node: Node, app: AppView, body: ResourceSearch) -> object:
     prefix, action = f"{body.resource.type}:", body.action.name
-    kinds = node.part(SubjectTypes).of(app)
+    kinds, jwts = node.part(SubjectTypes).of(app), await jwts_of(node, app, [body.subject])
 
     def asking(view: AppView, resource: str) -> Question:
         return ask(
             body.subject.as_subject(kinds),
             action,
             resource,
-            body.subject.token(),
+            body.subject.token(jwts),
             view.settings.presence_suffix,
             types=view.schema,
         )
@@ -123,6 +125,10 @@ async def resources(node: Node, app: AppView, body: ResourceSearch) -> object:
     def reached(view: AppView, now: float, after: str) -> Steps[str]:
         found = what_can(view, body.subject.as_subject(kinds), now, Target(after, ""), prefix, action)
         return (access.resource if access and not access.pattern else None for access in found)
+
+    def claimed(view: AppView, now: float, after: str) -> Steps[str]:
+        found = yield from _proposed(view, asking(view, body.resource.type), now)
+        yield from _sorted((it.resource for it in found if it.action == action), max(after, prefix), prefix)
 
     def known(view: AppView, _: float, after: str) -> Steps[str]:
         """These can also be allowed by a rule on their type or on a pattern."""
@@ -133,7 +139,7 @@ async def resources(node: Node, app: AppView, body: ResourceSearch) -> object:
         ]
         return _sorted(named, max(after, prefix), prefix)
 
-    sources: list[Source] = [] if ":" in body.resource.type else [reached, known]
+    sources: list[Source] = [] if ":" in body.resource.type else [reached, known, *([claimed] if jwts else [])]
     context = context_of(
         body.context, body.subject.subject_properties, body.action.properties, body.resource.properties
     )
@@ -142,11 +148,13 @@ async def resources(node: Node, app: AppView, body: ResourceSearch) -> object:
 
 @routes.endpoint("search_action_endpoint", "search/action", ActionSearch)
 async def actions(node: Node, app: AppView, body: ActionSearch) -> object:
-    kinds = node.part(SubjectTypes).of(app)
+    kinds, jwts = node.part(SubjectTypes).of(app), await jwts_of(node, app, [body.subject])
 
     def asking(view: AppView, action: str) -> Question:
         subject, resource = body.subject.as_subject(kinds), body.resource.as_resource()
-        return ask(subject, action, resource, body.subject.token(), view.settings.presence_suffix, types=view.schema)
+        return ask(
+            subject, action, resource, body.subject.token(jwts), view.settings.presence_suffix, types=view.schema
+        )
 
     def held(view: AppView, now: float, after: str) -> Steps[str]:
         question, found = asking(view, "unsubscribe"), set()
@@ -155,10 +163,23 @@ async def actions(node: Node, app: AppView, body: ActionSearch) -> object:
                 if access is not None:
                     found.add(access.action)
                 yield None
+        if jwts:
+            found.update(it.action for it in (yield from _proposed(view, question, now)))
         yield from _sorted(found, after)
 
     context = context_of(body.context, body.subject.subject_properties, None, body.resource.properties)
     return await _search(node, app, body, context, [held], asking, lambda name: {"name": name})
+
+
+def _proposed(view: AppView, question: Question, now: float) -> Work[set[Target]]:
+    """What a JWT's bearer may be allowed. No listing has it, since none knows the groups that are claimed."""
+    seeker = None if view.schema is None else Seeker(view, question, now)
+    principals = principals_of(view, subjects_of(view, question, now), now)
+    found: set[Target] = set()
+    for resource, grounds in (yield from claims_of(Claims(view), principals, seeker)):
+        found.update(targets_of(resource, grounds))
+        yield None
+    return found
 
 
 async def _search(

@@ -1,6 +1,6 @@
 """AuthZEN's transport and entities, and the names that they stand for."""
 
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from contextvars import ContextVar
 from functools import cached_property
 from typing import Any, TypeVar
@@ -10,8 +10,10 @@ from aiohttp import web
 
 from grantlog import names
 from grantlog.domain.refusals import Invalid, Refusal
+from projections.jwts import Jwt
 from projections.views.app_view import AppView
 from service.auth.enforcers import enforced_app
+from service.auth.jwts import Jwts
 from service.enforcement.authzen.subject_types import ANONYMOUS
 from service.http import problems
 from service.http.decoding import decode, read_body
@@ -22,6 +24,8 @@ from service.node import Node
 
 T = TypeVar("T")
 Answer = Callable[[Node, AppView, T], Awaitable[object]]
+Read = Mapping[str | None, Jwt]
+"""What `jwts_of` gave."""
 
 # A refusal is rendered without its request.
 _echoed: ContextVar[dict[str, str]] = ContextVar("echoed")
@@ -49,16 +53,23 @@ class Entity(msgspec.Struct, dict=True):
             raise Invalid("resource.type", "must not hold a colon")
         return f"{self.type}:{self.id}"
 
-    def token(self) -> str | None:
-        """The value of a token that the subject shows."""
+    def token(self, jwts: Read) -> str | Jwt | None:
+        """The token that the subject shows."""
         token = (self.properties or {}).get("token")
         if not isinstance(token, str | None):
             raise Invalid("subject.properties.token", "must be a string")
-        return token
+        return jwts.get(token, token)
 
     @cached_property
     def subject_properties(self) -> dict[str, Any] | None:
         return without_token(self.properties)
+
+
+async def jwts_of(node: Node, app: AppView, subjects: Iterable[object]) -> Read:
+    """The JWTs that these show. A subject may be an `Entity`, or still as it was sent."""
+    shown = (it.get("properties") if isinstance(it, dict) else getattr(it, "properties", None) for it in subjects)
+    tokens = (it.get("token") for it in shown if isinstance(it, dict))
+    return await node.part(Jwts).all_shown(app, (it for it in tokens if isinstance(it, str)))
 
 
 def without_token(properties: object) -> dict[str, Any] | None:

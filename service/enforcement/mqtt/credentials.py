@@ -3,14 +3,23 @@
 from grantlog import names
 from grantlog.aggregates.suspension import works
 from grantlog.aggregates.token import APP_HOLDER
-from grantlog.domain.refusals import Invalid
+from grantlog.domain.refusals import Invalid, Unauthenticated
 from grantlog.storage.vault import digest_id
 from hooks.brokers.clients import Login
 from projections.views.app_view import AppView
+from service.auth.jwts import Jwts
+from service.auth.key_sets import is_readable
 from service.auth.passwords import LoginFailed, Logins, LoginSuspended
 from service.node import Node
 
 _KINDS = (*names.IDENTITIES, "token:")
+
+
+class JwtRefused(Unauthenticated):
+    code = "jwt_refused"
+
+    def __init__(self, fault: str) -> None:
+        super().__init__(f"the JWT counts for nothing: {fault}")
 
 
 def subject_of(username: str) -> str:
@@ -33,7 +42,7 @@ def vouched(app: AppView, username: str) -> Login:
 
 
 async def verify(node: Node, app: AppView, username: str, password: str) -> Login:
-    """The password is the subject's own, or a live token that is the subject or is held by it."""
+    """The password is the subject's own, a live token that is the subject or is held by it, or its JWT."""
     subject = subject_of(username)
     if token := app.tokens.get(digest_id(password)):
         if token.holder == APP_HOLDER or subject not in (token.holder, token.as_subject):
@@ -46,7 +55,23 @@ async def verify(node: Node, app: AppView, username: str, password: str) -> Logi
         registered = app.subjects.get(owner)
         registration = registered.position if registered else None
         return Login(username, owner, token.id, None, registration, expires_at=token.expires_at)
+    if app.id in node.part(Jwts).apps and is_readable(password):
+        return await _by_jwt(node, app, username, password)
     if not password or subject.startswith("token:"):
         raise LoginFailed
     registered = await node.part(Logins).verify(app, subject, password)
     return Login(username, subject, None, registered.password_id, registered.position)
+
+
+async def _by_jwt(node: Node, app: AppView, username: str, password: str) -> Login:
+    """A bad one is not tried as a password, so a device that retries with it costs no hashing."""
+    jwt = await node.part(Jwts).read(app, password)
+    if fault := jwt.fault_in(app, node.now()):
+        raise JwtRefused(fault)
+    if jwt.subject != subject_of(username):
+        raise JwtRefused("the username is not its subject")
+    if jwt.subject in app.suspended:
+        raise LoginSuspended
+    registered = app.subjects.get(jwt.subject)
+    registration = registered.position if registered else None
+    return Login(username, jwt.subject, registration=registration, expires_at=jwt.expires_at, jwt=jwt)

@@ -58,7 +58,7 @@ class Authorisation(Connection):
 async def authn(gate: Gate, asked: Authentication) -> web.Response:
     login = await gate.log_in(asked.username, asked.password, asked.clientid, asked.origin)
     reply: dict[str, object] = {"result": "allow", "is_superuser": False}
-    token = gate.app.tokens.get(login.token_id)
+    token = login.jwt or gate.app.tokens.get(login.token_id)
     if token is not None and token.expires_at is not None:
         reply["expire_at"] = math.floor(token.expires_at)
     return json_response(reply)

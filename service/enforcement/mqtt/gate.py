@@ -70,6 +70,9 @@ class Gate:
 
         if client_id:
             await self._enter(key, arriving)
+        elif login.jwt is not None:
+            # It would then be taken on the broker's word, without its groups' denies and for ever.
+            raise Invalid("client ID", "is needed to remember a login by JWT")
         # The credential may have ended while it was verified, too early for the closer to find this client.
         await self.node.follower.fresh()
         if not login.stands(self.app, self.node.now()):

@@ -1,0 +1,138 @@
+"""Verifies the JWTs that are shown as tokens, and remembers those that it has."""
+
+import asyncio
+from collections import OrderedDict
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from typing import NamedTuple
+
+from grantlog.aggregates.jwts import takes_jwts
+from grantlog.commands.tokens import enable_jwts
+from grantlog.domain.callers import SYSTEM
+from grantlog.storage.vault import digest_id
+from projections.jwts import Jwt, is_jwt
+from projections.views.app_view import AppView
+from service.auth.jwt_issuers import Issuer, JwtSection
+from service.auth.key_sets import BadToken, Key, KeySet, UnknownKey, unverified_claims
+from service.node import Node
+
+REMEMBERED_CHARS = 32 * 1024 * 1024
+"""The lengths of the JWTs whose verification is remembered add up to no more than this."""
+
+_TIDY_SECONDS = 60
+_VERIFIED_IN_A_ROW = 10
+
+
+class _Remembered(NamedTuple):
+    jwt: Jwt
+    key: Key
+    chars: int
+
+
+class Jwts:
+    """Get it with `node.part(Jwts)`. What it returns is judged for its times and for revocations at each decision."""
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._key_sets: dict[object, KeySet] = {}
+        self._issuers: dict[str, list[tuple[Issuer, KeySet]]] = {
+            app: [(it, self._key_sets.setdefault(it.source, it.key_set(node.clock))) for it in section.jwt]
+            for app, section in node.config.sections(JwtSection).items()
+            if section.jwt
+        }
+        self._remembered: OrderedDict[tuple[str, str], _Remembered] = OrderedDict()
+        self._chars = self._verified = 0
+
+    def __len__(self) -> int:
+        """How many it remembers."""
+        return len(self._remembered)
+
+    @property
+    def apps(self) -> Collection[str]:
+        """Those that have an issuer."""
+        return self._issuers.keys()
+
+    def key_sets(self, app: str) -> list[KeySet]:
+        return list(dict.fromkeys(keys for _, keys in self._issuers.get(app, ())))
+
+    async def shown(self, app: AppView, token: str | None) -> str | Jwt | None:
+        """What to `ask` with: a JWT as read, with a `fault` if it is bad, and any other token as it is.
+
+        It may wait some seconds for an issuer's keys.
+        """
+        return await self.read(app, token) if token is not None and is_jwt(token) else token
+
+    async def all_shown(self, app: AppView, tokens: Iterable[str | None]) -> dict[str | None, Jwt]:
+        """Those of the tokens that are JWTs. A batch reads them first, and then decides at one position."""
+        return {it: await self.read(app, it) for it in dict.fromkeys(tokens) if it is not None and is_jwt(it)}
+
+    async def read(self, app: AppView, token: str) -> Jwt:
+        digest = digest_id(token)
+        known = self._remembered.get((app.id, digest))
+        if known is not None and not known.key.withdrawn:
+            return known.jwt
+        self._verified += 1
+        if self._verified % _VERIFIED_IN_A_ROW == 0:
+            await asyncio.sleep(0)
+        try:
+            jwt, key = await self._verify(app.id, token, digest)
+        except BadToken as fault:
+            return Jwt(digest, str(fault))
+        await self._enable(app)
+        if self._node.now() < jwt.expires_at:
+            self._remember((app.id, digest), _Remembered(jwt, key, len(token)))
+        return jwt
+
+    def forget_dead(self) -> None:
+        now = self._node.now()
+        for name in [name for name, it in self._remembered.items() if it.key.withdrawn or now >= it.jwt.expires_at]:
+            self._chars -= self._remembered.pop(name).chars
+
+    async def run(self) -> None:
+        """Note in the log which apps take JWTs, and keep their keys fresh, until cancelled."""
+        for app in self._issuers.keys() & self._node.views.apps.keys():
+            await self._enable(self._node.views.apps[app])
+        async with asyncio.TaskGroup() as group:
+            for keys in self._key_sets.values():
+                group.create_task(keys.keep_fresh())
+            while self._issuers:
+                await asyncio.sleep(_TIDY_SECONDS)
+                self.forget_dead()
+
+    async def _verify(self, app: str, token: str, digest: str) -> tuple[Jwt, Key]:
+        if app not in self._issuers:
+            raise BadToken("this app is configured to take no JWTs")
+        claims = unverified_claims(token)
+        named = [each for each in self._issuers[app] if each[0].issuer == claims.get("iss")]
+        if not named:
+            raise BadToken("its issuer is none of this app's")
+        audiences = given if isinstance(given := claims.get("aud"), list) else [given]
+        meant = [each for each in named if any(it in each[0].audiences for it in audiences)]
+        if not meant:
+            raise BadToken("it is meant for another audience")
+        # Several may differ only in their keys, while a secret is being replaced.
+        for issuer, keys in meant[:-1]:
+            with suppress(UnknownKey):
+                verified = await keys.authenticate(token, issuer.audiences)
+                break
+        else:
+            issuer, keys = meant[-1]
+            verified = await keys.authenticate(token, issuer.audiences)
+        return issuer.read(digest, verified), verified.key
+
+    async def _enable(self, app: AppView) -> None:
+        """No JWT counts before the log says so, or a node with another configuration could fail to revoke it."""
+        if not takes_jwts(app):
+            await self._node.writer.submit(app.id, SYSTEM, enable_jwts)
+
+    def _remember(self, name: tuple[str, str], entry: _Remembered) -> None:
+        if (before := self._remembered.pop(name, None)) is not None:
+            self._chars -= before.chars
+        self._remembered[name] = entry
+        self._chars += entry.chars
+        while self._chars > REMEMBERED_CHARS:
+            self._chars -= self._remembered.popitem(last=False)[1].chars
+
+
+async def look_after_jwts(node: Node) -> None:
+    await node.part(Jwts).run()
