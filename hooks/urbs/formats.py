@@ -2,8 +2,7 @@
 
 import string
 from collections.abc import AsyncIterator
-from dataclasses import dataclass, replace
-from typing import cast
+from dataclasses import dataclass
 from urllib.parse import quote
 
 import msgspec
@@ -13,7 +12,7 @@ from grantlog.records import Record
 from grantlog.storage.store import Store
 from grantlog.timekeeping.clock import format_time
 from hooks.urbs.notices import TRANSLATIONS, Notice
-from hooks.urbs.operations import Operation, operation_of
+from hooks.urbs.operations import operation_of
 from hooks.webhooks.formats import Message, event_headers
 
 _PLAIN_IN_HEADERS = string.punctuation.replace("%", "")
@@ -26,12 +25,6 @@ class UrbsFormat:
     name: Format
     enveloped: bool
     """Whether a notice is wrapped, with its event's name and its users."""
-    omits: Operation | None = None
-    """One of the two names that a rule's event may have, for a hook that lists only the other."""
-
-    def without(self, operation: Operation) -> "UrbsFormat":
-        """A webhook selects events only by their type, so this choice takes a format of its own."""
-        return replace(self, name=cast(Format, f"{self.name} without {operation}"), omits=operation)
 
     def event_names(self) -> dict[str, str]:
         return {kind: name for kind, (name, _) in TRANSLATIONS.items()}
@@ -54,11 +47,8 @@ class UrbsFormat:
             return
         if record.type not in TRANSLATIONS:
             operation, content = await operation_of(event, store)
-            if operation != self.omits:
-                body = _encode(
-                    {"event": operation, "content": _encode(content).decode()} if self.enveloped else content
-                )
-                yield Message(event_id, body, event_headers("application/json", operation, record))
+            body = _encode({"event": operation, "content": _encode(content).decode()} if self.enveloped else content)
+            yield Message(event_id, body, event_headers("application/json", operation, record))
             return
         name, translate = TRANSLATIONS[record.type]
         number = 0
@@ -68,6 +58,3 @@ class UrbsFormat:
 
 
 FORMATS = UrbsFormat("urbs", enveloped=False), UrbsFormat("urbs-console", enveloped=True)
-RULE_OPERATIONS: tuple[Operation, ...] = ("rule.create", "rule.update")
-NARROWED = tuple(format.without(operation) for format in FORMATS for operation in RULE_OPERATIONS)
-"""Only the hook of the configuration can have these."""

@@ -38,6 +38,8 @@ class Subscription:
     resource_prefix: str | None = None
     format: Format = "cloudevents"
     batch: int | None = None
+    omits: frozenset[str] = frozenset()
+    """The calls that it is not sent, by `Grantlog-Event`, where a format has several names for one type of event."""
 
     def validate(self, formats: Formats) -> None:
         """A pattern that matches nothing is refused: a misspelt one would lose events in silence."""

@@ -22,6 +22,11 @@ class Message(NamedTuple):
     body: bytes
     headers: dict[str, str]
 
+    @property
+    def name(self) -> str | None:
+        """What its format calls the event. A batch has none."""
+        return self.headers.get("Grantlog-Event")
+
 
 class WebhookFormat(Protocol):
     """Another system's way to tell of events, beside CloudEvents."""

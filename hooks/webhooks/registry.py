@@ -187,7 +187,7 @@ class _Calls:
     async def deliver(self, records: Sequence[Record]) -> int | None:
         status, batched = None, self._subscription.batch is not None
         async for message in self._formats.messages(self._subscription.format, batched, records, self._store):
-            if message.id not in self._accepted:
+            if message.id not in self._accepted and message.name not in self._subscription.omits:
                 status = await self._sender.send(await self._target(), message)
                 self._accepted.add(message.id)
         self._accepted.clear()

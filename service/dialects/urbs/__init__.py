@@ -2,7 +2,7 @@
 
 from aiohttp import web
 
-from hooks.urbs.formats import FORMATS, NARROWED
+from hooks.urbs.formats import FORMATS
 from service.dialects.urbs import access, audience, holdings, hook, objects, people, public, releases, rules
 from service.dialects.urbs.routing import ROOT, UnknownRoute, UrbsRoutes
 from service.dialects.urbs.section import UrbsSection
@@ -21,7 +21,7 @@ FEATURE = Feature(
     routes=(*(it.routes for it in (access, audience, holdings, objects, public, releases, rules)), routes),
     jobs=(hook.declare_hooks,),
     sections=(UrbsSection,),
-    webhook_formats=(*FORMATS, *NARROWED),
+    webhook_formats=FORMATS,
     identity_servers=(people.identity_servers,),
     boundaries=(people.UrbsBoundary,),
 )

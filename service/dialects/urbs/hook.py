@@ -6,7 +6,6 @@ from functools import partial
 from grantlog.timekeeping.clock import Clock
 from grantlog.urbs.aggregates.assignment import SettingRemoved
 from grantlog.urbs.aggregates.release import SettingPublished, SettingRecalled
-from hooks.urbs.formats import FORMATS, RULE_OPERATIONS
 from hooks.urbs.operations import OPERATION_TYPES
 from hooks.webhooks.endpoint import Subscription, Target
 from hooks.webhooks.formats import Formats
@@ -33,11 +32,8 @@ class _ExactTypes(Subscription):
 
 
 def _subscription(hook: Hook) -> Subscription:
-    format = next(it for it in FORMATS if it.name == hook.format)
-    unlisted = [name for name in RULE_OPERATIONS if name not in hook.events]
-    if len(unlisted) == 1:
-        format = format.without(unlisted[0])
-    return _ExactTypes(list(dict.fromkeys(it for name in hook.events for it in _TYPES[name])), format=format.name)
+    types = list(dict.fromkeys(it for name in hook.events for it in _TYPES[name]))
+    return _ExactTypes(types, format=hook.format, omits=frozenset(OPERATION_TYPES).difference(hook.events))
 
 
 def _headers(thrid: Thrid, clock: Clock) -> dict[str, str]:

@@ -110,4 +110,4 @@ async def test_rules_and_cleanups_are_told_to_a_hook_that_lists_them(operator, s
     else:
         assert [(it.pop("event"), json.loads(it.pop("content"))) for it in operator.hooks[:-1]] == expected
         assert not any(operator.hooks[:-1])
-    assert (await urbs.app.get("webhooks/thrid")).ok()["id"] == "thrid"
+    assert (await urbs.app.get("webhooks/thrid")).ok()["format"] == format
