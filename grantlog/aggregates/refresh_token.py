@@ -5,12 +5,13 @@ It is a kind of its own, so nothing that looks a token up can take it for one.
 
 from typing import ClassVar
 
-from grantlog.aggregates.deny import DenyRule
 from grantlog.aggregates.membership import Member
 from grantlog.aggregates.suspension import is_suspended
 from grantlog.aggregates.token import TokenExpired
 from grantlog.domain.aggregate import Aggregate, FactSource
+from grantlog.domain.evasion import is_restricted
 from grantlog.domain.event import Event
+from grantlog.domain.exclusions import has_restrictions
 from grantlog.domain.fact import Fact
 
 USED = "used"
@@ -37,8 +38,8 @@ class IssuedRefreshToken(Fact, frozen=True):
 
 def would_shed_restrictions(app: FactSource, refresh: IssuedRefreshToken) -> bool:
     """Whether its login token is held back by something that would not bind a new one."""
-    denies, token = app.facts(DenyRule), refresh.renews
-    may_be_denied = denies.size and (denies.find("subject", token) or app.facts(Member).find("member", token))
+    token = refresh.renews
+    may_be_denied = has_restrictions(app) and (is_restricted(app, token) or app.facts(Member).find("member", token))
     return bool(may_be_denied) or is_suspended(app, token)
 
 

@@ -100,7 +100,8 @@ def matching_rules(
             found += [rule for rule in client_grants(app, {identity, *principals}) if rule.is_live(now)]
         if "/me" not in resource:
             return found
-    elif action not in OPERATIONS:
+    elif action not in OPERATIONS or (app.schema and (question.kind, action) in app.schema.relations):
+        # A schema that defines the name says what it means. A rule for the other would escape that one's `but not`.
         return found
     if not (first and found) and (meant := meant_by(app, question, identity)):
         found += [it for it in matching_rules(app, meant, identity, principals, now, first, lenient) if it not in found]

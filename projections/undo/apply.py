@@ -157,6 +157,9 @@ class Undo:
         if any(kind is Registration and self._is_dead_token(str(name)) for kind, name in item.names()):
             self._skip(item, "token_dead", "a token that was revoked or has expired gets nothing back")
             return current
+        if isinstance(target, Suspended) and target.cause and current is not None and not current.cause:
+            self._skip(item, "not_undone", "a manager's suspension does not become an end user's again")
+            return current
         lifts = only_lifts(None if self._has_lapsed(target) else target, current)
         if lifts and content(target) != content(current) and self._is_needed(item.place):
             self._skip(item, "still_needed", "it holds back a token, a password or an owner that undo leaves in place")

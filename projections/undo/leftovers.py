@@ -5,6 +5,7 @@ import math
 from grantlog import names
 from grantlog.aggregates.deny import DenyRule
 from grantlog.aggregates.entry import EntryRule
+from grantlog.aggregates.refresh_token import IssuedRefreshToken
 from grantlog.aggregates.subject import Registration
 from grantlog.aggregates.suspension import Suspended
 from grantlog.aggregates.token import IssuedToken
@@ -25,7 +26,7 @@ def holding_back(app: AppView, plan: Plan, now: float) -> Steps[tuple[Place, Fac
             continue
         is_new = item.target is None
         has_new_secret = fact.secrets not in ((), secrets_of(item.target))
-        if is_new and isinstance(fact, IssuedToken) and fact.holder:
+        if is_new and isinstance(fact, IssuedToken | IssuedRefreshToken) and fact.holder:
             yield (Suspended, fact.holder), fact
         if (is_new and isinstance(fact, IssuedToken)) or (has_new_secret and isinstance(fact, Registration)):
             subject = fact.as_subject if isinstance(fact, IssuedToken) else fact.subject

@@ -146,6 +146,18 @@ async def test_it_sheds_no_restriction_of_its_token_not_even_by_waiting(app, clo
         assert await login.is_refused() and await listed(app) == []
 
 
+async def test_it_sheds_no_exclusion_of_its_token_either(app, clock):
+    head = "model\nschema 1.1\ntype user\ntype doc\nrelations\n"
+    await app.run("set_schema", schema=head + "define banned: [user]\ndefine read: [user] but not banned")
+    login, token = await expiring(app, clock)
+    await app.grant("user:ann", "read", "doc:1")
+    await app.grant(f"token:{token}", "banned", "doc:1")
+    assert not await app.allows(None, "read", "doc:1", token=login.issued["access_token"])
+    assert await login.is_refused()
+    await expire(app, clock)
+    assert await login.is_refused()
+
+
 async def test_registrations_get_one_but_the_admin_and_a_pseudo_user_do_not(app, nobody, bob):
     logs_in = {"Content-Type": "application/vnd.kii.RegistrationAndAuthorizationRequest+json"}
     for path, body, principal in [
