@@ -11,8 +11,8 @@ from service.node import Node
 class Boundary(Protocol):
     """What one dialect guards."""
 
-    def reserves(self, app: AppView, subject: str) -> bool:
-        """Whether the name is somebody's, though the log need not mention it."""
+    def reserves(self, app: AppView, subject: str, but: str | None = None) -> bool:
+        """Whether the name is somebody's other than the user `but`, though the log need not mention it."""
 
     def require_unguarded(self, app: AppView, subject: str, now: float) -> None:
         """Raises `Forbidden` if the dialect relies on this user or group."""
@@ -25,12 +25,12 @@ class Boundaries:
         self._now = node.now
         self._boundaries = [make(node.config) for make in node.features.boundaries]
 
-    def is_taken(self, app: AppView, subject: str) -> bool:
-        """Whether the name is another's, though nobody may have registered it."""
-        return any(each.reserves(app, subject) for each in self._boundaries) or is_in_use(app, subject)
+    def is_taken(self, app: AppView, subject: str, but: str | None = None) -> bool:
+        """Whether the name is another's, though nobody may have registered it. `but` is a user who may go by it."""
+        return any(each.reserves(app, subject, but) for each in self._boundaries) or is_in_use(app, subject)
 
     def require_unguarded(self, app: AppView, caller: Caller, subject: str) -> None:
-        """Call before deleting a subject, changing a group's members, or giving a user a password for another."""
+        """Call before deleting or suspending a subject, changing a group's members, or setting another's password."""
         if caller.right < Right.MANAGE:
             for each in self._boundaries:
                 each.require_unguarded(app, subject, self._now())

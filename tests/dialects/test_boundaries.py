@@ -173,6 +173,7 @@ class TestUrbs:
             auth = await login_of(app, f"user:{name}")
             assert await Kii(app, auth).error("DELETE", "users/me") == DENIED
             assert (await easemob(auth)("DELETE", "/users/me")).status == 401
+            assert (await easemob(auth)("POST", "/users/me/deactivate")).status == 401
             assert (await boss("DELETE", f"/users/{name}")).status == 401
         assert await urbs.owners(S) == ["cyd", "dee"]
         assert [viewer["uid"] for viewer in await urbs.get("/ac/users")] == ["vera"]

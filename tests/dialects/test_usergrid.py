@@ -44,7 +44,8 @@ async def test_an_address_finds_a_user_and_logs_it_in(app, client, ann):
     for reference in (email.lower(), bob["uuid"]):
         assert (await client.log_in(reference)).ok()["user"] == entity(await ann("GET", f"/users/{reference}")) == bob
     assert error(await client.log_in(email, "wrong")) == (400, "invalid_grant")
-    assert entity(await client("POST", f"/roles/admin/users/{email}")) == bob
+    assert entity(await client("POST", f"/roles/admin/users/{email}?force=email")) == bob
+    assert entity(await client("DELETE", f"/roles/admin/users/{email}")) == bob
     assert error(await client("GET", f"/users/{email}?force=name")) == ABSENT
     await deny(app, "user:ann", "get", "path:/users/bob")
     assert error(await ann("GET", f"/users/{email}")) == UNAUTHORIZED
@@ -54,6 +55,18 @@ async def test_an_address_finds_a_user_and_logs_it_in(app, client, ann):
     assert (await client.log_in(email)).status == 400
     (await client("DELETE", "/users/new@example.org")).ok()
     assert error(await client("GET", "/users/new@example.org")) == ABSENT
+
+
+async def test_what_is_meant_for_a_name_does_not_go_to_whoever_typed_it_as_an_address(app, client, ann):
+    (await client("POST", "/groups", {"path": "staff"})).ok()
+    (await ann("PUT", "/users/me", {"email": "ceo@example.org"})).ok()
+    start, ceo = await app.position(), "/users/ceo@example.org"
+    for method in "POST", "PUT":
+        for path in f"/roles/admin{ceo}", f"/groups/staff{ceo}", f"{ceo}/groups/staff", f"{ceo}/roles":
+            assert error(await client(method, path, {"name": "admin"})) == ABSENT
+        refused = await client(method, f"{ceo}/permissions", {"permission": "get:/vault"})
+        assert error(refused) == ABSENT and "force=email" in refused.json["error_description"]
+    assert await app.position() == start
 
 
 async def test_no_end_user_takes_anothers_address(client, ann):

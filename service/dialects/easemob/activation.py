@@ -42,8 +42,8 @@ async def activate(call: EasemobCall) -> web.Response:
 def set_activated(call: EasemobCall, tx: Transaction, subject: str, activated: bool) -> None:
     """For a manager or the user itself. A member of `admin` ends only what an end user has set."""
     call.require_undenied("post", f"{path_of(subject)}/{'activate' if activated else 'deactivate'}")
-    if subject != call.caller.subject:
-        call.require_unguarded(subject)
+    # Also for the user itself: another dialect may know somebody else by that name, whom this would lock out.
+    call.require_unguarded(subject)
     cause = None if call.caller.right >= Right.MANAGE else BY_OWNER
     with tx.change(Suspension, subject) as suspension:
         if activated:

@@ -47,7 +47,8 @@ async def read_related(call: EasemobCall) -> web.Response:
 async def assign_or_unassign(call: EasemobCall) -> web.Response:
     """Groups hold roles, so changing a group's members is managing roles."""
     kind, other_kind = _kinds(call)
-    return await call.submit(lambda tx: _change(call, tx, call.managed(kind), call.managed(other_kind, "other")))
+    named = call.managed if call.request.method == "DELETE" else call.recipient
+    return await call.submit(lambda tx: _change(call, tx, named(kind), named(other_kind, "other")))
 
 
 @routes.route("POST PUT", f"/{{kind:user|group}}{{s:s?}}/{{id:{REFERENCE}}}/{{other_kind:role}}{{other_s:s?}}")
@@ -56,7 +57,7 @@ async def assign_named_role(call: EasemobCall) -> web.Response:
     sent = await call.body(_Named)
 
     def work(tx: Transaction) -> web.Response:
-        subject = call.managed(_kinds(call)[0])
+        subject = call.recipient(_kinds(call)[0])
         role = entities.lookup(call.app, "role", sent.name) or entities.raise_missing("role")
         call.require_undenied("post", path_of(subject) + path_of(role))
         return _change(call, tx, subject, role)

@@ -14,7 +14,7 @@ from grantlog.aggregates.app import AppNotFound
 from grantlog.aggregates.token import TokenExpired, TokenRevoked
 from grantlog.domain.callers import Caller, Right
 from grantlog.domain.command import Command
-from grantlog.domain.refusals import Forbidden, Refusal, Unauthenticated
+from grantlog.domain.refusals import Forbidden, NotFound, Refusal, Unauthenticated
 from grantlog.domain.transaction import Transaction
 from grantlog.easemob.permissions import ADMIN_ROLE, Syntax
 from grantlog.storage.vault import digest_id
@@ -125,17 +125,27 @@ class EasemobCall:
         self.require_path(path_in_app(self.request))
         raise NoSuchRoute
 
-    def lookup(self, kind: str, part: str = "id") -> str | None:
+    def lookup(self, kind: str, part: str = "id", force: str | None = None) -> str | None:
         """The subject that a part of the path names, if there is one."""
         reference = self.request.match_info[part]
         if kind == "user" and names.fold(reference) == "me":
             return self.caller.subject
-        return entities.lookup(self.app, kind, reference, self.request.query.get("force", "").lower())
+        return entities.lookup(self.app, kind, reference, force or self.request.query.get("force", "").lower())
 
     def managed(self, kind: str, part: str = "id") -> str:
         """The subject in the path, for a manager. Others do not learn whether it exists."""
         self.require_manager()
         return self.lookup(kind, part) or entities.raise_missing(kind)
+
+    def recipient(self, kind: str, part: str = "id") -> str:
+        """`managed`, for one that is to be given something.
+
+        Any user may type a name that is still free as its address, so an address counts only if the request says so.
+        """
+        subject, force = self.managed(kind, part), self.request.query.get("force", "").lower()
+        if kind == "user" and force != "email" and subject != self.lookup(kind, part, "name"):
+            raise NotFound("no user has this name; to give something by an unverified address, add ?force=email")
+        return subject
 
     def own_or_managed(self, kind: str = "user", part: str = "id") -> str:
         """The subject in the path, for itself or a manager."""

@@ -32,7 +32,7 @@ async def add_permission(call: EasemobCall) -> web.Response:
     sent = await call.body(_Sent)
 
     def work(tx: Transaction) -> web.Response:
-        subject = call.managed(call.request.match_info["kind"])
+        subject = call.recipient(call.request.match_info["kind"])
         warnings = call.warned(tx, AddPermission(subject, sent.permission, call.system))
         return _listing(call, subject, tx.now, **warnings)
 

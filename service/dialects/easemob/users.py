@@ -10,6 +10,7 @@ from grantlog.aggregates.subject import SubjectExists
 from grantlog.commands.subjects import RegisterSubject, SetPassword
 from grantlog.domain.refusals import Forbidden, Invalid
 from grantlog.domain.transaction import Transaction
+from projections.queries.subjects import registered_as
 from service.auth.passwords import Logins
 from service.dialects.boundaries import Boundaries
 from service.dialects.easemob import entities
@@ -82,12 +83,15 @@ def email_warnings(call: EasemobCall, subject: str, email: str | None) -> dict[s
     holders = call.app.subjects.users_with_email(email or "")
     if not email or "@" not in email or subject in holders:
         return {}
-    named = entities.lookup(call.app, "user", email, "name") or subject
-    if not holders and names.fold(named) == names.fold(subject):
+    named = f"user:{email}"
+    is_anothers_name = names.fold(named) != names.fold(subject) and (
+        registered_as(call.app, named) or call.node.part(Boundaries).is_taken(call.app, named, but=subject)
+    )
+    if not holders and not is_anothers_name:
         return {}
     if not call.manages:
         raise SubjectExists("this address is another user's", field="email")
-    message = "email: another user has this address or name, so it does not find this user or log it in"
+    message = "email: another user has this address or name, so it may find either of them or neither"
     return {"warnings": [{"code": "shared_email", "message": message}]}
 
 

@@ -10,7 +10,7 @@ from grantlog import names
 from grantlog.aggregates.subject import RESERVED
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
-from grantlog.kii.address import Address, Field, KiiAddress, user_at
+from grantlog.kii.address import Address, Field, KiiAddress
 from service.dialects.kii import directory, profiles
 from service.dialects.kii.call import Call
 from service.dialects.kii.profiles import Profile
@@ -36,11 +36,12 @@ def verified(call: Call, user: str) -> dict[str, str]:
 def rename(call: Call, tx: Transaction, user: str, login_name: str) -> None:
     """Its ID stays, and with it every rule."""
     addresses = tx.facts(Address)
-    if login_name == verified(call, user).get("loginName", directory.id_of(user)):
+    if login_name == (directory.other_login_name(call.app, user) or directory.id_of(user)):
         return
     wanted = named(login_name)
-    if names.fold(wanted) != names.fold(user) and user_at(addresses, "loginName", login_name) != user:
-        directory.require_free(call, wanted, adopting=False)
+    own = directory.id_of(user), directory.other_login_name(call.app, user) or ""
+    if names.fold(login_name) not in map(names.fold, own):
+        directory.require_free(call, wanted, login_name_of=user)
     with tx.change(KiiAddress, (user, "loginName")) as address:
         address.set(login_name, addresses)
 

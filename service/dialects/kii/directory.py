@@ -37,13 +37,20 @@ def split_address(address: str) -> tuple[Field | None, str]:
 
 def user_by(app: AppView, field: Field, value: str) -> str | None:
     """These ignore case, where IDs do not. A user's login name is its ID until it takes another."""
-    addresses, by_id = app.facts(Address), f"user:{value}"
-    holder = user_at(addresses, field, value)
+    holder, by_id = user_at(app.facts(Address), field, value), f"user:{value}"
     if field != "loginName":
         return holder
     if (registered := registered_as(app, by_id)) is not None:
-        return holder if addresses.get((registered.subject, field)) else registered.subject
+        taken = other_login_name(app, registered.subject) or value
+        return registered.subject if names.fold(taken) == names.fold(value) else None
     return holder or (by_id if is_known(app, by_id) else None)
+
+
+def other_login_name(app: AppView, user: str) -> str | None:
+    """The one that it took, unless a manager or an undo has since registered another user with that ID."""
+    taken = app.facts(Address).get((user, "loginName"))
+    rival = taken and registered_as(app, f"user:{taken.value}")
+    return taken.value if taken and (not rival or rival.subject == user) else None
 
 
 def find(call: Call, kind: str, address: str) -> str:
@@ -115,15 +122,15 @@ def new_subject(kind: str, value: str, field: str) -> str:
     return f"{kind}:{value}"
 
 
-def require_free(call: Call, subject: str, *, adopting: bool = True) -> None:
+def require_free(call: Call, subject: str, *, login_name_of: str | None = None) -> None:
     """Only the admin may register a name that already carries rules, and only a user's or a thing's.
 
-    For a group that would hand its rules and members to the new owner. Nor is a mere login name `adopting`.
+    For a group that would hand its rules and members to the new owner. A mere login name adopts nothing.
     """
     kind = subject.partition(":")[0]
-    adopts = adopting and call.is_admin and kind != "group"
-    is_held = registered_as(call.app, subject) or KiiBoundary().reserves(call.app, subject)
-    if is_held or (not adopts and call.node.part(Boundaries).is_taken(call.app, subject)):
+    adopts = login_name_of is None and call.is_admin and kind != "group"
+    is_held = registered_as(call.app, subject) or KiiBoundary().reserves(call.app, subject, login_name_of)
+    if is_held or (not adopts and call.node.part(Boundaries).is_taken(call.app, subject, login_name_of)):
         raise Clash(f"{kind.upper()}_ALREADY_EXISTS", f"this {kind}'s name is in use")
 
 
@@ -146,10 +153,11 @@ def require_registrar(call: Call, kind: str) -> None:
 
 
 class KiiBoundary:
-    """Keeps a login name that is not its user's ID from being registered by another, in any dialect."""
+    """Keeps a user's login name and verified addresses from being taken by another, in any dialect."""
 
-    def reserves(self, app: AppView, subject: str) -> bool:
-        return subject.startswith("user:") and user_at(app.facts(Address), "loginName", id_of(subject)) is not None
+    def reserves(self, app: AppView, subject: str, but: str | None = None) -> bool:
+        holders = (user_at(app.facts(Address), field, id_of(subject)) for field in _PREFIXES.values())
+        return subject.startswith("user:") and any(each not in (None, but) for each in holders)
 
     def require_unguarded(self, app: AppView, subject: str, now: float) -> None:
         """Kii relies on no user or group."""

@@ -49,7 +49,7 @@ def _describe(call: Call, subject: str, *, whole: bool) -> dict[str, object]:
             shown |= {field: value, f"{field}Verified": field in verified}
     shown |= {"userID": directory.id_of(subject), "_hasPassword": bool(user and user.password_id)}
     if "loginName" in verified or _PSEUDO not in attributes:
-        shown["loginName"] = verified.get("loginName", directory.id_of(subject))
+        shown["loginName"] = directory.other_login_name(call.app, subject) or directory.id_of(subject)
     if "displayName" in attributes:
         shown["displayName"] = attributes["displayName"]
     if call.is_admin and subject in call.app.suspended:
@@ -166,6 +166,7 @@ def _require_pseudo(call: Call, user: str) -> None:
     """Anyone else with no password has only the token that a manager gave it, and must not outlast that."""
     if not _is_pseudo(call, user):
         raise Invalid("password", "only a pseudo user takes one here; change it at /users/{user}/password")
+    restraints.require_undenied_path(call, "put", "users", directory.id_of(user), "password")
 
 
 @routes.route("DELETE", "/users/{user}")

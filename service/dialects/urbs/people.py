@@ -35,7 +35,7 @@ class UrbsBoundary:
             for app, section in config.sections(UrbsSection).items()
         }
 
-    def reserves(self, app: AppView, subject: str) -> bool:
+    def reserves(self, app: AppView, subject: str, but: str | None = None) -> bool:
         """The log need not name a super admin."""
         return names.fold(subject) in self._super_admins.get(app.id, ())
 
