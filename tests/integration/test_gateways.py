@@ -2,17 +2,20 @@
 
 import asyncio
 import re
+import shutil
 from contextlib import ExitStack
 from pathlib import Path
 from urllib.parse import quote
 
 import pytest
+import yaml
 from aiohttp import WSServerHandshakeError, web
 from yarl import URL
 
 from tests.enforcement.path_spellings import SPELLINGS_OF_ADMIN_KEYS
 from tests.harness.api import ADMIN, basic, bearer
-from tests.integration.programs import running_caddy, running_nginx
+from tests.integration.programs import DOCKER, configured, running_caddy, running_nginx
+from tests.integration.provider import provider  # noqa: F401
 
 RELEASED = Path(__file__).parents[1] / "released/format-1/docker"
 
@@ -49,8 +52,14 @@ class Gateway:
         return bearer((await self.app.run("issue_token", subject=subject))["token"])
 
 
+@pytest.fixture
+def settings():
+    """Of the app."""
+    return {}
+
+
 @pytest.fixture(params=[running_nginx, running_caddy], ids=["nginx", "caddy"])
-async def start_gateway(request, folder, database_url, start_server, aiohttp_raw_server):
+async def start_gateway(request, folder, database_url, start_server, aiohttp_raw_server, settings):
     async def upstream(request):
         assert not any(key in value for value in request.headers.values())
         gateway.seen.append((request.method, request.raw_path, subjects(request), await request.text()))
@@ -63,7 +72,8 @@ async def start_gateway(request, folder, database_url, start_server, aiohttp_raw
             await socket.send_str(message.data.upper())
         return socket
 
-    server = await start_server("--database-url", database_url)
+    (folder / "grantlog.yaml").write_text(yaml.safe_dump({"apps": {"demo": settings}}))
+    server = await start_server("--database-url", database_url, "--config", "grantlog.yaml")
     app = await server.api.create_app()
     key = (await app.run("issue_key", name="gateway", scope="check"))["key"]
     await app.grant("authenticated", "get,put", "path:/users/${user}/**")
@@ -275,3 +285,46 @@ async def test_a_client_is_told_of_its_deny_or_suspension(gateway):
     assert await gateway.send("GET", quote(path), auth) == 403 and "a deny for user:" in gateway.reason
     await app.run("suspend_subject", subject=subject)
     assert await gateway.send("GET", "/public/a", auth) == 403 and "is suspended" in gateway.reason
+
+
+class TestJwts:
+    @pytest.fixture
+    def settings(self, provider):  # noqa: F811
+        provider.add_account("ann", groups=["staff"], plan="gold")
+        provider.add_account("bob")
+        places = {"token_cookie": "session", "token_parameter": "access_token", "token_subprotocol": "bearer."}
+        return {"jwt": [{"issuer": provider.issuer, "audience": "shop", "groups_claim": "groups"}], "gateway": places}
+
+    async def test_they_pass_across_a_rotation_and_an_outage(self, gateway, provider):  # noqa: F811
+        await gateway.app.grant("group:staff", "get", "path:/reports", condition="context.claims.plan == 'gold'")
+        old = bearer(await provider.access_token("ann", "shop"))
+        assert await gateway.send("GET", "/reports", old) == 200
+        assert await gateway.send("GET", "/reports", bearer(await provider.access_token("bob", "shop"))) == 403
+        assert await gateway.send("GET", "/reports", bearer(await provider.access_token("ann", "another"))) == 401
+        assert "another audience" in gateway.reason
+
+        provider.rotate()
+        new, unseen = [bearer(await provider.access_token("ann", "shop")) for _ in range(2)]
+        assert [await gateway.send("GET", "/reports", auth) for auth in (new, old)] == [200, 200]
+        assert provider.fetches == 2
+        provider.set_down(True)
+        assert await gateway.send("GET", "/reports", unseen) == 200
+        assert gateway.seen == [("GET", "/reports", ["user:ann"], "")] * 4
+
+        await gateway.app.run("revoke_tokens", subject="user:ann")
+        assert await gateway.send("GET", "/reports", new) == 401
+
+    async def test_they_may_come_in_a_cookie_a_query_or_a_subprotocol(self, start_gateway, folder, provider):  # noqa: F811
+        files = shutil.copytree(DOCKER, folder / "docker")
+        (files / "nginx/grantlog.conf").write_text(configured("nginx/grantlog.conf", {"# proxy_set": "proxy_set"}))
+        (files / "caddy/Caddyfile").write_text(configured("caddy/Caddyfile", {"header_up -Cookie": ""}))
+        gateway, token = start_gateway(files=files), await provider.access_token("ann", "shop")
+        cookie = {"Cookie": f"theme=dark; session={token}"}
+        assert await gateway.send("PUT", "/users/ann/a", headers=cookie) == 200
+        assert await gateway.send("PUT", "/users/ann/a", headers=cookie | {"Sec-Fetch-Site": "cross-site"}) == 403
+        assert await gateway.send("GET", f"/users/ann/a?access_token={token}") == 200
+        protocols = ["chat", f"bearer.{token}"]
+        async with gateway.app.api.session.ws_connect(f"{gateway.url}/users/ann/a", protocols=protocols) as socket:
+            await socket.send_str("hello")
+            assert await socket.receive_str() == "HELLO"
+        assert [subject for _, _, subject, _ in gateway.seen] == [["user:ann"]] * 3

@@ -17,6 +17,7 @@ from tests.harness.cluster import scratch_folder, sql
 from tests.integration import programs
 from tests.integration.mqtt import Client
 from tests.integration.programs import configured, free_ports, running_rabbitmq
+from tests.integration.provider import provider  # noqa: F401
 
 SECRET = "app-secret-for-rabbitmq"
 PASSWORD = "management-password"
@@ -40,9 +41,11 @@ def start_grantlog(ports, folder, database_url, start_server):
     """Only a node that is `asked` is on the port that RabbitMQ calls. Only one that `closes` can call back."""
     replacements = {"rabbitmq:15672": f"127.0.0.1:{ports.management}", "RABBITMQ_MANAGEMENT_PASSWORD": PASSWORD}
 
-    def start(closes=True, asked=True, dots=False):
+    def start(closes=True, asked=True, dots=False, **more):
         uncommented = {"# dotted_levels:": "dotted_levels:", "# sparkplug:": "sparkplug:"} if dots else {}
-        (folder / "grantlog.yaml").write_text(configured("rabbitmq/grantlog.yaml", replacements | uncommented))
+        settings = yaml.safe_load(configured("rabbitmq/grantlog.yaml", replacements | uncommented))
+        settings["apps"]["demo"] |= more
+        (folder / "grantlog.yaml").write_text(yaml.safe_dump(settings))
         arguments = ["--database-url", database_url, *["--config", "grantlog.yaml"] * closes]
         return start_server(*arguments, listen=f"127.0.0.1:{ports.grantlog * asked}")
 
@@ -468,3 +471,35 @@ async def test_with_grantlog_stopped_nothing_new_is_let_in(server, app, connect)
     assert not (await connect("ann")).accepted
     assert not await ann.subscribe("news")
     assert not await feed.publish("news")
+
+
+async def test_a_providers_jwts_work_until_they_end(server, app, start_grantlog, connect, provider):  # noqa: F811
+    await server.stop()
+    entry = {"issuer": provider.issuer, "audience": "plant", "groups_claim": "groups"}
+    app = app.on((await start_grantlog(jwt=[entry])).api)
+    await app.grant("group:staff", "subscribe", "topic:news")
+
+    async def subscriber(name):
+        provider.add_account(name, groups=["staff"])
+        client = await connect(name, await provider.access_token(name, "plant"))
+        assert await client.subscribe("news")
+        return client
+
+    feed, old = await connect("thing:feed"), await subscriber("old")
+    assert not (await connect("ann", await provider.access_token("old", "plant"))).accepted
+    assert not (await connect("old", await provider.access_token("old", "another"))).accepted
+    assert await feed.publish("news", "before") and await old.received(1) == [("news", "before")]
+
+    old_token = await provider.access_token("old", "plant")
+    provider.rotate()
+    provider.withdraw_old_keys()
+    new, revoked = await subscriber("new"), await subscriber("revoked")
+    await eventually(lambda: old.cut)
+    assert not (await connect("old", old_token)).accepted
+
+    await app.run("revoke_tokens", subject="user:revoked")
+    await eventually(lambda: revoked.cut)
+    provider.set_lifetime(8)
+    brief = await subscriber("brief")
+    await eventually(lambda: brief.cut)
+    assert await feed.publish("news", "after") and await new.received(1) == [("news", "after")]
