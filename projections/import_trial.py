@@ -13,7 +13,10 @@ from grantlog.domain.callers import Caller
 from grantlog.domain.command import Command
 from grantlog.domain.event import Event
 from grantlog.domain.transaction import Transaction
+from grantlog.schema.forms import is_membership
+from grantlog.schema.outline import Outline
 from grantlog.storage.vault import Hashed, Vault
+from projections.queries.diff import Side, diff_between
 from projections.views.all_apps import Views
 from projections.views.app_view import AppView
 from projections.warnings import Warner
@@ -22,7 +25,7 @@ _LONGEST_IMPORT = 86_400
 
 
 def depends_on_state(command: Command) -> bool:
-    """False if an empty app would refuse it exactly when any other would."""
+    """False if an empty app would refuse it exactly when any other would, that has no strict schema."""
     if isinstance(command, SetGrant) and command.merge:
         return True
     return not isinstance(command, SetGrant | Revoke) or command.subject.startswith("token:")
@@ -74,6 +77,12 @@ class ImportTrial:
         if isinstance(command, SetDeny | RemoveDeny):
             self._changed.update((event.key, line) for event in tx.events if isinstance(event, DenyEvent))
         return warnings
+
+    def would_give(self, schema: Outline | None) -> bool:
+        """Whether anyone would gain by it, with the rules as they are. That a member is a `member` is no gain."""
+        now = self._timestamp.timestamp()
+        changes = diff_between(Side(self._app, now), Side(self._app.supposing(schema), now), ())
+        return any(it and it.change == "gained" and not is_membership(it.resource, it.action) for it in changes)
 
     def loosened(self) -> list[int]:
         """The lines since the last call that have left one of the app's denies refusing less than at the start."""

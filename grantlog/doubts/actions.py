@@ -8,7 +8,7 @@ from grantlog.doubts.doubt import Doubt
 from grantlog.doubts.likeness import nearest
 
 ASKED_BY_BROKERS = {"topic": ("subscribe", "publish", "presence"), "alias": ("set_alias", "publish")}
-_METHODS = ("get", "put", "post", "delete", "head", "patch", "options")
+METHODS = ("get", "put", "post", "delete", "head", "patch", "options")
 _NEAR_METHODS = frozenset({"host", "port", "cost", "past", "path", "match", "batch", "watch", "read", "heal", "lead"})
 _SAME_AS = {
     **dict.fromkeys(("read", "r", "sub", "receive", "listen", "consume"), "subscribe"),
@@ -22,7 +22,7 @@ _ONLY_VERBS = frozenset(
 _VERBS = _ONLY_VERBS | {
     *("view", "update", "list", "add", "remove", "modify", "share", "comment", "upload", "download", "open", "run"),
     *("send", "receive", "pub", "sub", "r", "w", "allow", "admin", "import", "export", "start", "pull", "push"),
-    *_METHODS,
+    *METHODS,
 }
 _NEGATIONS = frozenset({"no", "not", "non", "never", "none", "except", "without", "cannot", "can't", "don't", "n/a"})
 _FILLERS = frozenset({"and", "or", "but", "only", "also", "plus", "yes", "true", "false", "etc"})
@@ -104,6 +104,6 @@ def _at_a_gateway(action: str, actions: Sequence[str], field: str) -> Doubt | No
     word = action.lower()
     if word == "head" and "get" not in actions:
         return Doubt("unknown_action", field, "gateways judge a HEAD request as get; did you mean get?")
-    if action in _METHODS or word in _NEAR_METHODS or not (meant := nearest(action, _METHODS)):
+    if action in METHODS or word in _NEAR_METHODS or not (meant := nearest(action, METHODS)):
         return None
     return Doubt("unknown_action", field, f"gateways ask for the HTTP method in lower case; did you mean {meant}?")

@@ -4,18 +4,21 @@ Fields are known by their names, so a new command that has a `subject`, `actions
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from functools import cache, lru_cache
 
 from grantlog.commands.denies import RemoveDeny, SetDeny
+from grantlog.commands.entries import PutEntry, RemoveEntry
 from grantlog.domain.command import Command
 from grantlog.doubts import lettering
 from grantlog.doubts.actions import EVERYTHING, are_swapped, of_actions
 from grantlog.doubts.doubt import Doubt
 from grantlog.doubts.resources import of_placeholders, of_resource, of_type
-from grantlog.doubts.subjects import of_subject
+from grantlog.doubts.subjects import of_subject, of_tuple_subject
+from grantlog.schema.outline import Outline
 
 _SUBJECT_FIELDS = ("subject", "group", "member", "owner", "owners", "scope", "creator")
+_OF_THE_TYPE = ("type_case", "unknown_type")
 
 # Most names raise no doubt at sight. One match tells, which keeps bulk loading quick.
 _ORDINARY = r"(?!(?i:an[oy]|auth|default|guest|nan|none|null|undefined)|.*_x000D_)"
@@ -25,21 +28,25 @@ _plain_resource = re.compile(
 ).fullmatch
 
 
-def doubts_of(command: Command) -> list[Doubt]:
-    """At most one for each code and field. The command must have passed validation, which bounds the work."""
+def doubts_of(command: Command, schema: Outline | None = None) -> list[Doubt]:
+    """At most one for each code and field. The command must have passed validation, which bounds the work.
+
+    What the app's `schema` defines is never doubted.
+    """
     found: list[Doubt] = []
+    defined = None if schema is None else schema.model.types.get(getattr(command, "resource", "").partition(":")[0])
+    is_tuple = defined is not None and isinstance(command, PutEntry | RemoveEntry) and command.action in defined
     for field in _subject_fields(type(command)):
         named = getattr(command, field)
         for subject in named if isinstance(named, list) else (named,):
             if subject and not _plain_subject(subject):
-                found += of_subject(subject, field)
+                found += (of_tuple_subject if is_tuple else of_subject)(subject, field)
     if resource := getattr(command, "resource", None):
         if action := getattr(command, "action", None):
-            found += _of_rule(command, (action,), resource, "action")
+            found += _of_rule(command, (action,), resource, "action", defined)
         else:
-            found += _of_rule(
-                command, tuple(dict.fromkeys(getattr(command, "actions", None) or ())), resource, "actions"
-            )
+            actions = tuple(dict.fromkeys(getattr(command, "actions", None) or ()))
+            found += _of_rule(command, actions, resource, "actions", defined)
         if (tags := getattr(command, "tags", None)) is not None:
             found += _of_tags(tags, resource)
     for rule in command.written_rules():
@@ -59,16 +66,21 @@ def _subject_fields(kind: type[Command]) -> tuple[str, ...]:
     return tuple(field for field in _SUBJECT_FIELDS if field in kind.__struct_fields__)
 
 
-def _of_rule(command: Command, actions: tuple[str, ...], resource: str, field: str) -> list[Doubt]:
+def _of_rule(
+    command: Command, actions: tuple[str, ...], resource: str, field: str, defined: Container[str] | None = None
+) -> list[Doubt]:
+    """`defined` are the relations of the resource's type, if a schema has it."""
     kind, colon, _ = resource.partition(":")
+    if defined is not None:
+        actions = tuple(action for action in actions if action not in defined)
     denying = isinstance(command, SetDeny | RemoveDeny)
     if denying and kind == "path":  # A deny catches a method in any case.
         actions = tuple(action.lower() for action in actions)
-    found = list(_of_actions_on(actions, kind, not colon, field))
+    found = list(_of_actions_on(actions, kind, not colon and defined is None, field))
     if denying and not EVERYTHING.isdisjoint(map(str.lower, actions)):
         found.insert(0, Doubt("unknown_action", field, "this is an ordinary word; to deny every action, write *"))
     if not _plain_resource(resource):
-        found += of_resource(resource)
+        found += (it for it in of_resource(resource) if defined is None or it.code not in _OF_THE_TYPE)
         if "${" in resource and (unfilled := of_placeholders(getattr(command, "subject", ""), resource, denying)):
             found.append(unfilled)
     return found

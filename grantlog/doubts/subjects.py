@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from grantlog import names
 from grantlog.doubts import lettering
 from grantlog.doubts.doubt import Doubt
+from grantlog.schema.forms import is_wildcard
 
 _NEXT_SUBJECT = re.compile(r"[ ,;|&+/，、](?:user|thing|group|role|token):|[,;] ?(?:anyone|authenticated)$", re.I)
 # Not `Doe, Jane`, `cn=ann,ou=staff` or `auth0|123`, each of which is one ID.
@@ -38,3 +39,15 @@ def of_subject(subject: str, field: str) -> Iterator[Doubt]:
         yield Doubt("garbled_text", field, "holds '?', which is often left for a letter that a code page lacks")
     elif (meant := _BUILT_IN.get(subject.lower(), subject)) != subject:
         yield Doubt("near_spelling", field, f"is an ordinary name; did you mean the built-in subject {meant}?")
+
+
+def of_tuple_subject(subject: str, field: str) -> Iterator[Doubt]:
+    """A schema has admitted its type and its relation, so only its ID is in doubt."""
+    named = subject.partition("#")[0]
+    if is_wildcard(named):
+        return
+    is_native = named.startswith(names.NAMED_SUBJECTS)
+    for doubt in of_subject(named, field) if is_native else lettering.of_name(named, field, named.partition(":")[0]):
+        if doubt.code == "literal_wildcard":
+            doubt = doubt._replace(detail="the only wildcard in a tuple is a whole ID, as in user:*")
+        yield doubt._replace(meant=doubt.meant and doubt.meant + subject[len(named) :])

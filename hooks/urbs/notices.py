@@ -5,11 +5,14 @@ from typing import Any, Literal, NamedTuple
 
 from grantlog.aggregates.app import TriggerChanged
 from grantlog.aggregates.deny import DenyEvent, DenyExpired, DenyRemoved, DenySet, DenyStarted
-from grantlog.aggregates.entry import EntryPut, EntryPutUntil, EntryRemoved
+from grantlog.aggregates.entry import EntryPut, EntryPutUntil, EntryRemoved, MemberTuplePut, TuplePut
 from grantlog.aggregates.grant import GrantExpired, GrantNarrowed, GrantRevoked, GrantSet
 from grantlog.aggregates.membership import MemberRemoved
+from grantlog.aggregates.schema import SchemaEvent, SchemaRemoved, SchemaSet
 from grantlog.aggregates.suspension import SubjectResumed, SubjectSuspended, SuspensionEvent
 from grantlog.domain.event import Event
+from grantlog.schema.forms import form_of
+from grantlog.schema.model import Admitted
 from grantlog.storage.store import Store
 from grantlog.timekeeping.clock import format_time
 from grantlog.urbs.aggregates.assignment import SettingRemoved
@@ -71,6 +74,16 @@ async def _entry_put(event: EntryPut, store: Store, with_users: bool) -> AsyncIt
     yield _access(event, "acl", event.resource, event.action, event.subject)
 
 
+async def _tuple_put(event: TuplePut, store: Store, with_users: bool) -> AsyncIterator[Notice]:
+    if event.condition is None:
+        notice = _access(event, "acl", event.resource, event.action, event.subject)
+        yield notice if form_of(event.subject) == Admitted("user") else notice._replace(users=[])
+
+
+async def _schema_changed(event: SchemaEvent, store: Store, with_users: bool) -> AsyncIterator[Notice]:
+    yield _access(event, "app", "schema", str(event.position) if isinstance(event, SchemaSet) else "", None)
+
+
 async def _entry_removed(event: EntryRemoved, store: Store, with_users: bool) -> AsyncIterator[Notice]:
     yield _access(event, "acl", event.resource, "", event.subject)
 
@@ -114,6 +127,8 @@ TRANSLATIONS: dict[str, tuple[UrbsName, Translate]] = {
     GrantExpired.TOPIC: ("setting.recall", _ended),
     EntryPut.TOPIC: ("setting.publish", _entry_put),
     EntryPutUntil.TOPIC: ("setting.publish", _entry_put),
+    TuplePut.TOPIC: ("setting.publish", _tuple_put),
+    MemberTuplePut.TOPIC: ("setting.publish", _tuple_put),
     EntryRemoved.TOPIC: ("setting.remove", _entry_removed),
     MemberRemoved.TOPIC: ("setting.remove", _member_removed),
     DenySet.TOPIC: ("setting.recall", _deny_changed),
@@ -123,11 +138,14 @@ TRANSLATIONS: dict[str, tuple[UrbsName, Translate]] = {
     SubjectSuspended.TOPIC: ("setting.recall", _suspension_changed),
     SubjectResumed.TOPIC: ("setting.remove", _suspension_changed),
     TriggerChanged.TOPIC: ("setting.publish", _switched),
+    SchemaSet.TOPIC: ("setting.publish", _schema_changed),
+    SchemaRemoved.TOPIC: ("setting.remove", _schema_changed),
     SettingPublished.TOPIC: ("setting.publish", _setting_changed),
     SettingRecalled.TOPIC: ("setting.recall", _setting_changed),
     SettingRemoved.TOPIC: ("setting.remove", _setting_changed),
 }
 """By event type. The Urbs formats send these types and no others.
 
-A notice has no room for a start or a condition, so a grant on terms is never published: it would pass for a plain one.
+A notice has no room for a start or a condition, so a grant on terms or a tuple with a condition is never published: it
+would pass for a plain one.
 """

@@ -15,6 +15,7 @@ from grantlog.domain.refusals import Invalid
 from grantlog.doubts.doubt import Doubt, quoted
 from grantlog.doubts.likeness import alike, nearest, outline, visible
 from grantlog.names.placeholders import CLIENT
+from grantlog.schema.forms import members_of
 from grantlog.storage.vault import digest_id
 from grantlog.timekeeping.clock import format_deadline
 from projections.questions import ask
@@ -83,7 +84,8 @@ def is_known(app: AppView, subject: str) -> bool:
         *(app.facts(Owner).indexed(field, subject) for field in ("subject", "owner")),
         app.facts(IssuedToken).indexed("holder", subject),
     )
-    ruled = app.grants.has_holder(subject) or app.entries.has_holder(subject)
+    in_tuples = subject in app.tuples.naming or members_of(subject) in app.tuples.naming
+    ruled = in_tuples or app.grants.has_holder(subject) or app.entries.has_holder(subject)
     return ruled or app.subjects.get(subject) is not None or any(True for found in facts for _ in found)
 
 

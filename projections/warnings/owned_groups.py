@@ -4,13 +4,14 @@ from collections.abc import Iterator, Sequence
 
 from grantlog import names
 from grantlog.aggregates.deny import DenySet
-from grantlog.aggregates.entry import EntryPut
+from grantlog.aggregates.entry import EntryPut, TuplePut
 from grantlog.aggregates.grant import GrantSet, GrantSetOnTerms
 from grantlog.aggregates.membership import MemberAdded, MemberEvent
 from grantlog.aggregates.ownership import Owner, OwnerAdded, OwnerEvent
 from grantlog.domain.event import Event
 from grantlog.doubts.doubt import Doubt
 from grantlog.names import scoped_topics
+from grantlog.schema.forms import as_member, members_of
 from projections.warnings.search import AT_ONCE, Search
 
 _CODE = "user_owned_group"
@@ -65,6 +66,7 @@ class OwnedGroups:
         search = self._search
         return (
             search.app.grants.has_holder(group)
+            or members_of(group) in search.app.tuples.naming
             or any(True for _ in search.app.members.indexed("member", group))
             or any(True for _ in self._owners.indexed("owner", group))
             or any(scoped_topics.scope_of(entry.resource) != group for entry in search.entries_of(group))
@@ -81,6 +83,8 @@ def _given_to(event: Event) -> tuple[str, str] | None:
     """The field and the subject that gains."""
     if isinstance(event, GrantSet | GrantSetOnTerms | EntryPut):
         return "owners" if isinstance(event, EntryPut) and event.protected else "subject", event.subject
+    if isinstance(event, TuplePut):
+        return ("subject", member) if (member := as_member(event.subject)) else None
     if isinstance(event, MemberAdded):
         return "member", event.member
     return ("owner", event.owner) if isinstance(event, OwnerAdded) else None

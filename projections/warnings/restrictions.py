@@ -21,7 +21,13 @@ def after_deny(search: Search, key: RuleKey) -> Iterator[Doubt]:
         yield from of_unknown_subject(search, subject)
 
     def is_used(name: str) -> bool:
-        return app.resources.get(name) is not None or (":" in name and any(search.grants_on(name, None)))
+        if app.resources.get(name) is not None or name in app.tuples.naming:
+            return True
+        if any(
+            name in slots for index in (app.tuples.objects, app.tuples.sets) for slots in search.some(index.values())
+        ):
+            return True
+        return ":" in name and any(search.grants_on(name, None))
 
     # A deny on a path catches its other spellings.
     if tags is None and not resource.startswith("path:") and not is_used(resource):

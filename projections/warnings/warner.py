@@ -4,11 +4,14 @@ from collections.abc import Iterator, Sequence
 
 from grantlog import names
 from grantlog.aggregates.jwts import JwtsRevoked
+from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.scoped_rule import RuleKey, ScopedRule, rule_key
 from grantlog.aggregates.subject import SubjectDeleted
 from grantlog.commands.denies import RemoveDeny
-from grantlog.commands.entries import RemoveEntry
+from grantlog.commands.entries import PutEntry, RemoveEntry
 from grantlog.commands.grants import Revoke, SetGrant
+from grantlog.commands.memberships import AddMember
+from grantlog.commands.schemas import SetSchema
 from grantlog.commands.scoped_rules import SetRule
 from grantlog.commands.subjects import DeleteSubject
 from grantlog.commands.suspensions import ResumeSubject, SuspendSubject
@@ -19,9 +22,10 @@ from grantlog.domain.event import Event
 from grantlog.domain.transaction import Transaction
 from grantlog.doubts.commands import distinct, doubts_of
 from grantlog.doubts.doubt import Doubt, quoted
+from grantlog.schema.outline import Outline
 from grantlog.timekeeping.clock import format_deadline
 from projections.views.app_view import AppView
-from projections.warnings import leftovers, restrictions
+from projections.warnings import leftovers, restrictions, schemas
 from projections.warnings.owned_groups import OwnedGroups
 from projections.warnings.search import Search
 
@@ -39,14 +43,18 @@ class Warner:
     def execute(self, command: Command) -> Result:
         """As `command.execute`. A caller who may not read the app is told only what its own words show."""
         tx, start = self._tx, len(self._tx.events)
-        before = self._held_before(command)
+        before, schema = self._held_before(command), self._search.app.schema
         result = command.execute(tx)
         events = tx.events[start:]
         found = self._found_something(command, result, events, before)
         # Taking away what was once misspelt is a repair, and has to spell it that way.
-        doubts = [] if found else doubts_of(command)
+        doubts = [] if found else doubts_of(command, schema)
         if tx.caller.right >= Right.AUDIT:
             doubts += self._from_state(command, result, found, before)
+            if isinstance(command, SetSchema):
+                doubts += schemas.after_set_schema(self._search, schema)
+            elif schema is not None:
+                doubts += self._under_schema(schema, command, result, found, before, {it.code for it in doubts})
             doubts += self._owned_groups.doubts(events, giving=found is None)
         if not doubts:
             return result
@@ -56,6 +64,8 @@ class Warner:
         if isinstance(command, SetRule):
             rule = self._search.app.facts(command.RULE.FACT).get(_key(command))
             return rule if isinstance(rule, ScopedRule) and not rule.has_ended(self._tx.now) else None
+        if isinstance(command, RemoveEntry):
+            return self._search.app.entries.get((command.resource, command.action, command.subject))
         return self._search.app.subjects.get(command.subject) if isinstance(command, DeleteSubject) else None
 
     @staticmethod
@@ -89,6 +99,28 @@ class Warner:
             yield from leftovers.of_unheld_permission(self._search, getattr(command, "subject", ""), written)
         elif isinstance(command, DeleteSubject | RevokeTokens) and not found:
             yield from leftovers.of_unknown_subject(self._search, command.subject)
+
+    def _under_schema(
+        self, schema: Outline, command: Command, result: Result, found: bool | None, before: object, said: set[str]
+    ) -> Iterator[Doubt]:
+        """`said` are the codes that the command has drawn already."""
+        search = self._search
+        if isinstance(command, PutEntry):
+            yield from schemas.of_actions(search, schema, command.resource, [command.action], "action")
+        elif isinstance(command, SetRule | Revoke | RemoveDeny) and not found:
+            yield from schemas.of_actions(search, schema, command.resource, command.actions or (), "actions")
+        if isinstance(command, AddMember):
+            yield from schemas.of_membership(search, schema, command.group, command.member)
+        elif isinstance(command, SetGrant):
+            yield from schemas.of_grant(schema, command.resource, command.actions)
+        elif isinstance(command, Revoke) and "still_allowed" not in said:
+            actions = command.actions or result["revoked"]
+            yield from schemas.of_kept_access(search, schema, command.subject, command.resource, actions)
+        elif isinstance(command, RemoveEntry) and "still_allowed" not in said:
+            was_tuple = not isinstance(before, EntryRule) or before.terms is not None
+            yield from schemas.of_kept_access(
+                search, schema, command.subject, command.resource, [command.action], was_tuple
+            )
 
 
 def _key(command: SetRule | RemoveDeny) -> RuleKey:

@@ -17,6 +17,7 @@ from grantlog.domain.refusals import Invalid, Overloaded, Refusal
 from grantlog.records import Record
 from grantlog.timekeeping.clock import format_time, parse_time
 from projections.queries.event_search import EventSearch
+from projections.questions import caller_named
 from service.http import streaming
 from service.http.paging import Limit, Position
 from service.http.routing import Call, Routes
@@ -43,7 +44,7 @@ class Filters(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
         return EventSearch(
             call.node.store,
             call.app.id,
-            None if self.subject is None else names.subject(self.subject),
+            None if self.subject is None else caller_named(self.subject, call.app.schema),
             None if self.resource is None else names.text(self.resource, "resource", limits.RESOURCE_BYTES),
             None if self.actor is None else names.text(self.actor, "actor"),
             None if self.type is None else _types(self.type),

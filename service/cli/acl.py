@@ -1,9 +1,12 @@
 """`grantlog resource` and `acl`."""
 
+from typing import Any
+
 import click
 
 from service.cli.changes import Change, at_option, commas, deadline_options, pass_change, terms
 from service.cli.client import Client, app_path, pass_client
+from service.cli.contexts import stored_context_option
 from service.cli.output import print_listing
 
 
@@ -65,7 +68,7 @@ def list_resources(client: Client, app: str, **query: object) -> None:
 
 @click.group()
 def acl() -> None:
-    """List, put and remove a created resource's ACL entries."""
+    """List, put and remove ACL entries: a created resource's, or the tuples of a schema."""
 
 
 @acl.command("list")
@@ -76,7 +79,8 @@ def acl() -> None:
 def list_entries(client: Client, app: str, **query: object) -> None:
     """List a resource's entries."""
     entries = client.listing(app_path(app, "acl"), "entries", query)
-    print_listing(client, entries, ["subject", "action", "protected", "position", "actor"], if_any=["expires_at"])
+    columns = ["subject", "action", "protected", "position", "actor"]
+    print_listing(client, entries, columns, if_any=["expires_at", "typed", "condition", "context"])
 
 
 @acl.command()
@@ -85,11 +89,20 @@ def list_entries(client: Client, app: str, **query: object) -> None:
 @click.argument("action")
 @click.argument("resource")
 @deadline_options
+@click.option("--condition", metavar="NAME", help="For a tuple: only while this condition of the schema holds.")
+@stored_context_option
 @pass_change
-def put(change: Change, **entry: object) -> None:
-    """Add an entry."""
+def put(change: Change, condition: str | None, context: dict[str, Any] | None, **entry: object) -> None:
+    """Add an entry. For a relation of the schema, SUBJECT may also be as folder:x, team:a#member or 'user:*'."""
+    if condition is None and context is not None:
+        raise click.UsageError("--context goes with --condition")
     done = "Put {action} for {subject} on {resource}".format(**entry)
-    change.send("put_entry", lambda result: done + terms(result), **entry)
+    change.send(
+        "put_entry",
+        lambda result: done + terms({**result, "condition": condition, "context": context}),
+        condition=None if condition is None else {"name": condition, "context": context},
+        **entry,
+    )
 
 
 @acl.command()

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from service.cli.client import Client, app_path, pass_client
-from service.cli.output import one_line, print_json, print_table, print_warning
+from service.cli.output import cell, one_line, print_json, print_table, print_warning
 
 at_option = click.option("--at", metavar="POSITION|TIME", help="As things stood then.")
 
@@ -92,6 +92,8 @@ def limits_of(access: Mapping[str, Any]) -> str:
     limits += (f"except {exception(rule)}" for rule in access.get("except", ()))
     if suspended := access.get("suspended"):
         limits.append(f"except the suspended {', '.join(suspended)}")
+    if excluded := access.get("excluded"):
+        limits.append(f"except the excluded {', '.join(excluded)}")
     if access.get("more_exceptions"):
         limits.append("and more exceptions")
     return "; ".join(limits)
@@ -105,7 +107,8 @@ def exception(deny: Mapping[str, Any]) -> str:
 def terms(rule: Mapping[str, Any]) -> str:
     """When a rule counts, as words to follow it."""
     words = ("from", "starts_at"), ("until", "expires_at"), ("if", "condition")
-    return "".join(f" {word} {one_line(rule[field])}" for word, field in words if rule.get(field))
+    stored = f"({cell(rule['context'])})" if rule.get("condition") and rule.get("context") else ""
+    return "".join(f" {word} {one_line(rule[field])}" for word, field in words if rule.get(field)) + stored
 
 
 def deadline_of(access: Mapping[str, Any]) -> str | None:
@@ -131,6 +134,8 @@ def why(access: Mapping[str, Any]) -> str:
     via = f" via {' > '.join(way)}" if way else ""
     until = f" until {deadline}" if (deadline := deadline_of(access)) else ""
     kind = "entry" if rule["level"] == "acl" else "grant"
+    if rule.get("typed"):
+        kind = f"{rule['actions'][0]} {kind}"
     return f"{kind} on {rule['resource']}{via}{until} (position {rule['position']}, by {rule['actor']})"
 
 

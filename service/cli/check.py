@@ -49,10 +49,9 @@ def report(reply: Mapping[str, Any], as_json: bool) -> None:
 
 def _explained(why: Mapping[str, Any]) -> Iterator[str]:
     yield why["reason"]
-    for link in why.get("chain", ()):
-        made = f" (position {link['position']}, by {link['actor']})" if "position" in link else ""
-        made = " (claimed by the JWT)" if link.get("claimed") else made
-        yield f"via: {link['member'] or 'no identity'} -> {link['group']}{terms(link)}{made}"
+    if "error" in why:
+        yield f"error: {why['error']}"
+    yield from _chain(why)
     if "rule" in why:
         yield f"rule: {_rule(why['rule'])}"
     if "denied_by" in why:
@@ -70,9 +69,60 @@ def _explained(why: Mapping[str, Any]) -> Iterator[str]:
         yield f"levels tried: {', '.join(why['tried'])}"
     for rule in why.get("expired", ()):
         yield f"expired: {_rule(rule)}"
+    if "tree" in why:
+        yield "tree:"
+        yield from _indented(_tree(why["tree"]))
+
+
+def _chain(why: Mapping[str, Any]) -> Iterator[str]:
+    for link in why.get("chain", ()):
+        made = f" (position {link['position']}, by {link['actor']})" if "position" in link else ""
+        made = " (claimed by the JWT)" if link.get("claimed") else made
+        yield f"via: {link['member'] or 'no identity'} -> {link['group']}{terms(link)}{made}"
+
+
+def _tree(branch: Mapping[str, Any], lead: str = "") -> Iterator[str]:
+    yield f"{lead}[{branch['outcome']}] {_heading(branch)}"
+    yield from _indented(_beneath(branch))
+
+
+def _heading(branch: Mapping[str, Any]) -> str:
+    match branch["kind"]:
+        case "relation":
+            defined = f" = {branch['expression']}" if "expression" in branch else ""
+            return f"{branch['action']} of {branch['resource']}{defined}"
+        case "rule":
+            return _rule(branch["rule"]) if "rule" in branch else str(branch["detail"])
+        case "and":
+            return "all of"
+        case "but_not":
+            return "the first but not the second"
+    return str(branch.get("expression", ""))
+
+
+def _beneath(branch: Mapping[str, Any]) -> Iterator[str]:
+    is_leaf = branch["kind"] == "rule"
+    if "rule" in branch and not is_leaf:
+        yield f"link: {_rule(branch['rule'])}"
+    yield from _chain(branch)
+    if "denied_by" in branch:
+        yield f"deny: {_rule(branch['denied_by'], 'may not')}"
+    elif "detail" in branch and ("rule" in branch or not is_leaf):
+        yield f"because: {branch['detail']}"
+    for number, each in enumerate(branch.get("branches", ())):
+        yield from _tree(each, "but not " if number and branch["kind"] == "but_not" else "")
+    if branch.get("truncated"):
+        yield "(the rest is shown elsewhere, or is too long)"
+
+
+def _indented(lines: Iterator[str]) -> Iterator[str]:
+    return (f"  {line}" for line in lines)
 
 
 def _rule(rule: Mapping[str, Any], verb: str = "may") -> str:
+    if rule.get("typed"):
+        what = f"{rule['subject']} is {rule['actions'][0]} of {rule['resource']}{terms(rule)}"
+        return f"{what} (position {rule['position']}, by {rule['actor']})"
     tags = f" tagged {','.join(rule['tags'])}" if "tags" in rule else ""
     what = f"{rule['subject']} {verb} {','.join(rule['actions'])} {rule['resource']}{tags}{terms(rule)}"
     return f"{what} ({rule['level']} level, position {rule['position']}, by {rule['actor']})"

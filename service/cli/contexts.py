@@ -1,6 +1,7 @@
 """`--context`: what conditions read."""
 
 import json
+from functools import partial
 from typing import Any
 
 import click
@@ -53,13 +54,9 @@ def _join(context: dict[str, Any], fields: dict[str, Any]) -> None:
             raise click.BadParameter(f"{key} is given twice")
 
 
-context_option = click.option(
-    "--context",
-    multiple=True,
-    metavar="KEY=VALUE|JSON",
-    callback=_read,
-    help="What conditions read, such as ip=10.0.0.1. May be given several times.",
-)
+_option = partial(click.option, "--context", multiple=True, metavar="KEY=VALUE|JSON", callback=_read)
+context_option = _option(help="What conditions read, such as ip=10.0.0.1. May be given several times.")
+stored_context_option = _option(help="Values to store for the condition's parameters. May be given several times.")
 
 
 def in_query(context: dict[str, Any] | None) -> str | None:

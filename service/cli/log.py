@@ -2,6 +2,7 @@
 
 import http.client
 import json
+import re
 import time
 from collections.abc import Iterator, Mapping
 from itertools import islice
@@ -15,6 +16,8 @@ from service.cli.output import cell, print_json, print_table
 
 _SHOWN = ("name", "subject", "member", "action", "actions", "resource", "group", "tags", "enabled", "id", "expires_at")
 _COLUMNS = ["position", "transaction", "time", "type", "actor", "what", "reason"]
+_TYPE = re.compile(r"^\s*type\s+([\w.-]+)\s*(?:#|$)", re.MULTILINE)
+_TYPES_SHOWN = 8
 _RECONNECT_SECONDS = 1.0
 _SILENCE_SECONDS = 45
 """The server says that it is alive three times in this long."""
@@ -55,9 +58,19 @@ def log(client: Client, app: str, newest_first: bool, limit: int | None, follow:
 
 def summary(fields: Mapping[str, Any]) -> str:
     """What an event is about, in a few words."""
+    if "schema" in fields:
+        return _of_schema(fields["schema"], fields["strict"])
     about = " ".join(cell(fields[name]) for name in _SHOWN if fields.get(name) not in (None, []))
     about += terms({**fields, "expires_at": None})
     return f"{about} (expired)" if fields.get("cause") == "expired" else about
+
+
+def _of_schema(stored: str, strict: bool) -> str:
+    from grantlog.conditions import from_stored
+
+    types = _TYPE.findall(from_stored(stored))
+    more = f" and {len(types) - _TYPES_SHOWN} more" if len(types) > _TYPES_SHOWN else ""
+    return f"types {cell(types[:_TYPES_SHOWN])}{more}{' (strict)' if strict else ''}"
 
 
 def _events(client: Client, app: str, query: dict[str, Any], newest_first: bool) -> Iterator[dict[str, Any]]:

@@ -28,6 +28,7 @@ _COLUMNS = (
     "except",
     "suspended",
     "more_exceptions",
+    "excluded",
 )
 
 # Where a formula could start: at a cell's start, or after a semicolon, at which a spreadsheet set to split on
@@ -72,7 +73,8 @@ def _row(access: Mapping[str, Any]) -> list[object]:
     reason = "; ".join(filter(None, (access["reason"], limits_of(access))))
     excepted = "; ".join(map(exception, access.get("except", ())))
     limits = access.get("conditional"), access.get("condition"), excepted, access.get("suspended")
-    return [*(access.get(name) for name in _OF_ACCESS), via, *made, reason, *limits, access.get("more_exceptions")]
+    others = access.get("more_exceptions"), access.get("excluded")
+    return [*(access.get(name) for name in _OF_ACCESS), via, *made, reason, *limits, *others]
 
 
 def _as_csv(rows: Iterable[Iterable[object]]) -> bytes:

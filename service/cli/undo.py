@@ -44,7 +44,7 @@ def revert(client: Client, app: str, yes: bool, dry_run: bool, **body: Any) -> N
 @click.argument("at", metavar="POSITION|TIME")
 @_undo_options
 def restore(client: Client, app: str, yes: bool, dry_run: bool, **body: Any) -> None:
-    """Put rules, suspensions, memberships, tags and the trigger back as they stood then, after a preview."""
+    """Put rules, the schema, suspensions, memberships, tags and the trigger back as they were, after a preview."""
     _undo(client, app_path(app, "restore"), body, yes, dry_run)
 
 

@@ -10,12 +10,16 @@ import click
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
+from grantlog.commands.schemas import SetSchema
+from grantlog.conditions import to_stored
 from grantlog.domain.callers import Caller, Right
 from grantlog.domain.event import Event
-from grantlog.domain.refusals import Refusal
+from grantlog.domain.refusals import Invalid, Refusal
 from grantlog.integrity.chain import Broken, Chains
 from grantlog.integrity.export import read_export
 from grantlog.records import UnknownEvent
+from grantlog.schema.outline import Outline, outline_of
+from grantlog.schema.parser import parse
 from grantlog.timekeeping.clock import parse_time
 from projections.import_trial import ImportTrial, depends_on_state
 from service.cli.client import Client, Refused, Unreachable, app_path
@@ -23,13 +27,17 @@ from service.cli.export import exported_lines
 from service.cli.importer.batches import Batch, cut, digest
 from service.cli.importer.listed import Listed
 from service.cli.importer.misread import misread_lines
-from service.cli.importer.order import Stage, in_safe_order, is_about_restrictions, stage_of
+from service.cli.importer.order import Order, Stage, is_about_restrictions
 from service.cli.root import Failure
 
 _SHOWN_ONCE = {"token", "key", "secret"}
 _LIFTS_EARLY = (
     "loosens a deny that the app has, and would do so before the rest of this file is written;"
     " import this line afterwards, or lift actions with remove_deny alone"
+)
+_GIVES_EARLY = (
+    "gives more by the rules that the app has, and would do so before all that this file restricts is written;"
+    " see what with `grantlog schema set --dry-run`. First set a schema that gives no more, or set this one by itself"
 )
 
 
@@ -53,6 +61,10 @@ class Importer:
         self._app = app
         self._listed = listed
         self._options = {"reason": reason, "restart": restart}
+        present = self._present_schema() if listed.commands else {}
+        self._is_strict = bool(present.get("strict"))
+        self._schema = _final_schema(listed, present.get("schema"))
+        self._order = Order(self._schema)
         self._batches = cut(listed)
         self._reordered = False
         if len(self._batches) > 1 and (safe := self._safe_batches()):
@@ -70,9 +82,10 @@ class Importer:
         """None to keep the file's order. Where an app has denies, a membership or a tag can be a restriction too."""
         commands = self._listed.commands
         restricts = any(map(is_about_restrictions, commands.values()))
-        if not restricts and {Stage.TAGGING, Stage.NESTING, Stage.JOINING}.isdisjoint(map(stage_of, commands.values())):
+        stages = map(self._order.stage_of, commands.values())
+        if not restricts and self._schema is None and {Stage.TAGGING, Stage.NESTING, Stage.JOINING}.isdisjoint(stages):
             return None
-        safe = cut(self._listed, in_safe_order(commands))
+        safe = cut(self._listed, self._order.of(commands))
         if restricts:
             return safe
         # An interrupted run keeps its order, whatever has become of the app's denies since.
@@ -80,7 +93,15 @@ class Importer:
             run = self._ask(dry_run=True, request=self._request_for(batches))
             if run["written"] and not run["finished"]:
                 return safe if batches is safe and safe != self._batches else None
-        return safe if self._has_denies() else None
+        return safe if self._schema is not None or self._has_denies() else None
+
+    def _present_schema(self) -> dict[str, Any]:
+        try:
+            return self._client.request("GET", app_path(self._app, "schema"))
+        except Refused as refused:
+            if refused.status not in (403, 404):  # The import's own first request says what else is wrong.
+                raise
+            return {}
 
     def _has_denies(self) -> bool:
         try:
@@ -102,7 +123,8 @@ class Importer:
         while True:
             self._written = run["written"]
             lines = [line for batch in self._batches[self._written :] for line in batch.lines]
-            needs_state = foresee_warnings or any(depends_on_state(self._listed.commands[line]) for line in lines)
+            commands = (self._listed.commands[line] for line in lines)
+            needs_state = foresee_warnings or self._is_strict or any(map(depends_on_state, commands))
             caller = Caller("import", Right[run["right"].upper()])
             trial = ImportTrial(
                 self._app, self._history() if needs_state else None, caller, parse_time(run["time"], "time")
@@ -113,7 +135,7 @@ class Importer:
 
     def misread(self) -> list[tuple[int, str]]:
         """The lines that `validate` has passed, but that probably do not mean what they say."""
-        return misread_lines(self._listed, self._valid)
+        return misread_lines(self._listed, self._valid, self._schema)
 
     def preview(self) -> Outcome:
         return replace(self._planned(), warnings=self._foreseen)
@@ -168,9 +190,12 @@ class Importer:
 
     async def _refusals(self, trial: ImportTrial, lines: list[int]) -> list[tuple[int, str]]:
         refusals, too_early = [], self._ends_before_the_lifting()
+        gives_early = self._schemas_before_restrictions()
         with _progress() as progress:
             for line in progress.track(lines, description="Validating"):
                 try:
+                    if line in gives_early and trial.would_give(self._schema):
+                        refusals.append((line, _GIVES_EARLY))
                     warnings = await trial.run(self._listed.commands[line], line)
                 except Refusal as refusal:
                     refusals.append((line, f"{refusal} ({refusal.code})"))
@@ -181,8 +206,16 @@ class Importer:
                     refusals += ((each, _LIFTS_EARLY) for each in trial.loosened())
         return refusals
 
+    def _schemas_before_restrictions(self) -> set[int]:
+        """The line that sets the file's schema, if a later batch may take away a part of what that gives."""
+        commands = self._listed.commands
+        later = (commands[line] for batch in self._batches[1:] for line in batch.lines)
+        first = [line for line in self._batches[0].lines if isinstance(commands[line], SetSchema)][:1]
+        return set(first) if first and any(map(self._order.may_restrict, later)) else set()
+
     def _ends_before_the_lifting(self) -> set[int]:
         """The last line of each batch after which more is written than the lifting of restrictions."""
+        stage_of = self._order.stage_of
         stages = [min(stage_of(self._listed.commands[line]) for line in batch.lines) for batch in self._batches]
         last = max((number for number, stage in enumerate(stages) if stage < Stage.LIFTING), default=0)
         return {batch.lines[-1] for batch in self._batches[:last]}
@@ -201,6 +234,19 @@ class Importer:
             raise Failure(
                 f"{cause}\n{written} Run the same command again, with the file unchanged, to go on."
             ) from None
+
+
+def _final_schema(listed: Listed, present: str | None) -> Outline | None:
+    """The file's last schema, or else the app's. One that is not valid is left for the trial to refuse."""
+    text = [present, *(it.schema for it in listed.commands.values() if isinstance(it, SetSchema))][-1]
+    if text is None:
+        return None
+    try:
+        if text is not present:
+            parse(text)
+    except Invalid:
+        return None
+    return outline_of(to_stored(text))
 
 
 def _progress() -> Progress:

@@ -1,21 +1,22 @@
 """The lines of an import that are valid, but probably do not mean what they say."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 
 from grantlog.domain.command import Command
 from grantlog.doubts.commands import distinct, doubts_of
 from grantlog.doubts.doubt import MISREAD, Doubt, quoted
 from grantlog.doubts.resources import BUILT_IN_TYPES
+from grantlog.schema.outline import Outline
 from service.cli.importer.listed import Listed
 
 
-def misread_lines(listed: Listed, valid: Sequence[int]) -> list[tuple[int, str]]:
+def misread_lines(listed: Listed, valid: Sequence[int], schema: Outline | None = None) -> list[tuple[int, str]]:
     """A message for each doubt about these lines that stops an import."""
     found: dict[int, list[Doubt]] = {}
     judged = set(valid)
-    in_commands = ((line, doubt) for line in valid for doubt in doubts_of(listed.commands[line]))
-    for line, doubt in (*listed.doubts, *in_commands, *_in_another_case(listed, valid)):
+    in_commands = ((line, doubt) for line in valid for doubt in doubts_of(listed.commands[line], schema))
+    for line, doubt in (*listed.doubts, *in_commands, *_in_another_case(listed, valid, schema or ())):
         if line in judged and doubt.code in MISREAD:
             found.setdefault(line, []).append(doubt)
     return [(line, _message(doubt, listed.quotable)) for line, doubts in found.items() for doubt in distinct(doubts)]
@@ -34,7 +35,7 @@ def _type_of(command: Command) -> str:
     return _resource_of(command).partition(":")[0]
 
 
-def _in_another_case(listed: Listed, valid: Sequence[int]) -> Iterator[tuple[int, Doubt]]:
+def _in_another_case(listed: Listed, valid: Sequence[int], defined: Container[str]) -> Iterator[tuple[int, Doubt]]:
     """A type may have capitals, but hardly in some lines and not in others. The commonest spelling is believed."""
     counts = Counter(_type_of(listed.commands[line]) for line in valid)
     usual = {kind.lower(): kind for kind in sorted(counts, key=lambda kind: (counts[kind], kind))}
@@ -42,6 +43,7 @@ def _in_another_case(listed: Listed, valid: Sequence[int]) -> Iterator[tuple[int
         return
     first = {_type_of(listed.commands[line]): line for line in reversed(valid)}
     for line in valid:
-        if (kind := _type_of(listed.commands[line])) != (meant := usual[kind.lower()]) and kind not in BUILT_IN_TYPES:
+        kind = _type_of(listed.commands[line])
+        if kind != (meant := usual[kind.lower()]) and kind not in BUILT_IN_TYPES and kind not in defined:
             detail = f"types are case-sensitive, and line {first[meant]} writes this one in another case"
             yield line, Doubt("type_case", "resource", detail, meant + _resource_of(listed.commands[line])[len(kind) :])

@@ -11,7 +11,7 @@ from grantlog.commands.native import NativeCommand
 from service.cli.importer.batches import cut
 from service.cli.importer.dates import Dates
 from service.cli.importer.listed import Listed
-from service.cli.importer.order import in_safe_order
+from service.cli.importer.order import Order
 from service.cli.importer.rule_table import read_rules
 
 FILLER = [{"type": "grant", "subject": f"user:{n}", "actions": ["read"], "resource": "doc:0"} for n in range(1000)]
@@ -139,7 +139,7 @@ def test_the_order_changes_no_outcome(lines):
         return held
 
     listed = Listed({number: convert(line, NativeCommand) for number, line in enumerate(lines)})
-    order = [line for batch in cut(listed, in_safe_order(listed.commands)) for line in batch.lines]
+    order = [line for batch in cut(listed, Order().of(listed.commands)) for line in batch.lines]
     assert sorted(order) == list(listed.commands)
     assert outcome(order) == outcome(listed.commands)
 
