@@ -9,6 +9,7 @@ import { overview } from "./screens/overview.js";
 import { permissions } from "./screens/permissions.js";
 import { reference } from "./screens/reference.js";
 import { resources } from "./screens/resources.js";
+import { schema } from "./screens/schema.js";
 import { settings } from "./screens/settings.js";
 import { suspensions } from "./screens/suspensions.js";
 import { timeline } from "./screens/timeline.js";
@@ -20,6 +21,7 @@ export const SCREENS = [
   { id: "check", title: "Check access", icon: "search", draw: check },
   { id: "permissions", title: "Permissions", icon: "shield", draw: permissions, section: "Rules" },
   { id: "resources", title: "Resources and ACLs", icon: "box", draw: resources },
+  { id: "schema", title: "Schema", icon: "graph", draw: schema },
   { id: "groups", title: "Groups and roles", icon: "group", draw: groups },
   { id: "tokens", title: "Tokens", icon: "token", draw: tokens },
   { id: "suspensions", title: "Suspensions", icon: "pause", draw: suspensions },

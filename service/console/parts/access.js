@@ -14,7 +14,7 @@ export const LEVELS = {
   tag: ["Tag", "Created resources that carry all the tags."],
   path: ["Path", "The URL paths that a pattern matches."],
   token: ["Token", "Whoever shows a token, while it lives."],
-  acl: ["ACL", "An entry on a created resource."],
+  acl: ["ACL", "An entry on a created resource, or a tuple."],
 };
 
 export function levelBadge(level) {
@@ -28,7 +28,7 @@ export function changeBadge({ change, partial }) {
 
 /** What one access depends on, and who and what are left out of it. With a context, the denies link to their events. */
 export function limitsOf(access, context) {
-  const { conditional, condition, except = [], suspended = [], more_exceptions: more } = access;
+  const { conditional, condition, except = [], suspended = [], excluded = [], more_exceptions: more } = access;
   const denied = (rule) =>
     h(
       "small.terms",
@@ -43,29 +43,34 @@ export function limitsOf(access, context) {
       termsOf(rule),
       context && [" · ", origin(context, rule)],
     );
+  const leftOut = (mark, names) =>
+    names.length > 0 &&
+    h(
+      "small.terms",
+      "Except ",
+      mark,
+      names.map((name, index) => [index ? ", " : " ", subject(name)]),
+    );
   return [
     conditional && h("small.terms", badge("Conditional", "warn"), " ", condition && conditionText(condition)),
     except.map(denied),
-    suspended.length > 0 &&
-      h(
-        "small.terms",
-        "Except ",
-        suspendedBadge(),
-        suspended.map((name, index) => [index ? ", " : " ", subject(name)]),
-      ),
+    leftOut(suspendedBadge(), suspended),
+    leftOut(badge("Excluded", "bad", "minus"), excluded),
     more && h("small.terms", "There are more exceptions than are listed."),
   ];
 }
 
 /** The grounds of one access, in a line. */
-export function through(context, { rule, chain, reason, holder }) {
+export function through(context, { rule, chain, reason, holder, action, resource }) {
   if (!rule) return text(reason);
   const way = [holder, ...(chain ?? []).map((link) => link.group)].filter(Boolean);
+  const elsewhere = rule.typed && (rule.resource !== resource || rule.actions[0] !== action);
   return h(
     "span.through",
     levelBadge(rule.level),
     " ",
-    way.length ? way.map((name, index) => [index > 0 && " → ", subjectText(name)]) : "Directly",
+    way.length ? way.map((name, index) => [index > 0 && " → ", subjectText(name)]) : !elsewhere && "Directly",
+    elsewhere && [way.length ? ", as " : "As ", actionList(rule.actions), "of ", reach(rule)],
     h("span.faint", " · "),
     origin(context, rule),
   );

@@ -36,13 +36,17 @@ function blame(form, error) {
   return [control, control ? detail.replace(/^\S+: /, () => `${control.labels[0].textContent}: `) : detail];
 }
 
-/** Shows a refusal beneath its control, if that has a place for one, in place of any other. Returns whether it has. */
+/**
+ * Shows a refusal beneath its control, if that has a place for one, in place of any other. Returns whether it has.
+ * Each such control is sent a `refusal` event with what it now shows.
+ */
 function showAtField(form, control, message) {
   let shown = false;
   for (const place of form.querySelectorAll(".refusal")) {
     const own = place.previousElementSibling === control;
     place.textContent = own ? message : "";
     place.previousElementSibling.ariaInvalid = own ? "true" : null;
+    place.previousElementSibling.dispatchEvent(new CustomEvent("refusal", { detail: place.textContent }));
     shown ||= own;
   }
   return shown;

@@ -9,8 +9,17 @@ function nodes(children) {
  * Attributes and children that are null, undefined or false are left out.
  */
 export function h(selector, ...children) {
+  return build("http://www.w3.org/1999/xhtml", selector, children);
+}
+
+/** As `h`, for the elements of a drawing. */
+export function svg(selector, ...children) {
+  return build("http://www.w3.org/2000/svg", selector, children);
+}
+
+function build(namespace, selector, children) {
   const [tag, ...classes] = selector.split(".");
-  const element = document.createElement(tag);
+  const element = document.createElementNS(namespace, tag);
   const attributes = children[0]?.constructor === Object ? children.shift() : {};
   for (const [name, value] of Object.entries(attributes)) {
     if (value === null || value === undefined || value === false) continue;

@@ -4,7 +4,7 @@ import { h } from "./dom.js";
 import { icon } from "./icons.js";
 import { actionList, reach, subject, text } from "./names.js";
 import { termsOf } from "./terms.js";
-import { fullTime } from "./times.js";
+import { count, fullTime } from "./times.js";
 
 export const KINDS = { given: "Access given", taken: "Access taken", other: "Other" };
 
@@ -17,6 +17,8 @@ const GIVING = [
   "subject.resumed",
   "acl.entry_put",
   "acl.entry_put_until",
+  "acl.tuple_put",
+  "acl.member_tuple_put",
   "member.added",
   "member.added_until",
   "owner.added",
@@ -43,7 +45,7 @@ export function kindOfEvent(type) {
   return GIVING.includes(type) ? "given" : TAKING.includes(type) ? "taken" : "other";
 }
 
-/** An event holds a condition of several lines as `json:` and a JSON string. */
+/** An event holds a condition or a schema of several lines as `json:` and a JSON string. */
 function written(condition) {
   try {
     return condition?.startsWith('json:"') ? JSON.parse(condition.slice("json:".length)) : condition;
@@ -57,6 +59,8 @@ const terms = (it) => termsOf({ ...it, condition: written(it.condition) });
 const rule = (it, preposition) => [actionList(it.actions), "on ", reach(it), ` ${preposition} `, subject(it.subject)];
 const left = (it) => it.remaining.length > 0 && [h("span.faint", ", leaving "), actionList(it.remaining)];
 const entry = (it) => ["the entry ", actionList([it.action]), "on ", reach(it)];
+const tuple = (it) => ["Made ", subject(it.subject), " ", actionList([it.action]), "of ", reach(it), termsOf(it)];
+const typesIn = (it) => written(it.schema).match(/^\s*type\s+[\w.-]+\s*(#|$)/gm)?.length ?? 0;
 const membership = (it) => ["the membership of ", subject(it.member), " in ", subject(it.group)];
 const byOwner = (it) => it.cause === "owner";
 const why = (it) => it.cause && h("span.faint", byOwner(it) ? " as an end user" : " as part of its deletion");
@@ -75,7 +79,10 @@ const SENTENCES = {
   "deny.expired": (it) => ["Expired: the deny of ", rule(it, "for")],
   "subject.suspended": (it) => ["Suspended ", subject(it.subject), why(it)],
   "subject.resumed": (it) => [it.cause ? "Ended the suspension of " : "Resumed ", subject(it.subject), why(it)],
-  "acl.entry_put": (it) => [it.protected ? "Gave the owner " : "Gave ", subject(it.subject), " ", entry(it)],
+  "acl.entry_put": (it) =>
+    it.typed ? tuple(it) : [it.protected ? "Gave the owner " : "Gave ", subject(it.subject), " ", entry(it)],
+  "acl.tuple_put": tuple,
+  "acl.member_tuple_put": tuple,
   "acl.entry_put_until": (it) => ["Gave ", subject(it.subject), " ", entry(it), until(it)],
   "acl.entry_rescheduled": (it) => ["Shortened ", entry(it), " for ", subject(it.subject), until(it)],
   "acl.entry_removed": (it) =>
@@ -104,6 +111,8 @@ const SENTENCES = {
   "key.issued": (it) => ["Issued ", subject(`key:${it.name}`), ` with scope ${it.scope}`],
   "key.revoked": (it) => ["Revoked ", subject(`key:${it.name}`)],
   "trigger.changed": (it) => ["Turned the trigger ", h("strong", it.enabled ? "on" : "off")],
+  "schema.set": (it) => `Set a ${it.strict ? "strict " : ""}schema of ${count(typesIn(it), "type")}`,
+  "schema.removed": () => "Removed the schema",
   "app.created": () => "Created the app",
   "app.updated": (it) => [
     "Set the dialects to ",

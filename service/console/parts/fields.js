@@ -1,5 +1,6 @@
 // Labelled form controls. Names are sent exactly as typed, since the server compares them exactly.
 
+import { Problem } from "../api.js";
 import { remember } from "../route.js";
 import { h, newId } from "./dom.js";
 import { fullTime } from "./times.js";
@@ -42,6 +43,19 @@ export function codeField(label, name, { hint, value, placeholder } = {}) {
 /** What conditions see as `context`. */
 export function contextField(value) {
   return field("Context", "context", { value, placeholder: 'Optional JSON, such as {"ip": "10.0.0.1"}' });
+}
+
+/** Numbers are sent as they were typed, since a double cannot hold every integer that a context can. */
+export function parsedContext(typed) {
+  if (!typed.trim()) return undefined;
+  const exactly = (_, value, parsed) =>
+    typeof value === "number" && JSON.rawJSON ? JSON.rawJSON(parsed.source) : value;
+  try {
+    if (typed.trim().startsWith("{")) return JSON.parse(typed, exactly);
+  } catch {
+    // Refused below.
+  }
+  throw new Problem(400, { detail: 'context: must be a JSON object, such as {"ip": "10.0.0.1"}', field: "context" });
 }
 
 /** `options` is a list of `[value, text]`. */

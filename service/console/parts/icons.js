@@ -1,5 +1,7 @@
 // Line icons on a 24-unit grid.
 
+import { svg } from "./dom.js";
+
 const circle = (x, y, r) => `M${x - r} ${y}a${r} ${r} 0 1 0 ${2 * r} 0a${r} ${r} 0 1 0 ${-2 * r} 0`;
 
 const PATHS = {
@@ -12,6 +14,7 @@ const PATHS = {
   compare: "M4 8h15m-4-4 4 4-4 4M20 16H5m4-4-4 4 4 4",
   cross: "m6 6 12 12M18 6 6 18",
   globe: `${circle(12, 12, 9)}M3 12h18M12 3c-5 5-5 13 0 18 5-5 5-13 0-18`,
+  graph: "M9 3h6v5H9ZM3 16h6v5H3ZM15 16h6v5h-6ZM12 8v4M6 16v-4h12v4",
   grid: "M4 4h6v6H4ZM14 4h6v6h-6ZM4 14h6v6H4ZM14 14h6v6h-6Z",
   group: `${circle(9, 8, 3.5)}M2.5 20a6.5 6 0 0 1 13 0M16 4.7a3.5 3.5 0 0 1 0 6.6M18 14.7a6 6 0 0 1 3.5 5.3`,
   home: "M4 10.5 12 4l8 6.5V20h-5.5v-6h-5v6H4Z",
@@ -35,14 +38,7 @@ const PATHS = {
   user: `${circle(12, 8, 4)}M4.5 20.5a7.5 6 0 0 1 15 0`,
 };
 
-const SVG = "http://www.w3.org/2000/svg";
-
 /** Decoration only: the text beside it, or its button's label, carries the meaning. */
 export function icon(name) {
-  const svg = document.createElementNS(SVG, "svg");
-  svg.setAttribute("viewBox", "0 0 24 24");
-  svg.setAttribute("aria-hidden", "true");
-  svg.classList.add("icon");
-  svg.appendChild(document.createElementNS(SVG, "path")).setAttribute("d", PATHS[name]);
-  return svg;
+  return svg("svg.icon", { viewBox: "0 0 24 24", "aria-hidden": "true" }, svg("path", { d: PATHS[name] }));
 }

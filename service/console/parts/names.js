@@ -22,7 +22,7 @@ export function kindOf(name) {
 }
 
 export function subjectIcon(name) {
-  return icon(KINDS.includes(kindOf(name)) ? kindOf(name) : "globe");
+  return icon(KINDS.includes(kindOf(name)) ? kindOf(name) : name.includes(":") ? "box" : "globe");
 }
 
 export function subjectText(name) {
@@ -34,9 +34,9 @@ export function subjectText(name) {
 export function subject(name, context) {
   const content = [subjectIcon(name), subjectText(name)];
   if (!context) return h("span.subject", { title: name }, content);
-  const contains = ["group", "role"].includes(kindOf(name));
+  const contains = ["group", "role"].includes(kindOf(name)) && !name.endsWith(":*");
   const href = contains
-    ? context.link("groups", { group: name })
+    ? context.link("groups", { group: name.replace(/#member$/, "") })
     : context.link("check", { ask: "what", subject: name });
   return h("a.subject", { href, title: name }, content);
 }

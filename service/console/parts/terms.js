@@ -13,15 +13,17 @@ export function suspendedBadge(label = "Suspended") {
   return badge(label, "bad", "pause");
 }
 
-export function conditionText(condition) {
-  return h("code.condition", text(condition));
+/** A tuple's condition is a name, with the values that it stores: an object, or in an event its JSON. */
+export function conditionText(condition, stored) {
+  const values = stored ? `(${typeof stored === "string" ? stored : JSON.stringify(stored)})` : "";
+  return h("code.condition", text(condition + values));
 }
 
 /** The end of a sentence about anything that may have these fields. */
-export function termsOf({ starts_at: start, expires_at: end, condition }) {
+export function termsOf({ starts_at: start, expires_at: end, condition, context: stored }) {
   return [
     start && h("span.faint", ` from ${fullTime(start)}`),
     end && h("span.faint", ` until ${fullTime(end)}`),
-    condition && [h("span.faint", " if "), conditionText(condition)],
+    condition && [h("span.faint", " if "), conditionText(condition, stored)],
   ];
 }

@@ -100,7 +100,7 @@ export function revertDialog(context, transaction) {
 export function restoreDialog(context, at, description) {
   undoDialog(context, "restore", { at }, ({ until }) => ({ until }), {
     title: `Restore the app to ${description}?`,
-    lead: "Rules, suspensions, memberships, tags and the trigger go back to how they stood. The log keeps everything.",
+    lead: "Rules, the schema, suspensions, memberships, tags and the trigger go back. The log keeps everything.",
     confirm: "Restore",
   });
 }

@@ -1,10 +1,9 @@
 // Can X do Y on Z? Who can? What can X do?
 
-import { Problem } from "../api.js";
 import { limitsOf, through } from "../parts/access.js";
 import { allowedChain, brokenChain, deniedChain, suspendedChain } from "../parts/chain.js";
 import { h, swap } from "../parts/dom.js";
-import { COMMON_ACTIONS, contextField, field, valuesOf } from "../parts/fields.js";
+import { COMMON_ACTIONS, contextField, field, parsedContext, valuesOf } from "../parts/fields.js";
 import { icon } from "../parts/icons.js";
 import { button, empty, heading, note, sentence, table } from "../parts/layout.js";
 import { listing, loaded, pages } from "../parts/listing.js";
@@ -14,7 +13,11 @@ import { resumeDialog } from "../parts/suspension.js";
 import { conditionText, termsOf } from "../parts/terms.js";
 import { fullTime } from "../parts/times.js";
 import { toast } from "../parts/toast.js";
+import { explanationTree } from "../parts/tree.js";
 import { currentRoute, remember } from "../route.js";
+
+/** Not so a schema's own types, wildcards and usersets. */
+const MAY_HOLD_GRANTS = /^(anyone$|authenticated$|(user|thing|group|role|token):(?!\*$|.*#member$))/;
 
 /** A grant replaces the one before, so the action is added to what the subject holds there already, on its terms. */
 async function grantDenied(context, who, { action, resource }) {
@@ -68,6 +71,7 @@ function remarks(context, { expired = [], pending = [], conditions = [], denied_
 }
 
 function chainOf(context, question, { allowed, explanation }) {
+  if (explanation.tree) return explanationTree(context, explanation.tree);
   if (allowed) return explanation.rule && allowedChain(context, explanation);
   if (explanation.suspension) return suspendedChain(context, explanation);
   return explanation.denied_by ? deniedChain(context, explanation) : brokenChain(context, question, explanation);
@@ -79,7 +83,7 @@ function drawVerdict(context, question, answer) {
   const grantable =
     !allowed &&
     context.may() &&
-    question.subject &&
+    MAY_HOLD_GRANTS.test(question.subject) &&
     explanation.tried.length > 0 &&
     explanation.action !== "manage_acl";
   const denyLink = () => context.link("permissions", { show: "denies", subject: deny.subject, prefix: deny.resource });
@@ -102,19 +106,6 @@ function drawVerdict(context, question, answer) {
 /** A reason that starts with a name keeps that name's case. */
 function reasonOf({ reason, suspension }) {
   return suspension ? `${reason}.` : sentence(reason);
-}
-
-/** Numbers are sent as they were typed, since a double cannot hold every integer that a context can. */
-function parsedContext(typed) {
-  if (!typed.trim()) return undefined;
-  const exactly = (_, value, parsed) =>
-    typeof value === "number" && JSON.rawJSON ? JSON.rawJSON(parsed.source) : value;
-  try {
-    if (typed.trim().startsWith("{")) return JSON.parse(typed, exactly);
-  } catch {
-    // Refused below.
-  }
-  throw new Problem(400, { detail: 'context: must be a JSON object, such as {"ip": "10.0.0.1"}' });
 }
 
 function verdict(context, { subject: asker, action, resource, token, context: given }) {

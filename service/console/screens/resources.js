@@ -1,20 +1,25 @@
-// Created resources, and the ACL editor.
+// Created resources, and the editor of ACLs and of a schema's tuples.
 
+import { readSchema, relationsOf } from "../parts/app-schema.js";
 import { commandDialog } from "../parts/command.js";
 import { h } from "../parts/dom.js";
 import {
+  codeField,
   commas,
   COMMON_ACTIONS,
   deadlineField,
   deadlineOf,
   field,
   filters,
+  parsedContext,
+  select,
   SUBJECT_HINT,
   valuesOf,
 } from "../parts/fields.js";
 import { badge, button, card, choices, chosen, empty, heading, note, rowButton, table } from "../parts/layout.js";
 import { LARGEST_PAGE, listing, loaded, pages } from "../parts/listing.js";
 import { actionList, origin, reach, subject, tagList, text } from "../parts/names.js";
+import { conditionText } from "../parts/terms.js";
 import { deadline } from "../parts/times.js";
 import { toast, toastChange } from "../parts/toast.js";
 import { go } from "../route.js";
@@ -105,13 +110,40 @@ function deleteDialog(context, resource) {
   });
 }
 
-function addEntryDialog(context, resource) {
+function tupleFields(schema, relations) {
+  const listed = relations.filter((it) => it.admits.length > 0);
+  const hint = listed.map((it) => `${it.relation} takes ${it.admits.join(", ")}`).join("; ");
+  const conditions = schema.conditions.map(({ name }) => [name, name]);
+  return [
+    field("Subject", "subject", {
+      required: true,
+      hint,
+      placeholder: "user:ann, group:ops#member, user:* or folder:a",
+    }),
+    field("Action", "action", { required: true, suggest: listed.map((it) => it.relation) }),
+    conditions.length > 0 && [
+      select("Condition", "condition", [["", "None"], ...conditions]),
+      codeField("Values for the condition", "context", { placeholder: "Optional JSON. A check gives the others." }),
+    ],
+  ];
+}
+
+function addEntryDialog(context, resource, schema) {
+  const relations = relationsOf(schema, resource);
+  const condition = ({ condition: name, context: typed = "" }) => {
+    if (!name && typed.trim()) throw new Error("Choose the condition that these values are for.");
+    return name ? { name, context: parsedContext(typed) } : undefined;
+  };
   commandDialog(context, {
     title: "Add an entry",
     lead: reach({ resource }),
     fields: [
-      field("Subject", "subject", { required: true, hint: SUBJECT_HINT }),
-      field("Action", "action", { required: true, suggest: COMMON_ACTIONS }),
+      relations?.length > 0
+        ? tupleFields(schema, relations)
+        : [
+            field("Subject", "subject", { required: true, hint: SUBJECT_HINT }),
+            field("Action", "action", { required: true, suggest: COMMON_ACTIONS }),
+          ],
       deadlineField(),
     ],
     confirm: "Add",
@@ -120,6 +152,7 @@ function addEntryDialog(context, resource) {
       resource,
       subject: values.subject,
       action: values.action,
+      condition: condition(values),
       ...deadlineOf(values),
     }),
     done: "The entry is added.",
@@ -129,6 +162,7 @@ function addEntryDialog(context, resource) {
 /** An entry cannot be put twice, so one change removes it and puts it back. */
 function deadlineDialog(context, resource, entry) {
   const key = { resource, subject: entry.subject, action: entry.action };
+  const condition = entry.condition && { name: entry.condition, context: entry.context };
   commandDialog(context, {
     title: "Change an entry's deadline",
     lead: [subject(entry.subject), " ", actionList([entry.action]), reach({ resource })],
@@ -136,10 +170,15 @@ function deadlineDialog(context, resource, entry) {
     confirm: "Save",
     command: (values) => [
       { type: "remove_entry", ...key },
-      { type: "put_entry", ...key, ...deadlineOf(values, entry.expires_at) },
+      { type: "put_entry", ...key, condition, ...deadlineOf(values, entry.expires_at) },
     ],
     done: "The deadline is saved.",
   });
+}
+
+/** Not if a stored number may have been rounded on its way here, or if the schema would now read its subject anew. */
+function comesBackTheSame(entry, schema) {
+  return entry.typed ? !/[:,[]-?\d{16}/.test(JSON.stringify(entry.context)) : !(schema && /#|:\*$/.test(entry.subject));
 }
 
 function removeEntryDialog(context, resource, entry) {
@@ -159,11 +198,15 @@ async function mayEditAcl(context, resource) {
   return (await context.ask("check", { subject: identity.subject, action: "manage_acl", resource })).allowed;
 }
 
-function entryTable(context, resource, entries, editable) {
+function entryTable(context, resource, entries, { editable, schema }) {
   return table(
     {
       Subject: (entry) => subject(entry.subject, context),
-      Action: (entry) => actionList([entry.action]),
+      Action: (entry) => [
+        actionList([entry.action]),
+        entry.condition &&
+          h("small.terms", badge("Conditional", "warn"), " ", conditionText(entry.condition, entry.context)),
+      ],
       Expires: (entry) => deadline(context, entry.expires_at),
       "Set by": (entry) => origin(context, entry),
       Manage: (entry) =>
@@ -174,7 +217,10 @@ function entryTable(context, resource, entries, editable) {
               badge("Owner, locked", "neutral", "lock"),
             )
           : editable && [
-              rowButton("Edit", `${entry.action} for ${entry.subject}`, () => deadlineDialog(context, resource, entry)),
+              comesBackTheSame(entry, schema) &&
+                rowButton("Edit", `${entry.action} for ${entry.subject}`, () =>
+                  deadlineDialog(context, resource, entry),
+                ),
               rowButton("Remove", `${entry.action} for ${entry.subject}`, () =>
                 removeEntryDialog(context, resource, entry),
               ),
@@ -187,24 +233,31 @@ function entryTable(context, resource, entries, editable) {
 function details(context, resource) {
   async function load() {
     // A name sorts before every longer one that starts with it.
-    const {
-      resources: [found],
-    } = await context.read("resources", { prefix: resource, limit: 1 });
-    return found?.resource === resource ? { found, editable: await mayEditAcl(context, resource) } : {};
+    const [listed, schema] = await Promise.all([
+      context.read("resources", { prefix: resource, limit: 1 }),
+      readSchema(context),
+    ]);
+    const found = listed.resources.find((it) => it.resource === resource);
+    const exists = Boolean(found || relationsOf(schema, resource));
+    return exists ? { exists, found, schema, editable: await mayEditAcl(context, resource) } : {};
   }
-  function draw({ found, editable }) {
-    if (!found) return empty("box", context.inPast ? "It did not exist at this moment" : "There is no such resource");
+  function draw({ exists, found, schema, editable }) {
+    if (!exists) return empty("box", context.inPast ? "It did not exist at this moment" : "There is no such resource");
     return h(
       "div.summary",
-      h("p", "Created by ", origin(context, found), " ", tagList(found.tags)),
-      Object.entries(found.attributes).map(([name, value]) => h("p.faint", text(name), ": ", text(value))),
+      found
+        ? [
+            h("p", "Created by ", origin(context, found), " ", tagList(found.tags)),
+            Object.entries(found.attributes).map(([name, value]) => h("p.faint", text(name), ": ", text(value))),
+          ]
+        : h("p", "The ", h("a", { href: context.link("schema") }, "schema"), " has its type, so it needs no creating."),
       editable && !context.may() && note("info", "You own this resource, so you may change its ACL."),
       h(
         "div.actions",
-        editable && button("Add entry", () => addEntryDialog(context, resource), { small: true, icon: "plus" }),
-        editable && button("Hand over", () => handOver(context, resource), { small: true }),
+        editable && button("Add entry", () => addEntryDialog(context, resource, schema), { small: true, icon: "plus" }),
+        found && editable && button("Hand over", () => handOver(context, resource), { small: true }),
         context.may() && [
-          button("Edit tags", () => tagsDialog(context, found), { small: true }),
+          found && button("Edit tags", () => tagsDialog(context, found), { small: true }),
           button("Delete", () => deleteDialog(context, resource), { small: true }),
         ],
       ),
@@ -213,10 +266,10 @@ function details(context, resource) {
   const entries = pages(context, "acl", "entries", () => ({ resource }));
   const acl = listing(context, {
     async load(cursor) {
-      const { found, editable } = await load();
-      return found ? { ...(await entries(cursor)), editable, exists: true } : { items: [] };
+      const known = await load();
+      return known.exists ? { ...(await entries(cursor)), ...known } : { items: [] };
     },
-    draw: (items, { editable }) => entryTable(context, resource, items, editable),
+    draw: (items, known) => entryTable(context, resource, items, known),
     none: ({ exists }) => exists && empty("lock", "The ACL is empty", "Grants may still reach this resource."),
   });
   const history = h("a", { href: context.link("timeline", { resource }) }, "History");
@@ -226,9 +279,17 @@ function details(context, resource) {
 export function resources(context) {
   const { prefix, resource } = context.params;
   const form = filters(context, field("Resource starts with", "prefix", { value: prefix, placeholder: "topic:" }));
+  const created = pages(context, "resources", "resources", () => valuesOf(form));
   const list = listing(context, {
     filters: form,
-    load: pages(context, "resources", "resources", () => valuesOf(form)),
+    // Any name of a type that the schema defines may have tuples, so what was typed is offered too.
+    async load(cursor) {
+      const typed = valuesOf(form).prefix;
+      const page = await created(cursor);
+      const isNew = !cursor && /:./.test(typed) && page.items[0]?.resource !== typed;
+      if (isNew && relationsOf(await readSchema(context), typed)) page.items.unshift({ resource: typed });
+      return page;
+    },
     draw: (items) =>
       choices(
         items.map((it) => ({
@@ -241,13 +302,13 @@ export function resources(context) {
       empty(
         "box",
         valuesOf(form).prefix ? "No resources match" : "No resources yet",
-        "Grants work without creating one.",
+        "Grants work without creating one. For a schema's tuples, type the whole name.",
       ),
   });
   return [
     heading(
       "Resources and ACLs",
-      "An entry gives one subject one action on a created resource.",
+      "An entry gives one subject one action on a created resource, or on any of a schema's types.",
       context.may() && button("New resource", () => createDialog(context), { tone: "primary", icon: "plus" }),
     ),
     h(

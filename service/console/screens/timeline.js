@@ -12,7 +12,7 @@ import { revertDialog } from "../parts/undo.js";
 
 const UNFOLDED = 5;
 const UNDOABLE =
-  /^((grant|deny)\.(set|revoked|narrowed|removed)|acl\.|member\.|resource\.|subject\.(?!password_set)|trigger\.)/;
+  /^((grant|deny)\.(set|revoked|narrowed|removed)|acl\.|member\.|resource\.|subject\.(?!password_set)|trigger\.|schema\.)/;
 const TYPES = [
   ["", "Everything"],
   ["grant.*", "Grants"],
@@ -21,7 +21,8 @@ const TYPES = [
   ["grant.set_on_terms,grant.started,grant.narrowed", "Grants on terms"],
   ["*.started", "Starts"],
   ["*_until,*.rescheduled,acl.entry_rescheduled,*.expired", "Deadlines"],
-  ["acl.*", "ACL entries"],
+  ["acl.*", "ACL entries and tuples"],
+  ["schema.*", "The schema"],
   ["member.*", "Memberships"],
   ["resource.*", "Resources"],
   ["token.*", "Tokens"],

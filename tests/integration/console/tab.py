@@ -12,6 +12,7 @@ SCREENS = [
     "check",
     "permissions",
     "resources",
+    "schema",
     "groups",
     "tokens",
     "suspensions",
@@ -22,7 +23,7 @@ SCREENS = [
     "api",
 ]
 WRITES = re.compile(
-    r"^(Grant|Deny|Revoke|Edit|Add|Remove|New|Delete|Issue|Undo|Restore|Pause|Suspend|Resume|Replay|Send|Skip|Hand)\b"
+    r"^(Grant|Deny|Revoke|Edit|Add|Remove|New|Delete|Issue|Undo|Restore|Pause|Suspend|Resume|Replay|Send|Skip|Hand|Write)\b"
 )
 
 _REPORT_VIOLATIONS = "addEventListener('securitypolicyviolation', (it) => console.error(it.violatedDirective))"
@@ -52,8 +53,8 @@ class Tab:
         refused = re.match(r"Failed to load resource: (?:.* status of (\d+)|(net::))", message.text)
         if refused and (refused[2] or int(refused[1])) in self.expected:
             return
-        # A 404 is how the API says that the relay is off.
-        if refused and refused[1] == "404" and message.location["url"].endswith("/v1/kafka"):
+        # A 404 is how the API says that the relay is off, or that there is no schema.
+        if refused and refused[1] == "404" and re.search(r"(/v1/kafka|/schema(\?.*)?)$", message.location["url"]):
             return
         if message.type in ("error", "warning"):
             self.faults.append(f"{message.text} at {message.location['url']}")
@@ -143,6 +144,7 @@ async def fill_every_screen(app, receiver):
     await app.run("put_entry", resource="doc:1", action="read", subject="user:bob")
     await app.run("deny", subject="group:ops", actions=["*"], resource="topic:keys/#", condition="context.retain")
     await app.run("suspend_subject", subject="thing:lost")
+    await app.run("set_schema", schema="type user\ntype note\nrelations\ndefine editor: [user]\ndefine viewer: editor")
     await app.run("issue_token")
     await app.key("check")
     (await app.post("webhooks", {"url": receiver.url, "after": 0})).ok(201)
