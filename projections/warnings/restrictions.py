@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 from grantlog import names
 from grantlog.aggregates.deny import DenyRule
@@ -23,9 +24,7 @@ def after_deny(search: Search, key: RuleKey) -> Iterator[Doubt]:
     def is_used(name: str) -> bool:
         if app.resources.get(name) is not None or name in app.tuples.naming:
             return True
-        if any(
-            name in slots for index in (app.tuples.objects, app.tuples.sets) for slots in search.some(index.values())
-        ):
+        if any(name in slots for slots in search.some(chain(app.tuples.objects.values(), app.tuples.sets.values()))):
             return True
         return ":" in name and any(search.grants_on(name, None))
 

@@ -129,7 +129,7 @@ def _counts(schema: Outline | None, entry: EntryRule) -> bool:
 
 def _dropped_tuples(search: Search, before: Outline, after: Outline | None) -> Iterator[EntryRule]:
     """It looks only at the relations that take less, or whose conditions have other parameters."""
-    conditions = {} if after is None else after.model.conditions
+    conditions, admitted = ({}, {}) if after is None else (after.model.conditions, after.admitted)
     retyped = {
         name
         for name, it in before.model.conditions.items()
@@ -138,9 +138,7 @@ def _dropped_tuples(search: Search, before: Outline, after: Outline | None) -> I
     narrowed = (
         name
         for (kind, name), forms in before.admitted.items()
-        if after is None
-        or forms - after.admitted.get((kind, name), set())
-        or any(it.condition in retyped for it in forms)
+        if forms.difference(admitted.get((kind, name), ())) or any(it.condition in retyped for it in forms)
     )
     for name in dict.fromkeys(narrowed):
         for index in search.app.tuples.sets, search.app.tuples.objects:

@@ -47,11 +47,12 @@ async def test_an_explanation_is_a_tree_and_listings_name_the_excluded(run, app,
     tuples = ["doc:a parent folder:top", "folder:top viewer group:staff#member", "group:staff member user:ann"]
     (await app.send(*map(put, tuples))).ok()
     explained = await run("check demo user:ann viewer doc:a --explain")
+    admitted = "[user, user:*, bot, group#member, user with until]"
     assert explained.partition("  tree:\n")[2].splitlines() == [
         "    [true] viewer of doc:a = (editor or viewer from parent) but not banned",
         "      [true] the first but not the second",
         "        [true] editor or viewer from parent",
-        "          [true] viewer of folder:top = [user, user:*, bot, group#member, user with until] or viewer from parent",
+        f"          [true] viewer of folder:top = {admitted} or viewer from parent",
         "            link: folder:top is parent of doc:a (position 3, by admin)",
         "            [true] group:staff#member is viewer of folder:top (position 4, by admin)",
         "              via: user:ann -> group:staff (position 5, by admin)",

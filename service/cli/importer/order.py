@@ -118,9 +118,8 @@ class Order:
         assert self._schema is not None
         above = self._schema.above.get((command.resource.partition(":")[0], command.action), ())
         stands_for_many = "#" in command.subject or command.subject.endswith(":*") or ":" not in command.subject
-        return not (
-            stands_for_many or command.subject.startswith(names.CONTAINERS) or any(it.how == "links" for it in above)
-        )
+        is_link = any(it.how == "links" for it in above)
+        return not (stands_for_many or is_link or command.subject.startswith(names.CONTAINERS))
 
     def _stage_of_run(self, run: Sequence[Command]) -> Stage:
         stages = set(map(self.stage_of, run))
@@ -169,10 +168,8 @@ class Order:
             yield usual
         if (stage := self.stage_of(command)) in _GIVING_AND_TAKING:
             # One group may allow what another is denied, so a subject joins them all at once.
-            yield (
-                "member",
-                None if stage is Stage.NESTING else getattr(command, "member", getattr(command, "subject", None)),
-            )
+            joining = getattr(command, "member", None) or getattr(command, "subject", None)
+            yield "member", joining if stage is Stage.JOINING else None
 
 
 def _matter_of(command: Command, in_text: Collection[str], creates_topics: bool) -> Hashable:

@@ -1,6 +1,5 @@
 """Denies, suspensions and terms in an import, and the order that keeps a half-written one shut."""
 
-import json
 
 import pytest
 from hypothesis import given, settings
@@ -27,15 +26,6 @@ def join(group, member, **fields):
 
 def about(type, subject):
     return {"type": type, "subject": subject}
-
-
-@pytest.fixture
-def load(cli, folder):
-    async def load(*commands):
-        (folder / "in.jsonl").write_text("".join(json.dumps(command) + "\n" for command in commands))
-        return await cli("import", "demo", "in.jsonl")
-
-    return load
 
 
 async def test_a_table_holds_denies_suspensions_starts_and_conditions(app, cli, folder):

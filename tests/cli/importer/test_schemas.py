@@ -9,7 +9,7 @@ from grantlog.commands.native import NativeCommand
 from grantlog.conditions import to_stored
 from grantlog.schema.outline import outline_of
 from service.cli.importer.order import Order
-from tests.cli.importer.test_restrictions import FILLER, join, load, rule  # noqa: F401
+from tests.cli.importer.test_restrictions import join, rule
 from tests.schema.test_queries import DRIVE, put, remove
 
 SCHEMA = {"type": "set_schema", "schema": DRIVE}

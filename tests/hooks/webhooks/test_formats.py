@@ -11,6 +11,7 @@ from hooks.urbs import notices
 from hooks.webhooks.endpoint import new_secret
 from tests.hooks.webhooks.receiver import running_receiver
 from tests.hooks.webhooks.webhook import grant, subscribe
+from tests.schema.test_queries import DRIVE, put
 
 
 def verify(secret, call):
@@ -145,3 +146,23 @@ async def test_a_retry_repeats_only_the_call_of_an_event_that_failed(app, receiv
     await receiver.got(3)
     assert [call.json["users"] for call in receiver.calls] == [["a"], ["b"], ["b"], ["c"]]
     assert len({call.headers["webhook-id"] for call in receiver.calls}) == 3
+
+
+async def test_tuples_are_filtered_and_translated_as_entries_are(app, receiver):
+    async with running_receiver() as console:
+        await subscribe(app, receiver, ["acl.*"], resource_prefix="folder:")
+        await subscribe(app, console, ["*"], format="urbs-console")
+        version = (await app.run("set_schema", schema=DRIVE))["version"]
+        conditional = put("folder:a viewer user:cy", condition="until")
+        (await app.send(conditional, put("doc:a parent folder:a"), put("folder:b viewer user:*"))).ok()
+        (await app.send(put("folder:c viewer user:ann", ttl=60), {"type": "set_schema", "schema": None})).ok()
+        calls, envelopes = await receiver.got(3), [call.json for call in await console.got(5)]
+    assert [(it.json["type"], it.json["subject"]) for it in calls] == [("acl.tuple_put", f"folder:{n}") for n in "abc"]
+    told = [(it["event"], it.get("users"), json.loads(it["content"])) for it in envelopes]
+    assert [(event, users, it["module"], it["name"], it["value"]) for event, users, it in told] == [
+        ("setting.publish", None, "app", "schema", str(version)),
+        ("setting.publish", None, "acl", "doc:a", "parent"),
+        ("setting.publish", None, "acl", "folder:b", "viewer"),
+        ("setting.publish", ["ann"], "acl", "folder:c", "viewer"),
+        ("setting.remove", None, "app", "schema", ""),
+    ]
