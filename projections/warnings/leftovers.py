@@ -84,7 +84,7 @@ def is_known(app: AppView, subject: str) -> bool:
         *(app.facts(Owner).indexed(field, subject) for field in ("subject", "owner")),
         app.facts(IssuedToken).indexed("holder", subject),
     )
-    in_tuples = subject in app.tuples.naming or members_of(subject) in app.tuples.naming
+    in_tuples = app.tuples.names(subject) or app.tuples.names(members_of(subject))
     ruled = in_tuples or app.grants.has_holder(subject) or app.entries.has_holder(subject)
     return ruled or app.subjects.get(subject) is not None or any(True for found in facts for _ in found)
 

@@ -66,7 +66,7 @@ class OwnedGroups:
         search = self._search
         return (
             search.app.grants.has_holder(group)
-            or members_of(group) in search.app.tuples.naming
+            or search.app.tuples.names(members_of(group))
             or any(True for _ in search.app.members.indexed("member", group))
             or any(True for _ in self._owners.indexed("owner", group))
             or any(scoped_topics.scope_of(entry.resource) != group for entry in search.entries_of(group))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import chain
 
 from grantlog import names
 from grantlog.aggregates.deny import DenyRule
@@ -22,9 +21,7 @@ def after_deny(search: Search, key: RuleKey) -> Iterator[Doubt]:
         yield from of_unknown_subject(search, subject)
 
     def is_used(name: str) -> bool:
-        if app.resources.get(name) is not None or name in app.tuples.naming:
-            return True
-        if any(name in slots for slots in search.some(chain(app.tuples.objects.values(), app.tuples.sets.values()))):
+        if app.resources.get(name) is not None or name in app.tuples.subjects_on or app.tuples.names(name):
             return True
         return ":" in name and any(search.grants_on(name, None))
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from grantlog import names
-from grantlog.aggregates.jwts import JwtsRevoked
 from grantlog.aggregates.entry import EntryRule
+from grantlog.aggregates.jwts import JwtsRevoked
 from grantlog.aggregates.scoped_rule import RuleKey, ScopedRule, rule_key
 from grantlog.aggregates.subject import SubjectDeleted
 from grantlog.commands.denies import RemoveDeny

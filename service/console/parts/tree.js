@@ -32,6 +32,7 @@ function membership(context, link) {
     subject(link.group, context),
     termsOf(link),
     link.position && [" · ", origin(context, link)],
+    link.claimed && " · claimed by the JWT",
   );
 }
 

@@ -1,6 +1,5 @@
 """Denies, suspensions and terms in an import, and the order that keeps a half-written one shut."""
 
-
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st

@@ -73,6 +73,7 @@ async def test_a_schema_is_written_with_a_preview_and_follows_the_time_control(t
     await tab.go("timeline", type="schema.*")
     await tab.shows("Set a strict schema of 5 types", "Removed the schema")
     await tab.button(f"Undo change #{before + 3}").click()
+    await tab.previews("Set a strict schema of 4 types")
     await tab.submit("Undo")
     assert (await app.get("schema")).ok()["schema"] == CYCLIC
 
