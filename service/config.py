@@ -20,6 +20,7 @@ from service.runtime.startup import CannotStart
 _NEVER_BLANK = ("data_dir", "database_url", "tls_cert", "tls_key", "admin_key", "encryption_key")
 # Other variables lose the line end that a secret store or a file from Windows adds. These may be in use with it.
 _AS_GIVEN = ("data_dir", "kafka_password", "admin_key", "encryption_key")
+_ONLY_IN_THE_FILE = ("apps", "sign_on")
 
 
 class AppSection(msgspec.Struct, frozen=True):
@@ -30,6 +31,7 @@ class AppSection(msgspec.Struct, frozen=True):
 
 
 S = TypeVar("S", bound=AppSection)
+T = TypeVar("T")
 
 
 class Config(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
@@ -59,6 +61,7 @@ class Config(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=Tr
     kafka_password: str | None = None
     admin_key: str | None = None
     encryption_key: str | None = None
+    sign_on: dict[str, Any] | None = None
     apps: dict[str, dict[str, Any]] = msgspec.field(default_factory=dict)
 
     def __repr__(self) -> str:
@@ -93,13 +96,7 @@ class Config(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=Tr
 
     def sections(self, section: type[S]) -> dict[str, S]:
         """This section of each app that the file names."""
-        found = {}
-        for app, keys in self.apps.items():
-            try:
-                found[app] = msgspec.convert(keys, section)
-            except msgspec.ValidationError as error:
-                raise CannotStart(f"configuration: apps.{app}: {_plain(error)}") from None
-        return found
+        return {app: converted(keys, section, f"apps.{app}") for app, keys in self.apps.items()}
 
     def validate_apps(self, sections: Sequence[type[AppSection]]) -> None:
         """Raises `CannotStart` unless every key under `apps.<id>` is a valid one of these sections."""
@@ -115,13 +112,23 @@ class Config(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=Tr
             self.sections(section)
 
 
+def converted(keys: Mapping[str, Any], shape: type[T], where: str) -> T:
+    """The keys that the file has under `where`. Raises `CannotStart`."""
+    try:
+        return msgspec.convert(keys, shape)
+    except msgspec.ValidationError as error:
+        raise CannotStart(f"configuration: {where}: {_plain(error)}") from None
+
+
 def load(file: str | None, flags: Mapping[str, object]) -> Config:
     """A flag that was not given is None or empty."""
     file = file or os.environ.get("GRANTLOG_CONFIG")
     values = _read_file(Path(file)) if file else {}
     for key in Config.__struct_fields__:
-        if key != "apps" and (value := os.environ.get(f"GRANTLOG_{key.upper()}")):
+        if key not in _ONLY_IN_THE_FILE and (value := os.environ.get(f"GRANTLOG_{key.upper()}")):
             values[key] = value if key in _AS_GIVEN else value.strip()
+    if isinstance(values.get("sign_on"), dict) and (secret := os.environ.get("GRANTLOG_SIGN_ON_CLIENT_SECRET")):
+        values["sign_on"]["client_secret"] = secret.strip()
     values.update({key: value for key, value in flags.items() if value not in (None, ())})
     if (networks := _joined(values.get("allow_hook_network"))) is not None:
         values["allow_hook_network"] = networks.replace(",", " ").split()

@@ -25,6 +25,8 @@ from service.api import (
     relay,
     rules,
     schema,
+    sessions,
+    sign_on,
     undo,
     verify,
     webhooks,
@@ -34,6 +36,7 @@ from service.auth.app_clients import ClientSection
 from service.auth.delegated_login import close_identity_connections
 from service.auth.jwt_issuers import JwtSection
 from service.auth.jwts import look_after_jwts
+from service.auth.sign_on.settings import sign_on_of
 from service.config import Config
 from service.dialects import dotide, easemob, kii, openfga, urbs, yunba
 from service.enforcement import authzen, forward_auth
@@ -68,6 +71,8 @@ _NATIVE_API = Feature(
         refresh_tokens.routes,
         relay.routes,
         schema.routes,
+        sessions.routes,
+        sign_on.routes,
         undo.routes,
         verify.routes,
         webhooks.routes,
@@ -113,6 +118,7 @@ FEATURES = combined(
 def validate(config: Config) -> None:
     """Raises `CannotStart` for a key under `apps` that nothing reads, or that has a wrong value."""
     config.validate_apps(FEATURES.sections)
+    sign_on_of(config)
     declared_webhooks.validate_subscriptions(config, Formats(FEATURES.webhook_formats))
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from grantlog.domain.callers import SYSTEM, Caller
+from grantlog.domain.callers import SYSTEM, Caller, SessionEnded
 from grantlog.domain.refusals import IdempotencyKeyReused
 from grantlog.domain.state import State
 from grantlog.domain.transaction import Transaction
@@ -53,8 +53,14 @@ class Batch:
     """What one database transaction will write. The state must be on trial while submissions are added."""
 
     def __init__(
-        self, state: State, vault: Vault, timestamp: datetime, earlier: Mapping[bytes, tuple[bytes, bytes]]
+        self,
+        state: State,
+        vault: Vault,
+        timestamp: datetime,
+        earlier: Mapping[bytes, tuple[bytes, bytes]],
+        sessions: Mapping[str, float],
     ) -> None:
+        """`sessions` says when each of the callers' sessions expires. One that it lacks has ended."""
         self.events: list[Sealed] = []
         self.secrets: dict[tuple[str, str], bytes | None] = {}
         self.results: dict[bytes, tuple[bytes, bytes]] = {}
@@ -62,6 +68,7 @@ class Batch:
         self._vault = vault
         self._timestamp = timestamp
         self._earlier = earlier
+        self._sessions = sessions
         self._heads: dict[str, bytes] = {}
         self._outcomes: list[tuple[Submission, Any, Exception | None]] = []
 
@@ -93,6 +100,8 @@ class Batch:
         after = self._state.position + len(self.events)
         tx = Transaction(self._state, self._vault, app, submission.caller, self._timestamp, after, self.events)
         submission.caller.confirm(self._state, app, tx.now)
+        if (session := submission.caller.session) and self._sessions.get(session, 0) <= tx.now:
+            raise SessionEnded
         retry_id = submission.retry_id if retry else b""
         if retry and (first := self.results.get(retry_id) or self._earlier.get(retry_id)):
             if not hmac.compare_digest(first[0], retry.request):

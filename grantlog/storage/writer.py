@@ -12,7 +12,7 @@ from grantlog.domain.callers import Caller
 from grantlog.domain.refusals import OutcomeUnknown, Overloaded, Unavailable
 from grantlog.domain.state import State
 from grantlog.domain.transaction import Transaction
-from grantlog.storage import append
+from grantlog.storage import append, sessions
 from grantlog.storage.batch import Batch, Retry, Submission
 from grantlog.storage.database import Connection, Database
 from grantlog.storage.store import tail
@@ -108,7 +108,9 @@ class Writer:
                 group.append(self._queue.popleft())
             retry_ids = [submission.retry_id for submission in group if submission.retry]
             earlier = await append.read_results(connection, retry_ids) if retry_ids else {}
-            batch = self._decide(group, earlier, await self._timekeeper.find_correction(connection))
+            signed_on = {session for submission in group if (session := submission.caller.session)}
+            deadlines = await sessions.deadlines(connection, signed_on) if signed_on else {}
+            batch = self._decide(group, earlier, deadlines, await self._timekeeper.find_correction(connection))
             if batch.events:
                 await append.insert_events(connection, batch.events)
             if batch.secrets:
@@ -138,11 +140,15 @@ class Writer:
         return last
 
     def _decide(
-        self, group: list[Submission], earlier: dict[bytes, tuple[bytes, bytes]], correction: Correction | None
+        self,
+        group: list[Submission],
+        earlier: dict[bytes, tuple[bytes, bytes]],
+        deadlines: dict[str, float],
+        correction: Correction | None,
     ) -> Batch:
         """Never awaits, so no check can see the trial. What does not fit goes back to the queue."""
         started = time.monotonic()
-        batch = Batch(self._state, self._vault, self._timekeeper.stamp(correction), earlier)
+        batch = Batch(self._state, self._vault, self._timekeeper.stamp(correction), earlier, deadlines)
         self._state.begin_trial()
         try:
             if correction is not None:

@@ -17,6 +17,7 @@ from projections.past.log_ranges import last_record
 from projections.past.partial_view import PartialView
 from projections.views.app_view import AppView
 from service.auth.jwts import Jwts
+from service.auth.sign_on.sessions import Sessions
 from service.http.as_of import resolve
 from service.http.paging import PageQuery
 from service.http.routing import Call, Routes
@@ -76,10 +77,15 @@ async def create_app(call: Call, body: CreateApp) -> NewApp:
     return NewApp(body.id, body.secret or result["secret"], result["position"])
 
 
-@routes.native("GET", "/v1/apps", Right.ADMIN)
+@routes.native("GET", "/v1/apps", Right.LOGIN)
 async def list_apps(call: Call, query: PageQuery) -> Apps:
-    """List apps."""
-    apps, following = query.page(call.node.views.apps.values(), lambda app: app.id)
+    """List apps: all for the admin, and for a person who has signed on those that they have rights on."""
+    if call.caller.right < Right.ADMIN and (signed_on := await call.node.part(Sessions).of(call.request)):
+        visible = [app for app in call.node.views.apps.values() if signed_on.standing.on(app.id) >= Right.AUDIT]
+    else:
+        call.caller.require(Right.ADMIN)
+        visible = list(call.node.views.apps.values())
+    apps, following = query.page(visible, lambda app: app.id)
     return Apps([AppReply.of(app) for app in apps], following)
 
 

@@ -8,7 +8,9 @@ import msgspec
 from grantlog.domain.callers import Right
 from grantlog.storage.vault import digest_id
 from projections.pacing import chunks
+from service.api.sessions import SessionReply
 from service.auth.authentication import Authenticator, basic_of, bearer_of
+from service.auth.sign_on.sessions import Sessions
 from service.http.routing import Call, Routes
 from service.node import Node
 
@@ -22,17 +24,24 @@ class WhoamiQuery(msgspec.Struct, forbid_unknown_fields=True):
 
 
 class Identity(msgspec.Struct):
-    """`right` is `login`, `check`, `audit`, `manage`, `app` or `admin`. The admin belongs to no `app`."""
+    """`right` is `login`, `check`, `audit`, `manage`, `app` or `admin`. The admin belongs to no `app`.
+
+    Nor does a person with a `session`, whose `right` is that on the app asked about, and `login` where they have none.
+    """
 
     actor: str
     right: str
     subject: str | None
     app: str | None
+    session: SessionReply | None = None
 
 
 @routes.native("GET", "/v1/whoami", None)
 async def whoami(call: Call, query: WhoamiQuery) -> Identity:
     """Say who the caller is. A key, token or secret finds its own app; a cookie needs `app`."""
+    if signed_on := await call.node.part(Sessions).of(call.request):
+        session, right = signed_on.session, signed_on.standing.on(query.app)
+        return Identity(session.actor, right.name.lower(), None, None, SessionReply.of(session))
     app = query.app or await _app_of(call.node, call.request.headers.get("Authorization"))
     caller = await call.node.part(Authenticator).request(call.request, app)
     return Identity(

@@ -16,6 +16,7 @@ from grantlog.domain.refusals import Unauthenticated
 from grantlog.storage.vault import digest_id, hash_random
 from projections.views.app_view import AppView
 from service.auth.delegated_login import DelegatedLogin
+from service.auth.sign_on.sessions import Sessions
 from service.node import Node
 
 _SCOPES = {"check": Right.CHECK, "audit": Right.AUDIT, "manage": Right.MANAGE}
@@ -55,14 +56,20 @@ class Authenticator:
         self._comparing: dict[tuple[str, bytes], asyncio.Task[bool]] = {}
         """Until a secret is known, the calls that show the same one share a comparison."""
         self._delegated = node.part(DelegatedLogin)
+        self._sessions = node.part(Sessions)
 
     def at_once(self, request: web.Request, app_id: str | None) -> Caller | None:
         """What `request` gives for a good key or token in its usual spelling, without the cost of awaiting."""
         header = request.headers.get(hdrs.AUTHORIZATION, "")
         return self.bearer(header[7:], self._node.views.apps.get(app_id or "")) if header[:7] == "Bearer " else None
 
+    async def native(self, request: web.Request, app_id: str | None) -> Caller:
+        """The caller of a native route: the only kind on which a person's session counts. Raises a `Refusal`."""
+        signed_on = await self._sessions.of(request)
+        return await self.request(request, app_id) if signed_on is None else signed_on.caller(app_id)
+
     async def request(self, request: web.Request, app_id: str | None) -> Caller:
-        """The caller of a native route. Raises `Unauthenticated`."""
+        """The caller by a key, a token, the app's secret or a delegated login. Raises `Unauthenticated`."""
         header = request.headers.get("Authorization")
         app = None if app_id is None else self._node.views.apps.get(app_id)
         if header is not None:

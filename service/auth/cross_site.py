@@ -17,12 +17,17 @@ def refuse_cross_site_write(request: web.Request) -> None:
     """
     if request.method in ("GET", "HEAD"):
         return
+    refuse_other_origin(request)
+    if request.method == "POST" and request.content_type != "application/json":
+        raise CrossSite("must be application/json when a cookie authenticates a POST", field="Content-Type")
+
+
+def refuse_other_origin(request: web.Request) -> None:
+    """Raise if a browser says that a page of another origin made this request."""
     site, origin = request.headers.get("Sec-Fetch-Site"), request.headers.get("Origin")
     if site is not None:
         foreign = site not in ("same-origin", "none")
     else:
         foreign = origin is not None and origin.partition("://")[2].lower() != request.host.lower()
     if foreign:
-        raise CrossSite("a write that is authenticated by cookie must come from this server's own origin")
-    if request.method == "POST" and request.content_type != "application/json":
-        raise CrossSite("must be application/json when a cookie authenticates a POST", field="Content-Type")
+        raise CrossSite("a request that is authenticated by cookie must come from this server's own origin")

@@ -2,9 +2,11 @@
 
 from aiohttp import hdrs, web
 
+from grantlog.domain.callers import Right
 from projections.views.app_view import AppView
 from service.auth.authentication import Authenticator, basic_of, bearer_of
 from service.auth.delegated_login import DelegatedLogin
+from service.auth.sign_on.sessions import Sessions
 from service.node import Node
 
 # Where brokers and dialects put a key or a token, if not in Authorization.
@@ -23,6 +25,8 @@ class Senders:
         A credential that was just revoked may pass, so this must never stand in for authentication.
         """
         node = self._node
+        if signed_on := await node.part(Sessions).of(request):  # First, so it is not tried as the app's secret.
+            return signed_on.standing.on(app_id) > Right.LOGIN
         given = [request.headers.get(hdrs.AUTHORIZATION), *map(request.query.get, _PARAMETERS)]
         shown = [_value_of(each) for each in given if each]
         position = node.views.position

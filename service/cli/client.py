@@ -1,5 +1,6 @@
 """The CLI's HTTP client, and the options that every client command takes."""
 
+import copy
 import functools
 import http.client
 import json
@@ -14,6 +15,7 @@ from urllib.parse import quote, urlencode, urlsplit
 import click
 
 from service.cli.root import Failure
+from service.cli.saved_session import SavedSession
 from service.runtime.data_folder import DEFAULT_DATA_DIR, DataFolder, read_line
 
 _RETRY_WAITS = (0.2, 1.0, 2.0)
@@ -32,11 +34,16 @@ def app_path(app: str, rest: str = "") -> str:
     return f"/v1/apps/{quote(app, safe='', errors='replace')}{rest and '/'}{rest}"
 
 
+def key_from_environment() -> str | None:
+    return os.environ.get("GRANTLOG_KEY") or os.environ.get("GRANTLOG_ADMIN_KEY")
+
+
 class Client:
     def __init__(self, url: str | None, data_dir: str, as_json: bool) -> None:
         self.as_json = as_json
         self._given_url = url
         self.folder = DataFolder(data_dir)
+        self._is_signed_on = False
 
     @functools.cached_property
     def url(self) -> str:
@@ -44,12 +51,24 @@ class Client:
         url = self._given_url or (read_line(file) if file.exists() else "http://127.0.0.1:8080")
         return (url if "://" in url else f"http://{url}").rstrip("/")
 
+    def showing(self, key: str | None) -> "Client":
+        """A client of the same server with these credentials, or with none."""
+        other = copy.copy(self)
+        other._key = key
+        return other
+
     @functools.cached_property
-    def _key(self) -> str:
-        if key := os.environ.get("GRANTLOG_KEY") or os.environ.get("GRANTLOG_ADMIN_KEY"):
+    def _key(self) -> str | None:
+        if key := key_from_environment():
             return key.strip()
+        # A session that has ended is still shown, or its person would go on as the admin without knowing.
+        if (token := SavedSession(self.url).token()) is not None:
+            self._is_signed_on = True
+            return token
         if urlsplit(self.url).hostname not in ("127.0.0.1", "::1", "localhost") and self._given_url:
-            raise Failure("set GRANTLOG_KEY: the local admin key is not sent to another machine")
+            raise Failure(
+                "set GRANTLOG_KEY or run `grantlog login`: the local admin key is not sent to another machine"
+            )
         try:
             return read_line(self.folder.admin_key_file)
         except OSError as error:
@@ -73,7 +92,8 @@ class Client:
         """
         if given := {name: value for name, value in (query or {}).items() if value is not None}:
             path += "?" + urlencode(given, errors="replace")
-        sent = {"Authorization": f"Bearer {self._key}", "Content-Type": "application/json", **(headers or {})}
+        credentials = {} if self._key is None else {"Authorization": f"Bearer {self._key}"}
+        sent = {**credentials, "Content-Type": "application/json", **(headers or {})}
         encoded = body if body is None or isinstance(body, bytes) else json.dumps(body)
         try:
             parts = urlsplit(self.url)
@@ -88,7 +108,10 @@ class Client:
             raise Unreachable(f"cannot reach {self.url}: {error}. Is `grantlog serve` running?") from None
         except ValueError:
             raise Failure("the server's URL or the key holds characters that HTTP cannot carry") from None
-        raise Refused(response.status, self._parse(refusal))
+        problem = self._parse(refusal)
+        if response.status == 401 and self._is_signed_on:
+            problem["detail"] = f"your session at {self.url} has ended; run `grantlog login`, or `grantlog logout`"
+        raise Refused(response.status, problem)
 
     def request(
         self,

@@ -15,6 +15,7 @@ from service.cli import (
     importing,
     listen,
     log,
+    login,
     replay,
     review,
     rotation,
@@ -46,6 +47,9 @@ _COMMANDS = [
     importing.import_file,
     listen.listen,
     log.log,
+    login.login,
+    login.logout,
+    login.sessions,
     replay.replay,
     review.review,
     rotation.rotate_encryption_key,
@@ -79,4 +83,5 @@ def cli() -> None:
     """Access control in which every change is an event.
 
     Client commands find the server by GRANTLOG_URL and GRANTLOG_KEY, or else through the local data folder.
+    After `grantlog login` they need no key.
     """

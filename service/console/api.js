@@ -5,8 +5,11 @@ import { queryString } from "./route.js";
 // Relative to this file, so that a proxy may serve everything under a prefix.
 export const SERVER = new URL("..", import.meta.url);
 
+/** The cookie of single sign-on counts only beside this header. */
+export const SESSION_HEADER = { "Grantlog-Session": "cookie" };
+
 /** Dispatches `rejected` when the server stops accepting the credentials. */
-export const credentials = Object.assign(new EventTarget(), { key: null });
+export const credentials = Object.assign(new EventTarget(), { key: null, signedOn: false });
 
 /** The Idempotency-Key of each write whose outcome is unknown. Sending it again then applies it once. */
 const unsettled = new Map();
@@ -24,7 +27,7 @@ export function appPath(app, rest = "") {
 
 /** A successful response, unread. Throws a `Problem`, whose status is 0 if no answer came. */
 export async function open(method, path, { query = {}, body, signal, headers = {} } = {}) {
-  const sent = { ...headers };
+  const sent = { ...(credentials.signedOn && SESSION_HEADER), ...headers };
   if (credentials.key) sent.Authorization = `Bearer ${credentials.key}`;
   if (method !== "GET") sent["Content-Type"] = "application/json";
   const options = { method, headers: sent, body: JSON.stringify(body), signal, cache: "no-store", redirect: "error" };

@@ -5,11 +5,12 @@ import { Context } from "./context.js";
 import { follow } from "./live.js";
 import { closeDialogs } from "./parts/dialog.js";
 import { h, swap } from "./parts/dom.js";
-import { empty, failure, heading } from "./parts/layout.js";
+import { empty, failure, heading, sentence } from "./parts/layout.js";
+import { toast } from "./parts/toast.js";
 import { currentRoute, href } from "./route.js";
-import { SCREENS } from "./screens.js";
-import { signInPage } from "./screens/sign-in.js";
-import { holds, identity, resume, signOut } from "./session.js";
+import { isOffered, SCREENS } from "./screens.js";
+import { commandLinePage, signInPage } from "./screens/sign-in.js";
+import { enter, holds, identity, resume, signOff, signOut } from "./session.js";
 import { shell } from "./shell.js";
 import { applyTheme } from "./theme.js";
 import { locate } from "./time-control.js";
@@ -30,6 +31,7 @@ function deadEnd(title, text, link = h("a.button", { href: home() }, "Go to the 
 async function prepare(context, screen) {
   if (!screen) return [deadEnd("Not found", "The console has no such page.")];
   if (!context.app) return [screen.draw(context)];
+  if (!holds("audit")) return [deadEnd("Not your app", `You have no rights on an app named ${context.app}.`)];
   try {
     const [facts, moment] = await Promise.all([context.read(""), locate(context)]);
     Object.assign(context, { facts, time: moment.time });
@@ -50,17 +52,20 @@ async function show(notice) {
   showing = new AbortController();
   const route = currentRoute();
   const context = new Context(route, showing.signal);
-  const screen = SCREENS.find((it) => it.id === route.screen && (route.app || it.alone) && holds(it.needs ?? "audit"));
+  const screen = SCREENS.find((it) => it.id === route.screen && (route.app || it.alone) && isOffered(it));
   const reference = SCREENS.find((it) => it.id === "api");
 
-  if (!identity) {
+  if (route.screen === "login" && !route.app) {
+    follow(null);
+    replacePage("Sign in the command line", commandLinePage(route.params), "h1");
+  } else if (!identity) {
     follow(null);
     if (route.screen === "api" && !route.app) present(context, reference, [reference.draw(context)]);
     else
       replacePage(
         "Sign in",
         signInPage(route.app, notice, () => show()),
-        "input[name=key]",
+        ".sign-on button, input[name=key]",
       );
   } else if (!route.app && !screen && ["", "apps"].includes(route.screen)) {
     location.replace(home());
@@ -69,7 +74,10 @@ async function show(notice) {
     present(context, null, [deadEnd("Another app", why)]);
   } else {
     root.ariaBusy = "true";
-    const prepared = await prepare(context, screen);
+    const prepared = await enter(route.app, context.signal).then(
+      () => prepare(context, screen),
+      (error) => [[heading(screen?.title), failure(error, () => show())]],
+    );
     if (!context.signal.aborted) present(context, screen, prepared);
   }
 }
@@ -78,7 +86,7 @@ function present(context, screen, [content, moment]) {
   follow(moment ? context.app : null);
   const title = [screen?.title, context.app, context.inPast && "in the past"].filter(Boolean).join(" · ");
   const place = `${context.app}/${context.screen}`;
-  replacePage(title, shell(context, moment, content, leave), place === lastPlace ? null : "h1");
+  replacePage(title, shell(context, moment, content, leaveByChoice), place === lastPlace ? null : "h1");
   lastPlace = place;
 }
 
@@ -104,6 +112,13 @@ function leave(notice) {
   signOut();
   document.getElementById("toasts").replaceChildren();
   show(notice);
+}
+
+function leaveByChoice() {
+  signOff().then(
+    () => leave(),
+    (error) => toast(`You are still signed in. ${sentence(error.message)}`, { tone: "bad" }),
+  );
 }
 
 applyTheme();

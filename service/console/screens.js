@@ -10,12 +10,21 @@ import { permissions } from "./screens/permissions.js";
 import { reference } from "./screens/reference.js";
 import { resources } from "./screens/resources.js";
 import { schema } from "./screens/schema.js";
+import { sessions } from "./screens/sessions.js";
 import { settings } from "./screens/settings.js";
 import { suspensions } from "./screens/suspensions.js";
 import { timeline } from "./screens/timeline.js";
 import { tokens } from "./screens/tokens.js";
+import { holds, identity } from "./session.js";
+import { offer } from "./sign-on.js";
 
-/** `draw(context)` returns the screen's nodes. One that stands `alone` also works outside an app. */
+const reachesSeveralApps = () => holds("admin") || Boolean(identity?.session);
+const hasSessions = () => offer.console !== null && reachesSeveralApps();
+
+/**
+ * `draw(context)` returns the screen's nodes. One that stands `alone` also works outside an app, and one with
+ * `only` belongs to none.
+ */
 export const SCREENS = [
   { id: "overview", title: "Overview", icon: "home", draw: overview },
   { id: "check", title: "Check access", icon: "search", draw: check },
@@ -30,5 +39,10 @@ export const SCREENS = [
   { id: "deliveries", title: "Webhooks and Kafka", icon: "send", draw: deliveries, section: "Operate" },
   { id: "settings", title: "Settings", icon: "sliders", draw: settings },
   { id: "api", title: "API reference", icon: "code", draw: reference, alone: true },
-  { id: "apps", title: "All apps", icon: "grid", draw: apps, alone: true, needs: "admin" },
+  { id: "apps", title: "All apps", icon: "grid", draw: apps, alone: true, only: reachesSeveralApps },
+  { id: "sessions", title: "Sessions", icon: "user", draw: sessions, alone: true, only: hasSessions },
 ];
+
+export function isOffered(screen) {
+  return screen.only?.() ?? true;
+}

@@ -5,18 +5,18 @@ import { icon } from "./parts/icons.js";
 import { badge, iconButton } from "./parts/layout.js";
 import { text } from "./parts/names.js";
 import { href } from "./route.js";
-import { SCREENS } from "./screens.js";
+import { isOffered, SCREENS } from "./screens.js";
 import { holds, identity } from "./session.js";
 import { switchTheme } from "./theme.js";
 import { pastBanner, timeControl } from "./time-control.js";
 
 function navigation(context, app) {
-  const offered = SCREENS.filter((it) => (app || it.alone) && (!it.needs || holds(it.needs)));
+  const offered = SCREENS.filter((it) => (app || it.alone) && isOffered(it));
   return h(
     "nav",
     { "aria-label": "Screens" },
     offered.map((screen) => {
-      const inApp = app && screen.id !== "apps";
+      const inApp = app && !screen.only;
       const to = href(inApp ? { app, screen: screen.id, at: context.facts && context.at } : { screen: screen.id });
       return [
         screen.section && h("p.nav-section", screen.section),
@@ -27,6 +27,10 @@ function navigation(context, app) {
 }
 
 function standing() {
+  if (identity.session) {
+    if (holds("manage")) return holds("admin") ? "Admin" : "May make changes";
+    return holds("audit") ? "May read" : "Signed on";
+  }
   if (holds("admin")) return "Admin key";
   if (identity.subject) return holds("manage") ? "Super admin" : "Viewer";
   return holds("manage") ? "May make changes" : "Audit key";
@@ -35,7 +39,8 @@ function standing() {
 function caller(leave) {
   const theme = iconButton("theme", "Switch between light and dark", switchTheme);
   if (!identity) return h("div.caller", h("a.button", { href: "#/" }, "Sign in"), theme);
-  const who = h("div.who", h("strong", text(identity.actor)), h("span", standing()));
+  const name = identity.actor.replace(/^person:/, "");
+  const who = h("div.who", h("strong", { title: identity.actor }, text(name)), h("span", standing()));
   return h(
     "div.caller",
     who,

@@ -104,7 +104,7 @@ class Endpoint:
             if needs is None:
                 caller = NOBODY
             else:
-                caller = authenticator.at_once(request, app_id) or await authenticator.request(request, app_id)
+                caller = authenticator.at_once(request, app_id) or await authenticator.native(request, app_id)
                 if caller.right < needs:
                     caller.require(needs)
             if malformed is not None:

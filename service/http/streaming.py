@@ -7,6 +7,7 @@ from aiohttp import web
 
 from service.auth.authentication import Authenticator
 from service.auth.delegated_login import DelegatedLogin
+from service.auth.sign_on.sessions import Sessions
 from service.http.routing import Call
 
 _WRITE_SECONDS = 30
@@ -46,6 +47,8 @@ def cut(call: Call) -> None:
 async def _confirm(call: Call) -> None:
     node, caller, request = call.node, call.caller, call.request
     caller.confirm(node.views, call.app.id, node.now())
+    if caller.session is not None:
+        await node.part(Sessions).confirm(caller.session)
     if caller.credential is None and caller.subject is not None:
         # Only the identity server knows whether a cookie still stands, and it cannot be asked for every piece.
         dismissed = node.part(DelegatedLogin).right_of(call.app, caller.subject) < caller.right

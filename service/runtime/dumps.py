@@ -26,10 +26,13 @@ class DumpFailed(Exception):
 
 
 def dump(url: str, file: BinaryIO) -> None:
-    """Write one consistent snapshot, in pg_dump's custom format."""
+    """Write one consistent snapshot, in pg_dump's custom format. It has no sessions, so a restore revives none."""
     # Without --file it appends, and so cannot go back to fill in the table of contents.
     _run(
-        url, lambda server: _programs("pg_dump", server)[0], ["--format=custom", "--no-sync", "--file=/dev/fd/1"], file
+        url,
+        lambda server: _programs("pg_dump", server)[0],
+        ["--format=custom", "--no-sync", "--exclude-table-data=grantlog_sessions", "--file=/dev/fd/1"],
+        file,
     )
 
 

@@ -1,4 +1,4 @@
-// The admin's list of apps.
+// Every app for the admin, and for any other person those that they have rights on.
 
 import { request } from "../api.js";
 import { settingsFields, settingsOf } from "../parts/app-settings.js";
@@ -9,6 +9,7 @@ import { badge, button, empty, heading, table } from "../parts/layout.js";
 import { listing, PAGE } from "../parts/listing.js";
 import { when } from "../parts/times.js";
 import { go, href } from "../route.js";
+import { holds } from "../session.js";
 
 function createDialog(context) {
   formDialog({
@@ -35,7 +36,7 @@ export function apps(context) {
     heading(
       "Apps",
       "Nothing crosses from one app to another.",
-      button("New app", () => createDialog(context), { tone: "primary", icon: "plus" }),
+      holds("admin") && button("New app", () => createDialog(context), { tone: "primary", icon: "plus" }),
     ),
     h(
       "div.card",
@@ -55,7 +56,9 @@ export function apps(context) {
             items,
           ),
         none: () =>
-          empty("grid", "No apps yet", "Create one, or fill an example to explore:", h("pre", "grantlog demo")),
+          holds("admin")
+            ? empty("grid", "No apps yet", "Create one, or fill an example to explore:", h("pre", "grantlog demo"))
+            : empty("grid", "No apps yet", "The apps that you have rights on have not been created."),
         watching: { every: 5000 },
       }),
     ),

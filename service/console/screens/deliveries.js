@@ -136,7 +136,7 @@ function noWebhooks(context) {
 
 function kafka(context) {
   const off = (message) => card("Kafka", null, h("p.nothing", message));
-  if (!holds("admin")) return off("The relay carries every app's events, so only the admin key can see it.");
+  if (!holds("admin")) return off("The relay carries every app's events, so only the admin can see it.");
   let running = true;
   async function load() {
     try {

@@ -11,6 +11,7 @@ import { listing, loaded, PAGE, pages } from "../parts/listing.js";
 import { origin, subject, text } from "../parts/names.js";
 import { count, fullTime, when } from "../parts/times.js";
 import { toast, toastChange } from "../parts/toast.js";
+import { identity } from "../session.js";
 
 const SCOPES = [
   ["check", "check: ask for decisions"],
@@ -99,6 +100,9 @@ function viewers(context) {
       null,
       h("p.nothing", "Viewers are listed only as they are now. The timeline has their changes."),
     );
+  if (identity.session) {
+    return card("Viewers", null, h("p.nothing", "Viewers are listed and changed through Urbs, which needs a key."));
+  }
   const path = `urbs/${encodeURIComponent(context.app)}/api/v1/ac/users`;
   const add = () =>
     formDialog({

@@ -37,6 +37,8 @@ class Tab:
         self.requests = []
         self.expected = set()
         """Statuses that the test provokes, or `net::` errors. Chromium logs each as an error."""
+        self.also_visits = []
+        """How other URLs than the server's may begin."""
         self._keys = {ADMIN_KEY}
 
     @classmethod
@@ -61,7 +63,9 @@ class Tab:
 
     def _requested(self, request):
         self.requests.append(request)
-        if not request.url.startswith(f"{self.url}/") or any(key in request.url for key in self._keys):
+        if not request.url.startswith((f"{self.url}/", *self.also_visits)) or any(
+            key in request.url for key in self._keys
+        ):
             self.faults.append(f"a request to {request.url}")
 
     async def go(self, screen, app="demo", **params):
