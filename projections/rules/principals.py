@@ -74,7 +74,10 @@ def principals_of(app: AppView, subjects: list[str | None], now: float) -> tuple
     """Every subject whose rules a caller that counts as these may use."""
     if len(subjects) == 1:
         return app.members.principals(subjects[0], now)
-    return tuple(dict.fromkeys(each for name in subjects for each in app.members.principals(name, now)))
+    found: list[str] = []
+    for name in subjects:
+        found += app.members.principals(name, now)
+    return tuple(dict.fromkeys(found))
 
 
 def own_principals(app: AppView, subjects: Iterable[str], now: float) -> list[str]:

@@ -55,6 +55,9 @@ class Jwts:
     def key_sets(self, app: str) -> list[KeySet]:
         return list(dict.fromkeys(keys for _, keys in self._issuers.get(app, ())))
 
+    def holds_key_of(self, app: str, jwt: Jwt) -> bool:
+        return any(jwt.signer in keys.fingerprints for keys in self.key_sets(app))
+
     async def shown(self, app: AppView, token: str | None) -> str | Jwt | None:
         """What to `ask` with: a JWT as read, with a `fault` if it is bad, and any other token as it is.
 

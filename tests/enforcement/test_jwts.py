@@ -5,6 +5,7 @@ from urllib.parse import unquote
 import msgspec
 import pytest
 
+from hooks.brokers.client_store import ClientStore
 from service.auth.jwts import Jwts
 from service.enforcement.mqtt import jwt_logins
 from service.enforcement.mqtt.settings import Brokers
@@ -213,3 +214,16 @@ async def test_a_login_ends_with_its_issuer_but_not_while_that_is_down(app, key,
 
     await jwt_logins.JwtLogins((await start_node()).node, "demo").review()
     assert not await emqx.publish("ann", "news") and emqx.why == "login_ended"
+
+
+async def test_a_key_that_is_withdrawn_during_a_login_lets_nobody_in(api, app, key, issuer, monkeypatch):
+    token, record = issuer.sign(), ClientStore.change
+
+    async def withdraw_and_record(*arguments):
+        issuer.keys.clear()
+        await api.node.part(Jwts).key_sets("demo")[0].refresh()
+        return await record(*arguments)
+
+    monkeypatch.setattr(ClientStore, "change", withdraw_and_record)
+    emqx = Emqx(app, key)
+    assert not await emqx.log_in("ann", token) and emqx.why == "login_failed"

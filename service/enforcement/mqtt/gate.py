@@ -15,6 +15,7 @@ from hooks.brokers.origin import Origin
 from projections.decision import decide, restriction_of
 from projections.questions import Context
 from projections.views.app_view import AppView
+from service.auth.jwts import Jwts
 from service.auth.passwords import LoginFailed, LoginSuspended
 from service.enforcement.mqtt import credentials
 from service.enforcement.mqtt.settings import Brokers
@@ -76,6 +77,8 @@ class Gate:
         # The credential may have ended while it was verified, too early for the closer to find this client.
         await self.node.follower.fresh()
         if not login.stands(self.app, self.node.now()):
+            raise LoginFailed
+        if login.jwt is not None and not self.node.part(Jwts).holds_key_of(self.app.id, login.jwt):
             raise LoginFailed
         return login
 
