@@ -10,6 +10,8 @@ from tests.decision.strategies import TARGETS, USERS
 
 STANDS_FOR = {"anyone": "token:dead", "authenticated": "thing:zed", "role:default": "user:zed", "role:guest": None}
 """For each broad subject, a caller that has little else."""
+WILDCARDS = {"user:*": "user:zed", "thing:*": "thing:zed", "bot:*": "bot:zed"}
+MANY = STANDS_FOR | WILDCARDS
 
 
 @dataclass
@@ -22,6 +24,8 @@ class Point:
     at: object = None
     answers: dict = field(default_factory=dict)
     known: dict = field(default_factory=dict)
+
+    targets = TARGETS
 
     def caller(self, subject, token_id=None, context="none"):
         if (key := (subject, token_id, context)) not in self.known:
@@ -85,7 +89,7 @@ def compare_listing(point, items, subject, context, due=None):
     assert all(it.get("conditional", False) == ("condition" in it) for it in items)
     for each in contexts_under(context):
         caller = point.caller(subject, None, each)
-        for target in TARGETS:
+        for target in point.targets:
             about, asked = [it for it in items if point.reaches(it, caller, *target)], (subject, *target, None, each)
             point.compare(about, subject, target, each, not about and (due or point.allows)(*asked))
 
@@ -94,12 +98,12 @@ def compare_who_can(point, items, target, context):
     subjects = [each["subject"] for each in items]
     assert subjects == sorted(set(subjects))
     assert not any(each.startswith(("group:", "role:r")) for each in subjects)
-    for subject in {*point.callers(), *(each for each in subjects if each not in STANDS_FOR)}:
+    for subject in {*point.callers(), *(each for each in subjects if each not in MANY)}:
         about = [it for it in items if it["subject"] in point.comes_under(subject)]
         for each in contexts_under(context):
             point.compare(about, subject, target, each, point.allows(subject, *target, None, each))
     for it in items:
-        if context != "none" and it["subject"] not in STANDS_FOR:
+        if context != "none" and it["subject"] not in MANY:
             assert not it.get("conditional") and point.allows(it["subject"], *target, None, context), it
 
 
@@ -127,5 +131,5 @@ def compare_diff(changes, old, new, context, seen):
             # Nothing is reported that the other side allows too, as far as a check can ask about it.
             is_one_check = it["action"] == "subscribe" and it["resource"].startswith("topic:")
             if not it.get("partial") and (not it.get("pattern") or (is_one_check and "${" not in it["resource"])):
-                asked = STANDS_FOR.get(it["subject"], it["subject"]), it["action"], it["resource"], None
+                asked = MANY.get(it["subject"], it["subject"]), it["action"], it["resource"], None
                 assert not any(there.allows(*asked, each) for each in contexts_under(context)), it

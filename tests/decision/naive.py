@@ -28,6 +28,9 @@ class Caller(NamedTuple):
     identity: str | None
     context: dict | None
     now: float
+    own: set
+    """Those of `who` that it is with no membership."""
+    userset: str | None = None
 
     @property
     def ids(self):
@@ -119,7 +122,7 @@ class Evaluator:
         who |= {"user": {"authenticated", "role:default"}, "thing": {"authenticated"}}.get(kind, set())
         # Showing a dead token must not be a way round what guests are denied.
         bound_as = who | {"role:guest"} if who == {"anyone"} else who
-        return Caller(self.with_groups(who, now), self.with_groups(bound_as, now), subject, context, now)
+        return Caller(self.with_groups(who, now), self.with_groups(bound_as, now), subject, context, now, who)
 
     def is_live(self, token_id, now):
         return token_id in self.tokens and counts(self.tokens[token_id], now)

@@ -50,7 +50,7 @@ class Model(Evaluator):
     """Facts are replaced and never changed, so copies can share them."""
 
     def copy(self):
-        return Model(**{name: copy.copy(value) for name, value in vars(self).items()})
+        return type(self)(**{name: copy.copy(value) for name, value in vars(self).items()})
 
     def after(self, command, now, token_id=None):
         """The model after one command. Raises `Refused` with the code that the service must give."""
@@ -109,7 +109,8 @@ class Model(Evaluator):
         for entry in self.entries:
             if entry["protected"]:
                 model.entries = [*_without(model.entries, **_pick(entry, *_ENTRY)), entry]
-        for resource in {*in_use, *(it["resource"] for it in model.entries)} - model.resources.keys():
+        owned = (it["resource"] for it in model.entries if it["protected"])
+        for resource in {*in_use, *owned} - model.resources.keys():
             model.resources[resource] = set(), self.resources[resource][1]
         return model
 
