@@ -96,10 +96,10 @@ class Downward:
                 if form_of(entry.subject, entry.condition) in admitted:
                     self.add_named(entry.subject, excluded)
             yield None
-        if is_membership(question.resource, question.action):
-            holders = [it.member for it in app.members.find("group", question.resource)]
-        else:
-            holders = yield from holders_for(app, question, self._now)
+        makes_members = is_membership(question.resource, question.action)
+        holders = [it.member for it in app.members.find("group", question.resource)] if makes_members else []
+        if not (makes_members and (question.kind, MEMBER) in self._schema.relations):
+            holders += yield from holders_for(app, question, self._now)
         for some in chunks(holders):
             for holder in some:
                 self.add_holder(holder, excluded)

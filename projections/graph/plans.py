@@ -78,6 +78,10 @@ class Plan(dict[tuple[str, str], Step]):
         step = self[key] = self._compile(*key, self._expressions[key], key[1])
         return step
 
+    def of_action(self, kind: str, action: str) -> Step:
+        """As a check means it: `member` of a group is an action like any other, unless the schema defines it."""
+        return self[kind, action] if (kind, action) in self._defined else _by_rules_alone(kind, action)
+
     def _compile(self, kind: str, relation: str | None, expression: Expression, owner: str) -> Step:
         step, waiting = Step(kind, relation, expression), [(expression, owner)]
         for part, of in waiting:
@@ -127,7 +131,7 @@ class Plan(dict[tuple[str, str], Step]):
         return found
 
     def _bracket(self, kind: str, relation: str) -> Bracket:
-        admitted = self._admitted[kind, relation]
+        admitted = self._admitted[kind, relation] if (kind, relation) in self._defined else frozenset()
         of_groups = {it for it in admitted if it.relation == MEMBER and it.type in GROUP_TYPES}
         return Bracket(
             relation,

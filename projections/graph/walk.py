@@ -40,13 +40,14 @@ def asked_of_schema(app: AppView, question: Question) -> Question | None:
     meant = meant_by(app, question, None)
     if meant is not None and (meant.kind, meant.action) in app.schema.relations:
         return meant
-    return question if app.derives_members else None
+    return question if app.derives_members or "#" in (question.subject or "") else None
 
 
 class Walk:
     """Denies of the question itself are not its business. One of a relation on the way keeps that from allowing.
 
-    A `whole` walk goes on to the end, and merges no relations. A `filtered` one is as in `decide`.
+    A `whole` walk goes on to the end, and merges no relations. A `filtered` one is as in `decide`. One without
+    `denies` is of a group's members.
     """
 
     def __init__(
@@ -56,7 +57,8 @@ class Walk:
         self.seeker, self.question = seeker, question
         self._filtered, self._denies = filtered, denies and app.denies.size > 0
         self._plan = plan_of(seeker.schema, not (whole or self._denies))
-        self.root = Node(question.resource, self._plan[question.kind, question.action], 0, not whole)
+        step = self._plan.of_action(question.kind, question.action) if denies else self._plan[question.kind, MEMBER]
+        self.root = Node(question.resource, step, 0, not whole)
         self.nodes = {(question.resource, self.root.step): self.root}
         self.found: Edge | None = None
         """A leaf that proves the root by itself."""

@@ -97,7 +97,7 @@ def compare_listing(point, items, subject, context, due=None):
 def compare_who_can(point, items, target, context):
     subjects = [each["subject"] for each in items]
     assert subjects == sorted(set(subjects))
-    assert not any(each.startswith(("group:", "role:r")) for each in subjects)
+    assert target[0] == "parent" or not any(each.startswith(("group:", "role:r")) for each in subjects)
     for subject in {*point.callers(), *(each for each in subjects if each not in MANY)}:
         about = [it for it in items if it["subject"] in point.comes_under(subject)]
         for each in contexts_under(context):

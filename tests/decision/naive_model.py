@@ -85,7 +85,7 @@ class Model(Evaluator):
             case "resource.created" | "resource.updated":
                 model.resources[data["resource"]] = set(data["tags"]), data["attributes"]
             case "resource.deleted":
-                del model.resources[data["resource"]]
+                model.resources.pop(data["resource"], None)
             case "subject.registered" | "subject.updated":
                 model.registered[data["subject"]] = data["attributes"]
             case "subject.deleted":
