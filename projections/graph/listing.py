@@ -4,7 +4,9 @@ from collections.abc import Collection, Iterator
 
 from grantlog.aggregates.deny import DenyRule
 from grantlog.aggregates.entry import EntryRule
+from grantlog.aggregates.grant import GrantRule
 from grantlog.conditions import Failure
+from grantlog.names import topics
 from projections.graph.nodes import Edge, Join, Node, Unknown, Why
 from projections.graph.plans import Step
 from projections.graph.seeker import Outcome, Seeker
@@ -12,7 +14,7 @@ from projections.graph.walk import Walk, membership_in
 from projections.questions import Question
 from projections.rules.claims import Target, spans
 from projections.rules.matching import Leniency, Rule, matching_rules
-from projections.rules.verdicts import Asking, Found, Judge, Verdict, all_of, any_of, condition_text
+from projections.rules.verdicts import SOMEBODY, Asking, Found, Judge, Verdict, all_of, any_of, condition_text
 from projections.views.app_view import AppView
 
 _LONGEST_CONDITION = 200
@@ -20,7 +22,7 @@ _LONGEST_CONDITION = 200
 
 
 class Lister(Seeker):
-    __slots__ = ("_asking", "_exceptions", "_judge", "_target")
+    __slots__ = ("_asking", "_exceptions", "_judge", "_on_the_way", "_overlapping", "_target")
 
     def __init__(self, app: AppView, question: Question, now: float, judge: Judge) -> None:
         super().__init__(app, question, now)
@@ -30,9 +32,10 @@ class Lister(Seeker):
         """Whether the expression can hold for all that is asked. Give the `target` if that is a pattern."""
         self._asking, self._target = asking, target
         self._exceptions: list[DenyRule] = []
+        self._on_the_way: list[Asking] = []
         walk = Walk(self, asking.question)
         if (leaf := walk.found) is not None:
-            return Found(leaf.ground, None, tuple(self._exceptions), leaf.node is not walk.root, False)
+            return self._found(walk, leaf, None, False)
         if not walk.may_hold:
             return None
         proofs, condition = walk.bounds[0], None
@@ -40,8 +43,11 @@ class Lister(Seeker):
             if walk.root not in (proofs := walk.solver.bounds(Why.OPEN)[0]):
                 return None
             condition = _Formula(walk).text()
-        leaf = walk.leaf(proofs)
-        return Found(leaf.ground, condition, tuple(self._exceptions), leaf.node is not walk.root, walk.excludes)
+        return self._found(walk, walk.leaf(proofs), condition, walk.excludes)
+
+    def _found(self, walk: Walk, leaf: Edge, condition: str | None, excludes: bool) -> Found:
+        is_inherited = leaf.node is not walk.root
+        return Found(leaf.ground, condition, tuple(self._exceptions), is_inherited, excludes, tuple(self._on_the_way))
 
     def after_denies(self, asking: Asking, verdict: Verdict, principals: Collection[str]) -> Verdict | None:
         """The denies of a group whose members the schema decides may bind it only under a condition."""
@@ -55,7 +61,7 @@ class Lister(Seeker):
             if walk.holds or walk.root in walk.solver.bounds(Why.OPEN)[1]:
                 found = bound
             elif bound != found:
-                needs = f"not a member of {group}, which depends on {_conditions_in(walk)}"
+                needs = f"not a member of {group}, which it is if {_Formula(walk).text(excluded=True)}"
                 found = found._replace(condition=all_of([found.condition, needs]))
         return found
 
@@ -68,6 +74,7 @@ class Lister(Seeker):
 
     def denial(self, question: Question, principals: Collection[str]) -> Unknown | None:
         asking, needs = self._about(question), []
+        self._on_the_way.append(asking)
         for rule in self._judge.denies(asking, principals):
             if not self._judge.is_whole(rule, asking):
                 self._exceptions.append(rule)
@@ -85,11 +92,22 @@ class Lister(Seeker):
     def _matching(self, question: Question, principals: Collection[str]) -> list[Rule]:
         asking = self._about(question)
         rules = matching_rules(self.app, question, asking.identity, principals, self.now, False, Leniency.CONDITIONS)
-        is_ant_pattern = self._target is not None and question.kind == "path" and asking.pattern and question.name
-        return [rule for rule in rules if not is_ant_pattern or (self._target and spans(rule, self._target))]
+        self._overlapping: list[Rule] = []
+        if self._target is None or not (asking.pattern and question.kind in ("topic", "path")):
+            return rules
+        if question.kind == "path" and question.name:
+            rules = [rule for rule in rules if spans(rule, self._target)]
+        if any(kind == question.kind for kind, _ in self.schema.gated):
+            # Under `and`, two patterns of which neither covers the other allow what they have in common.
+            held = (rule for each in principals for rule in self.app.grants.find("subject", each))
+            self._overlapping = [it for it in held if it not in rules and it.is_live(self.now) and _overlaps(it, question)]
+        return rules + self._overlapping
 
     def _of_rule(self, rule: Rule, question: Question) -> Outcome:
         applies = self._judge.applies(rule, self._about(question))
+        if applies is not False and rule in self._overlapping:
+            within = f"that resource is within {rule.resource}"
+            return Unknown(Why.OPEN, all_of([within, None if applies else condition_text(rule)]) or "")
         if applies is None:
             return Unknown(Why.OPEN, condition_text(rule))
         return applies or super()._of_rule(rule, question)
@@ -98,6 +116,16 @@ class Lister(Seeker):
         if question.resource == self._asking.question.resource:
             return self._asking._replace(question=question)
         return Asking(question, self.identity)
+
+
+def _overlaps(rule: GrantRule, pattern: Question) -> bool:
+    """Whether the rule's own pattern may have a resource in common with it. Any two paths may."""
+    kind, _, name = rule.resource.partition(":")
+    if kind != pattern.kind or pattern.action not in rule.actions or not Target(rule.resource, "").is_pattern:
+        return False
+    if kind == "path" or not (name and pattern.name):
+        return rule.tags is None
+    return topics.overlap(*(["+" if "${" in it or SOMEBODY in it else it for it in each.split("/")] for each in (name, pattern.name)))
 
 
 def _conditions_in(walk: Walk) -> str:
@@ -115,9 +143,9 @@ class _Formula:
         self._walk, self._left = walk, _LONGEST_CONDITION
         self._true, self._possible = walk.bounds
 
-    def text(self) -> str:
+    def text(self, excluded: bool = False) -> str:
         try:
-            if isinstance(found := self._of(self._walk.root, False, ()), str):
+            if isinstance(found := self._of(self._walk.root, excluded, ()), str):
                 return found
         except _TooLong:
             pass

@@ -29,7 +29,8 @@ class Upward:
         assert app.schema is not None
         self._app, self._schema, self._excluded = app, app.schema, excluded
         self._claims = Claims(app)
-        memberships = [(kind, MEMBER) for kind in GROUP_TYPES if app.derives_members]
+        # `role:default` counts as a member whatever a list admits.
+        memberships = [(kind, MEMBER) for kind in GROUP_TYPES if app.derives_members or kind == "role"]
         self._wanted = self._schema.relations if wanted is None else wanted
         self._useful = None if wanted is None else app.schema.under([*wanted, *memberships])
         self.reached: dict[Relation, set[str]] = {}
@@ -90,6 +91,11 @@ class Upward:
         wanted = (it for it in self.reached if it in self._wanted and it in self._schema.relations)
         return [(Implied(relation[1]), self.reached[relation]) for relation in wanted]
 
+    def gated_patterns(self) -> set[Relation]:
+        """The relations with an `and` or a `but not` that were reached on a whole type or a pattern."""
+        reached = ((it, self.reached.get(it, ())) for it in self._schema.gated)
+        return {relation for relation, resources in reached if _has_pattern(relation[0], resources)}
+
     def _follows(self, dependency: Dependency) -> bool:
         is_useful = self._useful is None or dependency.upper in self._useful
         return is_useful and (self._excluded or not dependency.excluded)
@@ -125,11 +131,7 @@ class Upward:
 
     def _one_by_one(self, kind: str, resources: list[str]) -> Work[list[str]]:
         """For a type or a pattern, every resource of the type that something names."""
-        if kind in ("topic", "path"):
-            is_wide = any(Target(it, "").is_pattern or reach_of(it) == "path" for it in resources)
-        else:
-            is_wide = kind in resources
-        if not is_wide:
+        if not _has_pattern(kind, resources):
             return resources
         app, found, prefix = self._app, set(resources), f"{kind}:"
         named = app.tuples.subjects()
@@ -139,6 +141,12 @@ class Upward:
             found.update(it.partition("#")[0] for it in chunk if it.startswith(prefix))
             yield None
         return list(found)
+
+
+def _has_pattern(kind: str, resources: Collection[str]) -> bool:
+    if kind in ("topic", "path"):
+        return any(Target(it, "").is_pattern or reach_of(it) == "path" for it in resources)
+    return kind in resources
 
 
 def claims_of(
@@ -166,6 +174,11 @@ def claims_of(
     yield from above.start_from(seeker, broad)
     yield from above.finish()
     in_order: list[Iterable[Claim]] = [(yield from ordered(chain(held, above.by_groups), _RESOURCE, start))]
+    if not broad and (gated := above.gated_patterns()):
+        # Which resources of its own pattern it has can turn on what it has as one of many.
+        relations = seeker.schema.over(gated).intersection(seeker.schema.relations if wanted is None else wanted)
+        shared = yield from claims_of(claims, seeker.principals, seeker, True, excluded, relations, start)
+        in_order.append(it for it in shared if isinstance(it[1], Implied))
     for implied, resources in above.implied():
         in_order.append(zip((yield from ordered(resources, start=start)), repeat(implied)))
     return heapq.merge(*in_order, key=_RESOURCE)

@@ -15,6 +15,7 @@ import msgspec
 from grantlog import limits, names
 from grantlog.domain.fact import Fact
 from grantlog.domain.transaction import Savepoint, Transaction
+from grantlog.schema.outline import Outline
 from projections.pacing import Steps, Work, chunks, ordered
 from projections.past.log_ranges import Place, place_of
 from projections.queries.access_reply import Access
@@ -87,6 +88,7 @@ def diff_between(
         yield from side.enter()
         schemas.append(side.view.schema)
     relations = () if schemas[0] is schemas[1] else changed_between(*schemas)
+    redefined = _redefined(*schemas)
     sides: dict[int, Side] = {}
     for side in new, old:
         yield from side.enter()
@@ -103,10 +105,10 @@ def diff_between(
         if pair is not None:
             batch.append(pair)
         if len(batch) == _JUDGED_AT_ONCE:
-            yield from _judge(old, new, batch, context)
+            yield from _judge(old, new, batch, context, redefined)
             batch = []
         yield None
-    yield from _judge(old, new, batch, context)
+    yield from _judge(old, new, batch, context, redefined)
 
 
 def preview(tx: Transaction, app: AppView, start: Savepoint) -> Preview:
@@ -134,6 +136,14 @@ def preview(tx: Transaction, app: AppView, start: Savepoint) -> Preview:
         tx.roll_back(start)
 
 
+def _redefined(one: Outline | None, other: Outline | None) -> list[str]:
+    """The conditions that both schemas have, but with another meaning."""
+    if one is None or other is None:
+        return []
+    these, those = ({name: (dict(it.parameters), it.expression) for name, it in each.model.conditions.items()} for each in (one, other))
+    return [name for name in these if name in those and these[name] != those[name]]
+
+
 def _pairs(suspects: list[Suspect], sides: Mapping[int, Side], after: Pair | None) -> Steps[Pair]:
     """In order and without repeats. `sides` has the side of each `Everything`, by identity."""
     in_order = yield from ordered(suspects, itemgetter(0), after and after[0])
@@ -158,7 +168,7 @@ def _pairs(suspects: list[Suspect], sides: Mapping[int, Side], after: Pair | Non
             yield from (pair for pair in pairs if after is None or pair >= after)
 
 
-def _judge(old: Side, new: Side, pairs: list[Pair], context: Context | None) -> Steps[AccessChange]:
+def _judge(old: Side, new: Side, pairs: list[Pair], context: Context | None, redefined: list[str]) -> Steps[AccessChange]:
     """In three passes, since a view that both sides share can show only one at a time."""
     if not pairs:
         return
@@ -168,12 +178,12 @@ def _judge(old: Side, new: Side, pairs: list[Pair], context: Context | None) -> 
     sides: list[tuple[Literal["gained", "lost"], Side, list[Verdict | None], list[Verdict | None]]]
     sides = [("gained", new, after, before), ("lost", old, before, after)]
     for change, side, here, there in sides:
-        if found := [(n, it) for n, it in enumerate(here) if it is not None and _exceeds(pairs[n], it, there[n])]:
+        if found := [(n, it) for n, it in enumerate(here) if it and _exceeds(pairs[n], it, there[n], redefined)]:
             yield from side.enter()
         for index, verdict in found:
             subject, target = pairs[index]
             access = yield from SubjectAccess(side.view, subject, side.now, context).shown(target, verdict)
-            partial = (other := there[index]) is not None and verdict.exceeds(other)
+            partial = (other := there[index]) is not None and verdict.exceeds(other, redefined)
             changed.append((index, AccessChange(*msgspec.structs.astuple(access), change=change, partial=partial)))
             yield None
     yield from (change for _, change in sorted(changed, key=itemgetter(0)))
@@ -197,10 +207,10 @@ def _verdicts(side: Side, pairs: list[Pair], context: Context | None) -> Work[li
     return found
 
 
-def _exceeds(pair: Pair, here: Verdict, there: Verdict | None) -> bool:
+def _exceeds(pair: Pair, here: Verdict, there: Verdict | None, redefined: list[str]) -> bool:
     """With the trigger off, anyone has even the `$` topics, which a grant on the whole type does not reach."""
     if there is None:
         return True
     if pair[0] == names.ANYONE and pair[1].resource == "topic" and here.grounds is Exemption.TRIGGER_OFF:
         return there.grounds is not here.grounds
-    return here.exceeds(there)
+    return here.exceeds(there, redefined)

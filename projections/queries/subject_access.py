@@ -37,6 +37,7 @@ _OUTSIDE = {
     "user:*": (names.GUEST_ROLE, "thing:"),
     "thing:*": (names.GUEST_ROLE, names.DEFAULT_ROLE, "user:"),
 }
+_NO_OTHER_TYPE = (names.GUEST_ROLE, names.DEFAULT_ROLE, names.AUTHENTICATED, *names.IDENTITIES, "token:")
 
 
 def _is_among(subject: str, broad: str) -> bool:
@@ -148,7 +149,10 @@ class SubjectAccess:
         if len(verdicts := list(filter(None, found))) < len(parts):
             return None
         exceptions = tuple(rule for it in verdicts for rule in it.exceptions)
-        return Verdict(verdicts[0].grounds, all_of(it.condition for it in verdicts), exceptions)
+        each = [it.grounds for it in verdicts if isinstance(it.grounds, Found)]
+        on_the_way = tuple(asking for it in each for asking in it.on_the_way)
+        grounds = each[0]._replace(excludes=any(it.excludes for it in each), on_the_way=on_the_way)
+        return Verdict(grounds, all_of(it.condition for it in verdicts), exceptions)
 
     def _derived(self, asking: Asking, target: Target | None = None) -> Verdict | None:
         assert self.seeker is not None
@@ -201,6 +205,7 @@ class SubjectAccess:
                 found.reason += f", but a subscription to all of it also needs presence on {' and '.join(lacking)}"
         if self.app.denies.size or self.app.suspended:
             askings = [self._put(part) for part in asked] if asked else [self._asking(target)]
+            askings += grounds.on_the_way if isinstance(grounds, Found) else ()
             self._add_exceptions(found, verdict, list(filter(None, askings)))
         return found
 
@@ -233,7 +238,9 @@ class SubjectAccess:
     def _add_exceptions(self, found: Access, verdict: Verdict, askings: list[Asking]) -> None:
         """Under a broad subject, these are also the denies and suspensions of any caller among it."""
         denies, suspended = {rule.position: rule for rule in verdict.exceptions}, []
-        if (outside := _OUTSIDE.get(found.subject)) is not None and verdict.grounds is not Exemption.UNSUBSCRIBE:
+        is_of_other_type = self.seeker is not None and is_wildcard(found.subject)
+        outside = _OUTSIDE.get(found.subject, _NO_OTHER_TYPE if is_of_other_type else None)
+        if outside is not None and verdict.grounds is not Exemption.UNSUBSCRIBE:
             suspended = list(
                 islice((it for it in self.app.suspended if not str(it).startswith(outside)), MOST_EXCEPTIONS + 1)
             )

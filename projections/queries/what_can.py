@@ -54,7 +54,7 @@ def all_access(app: AppView, now: float, context: Context | None = None) -> Step
     claims = Claims(app)
     for subject in (yield from ordered((yield from everyone_named(app, now)))):
         holder = SubjectAccess(app, subject, now, context)
-        own = yield from claims_of(claims, holder.own, holder.seeker, broad=False)
+        own = yield from claims_of(claims, holder.own, holder.seeker, broad=False, excluded=True)
         for held in judged(holder, _with_trigger(own) if subject == names.ANYONE else own):
             yield (yield from holder.shown(*held)) if held else None
 

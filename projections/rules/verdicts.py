@@ -34,6 +34,8 @@ class Found(NamedTuple):
     is_inherited: bool
     excludes: bool
     """Whether a `but not` may take out some of the callers that the subject stands for."""
+    on_the_way: "tuple[Asking, ...]" = ()
+    """In an app with denies, the other relations that it may rest on."""
 
 
 class Verdict(NamedTuple):
@@ -43,9 +45,9 @@ class Verdict(NamedTuple):
     exceptions: tuple[DenyRule, ...] = ()
     """The denies that take a part out."""
 
-    def exceeds(self, other: "Verdict") -> bool:
-        """Whether it may allow some check that the other does not."""
-        if other.condition not in (None, self.condition):
+    def exceeds(self, other: "Verdict", redefined: Iterable[str] = ()) -> bool:
+        """Whether it may allow some check that the other does not. `redefined` conditions differ in all but name."""
+        if other.condition not in (None, self.condition) or any(f"{it}(" in (other.condition or "") for it in redefined):
             return True
         own = {(it.resource, it.tags, it.condition) for it in self.exceptions}
         return any(

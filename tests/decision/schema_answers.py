@@ -19,7 +19,7 @@ class SchemaPoint(Point):
 
     def caller(self, subject, token_id=None, context="none"):
         named, sign, relation = (subject or "").partition("#")
-        if not sign:
+        if not sign or named.startswith("user:"):
             return super().caller(subject, token_id, context)
         holder = named if relation == "member" and is_group(named) else "token:dead"
         return super().caller(holder, None, context)._replace(userset=subject)
@@ -57,9 +57,8 @@ class SchemaPoint(Point):
         if not self.allows(subject, *target, None, context):
             for it in items:
                 is_out = not under.isdisjoint(it.get("excluded", ()))
-                denies = [rule_of(each) for each in it.get("except", ())]
-                # A deny of an action on the way is an exception too.
-                is_out |= any(self.model.refuses(each, caller, min(each["actions"]), target[1]) for each in denies)
+                # A deny of a relation on the way is an exception too.
+                is_out |= any(each["subject"] in caller.bound_as for each in it.get("except", ()))
                 assert is_out or not self.promises(it, caller, *target), ("claimed", subject, target, context, it)
         elif items and context != "none" and subject not in MANY.values():
             is_named = any(subject not in it.get("excluded", ()) or it.get("pattern") for it in items)

@@ -1,5 +1,6 @@
 """Random histories with schemas, played on views in memory. That is quick enough to ask everything at each step."""
 
+import itertools
 import json
 from collections import Counter
 from datetime import UTC, datetime
@@ -30,6 +31,7 @@ from tests.decision.random_schemas import TARGETS, Inventor
 from tests.decision.schema_answers import SchemaPoint, compare_explanation
 
 SOME_CONTEXTS = ["none", "inside", "outside"]
+ON_TOPICS = [it for it in TARGETS if it[0] in ("subscribe", "publish")]
 
 
 def as_json(value):
@@ -56,9 +58,9 @@ class History:
         self.models[-1].schemas = self.inventor.schemas
         self.seen[type] += 1
 
-    def openings(self, now):
+    def openings(self, now, more=0):
         """Rules from before any schema, then a schema, then rules under it."""
-        for count in self.random.randint(0, 5), None, self.random.randint(12, 35):
+        for count in self.random.randint(0, 5), None, self.random.randint(12, 35) + more:
             for _ in range(1 if count is None else count):
                 yield (self.inventor.a_schema if count is None else self.inventor.opening)(self.models[-1], now)
 
@@ -68,11 +70,11 @@ class History:
     def assert_nothing_opens(self, models, now):
         """None of these models allows what neither the first nor the last does."""
         context = self.context()
-        first, *between, last = (SchemaPoint(0, now, it) for it in models)
-        for number, point in enumerate(between, 1):
+        points = [SchemaPoint(0, now, it) for it in models]
+        for number, point in enumerate(points[1:-1], 1):
             for subject, *target in point.allowed(context):
                 asked = subject, *target, None, context
-                assert first.allows(*asked) or last.allows(*asked), ("opened midway", number, asked)
+                assert points[0].allows(*asked) or points[-1].allows(*asked), ("opened midway", number, asked)
             self.seen["midway"] += 1
 
 
@@ -96,6 +98,18 @@ class InMemory(History):
             self.compare_diff(self.random.choice(self.points[-6:-1] + self.points[:1]), self.points[-1])
             for since in self.points[-2], self.points[-4]:
                 self.compare_closing(since, self.points[-1])
+
+    def take_apart(self):
+        """Remove and delete one thing after another, and look only at the positions inside, and at brokers."""
+        self.inventor.gates = 0.7
+        self.commit(self.create)
+        for command in self.openings(self.now, more=25):
+            self.send(command)
+        for maker in [self.inventor.a_deletion, self.inventor.an_ending, self.inventor.opening] * 4:
+            before = self.points[-1]
+            self.send(maker(self.models[-1], self.now))
+            self.assert_nothing_opens(self.models[before.position :], self.now)
+            self.compare_closing(before, self.points[-1])
 
     @staticmethod
     def create(tx):
@@ -133,7 +147,7 @@ class InMemory(History):
             return
         assert_it_was_done(command, self.models[-1])
         if command["type"] in ("delete_subject", "delete_resource", "revoke_token"):
-            self.assert_nothing_opens(self.models[before.position :] + self.models[-1:] * (before.position == len(self.events)), self.now)
+            self.assert_nothing_opens(self.models[before.position :], self.now)
         if command["type"] != "issue_token" and not foretold["truncated"]:
             compare_diff(foretold["changes"], before, self.points[-1], "none", self.seen)
             self.seen[f"preview of {command['type']}"] += 1
@@ -195,9 +209,10 @@ class InMemory(History):
         swept = {(bound_to_subject(self.app, it) and it.about[0]) or "anyone" for it in events}
         if all(it.startswith(("user:", "thing:", "token:")) for it in swept):
             context = self.context()
-            for subject, action, resource in old.allowed(context):
-                if resource.startswith("topic:") and not (subject or "").startswith("bot:") and not new.allows(subject, action, resource, None, context):
-                    assert swept & old.caller(subject).own, ("left open", subject, action, resource, context, old.position)
+            for subject, target in itertools.product(old.callers(), ON_TOPICS):
+                asked = subject, *target, None, context
+                if not str(subject).startswith("bot:") and old.allows(*asked) and not new.allows(*asked):
+                    assert swept & old.caller(subject).own, ("left open", asked, old.position)
                     self.seen["closed by name"] += 1
 
 
