@@ -100,7 +100,9 @@ class Lister(Seeker):
         if any(kind == question.kind for kind, _ in self.schema.gated):
             # Under `and`, two patterns of which neither covers the other allow what they have in common.
             held = (rule for each in principals for rule in self.app.grants.find("subject", each))
-            self._overlapping = [it for it in held if it not in rules and it.is_live(self.now) and _overlaps(it, question)]
+            self._overlapping = [
+                it for it in held if it not in rules and it.is_live(self.now) and _overlaps(it, question)
+            ]
         return rules + self._overlapping
 
     def _of_rule(self, rule: Rule, question: Question) -> Outcome:
@@ -125,7 +127,9 @@ def _overlaps(rule: GrantRule, pattern: Question) -> bool:
         return False
     if kind == "path" or not (name and pattern.name):
         return rule.tags is None
-    return topics.overlap(*(["+" if "${" in it or SOMEBODY in it else it for it in each.split("/")] for each in (name, pattern.name)))
+    return topics.overlap(
+        *(["+" if "${" in it or SOMEBODY in it else it for it in each.split("/")] for each in (name, pattern.name))
+    )
 
 
 def _conditions_in(walk: Walk) -> str:

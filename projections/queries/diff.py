@@ -140,7 +140,10 @@ def _redefined(one: Outline | None, other: Outline | None) -> list[str]:
     """The conditions that both schemas have, but with another meaning."""
     if one is None or other is None:
         return []
-    these, those = ({name: (dict(it.parameters), it.expression) for name, it in each.model.conditions.items()} for each in (one, other))
+    these, those = (
+        {name: (dict(it.parameters), it.expression) for name, it in each.model.conditions.items()}
+        for each in (one, other)
+    )
     return [name for name in these if name in those and these[name] != those[name]]
 
 
@@ -168,7 +171,9 @@ def _pairs(suspects: list[Suspect], sides: Mapping[int, Side], after: Pair | Non
             yield from (pair for pair in pairs if after is None or pair >= after)
 
 
-def _judge(old: Side, new: Side, pairs: list[Pair], context: Context | None, redefined: list[str]) -> Steps[AccessChange]:
+def _judge(
+    old: Side, new: Side, pairs: list[Pair], context: Context | None, redefined: list[str]
+) -> Steps[AccessChange]:
     """In three passes, since a view that both sides share can show only one at a time."""
     if not pairs:
         return

@@ -47,7 +47,9 @@ class Verdict(NamedTuple):
 
     def exceeds(self, other: "Verdict", redefined: Iterable[str] = ()) -> bool:
         """Whether it may allow some check that the other does not. `redefined` conditions differ in all but name."""
-        if other.condition not in (None, self.condition) or any(f"{it}(" in (other.condition or "") for it in redefined):
+        if other.condition not in (None, self.condition) or any(
+            f"{it}(" in (other.condition or "") for it in redefined
+        ):
             return True
         own = {(it.resource, it.tags, it.condition) for it in self.exceptions}
         return any(

@@ -130,6 +130,8 @@ def compare_diff(changes, old, new, context, seen):
         for it in items:
             # Nothing is reported that the other side allows too, as far as a check can ask about it.
             is_one_check = it["action"] == "subscribe" and it["resource"].startswith("topic:")
-            if not (it.get("partial") or it["subject"].startswith("group:")) and (not it.get("pattern") or (is_one_check and "${" not in it["resource"])):
+            if not (it.get("partial") or it["subject"].startswith("group:")) and (
+                not it.get("pattern") or (is_one_check and "${" not in it["resource"])
+            ):
                 asked = MANY.get(it["subject"], it["subject"]), it["action"], it["resource"], None
                 assert not any(there.allows(*asked, each) for each in contexts_under(context)), it

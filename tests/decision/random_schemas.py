@@ -178,7 +178,9 @@ class Inventor:
         def each(type, facts, *fields):
             return [{"type": type, **{name: it[name] for name in fields}} for it in facts]
 
-        joined = [{"resource": it["group"], "action": "member", "subject": as_userset(it["member"])} for it in model.members]
+        joined = [
+            {"resource": it["group"], "action": "member", "subject": as_userset(it["member"])} for it in model.members
+        ]
         found = each("remove_entry", model.tuples + model.entries + joined, "resource", "action", "subject")
         found += each("remove_member", model.members, "group", "member")
         found += each("revoke", model.grants, "subject", "resource")

@@ -56,7 +56,10 @@ class OnANode(History):
         last = self.events[-1]["data"]["transaction"]
         if self.inventor.chance(0.3) and (found := [it for it in self.points if it.position == last - 1]):
             route, earlier, body = "revert", found[0], {"transaction": last}
-        body |= {"limit": self.random.choice([1, 1, 2, 1_000]), "on_conflict": self.random.choice(["refuse", "overwrite"])}
+        body |= {
+            "limit": self.random.choice([1, 1, 2, 1_000]),
+            "on_conflict": self.random.choice(["refuse", "overwrite"]),
+        }
         before, replies, cursor = self.points[-1], [], ""
         foretold = (await self.app.post(route, body | {"dry_run": True})).ok()
         models = [before.model]

@@ -170,7 +170,9 @@ class InMemory(History):
                 assert allowed == point.allows(*asked), ("check", asked, allowed)
                 self.seen[allowed] += 1
                 if self.inventor.chance(0.3 if allowed else 0.1):
-                    answer = dict(zip(("allowed", "explanation"), as_json(explain(self.app, question, point.now)), strict=True))
+                    answer = dict(
+                        zip(("allowed", "explanation"), as_json(explain(self.app, question, point.now)), strict=True)
+                    )
                     compare_explanation(point, asked, answer, self.seen)
 
     def compare_listings(self, point):
@@ -188,7 +190,9 @@ class InMemory(History):
             assert [it["resource"] for it in part] == wanted, ("one relation", subject, action, prefix)
         found = self.count("access", listed(all_access(self.app, point.now, CONTEXTS[context])))
         for subject in point.callers():
-            compare_listing(point, [it for it in found if it["subject"] in point.comes_under(subject)], subject, context)
+            compare_listing(
+                point, [it for it in found if it["subject"] in point.comes_under(subject)], subject, context
+            )
 
     def count(self, name, items):
         self.seen[name] += len(items)
