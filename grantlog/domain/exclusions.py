@@ -1,5 +1,8 @@
 """The rules that take access away because a schema has them on the right side of `but not`."""
 
+from collections.abc import Iterable
+from functools import cache
+
 from grantlog.aggregates.deny import DenyRule
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
@@ -25,7 +28,17 @@ def excluding_in(schema: Outline, has_denies: bool) -> frozenset[Relation]:
 
 
 def excludes(fact: Fact | None, relations: frozenset[Relation]) -> bool:
-    if not relations or not isinstance(fact, EntryRule | GrantRule):
-        return False
-    kind = fact.resource.partition(":")[0]
-    return any((kind, it) in relations for it in (fact.actions if isinstance(fact, GrantRule) else [fact.action]))
+    return bool(relations) and isinstance(fact, EntryRule | GrantRule) and not relations.isdisjoint(_relations_of(fact))
+
+
+def from_the_top(app: FactSource, rules: Iterable[EntryRule | GrantRule]) -> list[EntryRule | GrantRule]:
+    """A relation's rules before those of the relations that it rests on, so that it ends before its exclusions do."""
+    schema = schema_in(app)
+    assert schema is not None
+    resting_on = cache(lambda relation: len(schema.over([relation])))
+    return sorted(rules, key=lambda rule: (max(map(resting_on, _relations_of(rule))), rule.position))
+
+
+def _relations_of(rule: EntryRule | GrantRule) -> list[Relation]:
+    kind = rule.resource.partition(":")[0]
+    return [(kind, it) for it in (rule.actions if isinstance(rule, GrantRule) else [rule.action])]

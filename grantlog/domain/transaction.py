@@ -14,7 +14,7 @@ from grantlog.domain.aggregate import Aggregate
 from grantlog.domain.callers import SYSTEM, Caller, Right
 from grantlog.domain.evasion import is_restricted, refuse_evasion
 from grantlog.domain.event import Event
-from grantlog.domain.exclusions import excludes, excluding_relations, has_restrictions
+from grantlog.domain.exclusions import excludes, excluding_relations, from_the_top, has_restrictions
 from grantlog.domain.fact import Expiring, F, Fact, Facts
 from grantlog.domain.refusals import Conflict
 from grantlog.domain.state import State
@@ -208,6 +208,10 @@ class Transaction:
     def _end_named(self, fields: str, name: str, cause: str, restricting: bool) -> None:
         """A rule that a schema's `but not` reads ends with the restrictions, and before the others."""
         excluding = excluding_relations(self)
+        if restricting and excluding:
+            places = ((kind, it) for kind, its in AGGREGATES.items() for it in getattr(its, fields))
+            named = [fact for kind, field in places for fact in self.facts(kind).find(field, name)]
+            self._end_each(from_the_top(self, [it for it in named if excludes(it, excluding)]), cause)
         for kind, aggregate in AGGREGATES.items():
             if restricting == kind.RESTRICTS or (restricting and excluding):
                 kept = frozenset() if restricting else excluding
@@ -223,10 +227,13 @@ class Transaction:
     ) -> None:
         for field in fields:
             found = [it for it in self.facts(aggregate.FACT).find(field, name) if not excludes(it, kept)]
-            for fact in sorted(found, key=lambda fact: getattr(fact, "position", 0)):
-                with self.change(aggregate, fact.key) as dependent:
-                    if dependent.state is not None and not aggregate.outlives(self, dependent.state, cause):
-                        dependent.end(cause)
+            self._end_each(sorted(found, key=lambda fact: getattr(fact, "position", 0)), cause)
+
+    def _end_each(self, facts: list[Any], cause: str) -> None:
+        for fact in facts:
+            with self.change(aggregate := AGGREGATES[type(fact)], fact.key) as dependent:
+                if dependent.state is not None and not aggregate.outlives(self, dependent.state, cause):
+                    dependent.end(cause)
 
     def _catch_up(self, fact: Expiring) -> Expiring | None:
         """Whichever transaction first meets a start or a deadline records it, so it is recorded exactly once."""

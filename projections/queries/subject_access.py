@@ -205,8 +205,8 @@ class SubjectAccess:
                 found.reason += f", but a subscription to all of it also needs presence on {' and '.join(lacking)}"
         if self.app.denies.size or self.app.suspended:
             askings = [self._put(part) for part in asked] if asked else [self._asking(target)]
-            askings += grounds.on_the_way if isinstance(grounds, Found) else ()
-            self._add_exceptions(found, verdict, list(filter(None, askings)))
+            on_the_way = grounds.on_the_way if isinstance(grounds, Found) else ()
+            self._add_exceptions(found, verdict, [*filter(None, askings), *on_the_way])
         return found
 
     def shown(self, target: Target, verdict: Verdict, asked: list[Question] | None = None) -> Work[Access]:

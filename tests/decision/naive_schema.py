@@ -69,6 +69,41 @@ class Schema:
 
         return all(is_enough(it.expression) for kind in GROUP_TYPES if (it := self.relation(kind, "member")))
 
+    @cached_property
+    def cuts_both_ways(self):
+        """Whether a relation is read on the left of one `but not` and on the right of one. Plain members aside."""
+        sides = set(), set()
+        for kind, name, part in self.parts():
+            for side, operand in zip(sides, part[1:], strict=True) if part[0] == "but not" else ():
+                self.read(kind, name, operand, side)
+        return any(name != "member" or self.types[kind][name].expression != LIST for kind, name in sides[0] & sides[1])
+
+    def parts(self):
+        found = [(kind, name, it.expression) for kind, its in self.types.items() for name, it in its.items()]
+        for kind, name, part in found:
+            found += [(kind, name, it) for it in part[1:] if isinstance(it, tuple)]
+        return found
+
+    def read(self, kind, name, part, found):
+        """Add the relations that a part of one reads. Through grants, a list reads `member` of any group."""
+        match part:
+            case ("list",):
+                found.add((kind, name))
+                usersets = [it.removesuffix(" with c").split("#") for it in self.types[kind][name].forms if "#" in it]
+                below = [*map(tuple, usersets), *((it, "member") for it in GROUP_TYPES)]
+            case "is", other:
+                below = [(kind, other)]
+            case "from", other, link:
+                below = [(kind, link), *((type_of(it), other) for it in self.types[kind][link].forms)]
+            case _, *operands:
+                below = []
+                for each in operands:
+                    self.read(kind, name, each, found)
+        for each in below:
+            if each not in found and (relation := self.relation(*each)):
+                found.add(each)
+                self.read(*each, relation.expression, found)
+
 
 def type_of(name):
     return name.partition(":")[0].partition("#")[0].partition(" ")[0]

@@ -108,7 +108,7 @@ class InMemory(History):
         for maker in [self.inventor.a_deletion, self.inventor.an_ending, self.inventor.opening] * 4:
             before = self.points[-1]
             self.send(maker(self.models[-1], self.now))
-            self.assert_nothing_opens(self.models[before.position :], self.now)
+            self.look_inside(before)
             self.compare_closing(before, self.points[-1])
 
     @staticmethod
@@ -147,10 +147,15 @@ class InMemory(History):
             return
         assert_it_was_done(command, self.models[-1])
         if command["type"] in ("delete_subject", "delete_resource", "revoke_token"):
-            self.assert_nothing_opens(self.models[before.position :], self.now)
+            self.look_inside(before)
         if command["type"] != "issue_token" and not foretold["truncated"]:
             compare_diff(foretold["changes"], before, self.points[-1], "none", self.seen)
             self.seen[f"preview of {command['type']}"] += 1
+
+    def look_inside(self, before):
+        """No order is safe for every schema. docs/schema.md says for which it is."""
+        if not (before.model.schema and before.model.schema.cuts_both_ways):
+            self.assert_nothing_opens(self.models[before.position :], self.now)
 
     def wait(self, seconds):
         self.now += seconds

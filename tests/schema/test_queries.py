@@ -1,5 +1,7 @@
 """What explain, the listings, diff and undo make of a schema. The state machine compares them with an oracle."""
 
+import json
+
 import pytest
 
 from grantlog import limits
@@ -238,3 +240,60 @@ async def test_only_a_plain_tuple_is_the_event_that_subscribers_know(drive):
         ("acl.tuple_put", None, None),
         ("acl.tuple_put", None, '{"last":5}'),
     ]
+
+
+def schema_of(**types):
+    defined = (
+        f"type {kind}\n  relations\n" + "".join(f"    define {it}\n" for it in its) for kind, its in types.items()
+    )
+    return "type user\n" + "".join(defined)
+
+
+async def test_a_dry_run_shows_what_rests_on_a_redefined_condition(drive):
+    (await drive.send(put("folder:x viewer user:cy", condition={"name": "until", "context": {"last": 5}}))).ok()
+    command = {"type": "set_schema", "schema": DRIVE.replace("day <= last", "day > last")}
+    changes = (await drive.send(command, dry_run=True)).ok()["diff"]["changes"]
+    assert brief(changes) == ["gained user:cy viewer folder:x", "lost user:cy viewer folder:x"]
+    assert all(it["partial"] for it in changes)
+
+
+async def test_a_wildcards_exceptions_have_the_denies_on_the_way(drive):
+    (await drive.send(put("folder:top viewer user:*"))).ok()
+    await drive.run("deny", subject="user:cy", actions=["viewer"], resource="folder:sub")
+    found = (await drive.get("who-can", action="viewer", resource="doc:a")).ok()["access"]
+    assert [(it["subject"], it["resource"]) for it in found[0]["except"]] == [("user:cy", "folder:sub")]
+
+
+async def test_listings_show_what_two_patterns_have_in_common(app):
+    await app.run("set_schema", schema=schema_of(topic=["cleared: [user]", "publish: [user] and cleared"]))
+    await app.grant("user:ann", "publish", "topic:a/#")
+    await app.grant("user:ann", "cleared", "topic:+/b")
+    assert await app.allows("user:ann", "publish", "topic:a/b")
+    found = (await app.get("what-can", subject="user:ann", action="publish")).ok()["access"]
+    assert ("topic:a/#", "that resource is within topic:+/b") in [(it["resource"], it["condition"]) for it in found]
+
+
+@pytest.mark.parametrize("viewer", ["[user] and open", "open but not (open but not [user])"])
+async def test_access_has_what_takes_both_an_own_rule_and_a_wildcard(app, viewer):
+    await app.run("set_schema", schema=schema_of(doc=["open: [user:*]", f"viewer: {viewer}"]))
+    (await app.send(put("doc:a open user:*"))).ok()
+    await app.grant("user:ann", "viewer", "doc")
+    found = map(json.loads, (await app.get("access")).body.splitlines())
+    assert [(it["subject"], it["resource"]) for it in found if it["action"] == "viewer"] == [("user:ann", "doc:a")]
+
+
+async def test_what_can_follows_the_default_role_into_a_group(drive):
+    await drive.run("add_member", group="role:default", member="thing:t")
+    await drive.run("add_member", group="group:staff", member="role:default")
+    found = (await drive.get("what-can", subject="thing:t", prefix="doc:")).ok()["access"]
+    assert [it["resource"] for it in found] == ["doc:a", "doc:b"]
+
+
+async def test_a_deletion_ends_a_relation_before_its_own_exclusions(app):
+    relations = ["pardoned: [user]", "banned: [user] but not pardoned", "viewer: [user] but not banned"]
+    await app.run("set_schema", schema=schema_of(doc=relations))
+    (await app.send(put("doc:a pardoned user:ann"), put("doc:a banned user:ann"))).ok()
+    before = await app.position()
+    await app.run("delete_resource", resource="doc:a")
+    for position in range(before, await app.position() + 1):
+        assert not await app.allows("user:ann", "banned", "doc:a", at=position)
