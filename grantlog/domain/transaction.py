@@ -210,7 +210,7 @@ class Transaction:
         excluding = excluding_relations(self)
         if restricting and excluding:
             places = ((kind, it) for kind, its in AGGREGATES.items() for it in getattr(its, fields))
-            named = [fact for kind, field in places for fact in self.facts(kind).find(field, name)]
+            named: list[Any] = [fact for kind, field in places for fact in self.facts(kind).find(field, name)]
             self._end_each(from_the_top(self, [it for it in named if excludes(it, excluding)]), cause)
         for kind, aggregate in AGGREGATES.items():
             if restricting == kind.RESTRICTS or (restricting and excluding):
