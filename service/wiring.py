@@ -36,6 +36,7 @@ from service.auth.app_clients import ClientSection
 from service.auth.delegated_login import close_identity_connections
 from service.auth.jwt_issuers import JwtSection
 from service.auth.jwts import look_after_jwts
+from service.auth.passwords import look_after_passwords
 from service.auth.sign_on.settings import sign_on_of
 from service.config import Config
 from service.dialects import dotide, easemob, kii, openfga, urbs, yunba
@@ -90,6 +91,8 @@ _CREDENTIALS = Feature(jobs=(key_watch.watch_encryption_key, close_identity_conn
 
 _JWTS = Feature(jobs=(look_after_jwts,), sections=(JwtSection,))
 
+_PASSWORDS = Feature(jobs=(look_after_passwords,))
+
 _GATEWAYS = Feature(routes=(forward_auth.routes,), sections=(GatewaySection,))
 
 _BROKERS = Feature(
@@ -103,6 +106,7 @@ FEATURES = combined(
     _DELIVERY,
     _CREDENTIALS,
     _JWTS,
+    _PASSWORDS,
     authzen.FEATURE,
     _GATEWAYS,
     _BROKERS,

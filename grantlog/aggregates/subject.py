@@ -24,6 +24,11 @@ class SubjectNotFound(NotFound):
         super().__init__("no such subject is registered", field="subject")
 
 
+def quick_name(password_id: str) -> str:
+    """The name of the fast digest that an app with `quick_logins` keeps beside a password's hash."""
+    return f"{password_id} quick"
+
+
 class Registration(Fact, frozen=True):
     INDEXED = ("folded", "kind", "position")
 
@@ -49,7 +54,7 @@ class Registration(Fact, frozen=True):
 
     @property
     def secrets(self) -> tuple[str, ...]:
-        return (self.password_id,) if self.password_id else ()
+        return (self.password_id, quick_name(self.password_id)) if self.password_id else ()
 
 
 class SubjectEvent(Event):

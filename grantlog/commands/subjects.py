@@ -13,38 +13,65 @@ from grantlog.commands.tokens import RevokeToken, end_refresh_tokens, revoke_jwt
 from grantlog.domain.command import Command, Result
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
+from grantlog.storage import imported_hashes
 from grantlog.storage.vault import Hashed, Vault, new_id
 
 _REGISTRABLE = (*names.IDENTITIES, *names.CONTAINERS)
 
 
-async def _hashed(password: str, vault: Vault) -> Hashed:
+async def _hashed(password: str | None, vault: Vault) -> Hashed | None:
+    if password is None:
+        return None
     return await vault.hash_password(names.text(password, "password", limits.SECRET_BYTES))
 
 
-def _keep_password(tx: Transaction, subject: str, password: str) -> str:
-    if not subject.startswith(names.IDENTITIES):
-        raise Invalid("password", "only a user or a thing has a password")
-    assert isinstance(password, Hashed)
+def _keep_password(tx: Transaction, command: "RegisterSubject | SetPassword") -> str | None:
+    """The ID under which its password or hash is now kept, if it has either."""
+    password, imported = command.password, command.password_hash
+    if password is None and imported is None:
+        return None
+    if password is not None and imported is not None:
+        raise Invalid("password_hash", "give either this or password")
+    if not command.subject.startswith(names.IDENTITIES):
+        raise Invalid("password" if imported is None else "password_hash", "only a user or a thing has a password")
     password_id = new_id()
-    tx.keep_hash(password_id, password.encode())
+    if imported is None:
+        assert isinstance(password, Hashed)
+        tx.keep_hash(password_id, password.encode())
+    else:
+        imported_hashes.parse(imported)
+        # Encrypted, since it may be weak.
+        tx.keep_encrypted(password_id, imported.encode())
     return password_id
 
 
 class RegisterSubject(Command, frozen=True, tag="register_subject"):
-    """Register a user, thing, group or role. Only logins and the dialects need this."""
+    """Register a user, thing, group or role. Only logins and the dialects need this.
+
+    `password_hash` is another system's hash, in place of `password`. With `keep_existing`, a subject that is registered
+    already stays as it is, except that it gets the password if it has none.
+    """
 
     subject: str
     password: str | None = None
     attributes: dict[str, str] = field(default_factory=dict)
+    password_hash: str | None = None
+    keep_existing: bool = False
 
     async def prepared(self, vault: Vault) -> Self:
-        return self if self.password is None else replace(self, password=await _hashed(self.password, vault))
+        return replace(self, password=await _hashed(self.password, vault))
 
     def execute(self, tx: Transaction) -> Result:
+        start = tx.savepoint()
         with tx.change(Subject, names.subject(self.subject, "subject", _REGISTRABLE)) as subject:
-            password_id = None if self.password is None else _keep_password(tx, self.subject, self.password)
-            subject.register(password_id, names.attributes(self.attributes), tx.facts(Registration))
+            password_id, attributes = _keep_password(tx, self), names.attributes(self.attributes)
+            if subject.state is None or not self.keep_existing:
+                subject.register(password_id, attributes, tx.facts(Registration))
+            elif password_id is not None and subject.state.password_id is None:
+                subject.set_password(password_id)
+            elif password_id is not None:
+                tx.roll_back(start)
+                return {"password_kept": True}
         return {}
 
 
@@ -61,10 +88,14 @@ class UpdateSubject(Command, frozen=True, tag="update_subject"):
 
 
 class SetPassword(Command, frozen=True, tag="set_password"):
-    """Give a registered user or thing a new password, and revoke its login and refresh tokens."""
+    """Give a registered user or thing a new password, and revoke its login and refresh tokens.
+
+    Give `password`, or another system's `password_hash`.
+    """
 
     subject: str
-    password: str
+    password: str | None = None
+    password_hash: str | None = None
 
     async def prepared(self, vault: Vault) -> Self:
         return replace(self, password=await _hashed(self.password, vault))
@@ -72,7 +103,9 @@ class SetPassword(Command, frozen=True, tag="set_password"):
     def keep(self, tx: Transaction) -> None:
         """Set it, and revoke nothing. That is only for a first password, which no login can have come by."""
         with tx.change(Subject, names.subject(self.subject, "subject", names.IDENTITIES)) as subject:
-            subject.set_password(_keep_password(tx, self.subject, self.password))
+            if (password_id := _keep_password(tx, self)) is None:
+                raise Invalid("password", "is required, unless password_hash is given")
+            subject.set_password(password_id)
 
     def execute(self, tx: Transaction) -> Result:
         self.keep(tx)

@@ -139,6 +139,19 @@ class Store:
         query = "SELECT name, value FROM grantlog_secrets WHERE app = $1 AND name = ANY($2)"
         return {row[0]: row[1] for row in await self.database.fetch(query, app, names)}
 
+    async def replace_secret(self, app: str, name: str, old: bytes, new: bytes) -> None:
+        """Store the same secret in another form. It does nothing if the row has changed or gone."""
+        query = "UPDATE grantlog_secrets SET value = $4 WHERE app = $1 AND name = $2 AND value = $3"
+        await self.database.fetch(query, app, name, old, new)
+
+    async def add_secret_beside(self, app: str, existing: str, name: str, value: bytes) -> None:
+        """Add a row only while another exists. Whoever deletes that one first, and then this, leaves neither."""
+        query = (
+            "INSERT INTO grantlog_secrets SELECT app, $3::text, $4::bytea FROM grantlog_secrets"
+            " WHERE app = $1 AND name = $2 FOR KEY SHARE ON CONFLICT DO NOTHING"
+        )
+        await self.database.fetch(query, app, existing, name, value)
+
     async def decrypted(self, app: str, names: Sequence[str]) -> dict[str, bytes]:
         stored = await self.secrets(app, names)
         return {name: self._vault.decrypt(value, app, name) for name, value in stored.items()}

@@ -116,6 +116,11 @@ class Client(msgspec.Struct, frozen=True):
         return self.id, self.login.username
 
     @property
+    def given_id(self) -> str:
+        """Its ID as the client gave it, which a broker may have changed."""
+        return self.id if self.login.origin.client_id is None else self.login.origin.client_id
+
+    @property
     def is_gone(self) -> bool:
         """Whether the broker is known to hold neither a connection nor a session of its."""
         return self.closed and not self.closing and not self.subscriptions
@@ -125,9 +130,7 @@ class Client(msgspec.Struct, frozen=True):
 
     def context(self, name: str, qos: int | None = None, retain: bool | None = None) -> Context:
         """What conditions see of its request for a topic or filter. What is unknown is left out."""
-        origin = self.login.origin
-        client_id = self.id if origin.client_id is None else origin.client_id
-        told = {"client_id": client_id or None, "ip": origin.ip, "qos": qos, "retain": retain}
+        told = {"client_id": self.given_id or None, "ip": self.login.origin.ip, "qos": qos, "retain": retain}
         known = {key: value for key, value in told.items() if value is not None}
         return known | {"exact": not topics.has_wildcard(name)}
 

@@ -13,7 +13,7 @@ from grantlog.commands.grants import Revoke, SetGrant
 from grantlog.commands.memberships import AddMember
 from grantlog.commands.schemas import SetSchema
 from grantlog.commands.scoped_rules import SetRule
-from grantlog.commands.subjects import DeleteSubject
+from grantlog.commands.subjects import DeleteSubject, RegisterSubject
 from grantlog.commands.suspensions import ResumeSubject, SuspendSubject
 from grantlog.commands.tokens import RevokeTokens
 from grantlog.domain.callers import Right
@@ -91,6 +91,8 @@ class Warner:
         elif isinstance(command, ResumeSubject):
             if not found:
                 yield from restrictions.of_missed_suspension(self._search, command.subject)
+        elif isinstance(command, RegisterSubject) and result.get("password_kept"):
+            yield Doubt("password_kept", "subject", "has a password already, which stays; set_password replaces it")
         elif isinstance(command, Revoke):
             yield from leftovers.after_revoke(self._search, command, result["revoked"])
         elif isinstance(command, RemoveEntry):

@@ -9,7 +9,8 @@ from grantlog.timekeeping.clock import deadline
 from projections.dialects.admission import require_served
 from projections.views.app_view import AppView
 from service.auth.authentication import Authenticator
-from service.auth.passwords import FailureLimit, LoginFailed
+from service.auth.failures import FailureLimit
+from service.auth.passwords import LoginFailed
 from service.config import AppSection
 from service.node import Node
 

@@ -13,9 +13,10 @@ from grantlog.aggregates.suspension import works
 from grantlog.aggregates.token import APP_HOLDER
 from grantlog.domain.callers import ADMIN, Caller, Right
 from grantlog.domain.refusals import Unauthenticated
-from grantlog.storage.vault import digest_id, hash_random
+from grantlog.storage.vault import as_bytes, digest_id, hash_random
 from projections.views.app_view import AppView
 from service.auth.delegated_login import DelegatedLogin
+from service.auth.guesses import SecretGuesses, looks_issued
 from service.auth.sign_on.sessions import Sessions
 from service.node import Node
 
@@ -51,6 +52,7 @@ class Authenticator:
         assert node.config.admin_key
         self._node = node
         self._admin_key = digest_id(node.config.admin_key)
+        self._guesses = node.part(SecretGuesses)
         self._known_secrets: dict[str, tuple[str, bytes]] = {}
         """For each app, a secret's ID and a fast hash of it, so that Argon2 runs once and not on every call."""
         self._comparing: dict[tuple[str, bytes], asyncio.Task[bool]] = {}
@@ -82,15 +84,15 @@ class Authenticator:
 
     async def header(self, header: str, app: AppView | None) -> Caller | None:
         if (value := bearer_of(header)) is not None:
-            return self.bearer(value, app)
+            return self.bearer(value, app) or await self.admin_key(value)
         if app is not None and (basic := basic_of(header)) is not None and unquote(basic[0]) == app.id:
             return await self.app_secret(app, basic[1])
         return None
 
     def bearer(self, value: str, app: AppView | None) -> Caller | None:
-        """The admin key, one of the app's API keys, or one of its tokens."""
+        """The admin key, one of the app's API keys, or one of its tokens. Ask `admin_key` before refusing."""
         digest = digest_id(value)
-        if hmac.compare_digest(digest, self._admin_key):
+        if hmac.compare_digest(digest, self._admin_key) and self._guesses.admits("admin", value):
             return ADMIN
         if app is None:
             return None
@@ -108,23 +110,42 @@ class Authenticator:
         subject = token.holder or token.as_subject
         return Caller(subject, Right.LOGIN, subject, ("token", token.id))
 
+    async def admin_key(self, value: str) -> Caller | None:
+        """For a value that `bearer` did not take, and that may be a guess. It may wait, or raise `Overloaded`."""
+
+        async def compare() -> bool:
+            return hmac.compare_digest(digest_id(value), self._admin_key)
+
+        return ADMIN if not looks_issued(value) and await self._guesses.judge("admin", value, compare) else None
+
     async def app_secret(self, app: AppView, secret: str) -> Caller | None:
-        shown = secret_id, fast_hash = app.settings.secret_id, hash_random(secret)
-        known = self._known_secrets.get(app.id)
-        if known is not None and known[0] == secret_id:
-            if not hmac.compare_digest(known[1], fast_hash):
-                return None
-        else:
+        """After many guesses from the request's source it may wait, or raise `Overloaded`."""
+        shown = secret_id, _ = app.settings.secret_id, hash_random(secret)
+
+        async def compare() -> bool:
+            if (known := self._known_secrets.get(app.id)) and known[0] == secret_id:
+                return hmac.compare_digest(known[1], shown[1])
             if shown not in self._comparing:
                 self._comparing[shown] = asyncio.create_task(self._compare(app.id, secret_id, secret))
                 self._comparing[shown].add_done_callback(lambda _: self._comparing.pop(shown))
-            if not await asyncio.shield(self._comparing[shown]):
+            return await asyncio.shield(self._comparing[shown])
+
+        known = self._known_secrets.get(app.id)
+        is_known = known is not None and known[0] == secret_id and hmac.compare_digest(known[1], shown[1])
+        if not (is_known and self._guesses.admits(secret_id, secret)):
+            if not await self._guesses.judge(secret_id, secret, compare):
+                return None
+            if app.settings.secret_id != secret_id:  # It was rotated during the wait.
                 return None
         return Caller(f"app:{app.id}", Right.APP, None, ("secret", secret_id))
 
     async def _compare(self, app: str, secret_id: str, secret: str) -> bool:
         stored = (await self._node.store.secrets(app, [secret_id])).get(secret_id)
-        if stored is None or len(secret) > limits.SECRET_BYTES or not await self._node.vault.verify(stored, secret):
+        if stored is None or len(secret) > limits.SECRET_BYTES:
+            return False
+        if (right := self._node.vault.recall(stored, as_bytes(secret))) is None:
+            right = await self._node.vault.verify(stored, secret)
+        if not right:
             return False
         self._known_secrets[app] = secret_id, hash_random(secret)
         return True

@@ -1,11 +1,10 @@
-"""Password logins, with a limit on failures."""
+"""Password logins, with limits on guessing that a stale client does not use up. docs/passwords.md has the rules."""
 
 import asyncio
-import math
 from collections import OrderedDict
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
-from dataclasses import dataclass, field
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from typing import NamedTuple
 
 from grantlog import limits, names
 from grantlog.aggregates.subject import Registration
@@ -14,18 +13,16 @@ from grantlog.domain.callers import Caller, Right
 from grantlog.domain.command import Result
 from grantlog.domain.refusals import Overloaded, Unauthenticated
 from grantlog.domain.transaction import Transaction
-from grantlog.storage.vault import digest_id
-from grantlog.timekeeping.clock import Clock, deadline
+from grantlog.storage.vault import as_bytes, digest_id
+from grantlog.timekeeping.clock import deadline
 from projections.views.app_view import AppView
+from service.auth.failures import FailureLimit, TooManyFailures, Turns
+from service.auth.stored_passwords import StoredPassword, StoredPasswords
 from service.node import Node
 
 DEFAULT_TTL = 7 * 86_400
 
-_FREE_FAILURES = 10
-_SECONDS_PER_FAILURE = 30
-_REMEMBERED = 100_000
-_WAITING_PER_NAME = 1_000
-_WAIT_SECONDS = 20
+_REMEMBERED_DEVICES = 200_000
 
 
 class LoginFailed(Unauthenticated):
@@ -44,86 +41,23 @@ class LoginSuspended(LoginFailed):
         Unauthenticated.__init__(self, "this subject is suspended")
 
 
-class TooManyFailures(Overloaded):
-    code = "too_many_failures"
+class Device(NamedTuple):
+    """What a broker adds to a login."""
 
-    def __init__(self, wait: float) -> None:
-        super().__init__("too many failed logins for this name; wait and try again")
-        self.retry_after = math.ceil(wait)
-
-
-class FailureLimit:
-    """Ten failures for a name, then one every 30 seconds. Each process counts for itself."""
-
-    def __init__(self, clock: Clock) -> None:
-        self._clock = clock
-        self._clear_at: OrderedDict[str, float] = OrderedDict()
-
-    def tries_left(self, name: str) -> int:
-        """At least one, or it raises `TooManyFailures`."""
-        now, key, most = self._clock(), digest_id(name), _FREE_FAILURES * _SECONDS_PER_FAILURE
-        if self._clear_at.get(key, now) > now + most:  # The clock has been set back.
-            self._clear_at[key] = now + most
-        credit = most - max(self._clear_at.get(key, now) - now, 0)
-        if credit < _SECONDS_PER_FAILURE:
-            raise TooManyFailures(_SECONDS_PER_FAILURE - credit)
-        return int(credit // _SECONDS_PER_FAILURE)
-
-    def failed(self, name: str) -> None:
-        """No success takes this back, or a busy user would shield a guesser."""
-        now, key = self._clock(), digest_id(name)
-        self._clear_at[key] = max(self._clear_at.pop(key, now), now) + _SECONDS_PER_FAILURE
-        if len(self._clear_at) > _REMEMBERED:
-            self._clear_at.popitem(last=False)
+    id: str
+    """The client's own choice, so it can be made up. It may be empty."""
+    last_password_id: Callable[[], Awaitable[str | None]]
+    """That with which this client ID last logged in under this name, on any node."""
+    quick: bool
+    """Whether the app keeps fast digests."""
 
 
-@dataclass(slots=True)
-class _Line:
-    """The logins under one name that are being judged or are waiting to be."""
-
-    present: int = 0
-    judging: int = 0
-    front: asyncio.Lock = field(default_factory=asyncio.Lock)
-    judged: asyncio.Event = field(default_factory=asyncio.Event)
-
-
-class _Turns:
-    """Judges no more logins of a name at once than it has tries left, since each of them may be a guess."""
-
-    def __init__(self, limit: FailureLimit) -> None:
-        self._limit = limit
-        self._lines: dict[str, _Line] = {}
-
-    @asynccontextmanager
-    async def take(self, name: str) -> AsyncIterator[None]:
-        """Wait for a turn, in which `LoginFailed` counts as a failure. Raises `TooManyFailures` or `Overloaded`."""
-        line = self._lines.setdefault(name, _Line())
-        line.present += 1
-        try:
-            await self._wait(name, line)
-            line.judging += 1
-            try:
-                yield
-            except LoginFailed:
-                self._limit.failed(name)
-                raise
-            finally:
-                line.judging -= 1
-                line.judged.set()
-        finally:
-            line.present -= 1
-            if not line.present:
-                del self._lines[name]
-
-    async def _wait(self, name: str, line: _Line) -> None:
-        if line.present <= _WAITING_PER_NAME:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_WAIT_SECONDS), line.front:
-                    while line.judging >= self._limit.tries_left(name):
-                        line.judged.clear()
-                        await line.judged.wait()
-                    return
-        raise Overloaded("too many logins are waiting under this name")
+class _Attempt(NamedTuple):
+    stored: StoredPassword | None
+    password: str
+    id: str
+    """The same for each time that this password is tried against this hash."""
+    device: str | None
 
 
 class Logins:
@@ -131,28 +65,48 @@ class Logins:
 
     def __init__(self, node: Node) -> None:
         self._node = node
-        self._turns = _Turns(FailureLimit(node.clock))
-        self._decoy: bytes | None = None
+        self._passwords = node.part(StoredPasswords)
+        self._by_name = FailureLimit(node.clock)
+        # Fewer and slower than a name's, so that no one client can use those up.
+        self._by_device = FailureLimit(node.clock, 5, 60, "from this client ID")
+        self._by_password = FailureLimit(node.clock)
+        self._turns = Turns(self._by_name)
+        self._returning: OrderedDict[str, None] = OrderedDict()
+        self._judging: set[asyncio.Task[bool]] = set()
+        self._comparing: dict[str, asyncio.Task[bool]] = {}
 
-    async def verify(self, app: AppView, subject: str, password: str) -> Registration:
-        """Raises `LoginFailed`, `LoginSuspended`, `TooManyFailures` or `Overloaded`."""
-        async with self._turns.take(f"{app.id}/{names.fold(subject)}"):
-            registered = await self._judge(app, subject, password)
+    async def verify(self, app: AppView, subject: str, password: str, device: Device | None = None) -> Registration:
+        """Raises `LoginFailed`, `LoginSuspended`, `TooManyFailures` or `Overloaded`.
+
+        An unknown name is limited as a known one is, and takes as long as a wrong password.
+        """
+        registered, folded = app.subjects.get(subject), names.fold(subject)
+        # With the password's ID in it, a new password starts a new count on every node.
+        name = "\n".join([app.id, folded, *(each.password_id or "" for each in app.subjects.find("folded", folded))])
+        password, quick = password[: limits.SECRET_BYTES + 1], device is not None and device.quick
+        device_key = digest_id(f"{name}\n{device.id}") if device and device.id else None
+        stored = await self._passwords.read(app.id, registered.password_id if registered else None, quick)
+        parts = as_bytes(name), as_bytes(subject), stored.row if stored else b"", as_bytes(password)
+        attempt = _Attempt(stored, password, self._node.vault.passing_digest(*parts).hex(), device_key)
+        try:
+            right = await self._to_the_end(name, attempt)
+        except TooManyFailures:
+            if not (device and device_key and stored):
+                raise
+            if device_key not in self._returning and await device.last_password_id() != stored.id:
+                raise
+            right = await self._to_the_end(f"{name}\nreturning", attempt)
+        current = app.subjects.get(subject)
+        if not (right and stored and current and current.password_id == stored.id):
+            raise LoginFailed
+        if device_key:
+            self._returning[device_key] = self._returning.pop(device_key, None)
+            if len(self._returning) > _REMEMBERED_DEVICES:
+                self._returning.popitem(last=False)
         if subject in app.suspended:
             raise LoginSuspended
-        return registered
-
-    async def _judge(self, app: AppView, subject: str, password: str) -> Registration:
-        """An unknown name takes as long as a wrong password."""
-        registered = app.subjects.get(subject)
-        password_id = registered.password_id or "" if registered else ""
-        stored = (await self._node.store.secrets(app.id, [password_id])).get(password_id)
-        if self._decoy is None:
-            self._decoy = (await self._node.vault.hash_password("")).encode()
-        right = await self._node.vault.verify(stored or self._decoy, password[: limits.SECRET_BYTES + 1])
-        if not (right and stored and registered):
-            raise LoginFailed
-        return registered
+        await self._passwords.note_right(stored, password, quick)
+        return current
 
     async def log_in(
         self,
@@ -180,3 +134,58 @@ class Logins:
             return {**issue_login(tx, subject, deadline(tx.now, ttl), renewable=renewable), "position": tx.position}
 
         return await self._node.writer.submit(app.id, Caller(subject, Right.LOGIN, subject), work)
+
+    async def _to_the_end(self, name: str, attempt: _Attempt) -> bool:
+        """It goes on if the caller stops waiting: a guess still counts, and a device's next try finds the work done."""
+        task = asyncio.create_task(self._judge(name, attempt))
+        self._judging.add(task)
+        task.add_done_callback(self._forget)
+        return await asyncio.shield(task)
+
+    def _forget(self, task: asyncio.Task[bool]) -> None:
+        self._judging.discard(task)
+        if not task.cancelled():
+            task.exception()  # Nobody may be left to hear of a refusal.
+
+    async def _judge(self, name: str, attempt: _Attempt) -> bool:
+        """Nothing that depends on the password happens outside a turn, so a locked name answers all alike."""
+        async with self._turns.take(name):
+            if attempt.device:
+                self._by_device.tries_left(attempt.device)
+            if attempt.id in self._by_password:
+                self._by_password.tries_left(attempt.id)
+                self._by_password.failed(attempt.id)
+                return False
+            recalled = self._passwords.recall(attempt.stored, attempt.password)
+            if recalled or (recalled is None and await self._compare(attempt)):
+                return True
+            if attempt.id not in self._by_password:
+                self._by_name.failed(name)
+                if attempt.device:
+                    self._by_device.failed(attempt.device)
+            self._by_password.failed(attempt.id)
+        if recalled is False:
+            with suppress(Overloaded):
+                await self._passwords.pause()
+        return False
+
+    async def _compare(self, attempt: _Attempt) -> bool:
+        """The same attempts share one hash, and its place in the queue."""
+        if (task := self._comparing.get(attempt.id)) is None:
+            task = asyncio.create_task(self._passwords.compare(attempt.stored, attempt.password))
+            self._comparing[attempt.id] = task
+            task.add_done_callback(lambda _: self._comparing.pop(attempt.id))
+        return await task
+
+    def close(self) -> None:
+        for task in self._judging:
+            task.cancel()
+
+
+async def look_after_passwords(node: Node) -> None:
+    """Upgrade imported hashes. When the node stops, drop the logins that nobody waits for."""
+    try:
+        await node.part(StoredPasswords).keep_upgrading()
+    except asyncio.CancelledError:
+        node.part(Logins).close()
+        raise

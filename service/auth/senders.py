@@ -46,6 +46,8 @@ class Senders:
         for value in values:
             if authenticator.bearer(value, app) or (app is not None and await authenticator.app_secret(app, value)):
                 return True
+            if await authenticator.admin_key(value):
+                return True
         return False
 
     def _app(self, app_id: str | None) -> AppView | None:

@@ -9,7 +9,6 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import click
 
 from service.cli.client import Client, pass_client
-from service.cli.importer.code_pages import decode
 from service.cli.importer.text import Unreadable, is_ended, lines_of, unfenced
 from service.cli.output import print_json, print_warning
 from service.cli.root import Failure
@@ -54,14 +53,16 @@ def import_file(
     date_order: str | None,
     ignored: tuple[str, ...],
 ) -> None:
-    """Run the commands in a JSON Lines FILE, or set the rules in a CSV FILE.
+    """Run the commands in a JSON Lines FILE, set the rules in a CSV FILE, or register a password FILE's users.
 
     CSV has the columns subject, actions, resource and optionally effect (allow, deny or suspend), starts_at,
     expires_at and condition. Nothing is written unless the whole file is valid. After an interruption, run it again.
     """
+    from service.cli.importer.code_pages import decode
     from service.cli.importer.command_lines import read_commands
     from service.cli.importer.dates import Dates
     from service.cli.importer.importer import Importer
+    from service.cli.importer.password_file import is_password_file, read_passwords
     from service.cli.importer.rule_table import read_rules
 
     name = click.format_filename(file.name)
@@ -73,7 +74,9 @@ def import_file(
             raise Unreadable("is empty")
         suffix = PurePath(name).suffix.lower()
         is_json = suffix in (".jsonl", ".ndjson", ".json") or first.startswith("{" if suffix == ".csv" else ("{", "["))
-        if is_json:
+        if is_passwords := is_password_file(lines, PurePath(name).name):
+            listed = read_passwords(lines)
+        elif is_json:
             listed = read_commands(lines, merge=merge)
         else:
             listed = read_rules(
@@ -84,7 +87,7 @@ def import_file(
     if inferred:
         click.echo(f"{name} is not UTF-8; reading it as {inferred}", err=True)
     if not (listed.commands or listed.errors):
-        raise Failure(f"{name} has no rows below its header")
+        raise Failure(f"{name} has no {'users' if is_passwords else 'rows below its header'}")
 
     printable = "".join(letter if letter.isprintable() else "?" for letter in PurePath(name).name)
     importer = Importer(client, app, listed, reason or f"import of {printable}", restart)
@@ -104,7 +107,7 @@ def import_file(
     else:
         _print_warnings(outcome, name)
         only_grants = all(each.__struct_config__.tag == "grant" for each in listed.commands.values())
-        _print(outcome, "command" if is_json else "grant" if only_grants else "row")
+        _print(outcome, "user" if is_passwords else "command" if is_json else "grant" if only_grants else "row")
     importer.finish(outcome)
 
 

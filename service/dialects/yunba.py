@@ -22,7 +22,7 @@ from projections.dialects.admission import DialectClosed, require_served
 from projections.questions import Question
 from projections.views.app_view import AppView
 from service.auth.app_clients import AppClients
-from service.auth.passwords import TooManyFailures
+from service.auth.failures import TooManyFailures
 from service.feature import Feature
 from service.http.decoding import convert, decode, read_body
 from service.http.replies import json_response

@@ -16,6 +16,7 @@ from grantlog.domain.transaction import Transaction
 from grantlog.storage.batch import Retry
 from projections.views.app_view import AppView
 from service.auth.authentication import Authenticator
+from service.auth.guesses import current_request
 from service.http import problems
 from service.http.decoding import decode, decode_query, read_body, read_small_body
 from service.http.fast_path import final_response, is_small, reply_has_begun
@@ -166,6 +167,7 @@ def guarded(node: Node, route: str, handler: Handler, render: Render) -> Handler
 
     async def handle(request: web.Request, *routed: str) -> web.StreamResponse:
         started, admission = time.perf_counter(), None
+        current_request.set(request)
         try:
             if not is_small(request):
                 admission = Admission(node, request, routed[0] if routed else _app_in_path(request))

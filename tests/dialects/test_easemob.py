@@ -288,7 +288,7 @@ async def test_failed_logins_are_limited_but_never_lock_out_the_apps_secret(app,
     await client.user("ann")
     stranger = client.using(basic(app.id, "wrong"))
     for n in range(10):
-        assert (await client.log_in("ANN" if n % 2 else "ann", "wrong")).status == 400
+        assert (await client.log_in("ANN" if n % 2 else "ann", f"wrong {n}")).status == 400
         assert (await stranger("POST", "/token", {"grant_type": "client_credentials"})).status == 400
     assert error(await client.log_in("Ann")) == (429, "too_many_requests")
     assert error(await stranger("POST", "/token", {"grant_type": "client_credentials"})) == (429, "too_many_requests")

@@ -33,8 +33,8 @@ async def test_a_password_logs_in_and_grants_decide(app, broker, ann):
 
 
 async def test_guessing_passwords_is_limited(broker, ann):
-    for _ in range(10):
-        assert not await broker.log_in("ann", "guess")
+    for n in range(10):
+        assert not await broker.log_in("ann", f"guess {n}", f"made up {n}")
     assert not await broker.log_in("ann", "secret") and broker.why == "too_many_failures"
 
 

@@ -6,6 +6,7 @@ import unicodedata
 from contextlib import suppress
 from itertools import pairwise
 
+from service.cli.importer.password_file import is_password_file
 from service.cli.importer.text import Unreadable, lines_of, marked_encoding
 
 _WESTERN = "cp1252"
@@ -66,8 +67,8 @@ def _is_word(word: str) -> bool:
 
 
 def _examples(readings: dict[str, str]) -> str:
-    """The first name that the code pages read differently. Only CSV is quoted: JSON may hold a password."""
-    if any(text.lstrip().startswith(("{", "[")) for text in readings.values()):
+    """The first name that the code pages read differently. Only CSV is quoted: others may hold a password."""
+    if any(text.lstrip().startswith(("{", "[")) or is_password_file(lines_of(text), "") for text in readings.values()):
         return ""
     for names in zip(*(_NAME.findall(text) for text in readings.values()), strict=False):
         if len(set(names)) > 1 or (len(names) == 1 and not names[0].isascii()):

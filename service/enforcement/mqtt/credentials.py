@@ -9,7 +9,7 @@ from hooks.brokers.clients import Login
 from projections.views.app_view import AppView
 from service.auth.jwts import Jwts
 from service.auth.key_sets import is_readable
-from service.auth.passwords import LoginFailed, Logins, LoginSuspended
+from service.auth.passwords import Device, LoginFailed, Logins, LoginSuspended
 from service.node import Node
 
 _KINDS = (*names.IDENTITIES, "token:")
@@ -41,7 +41,7 @@ def vouched(app: AppView, username: str) -> Login:
     return Login(username, token.holder or subject, token_id, vouched=True)
 
 
-async def verify(node: Node, app: AppView, username: str, password: str) -> Login:
+async def verify(node: Node, app: AppView, username: str, password: str, device: Device) -> Login:
     """The password is the subject's own, a live token that is the subject or is held by it, or its JWT."""
     subject = subject_of(username)
     if token := app.tokens.get(digest_id(password)):
@@ -59,7 +59,7 @@ async def verify(node: Node, app: AppView, username: str, password: str) -> Logi
         return await _by_jwt(node, app, username, password)
     if not password or subject.startswith("token:"):
         raise LoginFailed
-    registered = await node.part(Logins).verify(app, subject, password)
+    registered = await node.part(Logins).verify(app, subject, password, device)
     return Login(username, subject, None, registered.password_id, registered.position)
 
 

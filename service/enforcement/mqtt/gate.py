@@ -1,6 +1,7 @@
 """Lets an MQTT client in, and judges what it does afterwards by the credential that it came in with."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import accumulate
 
 from msgspec.structs import replace
@@ -8,6 +9,7 @@ from msgspec.structs import replace
 from grantlog import limits, names
 from grantlog.domain.refusals import Forbidden, Invalid
 from grantlog.names import topics
+from hooks.brokers.bound_ids import BoundIds
 from hooks.brokers.client_store import Broker
 from hooks.brokers.clients import UNKNOWN_FILTER, Client, ClientKey, Login, carried_token
 from hooks.brokers.conditions import reads_address
@@ -16,7 +18,7 @@ from projections.decision import decide, restriction_of
 from projections.questions import Context
 from projections.views.app_view import AppView
 from service.auth.jwts import Jwts
-from service.auth.passwords import LoginFailed, LoginSuspended
+from service.auth.passwords import Device, LoginFailed, LoginSuspended
 from service.enforcement.mqtt import credentials
 from service.enforcement.mqtt.settings import Brokers
 from service.node import Node
@@ -46,6 +48,13 @@ class SessionRevoked(Forbidden):
         super().__init__("this client ID's session may hold a subscription that this client is not allowed")
 
 
+class OtherClientId(Forbidden):
+    code = "other_client_id"
+
+    def __init__(self) -> None:
+        super().__init__("this subject may use one client ID, and this is not it; an operator can release the subject")
+
+
 class Gate:
     """One app at one kind of broker. The views must be fresh. A method returns to allow and raises to deny."""
 
@@ -60,11 +69,15 @@ class Gate:
         self._read = brokers.reader(app, broker)
         self._clients = brokers.client_store(app, broker)
         self._closer = brokers.closer(app, broker)
+        self._mqtt = brokers.settings(app.id).mqtt
 
     async def log_in(self, username: str, password: str, client_id: str, origin: Origin | None = None) -> Login:
         """Verify the password or token, and remember it for this client ID. With no `origin`, the last one stays."""
         key = self._valid((client_id, username))
-        login = await credentials.verify(self.node, self.app, username, password)
+        given_id = client_id if origin is None or origin.client_id is None else origin.client_id
+        device = Device(given_id, partial(self._last_password_id, key), self._mqtt.quick_logins)
+        login = await credentials.verify(self.node, self.app, username, password, device)
+        await self._require_own_id(login, given_id)
 
         def arriving(before: Client | None) -> Login:
             return replace(login, origin=origin or (before.login if before else login).origin)
@@ -88,6 +101,7 @@ class Gate:
         client = await self._clients.get(key) or self._unknown(key)
         # One that is being closed, or has been, comes back by logging in.
         self._current(key, Client(client_id, client.login) if client.login.vouched else client)
+        await self._require_own_id(client.login, client.given_id)
 
         def arriving(before: Client | None) -> Login:
             login = (before or client).login
@@ -102,7 +116,9 @@ class Gate:
     async def identify(self, username: str, client_id: str) -> Client:
         """The client, whose login stands."""
         key = self._valid((client_id, username))
-        return self._current(key, await self._clients.get(key))
+        client = self._current(key, await self._clients.get(key))
+        await self._require_own_id(client.login, client.given_id)
+        return client
 
     async def resume(self, username: str, client_id: str, stored: bool) -> None:
         """Take messages from a queue of this client ID. Only a `stored` one outlives the client's own connection."""
@@ -128,6 +144,8 @@ class Gate:
             return replace(client, login=replace(client.login, origin=origin)) if origin else client
 
         client = current(stored := await self._clients.get(key))
+        if action != "unsubscribe":
+            await self._require_own_id(client.login, client.given_id)
         context = client.context(topic, qos, retain)
         known = stored if action == "subscribe" and self._notes_subscriptions else client
         if not self._may(client, action, topic, context) or self._noting(client, action, topic, qos) == known:
@@ -141,6 +159,17 @@ class Gate:
         await self.node.follower.fresh()
         client = current(noted)
         return self._decide(client, action, topic, client.context(topic, qos, retain))
+
+    async def _last_password_id(self, key: ClientKey) -> str | None:
+        client = await self._clients.get(key)
+        return client.login.password_id if client else None
+
+    async def _require_own_id(self, login: Login, given_id: str) -> None:
+        """Asked at each request, since a client may be in on the broker's word, or from before the limit."""
+        if login.owner is None or not self._mqtt.has_one_client_id(login.owner):
+            return
+        if not (given_id and await BoundIds(self.node.database, self.app).claim(login.owner, given_id)):
+            raise OtherClientId
 
     def _may(self, client: Client, action: str, topic: str, context: Context) -> bool:
         return client.may(self.app, self.node.now(), self._read, action, topic, context)

@@ -1,5 +1,6 @@
-"""`apps.<id>.rabbitmq`, `emqx` and `mosquitto`, and the closers that they give this node."""
+"""`apps.<id>.mqtt`, `rabbitmq`, `emqx` and `mosquitto`, and the closers that they give this node."""
 
+import re
 from typing import get_args
 
 import msgspec
@@ -36,7 +37,26 @@ class Mosquitto(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     strict_subscriptions: bool = False
 
 
+class Mqtt(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """What holds at every broker."""
+
+    one_client_id: tuple[str, ...] = ()
+    """Subjects, or with `*` at the end all that begin so."""
+    quick_logins: bool = False
+
+    def __post_init__(self) -> None:
+        for each in self.one_client_id:
+            if each != "*" and not re.fullmatch(r"(user|thing|token):([^*]+|[^*]*\*)", each):
+                raise ValueError(
+                    "one_client_id takes subjects such as thing:lamp; only the end may be *, as in thing:*"
+                )
+
+    def has_one_client_id(self, subject: str) -> bool:
+        return any(subject.startswith(it[:-1]) if it[-1] == "*" else subject == it for it in self.one_client_id)
+
+
 class BrokersSection(AppSection, frozen=True):
+    mqtt: Mqtt = Mqtt()
     rabbitmq: RabbitMq = RabbitMq()
     emqx: Emqx = Emqx()
     mosquitto: Mosquitto = Mosquitto()

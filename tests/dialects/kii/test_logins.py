@@ -43,8 +43,8 @@ async def test_an_app_key_is_no_credential(app):
 async def test_failed_logins_are_limited(clock, nobody):
     await nobody.user("ann")
     right = {"username": "ann", "password": PASSWORD}
-    for _ in range(10):
-        wrong = {"username": "ANN", "password": "guess"}
+    for n in range(10):
+        wrong = {"username": "ANN", "password": f"guess {n}"}
         assert await nobody.error("POST", "oauth2/token", wrong) == (400, "invalid_grant")
     limited = await nobody.send("POST", "oauth2/token", right)
     assert (limited.status, limited.headers["Retry-After"]) == (429, "30")

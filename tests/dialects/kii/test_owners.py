@@ -150,8 +150,8 @@ async def test_only_an_open_and_empty_thing_is_taken_without_its_password(app, n
 
     claim = "POST", "things/owned/ownership"
     assert await eve.error(*claim, {"userID": "ann", "thingPassword": PASSWORD}) == DENIED
-    for _ in range(10):
-        assert await eve.error(*claim, {"userID": "eve", "thingPassword": "guess"}) == DENIED
+    for n in range(10):
+        assert await eve.error(*claim, {"userID": "eve", "thingPassword": f"guess {n}"}) == DENIED
     assert await eve.error(*claim, {"userID": "eve", "thingPassword": PASSWORD}) == (429, "TOO_MANY_REQUESTS")
 
 
