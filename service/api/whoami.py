@@ -23,7 +23,7 @@ class WhoamiQuery(msgspec.Struct, forbid_unknown_fields=True):
     app: str | None = None
 
 
-class Identity(msgspec.Struct):
+class Identity(msgspec.Struct, omit_defaults=True):
     """`right` is `login`, `check`, `audit`, `manage`, `app` or `admin`. The admin belongs to no `app`.
 
     Nor does a person with a `session`, whose `right` is that on the app asked about, and `login` where they have none.
