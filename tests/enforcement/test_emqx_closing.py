@@ -209,3 +209,14 @@ async def test_a_subscription_is_judged_with_the_context_that_it_was_made_with(a
     await eventually(lambda: list(broker.sessions) == ["kept"])
     assert await emqx.log_in("ann", "secret", "kept", peerhost="10.0.0.1") and broker.sessions
     assert await emqx.log_in("ann", "secret", "kept", peerhost="192.0.2.1") and not broker.sessions
+
+
+async def test_moving_a_subject_to_another_client_id_kicks_the_old_one(app, key, ann, broker, start_node):
+    settings = yaml.safe_load(SETTINGS.replace("http://emqx:18083", broker.url))
+    settings["apps"]["demo"]["mqtt"] = {"one_client_id": ["*"]}
+    emqx = Emqx(app, key).on(await start_node(**settings)).as_shipped()
+    assert await emqx.log_in("ann", "secret", "old~1", given_clientid="old")
+    broker.sessions["old~1"] = True
+    moved = await emqx.app.post("release-subject", {"subject": "user:ann", "client_id": "new"})
+    assert moved.ok() == {"ended": ["old"]} and not broker.sessions
+    assert await emqx.log_in("ann", "secret", "new~1", given_clientid="new")
