@@ -15,13 +15,24 @@ PASSWORD = PASSWORDS["ann"]
 
 
 async def connect_all(server, app, usernames):
-    """As EMQX asks, though with a connection for each."""
+    """As EMQX asks, though with a connection for each.
+
+    A slow machine may run out of the broker's time, and such a device tries again. Any other refusal is its outcome.
+    """
     async with aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0)) as session:
-        remote, started = app.on(Api(server.url, session)), time.monotonic()
-        asked = ({"username": name, "password": PASSWORD, "clientid": f"c{n}"} for n, name in enumerate(usernames))
-        replies = await asyncio.gather(*(remote.post("emqx/authn", each, auth=app.basic) for each in asked))
-    outcomes = Counter(reply.json.get("code", "allow") for reply in replies)
-    print(f"{dict(outcomes)} in {time.monotonic() - started:.1f} s")
+        remote, started, tries = app.on(Api(server.url, session)), time.monotonic(), Counter()
+
+        async def connect(number, name):
+            for attempt in range(1, 11):
+                asked = {"username": name, "password": PASSWORD, "clientid": f"c{number}"}
+                outcome = (await remote.post("emqx/authn", asked, auth=app.basic)).json.get("code", "allow")
+                if outcome != "unavailable":
+                    tries[attempt] += 1
+                    break
+            return outcome
+
+        outcomes = Counter(await asyncio.gather(*(connect(*each) for each in enumerate(usernames))))
+    print(f"{dict(outcomes)} in {time.monotonic() - started:.1f} s; devices by their tries: {dict(tries)}")
     return outcomes
 
 
