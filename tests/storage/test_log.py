@@ -154,6 +154,14 @@ async def test_nodes_that_start_together_migrate_once(start_node, database_url):
     assert await app.on(nodes[3]).types() == ["app.created"]
 
 
+def test_two_migrations_with_one_number_are_refused(tmp_path, monkeypatch):
+    for name in ("0001_log.sql", "0002_ours.sql", "002_theirs.sql"):
+        (tmp_path / name).write_text("SELECT 1")
+    monkeypatch.setattr(migrations, "files", lambda _: tmp_path)
+    with pytest.raises(RuntimeError, match=r"0002_ours\.sql and 002_theirs\.sql"):
+        migrations.known()
+
+
 async def test_a_newer_schema_is_refused(api, start_node, database_url):
     sql(database_url, "INSERT INTO grantlog_migrations (version) VALUES (9999)")
     with pytest.raises(UnusableDatabase, match="9999, newer than this release"):

@@ -8,8 +8,13 @@ _LOCK = 0x6772616E_74000001
 
 
 def known() -> dict[int, str]:
-    scripts = (file for file in files(__name__).iterdir() if file.name.endswith(".sql"))
-    return dict(sorted((int(file.name.partition("_")[0]), file.read_text("utf-8")) for file in scripts))
+    """The scripts by number, in order. Raises `RuntimeError` if two share one, since only one of them would run."""
+    folder = files(__name__)
+    named: dict[int, str] = {}
+    for name in sorted(file.name for file in folder.iterdir() if file.name.endswith(".sql")):
+        if (first := named.setdefault(int(name.partition("_")[0]), name)) != name:
+            raise RuntimeError(f"the migrations {first} and {name} have the same number")
+    return {number: (folder / name).read_text("utf-8") for number, name in sorted(named.items())}
 
 
 async def migrate(connection: Connection) -> None:
