@@ -9,7 +9,7 @@ from projections.questions import Question
 from projections.rules.denying import applying_deny, denied_as, suspension_of
 from projections.rules.matching import SWITCHED_BY_TRIGGER, Exemption, Rule, matching_rules, parts_of
 from projections.rules.presence import presence_within
-from projections.rules.principals import principals_of, subjects_of
+from projections.rules.principals import is_discredited, principals_of, subjects_of
 from projections.rules.synonyms import action_meant
 from projections.views.app_view import AppView
 
@@ -41,6 +41,8 @@ def decide(app: AppView, question: Question, now: float, filtered: bool = False)
     if question.token_id is not None or (identity is not None and identity.startswith("token:")):
         subjects = subjects_of(app, question, now)
         if app.suspended and suspension_of(app, subjects):
+            return None
+        if identity is not None and is_discredited(app, question, now):
             return None
         identity = subjects[0]
         if len(subjects) > 1:

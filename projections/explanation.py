@@ -33,7 +33,7 @@ from projections.rules.matching import (
     matching_rules,
     parts_of,
 )
-from projections.rules.principals import jwt_fault, principals_of, subjects_of
+from projections.rules.principals import is_discredited, jwt_fault, principals_of, subjects_of
 from projections.rules.synonyms import meant_by
 from projections.rules.verdicts import Found
 from projections.views.app_view import AppView
@@ -109,6 +109,8 @@ def explain(app: AppView, question: Question, now: float) -> tuple[bool, Explana
         found.reason, found.suspension = reason_against(restriction), SuspensionReply.of(restriction)
     elif restriction is not None and not question.objection:
         _name_the_deny(found, app, question, subjects, restriction, now)
+    elif is_discredited(app, question, now):
+        found.reason = question.objection or "a subject is named beside a bad JWT"
     elif not question.objection:
         _name_what_lacks(found, app, question, subjects, now)
     found.reason += _standing_for(app, question, subjects[0]) + _of_jwt(app, question, found, now)

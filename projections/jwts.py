@@ -31,6 +31,8 @@ class Jwt(msgspec.Struct, frozen=True, gc=False, omit_defaults=True):
     expires_at: float = 0
     signer: str = ""
     """A digest of the issuer and the key that verified it."""
+    unexpected: bool = False
+    """The app takes no JWTs, so this is a token like any other that it does not know."""
 
     def __repr__(self) -> str:
         return f"Jwt({self.id!r})"

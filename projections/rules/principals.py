@@ -60,6 +60,16 @@ def jwt_fault(app: AppView, question: Question, now: float) -> str | None:
     return None if named in (None, jwt.subject) else "it is someone else's"
 
 
+def is_discredited(app: AppView, question: Question, now: float) -> bool:
+    """Whether it names a subject and shows a JWT that counts for nothing.
+
+    To judge that subject alone would lift the denies of the JWT's groups, and pass a forgery for proof.
+    """
+    if question.jwt is None or question.jwt.unexpected or question.subject is None:
+        return False
+    return jwt_fault(app, question, now) is not None
+
+
 def context_for(app: AppView, question: Question, now: float) -> Context | None:
     """What conditions see. Beside a JWT, `claims` are its own if it counts, and otherwise there are none."""
     if question.jwt is None:

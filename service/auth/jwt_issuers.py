@@ -91,7 +91,8 @@ class Issuer(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         if (name := self.groups_claim) is None:
             return ()
         if (values := _claim(claims, name)) is None:
-            if isinstance(elsewhere := claims.get("_claim_names"), dict) and name in elsewhere:
+            elsewhere = claims.get("_claim_names")
+            if (isinstance(elsewhere, dict) and name in elsewhere) or (name == "groups" and claims.get("hasgroups")):
                 raise BadToken(f"its issuer left out {name}, as one does that finds them too many")
             return ()
         if len(values := values if isinstance(values, list) else [values]) > GROUPS:

@@ -52,6 +52,10 @@ class Jwts:
         """Those that have an issuer."""
         return self._issuers.keys()
 
+    def may_name(self, app: str, subject: str) -> bool:
+        """Whether one of the app's issuers has subjects of this kind."""
+        return any(subject.startswith(f"{it.kind}:") for it, _ in self._issuers.get(app, ()))
+
     def key_sets(self, app: str) -> list[KeySet]:
         return list(dict.fromkeys(keys for _, keys in self._issuers.get(app, ())))
 
@@ -80,7 +84,7 @@ class Jwts:
         try:
             jwt, key = await self._verify(app.id, token, digest)
         except BadToken as fault:
-            return Jwt(digest, str(fault))
+            return Jwt(digest, str(fault), unexpected=not (app.id in self._issuers or takes_jwts(app)))
         await self._enable(app)
         if self._node.now() < jwt.expires_at:
             self._remember((app.id, digest), _Remembered(jwt, key, len(token)))

@@ -133,6 +133,7 @@ async def test_a_bad_jwt_gets_what_a_dead_token_gets(start_node, issuer, clock):
             "group that is a userset": (issuer.sign(groups=["staff", "staff#member"]), "wildcard"),
             "group that is an object": (issuer.sign(groups=["staff", {}]), "text"),
             "groups held back": (issuer.sign(_claim_names={"groups": "src1"}), "left out"),
+            "groups only hinted at": (issuer.sign(hasgroups=True), "left out"),
             "NUL": (issuer.sign(scope="admin\0x"), "NUL"),
             "huge": (issuer.sign(padding="x" * 16_000), "longer"),
             "no JWT": ("a.é\n.c", "malformed"),
@@ -253,6 +254,7 @@ async def test_a_revocation_reaches_every_jwt_that_could_have_worked(app, issuer
     await unconfigured.run(command, subject="user:ann")
     assert (await app.types(before))[0] == "jwt.revoked"
     clock.advance(2)
+    (await app.post("revert", {"transaction": before + 1})).ok()
     (await app.post("restore", {"at": before})).ok()
 
     restarted = app.on(await start_node(apps={"demo": {"jwt": [issuer.settings()]}}))
@@ -360,3 +362,27 @@ def test_a_wrong_entry_stops_the_start(entry, complaint):
     with pytest.raises(CannotStart, match=rf"apps\.demo: .*{complaint}") as failure:
         wiring.validate(Config(apps={"demo": {"jwt": [entry]}}))
     assert "hush" not in str(failure.value)
+
+
+async def test_a_named_subject_sheds_no_deny_by_showing_a_bad_jwt(api, app, issuer, clock):
+    await app.grant("user:ann", "read", "doc:1")
+    await app.run("deny", subject="group:temps", actions=["read"], resource="doc")
+    login = await app.run("issue_token", subject="user:ann")
+    assert await allows(app, issuer.sign(), subject="user:ann")
+    for token in [
+        issuer.sign(groups=["temps"], exp=clock()),
+        issuer.sign(groups=["temps", "c#"]),
+        issuer.sign(groups=["temps"], key=new_key()),
+        issuer.sign("bob"),
+    ]:
+        for subject in ("user:ann", f"token:{login['id']}"):
+            found = await judged(app, token, subject=subject)
+            assert not found["allowed"] and found["reason"].startswith("a subject is named beside a bad JWT; the JWT")
+        ann = {"type": "user", "id": "ann", "properties": {"token": token}}
+        asked = {"subject": ann, "action": {"name": "read"}, "resource": {"type": "doc", "id": "1"}}
+        assert (await app.post("access/v1/evaluation", asked)).ok() == {"decision": False}
+        assert (await app.post("access/v1/search/resource", asked)).ok()["results"] == []
+
+    plain = await api.create_app("plain")
+    await plain.grant("user:ann", "read", "doc:1")
+    assert await allows(plain, issuer.sign(), subject="user:ann"), "where none is taken, it is any unknown token"

@@ -53,6 +53,8 @@ async def create_users(call: EasemobCall, sent: list[dict[str, Any]]) -> web.Res
         _require_registering(call, len(commands))
         warnings: dict[str, Any] = {}
         for command, user in zip(commands, sent, strict=True):
+            if not call.manages:
+                call.node.part(Boundaries).require_choosable(call.app, command.subject)
             # Its identity lives elsewhere. Whoever set its password would get all that it holds.
             if not call.manages and _is_taken(call, command.subject):
                 raise SubjectExists("this name is in use", field="username")

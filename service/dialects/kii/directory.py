@@ -134,9 +134,11 @@ def require_free(call: Call, subject: str, *, login_name_of: str | None = None) 
         raise Clash(f"{kind.upper()}_ALREADY_EXISTS", f"this {kind}'s name is in use")
 
 
-def enrol(call: Call, tx: Transaction, command: RegisterSubject) -> None:
+def enrol(call: Call, tx: Transaction, command: RegisterSubject, *, random_name: bool = False) -> None:
     """Register a user or thing. By doing so here, the admin chooses Kii for the app's end users."""
     require_registrar(call, command.subject.partition(":")[0])
+    if not (call.is_admin or random_name):
+        call.node.part(Boundaries).require_choosable(call.app, command.subject)
     require_free(call, command.subject)
     command.execute(tx)
     if call.is_admin:

@@ -82,7 +82,7 @@ async def register(call: Call) -> web.Response:
     user = command.subject
 
     def work(tx: Transaction) -> dict[str, object]:
-        directory.enrol(call, tx, command)
+        directory.enrol(call, tx, command, random_name=is_pseudo)
         if call.app.settings.profiles:
             sent = call.read(Profile)
             fields = {**_fields(sent), **addresses.set_contacts(call, tx, user, sent)}
