@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Any, Generic, TypeVar, cast
 
 from grantlog import names
+from grantlog.aggregates.grant import Grant, GrantRule
 from grantlog.aggregates.membership import Member, Membership
 from grantlog.aggregates.suspension import Suspension
 from grantlog.aggregates.token import IssuedToken, TokenNotFound
@@ -225,9 +226,14 @@ class Transaction:
         cause: str,
         kept: frozenset[Relation] = frozenset(),
     ) -> None:
+        """Rules for the `kept` relations stay. A grant that is for others too loses those."""
         for field in fields:
-            found = [it for it in self.facts(aggregate.FACT).find(field, name) if not excludes(it, kept)]
-            self._end_each(sorted(found, key=lambda fact: getattr(fact, "position", 0)), cause)
+            found = sorted(self.facts(aggregate.FACT).find(field, name), key=lambda fact: getattr(fact, "position", 0))
+            self._end_each([it for it in found if not excludes(it, kept)], cause)
+            for rule in (it for it in found if isinstance(it, GrantRule) and excludes(it, kept)):
+                kind = rule.resource.partition(":")[0]
+                with self.change(Grant, rule.key) as grant:
+                    grant.remove([it for it in rule.actions if (kind, it) not in kept], cause)
 
     def _end_each(self, facts: list[Any], cause: str) -> None:
         for fact in facts:

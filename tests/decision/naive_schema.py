@@ -76,7 +76,8 @@ class Schema:
         for kind, name, part in self.parts():
             for side, operand in zip(sides, part[1:], strict=True) if part[0] == "but not" else ():
                 self.read(kind, name, operand, side)
-        return any(name != "member" or self.types[kind][name].expression != LIST for kind, name in sides[0] & sides[1])
+        both = {it[:2] for it in sides[0]} & {it[:2] for it in sides[1]}
+        return any(name != "member" or self.types[kind][name].expression != LIST for kind, name in both)
 
     def parts(self):
         found = [(kind, name, it.expression) for kind, its in self.types.items() for name, it in its.items()]
@@ -88,7 +89,7 @@ class Schema:
         """Add the relations that a part of one reads. Through grants, a list reads `member` of any group."""
         match part:
             case ("list",):
-                found.add((kind, name))
+                found.add((kind, name, LIST))
                 usersets = [it.removesuffix(" with c").split("#") for it in self.types[kind][name].forms if "#" in it]
                 below = [*map(tuple, usersets), *((it, "member") for it in GROUP_TYPES)]
             case "is", other:

@@ -297,3 +297,14 @@ async def test_a_deletion_ends_a_relation_before_its_own_exclusions(app):
     await app.run("delete_resource", resource="doc:a")
     for position in range(before, await app.position() + 1):
         assert not await app.allows("user:ann", "banned", "doc:a", at=position)
+
+
+async def test_a_grant_that_also_excludes_loses_its_other_actions_first(app):
+    relations = ["parent: [doc]", "banned: [user]", "viewer: [user] but not banned from parent"]
+    await app.run("set_schema", schema=schema_of(doc=relations))
+    (await app.send(put("doc:a parent doc:top"), put("doc:top banned user:ann"))).ok()
+    await app.grant("user:ann", "viewer,banned", "doc:a")
+    before = await app.position()
+    await app.run("delete_resource", resource="doc:a")
+    for position in range(before, await app.position() + 1):
+        assert not await app.allows("user:ann", "viewer", "doc:a", at=position)
