@@ -3,7 +3,7 @@
 import asyncio
 from collections import OrderedDict
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from typing import NamedTuple
 
 from grantlog import limits, names
@@ -70,7 +70,7 @@ class Logins:
         # Fewer and slower than a name's, so that no one client can use those up.
         self._by_device = FailureLimit(node.clock, 5, 60, "from this client ID")
         self._by_password = FailureLimit(node.clock)
-        self._turns = Turns(self._by_name)
+        self._turns, self._device_turns = Turns(self._by_name), Turns(self._by_device)
         self._returning: OrderedDict[str, None] = OrderedDict()
         self._judging: set[asyncio.Task[bool]] = set()
         self._comparing: dict[str, asyncio.Task[bool]] = {}
@@ -149,9 +149,7 @@ class Logins:
 
     async def _judge(self, name: str, attempt: _Attempt) -> bool:
         """Nothing that depends on the password happens outside a turn, so a locked name answers all alike."""
-        async with self._turns.take(name):
-            if attempt.device:
-                self._by_device.tries_left(attempt.device)
+        async with self._device_turns.take(attempt.device) if attempt.device else nullcontext(), self._turns.take(name):
             if attempt.id in self._by_password:
                 self._by_password.tries_left(attempt.id)
                 self._by_password.failed(attempt.id)

@@ -7,7 +7,7 @@ import pytest
 from grantlog import limits
 from grantlog.domain.refusals import Overloaded
 from service.auth import failures
-from service.auth.passwords import Logins
+from service.auth.passwords import Device, Logins
 from tests.dialects.callers import yam
 from tests.harness.api import eventually
 
@@ -136,3 +136,21 @@ async def test_wrong_app_keys_cannot_crowd_out_the_count_of_a_name(app, monkeypa
     for number in range(4):
         assert (await yam(app, "audit", appkey=f"absent{number}"))["status"] == 3
     assert await log_in(app, "guess") == "too_many_failures"
+
+
+async def test_one_client_cannot_use_up_a_names_guesses_while_its_hashes_wait(cold):
+    hashing, node = Hashing(cold), cold.api.node
+    await node.follower.fresh()
+    logins, app = node.part(Logins), node.views.app("demo")
+
+    async def never():
+        return None
+
+    stale = Device("stale", never, False)
+    tries = asyncio.gather(
+        *(logins.verify(app, "user:ann", f"old {n}", stale) for n in range(12)), return_exceptions=True
+    )
+    await eventually(lambda: len(logins._judging) == 12)
+    hashing.go.set()
+    assert sorted(each.code for each in await tries) == ["login_failed"] * 5 + ["too_many_failures"] * 7
+    assert await log_in(cold) == "logged_in"
