@@ -19,10 +19,11 @@ def npm_package(name, version):
     """Its folder."""
     folder = ROOT / ".cache" / f"{name}-{version}"
     if not folder.exists():
-        folder.parent.mkdir(exist_ok=True)
+        folder.parent.mkdir(parents=True, exist_ok=True)
         # Moved into place whole, so that an interrupted install is not taken for a finished one.
         with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
             flags = "--no-save", "--no-package-lock", "--ignore-scripts", "--no-audit", "--no-fund"
+            flags += ("--no-update-notifier",)
             run("npm", "install", "--prefix", f"{scratch}/package", *flags, f"{name}@{version}")
             Path(scratch, "package").rename(folder)
     return folder / "node_modules" / name

@@ -2,7 +2,8 @@ import pytest
 
 from tests.dialects.openfga.client import Store
 
-DRIVE = """
+DRIVE = """model
+  schema 1.1
 type user
 type group
   relations
