@@ -62,7 +62,7 @@ class Inquiry:
             question = self.question(user, relation, resource)
             seeker = _Exacting(self.app, question, self.now)
             seeker.by_schema = True  # So that it enters every group, and not only those that hold this user.
-            Walk(seeker, question, whole=True, denies=False)
+            Walk(seeker, question, whole=True)
 
 
 class _Exacting(Seeker):

@@ -1,6 +1,6 @@
 """Checks, listings and `expand`, above all where Grantlog has more to heed than OpenFGA."""
 
-from tests.dialects.openfga.client import Store, key, keys, streamed
+from tests.dialects.openfga.client import Store, key, keys, streamed, users_query
 
 ANN = "user:ann viewer doc:1"
 INVALID = 400, "validation_error"
@@ -158,3 +158,9 @@ async def test_no_wrong_value_in_any_field_is_a_failure_of_the_server(store):
         for body in spoilt(good):
             reply = await store.send("POST", route, body)
             assert reply.status == 200 or (reply.status, [*reply.json]) == (400, ["code", "message"]), (route, body)
+
+
+async def test_list_users_fails_on_a_link_that_a_check_does_not_need(store):
+    await store.write(ANN, key("folder:f parent doc:1", "open", closes=17))
+    assert await store.allows(ANN) and await store.users("doc:1", "viewer", context={"hour": 9}) == ["user:ann"]
+    assert (await store.post("list-users", **users_query("doc:1", "viewer", "user"))).refusal == INVALID
