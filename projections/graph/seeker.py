@@ -14,7 +14,7 @@ from grantlog.schema.outline import Outline
 from projections.graph.nodes import Unknown, Why
 from projections.graph.plans import Step
 from projections.questions import Question
-from projections.rules.denying import applying_deny
+from projections.rules.denying import applying_deny, touches_if_dotted
 from projections.rules.matching import Leniency, Rule, grant_outcome, matching_rules
 from projections.rules.principals import claimed_among, context_for, principals_of, subjects_of
 from projections.views.app_view import AppView
@@ -23,6 +23,7 @@ from projections.views.members import implied_by
 Outcome = bool | Unknown
 
 _WIDE = Unknown(Why.WIDE, "`but not` cannot be judged for several resources at once")
+SPELT_ALIKE = Unknown(Why.WIDE, "the broker cannot tell this name from one with a dot for a slash")
 
 
 class Seeker:
@@ -126,7 +127,12 @@ class Seeker:
         rules = self._matching(question, candidates)
         if self.by_schema:
             rules.sort(key=lambda rule: rule.position)
-        return ((it, self._of_rule(it, question), it.subject in sure) for it in rules)
+        yield from ((it, self._of_rule(it, question), it.subject in sure) for it in rules)
+        if question.dotted and (question.kind, question.action) in self.schema.subtracted:
+            for rule in (it for each in candidates for it in app.grants.newest_of(each)):
+                may_exclude = question.action in rule.actions and rule.is_live(self.now) and rule not in rules
+                if may_exclude and touches_if_dotted(app, rule, question, self.identity):
+                    yield rule, SPELT_ALIKE, rule.subject in sure
 
     def of_tuple(self, entry: EntryRule) -> Outcome:
         """For one that has a condition which the schema admits there."""

@@ -16,7 +16,7 @@ from grantlog.schema.forms import GROUP_TYPES, MEMBER, form_of, members_of
 from grantlog.schema.model import Admitted
 from projections.graph.nodes import Edge, Ground, Join, Node, Unknown, Why
 from projections.graph.plans import Bracket, Link, Step, plan_of
-from projections.graph.seeker import Outcome, Seeker
+from projections.graph.seeker import SPELT_ALIKE, Outcome, Seeker
 from projections.graph.solver import Proofs, Solver
 from projections.questions import Question
 from projections.rules.denying import denied_as, touching
@@ -306,6 +306,8 @@ class Walk:
             join = Join(node, needed, excluded)
             if join.excluded is not None and node.resource == self.root.resource and not self._filtered:
                 join.unknown = self.seeker.of_exclusion(self.question, join.excluded.step)
+                for other in self.seeker.app.entries.dotted_like(node.resource) if self.question.dotted else ():
+                    self._edge(join.excluded, other, join.excluded.step, 0, None, SPELT_ALIKE)
             self._joins.append(join)
 
     def _heed_denies(self, node: Node) -> None:

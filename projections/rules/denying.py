@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from grantlog import names
 from grantlog.aggregates.deny import DenyRule
+from grantlog.aggregates.scoped_rule import ScopedRule
 from grantlog.aggregates.suspension import Suspended
 from grantlog.names import paths, spellings, topics
 from grantlog.names.placeholders import Filling, fill
@@ -108,7 +109,13 @@ def _names_action(rule: DenyRule, kind: str, action: str) -> bool:
     return kind == "path" and any(names.fold(each) in verbs for each in rule.actions)
 
 
-def _touches(app: AppView, rule: DenyRule, question: Question, name: str, identity: str | None) -> bool:
+def touches_if_dotted(app: AppView, rule: ScopedRule, question: Question, identity: str | None) -> bool:
+    """Whether a rule would touch a `dotted` question, if it were a deny."""
+    is_of_kind = rule.resource.partition(":")[0] == question.kind and rule.tags != ()
+    return is_of_kind and _touches(app, rule, question, question.name, identity)
+
+
+def _touches(app: AppView, rule: ScopedRule, question: Question, name: str, identity: str | None) -> bool:
     kind = question.kind
     if rule.tags is not None:
         return _touches_by_tags(app, rule, question, name)
@@ -126,7 +133,7 @@ def _touches(app: AppView, rule: DenyRule, question: Question, name: str, identi
     return True
 
 
-def _touches_by_tags(app: AppView, rule: DenyRule, question: Question, name: str) -> bool:
+def _touches_by_tags(app: AppView, rule: ScopedRule, question: Question, name: str) -> bool:
     kind, tags = question.kind, rule.tags or ()
     if not name or rule.resource != kind:
         return bool(tags) and rule.resource == kind

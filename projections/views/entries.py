@@ -1,5 +1,6 @@
 """One app's ACL entries. Tuples have indexes of their own, since only a schema can say what they mean."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from typing import Any, TypeAlias
@@ -25,6 +26,8 @@ class Entries(Table[EntryRule]):
         self.tuples = Tuples()
         self._held: dict[str, dict[int, EntryRule]] = {}
         """By subject and position."""
+        self._dotted: dict[str, Counter[str]] | None = None
+        """How many entries each topic or alias with a dot has, by its name with slashes. Kept from its first use."""
 
     def get(self, key: EntryKey) -> EntryRule | None:
         resource, action, subject = key
@@ -57,7 +60,24 @@ class Entries(Table[EntryRule]):
         plain = chain.from_iterable(map(dict.values, chain.from_iterable(map(dict.values, self.by_action.values()))))
         return chain(plain, self.tuples.values())
 
+    def dotted_like(self, resource: str) -> list[str]:
+        """The other names that may have entries, and are the same as this one where a dot is a slash."""
+        if self._dotted is None:
+            self._dotted = {}
+            for entry in self.values():
+                self._count_dotted(entry.resource, 1)
+        plain = resource.replace(".", "/")
+        return [it for it in (plain, *self._dotted.get(plain, ())) if it != resource]
+
+    def _count_dotted(self, resource: str, change: int) -> None:
+        if self._dotted is not None and "." in resource and resource.startswith(("topic:", "alias:")):
+            counts = self._dotted.setdefault(plain := resource.replace(".", "/"), Counter())
+            counts[resource] += change
+            if not counts[resource]:
+                discard(self._dotted, plain, resource)
+
     def _add(self, key: EntryKey, entry: EntryRule) -> None:
+        self._count_dotted(entry.resource, 1)
         if entry.terms is not None:
             self.tuples.add(entry)
             return
@@ -72,6 +92,7 @@ class Entries(Table[EntryRule]):
         self._held[entry.subject][entry.position] = entry
 
     def _remove(self, key: EntryKey, entry: EntryRule) -> None:
+        self._count_dotted(entry.resource, -1)
         if entry.terms is not None:
             self.tuples.remove(entry)
             return
