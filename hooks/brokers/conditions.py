@@ -11,6 +11,8 @@ def reads_time(app: AppView) -> bool:
 
 
 def reads_address(app: AppView) -> bool:
+    if app.schema is not None and any("ip" in each.parameters for each in app.schema.model.conditions.values()):
+        return True
     return any(each.context_keys is None or "ip" in each.context_keys for each in _mentioning(app, "context"))
 
 
