@@ -18,7 +18,7 @@ from grantlog.domain.exclusions import excludes, excluding_relations, has_restri
 from grantlog.domain.fact import Fact
 from grantlog.domain.refusals import Forbidden
 from grantlog.names.nesting import walk
-from grantlog.schema.forms import is_membership
+from grantlog.schema.forms import MEMBER, is_membership
 
 
 class Restricted(Forbidden):
@@ -51,6 +51,9 @@ def refuse_evasion(app: FactSource, event: Event, before: Fact | None, after: Fa
             if any(_changes(it.subject_attributes, before, after) for it in _conditions(app, "subject")):
                 raise Restricted("change an attribute that a condition reads")
         case CreatedResource():
+            if before is None and any(app.facts(EntryRule).find(it, fact.resource) for it in ("resource", "named")):
+                # Under a schema they come before the resource, and its creator would take them over.
+                raise Restricted("create a resource that entries already name")
             _refuse_to_relabel(app, fact.resource, before, after)
 
 
@@ -61,10 +64,14 @@ def _brings_denies(app: FactSource, group: str) -> bool:
 
 
 def is_restricted(app: FactSource, group: str) -> bool:
-    """Whether a deny names it, or a rule that can exclude."""
+    """Whether a deny names it, or a rule that can exclude, or it is in use and itself excludes its members."""
     if app.facts(DenyRule).find("subject", group):
         return True
     entries, relations = app.facts(EntryRule), excluding_relations(app)
+    schema = schema_in(app)
+    excludes_members = schema is not None and (group.partition(":")[0], MEMBER) in schema.subtracted_in_place
+    if excludes_members and any(entries.find(field, group) for field in ("named", "resource")):
+        return True
     places = ((entries, "named"), (entries, "subject"), (app.facts(GrantRule), "subject")) if relations else ()
     return any(excludes(it, relations) for facts, field in places for it in facts.find(field, group))
 

@@ -86,6 +86,13 @@ class Outline:
         return frozenset(below | self.under(own))
 
     @cached_property
+    def subtracted_in_place(self) -> frozenset[Relation]:
+        """The relations that a `but not` of the same resource reads, with no link or userset between."""
+        same = {upper: [it for it in below if it.how == "same"] for upper, below in self.below.items()}
+        starts = (it.lower for below in same.values() for it in below if it.excluded)
+        return frozenset(_closure(starts, lambda relation: (it.lower for it in same[relation])))
+
+    @cached_property
     def gated(self) -> frozenset[Relation]:
         """The relations that have an `and` or a `but not`."""
         return frozenset(relation for relation, expression in self.relations.items() if _has_gate(expression))
