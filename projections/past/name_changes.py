@@ -34,9 +34,10 @@ _FIRST_USES = f"""
 def names_in(event: Event) -> Iterator[Place]:
     """Every name that an event uses. A group or a token's holder may stand where a resource does.
 
-    The end of a deny or a suspension may follow the deletion that causes it, and is no new use.
+    The end of a deny, a suspension or a rule that excludes may follow the deletion that causes it, and is no new use.
     """
-    if event.FACT.RESTRICTS and getattr(event, "cause", None) is not None:
+    cause = getattr(event, "cause", None)
+    if cause is not None and (event.FACT.RESTRICTS or cause in (SubjectDeleted.TOPIC, ResourceDeleted.TOPIC)):
         return
     subject, resource = event.about
     if subject is not None:
