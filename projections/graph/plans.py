@@ -6,9 +6,12 @@ from weakref import WeakKeyDictionary
 import msgspec
 
 from grantlog.schema.forms import GROUP_TYPES, MEMBER
-from grantlog.schema.model import Admitted, AllOf, AnyOf, ButNot, Computed, Direct, Expression, Linked
+from grantlog.schema.model import Admitted, AllOf, AnyOf, ButNot, Computed, Direct, Expression, Linked, operands
 from grantlog.schema.outline import Outline
 from grantlog.schema.text import text_of
+
+_MOST_MERGED = 64
+"""Operands in one step. Without a bound, compiling a wide schema would cost the square of its size, or the cube."""
 
 
 class Bracket(msgspec.Struct, frozen=True):
@@ -71,6 +74,7 @@ class Plan(dict[tuple[str, str], Step]):
         self._expressions, self._admitted, self._merged = schema.expressions, schema.admitted, merged
         self._defined = schema.relations
         self._implied_by: dict[tuple[str, str], set[str]] = {}
+        self._sizes: dict[tuple[str, str], int] = {}
 
     def __missing__(self, key: tuple[str, str]) -> Step:
         if key not in self._expressions:
@@ -84,17 +88,22 @@ class Plan(dict[tuple[str, str], Step]):
 
     def _compile(self, kind: str, relation: str | None, expression: Expression, owner: str) -> Step:
         step, waiting = Step(kind, relation, expression), [(expression, owner)]
+        room, links = _MOST_MERGED if self._merged else 0, set[tuple[str, str]]()
         for part, of in waiting:
             match part:
                 case Direct():
                     step.brackets.append(bracket := self._bracket(kind, of))
                     step.searches |= bracket.usersets or bracket.memberships or kind == "path"
-                case Computed(other) if not self._merged:
+                case Computed(other) if self._merged and other in step.implied:
+                    pass
+                case Computed(other) if self._size(kind, other) > room:
                     step.same.append(other)
-                case Computed(other) if other not in step.implied:
+                case Computed(other):
+                    room -= self._size(kind, other)
                     step.implied.add(other)
                     waiting.append((self._expressions[kind, other], other))
-                case Linked(linked, link) if all((it.relation, it.link) != (linked, link) for it in step.links):
+                case Linked(linked, link) if (linked, link) not in links:
+                    links.add((linked, link))
                     step.links.append(self._link(kind, linked, link))
                 case AnyOf(parts):
                     waiting += [(it, of) for it in parts]
@@ -106,10 +115,15 @@ class Plan(dict[tuple[str, str], Step]):
                     step.gates.append(
                         Gate((self._compile(kind, None, base, of),), self._compile(kind, None, other, of))
                     )
-        for each in list(step.links) if self._merged else ():
+        for each in list(step.links) if self._merged and len(links) <= _MOST_MERGED else ():
             if any(it is not each and self._takes_in(it, each) for it in step.links):
                 step.links.remove(each)
         return step
+
+    def _size(self, kind: str, relation: str) -> int:
+        if (kind, relation) not in self._sizes:
+            self._sizes[kind, relation] = sum(1 for _ in operands(self._expressions[kind, relation]))
+        return self._sizes[kind, relation]
 
     def _takes_in(self, wider: Link, other: Link) -> bool:
         """As `viewer from parent` does `editor from parent`, where every parent's editors are its viewers."""
