@@ -1,6 +1,5 @@
 """One app's ACL entries. Tuples have indexes of their own, since only a schema can say what they mean."""
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from typing import Any, TypeAlias
@@ -26,7 +25,7 @@ class Entries(Table[EntryRule]):
         self.tuples = Tuples()
         self._held: dict[str, dict[int, EntryRule]] = {}
         """By subject and position."""
-        self._dotted: dict[str, Counter[str]] | None = None
+        self._dotted: dict[str, dict[str, int]] | None = None
         """How many entries each topic or alias with a dot has, by its name with slashes. Kept from its first use."""
 
     def get(self, key: EntryKey) -> EntryRule | None:
@@ -71,8 +70,8 @@ class Entries(Table[EntryRule]):
 
     def _count_dotted(self, resource: str, change: int) -> None:
         if self._dotted is not None and "." in resource and resource.startswith(("topic:", "alias:")):
-            counts = self._dotted.setdefault(plain := resource.replace(".", "/"), Counter())
-            counts[resource] += change
+            counts = self._dotted.setdefault(plain := resource.replace(".", "/"), {})
+            counts[resource] = counts.get(resource, 0) + change
             if not counts[resource]:
                 discard(self._dotted, plain, resource)
 
