@@ -15,13 +15,14 @@ from projections.graph.nodes import Unknown, Why
 from projections.graph.plans import Step
 from projections.questions import Question
 from projections.rules.denying import applying_deny, touches_if_dotted
-from projections.rules.matching import Leniency, Rule, grant_outcome, matching_rules
+from projections.rules.matching import Leniency, Rule, filling_for, grant_outcome, matching_rules
 from projections.rules.principals import claimed_among, context_for, principals_of, subjects_of
 from projections.views.app_view import AppView
 from projections.views.members import implied_by
 
 Outcome = bool | Unknown
 
+_NO_CLIENT = Failure("nothing fills ${client}", "context.client_id")
 _WIDE = Unknown(Why.WIDE, "`but not` cannot be judged for several resources at once")
 SPELT_ALIKE = Unknown(Why.WIDE, "the broker cannot tell this name from one with a dot for a slash")
 
@@ -128,7 +129,15 @@ class Seeker:
         if self.by_schema:
             rules.sort(key=lambda rule: rule.position)
         yield from ((it, self._of_rule(it, question), it.subject in sure) for it in rules)
-        if question.dotted and (question.kind, question.action) in self.schema.subtracted:
+        if (question.kind, question.action) not in self.schema.subtracted:
+            return
+        if "client" not in filling_for(question, None):
+            # Like a deny, a grant that excludes must not be shed by leaving out the client ID.
+            unfilled = replace(question, context=None)
+            for rule in matching_rules(app, unfilled, self.identity, candidates, self.now, False, Leniency.CONDITIONS):
+                if CLIENT in rule.resource and rule not in rules and self._of_rule(rule, question) is not False:
+                    yield rule, failed(_of_grant(rule), _NO_CLIENT), rule.subject in sure
+        if question.dotted:
             for rule in (it for each in candidates for it in app.grants.newest_of(each)):
                 may_exclude = question.action in rule.actions and rule.is_live(self.now) and rule not in rules
                 if may_exclude and touches_if_dotted(app, rule, question, self.identity):
@@ -169,7 +178,7 @@ class Seeker:
             return True
         outcome = grant_outcome(self.app, rule, question, self.identity, self.now)
         if isinstance(outcome, Failure):
-            return failed(f"of the grant for {rule.subject} on {rule.resource}", outcome)
+            return failed(_of_grant(rule), outcome)
         return outcome
 
 
@@ -179,6 +188,10 @@ def is_userset(schema: Outline, question: Question) -> bool:
     if question.token_id is not None or (named.partition(":")[0], relation) not in schema.expressions:
         return False
     return question.literal or not named.startswith((*names.IDENTITIES, "token:"))
+
+
+def _of_grant(rule: Rule) -> str:
+    return f"of the grant for {rule.subject} on {rule.resource}"
 
 
 def failed(condition: str, failure: Failure) -> Unknown:

@@ -16,3 +16,10 @@ steps:
       - user:ann publish2 topic:room/a
       - user:ann subscribe topic:room/+
       - user:ann subscribe topic:$share/g/room/a
+  - do:
+      - grant: {subject: "user:cy", actions: [muted], resource: "topic:room/${client}/loud"}
+    allow: [user:cy publish topic:room/a/loud with client_id=b, user:cy publish topic:room/a/soft]
+    deny:
+      - user:cy publish topic:room/a/loud with client_id=a
+      - user:cy publish topic:room/a/loud
+      - user:cy publish topic:room/a/loud with qos=1
