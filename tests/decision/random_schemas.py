@@ -45,6 +45,14 @@ class Inventor:
         self.gates = self.pick([0, 0.3, 0.6])
         self.derives_members = self.chance(0.4)
         self.denies = self.chance(0.5)
+        self.focus = None
+
+    def crowd(self):
+        """From now on, mostly one user's rules on one resource, under a `but not`. By chance they would seldom meet."""
+        self.focus, self.gates = self.pick(["doc", "topic", "topic"]), self.pick([0, 0, 0.5])
+
+    def name(self, kind):
+        return NAMES[kind][0] if self.focus and self.chance(0.7) else self.pick(NAMES[kind])
 
     def chance(self, share):
         return self.random.random() < share
@@ -71,7 +79,7 @@ class Inventor:
             return self.schemas.setdefault(schema.text, schema)
 
     def names(self):
-        odds = {"user": 0.2, "role": 0.3, "group": 0.85, "topic": 0.7}
+        odds = {"user": 0.2, "role": 0.3, "group": 0.85, "topic": 0.7, self.focus: 1}
         found = {kind: names if self.chance(odds.get(kind, 1)) else [] for kind, names in RELATIONS.items()}
         return {kind: names for kind, names in found.items() if names or kind in ("user", "thing", "bot")}
 
@@ -87,6 +95,8 @@ class Inventor:
             return Relation(LIST, self.with_conditions(forms if self.chance(0.3) else ["user", *self.some(groups, 2)]))
         earlier = [it for it in names[kind][: names[kind].index(name)] if it != "parent"]
         expression = self.expression(earlier, "parent" in names[kind], 0 if earlier else self.pick([0, 1, 2]))
+        if kind == self.focus and name == names[kind][-1]:
+            expression = "but not", expression, ("is", "banned")
         return Relation(expression, self.with_conditions(forms) if "list" in str(expression) else ())
 
     def with_conditions(self, forms):
@@ -122,11 +132,11 @@ class Inventor:
 
     def a_tuple(self, model, now):
         lists = [(kind, name, it) for kind, its in model.schema.types.items() for name, it in its.items() if it.forms]
-        kind, action, relation = self.pick(lists)
-        form, _, condition = self.pick(relation.forms).partition(" with ")
+        kind, action, relation = self.pick(lists + [it for it in lists if it[0] == self.focus] * 4)
+        form, _, condition = self.pick(relation.forms + relation.forms[:1] * 2 * bool(self.focus)).partition(" with ")
         named, sign, of = form.partition("#")
-        subject = form if form.endswith(":*") else self.pick(NAMES[named]) + sign + of
-        found = {"type": "put_entry", "resource": self.pick(NAMES[kind]), "action": action, "subject": subject}
+        subject = form if form.endswith(":*") else self.name(named) + sign + of
+        found = {"type": "put_entry", "resource": self.name(kind), "action": action, "subject": subject}
         if condition:
             found["condition"] = {"name": "c", "context": self.pick([{"most": 1}] * 4 + [{"most": 1, "qos": 0}, {}])}
         return found | self.deadline()
@@ -190,6 +200,8 @@ class Inventor:
         return self.pick(found or [self.opening(model, now)])
 
     def a_deletion(self, model, now):
+        if self.focus and self.chance(0.3):
+            return {"type": "delete_resource", "resource": self.name(self.focus)}
         if self.chance(0.5):
             return {"type": "delete_subject", "subject": self.pick([*USERS, *GROUPS, "role:default"])}
         return {"type": "delete_resource", "resource": self.pick([*RESOURCES * 2, "group:g", "bot:b", "user:bob"])}

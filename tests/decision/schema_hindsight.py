@@ -37,6 +37,17 @@ class OnANode(History):
         for number in self.random.sample(range(1, len(self.models)), min(steps, len(self.events))):
             await self.compare_the_past(number)
 
+    async def undo_crowds(self, count):
+        """Undo, one fact at a time, rules that were added together and bear on one another."""
+        self.inventor.crowd()
+        self.app = await self.api.create_app(f"crowds{self.seed}")
+        await self.send(self.inventor.a_schema(self.models[-1], self.clock()))
+        for _ in range(count):
+            earlier = self.points[-1]
+            await self.send(*(self.inventor.opening(self.models[-1], self.clock()) for _ in range(12)))
+            await self.undo_to(earlier, "restore", {"at": earlier.position, "limit": 1})
+            await self.send(*(self.inventor.command(self.models[-1], self.clock()) for _ in range(3)))
+
     async def send(self, *commands):
         for each in (await self.app.send(*commands, atomic=False)).ok()["succeeded"]:
             if "token" in each["result"]:
@@ -60,6 +71,9 @@ class OnANode(History):
             "limit": self.random.choice([1, 1, 2, 1_000]),
             "on_conflict": self.random.choice(["refuse", "overwrite"]),
         }
+        await self.undo_to(earlier, route, body)
+
+    async def undo_to(self, earlier, route, body):
         before, replies, cursor = self.points[-1], [], ""
         foretold = (await self.app.post(route, body | {"dry_run": True})).ok()
         models = [before.model]

@@ -58,9 +58,9 @@ class History:
         self.models[-1].schemas = self.inventor.schemas
         self.seen[type] += 1
 
-    def openings(self, now, more=0):
+    def openings(self, now):
         """Rules from before any schema, then a schema, then rules under it."""
-        for count in self.random.randint(0, 5), None, self.random.randint(12, 35) + more:
+        for count in self.random.randint(0, 5), None, self.random.randint(12, 35):
             for _ in range(1 if count is None else count):
                 yield (self.inventor.a_schema if count is None else self.inventor.opening)(self.models[-1], now)
 
@@ -101,11 +101,11 @@ class InMemory(History):
 
     def take_apart(self):
         """Remove and delete one thing after another, and look only at the positions inside, and at brokers."""
-        self.inventor.gates = 0.7
+        self.inventor.crowd()
         self.commit(self.create)
-        for command in self.openings(self.now, more=25):
+        for command in self.openings(self.now):
             self.send(command)
-        for maker in [self.inventor.a_deletion, self.inventor.an_ending, self.inventor.opening] * 4:
+        for maker in [*[self.inventor.opening] * 5, self.inventor.an_ending, self.inventor.a_deletion] * 3:
             before = self.points[-1]
             self.send(maker(self.models[-1], self.now))
             self.look_inside(before)
@@ -216,7 +216,7 @@ class InMemory(History):
         """Whoever has lost a topic is among those whom these events have a broker look at again."""
         events = [it for it in self.events[old.position :] if narrows(self.app, it, ("topic", "alias"))]
         swept = {(bound_to_subject(self.app, it) and it.about[0]) or "anyone" for it in events}
-        if all(it.startswith(("user:", "thing:", "token:")) for it in swept):
+        if old is not new and all(it.startswith(("user:", "thing:", "token:")) for it in swept):
             context = self.context()
             for subject, target in itertools.product(old.callers(), ON_TOPICS):
                 asked = subject, *target, None, context

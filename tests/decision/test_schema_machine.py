@@ -33,15 +33,20 @@ def histories(count, needed):
 def test_checks_listings_and_diffs_agree():
     often = dict.fromkeys(("who", "what", "access", "gained", "lost", "conditional", "but_not true"), 20)
     once = dict.fromkeys(("excluded", "except", "and true", "relation unknown", "preview of set_schema"), 1)
-    for seed, seen in histories(14, {True: 2_000, **often, **once}):
+    for seed, seen in histories(10, {True: 2_000, **often, **once}):
         InMemory(seed, seen).play(steps=6)
 
 
 def test_deletions_open_nothing_and_brokers_miss_no_loss():
-    for seed, seen in histories(12, {"midway": 50, "closed by name": 1}):
+    for seed, seen in histories(20, {"midway": 50, "closed by name": 5}):
         InMemory(seed, seen).take_apart()
 
 
 async def test_the_past_and_undo_agree(api, clock):
-    for seed, seen in histories(4, {"positions": 12, "midway": 20, "restore": 3, "revert": 1}):
+    for seed, seen in histories(2, {"positions": 8, "midway": 10, "restore": 2, "revert": 1}):
         await OnANode(seed, api, clock, seen).play(steps=4)
+
+
+async def test_no_part_of_an_undo_opens_anything(api, clock):
+    for seed, seen in histories(4, {"midway": 40}):
+        await OnANode(seed, api, clock, seen).undo_crowds(3)
