@@ -13,6 +13,7 @@ from projections.graph.seeker import Outcome, Seeker
 from projections.graph.walk import Walk, membership_in
 from projections.questions import Question
 from projections.rules.claims import Target, spans
+from projections.rules.denying import denied_as
 from projections.rules.matching import Leniency, Rule, matching_rules
 from projections.rules.verdicts import SOMEBODY, Asking, Found, Judge, Verdict, all_of, any_of, condition_text
 from projections.views.app_view import AppView
@@ -58,10 +59,9 @@ class Lister(Seeker):
             if found is None or not walk.may_hold:
                 continue
             bound = self._judge.after_denies(asking, found, [group])
-            if walk.holds or walk.root in walk.solver.bounds(Why.OPEN)[1]:
+            if (needs := _way_out_of(walk)) is None:
                 found = bound
             elif bound != found:
-                needs = f"not a member of {group}, which it is if {_Formula(walk).text(excluded=True)}"
                 found = found._replace(condition=all_of([found.condition, needs]))
         return found
 
@@ -78,10 +78,13 @@ class Lister(Seeker):
         for rule in self._judge.denies(asking, principals):
             if not self._judge.is_whole(rule, asking):
                 self._exceptions.append(rule)
-            elif self._judge.applies(rule, asking):
+                continue
+            ways_out = [] if self._judge.applies(rule, asking) else [f"!({condition_text(rule)})"]
+            if self.by_schema and rule.subject not in denied_as(self.app, self.identity, self.principals, self.now):
+                ways_out += filter(None, [_way_out_of(membership_in(self, rule.subject))])
+            if (way_out := any_of(ways_out)) is None:
                 return Unknown(Why.DENIED, "it is denied", deny=rule)
-            else:
-                needs.append(f"!({condition_text(rule)})")
+            needs.append(way_out)
         return Unknown(Why.OPEN, all_of(needs) or "") if needs else None
 
     def of_exclusion(self, question: Question, excluded: Step) -> Unknown | None:
@@ -130,6 +133,13 @@ def _overlaps(rule: GrantRule, pattern: Question) -> bool:
     return topics.overlap(
         *(["+" if "${" in it or SOMEBODY in it else it for it in each.split("/")] for each in (name, pattern.name))
     )
+
+
+def _way_out_of(membership: Walk) -> str | None:
+    """Of a membership that may hold: what must be so for it not to, if a context can bring that about."""
+    if membership.holds or membership.root in membership.solver.bounds(Why.OPEN)[1]:
+        return None
+    return f"not a member of {membership.root.resource}, which it is if {_Formula(membership).text(excluded=True)}"
 
 
 def _conditions_in(walk: Walk) -> str:

@@ -308,3 +308,12 @@ async def test_a_grant_that_also_excludes_loses_its_other_actions_first(app):
     await app.run("delete_resource", resource="doc:a")
     for position in range(before, await app.position() + 1):
         assert not await app.allows("user:ann", "viewer", "doc:a", at=position)
+
+
+async def test_a_deny_on_the_way_binds_a_conditional_member_conditionally(drive):
+    await drive.run("set_schema", schema=DRIVE.replace("member: [user,", "member: [user, user with until,"))
+    (await drive.send(put("group:out member user:ann", condition={"name": "until", "context": {"last": 5}}))).ok()
+    await drive.run("deny", subject="group:out", actions=["viewer"], resource="folder:top")
+    assert await drive.allows("user:ann", "viewer", "doc:a", context={"day": 6})
+    found = (await drive.get("what-can", subject="user:ann", prefix="doc:a")).ok()["access"]
+    assert [it["condition"] for it in found] == ['not a member of group:out, which it is if until({"last":5})']
