@@ -71,12 +71,12 @@ class Schema:
 
     @cached_property
     def cuts_both_ways(self):
-        """Whether a relation is read on the left of one `but not` and on the right of one. Plain members aside."""
-        sides = set(), set()
+        """Whether more of one list helps some `but not` to hold, and hinders some. Plain members aside."""
+        found = set()
         for kind, name, part in self.parts():
-            for side, operand in zip(sides, part[1:], strict=True) if part[0] == "but not" else ():
-                self.read(kind, name, operand, side)
-        both = {it[:2] for it in sides[0]} & {it[:2] for it in sides[1]}
+            if part[0] == "but not":
+                self.read(kind, name, part, True, found)
+        both = [it[:2] for it in found if it[2:] == (LIST, True) and (*it[:3], False) in found]
         return any(name != "member" or self.types[kind][name].expression != LIST for kind, name in both)
 
     def parts(self):
@@ -85,25 +85,26 @@ class Schema:
             found += [(kind, name, it) for it in part[1:] if isinstance(it, tuple)]
         return found
 
-    def read(self, kind, name, part, found):
-        """Add the relations that a part of one reads. Through grants, a list reads `member` of any group."""
+    def read(self, kind, name, part, helps, found):
+        """Add the parts that this one reads, and which way. Through grants, a list reads `member` of any group."""
+        if (kind, name, part, helps) in found:
+            return
+        found.add((kind, name, part, helps))
         match part:
             case ("list",):
-                found.add((kind, name, LIST))
                 usersets = [it.removesuffix(" with c").split("#") for it in self.types[kind][name].forms if "#" in it]
-                below = [*map(tuple, usersets), *((it, "member") for it in GROUP_TYPES)]
+                below = [*usersets, *((it, "member") for it in GROUP_TYPES)]
             case "is", other:
                 below = [(kind, other)]
             case "from", other, link:
                 below = [(kind, link), *((type_of(it), other) for it in self.types[kind][link].forms)]
-            case _, *operands:
+            case operator, *operands:
                 below = []
-                for each in operands:
-                    self.read(kind, name, each, found)
+                for number, each in enumerate(operands):
+                    self.read(kind, name, each, helps != (operator == "but not" and number == 1), found)
         for each in below:
-            if each not in found and (relation := self.relation(*each)):
-                found.add(each)
-                self.read(*each, relation.expression, found)
+            if relation := self.relation(*each):
+                self.read(*each, relation.expression, helps, found)
 
 
 def type_of(name):

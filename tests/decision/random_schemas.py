@@ -50,6 +50,12 @@ class Inventor:
     def crowd(self):
         """From now on, mostly one user's rules on one resource, under a `but not`. By chance they would seldom meet."""
         self.focus, self.gates = self.pick(["doc", "topic", "topic"]), self.pick([0, 0, 0.5])
+        self.derives_members &= self.gates > 0
+
+    @property
+    def unread(self):
+        """The relations that no operand names. In most crowds, `banned` only ever excludes."""
+        return ("parent", "banned") if self.focus and not self.gates else ("parent",)
 
     def name(self, kind):
         return NAMES[kind][0] if self.focus and self.chance(0.7) else self.pick(NAMES[kind])
@@ -87,13 +93,15 @@ class Inventor:
         if name == "parent":
             forms = self.some([it for it in ("folder", "folder", kind, "group", "user", "topic") if names.get(it)], 2)
             return Relation(LIST, self.with_conditions(forms))
-        usersets = [f"{each}#{it}" for each in names for it in names[each] if it != "parent"]
+        usersets = [f"{each}#{it}" for each in names for it in names[each] if it not in self.unread]
         groups = [f"{it}#member" for it in GROUP_TYPES if it in names]
         forms = ["user"] * self.chance(0.85) + self.some(["user:*", "user:*", "thing", "bot", "bot:*", *groups * 3], 2)
         forms += [self.pick(usersets)] * self.chance(0.4)
         if name == "member" and not self.derives_members:
             return Relation(LIST, self.with_conditions(forms if self.chance(0.3) else ["user", *self.some(groups, 2)]))
-        earlier = [it for it in names[kind][: names[kind].index(name)] if it != "parent"]
+        if name in self.unread:
+            return Relation(LIST, self.with_conditions([it for it in forms if "#" not in it or it in groups]))
+        earlier = [it for it in names[kind][: names[kind].index(name)] if it not in self.unread]
         expression = self.expression(earlier, "parent" in names[kind], 0 if earlier else self.pick([0, 1, 2]))
         if kind == self.focus and name == names[kind][-1]:
             expression = "but not", expression, ("is", "banned")
@@ -114,7 +122,7 @@ class Inventor:
     def linkable(self, types, kind, part):
         """It asks a link for a relation that one of the linked types has."""
         if part[0] == "from":
-            offered = [it for form in types[kind]["parent"].forms for it in types[type_of(form)] if it != "parent"]
+            offered = [it for form in types[kind]["parent"].forms for it in types[type_of(form)] if it not in self.unread]
             return part if part[1] in offered else ("from", self.pick(offered), "parent")
         return part if part[0] in ("list", "is") else (part[0], *(self.linkable(types, kind, it) for it in part[1:]))
 
