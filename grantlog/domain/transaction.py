@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Any, Generic, TypeVar, cast
 
 from grantlog import names
+from grantlog.aggregates.entry import AclEntry
 from grantlog.aggregates.grant import Grant, GrantRule
 from grantlog.aggregates.membership import Member, Membership
 from grantlog.aggregates.suspension import Suspension
@@ -105,6 +106,8 @@ class Transaction:
         """
         memberships, is_delicate = self.facts(Member), has_restrictions(self)
         if is_delicate and subject.startswith(names.CONTAINERS):
+            # These may allow a member without its membership, and so outlast the denies that it brings.
+            self._end_all(AclEntry, ("related", "named"), subject, cause, excluding_relations(self))
             self._end_all(Membership, ("group",), subject, cause)
             if subject in (names.DEFAULT_ROLE, names.GUEST_ROLE):
                 self._empty_implied_role(subject, cause)

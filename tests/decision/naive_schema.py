@@ -69,6 +69,10 @@ class Schema:
 
         return all(is_enough(it.expression) for kind in GROUP_TYPES if (it := self.relation(kind, "member")))
 
+    @property
+    def derives_members(self):
+        return any(it.expression != LIST for kind in GROUP_TYPES if (it := self.relation(kind, "member")))
+
     @cached_property
     def cuts_both_ways(self):
         """Whether more of one list helps some `but not` to hold, and hinders some. Plain members aside."""

@@ -207,9 +207,10 @@ class Inventor:
         found += [{"type": "revoke_token", "id": id} for id in model.tokens]
         return self.pick(found or [self.opening(model, now)])
 
+    def end_of_focus(self, model, now):
+        return {"type": "delete_resource", "resource": self.name(self.focus)}
+
     def a_deletion(self, model, now):
-        if self.focus and self.chance(0.3):
-            return {"type": "delete_resource", "resource": self.name(self.focus)}
         if self.chance(0.5):
             return {"type": "delete_subject", "subject": self.pick([*USERS, *GROUPS, "role:default"])}
         return {"type": "delete_resource", "resource": self.pick([*RESOURCES * 2, "group:g", "bot:b", "user:bob"])}

@@ -105,7 +105,8 @@ class InMemory(History):
         self.commit(self.create)
         for command in self.openings(self.now):
             self.send(command)
-        for maker in [*[self.inventor.opening] * 5, self.inventor.an_ending, self.inventor.a_deletion] * 3:
+        inventor = self.inventor
+        for maker in [*[inventor.opening] * 5, inventor.an_ending, inventor.end_of_focus, inventor.a_deletion] * 3:
             before = self.points[-1]
             self.send(maker(self.models[-1], self.now))
             self.look_inside(before)
@@ -154,7 +155,8 @@ class InMemory(History):
 
     def look_inside(self, before):
         """No order is safe for every schema. docs/schema.md says for which it is."""
-        if not (before.model.schema and before.model.schema.cuts_both_ways):
+        schema = before.model.schema
+        if not (schema and (schema.cuts_both_ways or (before.model.denies and schema.derives_members))):
             self.assert_nothing_opens(self.models[before.position :], self.now)
 
     def wait(self, seconds):

@@ -317,3 +317,13 @@ async def test_a_deny_on_the_way_binds_a_conditional_member_conditionally(drive)
     assert await drive.allows("user:ann", "viewer", "doc:a", context={"day": 6})
     found = (await drive.get("what-can", subject="user:ann", prefix="doc:a")).ok()["access"]
     assert [it["condition"] for it in found] == ['not a member of group:out, which it is if until({"last":5})']
+
+
+async def test_a_group_loses_its_own_tuples_before_its_members_lose_its_denies(app):
+    await app.run("set_schema", schema=schema_of(group=["member: [user]", "admin: [user]"]))
+    (await app.send(put("group:g member user:ann"), put("group:g admin user:ann"))).ok()
+    await app.run("deny", subject="group:g", actions=["admin"], resource="group")
+    before = await app.position()
+    await app.run("delete_subject", subject="group:g")
+    for position in range(before, await app.position() + 1):
+        assert not await app.allows("user:ann", "admin", "group:g", at=position)
