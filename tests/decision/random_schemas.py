@@ -122,7 +122,9 @@ class Inventor:
     def linkable(self, types, kind, part):
         """It asks a link for a relation that one of the linked types has."""
         if part[0] == "from":
-            offered = [it for form in types[kind]["parent"].forms for it in types[type_of(form)] if it not in self.unread]
+            offered = [
+                it for form in types[kind]["parent"].forms for it in types[type_of(form)] if it not in self.unread
+            ]
             return part if part[1] in offered else ("from", self.pick(offered), "parent")
         return part if part[0] in ("list", "is") else (part[0], *(self.linkable(types, kind, it) for it in part[1:]))
 
