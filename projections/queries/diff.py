@@ -19,6 +19,7 @@ from grantlog.schema.outline import Outline
 from projections.pacing import Steps, Work, chunks, ordered
 from projections.past.log_ranges import Place, place_of
 from projections.queries.access_reply import Access
+from projections.queries.rows import Rows
 from projections.queries.subject_access import SubjectAccess
 from projections.questions import Context
 from projections.rules.claims import Claim, Target, targets_of
@@ -187,7 +188,7 @@ def _judge(
             yield from side.enter()
         for index, verdict in found:
             subject, target = pairs[index]
-            access = yield from SubjectAccess(side.view, subject, side.now, context).shown(target, verdict)
+            access = yield from Rows(SubjectAccess(side.view, subject, side.now, context)).row(target, verdict)
             partial = (other := there[index]) is not None and verdict.exceeds(other, redefined)
             changed.append((index, AccessChange(*msgspec.structs.astuple(access), change=change, partial=partial)))
             yield None

@@ -11,6 +11,7 @@ from projections.graph.downward import everyone_named
 from projections.graph.upward import claims_of
 from projections.pacing import Steps, ordered
 from projections.queries.access_reply import Access
+from projections.queries.rows import Rows
 from projections.queries.subject_access import SubjectAccess
 from projections.questions import Context
 from projections.rules.claims import TRIGGER_CLAIMS, Claim, Claims, Implied, Target, targets_of
@@ -32,14 +33,14 @@ def what_can(
 
     Types and patterns are listed as such. A tag grant is too, and so is each resource that it reaches.
     """
-    holder = SubjectAccess(app, subject, now, context)
+    rows = Rows(holder := SubjectAccess(app, subject, now, context))
     wanted = None if app.schema is None else [it for it in app.schema.relations if _may_match(it, prefix, action)]
     start = max(after.resource if after else "", prefix)
     claims = yield from claims_of(Claims(app), holder.principals, holder.seeker, wanted=wanted, start=start)
     for held in judged(holder, _with_trigger(claims, start), action):
         if held is not None and not held[0].resource.startswith(prefix):
             return
-        yield (yield from holder.shown(*held)) if held and (after is None or held[0] > after) else None
+        yield (yield from rows.row(*held)) if held and (after is None or held[0] > after) else None
 
 
 def _may_match(relation: Relation, prefix: str, action: str | None) -> bool:
@@ -53,10 +54,10 @@ def all_access(app: AppView, now: float, context: Context | None = None) -> Step
     """
     claims = Claims(app)
     for subject in (yield from ordered((yield from everyone_named(app, now)))):
-        holder = SubjectAccess(app, subject, now, context)
+        rows = Rows(holder := SubjectAccess(app, subject, now, context))
         own = yield from claims_of(claims, holder.own, holder.seeker, broad=False, excluded=True)
         for held in judged(holder, _with_trigger(own) if subject == names.ANYONE else own):
-            yield (yield from holder.shown(*held)) if held else None
+            yield (yield from rows.row(*held)) if held else None
 
 
 def _with_trigger(claims: Iterable[Claim], start: str = "") -> Iterable[Claim]:

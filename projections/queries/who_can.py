@@ -6,6 +6,7 @@ from projections.graph.downward import Downward
 from projections.graph.walk import asked_of_schema
 from projections.pacing import Steps, Work, ordered
 from projections.queries.access_reply import Access
+from projections.queries.rows import Rows
 from projections.queries.subject_access import SubjectAccess
 from projections.questions import Question
 from projections.rules.claims import Target
@@ -41,7 +42,7 @@ def who_can(
                 verdict: Verdict | None = Verdict(exemption)
             else:
                 verdict = holder.derived_on(parts) if by_schema else _own_verdict(holder, parts)
-            yield None if verdict is None else (yield from holder.shown(target, verdict, parts))
+            yield None if verdict is None else (yield from Rows(holder).row(target, verdict, parts))
 
 
 def _holders(app: AppView, parts: list[Question], now: float, groups: bool) -> Work[dict[str, None]]:
