@@ -73,6 +73,7 @@ async def test_secret_headers_are_given_replaced_and_removed(tab, app, receiver)
     assert headers["X-Key"] == "hunter4" and "X-Other" not in headers
     assert "hunter" not in await tab.page.content()
 
+    await expect(tab.main).not_to_contain_text("X-Other")
     await tab.button("Edit headers").click()
     await tab.button("Remove header 1").click()
     await tab.submit("Save")
