@@ -1,5 +1,7 @@
 """The one decision function. Everything that can say "allow" ends here."""
 
+from collections.abc import Sequence
+
 from grantlog import names
 from grantlog.aggregates.deny import DenyRule
 from grantlog.aggregates.suspension import Suspended
@@ -37,16 +39,15 @@ def decide(app: AppView, question: Question, now: float, filtered: bool = False)
             for part in presence_within(question):
                 if decide(app, part, now) is None:
                     return None
-    identity, principals = question.subject, None
+    identity = question.subject
+    others: Sequence[str | None] = ()
     if question.token_id is not None or (identity is not None and identity.startswith("token:")):
         subjects = subjects_of(app, question, now)
         if app.suspended and suspension_of(app, subjects):
             return None
         if identity is not None and is_discredited(app, question, now):
             return None
-        identity = subjects[0]
-        if len(subjects) > 1:
-            principals = principals_of(app, subjects, now)
+        identity, *others = subjects
     elif identity in app.suspended:
         return None
     if app.schema is not None and (asked := asked_of_schema(app, question)) is not None:
@@ -55,8 +56,13 @@ def decide(app: AppView, question: Question, now: float, filtered: bool = False)
             return None
         return walk
     members = app.members
-    if principals is None and (now >= members.first_end or (principals := members.ruled.get(identity)) is None):
+    if now >= members.first_end or (principals := members.ruled.get(identity)) is None:
         principals = members.find_ruled(identity, now, app.has_rules)
+    for other in others:
+        if other is not None and other not in principals:
+            if now >= members.first_end or (more := members.ruled.get(other)) is None:
+                more = members.find_ruled(other, now, app.has_rules)
+            principals += (other, *more)
     rules = matching_rules(app, question, identity, principals, now, True)
     if not rules:
         return None

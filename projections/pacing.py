@@ -19,6 +19,7 @@ Work: TypeAlias = Generator[None, None, T]
 """A part of a query that has one result. Use it with `yield from`."""
 
 SLICE_SECONDS = 0.004
+_IDLE_SECONDS = 0.000_05
 _CHUNK = 2_000
 
 
@@ -61,7 +62,12 @@ def results(steps: Steps[T]) -> Iterator[T]:
 async def pause() -> None:
     """Leave the event loop to others for a moment. Queries take turns, so many hold up a check no longer than one."""
     async with _turn(asyncio.get_running_loop()):
-        await asyncio.sleep(0.001)
+        began = time.perf_counter()
+        await asyncio.sleep(0)
+        await asyncio.sleep(0)
+        # Whoever has run meanwhile needs several more turns, such as for a reply from the database.
+        if time.perf_counter() - began > _IDLE_SECONDS:
+            await asyncio.sleep(0.001)
 
 
 @lru_cache(maxsize=1)

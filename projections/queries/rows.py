@@ -7,6 +7,8 @@ from grantlog.names import placeholders
 from grantlog.schema.forms import is_wildcard
 from projections.explanation import reason_for
 from projections.graph.downward import Downward, callers_among, is_broad
+from projections.graph.nodes import Ground
+from projections.graph.seeker import Seeker
 from projections.graph.tree import chain_of
 from projections.graph.walk import asked_of_schema
 from projections.pacing import Work, ordered
@@ -45,6 +47,7 @@ class Rows:
         self._holder, self._app, self._now = holder, holder.app, holder.now
         self._shown: dict[int, tuple[object, RuleReply, list[Link]]] = {}
         """By the identity of a ground, which it keeps alive. Many resources inherit from one."""
+        self._chains: dict[tuple[object, ...], list[Link]] = {}
 
     def _access(self, target: Target, verdict: Verdict, asked: list[Question] | None = None) -> Access:
         subject, grounds = self._holder.subject or names.GUEST_ROLE, verdict.grounds
@@ -60,10 +63,7 @@ class Rows:
                 found.rule = RuleReply.of(grounds)
                 found.chain = chain_to(self._app, self._holder.names, grounds.subject, self._now)
             elif grounds.ground is not None and self._holder.seeker is not None:
-                if (shown := self._shown.get(id(grounds.ground))) is None:
-                    shown = grounds.ground, RuleReply.of(grounds.ground), chain_of(self._holder.seeker, grounds.ground)
-                    self._shown[id(grounds.ground)] = shown
-                _, found.rule, found.chain = shown
+                found.rule, found.chain = self._of_ground(self._holder.seeker, grounds.ground)
             found.level = found.rule.level if found.rule else "acl"
             if found.pattern and (lacking := self._lacking_presence(target)):
                 found.needs_presence = lacking
@@ -99,6 +99,14 @@ class Rows:
         found.excluded = tuple(excluded[:MOST_EXCEPTIONS])
         found.more_exceptions |= len(excluded) > MOST_EXCEPTIONS
         return found
+
+    def _of_ground(self, seeker: Seeker, ground: Ground) -> tuple[RuleReply, list[Link]]:
+        if (shown := self._shown.get(id(ground))) is None:
+            rule = RuleReply.of(ground)
+            if (holder := (type(ground), rule.typed, rule.subject)) not in self._chains:
+                self._chains[holder] = chain_of(seeker, ground)
+            shown = self._shown[id(ground)] = ground, rule, self._chains[holder]
+        return shown[1:]
 
     def _add_exceptions(self, found: Access, verdict: Verdict, askings: list[Asking]) -> None:
         """Under a broad subject, these are also the denies and suspensions of any caller among it."""

@@ -67,17 +67,18 @@ class Jwts:
 
         It may wait some seconds for an issuer's keys.
         """
-        return await self.read(app, token) if token is not None and is_jwt(token) else token
+        if token is None:
+            return None
+        return self._known(app, token) or (await self.read(app, token) if is_jwt(token) else token)
 
     async def all_shown(self, app: AppView, tokens: Iterable[str | None]) -> dict[str | None, Jwt]:
         """Those of the tokens that are JWTs. A batch reads them first, and then decides at one position."""
         return {it: await self.read(app, it) for it in dict.fromkeys(tokens) if it is not None and is_jwt(it)}
 
     async def read(self, app: AppView, token: str) -> Jwt:
+        if known := self._known(app, token):
+            return known
         digest = digest_id(token)
-        known = self._remembered.get((app.id, digest))
-        if known is not None and not known.key.withdrawn:
-            return known.jwt
         self._verified += 1
         if self._verified % _VERIFIED_IN_A_ROW == 0:
             await asyncio.sleep(0)
@@ -87,7 +88,7 @@ class Jwts:
             return Jwt(digest, str(fault), unexpected=not (app.id in self._issuers or takes_jwts(app)))
         await self._enable(app)
         if self._node.now() < jwt.expires_at:
-            self._remember((app.id, digest), _Remembered(jwt, key, len(token)))
+            self._remember((app.id, token), _Remembered(jwt, key, len(token)))
         return jwt
 
     def forget_dead(self) -> None:
@@ -105,6 +106,11 @@ class Jwts:
             while self._issuers:
                 await asyncio.sleep(_TIDY_SECONDS)
                 self.forget_dead()
+
+    def _known(self, app: AppView, token: str) -> Jwt | None:
+        """By its text, since a digest of that costs about what the decision does."""
+        known = self._remembered.get((app.id, token))
+        return None if known is None or known.key.withdrawn else known.jwt
 
     async def _verify(self, app: str, token: str, digest: str) -> tuple[Jwt, Key]:
         if app not in self._issuers:
