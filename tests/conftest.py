@@ -1,3 +1,4 @@
+import gc
 from contextlib import AsyncExitStack
 
 import pytest
@@ -7,6 +8,12 @@ from tests.harness.api import ADMIN_KEY, Clock, connected, running_node
 from tests.harness.cluster import running_cluster, scratch_folder
 from tests.harness.processes import Server, run_cli
 from tests.harness.proxy import running_proxy
+
+
+def pytest_collection_finish():
+    """Or else every full collection scans all the modules and all the tests again."""
+    gc.freeze()
+    gc.set_threshold(20_000, 10, 10)
 
 
 @pytest.fixture(autouse=True)

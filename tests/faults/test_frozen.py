@@ -30,7 +30,8 @@ def waits(database_url):
 async def victim(app, start_server, proxy, database_url):
     server = await start_server("--database-url", proxy.url(database_url), env=NEVER_TOLD)
     server.app = app.on(server.api)
-    return server
+    yield server
+    print(f"exit status {server.process.poll()}", server.output, sep="\n")  # Shown if the test fails.
 
 
 @asynccontextmanager
