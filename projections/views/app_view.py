@@ -85,10 +85,6 @@ class AppView:
             schema is not None and schema.defines_members and (schema.derives_members or self.tuples.make_members > 0)
         )
 
-    def follows_schema(self, kind: str, action: str) -> bool:
-        """Whether the schema can bear on who may do this."""
-        return self.schema is not None and ((kind, action) in self.schema.relations or self.derives_members)
-
     def supposing(self, schema: Outline | None, tuples: Iterable[EntryRule] = ()) -> "AppView":
         """The same facts under another schema, and with more tuples. Only for reading, and not for keeping."""
         view = copy(self)
