@@ -9,6 +9,7 @@ from service.cli.changes import at_option, print_access, print_changes
 from service.cli.client import Client, app_path, pass_client
 from service.cli.contexts import context_option, in_query
 from service.cli.output import print_json
+from service.cli.times import POINT
 
 
 @click.command("who-can")
@@ -40,8 +41,8 @@ def what_can(client: Client, app: str, context: dict[str, Any] | None, **query: 
 
 @click.command()
 @click.argument("app")
-@click.argument("since", metavar="FROM")
-@click.argument("to", required=False)
+@click.argument("since", metavar="FROM", type=POINT)
+@click.argument("to", metavar="[TO]", type=POINT, required=False)
 @context_option
 @pass_client
 def diff(client: Client, app: str, since: str, to: str | None, context: dict[str, Any] | None) -> None:

@@ -9,8 +9,9 @@ import click
 
 from service.cli.client import Client, app_path, pass_client
 from service.cli.output import cell, one_line, print_json, print_table, print_warning
+from service.cli.times import FUTURE, POINT
 
-at_option = click.option("--at", metavar="POSITION|TIME", help="As things stood then.")
+at_option = click.option("--at", type=POINT, help="As things stood then.")
 
 NULL = object()
 """A field's value that is sent as null, where None leaves the field out."""
@@ -160,7 +161,7 @@ def together(*decorators: Callable[[Any], Any]) -> Callable[[Callable[..., None]
 
 deadline_options = together(
     click.option("--ttl", type=Duration(), help="How long it lasts, such as 90 or 12h. 0 is for ever."),
-    click.option("--expires-at", metavar="TIME", help="When it ends, in RFC 3339."),
+    click.option("--expires-at", type=FUTURE, help="When it ends, such as 2031-05-01, tomorrow or 12h."),
 )
 
 

@@ -9,6 +9,7 @@ from service.cli.changes import terms
 from service.cli.client import Client, app_path, pass_client
 from service.cli.contexts import context_option
 from service.cli.output import print_json
+from service.cli.times import POINT
 
 
 @click.command()
@@ -17,7 +18,7 @@ from service.cli.output import print_json
 @click.option("--token", help="A token's value, or a JWT.")
 @click.option("--explain", is_flag=True, help="Say why.")
 @click.option("--encoded-slashes", is_flag=True, help="Take %2F in a path as part of its segment.")
-@click.option("--at", metavar="POSITION|TIME", help="Judge as things stood then.")
+@click.option("--at", type=POINT, help="Judge as things stood then.")
 @context_option
 @pass_client
 def check(

@@ -13,6 +13,7 @@ import click
 from service.cli.changes import terms
 from service.cli.client import Client, Refused, Unreachable, app_path, pass_client
 from service.cli.output import cell, print_json, print_table
+from service.cli.times import PAST
 
 _SHOWN = ("name", "subject", "member", "action", "actions", "resource", "group", "tags", "enabled", "id", "expires_at")
 _COLUMNS = ["position", "transaction", "time", "type", "actor", "what", "reason"]
@@ -29,8 +30,8 @@ _SILENCE_SECONDS = 45
 @click.option("--resource", help="Only events about exactly this resource.")
 @click.option("--actor", help="Only what this caller did, such as admin or key:NAME.")
 @click.option("--type", metavar="A,B", help="Only these types, such as 'grant.*,member.added'.")
-@click.option("--since", metavar="TIME", help="From this time on, in RFC 3339.")
-@click.option("--until", metavar="TIME", help="Before this time.")
+@click.option("--since", type=PAST, help="From this time on, such as 2026-12-15, yesterday or 2h.")
+@click.option("--until", type=PAST, help="Before this time.")
 @click.option("--after", type=click.IntRange(0), metavar="POSITION")
 @click.option("--before", type=click.IntRange(0), metavar="POSITION")
 @click.option("--newest-first", is_flag=True)

@@ -9,13 +9,14 @@ from service.cli.check import report
 from service.cli.contexts import context_option
 from service.cli.importer.text import Unreadable, unicode_lines
 from service.cli.root import Failure
+from service.cli.times import POINT
 from service.cli.verify import head_option, kept_heads
 
 
 @click.command()
 @click.argument("file", type=click.File("rb"))
 @click.argument("question", nargs=-1, required=True, metavar="[SUBJECT] ACTION RESOURCE")
-@click.option("--at", metavar="POSITION|TIME", help="Judge as things stood then. Default at the last event.")
+@click.option("--at", type=POINT, help="Judge as things stood then. Default at the last event.")
 @click.option("--token", help="A token's value.")
 @click.option("--explain", is_flag=True, help="Say why.")
 @context_option

@@ -14,6 +14,7 @@ from service.cli.changes import deadline_of, exception, limits_of
 from service.cli.client import Client, Unreachable, app_path, pass_client, whole_lines
 from service.cli.contexts import context_option, in_query
 from service.cli.output import cell
+from service.cli.times import POINT
 
 _OF_ACCESS = ("subject", "action", "resource", "pattern", "tags", "ignore_case", "holder", "level")
 _COLUMNS = (
@@ -39,7 +40,7 @@ _FORMULA = re.compile(r"""(?:^|(?<=;))(?=[\s"\ufeff\u200b]*[-=+@－＝＋＠])""
 
 @click.command()
 @click.argument("app")
-@click.option("--at", metavar="POSITION|TIME", help="As things stood then.")
+@click.option("--at", type=POINT, help="As things stood then.")
 @click.option("--bom", is_flag=True, help="Start with a byte-order mark, by which Excel knows UTF-8.")
 @context_option
 @pass_client

@@ -8,6 +8,7 @@ import click
 from service.cli.changes import Change, at_option, commas, deadline_options, pass_change, terms, together
 from service.cli.client import Client, app_path, pass_client
 from service.cli.output import print_listing
+from service.cli.times import FUTURE
 
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
@@ -16,7 +17,9 @@ def _setting(noun: str) -> Decorator:
     return together(
         *map(click.argument, ("app", "subject", "actions", "resource")),
         deadline_options,
-        click.option("--starts-at", metavar="TIME", help="When it begins, in RFC 3339. --ttl counts from then."),
+        click.option(
+            "--starts-at", type=FUTURE, help="When it begins, such as tomorrow or 2h. --ttl counts from then."
+        ),
         click.option("--condition", metavar="CEL", help="Only while this holds, such as 'context.qos < 2'."),
         click.option("--tags", metavar="A,B", help="With a bare type: only resources that carry all these tags."),
         click.option("--ignore-case", is_flag=True, help="For a path pattern."),

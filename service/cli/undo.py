@@ -11,6 +11,7 @@ from service.cli.client import Client, app_path, pass_client
 from service.cli.log import summary
 from service.cli.output import print_json
 from service.cli.root import Failure
+from service.cli.times import POINT
 
 
 def _undo_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -41,7 +42,7 @@ def revert(client: Client, app: str, yes: bool, dry_run: bool, **body: Any) -> N
 
 @click.command()
 @click.argument("app")
-@click.argument("at", metavar="POSITION|TIME")
+@click.argument("at", metavar="POSITION|TIME", type=POINT)
 @_undo_options
 def restore(client: Client, app: str, yes: bool, dry_run: bool, **body: Any) -> None:
     """Put rules, the schema, suspensions, memberships, tags and the trigger back as they were, after a preview."""
