@@ -70,7 +70,7 @@ def _block(value: Any, indent: str, path: Path, comments: Mapping[Path, str]) ->
     for key, item in value.items() if isinstance(value, dict) else enumerate(value):
         if comments:
             yield from _comment(comments.get((*path, key)), indent)
-        if isinstance(value, dict):
+        if isinstance(key, str):
             yield from _keyed(key, item, indent, (*path, key), comments)
         elif path == ("tests",):
             first, *rest = _block(item, f"{indent}  ", (*path, key), comments)

@@ -13,7 +13,8 @@ _EXACT = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[+-]\d\d:\
 _SECONDS = {"second": 1, "minute": 60, "hour": 3_600, "day": 86_400, "week": 604_800}
 _UNITS = {
     **{word: size for name, size in _SECONDS.items() for word in (name[0], name, f"{name}s")},
-    "sec": 1, "min": 60,
+    "sec": 1,
+    "min": 60,
 }
 _AMOUNT = re.compile(r"(\d{1,10}) ?([a-z]+) ?", re.ASCII)
 _DISTANCE = re.compile(rf"(?P<sign>in |[+-])?(?P<amounts>(?:{_AMOUNT.pattern})+?)(?P<ago> ago)?", re.ASCII)
