@@ -10,6 +10,7 @@ from grantlog.domain.fact import Fact
 from grantlog.domain.refusals import Conflict, NotFound
 
 Dialect = Literal["yunba", "kii", "dotide", "easemob", "urbs", "openfga"]
+Recorded = Literal["off", "denied", "all"]
 
 UPDATABLE = ("dialects", "open_registration", "origins", "refresh_tokens", "profiles")
 """The settings that `app.updated` holds."""
@@ -40,6 +41,8 @@ class AppSettings(Fact, frozen=True):
     refresh_tokens: bool = False
     profiles: bool = False
     """Whether what users and things say about themselves is kept, and so enters the log for good."""
+    decisions: str = "denied"
+    """Which of its decisions are `Recorded`."""
 
     @property
     def key(self) -> None:
@@ -117,9 +120,19 @@ class TriggerChanged(AppEvent):
         return replace(before, trigger=self.enabled)
 
 
+class DecisionsChanged(AppEvent):
+    """From here on the decision log keeps none of the app's decisions (`off`), the `denied` ones, or `all`."""
+
+    TOPIC = "decisions.changed"
+    decisions: str
+
+    def evolve(self, before: AppSettings) -> AppSettings:
+        return replace(before, decisions=self.decisions)
+
+
 class App(Aggregate):
     FACT = AppSettings
-    EVENTS = (AppCreated, AppUpdated, SecretRotated, TriggerChanged)
+    EVENTS = (AppCreated, AppUpdated, SecretRotated, TriggerChanged, DecisionsChanged)
 
     def create(self, secret_id: str, org: str | None, **flags: bool) -> None:
         if self.state is not None:
@@ -138,3 +151,7 @@ class App(Aggregate):
     def set_trigger(self, enabled: bool) -> None:
         if self.state.trigger != enabled:
             self.record(TriggerChanged, enabled=enabled)
+
+    def set_decisions(self, decisions: str) -> None:
+        if self.state.decisions != decisions:
+            self.record(DecisionsChanged, decisions=decisions)

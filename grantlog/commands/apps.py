@@ -7,7 +7,7 @@ from msgspec import UNSET, UnsetType, field
 from msgspec.structs import replace
 
 from grantlog import limits, names
-from grantlog.aggregates.app import UPDATABLE, App, Dialect
+from grantlog.aggregates.app import UPDATABLE, App, Dialect, Recorded
 from grantlog.aggregates.token import APP_HOLDER
 from grantlog.domain.callers import Right
 from grantlog.domain.command import Command, Result
@@ -61,7 +61,7 @@ class CreateApp(_WithAppSecret, frozen=True, tag=False, tag_field=None):
     """Create an app. Give `secret` to keep the one that its clients already use.
 
     With an `org` it starts with Usergrid's roles admin, default and guest, and their stock permissions.
-    `dialects`, `origins`, `refresh_tokens` and `profiles` are as in `update_app`.
+    `dialects`, `origins`, `refresh_tokens`, `profiles` and `decisions` are as in `update_app`.
     """
 
     NEEDS = Right.ADMIN
@@ -74,6 +74,7 @@ class CreateApp(_WithAppSecret, frozen=True, tag=False, tag_field=None):
     origins: list[str] = field(default_factory=list)
     refresh_tokens: bool = False
     profiles: bool = False
+    decisions: Recorded = "denied"
 
     def execute(self, tx: Transaction) -> Result:
         assert names.app_id(self.id) == tx.app
@@ -88,6 +89,7 @@ class CreateApp(_WithAppSecret, frozen=True, tag=False, tag_field=None):
             )
             # An event of its own: a node that does not know the setting would pass over a field of `app.created`.
             app.update(**_settings(self))
+            app.set_decisions(self.decisions)
         return {"id": self.id, **shown}
 
 
@@ -97,6 +99,7 @@ class UpdateApp(Command, frozen=True, tag="update_app"):
     `dialects` lists the only ones to serve, of yunba, kii, dotide, easemob, urbs and openfga. Null is not stated.
     `origins` lists the web origins whose pages may call Kii and Dotide. With `refresh_tokens`, a login through Kii can
     be renewed. With `profiles`, Kii keeps the fields of users and things, in the log and so for good.
+    `decisions` says which the decision log keeps.
     """
 
     # These settings bound what strangers and API keys can do, so no key may change them.
@@ -106,11 +109,14 @@ class UpdateApp(Command, frozen=True, tag="update_app"):
     origins: list[str] | UnsetType = UNSET
     refresh_tokens: bool | UnsetType = UNSET
     profiles: bool | UnsetType = UNSET
+    decisions: Recorded | UnsetType = UNSET
 
     def execute(self, tx: Transaction) -> Result:
         with tx.change(App, None) as app:
             app.update(**_settings(self))
-        return {name: getattr(app.state, name) for name in UPDATABLE}
+            if self.decisions is not UNSET:
+                app.set_decisions(self.decisions)
+        return {name: getattr(app.state, name) for name in (*UPDATABLE, "decisions")}
 
 
 class RotateSecret(_WithAppSecret, frozen=True, tag="rotate_secret"):

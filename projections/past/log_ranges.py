@@ -1,6 +1,7 @@
 """Which facts changed over a range of one app's log, and what they were at an earlier position."""
 
 from collections.abc import AsyncIterator, Hashable, Iterable
+from typing import TypeVar, cast
 
 from grantlog.catalog import AGGREGATES
 from grantlog.domain.event import Event
@@ -8,6 +9,8 @@ from grantlog.domain.fact import Fact
 from grantlog.records import Record
 from grantlog.storage.store import SELECT_RECORDS, Store
 from projections.pacing import chunks
+
+E = TypeVar("E", bound=Event)
 
 Place = tuple[type[Fact], Hashable]
 """Where a fact lives: its kind and its key."""
@@ -62,3 +65,9 @@ async def last_record(store: Store, app: str, position: int) -> Record | None:
     """The app's last event up to a position."""
     query = f"{SELECT_RECORDS} WHERE app = $1 AND notification_id <= $2 ORDER BY notification_id DESC LIMIT 1"
     return next(iter(await store.select(query, app, position)), None)
+
+
+async def of_type(store: Store, app: str, kind: type[E]) -> list[E]:
+    """All of the app's events of a rare type, in order."""
+    query = f"{SELECT_RECORDS} WHERE app = $1 AND topic = $2 ORDER BY notification_id"
+    return [cast("E", record.event()) for record in await store.select(query, app, kind.TOPIC)]

@@ -7,7 +7,7 @@ from collections.abc import Collection, Hashable, Iterable
 from typing import Any, ClassVar
 
 from grantlog import names
-from grantlog.aggregates.app import AppCreated, AppSettings, AppUpdated, TriggerChanged
+from grantlog.aggregates.app import AppCreated, AppSettings, AppUpdated, DecisionsChanged, TriggerChanged
 from grantlog.aggregates.deny import DenyExpired, DenyRemoved, DenyRule, DenySet, DenyStarted
 from grantlog.aggregates.entry import (
     EntryPut,
@@ -198,7 +198,7 @@ NARROWING = frozenset(event.TOPIC for kind in KINDS.values() for event in kind.N
 BEARING = NARROWING.union(event.TOPIC for kind in KINDS.values() for event in kind.WIDENING)
 """All that `narrows` must be asked about, since under `but not` what gives can take."""
 _NARROWING_ONLY_BY_RESTRICTIONS = (MemberAdded, ResourceCreated, SubjectRegistered, SubjectUpdated)
-SETTING_EVENTS = (AppCreated, TriggerChanged, AppUpdated, SchemaSet, SchemaRemoved)
+SETTING_EVENTS = (AppCreated, TriggerChanged, AppUpdated, DecisionsChanged, SchemaSet, SchemaRemoved)
 """The last of each of these types together give an app's settings and schema."""
 
 

@@ -254,6 +254,8 @@ class Undo:
             with tx.change(App, None) as app:
                 if item.setting == "trigger":
                     app.set_trigger(target.trigger)
+                elif item.setting == "decisions":
+                    app.set_decisions(target.decisions)
                 else:
                     app.update(**{str(item.setting): getattr(target, str(item.setting))})
 

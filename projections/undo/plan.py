@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from grantlog.aggregates.app import UPDATABLE, AppSettings, AppUpdated, SecretRotated, TriggerChanged
+from grantlog.aggregates.app import UPDATABLE, AppSettings, AppUpdated, DecisionsChanged, SecretRotated, TriggerChanged
 from grantlog.aggregates.entry import EntryRemoved, EntryRule
 from grantlog.aggregates.membership import Member
 from grantlog.aggregates.ownership import Owner
@@ -34,6 +34,7 @@ from projections.undo.returning import can_return, returns_alone
 SETTINGS = {
     "trigger": TriggerChanged,
     **dict.fromkeys(UPDATABLE, AppUpdated),
+    "decisions": DecisionsChanged,
     "secret_id": SecretRotated,
 }
 """Each of an app's settings that can change, and the event that changes it."""

@@ -46,6 +46,7 @@ class AppReply(msgspec.Struct):
     position: int
     head: str
     store_id: str
+    decisions: str
 
     @classmethod
     def of(cls, app: AppView, live: AppView | None = None) -> "AppReply":
@@ -54,7 +55,7 @@ class AppReply(msgspec.Struct):
         kii = is_chosen(it, "kii", sign is not None and sign.position <= app.position)
         flags = it.open_registration, it.presence_suffix, it.dialects, it.origins, it.refresh_tokens, it.profiles, kii
         history = format_time(it.created), app.position, app.head.hex()
-        return cls(app.id, it.trigger, it.org, *flags, *history, store_id(app.id))
+        return cls(app.id, it.trigger, it.org, *flags, *history, store_id(app.id), it.decisions)
 
 
 class Apps(msgspec.Struct):

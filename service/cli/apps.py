@@ -23,6 +23,9 @@ _origins_option = click.option(
     metavar="LIST",
     help=f"The web origins whose pages may call Kii and Dotide, with commas. Or {_NONE}.",
 )
+_decisions_option = click.option(
+    "--decisions", type=click.Choice(["off", "denied", "all"]), help="Which decisions to record. At first, denied."
+)
 _REFRESH_HELP = "Give each login through Kii a refresh token."
 _PROFILES_HELP = "Keep the fields of Kii's users and things. They stay in the log for good."
 
@@ -56,6 +59,7 @@ def apps() -> None:
 @_origins_option
 @click.option("--refresh-tokens", is_flag=True, help=_REFRESH_HELP)
 @click.option("--profiles", is_flag=True, help=_PROFILES_HELP)
+@_decisions_option
 @pass_client
 def create(client: Client, app: str, dialects: str | None, origins: str | None, **settings: object) -> None:
     """Create an app, and print its secret once."""
@@ -64,7 +68,7 @@ def create(client: Client, app: str, dialects: str | None, origins: str | None, 
     if origins is not None:
         settings["origins"] = _origins(origins)
     # A node of an earlier release refuses a field that it does not know, even one that is off.
-    for newer in "refresh_tokens", "profiles":
+    for newer in "refresh_tokens", "profiles", "decisions":
         if not settings[newer]:
             del settings[newer]
     reply = client.request("POST", "/v1/apps", {"id": app, **settings})
@@ -81,8 +85,9 @@ def create(client: Client, app: str, dialects: str | None, origins: str | None, 
 @_origins_option
 @click.option("--refresh-tokens/--no-refresh-tokens", default=None, help=_REFRESH_HELP)
 @click.option("--profiles/--no-profiles", default=None, help=_PROFILES_HELP)
+@_decisions_option
 @pass_change
-def update(change: Change, dialects: str | None, origins: str | None, **switches: bool | None) -> None:
+def update(change: Change, dialects: str | None, origins: str | None, **switches: bool | str | None) -> None:
     """Change the settings that are given. It needs the admin key."""
     if all(given is None for given in (dialects, origins, *switches.values())):
         raise click.UsageError("give a setting to change, such as --dialects, --open-registration or --origins")
@@ -93,6 +98,7 @@ def update(change: Change, dialects: str | None, origins: str | None, **switches
         return (
             f"Dialects: {shown['dialects']}. Registration is {registration}\n"
             f"Origins: {shown['origins']}. Refresh tokens are {refresh}. Profiles are {profiles}"
+            + (f"\nDecisions recorded: {now['decisions']}" if switches["decisions"] else "")
         )
 
     wanted = NULL if dialects == _UNSTATED else None if dialects is None else _dialects(dialects)

@@ -7,6 +7,7 @@ LEAVE_ACCESS_AS_IT_IS = {
     "app.created",
     "app.secret_rotated",
     "app.updated",
+    "decisions.changed",
     "token.updated",
 }
 

@@ -7,6 +7,12 @@ export function dialectsText(dialects) {
   return dialects ? dialects.join(", ") || "none" : "";
 }
 
+export const RECORDED = [
+  ["off", "None"],
+  ["denied", "Denials and failed logins"],
+  ["all", "All"],
+];
+
 function onOrOff(label, name, app, hint) {
   const options = [
     ["off", "Off"],
@@ -30,6 +36,10 @@ export function settingsFields(app = {}) {
     }),
     onOrOff("Refresh tokens", "refresh_tokens", app, "Lets a login through Kii be renewed."),
     onOrOff("Profiles", "profiles", app, "Keeps the fields of Kii's users and things, in the log for good."),
+    select("Decisions recorded", "decisions", RECORDED, {
+      value: app.decisions ?? "denied",
+      hint: "Simulating a change and finding unused access need all.",
+    }),
   ];
 }
 
@@ -42,5 +52,6 @@ export function settingsOf(values) {
     origins: commas(values.origins),
     refresh_tokens: values.refresh_tokens === "on",
     profiles: values.profiles === "on",
+    decisions: values.decisions,
   };
 }

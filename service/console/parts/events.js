@@ -111,6 +111,7 @@ const SENTENCES = {
   "key.issued": (it) => ["Issued ", subject(`key:${it.name}`), ` with scope ${it.scope}`],
   "key.revoked": (it) => ["Revoked ", subject(`key:${it.name}`)],
   "trigger.changed": (it) => ["Turned the trigger ", h("strong", it.enabled ? "on" : "off")],
+  "decisions.changed": (it) => ["Set the recording of decisions to ", h("strong", text(it.decisions))],
   "schema.set": (it) => `Set a ${it.strict ? "strict " : ""}schema of ${count(typesIn(it), "type")}`,
   "schema.removed": () => "Removed the schema",
   "app.created": () => "Created the app",

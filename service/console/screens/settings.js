@@ -1,7 +1,7 @@
 // Who may manage or view the app, and whether its log is intact.
 
 import { request } from "../api.js";
-import { dialectsText, settingsFields, settingsOf } from "../parts/app-settings.js";
+import { dialectsText, RECORDED, settingsFields, settingsOf } from "../parts/app-settings.js";
 import { commandDialog } from "../parts/command.js";
 import { formDialog, secretDialog } from "../parts/dialog.js";
 import { h, swap } from "../parts/dom.js";
@@ -82,6 +82,7 @@ function dialectSettings(context) {
       Origins: text(app.origins.join(", ") || "None"),
       "Refresh tokens": app.refresh_tokens ? "On" : "Off",
       Profiles: app.profiles ? "On" : "Off",
+      "Decisions recorded": new Map(RECORDED).get(app.decisions),
     });
   return card(
     "Dialects and registration",
