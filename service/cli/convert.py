@@ -1,0 +1,65 @@
+"""`grantlog convert`."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import wraps
+from typing import Any, BinaryIO
+
+import click
+import msgspec
+
+from grantlog import names
+from grantlog.domain.refusals import Invalid
+from service.cli.root import Failure
+from service.converters.conversion import Conversion
+from service.converters.source import BadSource, Source
+
+Read = Callable[[BinaryIO], Source]
+
+
+@click.group()
+def convert() -> None:
+    """Print another system's rules as a rules file, which never allows more than they do.
+
+    The exit status is 0 if every line is kept exactly, 1 if some are not, and 2 if nothing could be converted.
+    """
+
+
+def _converter(function: Callable[..., Conversion]) -> click.Command:
+    """A subcommand for `function(source, read, **options)`, where `read` is for any other file that it takes."""
+
+    @convert.command(function.__name__)
+    @click.argument("file", type=click.File("rb"))
+    @click.option("--name", help="The name of the rules file. By default it is made from that of FILE.")
+    @click.option("--encoding", metavar="NAME", help="The code page of a file that is not Unicode, such as cp1250.")
+    @wraps(function)
+    def command(file: BinaryIO, name: str | None, encoding: str | None, **options: Any) -> None:
+        def read(file: BinaryIO) -> Source:
+            source = Source.decoded(click.format_filename(file.name), file.read(), encoding)
+            if source.inferred:
+                click.echo(f"{source.name} is not UTF-8; reading it as {source.inferred}", err=True)
+            return source
+
+        try:
+            if name is not None:
+                names.app_id(name, "--name")
+            conversion = function(source := read(file), read, **options)
+        except (BadSource, Invalid) as error:
+            raise Failure(str(error)) from None
+        if name is not None:
+            conversion = replace(conversion, rules=msgspec.structs.replace(conversion.rules, name=name))
+        _report(source, conversion)
+
+    return command
+
+
+def _report(source: Source, conversion: Conversion) -> None:
+    click.echo(conversion.text().encode(), nl=False)
+    for note in conversion.notes:
+        click.echo(f"Note: {note}", err=True)
+    for line, reason in conversion.losses_in_order:
+        click.echo(f"{source.name}:{line}: {reason}", err=True)
+    if count := len({loss.line for loss in conversion.losses}):
+        lines = "1 line is" if count == 1 else f"{count} lines are"
+        click.echo(f"{lines} not kept exactly. The result may allow less than the source, and never more.", err=True)
+        raise click.exceptions.Exit(1)
