@@ -93,3 +93,12 @@ async def slices(steps: Steps[T], limit: int | None = None) -> AsyncIterator[lis
 
 async def collect(steps: Steps[T], limit: int | None = None) -> list[T]:
     return [result async for found in slices(steps, limit) for result in found]
+
+
+async def finish(work: Work[T]) -> T:
+    """Its one result, with pauses for the event loop."""
+
+    def steps() -> Steps[tuple[T]]:
+        yield ((yield from work),)
+
+    return (await collect(steps()))[0][0]

@@ -64,7 +64,7 @@ class WholeViews:
             for kept in self._kept:
                 kept.wanted = False
             for kept in unwanted:
-                await collect(_dismantle(kept.view))
+                await collect(dismantle(kept.view))
 
     def _find(self, app: str, position: int) -> _Kept | None:
         return next((kept for kept in self._kept if (kept.view.id, kept.view.position) == (app, position)), None)
@@ -101,7 +101,7 @@ class WholeViews:
             if not idle:
                 raise Overloaded("too many views of the past are being read")
             self._kept.remove(idle[0])
-            await collect(_dismantle(idle[0].view))
+            await collect(dismantle(idle[0].view))
         return AppView(app)
 
     async def _move(self, view: AppView, position: int) -> None:
@@ -115,7 +115,7 @@ class WholeViews:
                 view.apply(record.event())
 
 
-def _dismantle(view: AppView) -> Steps[None]:
+def dismantle(view: AppView) -> Steps[None]:
     """Freeing a million facts at one go would hold up checks."""
     for table in view.tables.values():
         facts = []

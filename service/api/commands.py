@@ -17,8 +17,11 @@ from grantlog.schema.outline import outline_of
 from projections.dialects.restrictions import acts_as_owner
 from projections.pacing import Steps
 from projections.queries.diff import AccessChange, Preview, Side, diff_between, preview
+from projections.simulation.change import Change, change_in
+from projections.simulation.report import Simulation
 from projections.views.app_view import AppView
 from projections.warnings import Warner
+from service.api.simulation import simulate
 from service.http.as_of import query_at
 from service.http.routing import Call, Routes
 
@@ -33,6 +36,7 @@ class Commands(msgspec.Struct, forbid_unknown_fields=True):
     on_behalf_of: str | None = None
     dry_run: bool = False
     atomic: bool = True
+    simulate: bool = True
 
 
 class Succeeded(msgspec.Struct):
@@ -48,7 +52,10 @@ class Failed(msgspec.Struct):
 
 
 class Outcome(msgspec.Struct, omit_defaults=True):
-    """`results` for an atomic request, otherwise `succeeded` and `failed`. A dry run has a `diff`."""
+    """`results` for an atomic request, otherwise `succeeded` and `failed`. A dry run has a `diff`.
+
+    Unless `simulate` was false, it also has a `simulation` if the app records all decisions.
+    """
 
     position: int
     results: list[dict[str, Any]] | None = None
@@ -56,6 +63,7 @@ class Outcome(msgspec.Struct, omit_defaults=True):
     failed: list[Failed] | None = None
     dry_run: bool = False
     diff: Preview | None = None
+    simulation: Simulation | None = None
 
 
 @routes.native("POST", "/v1/apps/{app}/commands", Right.LOGIN)
@@ -66,14 +74,17 @@ async def run_commands(call: Call, body: Commands) -> Outcome:
     """
     app = call.app
     commands = [await _prepare(call, command) for command in body.commands]
+    change: Change | None = None
 
     def work(tx: Transaction) -> Any:
+        nonlocal change
         tx.annotate(body.reason, body.on_behalf_of)
         start = tx.savepoint()
         outcome = _run_all(tx, app, commands) if body.atomic else _run_each(tx, app, commands)
         if body.dry_run:
             # A diff names the members of groups, which the owner of a resource has no right to read.
             if tx.caller.right >= Right.AUDIT:
+                change = change_in(tx, start) if body.simulate else None
                 outcome.diff = preview(tx, app, start)
             tx.roll_back(start)
             outcome.position, outcome.dry_run = tx.position, True
@@ -83,6 +94,8 @@ async def run_commands(call: Call, body: Commands) -> Outcome:
     is_cut = body.dry_run and outcome.diff is not None and outcome.diff.truncated
     if is_cut and len(commands) == 1 and isinstance(commands[0], SetSchema):
         outcome.diff = await _preview_of_schema(call, commands[0])
+    if change is not None:
+        outcome.simulation = await simulate(call, change)
     return outcome
 
 

@@ -16,11 +16,14 @@ from projections.pacing import collect
 from projections.past.log_ranges import Place
 from projections.past.partial_view import PartialView
 from projections.queries.diff import Preview, preview
+from projections.simulation.change import Change, change_in
+from projections.simulation.report import Simulation
 from projections.undo.apply import OnConflict, Undo, UndoConflict
 from projections.undo.conflicts import Later, Remark
 from projections.undo.leftovers import holding_back
 from projections.undo.parts import LARGEST_PART, Restrictions, parts_of, restrictions_in
 from projections.undo.plan import end_of_transaction, plan_undo
+from service.api.simulation import simulate
 from service.http.as_of import resolve
 from service.http.paging import Position, read_cursor, write_cursor
 from service.http.range_cache import RangeCache
@@ -40,6 +43,7 @@ class Undoing(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
     reason: str | None = None
     on_behalf_of: str | None = None
     dry_run: bool = False
+    simulate: bool = True
     on_conflict: OnConflict = "refuse"
     limit: Annotated[int, msgspec.Meta(ge=1, le=LARGEST_PART)] = limits.BATCH
     cursor: str | None = None
@@ -68,6 +72,7 @@ class Undone(msgspec.Struct, omit_defaults=True):
     next: str | None
     dry_run: bool = False
     diff: Preview | None = None
+    simulation: Simulation | None = None
 
 
 class _Part(NamedTuple):
@@ -146,8 +151,10 @@ async def _undo(call: Call, body: Undoing, part: _Part, default_reason: str) -> 
             kept.setdefault(place, []).append(leftover)
     later, read_to, last_read = Later(plan, items), node.views.position, app.position
     await later.read(node.store, app.id, part.until, read_to, part.own)
+    change: Change | None = None
 
     def work(tx: Transaction) -> Any:
+        nonlocal change
         if (missed := tx.missed_since(read_to)) is None:
             raise Overloaded("the log grew too fast for later changes to be ruled out; send the request again")
         later.note(missed)
@@ -158,6 +165,7 @@ async def _undo(call: Call, body: Undoing, part: _Part, default_reason: str) -> 
         if undo.conflicts and body.on_conflict == "refuse" and not body.dry_run:
             raise UndoConflict(_summary(undo.conflicts))
         events = [_brief(event) for event in tx.events]
+        change = change_in(tx, start) if body.dry_run and body.simulate else None
         diff = preview(tx, app, start) if body.dry_run else None
         following = None
         if end < len(plan.items):
@@ -168,6 +176,8 @@ async def _undo(call: Call, body: Undoing, part: _Part, default_reason: str) -> 
         return Undone(tx.position, part.since, part.until, events, *remarks, following, body.dry_run, diff)
 
     undone: Undone = await call.submit(work, retry=not body.dry_run)
+    if change is not None:
+        undone.simulation = await simulate(call, change)
     return undone
 
 

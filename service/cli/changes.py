@@ -37,6 +37,7 @@ class Change:
         if self.dry_run:
             if "diff" in reply:
                 print_preview(reply["diff"])
+            print_simulation(reply.get("simulation"))
             click.echo("Dry run: this would succeed. Nothing was written.")
         else:
             first, *rest = (done if isinstance(done, str) else done(reply["results"][0])).split("\n")
@@ -61,6 +62,26 @@ def print_preview(diff: Mapping[str, Any]) -> None:
         print_changes(diff["changes"])
     if diff["truncated"]:
         click.echo("The diff was cut short: more access may change than is shown.")
+
+
+def print_simulation(simulation: Mapping[str, Any] | None) -> None:
+    if simulation is None:
+        return
+    click.echo(simulation["summary"])
+    if samples := [(name, it) for name in ("refused", "allowed") for it in simulation[name]["samples"]]:
+        print_table(
+            ["would_be", "requests", "subject", "action", "resource", "last"],
+            (
+                [to, it["count"], it["subject"] or "-", it["action"], it["resource"], to_second(it["time"])]
+                for to, it in samples
+            ),
+        )
+    for note in simulation["notes"]:
+        click.echo(f"Note: {note}")
+
+
+def to_second(time: str) -> str:
+    return f"{time[:19]}Z"
 
 
 def print_changes(changes: Sequence[Mapping[str, Any]]) -> None:

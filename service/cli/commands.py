@@ -25,6 +25,7 @@ from service.cli import (
     serve,
     subjects,
     undo,
+    unused,
     verify,
     webhooks,
 )
@@ -71,6 +72,7 @@ _COMMANDS = [
     subjects.list_suspensions,
     undo.revert,
     undo.restore,
+    unused.unused,
     verify.verify,
     webhooks.webhooks,
     webhooks.kafka,

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from service.cli.changes import print_preview
+from service.cli.changes import print_preview, print_simulation
 from service.cli.client import Client, app_path, pass_client
 from service.cli.log import summary
 from service.cli.output import print_json
@@ -98,6 +98,7 @@ def _print(client: Client, part: Mapping[str, Any]) -> None:
     _print_remarks("skipped", part["skipped"])
     _print_remarks("conflict", part["conflicts"])
     print_preview(part["diff"])
+    print_simulation(part.get("simulation"))
 
 
 def _print_remarks(label: str, remarks: list[dict[str, Any]]) -> None:

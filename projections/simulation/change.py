@@ -1,0 +1,57 @@
+"""A change that is not committed, kept as facts so that it can be tried again after its transaction has ended."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import TypeAlias
+
+from msgspec.structs import replace
+
+from grantlog.aggregates.deny import DenyRule
+from grantlog.domain.fact import Fact
+from grantlog.domain.transaction import Savepoint, Transaction
+from projections.pacing import Work, chunks
+from projections.past.log_ranges import Place, place_of
+from projections.rules.kinds import KINDS
+from projections.views.all_apps import Views
+from projections.views.app_view import AppView
+
+Change: TypeAlias = Mapping[Place, Fact | None]
+"""What each place would hold."""
+
+
+def change_in(tx: Transaction, start: Savepoint) -> Change:
+    """What the transaction has done to access since `start`. Take it before rolling back."""
+    places = (place_of(event) for event in tx.events[start[1] :] if event.FACT in KINDS)
+    return {(kind, key): tx.facts(kind).get(key) for kind, key in places}
+
+
+def in_force(change: Change) -> Change:
+    """With every deny as if it had started. Otherwise one for next week would seem to refuse nothing."""
+    return {
+        place: replace(fact, terms=replace(fact.terms, starts_at=None, pending=False))
+        if isinstance(fact, DenyRule) and fact.terms and fact.terms.pending
+        else fact
+        for place, fact in change.items()
+    }
+
+
+@contextmanager
+def on_trial(views: Views, app: AppView, change: Change) -> Iterator[AppView]:
+    """The live view with the change in it. Checks read the same view, so the block must not await or yield."""
+    views.begin_trial()
+    try:
+        for (kind, key), fact in change.items():
+            app.facts(kind).put(key, fact)
+        yield app
+    finally:
+        views.end_trial()
+
+
+def copy_of(app: AppView) -> Work[AppView]:
+    """A view of its own, of the app as it is at the first step."""
+    copy = AppView(app.id)
+    for kind, facts in [(kind, list(table.values())) for kind, table in app.tables.items()]:
+        for chunk in chunks(facts, 250):
+            copy.facts(kind).load(chunk)
+            yield None
+    return copy

@@ -1,0 +1,140 @@
+"""The rules and memberships that allowed nothing in a period."""
+
+from collections.abc import Iterable
+
+from grantlog.aggregates.entry import EntryRule
+from grantlog.aggregates.membership import Member
+from grantlog.domain.event import Event
+from grantlog.storage.store import Store
+from projections.decision import decide
+from projections.decision_log.row import Decision
+from projections.graph.nodes import Ground
+from projections.pacing import Steps, Work, collect, ordered
+from projections.past.log_ranges import Place, pages
+from projections.past.whole_views import dismantle
+from projections.questions import Question
+from projections.simulation.recorded import asked_today, stretches
+from projections.simulation.replay import reads_time
+from projections.simulation.usage import grounds_of, held_on_type, idle
+from projections.views.app_view import AppView
+
+Key = tuple[str, str, int, str, bool, tuple[str, ...]]
+
+_REMEMBERED = 100_000
+
+
+def key_of(fact: Ground) -> Key:
+    """By subject, then by resource or group."""
+    if isinstance(fact, Member):
+        return fact.member, fact.group, 0, "", False, ()
+    if isinstance(fact, EntryRule):
+        return fact.subject, fact.resource, 1, fact.action, False, ()
+    return fact.subject, fact.resource, 2, "", fact.tags is not None, fact.tags or ()
+
+
+async def unused(store: Store, app: AppView, since: float, until: float, position: int) -> list[Ground]:
+    """Of the facts at `position`, in the order of `key_of`. It folds a view of its own from the log.
+
+    Each request is asked twice. As things stood then, since what allowed it was used, whatever has become of the
+    caller. And as they stand at `position`, since something else may be what allows it now.
+    """
+    survey = _Survey(store, app.id, reads_time(app, {}))
+    try:
+        await survey.follow(since, until, position)
+        await survey.ask_again(since, until)
+        return await collect(survey.left_over(until))
+    finally:
+        await collect(dismantle(survey.view))
+
+
+class _Survey:
+    def __init__(self, store: Store, app: str, by_time: bool) -> None:
+        self._store, self.view = store, AppView(app)
+        self._used: set[Place] = set()
+        self._used_rules: set[int] = set()
+        """The positions of those that rows name."""
+        self._seen: set[object] = set()
+        """The requests that have been asked of the view as it is."""
+        self._by_time = by_time
+        """Whether like requests must be told apart by their times."""
+
+    async def follow(self, since: float, until: float, position: int) -> None:
+        events = (record async for page in pages(self._store, self.view.id, 0, position) for record in page)
+        coming = await anext(events, None)
+        apart = "position", "rule", *("time",) * self._by_time
+        async for stretch in stretches(
+            self._store.database, self.view.id, since, until, only_allowed=True, apart=apart
+        ):
+            # A row from a node that lagged may come in a later stretch. It is then asked a moment too late.
+            rows = sorted(stretch.rows, key=lambda row: -row.position)
+            while rows:
+                while coming is not None and coming.position <= rows[-1].position:
+                    self._apply(coming.event())
+                    coming = await anext(events, None)
+                await collect(self._as_then(rows, None if coming is None else coming.position))
+        while coming is not None:
+            self._apply(coming.event())
+            coming = await anext(events, None)
+
+    async def ask_again(self, since: float, until: float) -> None:
+        self._seen, self._by_time = set(), reads_time(self.view, {})
+        async for stretch in stretches(
+            self._store.database, self.view.id, since, until, apart=("time",) * self._by_time
+        ):
+            await collect(self._as_now(stretch.rows, until))
+
+    def left_over(self, now: float) -> Steps[Ground]:
+        found = []
+        for fact in idle(self.view, self._is_used):
+            if fact is not None and not fact.has_ended(now):
+                found.append(fact)
+            yield None
+        yield from (yield from ordered(found, key_of))
+
+    def _is_used(self, fact: Ground) -> bool:
+        return fact.position in self._used_rules or (type(fact), fact.key) in self._used
+
+    def _apply(self, event: Event) -> None:
+        self.view.apply(event)
+        self._seen.clear()
+
+    def _as_then(self, rows: list[Decision], before: int | None) -> Work[None]:
+        """Takes from the end of `rows` those that were decided before a position."""
+        while rows and (before is None or rows[-1].position < before):
+            row = rows.pop()
+            if row.rule is not None:
+                self._used_rules.add(row.rule)
+            if self.view.exists and self._is_new(row):
+                self._note(row, row.question(), row.time, True)
+            yield None
+
+    def _as_now(self, rows: list[Decision], now: float) -> Work[None]:
+        for row in rows:
+            if self._is_new(row):
+                # As it was put and at its own time, and as its caller would put it now.
+                for question, time in (row.question(), row.time), (asked_today(self.view, row), now):
+                    self._note(row, question, time, False)
+                if self._by_time:
+                    self._note(row, asked_today(self.view, row), row.time, False)
+            yield None
+
+    def _is_new(self, row: Decision) -> bool:
+        key = row.subject, row.action, row.resource, row.allowed, row.encoded, self._by_time and row.time
+        if key in self._seen:
+            return False
+        if len(self._seen) >= _REMEMBERED:
+            self._seen.clear()
+        self._seen.add(key)
+        return True
+
+    def _note(self, row: Decision, question: Question | None, now: float, is_allowed: bool) -> None:
+        view, asked = self.view, row.asked
+        grounds: Iterable[Ground] = ()
+        if question is None:
+            if row.allowed:
+                grounds = held_on_type(view, row.subject, (row.resource or "").partition(":")[0], now)
+        elif is_allowed or asked.context_lost or decide(view, question, now, asked.filtered) is not None:
+            if asked.context_lost:
+                question.context = None
+            grounds = grounds_of(view, question, now, asked.filtered, not asked.context_lost)
+        self._used.update((type(it), it.key) for it in grounds)

@@ -1,0 +1,174 @@
+"""Which rules and memberships an allow rests on, and which of the others could go without giving anybody anything.
+
+Taking away what only allows can only refuse. So if all that the allowed requests rest on stays, and all that
+restricts, no request changes its answer.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Iterator
+from functools import cache
+from typing import Any
+
+from grantlog import limits, names
+from grantlog.aggregates.entry import EntryRule
+from grantlog.aggregates.grant import GrantRule
+from grantlog.aggregates.membership import Member
+from grantlog.domain.evasion import is_restricted
+from grantlog.domain.exclusions import excludes, excluding_relations, has_restrictions
+from grantlog.names.nesting import walk
+from grantlog.names.placeholders import CLIENT
+from grantlog.schema.forms import MEMBER, as_member, is_membership
+from grantlog.schema.model import Direct, operands
+from grantlog.schema.outline import Outline
+from projections.graph.nodes import Edge, Ground, Node, Unknown, Why
+from projections.graph.seeker import Outcome, Seeker
+from projections.graph.walk import Walk, asked_of_schema
+from projections.pacing import Steps, chunks
+from projections.questions import Question
+from projections.rules.matching import Leniency, Rule, matching_rules, parts_of
+from projections.rules.principals import principals_of, subjects_of
+from projections.views.app_view import AppView
+
+_NOT_KEPT = Unknown(Why.OPEN, "its context was not kept")
+
+
+class _Unsure(Seeker):
+    """For a request whose context is lost. Whatever depends on that may have been true, or false."""
+
+    __slots__ = ()
+
+    def of_tuple(self, entry: EntryRule) -> Outcome:
+        return _NOT_KEPT
+
+    def _matching(self, question: Question, principals: Collection[str]) -> list[Rule]:
+        return matching_rules(self.app, question, self.identity, principals, self.now, lenient=Leniency.CONDITIONS)
+
+    def _of_rule(self, rule: Rule, question: Question) -> Outcome:
+        return _NOT_KEPT if rule.condition or CLIENT in rule.resource else True
+
+
+def grounds_of(app: AppView, question: Question, now: float, filtered: bool, has_context: bool) -> Iterator[Ground]:
+    """Every rule that allows the question, and every membership and tuple on a way to one. Some come twice.
+
+    It does not look at denies or the trigger. Without `has_context`, the question must have none, and any condition
+    may have held.
+    """
+    subjects = subjects_of(app, question, now)
+    principals = principals_of(app, subjects, now)
+    holders: set[str] = set()
+    for part in [question] if filtered else parts_of(app, question):
+        found: list[Ground] = []
+        if (asked := asked_of_schema(app, part)) is not None:
+            walked = Walk((Seeker if has_context else _Unsure)(app, part, now), asked, whole=True, filtered=filtered)
+            found += _on_the_way(walked)
+            principals = tuple({*principals, *walked.seeker.principals})  # Those of a userset are its group's.
+        elif has_context:
+            found += matching_rules(app, part, subjects[0], principals, now)
+        else:
+            found += matching_rules(app, part, subjects[0], principals, now, lenient=Leniency.CONDITIONS)
+        yield from found
+        holders.update(it.member if isinstance(it, Member) else it.subject.removesuffix("#member") for it in found)
+    if groups := [it for it in holders if it.startswith(names.CONTAINERS)]:
+        yield from _memberships_towards(app, principals, groups, now)
+
+
+def held_on_type(app: AppView, subject: str | None, kind: str, now: float) -> Iterator[Ground]:
+    """All that may have allowed a request of which only the caller and the type are known."""
+    principals = principals_of(app, subjects_of(app, Question(subject, None, "", "", "", ""), now), now)
+    rules = [rule for it in principals for rule in app.grants.newest_of(it) if rule.resource.partition(":")[0] == kind]
+    yield from rules
+    yield from _memberships_towards(app, principals, [it.subject for it in rules], now)
+
+
+def _on_the_way(walked: Walk) -> Iterator[Ground]:
+    """The grounds of each way that may hold. Beneath a `but not` those of every way, since one may be a pardon."""
+    ways, possible = walked.solver.ways, walked.bounds[1]
+    waiting = [(walked.root, False)]
+    seen = set(waiting)
+    for node, is_excluded in waiting:
+        for way in ways.get(node, ()):
+            needed = (() if way.lower is None else (way.lower,)) if isinstance(way, Edge) else way.needed
+            if not (is_excluded or all(it in possible for it in needed)):
+                continue
+            below = {(it, is_excluded) for it in needed}
+            if isinstance(way, Edge):
+                yield from filter(None, [way.ground])
+            elif way.excluded is not None:
+                below.add((way.excluded, True))
+            waiting += below - seen
+            seen |= below
+    if len(seen) > limits.LINK_DEPTH:
+        # A way that fails may yet be the one that brings a node within the limit on depth.
+        for node, _ in seen:
+            yield from _above(node)
+
+
+def _above(node: Node) -> Iterator[Ground]:
+    while node.above is not None:
+        yield from filter(None, [node.ground])
+        node = node.above
+
+
+def _memberships_towards(app: AppView, principals: Iterable[str], groups: list[str], now: float) -> Iterator[Member]:
+    """Those on any way from a caller with these principals to one of the groups."""
+    into: dict[str, list[Member]] = {}
+    for principal in principals:
+        for held in app.members.indexed("member", principal):
+            if held.is_live(now):
+                into.setdefault(held.group, []).append(held)
+    for group, _ in walk(groups, lambda each: ((it.member, it) for it in into.get(each, ()))):
+        yield from into.get(group, ())
+
+
+def idle(app: AppView, is_used: Callable[[Ground], bool]) -> Steps[Ground]:
+    """What is not used, only ever allows, and can be removed alone. The view must not change meanwhile."""
+    excluding, restricts, schema = excluding_relations(app), has_restrictions(app), app.schema
+
+    @cache
+    def does_more(group: str) -> bool:
+        """Whether being in it also takes something away, or makes an owner, whose acts are no recorded decisions."""
+        if any(it.protected for it in app.entries.find("subject", group)):
+            return True
+        if schema is not None and _excludes_in_place(schema, group):
+            return True
+        return (restricts and is_restricted(app, group)) or any(
+            does_more(it.group) for it in app.members.indexed("member", group)
+        )
+
+    def stays(fact: Ground) -> bool:
+        if is_used(fact):
+            return True
+        if isinstance(fact, Member):
+            return does_more(fact.group)
+        return excludes(fact, excluding) or (isinstance(fact, EntryRule) and fact.protected)
+
+    def takes_along(fact: Ground) -> Iterator[Ground]:
+        """What the command that removes it would change too."""
+        if isinstance(fact, GrantRule) and fact.reach == "app":
+            tagged = app.grants.on_tags.get(fact.resource, {}).get(fact.subject, {}).values()
+            yield from (it for it in tagged if not set(fact.actions).isdisjoint(it.actions))
+        elif isinstance(fact, EntryRule) and is_membership(fact.resource, fact.action):
+            yield from filter(None, [app.members.get((fact.resource, as_member(fact.subject)))])
+
+    tables: list[Iterable[Ground]] = [app.grants.values(), app.entries.values(), app.members.values()]
+    for table in tables:
+        for chunk in chunks(table, 200):
+            yield from (it for it in chunk if not (stays(it) or any(map(stays, takes_along(it)))))
+            yield None
+
+
+def _excludes_in_place(schema: Outline, group: str) -> bool:
+    """Whether a `but not` on the group itself reads its memberships."""
+    relation = group.partition(":")[0], MEMBER
+    own = operands(schema.expressions[relation])
+    return relation in schema.subtracted_in_place or any(no and isinstance(it, Direct) for it, no in own)
+
+
+def removal_of(fact: Ground) -> dict[str, Any]:
+    """The command that takes it away."""
+    if isinstance(fact, Member):
+        return {"type": "remove_member", "group": fact.group, "member": fact.member}
+    place = {"subject": fact.subject, "resource": fact.resource}
+    if isinstance(fact, EntryRule):
+        return {"type": "remove_entry", **place, "action": fact.action}
+    tags = {} if fact.tags is None else {"tags": list(fact.tags)}
+    return {"type": "revoke", **place, "actions": list(fact.actions), **tags}
