@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Callable
 from contextlib import suppress
 
 from grantlog import limits
@@ -15,6 +16,8 @@ _PAGE = 500
 _LOAD_PAGE = 10_000
 _READ_SECONDS = 2.0
 
+Waiter = asyncio.Future[None] | Callable[[str | None], None]
+
 
 class Follower:
     def __init__(
@@ -27,7 +30,7 @@ class Follower:
         self._staleness_seconds = staleness_seconds
         self._loop = asyncio.get_running_loop()
         self._wake = asyncio.Event()
-        self._waiting: list[asyncio.Future[None]] = []
+        self._waiting: list[Waiter] = []
         self._advanced = asyncio.Event()
         self._confirmed_at = -float("inf")
         views.on_advance.append(self._announce)
@@ -48,13 +51,19 @@ class Follower:
         Callers share one read of the head. It must begin after they arrive: one already under way may have
         taken its snapshot before a revoke that they have been told of.
         """
-        if len(self._waiting) >= limits.WAITING_CHECKS:
-            raise Overloaded("too many requests are waiting for the database")
         waiter = self._loop.create_future()
+        if not self.when_fresh(waiter):
+            raise Overloaded("too many requests are waiting for the database")
+        return waiter
+
+    def when_fresh(self, waiter: Waiter) -> bool:
+        """As `fresh`. False if too many are waiting. A function, which must not raise, gets None or why it failed."""
         if not self._waiting:
             self._wake.set()
+        elif len(self._waiting) >= limits.WAITING_CHECKS:
+            return False
         self._waiting.append(waiter)
-        return waiter
+        return True
 
     async def beyond(self, position: int) -> int:
         """Wait until the views have passed `position`, and return theirs."""
@@ -68,13 +77,14 @@ class Follower:
             pass
 
     async def run(self) -> None:
-        served: list[asyncio.Future[None]] = []
+        served: list[Waiter] = []
         try:
             while True:
                 await self._wake.wait()
                 self._wake.clear()
                 served, self._waiting = self._waiting, []
                 _answer(served, await self._reach_head())
+                served = []
         finally:
             _answer(served + self._waiting, "the server is stopping")
             self.close()
@@ -136,11 +146,22 @@ class Follower:
         self._advanced.clear()
 
 
-def _answer(waiters: list[asyncio.Future[None]], failure: str | None) -> None:
+def _answer(waiters: list[Waiter], failure: str | None) -> None:
+    """Like those who await a future, functions run after the next read is sent. The database works meanwhile."""
+    functions = []
     for waiter in waiters:
-        if waiter.done():
+        if callable(waiter):
+            functions.append(waiter)
+        elif waiter.done():
             continue
-        if failure is None:
+        elif failure is None:
             waiter.set_result(None)
         else:
             waiter.set_exception(Unavailable(failure))
+    if functions:
+        asyncio.get_running_loop().call_soon(_call, functions, failure)
+
+
+def _call(functions: list[Callable[[str | None], None]], failure: str | None) -> None:
+    for function in functions:
+        function(failure)

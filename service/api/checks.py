@@ -24,6 +24,8 @@ from service.http.routing import Call, Routes
 
 routes = Routes()
 
+CHECK_PATH = "/v1/apps/{app}/check"
+
 Consistency = Literal["default", "cached"]
 
 
@@ -74,7 +76,7 @@ class ChecksReply(msgspec.Struct):
 _ALLOWED, _DENIED = Answer(True), Answer(False)
 
 
-@routes.native("POST", "/v1/apps/{app}/check", Right.CHECK)
+@routes.native("POST", CHECK_PATH, Right.CHECK)
 async def check(call: Call, body: Check) -> CheckReply:
     """Decide one request. A denial is a 200 with `allowed` false."""
     node, app = call.node, call.app

@@ -69,7 +69,11 @@ class Jwts:
         """
         if token is None:
             return None
-        return self._known(app, token) or (await self.read(app, token) if is_jwt(token) else token)
+        return self.shown_at_once(app, token) or (await self.read(app, token) if is_jwt(token) else token)
+
+    def shown_at_once(self, app: AppView, token: str) -> str | Jwt | None:
+        """As `shown`, but None for a JWT that has yet to be verified."""
+        return self._known(app, token) or (None if is_jwt(token) else token)
 
     async def all_shown(self, app: AppView, tokens: Iterable[str | None]) -> dict[str | None, Jwt]:
         """Those of the tokens that are JWTs. A batch reads them first, and then decides at one position."""

@@ -7,10 +7,10 @@ from aiohttp import web
 
 from grantlog import limits
 from grantlog.domain.refusals import NotFound
-from service.http import fast_path, problems
+from service.api.checks import CHECK_PATH
+from service.api.quick_checks import QuickChecks
+from service.http import fast_path, problems, shortcut
 from service.node import Node
-
-_CHECK = "/v1/apps/{app}/check"
 
 
 async def started(node: Node, drain_seconds: float) -> web.AppRunner:
@@ -24,7 +24,8 @@ async def started(node: Node, drain_seconds: float) -> web.AppRunner:
         max_field_size=limits.HEADER_BYTES,
     )
     await runner.setup()
-    fast_path.bypass_router(runner, "POST", _CHECK, node.views.apps)
+    fast_path.bypass_router(runner, "POST", CHECK_PATH, node.views.apps)
+    shortcut.install(runner, QuickChecks(node))
     return runner
 
 

@@ -1,4 +1,4 @@
-"""Every use of what aiohttp does not document: shortcuts for checks, and inflating no more than is wanted.
+"""What aiohttp does not document of requests and replies: quick routing and writing, and bounded inflating.
 
 tests/http/test_fast_path.py fails when the library changes under any of it.
 """
@@ -59,6 +59,19 @@ def final_response(request: web.Request, value: object, status: int) -> web.Stre
     return json_response(value, status)
 
 
+def whole_ok(body: bytes) -> bytes:
+    """A 200 with this JSON, for a connection that stays open. aiohttp takes longer over it than a check takes."""
+    return b"%b%d\r\n\r\n%b" % (_head(int(time.time())), len(body), body)
+
+
+def whole_reply(response: web.Response) -> bytes:
+    """As `whole_ok`, for any response that holds its body."""
+    assert isinstance(response.body, bytes)
+    headers = {**response.headers, "Date": formatdate(usegmt=True), "Content-Length": len(response.body)}
+    lines = [f"HTTP/1.1 {response.status} {response.reason}", *(f"{name}: {it}" for name, it in headers.items())]
+    return "\r\n".join([*lines, "", ""]).encode() + response.body
+
+
 @lru_cache(maxsize=1)
 def _head(second: int) -> bytes:
     date = formatdate(second, usegmt=True)
@@ -66,13 +79,11 @@ def _head(second: int) -> bytes:
 
 
 class _Ok(web.StreamResponse):
-    """A 200 on a connection that stays open. aiohttp takes longer to build these headers than a check takes."""
-
     status = 200
     keep_alive = True
 
     def __init__(self, body: bytes) -> None:
-        self._whole = b"%b%d\r\n\r\n%b" % (_head(int(time.time())), len(body), body)
+        self._whole = whole_ok(body)
 
     async def prepare(self, request: web.BaseRequest) -> None:
         protocol = request.protocol

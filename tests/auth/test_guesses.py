@@ -4,7 +4,7 @@ import pytest
 
 from grantlog import limits
 from service.auth import guesses
-from tests.harness.api import ADMIN_KEY, basic, bearer
+from tests.harness.api import basic, bearer
 
 SECRET = "brought along"
 STRANGER, BACK_END = "203.0.113.7", "203.0.113.8"
@@ -57,13 +57,18 @@ async def test_every_way_to_show_a_secret_is_slowed(app, waits):
         assert waits[:2] == [1, 2], name
 
 
-@pytest.mark.parametrize(("show", "right"), [(bearer, ADMIN_KEY), (lambda it: basic("demo", it), SECRET)])
-async def test_a_guesser_learns_nothing_out_of_turn_and_locks_out_nobody_else(app, waits, clock, show, right):
+@pytest.mark.parametrize(("show", "right"), [(bearer, "a short admin key"), (lambda it: basic("demo", it), SECRET)])
+async def test_a_guesser_learns_nothing_out_of_turn_and_locks_out_nobody_else(
+    app, start_node, waits, clock, show, right
+):
+    key, app = await app.key("audit"), app.on(await start_node(admin_key="a short admin key"))
     statuses = [await status(app, show(f"guess {n}"), STRANGER) for n in range(32)]
     assert statuses == [401] * 30 + [429] * 2 and waits == list(range(1, 21))
     assert await status(app, show(right), BACK_END) == await status(app, show(right), None) == 200
     assert await status(app, show(right), STRANGER) == 429
-    assert await status(app, await app.key("audit"), STRANGER) == 200
+    check = {"action": "read", "resource": "doc:1"}
+    assert (await app.post("check", check, auth=show(right), headers=sent_from(STRANGER))).status == 429
+    assert await status(app, key, STRANGER) == 200
     clock.advance(1)
     assert await status(app, show(right), STRANGER) == 200 and waits[20:] == [20]
 
