@@ -11,6 +11,7 @@ import msgspec
 from grantlog import names
 from grantlog.domain.refusals import Invalid
 from service.cli.root import Failure
+from service.converters.casbin import converter as from_casbin
 from service.converters.conversion import Conversion
 from service.converters.source import BadSource, Source
 
@@ -51,6 +52,13 @@ def _converter(function: Callable[..., Conversion]) -> click.Command:
         _report(source, conversion)
 
     return command
+
+
+@_converter
+@click.option("--model", required=True, type=click.File("rb"), metavar="MODEL", help="The model, such as model.conf.")
+def casbin(source: Source, read: Read, model: BinaryIO) -> Conversion:
+    """Casbin's policy, as CSV. The result starts by saying how a request becomes a check."""
+    return from_casbin.convert(source, read(model))
 
 
 def _report(source: Source, conversion: Conversion) -> None:
