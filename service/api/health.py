@@ -32,4 +32,5 @@ async def readyz(node: Node, request: web.Request) -> web.Response:
 @routes.raw("GET", "/metrics")
 async def metrics(node: Node, request: web.Request) -> web.Response:
     """Metrics in the Prometheus text format."""
-    return web.Response(body=generate_latest(node.metrics.registry), headers={"Content-Type": CONTENT_TYPE_LATEST})
+    source = node.metrics.registry if node.metrics.crew is None else await node.metrics.crew.gather()
+    return web.Response(body=generate_latest(source), headers={"Content-Type": CONTENT_TYPE_LATEST})

@@ -3,7 +3,7 @@
 import click
 
 from service.cli.root import Failure
-from service.runtime.startup import CannotStart
+from service.runtime.startup import CannotStart, StoppedServing
 
 
 @click.command()
@@ -29,3 +29,5 @@ def serve(file: str | None, **flags: object) -> None:
         server.serve(config.load(file, flags))
     except CannotStart as error:
         raise Failure(str(error)) from None
+    except StoppedServing as error:
+        raise Failure(f"stopped serving: {error}") from None

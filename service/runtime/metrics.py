@@ -13,6 +13,7 @@ from grantlog.storage.writer import Writer
 from grantlog.timekeeping.timekeeper import Timekeeper
 from projections.views.all_apps import Views
 from projections.views.follower import Follower
+from service.runtime.worker_metrics import Crew
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 
@@ -26,6 +27,7 @@ class Metrics(Collector):
         self._views, self._follower, self._writer, self._timekeeper = views, follower, writer, timekeeper
         self._answers: dict[tuple[str, int], list[float]] = defaultdict(lambda: [0] * (len(_SECONDS) + 2))
         """For each route and status, the count in each bucket and then the sum of seconds."""
+        self.crew: Crew | None = None
         self.registry = CollectorRegistry()
         self.registry.register(self)
         ProcessCollector(registry=self.registry)

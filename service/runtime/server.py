@@ -1,17 +1,12 @@
-"""`grantlog serve`: the process, its socket, its workers and the embedded database."""
+"""`grantlog serve`: the process, its socket and the embedded database."""
 
 import asyncio
 import logging
-import multiprocessing
-import os
 import signal
 import socket
 import ssl
-import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from multiprocessing.process import BaseProcess
-from multiprocessing.synchronize import Event
 
 import uvloop
 from aiohttp import web
@@ -23,11 +18,12 @@ from grantlog.storage.postgres.failures import explain
 from service import wiring
 from service.config import Config
 from service.http import application
-from service.runtime import gc_tuning, logs
+from service.runtime import gc_tuning, logs, workers
 from service.runtime.data_folder import DataFolder
 from service.runtime.embedded_postgres import EmbeddedPostgres, binaries, forget_pg_variables
 from service.runtime.keys import with_keys
-from service.runtime.startup import CannotStart
+from service.runtime.startup import CannotStart, StoppedServing
+from service.runtime.worker_metrics import Crew
 
 _DRAIN_SECONDS = 20
 
@@ -35,7 +31,7 @@ log = logging.getLogger(__name__)
 
 
 def serve(config: Config) -> None:
-    """Run until SIGTERM or SIGINT, then finish the requests under way. Raises `CannotStart`."""
+    """Run until SIGTERM or SIGINT, then finish the requests under way. Raises `CannotStart` or `StoppedServing`."""
     logs.configure(config.log_level)
     wiring.validate(config)
     _tls(config)
@@ -72,9 +68,9 @@ def serve(config: Config) -> None:
                 postgres.revive()
 
         if config.workers == 1:
-            uvloop.run(_run_node(ready, listener, announce, tend))
+            _run(ready, listener, announce, tend)
         else:
-            _supervise(ready, listener, announce, tend)
+            workers.supervise(_run, ready, listener, announce, tend)
 
 
 def _bind(host: str, port: int) -> socket.socket:
@@ -105,12 +101,23 @@ def _tls(config: Config) -> ssl.SSLContext | None:
     return context
 
 
+def _run(
+    config: Config,
+    listener: socket.socket,
+    announce: Callable[[], None],
+    tend: Callable[[], None],
+    crew: Crew | None = None,
+) -> None:
+    uvloop.run(_run_node(config, listener, announce, tend, crew))
+
+
 async def _run_node(
-    config: Config, listener: socket.socket, announce: Callable[[], None], tend: Callable[[], None]
+    config: Config, listener: socket.socket, announce: Callable[[], None], tend: Callable[[], None], crew: Crew | None
 ) -> None:
     try:
         with gc_tuning.loading():
-            runner = await application.started(wiring.build_node(config), _DRAIN_SECONDS)
+            node = wiring.build_node(config)
+            runner = await application.started(node, _DRAIN_SECONDS)
     except UnusableDatabase as error:
         raise CannotStart(str(error)) from None
     except Unavailable as error:
@@ -119,57 +126,17 @@ async def _run_node(
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     try:
+        if crew is not None:
+            node.metrics.crew = crew
+            await crew.open(node.metrics.registry)
         await web.SockSite(runner, listener, backlog=2048, ssl_context=_tls(config)).start()
         announce()
         while not stop.is_set():
             with suppress(TimeoutError):
                 await asyncio.wait_for(stop.wait(), 1)
+            if node.views.broken:
+                raise StoppedServing(node.views.broken)
             await asyncio.to_thread(tend)
         log.info("draining")
     finally:
         await runner.cleanup()
-
-
-def _supervise(config: Config, listener: socket.socket, announce: Callable[[], None], tend: Callable[[], None]) -> None:
-    """Keep `workers` nodes accepting on one socket. Each has its own views, like a node on another machine."""
-    context = multiprocessing.get_context("spawn")
-
-    def start() -> tuple[BaseProcess, Event]:
-        ready = context.Event()
-        process = context.Process(target=_work, args=(config, listener, ready, os.getpid()))
-        process.start()
-        return process, ready
-
-    workers = [start() for _ in range(config.workers)]
-    try:
-        for process, ready in workers:
-            while not ready.wait(0.1):
-                if not process.is_alive():
-                    raise CannotStart("a worker could not start")
-        announce()
-        while True:
-            time.sleep(1)
-            tend()
-            workers = [worker if worker[0].is_alive() else start() for worker in workers]
-    finally:
-        for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, signal.SIG_IGN)
-        listener.close()
-        for process, _ in workers:
-            process.terminate()
-        for process, _ in workers:
-            process.join()
-
-
-def _work(config: Config, listener: socket.socket, ready: Event, supervisor: int) -> None:
-    def leave_with_supervisor() -> None:
-        if os.getppid() != supervisor:
-            os.kill(os.getpid(), signal.SIGTERM)
-
-    logs.configure(config.log_level)
-    try:
-        with suppress(KeyboardInterrupt):
-            uvloop.run(_run_node(config, listener, ready.set, leave_with_supervisor))
-    except CannotStart as error:
-        log.critical("cannot start", extra={"cause": str(error)})
-        raise SystemExit(2) from None

@@ -12,9 +12,11 @@ import stat
 import psutil
 import psycopg
 import pytest
+from prometheus_client.parser import text_string_to_metric_families
 
-from tests.harness.api import bearer, eventually
+from tests.harness.api import bearer, connected, eventually
 from tests.harness.certificates import self_signed
+from tests.harness.cluster import tamper
 from tests.harness.processes import GRANTLOG, KEYS
 from tests.harness.readme import run_readme_session
 
@@ -116,8 +118,35 @@ async def test_workers_share_the_port_and_are_replaced(start_server, database_ur
     first.kill()
     await eventually(lambda: is_gone(first) and len(workers()) == 2)
     await app.grant("user:ann", "read", "doc:1")
+
+    async def by_worker(name, **labels):
+        families = text_string_to_metric_families((await server.api.get("/metrics")).body.decode())
+        samples = [it for family in families for it in family.samples if it.name == f"grantlog_{name}"]
+        return {it.labels["worker"]: it.value for it in samples if labels.items() <= it.labels.items()}
+
+    async def all_are_up():
+        return await by_worker("worker_up") == {"0": 1, "1": 1}
+
+    await eventually(all_are_up)
+    for stopped in workers():
+        stopped.suspend()
+        try:
+            async with connected(server.url) as api:
+                assert await app.on(api).allows("user:ann", "read", "doc:1")
+        finally:
+            stopped.resume()
+    assert await by_worker("checks_total", result="allow") == {"0": 1, "1": 1}
     assert await server.stop() == 0
     assert is_gone(second)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+async def test_a_node_that_has_stopped_serving_exits(start_server, database_url, workers):
+    server = await start_server("--database-url", database_url, "--workers", workers)
+    await server.api.create_app()
+    tamper(database_url, "DELETE FROM grantlog_events")
+    assert await server.exit_status() == 2
+    assert "the log no longer holds event" in server.output and "Error: stopped serving" in server.output
 
 
 async def test_it_serves_tls(start_server, database_url, folder):
