@@ -125,12 +125,21 @@ def _touches(app: AppView, rule: ScopedRule, question: Question, name: str, iden
         return rule.resource.replace(".", "/") == f"alias:{name}".replace(".", "/")
     filling = filling_for(question, identity) if rule.reach != "resource" and "${" in rule.resource else {}
     if kind == "path":
-        patterns = [each for spelt in spellings.of_path(rule.resource[5:]) for each in _filled_segments(spelt, filling)]
-        loose = {placeholder: spellings.loosely(value) for placeholder, value in filling.items()}
-        return any(paths.matches_segments(it, given, loose) for given in spellings.of_request(name) for it in patterns)
+        return _touches_path(rule.resource[5:], name, filling)
     if kind == "topic":
         return any(_overlap(levels, name, question.dotted) for levels in _filled_levels(rule.resource, filling))
     return True
+
+
+def _touches_path(pattern: str, name: str, filling: Filling) -> bool:
+    patterns = [each for spelt in spellings.of_path(pattern) for each in _filled_segments(spelt, filling)]
+    loose = {placeholder: spellings.loosely(value) for placeholder, value in filling.items()}
+    if any(paths.matches_segments(it, given, loose) for given in spellings.of_request(name) for it in patterns):
+        return True
+    # Loosening may join, split or drop characters beside a wildcard or an ID, so the path is also read as a grant does.
+    pattern, name, folded = names.fold(pattern), names.fold(name), {k: names.fold(v) for k, v in filling.items()}
+    bare = name.rstrip("/")
+    return any(paths.matches(pattern, each, folded) for each in {name, bare or "/", f"{bare}/"})
 
 
 def _touches_by_tags(app: AppView, rule: ScopedRule, question: Question, name: str) -> bool:
