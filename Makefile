@@ -34,6 +34,7 @@ bench: $(VENV)/.test $(VENV)/.bench
 # Run it after adding or changing an event type.
 events: $(VENV)/.run
 	$(BIN)/grantlog event-types --markdown > docs/events.md
+	$(BIN)/grantlog rules-schema > docs/rules-file.schema.json
 
 # Needs uv. Run it after changing a dependency in pyproject.toml.
 pins:

@@ -1,5 +1,6 @@
 """The native commands that give an empty app a file's rules."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -32,10 +33,14 @@ class Step(NamedTuple):
     path: Path
     """The part of the file that it comes from: the first, if several rules were joined."""
 
+    @property
+    def deadline(self) -> float:
+        expires_at = getattr(self.command, "expires_at", None)
+        return math.inf if expires_at is None else parse_time(expires_at, "expires_at")
+
     def has_ended(self, now: float) -> bool:
         """Whether its deadline has passed, so that the command would be refused. A file outlives its deadlines."""
-        expires_at = getattr(self.command, "expires_at", None)
-        return expires_at is not None and parse_time(expires_at, "expires_at") <= now
+        return self.deadline <= now
 
 
 def steps_of(file: RulesFile) -> list[Step]:
@@ -98,7 +103,7 @@ class _Steps:
             path = section, index
             subjects, resources = each(rule.subject), each(rule.resource)
             self._count(path, subject=len(subjects), resource=len(resources), actions=min(1, len(rule.actions)))
-            if not self._has_good_times(path, starts_at=rule.starts_at, expires_at=rule.expires_at):
+            if not rule.actions or not self._has_good_times(path, starts_at=rule.starts_at, expires_at=rule.expires_at):
                 continue
             tags = rule.tags and list(dict.fromkeys(rule.tags))
             for subject in subjects:
@@ -137,7 +142,7 @@ class _Steps:
             try:
                 names.subject(group, "group", names.CONTAINERS)
             except Invalid as refusal:
-                self._refuse(refusal.detail, ("groups", group))
+                self._refuse(f"a group's name {refusal.detail}", ("groups", group))
                 continue
             for index, it in enumerate(members):
                 member, path = Member(it) if isinstance(it, str) else it, ("groups", group, index)
@@ -186,7 +191,8 @@ class _Steps:
         return True
 
     def _refuse(self, detail: str, path: Path, other: Path | None = None) -> None:
-        self._problems.append(Problem(detail, path, other=other))
+        if not self._problems or self._problems[-1].path != path:
+            self._problems.append(Problem(detail, path, other=other))
         if len(self._problems) >= MOST:
             raise BadRules(self._problems)
 

@@ -74,6 +74,14 @@ class Check(_Part, frozen=True, kw_only=True):
     context: dict[str, Any] | None = None
 
 
+class Given(_Part, frozen=True):
+    """What one test supposes to have been added at run time. `attributes` are those of registered subjects."""
+
+    groups: dict[str, list[str | Member]] = {}
+    resources: dict[str, Resource] = {}
+    attributes: dict[str, dict[str, str]] = {}
+
+
 class Case(_Part, frozen=True):
     """A test: checks that must be allowed and checks that must be denied, each perhaps as SUBJECT ACTION RESOURCE."""
 
@@ -82,14 +90,19 @@ class Case(_Part, frozen=True):
     deny: list[str | Check] = []
     context: dict[str, Any] | None = None
     at: str | None = None
+    given: Given | None = None
 
 
 class Settings(_Part, frozen=True):
-    """The settings of the app that the tests assume. Applying the file never changes them."""
+    """The settings of the app that the tests assume. Applying the file never changes them.
+
+    With an `org` the app has Usergrid's stock permissions, unless `stock_roles` is false.
+    """
 
     presence_suffix: bool = False
     org: str | None = None
     trigger: bool = True
+    stock_roles: bool = True
 
 
 class RulesFile(_Part, frozen=True):
@@ -104,6 +117,9 @@ class RulesFile(_Part, frozen=True):
     denies: list[Rule] = []
     resources: dict[str, Resource] = {}
     tests: list[Case] = []
+
+
+RULE_SECTIONS = ("schema", "groups", "grants", "denies", "resources")
 
 
 def each(names: Names) -> Sequence[str]:

@@ -11,6 +11,7 @@ from grantlog.rules_file.problems import BadRules, Place, Problem
 _DEEPEST = 40
 _Parser: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _QUOTE_IT = "put the value in quotes"
+_TAG = f"YAML takes ! for a tag, and drops it from the value; {_QUOTE_IT}"
 
 
 class Node(msgspec.Struct, gc=False):
@@ -84,9 +85,7 @@ def refusal(text: str, offset: int, detail: str) -> BadRules:
 def _of_property(event: Any, text: str) -> BadRules:
     sign = text[event.start_mark.index]
     if sign == "!":
-        return refusal(
-            text, event.start_mark.index, f"YAML takes ! for a tag, and drops it from the value; {_QUOTE_IT}"
-        )
+        return refusal(text, event.start_mark.index, _TAG)
     what = "an alias" if sign == "*" else "an anchor"
     remedy = f"{_QUOTE_IT}, or to share a rule, list several subjects or resources in it"
     return refusal(text, event.start_mark.index, f"YAML takes {sign} for {what}, which a rules file has not; {remedy}")
@@ -102,6 +101,8 @@ def _of_syntax(error: yaml.MarkedYAMLError, text: str) -> BadRules:
         return refusal(text, text.index("\t", line_start), "YAML does not indent with tabs; use spaces")
     if before.endswith("$") and rest.startswith("{"):
         return refusal(text, offset - 1, f"inside [ ] or {{ }}, a placeholder's braces end the value; {_QUOTE_IT}")
+    if negated := re.match(r"[ -]*\w+: +!", before):
+        return refusal(text, line_start + negated.end() - 1, _TAG)
     if "alias" in context or "anchor" in context or "tag" in context:
         return refusal(text, begun, f"a value cannot start with {text[begun : begun + 1]} in YAML; {_QUOTE_IT}")
     if "mapping values are not allowed" in problem:

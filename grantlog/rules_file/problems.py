@@ -18,7 +18,10 @@ class Place(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """An error or a warning. One that was found in the model has a `path`, which `Document.describe` can place."""
+    """An error or a warning. One that was found in the model has a `path`, which `Document.describe` can place.
+
+    Its `detail` then does not name the field.
+    """
 
     detail: str
     path: Path = ()
@@ -42,6 +45,13 @@ class BadRules(Refusal):
         first = problems[0]
         super().__init__(str(first._replace(path=())), field=None if first.place else dotted(first.path) or None)
         self.problems = list(problems)
+
+
+def printable(text: str) -> str:
+    """With escapes for whatever would not show, or would move a terminal's cursor."""
+    if text.isprintable():
+        return text
+    return "".join(it if it.isprintable() else it.encode("unicode_escape").decode() for it in text)
 
 
 def dotted(path: Path) -> str:

@@ -11,6 +11,7 @@ from typing import Any
 from msgspec import inspect
 
 from grantlog.doubts.doubt import quoted
+from grantlog.names import CONTAINERS
 from grantlog.rules_file.model import RulesFile
 from grantlog.rules_file.nodes import Mapping, Node, Scalar, Sequence, place_of
 from grantlog.rules_file.problems import MOST, BadRules, Problem
@@ -22,12 +23,15 @@ _PROSE = frozenset({"condition", "note", "name", "schema"})
 _INSTEAD = {
     "ttl": "a ttl would start again at every apply; give expires_at",
     "merge": "rules for one subject and resource are always joined; leave this out",
-    "<<": "a rules file has no merge keys; list several subjects or resources in one rule",
+    "token": "a rules file holds no tokens",
 }
 _SYNONYMS = {"allow": "grants", "rules": "grants", "deny": "denies", "roles": "groups", "when": "condition"}
 
 _comment_after = re.compile(r"[ \t]+#(.?)").match
-_is_integer = re.compile(r"0|-?[1-9][0-9]{0,18}").fullmatch
+_NAMES = frozenset({"subject", "resource", "member", "owners"})
+"""The fields that hold subjects and resources."""
+_holds_several = re.compile(r"[,;]\s|[,;\s][a-z]+:").search
+_is_integer = re.compile(r"0|-?[1-9][0-9]{0,308}").fullmatch
 # What some version of YAML reads as other than text, apart from dates.
 _has_two_readings = re.compile(
     r"(?i:yes|no|on|off|~|[-+]?\.(?:inf|nan))|[-+]?(?:0[xob][0-9a-fA-F_]+|[0-9][0-9_]*(?::[0-5]?[0-9])+"
@@ -120,6 +124,8 @@ def _text(reading: _Reading, node: Node, field: str) -> Any:
     if field not in _PROSE and reading.text.find("\n", node.start, node.end) >= 0:
         detail = "goes on in the next line, which YAML joins to it; is a dash, a comma or a colon missing there?"
         return reading.refuse(node.start, field, detail)
+    if _holds_several(value) and (field in _NAMES or field.startswith(CONTAINERS)):
+        return reading.refuse(node.start, field, "looks like several names; list them in [ ], or put one in quotes")
     return value
 
 
@@ -220,7 +226,7 @@ def _pairs(reading: _Reading, node: Mapping, field: str) -> Iterator[tuple[Scala
             line = place_of(reading.text, first.start).line
             reading.refuse(key.start, "", f"the key {_shown(key.text)} is on line {line} too, and YAML would keep one")
         elif key.text == "<<" and not key.style:
-            reading.refuse(key.start, "", _INSTEAD["<<"])
+            reading.refuse(key.start, "", "a rules file has no merge keys; list several names in one rule")
         elif node.flow and _is_empty(value) and not reading.text.startswith(":", key.end):
             remedy = "if a comma has split a value, put that in quotes; a key needs a colon and a space"
             reading.refuse(key.start, "", f"{_shown(key.text)} is read as a key with no value; {remedy}")

@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from functools import cache
 from typing import Any
 
 import msgspec
 
-from grantlog.rules_file.model import Path, RulesFile
-
-OPENING = '# Grantlog rules. A copy without the line "# End of rules." is refused as cut short.'
-CLOSING = "# End of rules."
+from grantlog.rules_file.model import RULE_SECTIONS, Path, RulesFile
+from grantlog.rules_file.problems import printable
+from grantlog.rules_file.text import CLOSING, OPENING
 
 _WIDTH = 120
 _LONGEST_KEY = 1_000  # YAML looks only so far for a key's colon.
@@ -30,8 +30,8 @@ def lines_of(file: RulesFile, comments: Mapping[Path, str] | None = None) -> Ite
     comments = comments or {}
     yield OPENING
     yield from _comment(comments.get(()), "")
-    sections: dict[str, Any] = msgspec.to_builtins(file)
-    if not sections.keys() & {"schema", "groups", "grants", "denies", "resources"}:
+    sections: dict[str, Any] = _opened(file)
+    if sections.keys().isdisjoint(RULE_SECTIONS):
         sections["grants"] = []
     for key, value in sections.items():
         if key not in ("name", "app", "strict"):
@@ -45,8 +45,21 @@ def lines_of(file: RulesFile, comments: Mapping[Path, str] | None = None) -> Ite
     yield CLOSING
 
 
+def _opened(value: Any) -> Any:
+    """A struct as the fields that it has set. Going one level at a time keeps each step of a large file short."""
+    if not isinstance(value, msgspec.Struct):
+        return value
+    return {name: it for name, default in _defaults(type(value)) if (it := getattr(value, name)) != default}
+
+
+@cache
+def _defaults(kind: type[msgspec.Struct]) -> list[tuple[str, object]]:
+    fields = msgspec.structs.fields(kind)
+    return [(it.name, it.default if it.default_factory is msgspec.NODEFAULT else it.default_factory()) for it in fields]
+
+
 def _keyed(key: str, value: Any, indent: str, path: Path, comments: Mapping[Path, str]) -> Iterator[str]:
-    start = f"{indent}{_text(key)}:"
+    start, value = f"{indent}{_text(key)}:", _opened(value)
     if len(start) > _LONGEST_KEY:
         yield f"{indent}? {_text(key)}"
         start = f"{indent}:"
@@ -73,7 +86,7 @@ def _block(value: Any, indent: str, path: Path, comments: Mapping[Path, str]) ->
         if isinstance(key, str):
             yield from _keyed(key, item, indent, (*path, key), comments)
         elif path == ("tests",):
-            first, *rest = _block(item, f"{indent}  ", (*path, key), comments)
+            first, *rest = _block(_opened(item), f"{indent}  ", (*path, key), comments)
             yield from (f"{indent}- {first.lstrip()}", *rest)
         else:
             yield f"{indent}- {_flow(item)}"
@@ -82,7 +95,7 @@ def _block(value: Any, indent: str, path: Path, comments: Mapping[Path, str]) ->
 def _flow(value: Any) -> str:
     if isinstance(value, str):
         return _text(value)
-    if isinstance(value, list):
+    if isinstance(value := _opened(value), list):
         return f"[{', '.join(map(_flow, value))}]"
     if isinstance(value, dict):
         return "{" + ", ".join(_pair(_text(key), _flow(item)) for key, item in value.items()) + "}"
@@ -98,15 +111,9 @@ def _text(value: str) -> str:
         return value
     if value.isprintable() and ('"' in value or "\\" in value):
         return "'" + value.replace("'", "''") + "'"
-    return '"' + _escaped(value.replace("\\", "\\\\").replace('"', '\\"')) + '"'
-
-
-def _escaped(value: str) -> str:
-    if value.isprintable():
-        return value
-    return "".join(it if it.isprintable() else it.encode("unicode_escape").decode() for it in value)
+    return '"' + printable(value.replace("\\", "\\\\").replace('"', '\\"')) + '"'
 
 
 def _comment(text: str | None, indent: str) -> Iterator[str]:
     """Nothing in a comment can start a line of its own."""
-    return (f"{indent}# {_escaped(line.expandtabs())}".rstrip() for line in (text or "").splitlines())
+    return (f"{indent}# {printable(line.expandtabs())}".rstrip() for line in (text or "").splitlines())

@@ -43,12 +43,12 @@ def report(reply: Mapping[str, Any], as_json: bool) -> None:
         print_json(reply)
     else:
         click.secho("allowed" if allowed else "denied", fg="green" if allowed else "red")
-        for line in _explained(reply["explanation"]) if "explanation" in reply else ():
+        for line in explained(reply["explanation"]) if "explanation" in reply else ():
             click.echo(f"  {line}")
     raise click.exceptions.Exit(0 if allowed else 1)
 
 
-def _explained(why: Mapping[str, Any]) -> Iterator[str]:
+def explained(why: Mapping[str, Any]) -> Iterator[str]:
     yield why["reason"]
     if "error" in why:
         yield f"error: {why['error']}"

@@ -1,0 +1,64 @@
+"""An app as a rules file, and the JSON Schema of such files."""
+
+from contextlib import suppress
+from typing import Any
+
+import msgspec
+from aiohttp import web
+
+from grantlog import names
+from grantlog.domain.callers import Right
+from grantlog.domain.refusals import Invalid, Refusal
+from grantlog.rules_file.json_schema import json_schema
+from projections.pacing import Steps, collect, slices
+from projections.rules_file.dumping import Dump, Dumper
+from service.http import streaming
+from service.http.as_of import read_at
+from service.http.routing import Call, Routes
+
+routes = Routes()
+
+
+class DumpQuery(msgspec.Struct, forbid_unknown_fields=True):
+    """`name` is the file's, and by default the app's ID."""
+
+    at: str | None = None
+    name: str | None = None
+
+
+@routes.native("GET", "/v1/rules-file.schema.json", None)
+async def read_rules_file_schema(call: Call) -> dict[str, Any]:
+    """Read the JSON Schema of a rules file, for editors."""
+    return json_schema()
+
+
+@routes.native("GET", "/v1/apps/{app}/rules-file", Right.AUDIT)
+async def dump_rules_file(call: Call, query: DumpQuery) -> web.StreamResponse:
+    """Stream the app's rules as a rules file, as they are now or were `at` an earlier point.
+
+    The header `Grantlog-Position` names that point. `Grantlog-Left-Out` is a JSON array of what a file cannot hold,
+    each with `what`, `count` and `widens`. If the file cannot be finished, the connection is cut.
+    """
+    app = call.app
+    name = app.id if query.name is None else names.app_id(query.name, "name")
+    dumper, moment = await read_at(call.node, app, query.at, lambda view: Dumper(view) if view.exists else None)
+    if dumper is None:
+        raise Invalid("at", "is before the app was created")
+    [dump] = await collect(_dumped(dumper, name, moment.now))
+    left_out = msgspec.json.encode(
+        [{"what": it.what, "count": it.number, "widens": it.widens} for it in dump.omissions]
+    )
+    headers = {"Grantlog-Position": str(moment.position), "Grantlog-Left-Out": left_out.decode()}
+    response = await streaming.begin(call, "application/yaml", **headers)
+    with suppress(Refusal):
+        async for lines in slices(f"{line}\n" for line in dump.lines(f"The app {app.id}.")):
+            if call.node.draining.is_set() or not await streaming.send(call, response, "".join(lines).encode()):
+                break
+        else:
+            return response
+    streaming.cut(call)
+    return response
+
+
+def _dumped(dumper: Dumper, name: str, now: float) -> Steps[Dump]:
+    yield (yield from dumper.dump(name, now))
