@@ -78,10 +78,13 @@ class Decision(msgspec.Struct, gc=False):
     def asked(self) -> Asked:
         return _PLAIN if self.encoded is None else _decode(self.encoded)
 
-    def question(self) -> Question | None:
-        """For `decide(app, question, row.time, row.asked.filtered)`. None for a login, or if not `repeatable`."""
+    def question(self, even_so: bool = False) -> Question | None:
+        """For `decide(app, question, row.time, row.asked.filtered)`. None for a login.
+
+        It is None too if the row is not `repeatable`, unless it is wanted `even_so`.
+        """
         it = self.asked
-        if self.resource is None or not it.repeatable:
+        if self.resource is None or not (it.repeatable or even_so):
             return None
         kind, _, name = self.resource.partition(":")
         subject = self.subject if it.subject is UNSET else it.subject

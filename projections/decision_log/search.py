@@ -102,6 +102,11 @@ async def pages(database: Database, wanted: Filter) -> AsyncIterator[list[Decisi
         before = rows[-1].time, rows[-1].id
 
 
+async def by_id(database: Database, app: str, row_id: int) -> Decision | None:
+    rows = await database.fetch(f"SELECT {_ROW} FROM grantlog_decisions WHERE id = $1 AND app = $2", row_id, app)
+    return Decision(*rows[0]) if rows else None
+
+
 async def last_id(database: Database) -> int:
     """Every row with an ID up to this one has been committed."""
     return int((await database.fetch("SELECT coalesce(max(last_id), 0) FROM grantlog_decision_state"))[0][0])

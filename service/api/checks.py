@@ -141,7 +141,7 @@ async def _answer(
 ) -> ChecksReply:
     if at is not None:
         moment = await resolve(call.node, at)
-        return ChecksReply(await _from_log(call, moment, questions, explained), moment.position)
+        return ChecksReply(await answers_from_log(call, moment, questions, explained), moment.position)
 
     now, position = call.node.now(), call.node.views.position
     answers = [_DENIED if decide(app, question, now) is None else _ALLOWED for question in questions]
@@ -154,14 +154,14 @@ async def _answer(
     # The live view has dropped the expired grants that the explanation of a denial should name.
     if denials := [index for index in wanted if not answers[index].allowed]:
         asked = [questions[index] for index in denials]
-        again = await _from_log(call, Moment(position, now), asked, [True] * len(denials), whole=False)
+        again = await answers_from_log(call, Moment(position, now), asked, [True] * len(denials), whole=False)
         for index, answer in zip(denials, again, strict=False):
             if not answer.allowed:
                 answers[index] = answer
     return ChecksReply(answers, position)
 
 
-async def _from_log(
+async def answers_from_log(
     call: Call, moment: Moment, questions: list[Question], explained: list[bool], whole: bool = True
 ) -> list[Answer]:
     """Without `whole`, there are no answers if they would take a whole view of the past."""

@@ -3,6 +3,7 @@
 import { apps } from "./screens/apps.js";
 import { check } from "./screens/check.js";
 import { compare } from "./screens/compare.js";
+import { decisions } from "./screens/decisions.js";
 import { deliveries } from "./screens/deliveries.js";
 import { groups } from "./screens/groups.js";
 import { overview } from "./screens/overview.js";
@@ -15,6 +16,7 @@ import { settings } from "./screens/settings.js";
 import { suspensions } from "./screens/suspensions.js";
 import { timeline } from "./screens/timeline.js";
 import { tokens } from "./screens/tokens.js";
+import { unused } from "./screens/unused.js";
 import { holds, identity } from "./session.js";
 import { offer } from "./sign-on.js";
 
@@ -36,6 +38,8 @@ export const SCREENS = [
   { id: "suspensions", title: "Suspensions", icon: "pause", draw: suspensions },
   { id: "timeline", title: "Timeline", icon: "clock", draw: timeline, section: "History" },
   { id: "compare", title: "Compare", icon: "compare", draw: compare },
+  { id: "decisions", title: "Decisions", icon: "pulse", draw: decisions },
+  { id: "unused", title: "Unused access", icon: "idle", draw: unused },
   { id: "deliveries", title: "Webhooks and Kafka", icon: "send", draw: deliveries, section: "Operate" },
   { id: "settings", title: "Settings", icon: "sliders", draw: settings },
   { id: "api", title: "API reference", icon: "code", draw: reference, alone: true },

@@ -1,4 +1,4 @@
-// Changes over time as stacked bars. A bar is a link to the moment at its end.
+// Counts over time as stacked bars, and the chart of changes, in which a bar is a link to the moment at its end.
 
 import { h } from "./dom.js";
 import { KINDS, kindOfEvent } from "./events.js";
@@ -40,23 +40,22 @@ async function counts(context, range, query) {
   return { buckets, seconds };
 }
 
-function bar(context, bucket, most) {
-  if (!bucket.count) return h("span.bar");
-  const totals = {};
-  for (const [type, number] of Object.entries(bucket.types))
-    totals[kindOfEvent(type)] = (totals[kindOfEvent(type)] ?? 0) + number;
-  const label = `${count(bucket.count, "change")} from ${fullTime(bucket.start)}`;
-  const href = context.link(context.screen, {}, bucket.last);
+function bar({ totals, label, href }, kinds, most) {
+  if (!sum(totals)) return h("span.bar");
   return h(
     "a.bar",
     { href, title: label, "aria-label": label, tabindex: -1 },
-    Object.keys(KINDS).map((kind) => {
+    Object.keys(kinds).map((kind) => {
       if (!totals[kind]) return null;
       const part = h("span", { class: kind });
       part.style.height = `${(100 * totals[kind]) / most}%`;
       return part;
     }),
   );
+}
+
+function sum(totals) {
+  return Object.values(totals).reduce((all, it) => all + it, 0);
 }
 
 /** The bars are one stop for Tab, and arrow keys move among them. */
@@ -69,13 +68,20 @@ function roam(event) {
   next.focus();
 }
 
-function draw(context, { buckets, seconds }) {
-  const most = Math.max(2, ...buckets.map((it) => it.count + (it.count % 2)));
-  const total = buckets.reduce((sum, it) => sum + it.count, 0);
+/**
+ * Each bucket is `{start, totals, label, href}`, and `missing` if its time was not fully recorded.
+ * `totals` and `kinds` are keyed by the class that colours a kind.
+ */
+export function stackedBars({ title, buckets, seconds, kinds, caption }) {
+  const most = Math.max(2, ...buckets.map(({ totals }) => sum(totals) + (sum(totals) % 2)));
   const bars = h(
     "div.bars",
-    { role: "group", "aria-label": "Changes over time", onkeydown: roam },
-    buckets.map((it) => bar(context, it, most)),
+    { role: "group", "aria-label": title, onkeydown: roam },
+    buckets.map((it) => {
+      const made = bar(it, kinds, most);
+      made.classList.toggle("missing", Boolean(it.missing));
+      return made;
+    }),
   );
   [...bars.querySelectorAll("a")].at(-1)?.setAttribute("tabindex", 0);
   const clock = { hour: "numeric", minute: "2-digit", second: seconds < 60 ? "2-digit" : undefined };
@@ -93,13 +99,27 @@ function draw(context, { buckets, seconds }) {
     h("div.ticks", { "aria-hidden": "true" }, [0, 0.5, 1].map(tick)),
     h(
       "figcaption",
-      h("span", `${count(total, "change")}, ${duration(seconds)} to a bar. Choose a bar to go back to it.`),
+      h("span", caption),
       h(
         "span.legend",
-        Object.entries(KINDS).map(([kind, name]) => h("span", h("i", { class: kind }), name)),
+        Object.entries(kinds).map(([kind, name]) => h("span", h("i", { class: kind }), name)),
+        buckets.some((it) => it.missing) && h("span", h("i.missing"), "Not all recorded"),
       ),
     ),
   );
+}
+
+function draw(context, { buckets, seconds }) {
+  function drawn(bucket) {
+    const totals = {};
+    for (const [type, number] of Object.entries(bucket.count ? bucket.types : {}))
+      totals[kindOfEvent(type)] = (totals[kindOfEvent(type)] ?? 0) + number;
+    const label = `${count(bucket.count, "change")} from ${fullTime(bucket.start)}`;
+    return { start: bucket.start, totals, label, href: context.link(context.screen, {}, bucket.last) };
+  }
+  const total = buckets.reduce((all, it) => all + it.count, 0);
+  const caption = `${count(total, "change")}, ${duration(seconds)} to a bar. Choose a bar to go back to it.`;
+  return stackedBars({ title: "Changes over time", buckets: buckets.map(drawn), seconds, kinds: KINDS, caption });
 }
 
 /** `range()` is a value of `RANGES`, and `query()` holds the history's filters. */

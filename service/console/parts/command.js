@@ -4,6 +4,7 @@ import { previewOf } from "./access.js";
 import { formDialog } from "./dialog.js";
 import { reasonField } from "./fields.js";
 import { note, sentence } from "./layout.js";
+import { simulationOf } from "./simulation.js";
 import { toastChange, toastWarnings } from "./toast.js";
 
 /**
@@ -19,10 +20,11 @@ export function commandDialog(
   const warningsOf = ({ warnings = [] }) =>
     warnings.filter(({ code }) => !intended.includes(code)).map(({ message }) => sentence(message));
   async function preview(values) {
-    const { results, diff } = await context.ask("commands", { commands: commands(values), dry_run: true });
+    const { results, diff, simulation } = await context.ask("commands", { commands: commands(values), dry_run: true });
     return [
       await caution?.(command(values)),
       warningsOf(results.at(-1)).map((message) => note("warn", message)),
+      simulationOf(simulation),
       previewOf(diff),
     ];
   }

@@ -138,6 +138,14 @@ export function formDialog({ title, lead, fields, confirm, danger, wide, preview
   });
 }
 
+/** For reading only. `content(signal)` is given a signal that aborts when it closes. */
+export function readingDialog(title, lead, content) {
+  const closed = new AbortController();
+  const close = button("Close", () => dialog.close());
+  const dialog = openDialog(title, lead, h("div.dialog-body", content(closed.signal), h("footer", close)), true);
+  dialog.addEventListener("close", () => closed.abort());
+}
+
 /** Shows a value that the server will never give again. */
 export function secretDialog(title, value, use, afterwards) {
   const input = h("input.secret", { readonly: true, value, "aria-label": title, onfocus: () => input.select() });

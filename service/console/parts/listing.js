@@ -8,7 +8,7 @@ export const LARGEST_PAGE = 1000;
 
 /**
  * An element that shows `draw(await load())`, and again when the app changes.
- * Its `reload()` starts afresh. `watching` holds the options of `Context.watch`.
+ * Its `reload()` starts afresh. `watching` holds the options of `Context.watch`, or is false for what costs too much.
  */
 export function loaded(context, load, draw, watching) {
   const element = h("div.loaded", h("p.loading", context.inPast ? "Reading this moment from the log…" : "Loading…"));
@@ -41,7 +41,7 @@ export function loaded(context, load, draw, watching) {
     loading = update(false);
   };
   element.reload();
-  context.watch(() => loading.then(() => update(true)), watching);
+  if (watching !== false) context.watch(() => loading.then(() => update(true)), watching);
   return element;
 }
 

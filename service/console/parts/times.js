@@ -28,6 +28,11 @@ export function fullTime(time) {
   return Number.isNaN(date.getTime()) ? String(time) : FULL.format(date);
 }
 
+/** A sentence from the server, with its times as people read them. */
+export function withFullTimes(sentence) {
+  return sentence.replace(/\d{4}-\d\d-\d\dT[\d:.]+Z/g, fullTime);
+}
+
 function relative(time) {
   const seconds = (new Date(time) - Date.now()) / 1000;
   if (seconds > -10 && seconds < 1) return "just now";

@@ -7,6 +7,7 @@ import { eventLine } from "./events.js";
 import { reasonField, select } from "./fields.js";
 import { note } from "./layout.js";
 import { text } from "./names.js";
+import { simulationOf } from "./simulation.js";
 import { count } from "./times.js";
 import { toastChange } from "./toast.js";
 
@@ -41,6 +42,7 @@ function drawPreview(plan) {
     remarks("bad", "Changed again since", plan.conflicts),
     remarks("warn", "Cannot be undone", plan.skipped),
     plan.next && note("warn", "This is large. It is applied in parts, and only the first is previewed."),
+    simulationOf(plan.simulation),
     previewOf(plan.diff),
     h(
       "h4",

@@ -77,7 +77,7 @@ function chainOf(context, question, { allowed, explanation }) {
   return explanation.denied_by ? deniedChain(context, explanation) : brokenChain(context, question, explanation);
 }
 
-function drawVerdict(context, question, answer) {
+export function drawVerdict(context, question, answer) {
   const { allowed, explanation } = answer;
   const { suspension, denied_by: deny } = explanation;
   const grantable =

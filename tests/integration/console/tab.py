@@ -18,6 +18,8 @@ SCREENS = [
     "suspensions",
     "timeline",
     "compare",
+    "decisions",
+    "unused",
     "deliveries",
     "settings",
     "api",

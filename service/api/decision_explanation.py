@@ -1,0 +1,72 @@
+"""Why one recorded decision came out as it did."""
+
+import msgspec
+
+from grantlog.domain.callers import Right
+from grantlog.domain.refusals import NotFound
+from projections.decision_log import search
+from projections.decision_log.row import Decision
+from service.api.checks import Answer, answers_from_log
+from service.api.decisions import DecisionReply
+from service.http.as_of import Moment
+from service.http.routing import Call, Routes
+
+routes = Routes()
+
+_OWN_CAUSES = {
+    "login_ended": "the client had no login that still stood, and had to connect again",
+    "session_revoked": "its client ID's session may have held a subscription that it was not allowed",
+    "other_client_id": "its subject may use one client ID, and this was another",
+}
+"""Those for which a way in refuses whatever the rules say."""
+
+
+class DecisionNotFound(NotFound):
+    code = "decision_not_found"
+
+    def __init__(self) -> None:
+        super().__init__("this app has no such decision; it may have been erased, or be too old to be kept")
+
+
+class ExplainedDecision(msgspec.Struct):
+    """`rules` is a check with `explain` at the row's position and time, or null for a failed login.
+
+    `reason` is null if that tells the whole story. Otherwise it says what else settled it, or what was not kept.
+    """
+
+    decision: DecisionReply
+    reason: str | None
+    rules: Answer | None
+
+
+@routes.native("GET", "/v1/apps/{app}/decisions/{id}/explanation", Right.AUDIT)
+async def explain_decision(call: Call) -> ExplainedDecision:
+    """Explain a recorded decision as things stood then."""
+    given = call.request.match_info["id"]
+    is_id = given.isascii() and given.isdigit() and len(given) <= 18
+    if not is_id or (row := await search.by_id(call.node.database, call.app.id, int(given))) is None:
+        raise DecisionNotFound
+    rules = None
+    if (question := row.question(even_so=True)) is not None:
+        # The row may have come from a node that was ahead of this one.
+        await call.node.follower.fresh()
+        moment = Moment(min(row.position, call.node.views.position), row.time)
+        [rules] = await answers_from_log(call, moment, [question], [True])
+    return ExplainedDecision(DecisionReply.of(row), _beyond_the_rules(row, rules), rules)
+
+
+def _beyond_the_rules(row: Decision, rules: Answer | None) -> str | None:
+    asked, outcome = row.asked, "allowed" if row.allowed else "refused"
+    if row.cause in _OWN_CAUSES:
+        return f"it was {outcome} at {row.via}, not by a rule ({row.cause}): {_OWN_CAUSES[row.cause]}"
+    if rules is None:
+        return f"it was {outcome} at {row.via} ({row.cause}), and no rule was asked"
+    if not asked.repeatable:
+        return f"it was {outcome} ({row.cause}), but not by the rules alone, or a name was not kept whole"
+    if asked.context_lost and (rules.allowed != row.allowed or not row.allowed):
+        return f"it was {outcome} ({row.cause}); its context was not kept whole, so conditions may now judge otherwise"
+    if rules.allowed == row.allowed:
+        return None
+    if asked.filtered:
+        return f"it was {outcome} as a subscription of which each delivery is decided too"
+    return f"it was {outcome} at {row.via} ({row.cause}), although the rules alone say otherwise"
