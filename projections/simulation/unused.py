@@ -15,7 +15,7 @@ from projections.past.whole_views import dismantle
 from projections.questions import Question
 from projections.simulation.recorded import asked_today, stretches
 from projections.simulation.replay import reads_time
-from projections.simulation.usage import grounds_of, held_on_type, idle
+from projections.simulation.usage import grounds_of, idle, possible_grounds, types_beneath
 from projections.views.app_view import AppView
 
 Key = tuple[str, str, int, str, bool, tuple[str, ...]]
@@ -53,6 +53,8 @@ class _Survey:
         self._used: set[Place] = set()
         self._used_rules: set[int] = set()
         """The positions of those that rows name."""
+        self._unsure_types: set[str] = set()
+        """Those on which anything may have been used, since a name was not kept."""
         self._seen: set[object] = set()
         """The requests that have been asked of the view as it is."""
         self._by_time = by_time
@@ -92,6 +94,11 @@ class _Survey:
         yield from (yield from ordered(found, key_of))
 
     def _is_used(self, fact: Ground) -> bool:
+        named = fact.group if isinstance(fact, Member) else fact.resource
+        if named.partition(":")[0] in self._unsure_types and (
+            self.view.derives_members or not isinstance(fact, Member)
+        ):
+            return True
         return fact.position in self._used_rules or (type(fact), fact.key) in self._used
 
     def _apply(self, event: Event) -> None:
@@ -131,8 +138,9 @@ class _Survey:
         view, asked = self.view, row.asked
         grounds: Iterable[Ground] = ()
         if question is None:
-            if row.allowed:
-                grounds = held_on_type(view, row.subject, (row.resource or "").partition(":")[0], now)
+            if row.allowed and (unsure := row.question(even_so=True)) is not None:
+                grounds = possible_grounds(view, unsure, now)
+                self._unsure_types |= types_beneath(view, unsure.kind)
         elif is_allowed or asked.context_lost or decide(view, question, now, asked.filtered) is not None:
             if asked.context_lost:
                 question.context = None

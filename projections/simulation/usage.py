@@ -71,12 +71,24 @@ def grounds_of(app: AppView, question: Question, now: float, filtered: bool, has
         yield from _memberships_towards(app, principals, groups, now)
 
 
-def held_on_type(app: AppView, subject: str | None, kind: str, now: float) -> Iterator[Ground]:
-    """All that may have allowed a request of which only the caller and the type are known."""
-    principals = principals_of(app, subjects_of(app, Question(subject, None, "", "", "", ""), now), now)
-    rules = [rule for it in principals for rule in app.grants.newest_of(it) if rule.resource.partition(":")[0] == kind]
+def possible_grounds(app: AppView, question: Question, now: float) -> Iterator[Ground]:
+    """What the caller holds that may have allowed a request whose name was not kept. See also `types_beneath`."""
+    principals = principals_of(app, subjects_of(app, question, now), now)
+    held: Iterable[Rule] = (
+        rule for it in principals for each in (app.grants, app.entries) for rule in each.newest_of(it)
+    )
+    rules = [rule for rule in held if rule.resource.partition(":")[0] == question.kind]
     yield from rules
-    yield from _memberships_towards(app, principals, [it.subject for it in rules], now)
+    groups = principals if types_beneath(app, question.kind) else [it.subject for it in rules]
+    yield from _memberships_towards(app, principals, list(groups), now)
+
+
+def types_beneath(app: AppView, kind: str) -> set[str]:
+    """Those on which a schema may rest an action of this type. Any rule on them may lie on the way from some name."""
+    if (schema := app.schema) is None:
+        return set()
+    own = [it for it in schema.relations if it[0] == kind]
+    return {it[0] for it in schema.under(own) | (schema.under_membership if app.derives_members else set())}
 
 
 def _on_the_way(walked: Walk) -> Iterator[Ground]:

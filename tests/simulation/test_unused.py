@@ -99,3 +99,17 @@ async def test_it_refuses_a_time_that_was_not_fully_recorded(api, clock):
     async with api.node.database.connection() as connection:
         await table.drop_before(connection, clock.now - DAY)
     assert "no longer kept" in await refusal(start + 200)
+
+
+async def test_what_may_lie_behind_a_masked_name_stays(app, api, clock):
+    folder = "type folder\nrelations\ndefine read: [group#member]"
+    doc = "type doc\nrelations\ndefine parent: [folder]\ndefine read: read from parent"
+    await app.run("set_schema", schema=f"type user\ntype group\nrelations\ndefine member: [user]\n{folder}\n{doc}")
+    await app.run("put_entry", resource="doc:secret", action="parent", subject="folder:1")
+    await app.run("put_entry", resource="folder:1", action="read", subject="group:ops#member")
+    for user in "user:ann", "user:bob":
+        await app.run("add_member", group="group:ops", member=user)
+    await app.grant("user:ann", "read", "note:1")
+    masked = row(clock.now, "user:ann", True, resource="doc:***", encoded=asked(repeatable=False))
+    await OtherNode(api).write(masked, last=True)
+    assert named(await listed(app, clock.now)) == ["revoke user:ann note:1", "remove_member group:ops user:bob"]

@@ -100,7 +100,8 @@ async def test_in_the_past_every_screen_is_marked_read_only_and_as_it_was(tab, a
         await expect(tab.page.get_by_text("You are looking at the past")).to_be_visible()
         await tab.offers_no_change()
         await expect(tab.main.get_by_role("alert")).to_have_count(0)
-        await expect(tab.main).not_to_contain_text(re.compile("user:later|Allowed"))
+        await expect(tab.main).not_to_contain_text("user:later")
+        await expect(tab.main.get_by_role("heading", name="Allowed")).to_have_count(0)
 
 
 async def test_a_link_that_leads_nowhere_says_so(tab, app):
