@@ -47,6 +47,7 @@ class Config(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=Tr
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     allow_hook_network: tuple[str, ...] = ()
     hook_timeout: Annotated[float, msgspec.Meta(ge=0.1, le=300)] = 15.0
+    decision_days: Annotated[int, msgspec.Meta(ge=1, le=400)] = 7
     kafka: str | None = None
     kafka_topic: Annotated[str, msgspec.Meta(pattern=r"^[A-Za-z0-9._-]{1,249}\Z")] = "grantlog.events"
     kafka_after: Annotated[int, msgspec.Meta(ge=0, le=2**53)] | None = None

@@ -17,6 +17,7 @@ from grantlog.timekeeping.clock import Clock
 from grantlog.timekeeping.expiry import keep_recording_time
 from grantlog.timekeeping.timekeeper import Timekeeper
 from projections.decision import decide
+from projections.decision_log.row import Via
 from projections.jwts import Jwt
 from projections.questions import Context, ask
 from projections.views.all_apps import Views
@@ -24,6 +25,8 @@ from projections.views.app_view import AppView
 from projections.views.checkpoints import Checkpoints
 from projections.views.follower import Follower
 from service.config import Config
+from service.decision_log.recorder import Recorder
+from service.decision_log.scribe import Scribe
 from service.runtime.metrics import Metrics
 
 if TYPE_CHECKING:
@@ -51,7 +54,10 @@ class Node:
         )
         self.writer = Writer(config.database_url, self.views, self.vault, keeper)
         self.checkpoints = Checkpoints(self.store, self.vault, self.views)
-        self.metrics = Metrics(self.views, self.follower, self.writer, keeper)
+        self.decisions = Recorder(self.views, self.now)
+        self.scribe = Scribe(self.decisions, self.views, config, self.now)
+        self.metrics = Metrics(self.views, self.follower, self.writer, keeper, self.decisions)
+        self.metrics.registry.register(self.scribe)
         self.draining = asyncio.Event()
         """Set when the node starts to shut down. Endless replies, such as streams, end on it."""
         self._parts: dict[Callable[[Node], Any], Any] = {}
@@ -77,14 +83,14 @@ class Node:
         resource: str,
         token: str | Jwt | None = None,
         context: Context | None = None,
+        via: Via = "api",
     ) -> bool:
-        """Decide now, and count the decision. Await `follower.fresh()` first. Raises `Invalid`."""
+        """Decide now, and record the decision. Await `follower.fresh()` first. Raises `Invalid`."""
         question = ask(subject, action, resource, token, app.settings.presence_suffix, False, context, app.schema)
-        if decide(app, question, self.now()) is None:
-            self.metrics.denied += 1
-            return False
-        self.metrics.allowed += 1
-        return True
+        now = self.now()
+        verdict = decide(app, question, now)
+        self.decisions.note(app, question, verdict, now, via)
+        return verdict is not None
 
     async def start(self) -> None:
         """Migrate and catch up. The node can then answer."""
@@ -93,6 +99,9 @@ class Node:
         await self.store.prepare()
         await self.checkpoints.restore()
         await self.follower.load()
+        await self.scribe.start()
+        self.keep_running("decision windows", self.scribe.keep_closing_windows)
+        self.keep_running("decision log", self.scribe.keep_writing)
         self.keep_running("follower", self.follower.run)
         self.keep_running("poll", self.follower.poll)
         self.keep_running("writer", self.writer.run)
@@ -123,6 +132,7 @@ class Node:
             task = self._tasks.pop()
             task.cancel()
             await asyncio.wait([task])
+        await self.scribe.stop()
         self.follower.close()
         self.database.close()
         self.vault.close()

@@ -21,12 +21,14 @@ _WRITE = f"SELECT grantlog_write_decisions({', '.join(f'${n + 1}' for n in range
 _PARTITIONS_LOCK = 0x6772616E_74000018
 _PARTITION = "grantlog_decisions_%Y%m%d"
 
+Lost = Literal["thinned", "overflow", "rejected"]
+
 
 class Loss(msgspec.Struct, gc=False):
     """Decisions of one outcome that have no row."""
 
     app: str
-    reason: Literal["thinned", "overflow", "rejected"]
+    reason: Lost
     allowed: bool
     since: float
     until: float

@@ -1,6 +1,8 @@
 """Denies and suspensions, for the rights that a dialect gives by its own rules and not by a grant."""
 
 from grantlog import names
+from grantlog.aggregates.deny import DenyRule
+from grantlog.aggregates.suspension import Suspended
 from grantlog.domain.callers import Caller, Right
 from projections.decision import owns, restriction_of
 from projections.questions import ask
@@ -12,12 +14,17 @@ def is_restricted(app: AppView, caller: Caller, action: str, resource: str, now:
 
     The app's own credentials are no subject, so nothing restricts them. Raises `Invalid` for a malformed name.
     """
+    return restriction_on(app, caller, action, resource, now) is not None
+
+
+def restriction_on(app: AppView, caller: Caller, action: str, resource: str, now: float) -> DenyRule | Suspended | None:
+    """What makes `is_restricted` true."""
     if not (app.denies.size or app.suspended) or (caller.subject is None and caller.right > Right.LOGIN):
-        return False
+        return None
     question = ask(caller.subject, action, resource)
     if caller.credential is not None:
         question.token_id = caller.credential[1]
-    return restriction_of(app, question, now) is not None
+    return restriction_of(app, question, now)
 
 
 def acts_as_owner(app: AppView, caller: Caller, resource: str, now: float) -> bool:

@@ -12,6 +12,7 @@ from grantlog.openfga.refusals import InvalidTuple, TooDeep
 from grantlog.schema.forms import as_member, is_membership
 from grantlog.schema.outline import Outline
 from projections.decision import decide, restriction_of
+from projections.decision_log.causes import Verdict
 from projections.graph.nodes import Unknown, Why
 from projections.graph.seeker import Outcome, Seeker
 from projections.graph.walk import Walk
@@ -39,22 +40,25 @@ class Inquiry:
         kind, _, name = resource.partition(":")
         return Question(user, None, relation, kind, name, resource, _objection(kind, name), self.context, literal=True)
 
-    def check(self, key: Key) -> bool:
+    def check(self, key: Key) -> tuple[Question, Verdict]:
         with within("tuple_key"):
             known_key(self.schema, key)
-        return self.allows(key.user, key.relation, key.object)
+        question = self.question(key.user, key.relation, key.object)
+        return question, self._verdict(question)
 
     def allows(self, user: str, relation: str, resource: str) -> bool:
         """For names that the model has. Raises `Invalid` if the answer rests on something that cannot be judged."""
-        question = self.question(user, relation, resource)
-        if decide(self.app, question, self.now) is not None:
-            return True
+        return self._verdict(self.question(user, relation, resource)) is not None
+
+    def _verdict(self, question: Question) -> Verdict:
+        if (verdict := decide(self.app, question, self.now)) is not None:
+            return verdict
         for unknown in Walk(Seeker(self.app, question, self.now), question).unknowns():
             if unknown.why in (Why.FAILED, Why.TOO_DEEP):
                 if restriction_of(self.app, question, self.now) is not None:
                     break
                 raise Invalid("context", unknown.text) if unknown.why is Why.FAILED else TooDeep("user", unknown.text)
-        return False
+        return None
 
     def require_judged(self, user: str, relation: str, resource: str) -> None:
         """Raises `Invalid` if the condition of any link or userset on the way fails, needed or not."""

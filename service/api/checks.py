@@ -144,10 +144,9 @@ async def _answer(
         return ChecksReply(await answers_from_log(call, moment, questions, explained), moment.position)
 
     now, position = call.node.now(), call.node.views.position
-    answers = [_DENIED if decide(app, question, now) is None else _ALLOWED for question in questions]
-    allowed = sum(map(attrgetter("allowed"), answers))
-    call.node.metrics.allowed += allowed
-    call.node.metrics.denied += len(answers) - allowed
+    verdicts = [decide(app, question, now) for question in questions]
+    call.node.decisions.note_all(app, questions, verdicts, now)
+    answers = [_DENIED if verdict is None else _ALLOWED for verdict in verdicts]
     wanted = list(compress(range(len(answers)), explained))
     for index in wanted:
         answers[index] = Answer(*explain(app, questions[index], now))

@@ -1,5 +1,6 @@
 """Who did, and who was refused: the decision log."""
 
+import logging
 import math
 from typing import Annotated, Any, Literal
 
@@ -11,12 +12,15 @@ from grantlog.domain.refusals import Invalid
 from grantlog.timekeeping.clock import format_time, parse_time
 from projections.decision_log import search
 from projections.decision_log.coverage import MEANINGS, Gap, Reason, coverage
+from projections.decision_log.erasure import erase
 from projections.decision_log.row import Decision, Via
 from projections.decision_log.table import DAY
 from service.http.paging import Limit, Position, read_cursor, write_cursor
 from service.http.routing import Call, Routes
 
 routes = Routes()
+
+log = logging.getLogger(__name__)
 
 _BUCKETS = 1_000
 _USUAL_BUCKETS = 100
@@ -152,6 +156,20 @@ class DecisionSummary(msgspec.Struct):
     written_to: str
 
 
+class Erasure(msgspec.Struct, forbid_unknown_fields=True):
+    """Give `subject`, or `everything` for all of the app's rows."""
+
+    subject: str | None = None
+    everything: bool = False
+
+
+class Erased(msgspec.Struct):
+    """`rows` leaves out those that other nodes had yet to write, which are erased too."""
+
+    rows: int
+    until: str
+
+
 @routes.native("GET", "/v1/apps/{app}/decisions", Right.AUDIT)
 async def list_decisions(call: Call, query: DecisionsQuery) -> Decisions:
     """List recorded decisions and failed logins, newest first."""
@@ -192,8 +210,22 @@ async def summarise_decisions(call: Call, query: SummaryQuery) -> DecisionSummar
     return DecisionSummary(*period, *totals, buckets, clients, subjects, gaps, written_to)
 
 
+@routes.native("POST", "/v1/apps/{app}/decisions/erase", Right.APP)
+async def erase_decisions(call: Call, body: Erasure) -> Erased:
+    """Erase what has been recorded of a subject so far. It cannot be undone, and leaves a gap."""
+    if (body.subject is None) != body.everything:
+        raise Invalid("subject", "give subject or everything, and not both")
+    subject = None if body.subject is None else names.text(body.subject, "subject", limits.TYPED_SUBJECT_BYTES)
+    node, app = call.node, call.app.id
+    await node.scribe.flush()
+    rows = await erase(node.database, app, subject, until := node.now())
+    log.info("erased decisions", extra={"app": app, "actor": call.caller.actor, "rows": rows})
+    return Erased(rows, format_time(until))
+
+
 async def _gaps(call: Call, wanted: search.Filter) -> tuple[list[GapReply], str]:
     node = call.node
+    await node.scribe.flush()
     found = await coverage(node.store, call.app, wanted.since, wanted.until, node.now(), wanted.allowed)
     latest = sorted(found.gaps, key=lambda gap: gap.until)[-_GAPS:]
     return [GapReply.of(gap) for gap in sorted(latest, key=lambda gap: gap.since)], format_time(found.written_to)

@@ -12,6 +12,7 @@ from service.auth.authentication import Authenticator
 from service.auth.failures import FailureLimit
 from service.auth.passwords import LoginFailed
 from service.config import AppSection
+from service.decision_log.logins import logging_in
 from service.node import Node
 
 
@@ -41,11 +42,13 @@ class AppClients:
         if app is not None:
             require_served(app, dialect)
         known_ids = app_id, self._sections.get(app_id, ClientSection()).client_id
-        if app and client_id in known_ids and (caller := await self._node.part(Authenticator).app_secret(app, secret)):
-            return app, caller
-        self._limit.tries_left(app_id)
-        self._limit.failed(app_id)
-        raise LoginFailed
+        authenticator = self._node.part(Authenticator)
+        with logging_in(self._node, app, "bad_secret"):
+            if app and client_id in known_ids and (caller := await authenticator.app_secret(app, secret)):
+                return app, caller
+            self._limit.tries_left(app_id)
+            self._limit.failed(app_id)
+            raise LoginFailed
 
     async def log_in(self, dialect: Dialect, app_id: str, client_id: str, secret: str, ttl: int) -> str:
         """Verify, and issue a token that acts for the app. Easemob's may also use every path."""

@@ -18,6 +18,7 @@ from projections.views.app_view import AppView
 from service.auth.delegated_login import DelegatedLogin
 from service.auth.guesses import SecretGuesses, looks_issued
 from service.auth.sign_on.sessions import Sessions
+from service.decision_log.logins import failed_login, failed_token, logging_in
 from service.node import Node
 
 _SCOPES = {"check": Right.CHECK, "audit": Right.AUDIT, "manage": Right.MANAGE}
@@ -77,9 +78,11 @@ class Authenticator:
         if header is not None:
             if caller := await self.header(header, app):
                 return caller
+            self.note_failure(header, app)
             raise Unauthenticated(WRONG_CREDENTIALS)
-        if app is not None and (caller := await self._delegated.caller(request, app)):
-            return caller
+        with logging_in(self._node, app, "bad_cookie"):
+            if app is not None and (caller := await self._delegated.caller(request, app)):
+                return caller
         raise Unauthenticated("send Authorization: Bearer KEY, or Basic with the app's ID and secret")
 
     async def header(self, header: str, app: AppView | None) -> Caller | None:
@@ -88,6 +91,13 @@ class Authenticator:
         if app is not None and (basic := basic_of(header)) is not None and unquote(basic[0]) == app.id:
             return await self.app_secret(app, basic[1])
         return None
+
+    def note_failure(self, credential: str, app: AppView | None) -> None:
+        """Record that a request is refused for this Authorization header, or this bare key or secret."""
+        if basic_of(credential) or credential.startswith("gls_"):
+            failed_login(self._node, app, "bad_secret")
+        else:
+            failed_token(self._node, app, bearer_of(credential) or credential)
 
     def bearer(self, value: str, app: AppView | None) -> Caller | None:
         """The admin key, one of the app's API keys, or one of its tokens. Ask `admin_key` before refusing."""

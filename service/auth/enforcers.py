@@ -27,6 +27,7 @@ async def enforced_app(node: Node, request: web.Request, key: str | None = None)
         caller = await authenticator.header(key, app) or authenticator.bearer(key, app)
         caller = caller or await authenticator.app_secret(app, key) or await authenticator.admin_key(key)
     if caller is None:
+        authenticator.note_failure(key, app)
         raise Unauthenticated("the key is missing, wrong, revoked or for another app")
     caller.require(Right.CHECK)
     return node.views.app(app_id)

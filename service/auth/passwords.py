@@ -18,6 +18,7 @@ from grantlog.timekeeping.clock import deadline
 from projections.views.app_view import AppView
 from service.auth.failures import FailureLimit, TooManyFailures, Turns
 from service.auth.stored_passwords import StoredPassword, StoredPasswords
+from service.decision_log.logins import logging_in
 from service.node import Node
 
 DEFAULT_TTL = 7 * 86_400
@@ -78,8 +79,14 @@ class Logins:
     async def verify(self, app: AppView, subject: str, password: str, device: Device | None = None) -> Registration:
         """Raises `LoginFailed`, `LoginSuspended`, `TooManyFailures` or `Overloaded`.
 
-        An unknown name is limited as a known one is, and takes as long as a wrong password.
+        An unknown name is limited as a known one is, and takes as long as a wrong password. A failure is recorded,
+        unless it is a device's: its broker's route knows more of that.
         """
+        wrong = "bad_password" if app.subjects.get(subject) else "unknown_subject"
+        with logging_in(self._node, None if device else app, wrong, subject):
+            return await self._verify(app, subject, password, device)
+
+    async def _verify(self, app: AppView, subject: str, password: str, device: Device | None) -> Registration:
         registered, folded = app.subjects.get(subject), names.fold(subject)
         # With the password's ID in it, a new password starts a new count on every node.
         name = "\n".join([app.id, folded, *(each.password_id or "" for each in app.subjects.find("folded", folded))])

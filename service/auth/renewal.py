@@ -13,6 +13,7 @@ from grantlog.storage.vault import digest_id
 from grantlog.timekeeping.clock import deadline
 from projections.views.app_view import AppView
 from service.auth.passwords import LoginFailed, LoginSuspended
+from service.decision_log.logins import logging_in
 from service.node import Node
 
 
@@ -50,4 +51,5 @@ async def renew(node: Node, app: AppView, value: str, ttl: int | None, admit: Ca
                 token.end("refresh_token.ended")
         return {**issue_login(tx, old.holder, deadline(tx.now, ttl), renewable=True), "holder": old.holder}
 
-    return await node.writer.submit(app.id, Caller(usable().holder, Right.LOGIN), work)
+    with logging_in(node, app, "bad_token"):
+        return await node.writer.submit(app.id, Caller(usable().holder, Right.LOGIN), work)

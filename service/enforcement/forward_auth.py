@@ -10,6 +10,7 @@ from grantlog.aggregates.token import APP_HOLDER
 from grantlog.domain.refusals import Forbidden, Invalid, NotFound, Refusal, Unauthenticated
 from grantlog.storage.vault import digest_id
 from projections.decision import decide, restriction_of
+from projections.decision_log.causes import NO_RULE
 from projections.explanation import explain
 from projections.jwts import Jwt
 from projections.questions import Question, ask
@@ -77,13 +78,14 @@ async def _judge(node: Node, request: web.Request, encoded_slashes: bool, with_c
     if with_context:
         host, addresses = only_header(request, "X-Forwarded-Host"), only_header(request, "X-Forwarded-For")
         question.context = context_of(host or "", addresses or "")
-    if decide(app, question, now) is None:
-        node.metrics.denied += 1
+    verdict = decide(app, question, now)
+    otherwise = NO_RULE if asker is None else "bad_jwt" if isinstance(shown, Jwt) else "bad_token"
+    node.decisions.note(app, question, verdict, now, "gateway", otherwise=otherwise)
+    if verdict is None:
         reason = question.objection or _restriction(app, question, now)
         if token is not None:
             raise Forbidden(reason or "no rule allows this")
         raise Unauthenticated(reason or (_NO_TOKEN if credentials is None else _why_nobody(app, shown, now)))
-    node.metrics.allowed += 1
     # Always sent, so that it replaces a header of the same name from the client.
     return web.Response(headers={"X-Grantlog-Subject": quote(subject, safe=":@"), "Cache-Control": "no-store"})
 

@@ -26,12 +26,13 @@ class DumpFailed(Exception):
 
 
 def dump(url: str, file: BinaryIO) -> None:
-    """Write one consistent snapshot, in pg_dump's custom format. It has no sessions, so a restore revives none."""
+    """Write one snapshot, in pg_dump's custom format. A restore revives no session and no erased decision."""
+    left_out = [f"--exclude-table-data=grantlog_{tables}" for tables in ("sessions", "decision*")]
     # Without --file it appends, and so cannot go back to fill in the table of contents.
     _run(
         url,
         lambda server: _programs("pg_dump", server)[0],
-        ["--format=custom", "--no-sync", "--exclude-table-data=grantlog_sessions", "--file=/dev/fd/1"],
+        ["--format=custom", "--no-sync", *left_out, "--file=/dev/fd/1"],
         file,
     )
 

@@ -13,6 +13,7 @@ from grantlog.storage.writer import Writer
 from grantlog.timekeeping.timekeeper import Timekeeper
 from projections.views.all_apps import Views
 from projections.views.follower import Follower
+from service.decision_log.recorder import Recorder
 from service.runtime.worker_metrics import Crew
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
@@ -21,8 +22,10 @@ _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 class Metrics(Collector):
     """Plain numbers, read when scraped. The library's own counters take a lock, which a check would feel."""
 
-    def __init__(self, views: Views, follower: Follower, writer: Writer, timekeeper: Timekeeper) -> None:
-        self.allowed = self.denied = 0
+    def __init__(
+        self, views: Views, follower: Follower, writer: Writer, timekeeper: Timekeeper, decisions: Recorder
+    ) -> None:
+        self._decisions = decisions
         self.refusals: Counter[str] = Counter()
         self._views, self._follower, self._writer, self._timekeeper = views, follower, writer, timekeeper
         self._answers: dict[tuple[str, int], list[float]] = defaultdict(lambda: [0] * (len(_SECONDS) + 2))
@@ -39,8 +42,8 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         checks = CounterMetricFamily("grantlog_checks", "Decisions made.", labels=["result"])
-        checks.add_metric(["allow"], self.allowed)
-        checks.add_metric(["deny"], self.denied)
+        checks.add_metric(["allow"], self._decisions.allowed)
+        checks.add_metric(["deny"], self._decisions.denied)
         refusals = CounterMetricFamily("grantlog_refusals", "Requests refused, by code.", labels=["code"])
         for code, count in self.refusals.items():
             refusals.add_metric([code], count)

@@ -19,6 +19,7 @@ from projections.views.app_view import AppView
 from service.auth.app_clients import AppClients
 from service.auth.authentication import Authenticator, basic_of, bearer_of
 from service.auth.cross_origin import CrossOriginRoutes
+from service.decision_log.logins import failed_token
 from service.http import problems
 from service.http.decoding import convert, decode, read_body
 from service.http.origin import origin_of
@@ -132,6 +133,7 @@ async def _authenticate(node: Node, request: web.Request, token: str | None) -> 
         app = node.views.app(database)
         if caller := node.part(Authenticator).token(token, app):
             return app, caller
+        failed_token(node, app, token)
     elif basic := basic_of(request.headers.get("Authorization")):
         return await node.part(AppClients).verify("dotide", database, *basic)
     raise Unauthenticated("no credentials that work")

@@ -155,7 +155,7 @@ def _may(call: DotideCall, action: str, resource: str, now: float) -> bool:
 
 
 def _require(call: DotideCall, action: str, resource: str) -> None:
-    if call.token is not None and not call.node.allows(call.app, None, action, resource, call.token):
+    if call.token is not None and not call.node.allows(call.app, None, action, resource, call.token, via="dotide"):
         raise Forbidden(f"this token may not {action} this stream")
 
 

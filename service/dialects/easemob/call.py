@@ -18,9 +18,10 @@ from grantlog.domain.refusals import Forbidden, NotFound, Refusal, Unauthenticat
 from grantlog.domain.transaction import Transaction
 from grantlog.easemob.permissions import ADMIN_ROLE, Syntax
 from grantlog.storage.vault import digest_id
+from projections.decision_log.causes import cause_of
 from projections.dialects.admission import require_served
 from projections.dialects.equivalents import equivalents
-from projections.dialects.restrictions import is_restricted
+from projections.dialects.restrictions import restriction_on
 from projections.queries.event_search import last_event_of_token
 from projections.queries.subjects import acts_as
 from projections.views.app_view import AppView
@@ -28,6 +29,7 @@ from projections.warnings import Warner
 from service.auth.app_clients import AppClients
 from service.auth.authentication import Authenticator, bearer_of
 from service.auth.passwords import LoginFailed
+from service.decision_log.logins import failed_token
 from service.dialects.boundaries import Boundaries
 from service.dialects.easemob import entities
 from service.dialects.easemob.errors import BadToken, ExpiredToken, InvalidClient, NoSuchRoute, render
@@ -91,7 +93,8 @@ class EasemobCall:
             self._refuse_if_denied(*each)
 
     def _refuse_if_denied(self, verb: str, path: str) -> None:
-        if is_restricted(self.app, self.caller, verb, f"path:{path}", self.node.now()):
+        if found := restriction_on(self.app, self.caller, verb, resource := f"path:{path}", self.node.now()):
+            self.node.decisions.refused(self.app, "easemob", (self.caller.subject, *cause_of(found)), verb, resource)
             raise Forbidden(f"{verb} on this path is denied")
 
     @property
@@ -117,7 +120,7 @@ class EasemobCall:
     def require_path(self, path: str) -> None:
         """`path` is relative to the app, and percent-encoded."""
         verb = self.request.method.lower()
-        if not self.manages and not self.node.allows(self.app, None, verb, f"path:{path}", self.token):
+        if not self.manages and not self.node.allows(self.app, None, verb, f"path:{path}", self.token, via="easemob"):
             raise Forbidden(f"no permission gives {verb} on this path")
 
     def refuse_other_path(self) -> NoReturn:
@@ -234,6 +237,7 @@ async def _authenticate(call: EasemobCall) -> None:
         raise BadToken("send one token, as Authorization: Bearer TOKEN or ?access_token=TOKEN")
     caller = call.node.part(Authenticator).token(value, call.app)
     if caller is None:
+        failed_token(call.node, call.app, value)
         raise await _why_dead(call, digest_id(value))
     if caller.subject is not None and not caller.subject.startswith("user:"):
         raise BadToken("this token belongs neither to a user nor to the app's client")

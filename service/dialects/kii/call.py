@@ -11,11 +11,13 @@ from grantlog import names
 from grantlog.domain.callers import Caller, Right
 from grantlog.domain.refusals import Unauthenticated
 from grantlog.domain.transaction import Transaction
+from projections.decision_log.causes import cause_of
 from projections.dialects.admission import require_chosen, require_served
-from projections.dialects.restrictions import is_restricted
+from projections.dialects.restrictions import restriction_on
 from projections.views.app_view import AppView
 from service.auth.authentication import Authenticator, basic_of, bearer_of
 from service.auth.cross_origin import CrossOriginRoutes
+from service.decision_log.logins import failed_token
 from service.dialects.kii.replies import NotAllowed, render
 from service.http.decoding import decode, read_body
 from service.http.routing import NOBODY
@@ -64,7 +66,8 @@ class Call:
 
     def require_undenied(self, action: str, resource: str) -> None:
         """For what Kii allows by its own rules."""
-        if is_restricted(self.app, self.caller, action, resource, self.now):
+        if found := restriction_on(self.app, self.caller, action, resource, self.now):
+            self.node.decisions.refused(self.app, "kii", (self.caller.subject, *cause_of(found)), action, resource)
             raise self.refusal(f"{action} on {resource} is denied")
 
     def refusal(self, why: str) -> NotAllowed:
@@ -133,6 +136,7 @@ async def _caller(node: Node, request: web.Request, app: AppView) -> Caller:
     """Kii's anonymous callers send Basic with the app's ID and any key, so only a bad token is an error."""
     header = request.headers.get("Authorization", "")
     caller = await node.part(Authenticator).header(header, app)
-    if caller is None and bearer_of(header) is not None:
+    if caller is None and (value := bearer_of(header)) is not None:
+        failed_token(node, app, value)
         raise Unauthenticated("this token is wrong, revoked, expired, suspended or for another app")
     return caller or NOBODY

@@ -12,8 +12,10 @@ from grantlog.commands.resources import DeleteResource
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
 from grantlog.names import scoped_topics
+from projections.decision import decide
 from projections.dialects.restrictions import acts_as_owner
 from projections.queries.subjects import belongs_to
+from projections.questions import ask
 from service.auth.authentication import bearer_of
 from service.dialects.kii import directory, restraints
 from service.dialects.kii.call import Call, KiiRoutes
@@ -121,10 +123,11 @@ async def list_topics(call: Call) -> web.Response:
     prefix, token = scoped_topics.prefix_of(scope), bearer_of(call.request.headers.get("Authorization"))
     created = call.app.resources.values() if scope is None else call.app.resources.find("scope", scope)
     found = (each.resource.removeprefix(prefix) for each in created if each.resource.startswith(prefix))
+    suffix = call.app.settings.presence_suffix
     visible = (
         name
         for name in sorted(name for name in found if name > after and scoped_topics.is_name(name))
-        if call.is_admin or call.node.allows(call.app, call.identity, "subscribe", prefix + name, token)
+        if call.is_admin or decide(call.app, ask(call.identity, "subscribe", prefix + name, token, suffix), call.now)
     )
     page = list(islice(visible, _PAGE + 1))
     following = {"paginationKey": page[_PAGE - 1]} if len(page) > _PAGE else {}

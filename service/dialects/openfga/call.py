@@ -134,6 +134,7 @@ async def _identify(node: Node, request: web.Request, needs: Right, store_id: st
     if (header := request.headers.get(hdrs.AUTHORIZATION)) is None:
         raise TokenMissing
     if (caller := await node.part(Authenticator).header(header, app)) is None:
+        node.part(Authenticator).note_failure(header, app)
         raise Unauthenticated(WRONG_CREDENTIALS if store_id else "this needs the admin key")
     caller.require(needs)
     return app, caller

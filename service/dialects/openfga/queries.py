@@ -14,11 +14,13 @@ from grantlog.openfga import limits
 from grantlog.openfga.keys import Key, Tuple, known_target, known_type, known_user, valid_object, within
 from grantlog.openfga.refusals import NoModel
 from grantlog.schema.outline import Outline
+from projections.decision_log.causes import Verdict
 from projections.openfga.expansion import Node, expansion
 from projections.openfga.inquiry import Inquiry
 from projections.openfga.listings import Listed, objects_of, users_of
 from projections.openfga.models import id_of, latest
 from projections.pacing import Steps, chunks
+from projections.questions import Question
 from projections.views.app_view import AppView
 from service.dialects.openfga.call import MODEL_HEADER, StoreCall, StoreRoutes, reply
 from service.dialects.openfga.errors import code_of
@@ -98,9 +100,10 @@ class _Expand(_Query, kw_only=True):
 async def check(call: StoreCall) -> web.Response:
     body = call.read(_Check)
     model = await call.model(body.authorization_model_id) or latest(call.app)
-    allowed = body.inquiry(call.app, model.outline, call.node.now()).check(body.tuple_key)
-    _count(call, allowed)
-    return reply({"allowed": allowed, "resolution": ""}, model)
+    inquiry = body.inquiry(call.app, model.outline, call.node.now())
+    question, verdict = inquiry.check(body.tuple_key)
+    _record(call, call.app, inquiry, question, verdict)
+    return reply({"allowed": verdict is not None, "resolution": ""}, model)
 
 
 @routes.of_store("POST", "/batch-check", Right.CHECK, NoModel)
@@ -113,16 +116,20 @@ async def batch_check(call: StoreCall) -> web.Response:
         raise Invalid("checks", "each needs a correlation_id of its own, of 1 to 36 letters, digits, '_' or '-'")
 
     def answers(app: AppView, schema: Outline, now: float) -> Steps[dict[str, Any]]:
+        decided = []
         for each in body.checks:
             try:
-                yield {"allowed": each.inquiry(app, schema, now).check(each.tuple_key)}
+                inquiry = each.inquiry(app, schema, now)
+                question, verdict = inquiry.check(each.tuple_key)
+                decided.append((inquiry, question, verdict))
+                yield {"allowed": verdict is not None}
             except Invalid as refusal:
                 yield {"error": {"input_error": code_of(refusal), "message": str(refusal)}}
+        # Only now: a run on a view that moves is given up, and begins again.
+        for it in decided:
+            _record(call, app, *it)
 
     found, model = await _run(call, body.authorization_model_id, answers)
-    for answer in found:
-        if "allowed" in answer:
-            _count(call, answer["allowed"])
     return reply({"result": dict(zip(ids, found, strict=True))}, model)
 
 
@@ -202,9 +209,9 @@ async def _run(
     return found, used[-1]
 
 
-def _count(call: StoreCall, allowed: bool) -> None:
-    call.node.metrics.allowed += allowed
-    call.node.metrics.denied += not allowed
+def _record(call: StoreCall, app: AppView, inquiry: Inquiry, question: Question, verdict: Verdict) -> None:
+    """One with contextual tuples, or under an earlier model, cannot be asked again."""
+    call.node.decisions.note(inquiry.app, question, verdict, inquiry.now, "openfga", repeatable=inquiry.app is app)
 
 
 def _user(user: str) -> dict[str, dict[str, str]]:

@@ -7,13 +7,13 @@ import msgspec
 from grantlog import limits, names
 from grantlog.domain.callers import Right
 from grantlog.domain.transaction import Transaction
+from grantlog.names import OWNER_ACTION
 from grantlog.timekeeping.clock import format_time
 from grantlog.urbs import names as urbs_names
 from grantlog.urbs.aggregates.object import owned_by
 from grantlog.urbs.aggregates.viewer import Viewer
 from grantlog.urbs.commands import owners as urbs_owners
 from grantlog.urbs.names import Address, uid_of
-from projections.decision import owns
 from service.dialects.urbs.call import USER, Json, UrbsCall, address_of
 from service.dialects.urbs.routing import CONSOLE, UrbsRoutes, super_admin
 
@@ -125,4 +125,4 @@ async def check_own_permission(call: UrbsCall) -> Json:
     if not (asked.product or asked.module or asked.setting or asked.label):
         return {"result": call.caller.right >= Right.MANAGE}
     resource = asked.address.resource
-    return {"result": subject is not None and owns(call.app, subject, resource, call.node.now())}
+    return {"result": subject is not None and call.node.allows(call.app, subject, OWNER_ACTION, resource, via="urbs")}

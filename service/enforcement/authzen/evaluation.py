@@ -107,11 +107,9 @@ def _decide(node: Node, app: AppView, asked: Evaluation, jwts: Read) -> Decision
     question.context = context_of(
         asked.context, asked.subject.subject_properties, asked.action.properties, asked.resource.properties
     )
-    if decide(app, question, node.now()) is None:
-        node.metrics.denied += 1
-        return Decision(False)
-    node.metrics.allowed += 1
-    return Decision(True)
+    verdict = decide(app, question, now := node.now())
+    node.decisions.note(app, question, verdict, now, "authzen")
+    return Decision(verdict is not None)
 
 
 def _failed(refusal: Invalid) -> Decision:

@@ -18,8 +18,10 @@ _KINDS = (*names.IDENTITIES, "token:")
 class JwtRefused(Unauthenticated):
     code = "jwt_refused"
 
-    def __init__(self, fault: str) -> None:
+    def __init__(self, fault: str, subject: str = "") -> None:
+        """`subject` is given only if the signature holds."""
         super().__init__(f"the JWT counts for nothing: {fault}")
+        self.subject = subject
 
 
 def subject_of(username: str) -> str:
@@ -67,9 +69,9 @@ async def _by_jwt(node: Node, app: AppView, username: str, password: str) -> Log
     """A bad one is not tried as a password, so a device that retries with it costs no hashing."""
     jwt = await node.part(Jwts).read(app, password)
     if fault := jwt.fault_in(app, node.now()):
-        raise JwtRefused(fault)
+        raise JwtRefused(fault, jwt.subject)
     if jwt.subject != subject_of(username):
-        raise JwtRefused("the username is not its subject")
+        raise JwtRefused("the username is not its subject", jwt.subject)
     if jwt.subject in app.suspended:
         raise LoginSuspended
     registered = app.subjects.get(jwt.subject)

@@ -8,9 +8,10 @@ from grantlog.domain.refusals import Invalid
 from grantlog.names import topics
 from hooks.brokers.clients import Client, carried_token
 from projections.decision import decide, restriction_of
+from projections.decision_log.causes import Unruled
 from projections.questions import Context, Question
 from projections.rules.kinds import has_conditions
-from service.enforcement.mqtt.gate import Denied, Gate, is_full, require_plain_token
+from service.enforcement.mqtt.gate import Decided, Denied, Gate, is_full, require_plain_token
 from service.enforcement.mqtt.settings import Brokers
 
 
@@ -27,11 +28,12 @@ class DeliveryGate(Gate):
         require_plain_token(topic)
         [question] = client.questions(self.app, self.node.now(), self._read, "subscribe", topic, client.context(topic))
         shared = topic.startswith(topics.SHARED)
-        covered = decide(self.app, question, self.node.now(), filtered=not shared) is not None
+        verdict = decide(self.app, question, now := self.node.now(), filtered=not shared)
+        covered = verdict is not None
         strict = self.node.part(Brokers).settings(self.app.id).mosquitto.strict_subscriptions
         if not covered and (strict or shared or self._is_denied_whole(question)):
-            self.node.metrics.denied += 1
-            raise Denied("no rule allows this")
+            self.node.decisions.note(self.app, question, None, now, self._broker, filtered=not shared)
+            raise Decided("no rule allows this")
         uncovered = not covered and not self._requires_login and topic[0] in "+#"
 
         def note(last: Client | None) -> Client:
@@ -39,7 +41,10 @@ class DeliveryGate(Gate):
             return replace(noted, uncovered=noted.uncovered or uncovered)
 
         await self._clients.change(client.key, note)
-        self.node.metrics.allowed += 1
+        # The view may have moved meanwhile. Should no rule cover it now, each delivery is still decided.
+        verdict = decide(self.app, question, now := self.node.now(), filtered=not shared)
+        given, is_ruled = verdict or Unruled.EACH_DELIVERY, verdict is not None
+        self.node.decisions.note(self.app, question, given, now, self._broker, filtered=not shared, repeatable=is_ruled)
         return None
 
     async def receive(self, username: str, client_id: str, topic: str) -> None:

@@ -10,6 +10,7 @@ from grantlog import limits, names
 from grantlog.domain.refusals import Refusal
 from hooks.brokers.origin import Origin, address_of
 from service.enforcement.mqtt.gate import Gate
+from service.enforcement.mqtt.refusals import Attempt
 from service.enforcement.mqtt.requests import broker_route
 from service.http.replies import json_response
 from service.http.routing import Routes
@@ -45,6 +46,10 @@ class Authentication(Connection):
     username: str
     password: str
 
+    @property
+    def attempt(self) -> Attempt:
+        return Attempt(self.username, self.given_clientid or self.clientid, password=self.password)
+
 
 class Authorisation(Connection):
     action: Literal["publish", "subscribe"]
@@ -52,6 +57,10 @@ class Authorisation(Connection):
     username: str = ""
     qos: str | int = ""
     retain: str | bool = ""
+
+    @property
+    def attempt(self) -> Attempt:
+        return Attempt(self.username, self.given_clientid or self.clientid, self.action, f"topic:{self.topic}")
 
 
 @broker_route(routes, "emqx", "authn", Authentication)

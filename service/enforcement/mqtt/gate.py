@@ -15,7 +15,8 @@ from hooks.brokers.clients import UNKNOWN_FILTER, Client, ClientKey, Login, carr
 from hooks.brokers.conditions import reads_address
 from hooks.brokers.origin import Origin
 from projections.decision import decide, restriction_of
-from projections.questions import Context
+from projections.decision_log.causes import Verdict
+from projections.questions import Context, Question
 from projections.views.app_view import AppView
 from service.auth.jwts import Jwts
 from service.auth.passwords import Device, LoginFailed, LoginSuspended
@@ -32,6 +33,10 @@ PUBLICATIONS = 128
 
 class Denied(Forbidden):
     code = "denied"
+
+
+class Decided(Denied):
+    """A denial of the decision function's, which has been recorded."""
 
 
 class LoginEnded(Forbidden):
@@ -180,14 +185,17 @@ class Gate:
         # `questions` would fall back on the owner's rights.
         if action != "unsubscribe" and not client.login.stands(self.app, now):
             raise LoginEnded
-        for index, question in enumerate(client.questions(self.app, now, self._read, action, topic, context)):
-            if decide(self.app, question, now) is None:
-                self.node.metrics.denied += 1
+        allowed: list[tuple[Question, Verdict]] = []
+        for question in client.questions(self.app, now, self._read, action, topic, context):
+            if (verdict := decide(self.app, question, now)) is None:
+                self.node.decisions.note(self.app, question, None, now, self._broker)
                 if restriction_of(self.app, question, now):
-                    raise Denied("a deny or a suspension applies to this")
+                    raise Decided("a deny or a suspension applies to this")
                 also = "it also matches a level with a dot in it, and no rule allows that"
-                raise Denied(also if index else "no rule allows this")
-            self.node.metrics.allowed += 1
+                raise Decided(also if allowed else "no rule allows this")
+            allowed.append((question, verdict))
+        for question, verdict in allowed:
+            self.node.decisions.note(self.app, question, verdict, now, self._broker)
 
     def _noting(self, client: Client, action: str, topic: str, qos: int | None = None) -> Client:
         """The client with whatever must be remembered, because its broker will not ask again."""

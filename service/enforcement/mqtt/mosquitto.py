@@ -8,6 +8,7 @@ from aiohttp import web
 from grantlog.domain.refusals import Refusal
 from service.enforcement.mqtt.delivery_gate import DeliveryGate
 from service.enforcement.mqtt.gate import Gate
+from service.enforcement.mqtt.refusals import Attempt
 from service.enforcement.mqtt.requests import broker_route
 from service.http.replies import json_response
 from service.http.routing import Routes
@@ -32,12 +33,21 @@ class User(msgspec.Struct):
     password: str
     clientid: str = ""
 
+    @property
+    def attempt(self) -> Attempt:
+        return Attempt(self.username, self.clientid, password=self.password)
+
 
 class Acl(msgspec.Struct):
     topic: str
     acc: Literal[1, 2, 3, 4, 8]
     username: str = ""
     clientid: str = ""
+
+    @property
+    def attempt(self) -> Attempt:
+        action = "publish" if self.acc & _WRITE else "unsubscribe" if self.acc & _UNSUBSCRIBE else "subscribe"
+        return Attempt(self.username, self.clientid, action, f"topic:{self.topic}")
 
 
 @broker_route(routes, "mosquitto", "user", User)

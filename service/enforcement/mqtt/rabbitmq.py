@@ -10,6 +10,7 @@ from hooks.brokers.origin import address_of
 from hooks.brokers.rabbitmq_names import queues_of, topic_of
 from service.auth.enforcers import reason_header
 from service.enforcement.mqtt.gate import Denied, Gate
+from service.enforcement.mqtt.refusals import Attempt
 from service.enforcement.mqtt.requests import broker_route
 from service.enforcement.mqtt.settings import Brokers, RabbitMq
 from service.http.routing import Routes
@@ -36,11 +37,19 @@ class User(msgspec.Struct):
     vhost: str | None = None
     client_id: str = ""
 
+    @property
+    def attempt(self) -> Attempt:
+        return Attempt(self.username, self.client_id, password=self.password)
+
 
 class Vhost(msgspec.Struct, kw_only=True):
     username: Username
     vhost: str
     client_id: str = ""
+
+    @property
+    def attempt(self) -> Attempt:
+        return Attempt(self.username, self.client_id)
 
 
 class Connection(Vhost):
@@ -53,6 +62,10 @@ class Resource(Vhost):
     name: str
     permission: Literal["configure", "write", "read"]
 
+    @property
+    def attempt(self) -> Attempt:
+        return Attempt(self.username, self.client_id, self.permission, f"{self.resource}:{self.name}")
+
 
 class Topic(msgspec.Struct):
     username: Username
@@ -61,6 +74,11 @@ class Topic(msgspec.Struct):
     permission: Literal["write", "read"]
     routing_key: str
     client_id: str = msgspec.field(default="", name="variable_map.client_id")
+
+    @property
+    def attempt(self) -> Attempt:
+        action, name = "publish" if self.permission == "write" else "subscribe", topic_of(self.routing_key)
+        return Attempt(self.username, self.client_id, action, f"topic:{name or self.routing_key}")
 
 
 @broker_route(routes, "rabbitmq", "user", User)

@@ -2,21 +2,28 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 from urllib.parse import parse_qsl
 
 import msgspec
 from aiohttp import web
 
-from grantlog.domain.refusals import Invalid, Unavailable
+from grantlog.domain.refusals import Invalid, Refusal, Unavailable
 from hooks.brokers.client_store import Broker
 from service.auth.enforcers import enforced_app
 from service.enforcement.mqtt.gate import Gate
+from service.enforcement.mqtt.refusals import Attempt, record
 from service.http.decoding import convert, decode, read_body
 from service.http.routing import Routes
 from service.node import Node
 
-T = TypeVar("T")
+
+class Fields(Protocol):
+    @property
+    def attempt(self) -> Attempt: ...
+
+
+T = TypeVar("T", bound=Fields)
 Answer = Callable[[Any, T], Awaitable[web.Response]]
 """It takes a gate of its route's kind, and the fields."""
 
@@ -37,14 +44,20 @@ def broker_route(
     def register(answer: Answer[T]) -> Answer[T]:
         @routes.raw("*", f"/v1/apps/{{app}}/{broker}/{name}")
         async def handle(node: Node, request: web.Request) -> web.Response:
+            app, asked = None, None
             try:
-                async with asyncio.timeout(_SECONDS):
-                    body = await read_body(request)
-                    app = await enforced_app(node, request, request.query.get("key"))
-                    gate = kind(node, app, broker, _requires_login(request))
-                    return await answer(gate, convert(_values(request, body), fields))
-            except TimeoutError:
-                raise Unavailable("no answer could be reached in time") from None
+                try:
+                    async with asyncio.timeout(_SECONDS):
+                        body = await read_body(request)
+                        app = await enforced_app(node, request, request.query.get("key"))
+                        gate = kind(node, app, broker, _requires_login(request))
+                        return await answer(gate, asked := convert(_values(request, body), fields))
+                except TimeoutError:
+                    raise Unavailable("no answer could be reached in time") from None
+            except Refusal as refusal:
+                if app is not None:
+                    record(node, app, broker, Attempt(action=name) if asked is None else asked.attempt, refusal)
+                raise
 
         return answer
 

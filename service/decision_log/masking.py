@@ -1,0 +1,132 @@
+"""Turns entries into rows that hold no secret, and no more text than a row may."""
+
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import Any
+
+import msgspec
+from msgspec import UNSET
+from msgspec.structs import replace
+
+from grantlog import limits
+from grantlog.aggregates.refresh_token import IssuedRefreshToken
+from grantlog.storage.vault import digest_id
+from projections.decision_log.row import Asked, Decision
+from projections.jwts import Jwt
+from projections.views.app_view import AppView
+from service.decision_log.lane import Entry
+from service.decision_log.recorder import CONTEXT_BYTES
+
+MASK = "***"
+
+_ASKED_BYTES = 8_192
+_SECRET = re.compile(
+    r"""
+      gl[a-z]_[0-9a-f]{32,}             # A key, an app's secret or a session.
+    | eyJ[\w-]{8,}+(?:\.[\w-]*+){0,4}   # A JWT, or a part of one.
+    | (?<=,yam)[^_]+                    # The token in a wire name.
+    | (?<=://)[^/@:\s]*+:[^/@\s]*+(?=@) # The credentials in a URL.
+    | (?<=[?#])[^=?#]*+=.*              # A query string.
+    """,
+    re.VERBOSE | re.DOTALL,
+)
+_HEX = re.compile("[0-9a-f]{32,}")
+_HEX_AS_ZEROS = bytes.maketrans(b"123456789abcdef", b"0" * 15)
+_SECRET_NAME = re.compile(
+    "passw|passphrase|passcode|pwd|secret|token|authori[sz]ation|cookie|credential|jwt|bearer|session|signature|query"
+    "|(api|access|private|app).?key|(^|[^a-z])(pass|pin|otp|key|auth|sid)$",
+    re.IGNORECASE,
+)
+_encode = msgspec.json.Encoder().encode
+
+
+class Masker:
+    """For one app's entries."""
+
+    def __init__(self, app: AppView, admin_key: str) -> None:
+        self._app, self._admin_key = app, admin_key
+        self._token_id: str | None = None
+        self._altered = False
+
+    def rows(self, via: str, entries: Iterable[Entry]) -> list[Decision]:
+        rows, app = [], self._app.id
+        for it in entries:
+            asked = it.question
+            subject, action, resource, client = it.subject, asked.action, asked.resource, it.client
+            self._token_id, self._altered = asked.token_id, False
+            texts = f"{subject} {action} {resource} {client}"
+            if len(texts) > limits.WORD_BYTES or not self._is_harmless(texts):
+                subject = subject and self._text(subject, limits.TYPED_SUBJECT_BYTES)
+                action, resource = self._text(action, limits.WORD_BYTES), self._text(resource, limits.RESOURCE_BYTES)
+                client = client and self._masked(client, limits.SUBJECT_BYTES)
+            is_plain = it.repeatable and it.context is None and asked.token_id is None and asked.subject == it.subject
+            flagged = asked.objection or asked.also or asked.dotted or asked.literal or it.filtered or self._altered
+            encoded = None if is_plain and not flagged else self._encoded(it)
+            outcome = it.allowed, it.cause, via, client or None, it.count, it.position, it.rule
+            rows.append(Decision(app, it.time, subject, action, resource or None, *outcome, encoded))
+        return rows
+
+    def _encoded(self, it: Entry) -> str:
+        asked = it.question
+        named = UNSET if asked.subject == it.subject else asked.subject and self._text(asked.subject)
+        also = asked.also and (asked.also[0], self._text(asked.also[1]))
+        repeatable, self._altered = it.repeatable and not self._altered, it.context is False
+        context = self._cleaned(it.context) if isinstance(it.context, dict) else None
+        jwt = asked.jwt and self._jwt(asked.jwt)
+        flags = asked.dotted, asked.literal, it.filtered, self._altered, repeatable
+        encoded = _encode(Asked(named, asked.token_id, jwt, asked.objection, context, also, *flags))
+        return (encoded if len(encoded) <= _ASKED_BYTES else _encode(Asked(repeatable=False))).decode()
+
+    def _jwt(self, jwt: Jwt) -> Jwt:
+        if len(jwt.encoded_claims) > CONTEXT_BYTES:
+            claims, self._altered = {}, True
+        else:
+            claims = self._cleaned(jwt.claims)
+        return replace(jwt, fault=jwt.fault and self._masked(jwt.fault), encoded_claims=_encode(claims).decode())
+
+    def _cleaned(self, value: Any) -> Any:
+        if type(value) is str:
+            return value if self._is_harmless(value) else self._text(value, CONTEXT_BYTES)
+        if type(value) is list:
+            return [self._cleaned(each) for each in value]
+        if type(value) is not dict:
+            return value
+        kept = {}
+        for name, each in value.items():
+            if (_names_a_secret(name) and not isinstance(each, bool)) or (len(name) > 8 and self._masked(name) != name):
+                self._altered = True
+            else:
+                kept[name] = self._cleaned(each)
+        return kept
+
+    def _is_harmless(self, text: str) -> bool:
+        """Quick, and true of most."""
+        if "=" in text or "eyJ" in text or ",yam" in text or "://" in text or self._admin_key in text:
+            return False
+        return text.isprintable() and (len(text) < 32 or b"0" * 32 not in text.encode().translate(_HEX_AS_ZEROS))
+
+    def _text(self, text: str, most: int = limits.RESOURCE_BYTES) -> str:
+        masked = self._masked(text, most)
+        self._altered |= masked != text
+        return masked
+
+    def _masked(self, text: str, most: int = limits.RESOURCE_BYTES) -> str:
+        # Cut only after masking, or the start of a secret could stay.
+        whole, text = len(text), text[: most + limits.SECRET_BYTES]
+        is_cut = len(text) < whole
+        if not self._is_harmless(text):
+            text = _HEX.sub(self._unless_token, _SECRET.sub(MASK, text.replace(self._admin_key, MASK)))
+        stored = text.replace("\0", "?").encode(errors="replace")
+        return stored[: most - 3].decode(errors="ignore") + "…" if is_cut or len(stored) > most else stored.decode()
+
+    def _unless_token(self, found: re.Match[str]) -> str:
+        """Many IDs look like a token, so only the app's own tokens are masked, and the one that was shown."""
+        app, digest = self._app, digest_id(found[0])
+        is_token = digest == self._token_id or app.tokens.get(digest)
+        return MASK if is_token or app.facts(IssuedRefreshToken).find("digest", digest) else found[0]
+
+
+@lru_cache(maxsize=1_024)
+def _names_a_secret(name: str) -> bool:
+    return _SECRET_NAME.search(name) is not None
