@@ -194,8 +194,8 @@ class Gate:
                 also = "it also matches a level with a dot in it, and no rule allows that"
                 raise Decided(also if allowed else "no rule allows this")
             allowed.append((question, verdict))
-        for question, verdict in allowed:
-            self.node.decisions.note(self.app, question, verdict, now, self._broker)
+        for question, allowing in allowed:
+            self.node.decisions.note(self.app, question, allowing, now, self._broker)
 
     def _noting(self, client: Client, action: str, topic: str, qos: int | None = None) -> Client:
         """The client with whatever must be remembered, because its broker will not ask again."""
