@@ -3,10 +3,12 @@
 import argparse
 import sys
 from contextlib import AsyncExitStack
+from pathlib import Path
 
 import uvloop
 
 from bench import audit, checks, feeds, jwts, libraries, release, schema, startup, writes
+from bench.engines import comparison
 from bench.report import say
 from bench.rig import Rig
 from tests.harness.cluster import running_cluster, scratch_folder
@@ -24,6 +26,7 @@ MEASURES = {
     "feeds": feeds.measure,
     "writes": writes.measure,
     "growth": writes.measure_growth,
+    "engines": comparison.measure,
     "libraries": libraries.measure,
 }
 
@@ -32,7 +35,8 @@ async def run(options: argparse.Namespace) -> int:
     async with AsyncExitStack() as stack:
         # The embedded database's own settings: fsync and synchronous commits are on.
         cluster, folder = stack.enter_context(running_cluster({})), stack.enter_context(scratch_folder())
-        rig = Rig(cluster, folder, stack, options.scale, options.rounds, options.seconds)
+        programs = {name: path.resolve() for name in ("openfga", "spicedb") if (path := getattr(options, name))}
+        rig = Rig(cluster, folder, stack, options.scale, options.rounds, options.seconds, programs)
         for name in options.only or MEASURES:
             say(f"Measuring {name}")
             await MEASURES[name](rig)
@@ -45,4 +49,6 @@ parser.add_argument("--only", nargs="+", choices=MEASURES)
 parser.add_argument("--scale", type=float, default=1, help="A fraction of the sizes in the labels, to try it out.")
 parser.add_argument("--rounds", type=int, default=5)
 parser.add_argument("--seconds", type=int, default=4, help="Of load in each round.")
+parser.add_argument("--openfga", type=Path, metavar="PROGRAM", help="Measure this OpenFGA too.")
+parser.add_argument("--spicedb", type=Path, metavar="PROGRAM", help="Measure this SpiceDB too.")
 sys.exit(uvloop.run(run(parser.parse_args())))

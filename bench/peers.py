@@ -34,13 +34,13 @@ _POLICY = {
 }
 
 
-def _free_port() -> int:
+def free_port() -> int:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return int(probe.getsockname()[1])
 
 
 @asynccontextmanager
-async def _listening(command: Sequence[object], port: int, **env: str) -> AsyncIterator[str]:
+async def listening(command: Sequence[object], port: int, **env: str) -> AsyncIterator[str]:
     def accepts() -> bool:
         assert process.returncode is None, command
         with socket.socket() as client:
@@ -59,8 +59,8 @@ async def _listening(command: Sequence[object], port: int, **env: str) -> AsyncI
 
 @asynccontextmanager
 async def empty_handler() -> AsyncIterator[str]:
-    port = _free_port()
-    async with _listening([sys.executable, "-m", "bench.empty", port], port) as url:
+    port = free_port()
+    async with listening([sys.executable, "-m", "bench.empty", port], port) as url:
         yield f"{url}/check"
 
 
@@ -73,15 +73,15 @@ async def cerbos(folder: Path) -> AsyncIterator[str]:
         await asyncio.to_thread(subprocess.run, install, check=True)
     (folder / "policies").mkdir(exist_ok=True)
     (folder / "policies/item.yaml").write_text(yaml.safe_dump(_POLICY))
-    port = _free_port()
+    port = free_port()
     settings = {
-        "server": {"httpListenAddr": f"127.0.0.1:{port}", "grpcListenAddr": f"127.0.0.1:{_free_port()}"},
+        "server": {"httpListenAddr": f"127.0.0.1:{port}", "grpcListenAddr": f"127.0.0.1:{free_port()}"},
         "storage": {"driver": "disk", "disk": {"directory": str(folder / "policies"), "watchForChanges": False}},
         "telemetry": {"disabled": True},
     }
     (folder / "cerbos.yaml").write_text(yaml.safe_dump(settings))
     command = [binary, "server", "--log-level=error", f"--config={folder / 'cerbos.yaml'}"]
-    async with _listening(command, port, CERBOS_NO_TELEMETRY="1") as url:
+    async with listening(command, port, CERBOS_NO_TELEMETRY="1") as url:
         yield f"{url}/api/check/resources"
 
 

@@ -40,6 +40,7 @@ class Report:
         self.missed = 0
         self._targets: list[str] = []
         self._figures: list[str] = []
+        self._comparisons: list[str] = []
 
     def ratio(
         self, measure: str, ours: float, beside: str, theirs: float, least: float = 0, most: float = float("inf")
@@ -54,6 +55,14 @@ class Report:
     def figure(self, measure: str, value: float) -> None:
         self._figures.append(f"| {measure} | {_number(value)} |")
         say(self._figures[-1])
+
+    def comparison(self, measure: str, rates: Mapping[str, float]) -> None:
+        """Every call names the same sides. The best is in bold."""
+        if not self._comparisons:
+            self._comparisons += [f"\n| Per second | {' | '.join(rates)} |", "|---" * (len(rates) + 1) + "|"]
+        cells = [f"**{_number(it)}**" if it == max(rates.values()) else _number(it) for it in rates.values()]
+        self._comparisons.append(f"| {measure} | {' | '.join(cells)} |")
+        say(self._comparisons[-1])
 
     def _row(self, met: bool, *cells: str) -> None:
         self.missed += not met
@@ -72,5 +81,6 @@ class Report:
                 *self._targets,
                 "\n| Measure | Figure |\n|---|---|",
                 *self._figures,
+                *self._comparisons,
             ]
         )

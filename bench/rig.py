@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 from bench.report import Report, say
 from bench.workload import Check, Command, Workload
@@ -32,11 +33,16 @@ class Rig:
     scale: float
     rounds: int
     seconds: int
+    programs: dict[str, Path]
+    """Of the other engines, by name."""
     report: Report = field(default_factory=Report)
     _loaded: dict[tuple[int, int, Path], Loaded] = field(default_factory=dict)
 
     def scaled(self, count: int) -> int:
         return max(int(count * self.scale), 1)
+
+    def file(self) -> Path:
+        return self.folder / uuid4().hex
 
     def database(self) -> str:
         return str(self.stack.enter_context(self.cluster.database()))

@@ -1,4 +1,5 @@
--- Arguments: a file of bodies, one a line; the Authorization header; the text to count in replies.
+-- Arguments: a file of bodies, one a line; the Authorization header; the text to count in replies; how many
+-- bodies to skip.
 -- In a body, @N@ becomes a number that no other request has.
 local requests, threads, sent = {}, {}, 0
 local headers, marker, unique
@@ -10,6 +11,7 @@ end
 function init(args)
   headers = {["Authorization"] = args[2], ["Content-Type"] = "application/json"}
   marker, marked, failed = args[3], 0, 0
+  sent = tonumber(args[4])
   for body in io.lines(args[1]) do
     if body:find("@N@", 1, true) then unique = body end
     table.insert(requests, wrk.format("POST", nil, headers, body))

@@ -1,0 +1,1 @@
+"""Grantlog beside OpenFGA and SpiceDB, on one PostgreSQL."""
