@@ -2,8 +2,8 @@
 
 import random
 
-from grantlog.rules_file.problems import BadRules
 from grantlog.rules_file.model import Rule, RulesFile
+from grantlog.rules_file.problems import BadRules
 from projections.decision import decide
 from projections.questions import ask
 from projections.rules_file.building import build

@@ -7,13 +7,14 @@ from collections import Counter, defaultdict
 from datetime import datetime
 from itertools import accumulate
 
-from tests.faults.history import TOKEN_SECONDS
+from tests.faults.history import IMPLYING, TOKEN_SECONDS
 
 LOCK_SECONDS = 8
 CLOCK_SECONDS = 300
 """How long the run may go on before and after its faults. A wrong clock is a year out."""
 
 _EVENT_OF = {"grant": "grant.set", "revoke": "grant.revoked", "put_entry": "acl.entry_put"}
+_EVENT_OF |= {"deny": "deny.set", "put_tuple": "acl.entry_put", "set_schema": "schema.set"}
 
 
 def violations(history):
@@ -64,7 +65,7 @@ def writers_never_collide(history):
 def no_check_allows_after_a_revoke(history):
     for check in _checks_after_revokes(history):
         if check.attempt.reply["allowed"]:
-            yield f"node {check.attempt.node} allowed {check.name} after its revoke was acknowledged"
+            yield f"node {check.attempt.node} allowed {check.name} after its revoke or deny was acknowledged"
 
 
 def checks_see_every_acknowledged_command(history):
@@ -80,11 +81,19 @@ def checks_see_every_acknowledged_command(history):
 
 def checks_agree_with_the_log(history):
     at = {(event["type"], event["data"].get("subject")): _position(event) for event in history.log}
-    never = float("inf")
+    schemas = defaultdict(list)
+    for event in history.log:
+        if event["type"] == "schema.set":
+            schemas[event["data"]["app"]].append((_position(event), IMPLYING in json.dumps(event["data"])))
     for check in _answered(history):
         reply = check.attempt.reply
-        held = at.get(("grant.set", check.name), never) <= reply["position"]
-        if reply["allowed"] != (held and reply["position"] < at.get(("grant.revoked", check.name), never)):
+        seen = {it for it in _EVENT_OF.values() if at.get((it, check.name), float("inf")) <= reply["position"]}
+        if check.inherited_in is None:
+            due = seen == {"grant.set"}
+        else:
+            versions = schemas[check.inherited_in]
+            due = bool(seen) and versions[bisect_left(versions, (reply["position"] + 1,)) - 1][1]
+        if reply["allowed"] != due:
             yield f"node {check.attempt.node} answered {reply} for {check.name}"
 
 
@@ -181,6 +190,7 @@ def evidence(history):
     """How much happened that could have broken a property."""
     logged, commands = _events_by_command(history), history.commands
     last_fault = max((fault.ended for fault in history.faults), default=0)
+    inherited = [check.attempt.reply["allowed"] for check in _answered(history) if check.inherited_in]
     counts = {
         "faults": len(history.faults),
         "events": len(history.log),
@@ -200,6 +210,10 @@ def evidence(history):
         "checks answered": len(_answered(history)),
         "checks that allowed": sum(check.attempt.reply["allowed"] for check in _answered(history)),
         "checks after a revoke": len(_checks_after_revokes(history)),
+        "denies": sum(event["type"] == "deny.set" for event in history.log),
+        "schema changes": sum(event["type"] == "schema.set" for event in history.log),
+        "checks that a schema allowed": sum(inherited),
+        "checks that a schema denied": len(inherited) - sum(inherited),
         "checks refused with 503": sum(check.attempt.status == 503 for check in history.checks),
         "tokens that a wrong clock expired": sum(event["type"] == "token.expired" for event in history.log),
         "deadlines moved by a correction": sum(event["type"] == "token.rescheduled" for event in history.log),
@@ -222,6 +236,9 @@ def shortfalls(history, faults, kinds):
         "commands that lost a race": faults // 2,
         "checks that allowed": faults,
         "checks after a revoke": 10 * faults,
+        "denies": faults,
+        "checks that a schema allowed": faults,
+        "checks that a schema denied": faults,
         "checks refused with 503": faults // 4,
         "tokens that a wrong clock expired": 1,
         "nodes that verified the log": 3,
@@ -259,6 +276,6 @@ def _answered(history):
 
 
 def _checks_after_revokes(history):
-    revokes = (each for each in history.commands if each.type == "revoke" and each.acknowledgements)
+    revokes = (each for each in history.commands if each.type in ("revoke", "deny") and each.acknowledgements)
     revoked = {each.name: each.acknowledgements[0].ended for each in revokes}
     return [check for check in _answered(history) if check.attempt.began > revoked.get(check.name, float("inf"))]

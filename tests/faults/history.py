@@ -3,6 +3,8 @@
 import msgspec
 
 TOKEN_SECONDS = 30 * 86_400
+IMPLYING = "or editor"
+"""While an app's schema holds this, its editors are viewers."""
 
 
 class Attempt(msgspec.Struct):
@@ -36,10 +38,11 @@ class Command(msgspec.Struct):
 
 
 class Check(msgspec.Struct):
-    """A default check of the access that a `grant` on `name` gives."""
+    """A default check of the access that a `grant` on `name` gives, or with `inherited_in` its tuple in that app."""
 
     name: str
     attempt: Attempt
+    inherited_in: str | None = None
 
 
 class Fault(msgspec.Struct):

@@ -1,19 +1,18 @@
 """`python -m tests.faults.mutant NAME serve ...` is Grantlog with one protection taken out."""
 
-import asyncio
 import copy
 import sys
 
 from grantlog.records import seal
 from grantlog.storage import append
 from grantlog.storage.writer import Writer
-from projections.views.follower import Follower
+from projections.views.follower import Follower, _answer
 from service.cli import main
 
 
 def no_head_read():
     """A check trusts NOTIFY and polling to have kept its node current."""
-    Follower.fresh = lambda self: asyncio.ensure_future(asyncio.sleep(0))
+    Follower.when_fresh = lambda self, waiter: _answer([waiter], None) or True
 
 
 def no_lock():

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from tests.faults.history import Fault
 from tests.faults.rig import COMMIT, LOCK, lock_holders
 from tests.harness.clocks import YEAR
+from tests.harness.cluster import sql
 from tests.hooks.kafka.relay import frozen as frozen_broker
 
 LOCK_PATIENCE = 20
@@ -104,6 +105,16 @@ async def kill_postgres(rig, node, blow):
     await _crash_postgres(rig, signal.SIGKILL)
 
 
+async def promote_standby(rig, node, blow):
+    """The nodes reach the standby for a while before it is promoted."""
+    standby = await asyncio.to_thread(rig.start_standby)
+    await asyncio.sleep(blow.seconds)
+    await asyncio.to_thread(rig.crash_postgres, signal.SIGKILL)
+    await asyncio.to_thread(rig.turn_to, standby)
+    await asyncio.sleep(blow.seconds / 2)
+    assert await asyncio.to_thread(sql, rig.database_url, "SELECT pg_promote()") == [(True,)]
+
+
 async def cut_connections(rig, node, blow):
     node.proxy.refusing = True
     node.proxy.cut()
@@ -176,6 +187,7 @@ _ON_EVERYONE = (
     black_hole_in_lock,
     quit_postgres,
     kill_postgres,
+    promote_standby,
     fail_subscribers,
     jump_every_clock,
 )

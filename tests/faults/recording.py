@@ -14,7 +14,7 @@ from grantlog.storage.store import SELECT_RECORDS
 from tests.faults.history import Delivery, History
 from tests.faults.nemesis import strike
 from tests.faults.rig import running_rig
-from tests.faults.workload import APPS, CONTESTED, Workload
+from tests.faults.workload import APPS, CONTESTED, Workload, schema
 from tests.harness.api import Api, eventually
 from tests.harness.clocks import WITH_A_CLOCK
 from tests.harness.cluster import sql
@@ -54,6 +54,7 @@ async def _create_apps(rig, session):
         app = await api.create_app(name)
         (await app.post("webhooks", {"url": rig.receiver.url, "events": ["*"], "after": 0})).ok(201)
         await app.run("create_resource", resource=CONTESTED)
+        await app.run("set_schema", schema=schema("first", True))
 
 
 def _receive(receiver, deliveries):

@@ -1,12 +1,16 @@
-"""Three server processes, each behind a proxy of its own, on a Postgres that can be crashed."""
+"""Three server processes, each behind a proxy of its own, on a Postgres that can be crashed or replaced."""
 
 import asyncio
 import json
+import shutil
 import signal
+import subprocess
+import time
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 import psutil
 
+from service.runtime.embedded_postgres import EmbeddedPostgres, binaries
 from tests.harness.clocks import WITH_A_CLOCK, NodeClock, PostgresClock
 from tests.harness.cluster import running_cluster, scratch_folder, sql
 from tests.harness.processes import KEYS, Server
@@ -30,6 +34,13 @@ def lock_holders(url):
     )
 
 
+def _until(url, query, *arguments):
+    deadline = time.monotonic() + 60
+    while not sql(url, f"SELECT 1 FROM ({query}) AS found", *arguments):
+        assert time.monotonic() < deadline, query
+        time.sleep(0.05)
+
+
 class Node:
     def __init__(self, number, proxy, clock, launch):
         self.number, self.proxy, self.clock = number, proxy, clock
@@ -46,7 +57,7 @@ class Node:
                 self.url = (await server.ready()).url
                 return
             except AssertionError:
-                if "the database cannot be reached" not in server.output:
+                if "the database cannot be reached" not in server.output and "a standby" not in server.output:
                     raise
         raise AssertionError(f"node {self.number} does not start:\n{server.output}")
 
@@ -72,6 +83,32 @@ class Rig:
         self.postgres, self.nodes, self.receiver, self.broker, self.topic = postgres, nodes, receiver, broker, topic
         self.database_url = postgres.url()
         self.clock = PostgresClock(self.database_url)
+        self.standbys = []
+
+    def start_standby(self):
+        """Returns once it has all that was committed, and every further commit waits for it."""
+        folder = self.postgres.folder.with_name(f"standby-{len(self.standbys)}")
+        copy = [binaries() / "pg_basebackup", "--write-recovery-conf", "--checkpoint=fast", "--no-sync"]
+        subprocess.run([*copy, "--dbname", self.database_url, "--pgdata", folder], check=True, capture_output=True)
+        (folder / ".s.PGSQL.5432.lock").unlink()
+        self.standbys.append(standby := EmbeddedPostgres(folder, _DURABLE))
+        standby.start()
+        sql(self.database_url, "ALTER SYSTEM SET synchronous_standby_names = '*'")
+        sql(self.database_url, "SELECT pg_reload_conf()")
+        _until(self.database_url, "SELECT FROM pg_stat_replication WHERE sync_state = 'sync'")
+        # The checkpointer tells the backends of the setting, and a checkpoint shows that it has read it.
+        sql(self.database_url, "CHECKPOINT")
+        [(written,)] = sql(self.database_url, "SELECT pg_current_wal_flush_lsn()")
+        _until(self.database_url, "SELECT FROM pg_stat_replication WHERE flush_lsn >= %s", written)
+        return standby
+
+    def turn_to(self, standby):
+        """The primary is dead, and its disk is lost."""
+        shutil.rmtree(self.postgres.folder)
+        self.postgres, self.database_url = standby, standby.url()
+        self.clock.url = self.database_url
+        for node in self.nodes:
+            node.proxy.socket = standby.folder / node.proxy.socket.name
 
     def crash_postgres(self, how):
         """SIGKILL goes to every one of its processes, so that none can write out anything more."""
@@ -84,7 +121,7 @@ class Rig:
         self.postgres.stop(how)
 
     def collisions(self):
-        log = self.postgres.folder.with_suffix(".log").read_text(errors="replace")
+        log = "".join(file.read_text(errors="replace") for file in self.postgres.folder.parent.glob("*.log"))
         return log.count('duplicate key value violates unique constraint "grantlog_events')
 
 
@@ -105,6 +142,7 @@ async def running_rig(broker, topic, command=WITH_A_CLOCK):
         proxies = [await stack.enter_async_context(running_proxy(cluster)) for _ in range(3)]
         nodes = [Node(n, proxy, NodeClock(folder / f"clock-{n}"), launch) for n, proxy in enumerate(proxies)]
         rig = Rig(cluster.postgres, nodes, receiver, broker, topic)
+        stack.callback(lambda: [standby.stop() for standby in rig.standbys])
         for node in nodes:
             stack.push_async_callback(node.close)
         await asyncio.gather(*(node.start() for node in nodes))

@@ -43,7 +43,7 @@ def test_enough_happened(history, pytestconfig, capsys):
 
 def test_an_empty_history_is_not_enough():
     assert not checker.violations(History(0))
-    assert len(checker.shortfalls(History(0), 15, KINDS)) == 13 + len(KINDS)
+    assert len(checker.shortfalls(History(0), 15, KINDS)) == 16 + len(KINDS)
 
 
 def a_revoke(history):
@@ -71,6 +71,11 @@ def allow_after_a_revoke(history):
     revoke = a_revoke(history)
     after = revoke.acknowledgements[0].ended + 0.001
     history.checks.append(Check(revoke.name, Attempt(0, after, after, 200, reply={"allowed": True, "position": 1})))
+
+
+def allow_by_an_old_schema(history):
+    denials = (it for it in history.checks if it.inherited_in and (it.attempt.reply or {}).get("allowed") is False)
+    next(denials).attempt.reply["allowed"] = True
 
 
 def skip_a_webhook_call(history):
@@ -112,6 +117,7 @@ def answer_500(history):
         (allow_after_a_revoke, checker.no_check_allows_after_a_revoke),
         (allow_after_a_revoke, checker.checks_see_every_acknowledged_command),
         (allow_after_a_revoke, checker.checks_agree_with_the_log),
+        (allow_by_an_old_schema, checker.checks_agree_with_the_log),
         (skip_a_webhook_call, checker.every_subscriber_has_every_event_in_order),
         (reorder_kafka, checker.every_subscriber_has_every_event_in_order),
         (alter_an_event, checker.the_chains_verify),

@@ -8,7 +8,7 @@ from collections import deque
 
 import aiohttp
 
-from tests.faults.history import TOKEN_SECONDS, Attempt, Check, Command
+from tests.faults.history import IMPLYING, TOKEN_SECONDS, Attempt, Check, Command
 from tests.harness.api import Api
 
 APPS = ("north", "south")
@@ -23,6 +23,12 @@ _COMMAND_SECONDS = 1.5
 # Long, so that a frozen node answers what it was asked while it slept.
 _CHECK_SECONDS = 10
 _GIVE_UP_SECONDS = 60
+
+
+def schema(name, implying):
+    """Each has a type of its own, so that setting it is always a change."""
+    viewer = f"define viewer: [user] {IMPLYING if implying else ''}"
+    return f"type user\ntype {name}\ntype file\n  relations\n    define editor: [user]\n    {viewer}\n"
 
 
 class Workload:
@@ -53,26 +59,31 @@ class Workload:
         return Attempt(*seen, reply.json["code"], retry_after=reply.headers.get("Retry-After"))
 
     async def _story(self):
-        """A name is granted once and revoked once, so any allow after the revoke is stale."""
-        app, name = self._rng.choice(APPS), f"user:{next(self._ids)}"
-        if self._rng.random() < 0.25:
+        """A name is granted once, and then revoked or denied once, so any allow after that is stale."""
+        app, name, draw = self._rng.choice(APPS), f"user:{next(self._ids)}", self._rng.random()
+        if draw < 0.25:
             await asyncio.gather(*(self._send(app, "put_entry", name, node, persist=False) for node in self._nodes))
-        elif await self._send(app, "grant", name):
-            self._recent.append((app, name))
+            return
+        inherits = draw < 0.4
+        if await self._send(app, "put_tuple" if inherits else "grant", name):
+            self._recent.append((app, name, inherits))
             await asyncio.sleep(self._rng.uniform(0.1, 0.6))
-            await self._send(app, "revoke", name)
-            self._recent.append((app, name))
-            await asyncio.gather(*(self._check(app, name, node, _COMMAND_SECONDS) for node in self._nodes))
+            await self._send(app, "set_schema" if inherits else "deny" if draw < 0.65 else "revoke", name)
+            self._recent.append((app, name, inherits))
+            await asyncio.gather(*(self._check(app, name, inherits, node, _COMMAND_SECONDS) for node in self._nodes))
 
     async def _send(self, app, type, name, node=None, persist=True):
         """Whether it was acknowledged. Without `persist`, being told that nothing was written ends it."""
         self._history.commands.append(command := Command(f"command-{next(self._ids)}", app, type, name))
         fields = {
-            "grant": {"resource": "doc:1", "actions": ["read"]},
-            "revoke": {"resource": "doc:1"},
-            "put_entry": {"resource": CONTESTED, "action": "read"},
+            "grant": {"subject": name, "resource": "doc:1", "actions": ["read"]},
+            "deny": {"subject": name, "resource": "doc", "actions": ["*"]},
+            "revoke": {"subject": name, "resource": "doc:1"},
+            "put_entry": {"subject": name, "resource": CONTESTED, "action": "read"},
+            "put_tuple": {"type": "put_entry", "subject": name, "resource": "file:1", "action": "editor"},
+            "set_schema": {"schema": schema(command.id.replace("-", ""), self._rng.random() < 0.5)},
         }[type]
-        commands = [{"type": type, "subject": name, **fields}, {"type": "issue_token", "ttl": TOKEN_SECONDS}]
+        commands = [{"type": type, **fields}, {"type": "issue_token", "ttl": TOKEN_SECONDS}]
         body = {"commands": commands, "reason": command.id}
         route, headers = f"/v1/apps/{app}/commands", {"Idempotency-Key": command.id}
         node, deadline = node or self._rng.choice(self._nodes), time.monotonic() + _GIVE_UP_SECONDS
@@ -93,10 +104,11 @@ class Workload:
         if self._recent:
             await self._check(*self._rng.choice(self._recent), self._rng.choice(self._nodes), _CHECK_SECONDS)
 
-    async def _check(self, app, name, node, seconds):
+    async def _check(self, app, name, inherits, node, seconds):
         body = {"subject": name, "action": "read", "resource": "doc:1"}
+        body |= {"action": "viewer", "resource": "file:1"} if inherits else {}
         attempt = await self.request(node, "POST", f"/v1/apps/{app}/check", body, seconds)
-        self._history.checks.append(Check(name, attempt))
+        self._history.checks.append(Check(name, attempt, app if inherits else None))
 
 
 async def _repeat(work, per_second, at_once, stop):

@@ -31,7 +31,7 @@ class PostgresClock:
     """Puts a function of the same name before `clock_timestamp`, for sessions that begin afterwards."""
 
     def __init__(self, url):
-        self._url = url
+        self.url = url
         [(database,)] = sql(url, "SELECT current_database()")
         sql(
             url,
@@ -44,7 +44,7 @@ class PostgresClock:
         )
 
     def set(self, seconds_ahead):
-        sql(self._url, f"SET synchronous_commit = on; UPDATE test_clock SET ahead = {seconds_ahead}")
+        sql(self.url, f"SET synchronous_commit = on; UPDATE test_clock SET ahead = {seconds_ahead}")
 
 
 if __name__ == "__main__":

@@ -62,7 +62,7 @@ class Proxy:
         self.cut_after = None
         """Bytes. The next client that sends them is cut off, once Postgres has received them."""
         self.links = set()
-        self._socket = socket
+        self.socket = socket
         self._to_server, self._to_client = asyncio.Event(), asyncio.Event()
         self._traps = []
         self.heal()
@@ -97,7 +97,7 @@ class Proxy:
         link = None
         try:
             if not self.refusing:
-                server_in, server_out = await asyncio.open_unix_connection(self._socket)
+                server_in, server_out = await asyncio.open_unix_connection(self.socket)
                 self.links.add(link := Link(client_out, server_out))
                 await asyncio.gather(self._requests(client_in, link), self._replies(server_in, link))
         except OSError:
