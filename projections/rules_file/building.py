@@ -74,7 +74,7 @@ def run_steps(built: Built, tx: Transaction, file: RulesFile, steps: list[Step],
     problems: dict[Path, Problem] = {}
     warnings: dict[tuple[Path, str], Problem] = {}
     for step in steps:
-        if step.path in problems:
+        if step.path in problems or step.path[:2] in problems:  # The second is an entry's resource.
             continue
         if warn_at is not None and step.has_ended(warn_at):
             warnings[step.path, "ended"] = Problem(_ENDED, (*step.path, "expires_at"), "ended")

@@ -104,7 +104,7 @@ class _Runner:
         checks, misses = 0, []
         if not (case.allow or case.deny):
             self._refuse("a test needs a check under allow or deny", path)
-        with self._supposing(case.given, (*path, "given")) as origins:
+        with self._supposing(case.given, (*path, "given"), now) as origins:
             for section, listed in ("allow", case.allow), ("deny", case.deny):
                 for index, written in enumerate(listed):
                     at = *path, section, index
@@ -178,12 +178,12 @@ class _Runner:
                     self._built.warnings.append(warning)
 
     @contextmanager
-    def _supposing(self, given: Given | None, path: Path) -> Iterator[list[Path]]:
+    def _supposing(self, given: Given | None, path: Path, now: float) -> Iterator[list[Path]]:
         built = self._built
         if given is None:
             yield built.origins
             return
-        supposed = built._replace(origins=list(built.origins), warnings=[])
+        supposed = built._replace(origins=list(built.origins), warnings=[], made=max(now, 0))
         built.views.begin_trial()
         try:
             self._add(supposed, given, path)

@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 
 import msgspec
 
-from grantlog.rules_file.problems import MOST, BadRules, printable
+from grantlog.rules_file.problems import MOST, BadRules, Problem, printable
 from grantlog.rules_file.reader import Document, Unreadable, read
 from projections.rules_file.building import ACTOR
 from projections.rules_file.testing import Miss, Outcome, run_tests
@@ -60,12 +60,20 @@ def tested(file: str) -> TestedFile:
         report = run_tests(document.rules, time.time())
     except OSError as error:
         return TestedFile(name, [f"cannot read {name}: {error.strerror}"])
+    except Unreadable as bad:
+        return _in_error(name, str(bad).split("\n"))
     except BadRules as bad:
-        errors = str(bad).split("\n") if isinstance(bad, Unreadable) else list(map(document.describe, bad.problems))
-        return TestedFile(name, errors + [f"{name}: there may be more"] * (len(errors) >= MOST))
-    warnings = sorted(report.warnings, key=lambda it: document.place(it.path))
-    said = [f"{document.describe(it)} ({it.code})" for it in warnings]
+        return _in_error(name, [document.describe(it) for it in _in_order(document, bad.problems)])
+    said = [f"{document.describe(it)} ({it.code})" for it in _in_order(document, report.warnings)]
     return TestedFile(name, (), said, [case_of(document, it) for it in report.outcomes], time.perf_counter() - began)
+
+
+def _in_error(name: str, errors: list[str]) -> TestedFile:
+    return TestedFile(name, errors if len(errors) < MOST else [*errors, f"{name}: there may be more"])
+
+
+def _in_order(document: Document, problems: list[Problem]) -> list[Problem]:
+    return sorted(problems, key=lambda it: document.place(it.path))
 
 
 def case_of(document: Document, outcome: Outcome) -> TestedCase:

@@ -1,5 +1,7 @@
 """`grantlog test`."""
 
+import io
+import sys
 from pathlib import Path
 
 import click
@@ -23,6 +25,8 @@ def run_file_tests(files: tuple[str, ...], junit: Path | None, fail_on_warnings:
         junit.suffix in (".yaml", ".yml") or junit.resolve() in (Path(it).resolve() for it in files)
     ):
         raise click.UsageError(f"--junit would write over {junit}; name a report, such as report.xml")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # On Windows, a pipe has a code page that lacks most characters.
+        sys.stdout.reconfigure(errors="backslashreplace")
     results = []
     for file in files:
         results.append(result := tested(file))

@@ -18,13 +18,15 @@ async def test_the_manuals_failure_is_what_is_printed(folder):
 async def test_every_file_is_judged_and_reported_as_junit(folder):
     files = {
         "good.yaml": PLANT,
-        "fails.yaml": granting() + 'tests: [{name: "<a>\\0", deny: [user:ann read doc:1]}]\n',
+        "fails.yaml": granting() + 'tests: [{name: "<a>\\0\\u4e2d", deny: [user:ann read doc:1]}]\n',
         "bad.yaml": granting("topic:#/a"),
         "none.yaml": granting("topic:a"),
     }
     for name, text in files.items():
         (folder / name).write_text(text)
-    done = await run_cli("test", *files, "missing.yaml", "--junit", "out/report.xml", cwd=folder)
+    done = await run_cli(
+        "test", *files, "missing.yaml", "--junit", "out/report.xml", cwd=folder, PYTHONIOENCODING="cp1252"
+    )
     assert done.returncode == 2
     assert "good.yaml: 2 tests passed (6 checks)" in done.stdout and "has no tests" in done.stdout
     assert "Error: bad.yaml:5:15: resource: " in done.stderr and "cannot read missing.yaml" in done.stderr

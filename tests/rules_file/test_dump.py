@@ -5,10 +5,13 @@ from collections import Counter
 
 from grantlog.aggregates.subject import Registration
 from grantlog.aggregates.suspension import Suspended
-from grantlog.rules_file.model import Settings
+from grantlog.catalog import AGGREGATES
+from grantlog.openfga.store import StoreName
+from grantlog.rules_file.model import Rule, Settings
 from grantlog.rules_file.reader import read
 from projections.decision import decide
 from projections.questions import ask
+from projections.rules_file import dumping
 from projections.rules_file.building import build
 from projections.rules_file.dumping import Dumper
 from tests.decision.naive_conditions import CONTEXTS
@@ -124,3 +127,28 @@ async def test_a_stock_permission_that_was_revoked_does_not_come_back(api, clock
     copy = build(rules, clock()).app
     assert decide(copy, ask(None, "post", "path:/users"), clock())
     assert not decide(copy, ask("user:ann", "get", "path:/books"), clock())
+
+
+def test_every_kind_of_fact_outside_the_dialects_is_dumped_or_named():
+    known = {*dumping._COPIED, *dumping._NOT_RULES, *dumping._COUNTED}
+    assert [it for it in AGGREGATES if it.__module__.startswith("grantlog.aggregates.") and it not in known] == []
+
+
+async def test_entries_from_before_a_schema_become_grants_or_are_named(app):
+    await app.run("create_resource", resource="doc:1")
+    for subject in "user:ann", "user:bob":
+        await app.run("put_entry", resource="doc:1", action="banned", subject=subject)
+    await app.grant("user:bob", "viewer", "doc:1", condition="context.a")
+    relations = "define banned: [user]\n    define viewer: [user] but not banned"
+    await app.run("set_schema", schema=f"type user\ntype doc\n  relations\n    {relations}\n")
+    reply = await app.get("rules-file")
+    assert read(reply.body).rules.grants[0] == Rule("user:ann", ["banned"], "doc:1")
+    [omission] = json.loads(reply.headers["Grantlog-Left-Out"])
+    assert omission["widens"] and b"#   entry user:bob banned doc:1\n" in reply.body
+
+
+def test_a_dialects_own_objects_are_counted():
+    history = InMemory(0)
+    history.commit(history.create)
+    history.app.facts(StoreName).put(None, StoreName("shop"))
+    assert list(map(str, dumped(history.app, history.now).omissions)) == ["objects of the dialect openfga (1)"]

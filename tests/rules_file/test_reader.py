@@ -53,6 +53,7 @@ def test_errors_come_together_once_each_and_are_bounded():
     assert len(errors_in("name: x\ngrants:\n" + "".join(rule % it for it in range(3)))) == 3
     assert len(errors_in("name: x\ngrants:\n" + "".join(rule % it for it in range(99)))) == 50
     assert len(errors_in("name: x\ngrants:\n" + "  - a\n" * 99)) == 50
+    assert len(errors_in('name: x\nresources:\n  doc:1: {tags: [""], entries: [{subject: user:a, action: b}]}\n')) == 1
 
 
 def test_lists_cannot_multiply_without_bound():

@@ -77,6 +77,12 @@ def test_what_is_given_lasts_for_one_test():
     assert misses(text) == []
 
 
+def test_what_is_given_is_judged_at_its_tests_time():
+    given = "{groups: {role:r: [{member: user:a, expires_at: 2020-01-01T00:00:00Z}]}}"
+    test = f"{{name: t, at: 2019-01-01T00:00:00Z, given: {given}, allow: [user:a read doc:1]}}"
+    assert misses(granting(subject="role:r") + f"tests: [{test}]\n") == []
+
+
 @pytest.mark.parametrize(
     ("settings", "check", "allowed"),
     [
