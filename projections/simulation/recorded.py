@@ -13,11 +13,12 @@ from projections.questions import Question
 from projections.simulation.bearing import Bearing
 from projections.views.app_view import AppView
 
-STRETCH = 10_000
+STRETCH = 4_000
 """Rows of each outcome that one query passes over, unless more than that share one time."""
 
+_FEW_NAMES = 200
 _TICK = timedelta(microseconds=1)
-_PERIOD = "app = $1 AND time >= $2 AND time <= $3"
+_TIMES = "time >= $2 AND time <= $3"
 
 
 class Stretch(NamedTuple):
@@ -41,26 +42,47 @@ async def stretches(
 ) -> AsyncGenerator[Stretch, None]:
     """Rows are alike if they hold the same question and outcome, and agree in the columns `apart`."""
     outcomes = ("allowed",) if only_allowed else ("allowed", "NOT allowed")
-    order, nearest = ("DESC", "greatest") if newest_first else ("ASC", "least")
-    nth = f"SELECT time FROM grantlog_decisions WHERE {_PERIOD} AND {{}} ORDER BY time {order} OFFSET {STRETCH} LIMIT 1"
-    edge_query = f"SELECT {nearest}({', '.join(f'({nth.format(it)})' for it in outcomes)})"
-    narrowing, values = _narrowing(bearing or Bearing(None, types=None))
+    order = "DESC" if newest_first else "ASC"
+    bearing = bearing or Bearing(None, types=None)
+    nth = f"SELECT time FROM grantlog_decisions WHERE {{}} ORDER BY time {order} OFFSET {{}} LIMIT 1"
+    narrowing, values = _narrowing(bearing)
+    edge_of: str | list[str] = app
+    if indexed := _few_names(bearing):
+        # Their own indexes pass over everybody else's rows, so a small change reaches far back in a busy app.
+        column, edge_of = indexed
+        hashed = f"{column} IS NOT NULL AND hashtext({column})"
+        each = nth.format(f"{hashed} = hashtext(name) AND {_TIMES}", STRETCH // len(edge_of))
+        edge_query = f"SELECT {'max' if newest_first else 'min'}(time) FROM unnest($1::text[]) name, LATERAL ({each}) it"
+        values.append(edge_of)
+        narrowing += f" AND {hashed} = ANY(ARRAY(SELECT hashtext(unnest(${3 + len(values)}::text[]))))"
+    else:
+        edges = (f"({nth.format(f'app = $1 AND {_TIMES} AND {it}', STRETCH)})" for it in outcomes)
+        edge_query = f"SELECT {'greatest' if newest_first else 'least'}({', '.join(edges)})"
     query = f"""
         SELECT $1, date_part('epoch', max(time)), subject, action, resource, allowed, '', '', NULL, sum(count),
             max(position), max(rule), asked, max(id)
         FROM grantlog_decisions
-        WHERE {_PERIOD} AND allowed = ANY('{{t{"" if only_allowed else ",f"}}}') AND resource IS NOT NULL {narrowing}
+        WHERE app = $1 AND {_TIMES} AND allowed IN (true, {only_allowed}) AND resource IS NOT NULL {narrowing}
         GROUP BY {", ".join(("subject", "action", "resource", "allowed", "asked", *apart))} ORDER BY 2 {order}
     """
     start, end = datetime.fromtimestamp(since, UTC), datetime.fromtimestamp(until, UTC)
     while start <= end:
-        edge = (await database.fetch(edge_query, app, start, end))[0][0] or (start if newest_first else end)
+        edge = (await database.fetch(edge_query, edge_of, start, end))[0][0] or (start if newest_first else end)
         if newest_first:
             period, end = (edge, end), edge - _TICK
         else:
             period, start = (start, edge), edge + _TICK
         rows = await database.fetch(query, app, *period, *values)
         yield Stretch([Decision(*row) for row in rows], edge.timestamp(), start > end)
+
+
+def _few_names(bearing: Bearing) -> tuple[str, list[str]] | None:
+    """A column, and the few names of which every row that is wanted has one."""
+    if bearing.subjects and not bearing.by_credentials and len(bearing.subjects) <= _FEW_NAMES:
+        return "subject", list(bearing.subjects)
+    if bearing.types == set() and 0 < len(bearing.resources) <= _FEW_NAMES:
+        return "resource", list(bearing.resources)
+    return None
 
 
 def _narrowing(bearing: Bearing) -> tuple[str, list[Any]]:
