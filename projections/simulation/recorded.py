@@ -52,18 +52,20 @@ async def stretches(
         column, edge_of = indexed
         hashed = f"{column} IS NOT NULL AND hashtext({column})"
         each = nth.format(f"{hashed} = hashtext(name) AND {_TIMES}", STRETCH // len(edge_of))
-        edge_query = f"SELECT {'max' if newest_first else 'min'}(time) FROM unnest($1::text[]) name, LATERAL ({each}) it"
+        edge_query = (
+            f"SELECT {'max' if newest_first else 'min'}(time) FROM unnest($1::text[]) name, LATERAL ({each}) it"
+        )
         values.append(edge_of)
         narrowing += f" AND {hashed} = ANY(ARRAY(SELECT hashtext(unnest(${3 + len(values)}::text[]))))"
     else:
         edges = (f"({nth.format(f'app = $1 AND {_TIMES} AND {it}', STRETCH)})" for it in outcomes)
         edge_query = f"SELECT {'greatest' if newest_first else 'least'}({', '.join(edges)})"
     query = f"""
-        SELECT $1, date_part('epoch', max(time)), subject, action, resource, allowed, '', '', NULL, sum(count),
+        SELECT $1, date_part('epoch', max(time)), subject, action, resource, allowed, cause, '', NULL, sum(count),
             max(position), max(rule), asked, max(id)
         FROM grantlog_decisions
         WHERE app = $1 AND {_TIMES} AND allowed IN (true, {only_allowed}) AND resource IS NOT NULL {narrowing}
-        GROUP BY {", ".join(("subject", "action", "resource", "allowed", "asked", *apart))} ORDER BY 2 {order}
+        GROUP BY {", ".join(("subject", "action", "resource", "allowed", "cause", "asked", *apart))} ORDER BY 2 {order}
     """
     start, end = datetime.fromtimestamp(since, UTC), datetime.fromtimestamp(until, UTC)
     while start <= end:
@@ -107,8 +109,8 @@ def asked_today(app: AppView, row: Decision) -> Question | None:
     Otherwise whoever works with short-lived tokens would seem to need none of its rules.
     """
     question = row.question()
-    if question is None:
-        return None
+    if question is None or row.cause == "bad_token":
+        return question
     if (jwt := question.jwt) is not None:
         if jwt.starts_at <= row.time < jwt.expires_at:
             question.jwt = replace(jwt, expires_at=math.inf)

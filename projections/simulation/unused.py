@@ -7,6 +7,7 @@ from grantlog.aggregates.membership import Member
 from grantlog.domain.event import Event
 from grantlog.storage.store import Store
 from projections.decision import decide
+from projections.decision_log.causes import Unruled
 from projections.decision_log.row import Decision
 from projections.graph.nodes import Ground
 from projections.pacing import Steps, Work, collect, ordered
@@ -94,10 +95,12 @@ class _Survey:
         yield from (yield from ordered(found, key_of))
 
     def _is_used(self, fact: Ground) -> bool:
-        named = fact.group if isinstance(fact, Member) else fact.resource
-        if named.partition(":")[0] in self._unsure_types and (
-            self.view.derives_members or not isinstance(fact, Member)
-        ):
+        if isinstance(fact, Member):
+            # A caller's own memberships are known all the same, unless the schema says who is a member.
+            named = fact.group if self.view.derives_members else fact.nested_in or ""
+        else:
+            named = fact.resource
+        if named.partition(":")[0] in self._unsure_types:
             return True
         return fact.position in self._used_rules or (type(fact), fact.key) in self._used
 
@@ -126,7 +129,7 @@ class _Survey:
             yield None
 
     def _is_new(self, row: Decision) -> bool:
-        key = row.subject, row.action, row.resource, row.allowed, row.encoded, self._by_time and row.time
+        key = row.subject, row.action, row.resource, row.cause, row.allowed, row.encoded, self._by_time and row.time
         if key in self._seen:
             return False
         if len(self._seen) >= _REMEMBERED:
@@ -138,7 +141,8 @@ class _Survey:
         view, asked = self.view, row.asked
         grounds: Iterable[Ground] = ()
         if question is None:
-            if row.allowed and (unsure := row.question(even_so=True)) is not None:
+            is_ruled = row.allowed and row.cause != Unruled.EACH_DELIVERY.value
+            if is_ruled and (unsure := row.question(even_so=True)) is not None:
                 grounds = possible_grounds(view, unsure, now)
                 self._unsure_types |= types_beneath(view, unsure.kind)
         elif is_allowed or asked.context_lost or decide(view, question, now, asked.filtered) is not None:

@@ -71,6 +71,7 @@ async def simulate(call: Call, change: Change) -> Simulation | None:
     tally = Tally(since, now, has_conditions(app) or any(map(_may_read_context, change.values())))
     try:
         async with node.part(_Turns).turn():
+            await node.scribe.flush()
             tally.gaps = (await coverage(node.store, app, since, now, now)).gaps
             await _replay(node, app, change, since, now, tally)
     except _Cut as why:

@@ -62,11 +62,12 @@ class UnusedItem(msgspec.Struct, omit_defaults=True):
 
 
 class Unused(Listing):
-    """`until` is the time up to which every node had written its decisions."""
+    """Decisions from after `written_to`, a few seconds before `until`, may still have been on their way."""
 
     unused: list[UnusedItem]
     since: str
     until: str
+    written_to: str
 
 
 class _Period(NamedTuple):
@@ -111,25 +112,28 @@ async def list_unused(call: Call, query: UnusedQuery) -> Unused:
         raise Invalid("since", "is in the future")
     period, after = query.after(tuple[_Period, Key]) or (None, None)
     if period is None:
-        period = _Period(since, (await coverage(node.store, app, now, now, now)).written_to, node.views.position)
-        if period.until < since:
-            raise Invalid("since", "is so recent that its decisions have yet to be written")
+        await node.scribe.flush()
+        period = _Period(since, now, node.views.position)
     elif period.since != since or not since <= period.until or period.position > node.views.position:
         raise Invalid("cursor", "must be the `next` of an earlier page of this listing")
-    await _require_recorded(call, period)
+    written_to = await _require_recorded(call, period)
     found = await node.part(_Surveys).of(app, period, anew=after is None)
     await _require_recorded(call, period)  # Rows may have been dropped or erased meanwhile.
     start = 0 if after is None else bisect_right(found, after, key=key_of)
     page, following = query.cut(found[start : start + query.limit + 1], lambda it: (period, key_of(it)))
     old = await node.position_at(since, period.position)
     items = [_item(it, it.position > old or (getattr(it, "starts_at", None) or 0) > since) for it in page]
-    return Unused(items, format_time(since), format_time(period.until), next=following, position=period.position)
+    times = format_time(since), format_time(period.until), format_time(min(written_to, period.until))
+    return Unused(items, *times, next=following, position=period.position)
 
 
-async def _require_recorded(call: Call, period: _Period) -> None:
+async def _require_recorded(call: Call, period: _Period) -> float:
+    """Returns the time up to which every node has written its rows."""
     node = call.node
-    if gaps := (await coverage(node.store, call.app, period.since, period.until, node.now(), allowed=True)).gaps:
-        raise NotRecorded(gaps, period.until)
+    found = await coverage(node.store, call.app, period.since, period.until, node.now(), allowed=True)
+    if found.gaps:
+        raise NotRecorded(found.gaps, period.until)
+    return found.written_to
 
 
 def _item(fact: Ground, young: bool) -> UnusedItem:

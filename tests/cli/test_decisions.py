@@ -23,7 +23,7 @@ async def other(api, app, clock):
     await other.write(
         row(clock.now - 4, allowed=True, position=position, count=3),
         row(clock.now - 3, cause="login_ended", encoded=asked(repeatable=False), **broker),
-        row(clock.now - 2, "thing:t", action="login", resource=None, cause="login_failed", **broker),
+        row(clock.now - 2, "thing:t", action="login", resource=None, cause="bad_password", **broker),
         row(clock.now - 1, position=position + 1),
         losses=[Loss("demo", "thinned", False, clock.now - 6, clock.now - 5, 1_200)],
     )
@@ -34,7 +34,7 @@ async def test_rows_gaps_and_explanations(other, cli, run, app, api, clock):
     done = await cli("decisions", "demo", "--denied")
     assert [line.split()[2:7] for line in done.stdout.splitlines()[1:]] == [
         ["denied", "login_ended", "1", "user:ann", r"c\x1b[2J"],
-        ["denied", "login_failed", "1", "thing:t", r"c\x1b[2J"],
+        ["denied", "bad_password", "1", "thing:t", r"c\x1b[2J"],
         ["denied", "no_rule", "1", "user:ann", "-"],
     ]
     assert "Gap: " in done.stderr and "thinned out; 1,200 lost" in done.stderr
@@ -43,7 +43,7 @@ async def test_rows_gaps_and_explanations(other, cli, run, app, api, clock):
     allowed, ended, login, denied = map(json.loads, found.splitlines())
     assert (allowed["reason"], allowed["rules"]["explanation"]["rule"]["subject"]) == (None, "user:ann")
     assert (denied["reason"], denied["rules"]["allowed"]) == (None, False)
-    assert "login_failed" in login["reason"] and login["rules"] is None
+    assert "password was wrong" in login["reason"] and login["rules"] is None
 
     lines = (await run(f"decisions demo --id {ended['decision']['id']}")).splitlines()
     assert "login_ended" in lines[1] and lines[2].endswith("the rules alone said: allowed")

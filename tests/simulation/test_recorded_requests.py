@@ -1,0 +1,39 @@
+"""Real checks, recorded by a node, and then asked again."""
+
+from grantlog.timekeeping.expiry import record_expiries
+from tests.enforcement.brokers import Mosquitto
+from tests.simulation.test_simulation import counts, simulated
+from tests.simulation.test_unused import listed, named
+
+
+async def test_a_token_that_has_run_out_since_counts_as_its_holder(app, api, clock):
+    since = clock.now
+    await app.grant("group:ops", "read", "doc:1")
+    await app.grant("user:ann", "write", "doc:1")
+    await app.run("add_member", group="group:ops", member="user:ann")
+    token = (await app.run("issue_token", subject="user:ann", ttl=60))["token"]
+    assert await app.allows(None, "read", "doc:1", token=token)
+    clock.advance(60)
+    await record_expiries(api.node.views, api.node.writer, clock)
+    assert not await app.allows("user:ann", "read", "doc:2", token=token)
+    assert counts(await simulated(app, {"type": "revoke", "subject": "group:ops", "resource": "doc:1"})) == (1, 0)
+    assert named(await listed(app, since)) == ["revoke user:ann doc:1"]
+
+
+async def test_a_brokers_requests(app, clock):
+    broker = Mosquitto(app, (await app.run("issue_key", name="broker", scope="check"))["key"])
+    token = await app.run("issue_token", subject="user:ann")
+    await app.grant("user:ann", "publish", "topic:${client}/#")
+    await app.grant("user:ann", "subscribe", "topic:idle")
+    assert await broker.log_in("ann", token["token"])
+    assert await broker.publish("ann", "c1/x") and await broker.subscribe("ann", "all/#")
+    assert named(await listed(app, clock.now)) == ["revoke user:ann topic:idle"]
+    found = await simulated(app, revoke := {"type": "revoke_token", "id": token["id"]})
+    assert (*counts(found), found["not_repeatable"]) == (1, 0, 1)
+
+    (await app.send(revoke)).ok()
+    assert not await broker.publish("ann", "c1/x") and not await broker.publish("ann", "a/#/b")
+    rows = (await app.get("decisions", outcome="denied")).ok()["decisions"]
+    malformed, ended = [(await app.get(f"decisions/{it['id']}/explanation")).ok() for it in rows]
+    assert "login_ended" in ended["reason"] and ended["rules"]["allowed"]
+    assert malformed["reason"] and malformed["rules"] is None
