@@ -50,6 +50,7 @@ class Config(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=Tr
     decision_days: Annotated[int, msgspec.Meta(ge=1, le=400)] = 7
     kafka: str | None = None
     kafka_topic: Annotated[str, msgspec.Meta(pattern=r"^[A-Za-z0-9._-]{1,249}\Z")] = "grantlog.events"
+    kafka_decisions_topic: Annotated[str, msgspec.Meta(pattern=r"^[A-Za-z0-9._-]{1,249}\Z")] | None = None
     kafka_after: Annotated[int, msgspec.Meta(ge=0, le=2**53)] | None = None
     kafka_partitions: Annotated[int, msgspec.Meta(ge=1, le=10_000)] = 6
     kafka_replicas: Annotated[int, msgspec.Meta(ge=1, le=100)] | None = None
@@ -148,6 +149,8 @@ def load(file: str | None, flags: Mapping[str, object]) -> Config:
             ip_network(network, strict=False)
         except ValueError:
             raise CannotStart(f"configuration: allow_hook_network: {network!r} is not like 10.0.0.0/8") from None
+    if config.kafka_decisions_topic and (config.kafka is None or config.kafka_decisions_topic == config.kafka_topic):
+        raise CannotStart("configuration: kafka_decisions_topic needs kafka, and must differ from kafka_topic")
     if config.kafka is not None:
         config.kafka_brokers()
         config.kafka_tls_context()

@@ -5,6 +5,7 @@ from typing import Any, Literal
 import msgspec
 from msgspec import UNSET, UnsetType
 
+from grantlog.timekeeping.clock import format_time
 from projections.jwts import Jwt
 from projections.questions import Question
 
@@ -90,3 +91,31 @@ class Decision(msgspec.Struct, gc=False):
         subject = self.subject if it.subject is UNSET else it.subject
         flags = it.objection, it.context, it.also, it.dotted, it.literal, it.jwt
         return Question(subject, it.token_id, self.action, kind, name, self.resource, *flags)
+
+
+class DecisionReply(msgspec.Struct, omit_defaults=True):
+    """`rule` is the position of the event that made the rule, the deny or the suspension that settled it."""
+
+    id: int
+    time: str
+    subject: str | None
+    action: str
+    resource: str | None
+    allowed: bool
+    cause: str
+    via: str
+    client: str | None
+    count: int
+    position: int
+    rule: int | None
+    token_id: str | None = None
+    jwt: bool = False
+    context: dict[str, Any] | None = None
+    context_lost: bool = False
+
+    @classmethod
+    def of(cls, row: Decision) -> "DecisionReply":
+        it = row.asked
+        what = row.subject, row.action, row.resource, row.allowed, row.cause, row.via, row.client, row.count
+        shown = None if it.jwt else it.token_id, it.jwt is not None, it.context, it.context_lost
+        return cls(row.id, format_time(row.time), *what, row.position, row.rule, *shown)

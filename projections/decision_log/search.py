@@ -23,7 +23,7 @@ Place = tuple[float, int]
 class Filter(msgspec.Struct, frozen=True):
     """Names match exactly. A row is of the period if `since <= time <= until`."""
 
-    app: str
+    app: str | None
     subject: str | None = None
     resource: str | None = None
     client: str | None = None
@@ -50,7 +50,7 @@ class _Where:
 
     def __init__(self, wanted: Filter) -> None:
         self.values: list[Any] = []
-        self.terms = [f"app = {self.value(wanted.app)}"]
+        self.terms = ["true" if wanted.app is None else f"app = {self.value(wanted.app)}"]
         self.by_name = False
         for column in "subject", "resource", "client":
             if (name := getattr(wanted, column)) is not None:

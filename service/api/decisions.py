@@ -13,7 +13,7 @@ from grantlog.timekeeping.clock import format_time, parse_time
 from projections.decision_log import search
 from projections.decision_log.coverage import MEANINGS, Gap, Reason, coverage
 from projections.decision_log.erasure import erase
-from projections.decision_log.row import Decision, Via
+from projections.decision_log.row import Decision, DecisionReply, Via
 from projections.decision_log.table import DAY
 from service.http.paging import Limit, Position, read_cursor, write_cursor
 from service.http.routing import Call, Routes
@@ -72,34 +72,6 @@ class SummaryQuery(Filters, kw_only=True):
 
     bucket: Annotated[int, msgspec.Meta(ge=1, le=366 * DAY)] | None = None
     top: Annotated[int, msgspec.Meta(ge=1, le=100)] = 10
-
-
-class DecisionReply(msgspec.Struct, omit_defaults=True):
-    """`rule` is the position of the event that made the rule, the deny or the suspension that settled it."""
-
-    id: int
-    time: str
-    subject: str | None
-    action: str
-    resource: str | None
-    allowed: bool
-    cause: str
-    via: str
-    client: str | None
-    count: int
-    position: int
-    rule: int | None
-    token_id: str | None = None
-    jwt: bool = False
-    context: dict[str, Any] | None = None
-    context_lost: bool = False
-
-    @classmethod
-    def of(cls, row: Decision) -> "DecisionReply":
-        it = row.asked
-        what = row.subject, row.action, row.resource, row.allowed, row.cause, row.via, row.client, row.count
-        shown = None if it.jwt else it.token_id, it.jwt is not None, it.context, it.context_lost
-        return cls(row.id, format_time(row.time), *what, row.position, row.rule, *shown)
 
 
 class GapReply(msgspec.Struct):

@@ -9,6 +9,7 @@ from hooks.kafka.settings import KafkaSettings
 from hooks.webhooks.address_guard import Guard
 from hooks.webhooks.formats import Formats
 from hooks.webhooks.registry import Webhooks
+from service.config import Config
 from service.node import Node
 from service.runtime.declared_webhooks import WebhooksSection
 
@@ -33,10 +34,20 @@ def kafka_relay(node: Node) -> Feed | None:
         return None
     from hooks.kafka.relay import relay  # Most servers never need aiokafka loaded.
 
-    return relay(
-        KafkaSettings(
+    return relay(_kafka_settings(config, config.kafka_topic))
+
+
+async def relay_decisions(node: Node) -> None:
+    if (topic := node.config.kafka_decisions_topic) is not None:
+        from hooks.kafka.decisions import DecisionRelay
+
+        await DecisionRelay(_kafka_settings(node.config, topic), node.database.url).run()
+
+
+def _kafka_settings(config: Config, topic: str) -> KafkaSettings:
+    return KafkaSettings(
             brokers=config.kafka_brokers(),
-            topic=config.kafka_topic,
+            topic=topic,
             after=config.kafka_after,
             partitions=config.kafka_partitions,
             replicas=config.kafka_replicas,
@@ -46,8 +57,7 @@ def kafka_relay(node: Node) -> Feed | None:
             username=config.kafka_username,
             password=config.kafka_password,
         )
-    )
-
+    
 
 def relay_orders(node: Node) -> RelayOrders | None:
     feed = node.part(kafka_relay)

@@ -30,6 +30,8 @@ async def populate(api, admin):
     key = (await app.send(*commands, auth=app.basic)).ok()["results"][0]["key"]
     issued = (await app.send(ISSUE, auth=app.basic, headers=ONCE)).ok()
     log = (await app.get("export", auth=admin)).body
+    assert not await app.allows("user:bob", "read", "doc:1", auth=admin)
+    assert (await app.get("decisions", auth=admin)).ok()["decisions"]
 
     async def is_restored_on(api):
         copy = app.on(api)
@@ -38,6 +40,11 @@ async def populate(api, admin):
         assert (await copy.send(ISSUE, auth=app.basic, headers=ONCE)).ok() == issued
         (await copy.post("login", {"subject": "user:ann", "password": "correct horse"}, auth=None)).ok()
         assert (await api.get("/v1/verify", auth=admin)).ok()["ok"]
+        assert not await copy.allows("user:cy", "read", "doc:1", auth=admin)
+        found = (await copy.get("decisions", auth=admin, outcome="denied")).ok()
+        # A dump leaves the rows out, and then says so. A copy of the files has them.
+        kept = {it["subject"] for it in found["decisions"]}, "not_kept" in {it["reason"] for it in found["gaps"]}
+        assert kept in (({"user:cy"}, True), ({"user:bob", "user:cy"}, False))
 
     return app, is_restored_on
 

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import re
+import signal
 from contextlib import suppress
 
 import pytest
@@ -24,7 +25,8 @@ from confluent_kafka.admin import (
 from tests.dialects.urbs.client import Client, S
 from tests.harness.api import eventually
 from tests.harness.cluster import scratch_folder
-from tests.hooks.kafka.relay import RelayContract, assert_whole_and_in_order, failure_of, relay_shows
+from tests.harness.processes import KEYS
+from tests.hooks.kafka.relay import RelayContract, assert_whole_and_in_order, everything_in, failure_of, relay_shows
 from tests.hooks.webhooks.webhook import grant
 from tests.integration.kafka_broker import PASSWORD, USERNAME, Broker
 
@@ -74,6 +76,33 @@ def admin(broker):
 
 async def done(futures):
     return await asyncio.gather(*map(asyncio.wrap_future, futures.values()))
+
+
+async def test_decisions_reach_their_own_topic_from_any_node(start_server, database_url, broker, admin):
+    env = {**KEYS, "GRANTLOG_KAFKA": broker.address, "GRANTLOG_KAFKA_DECISIONS_TOPIC": "decisions"}
+    sender = await start_server("--database-url", database_url, env=env)
+    await eventually(lambda: "decisions" in admin.list_topics(timeout=30).topics, 90)
+    heir = await start_server("--database-url", database_url, env=env)
+    app = await heir.api.create_app()
+
+    async def refuse(node, name):
+        checks = [{"subject": f"user:{name}{number}", "action": "read", "resource": "doc:1"} for number in range(300)]
+        (await node.post("checks", {"checks": checks})).ok()
+        (await node.get("decisions")).ok()
+
+    async def arrived(count):
+        events = {it["id"]: it for it in (json.loads(m.value) for m in await everything_in(broker, "decisions"))}
+        return len(events) >= count and list(events.values())
+
+    await refuse(app, "a")
+    await refuse(app.on(sender.api), "b")
+    await eventually(lambda: arrived(600), 90)
+    await sender.stop(signal.SIGKILL)
+    await refuse(app, "c")
+    events = await eventually(lambda: arrived(900), 90)
+    rows = sorted((await app.get("decisions", limit=1000)).ok()["decisions"], key=lambda row: row["id"])
+    assert [event["data"] for event in events] == [{"app": "demo", **row} for row in rows]
+    assert {(event["type"], event["source"]) for event in events} == {("decision.made", "/apps/demo")}
 
 
 class TestRelay(RelayContract):

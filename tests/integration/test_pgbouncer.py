@@ -106,6 +106,22 @@ async def test_two_servers_keep_the_guarantees(bouncer, start_server, database_u
     assert not [server.output for server in servers if "database failed" in server.output]
 
 
+async def test_decisions_are_recorded_and_erased(bouncer, start_server, database_url):
+    servers = await asyncio.gather(*(start_server("--database-url", bouncer.url(database_url)) for _ in range(2)))
+    app = await servers[0].api.create_app()
+
+    async def load(node):
+        for number in range(20):
+            assert not await node.allows(f"user:{number % 2}", "read", f"doc:{number}")
+            (await node.get("decisions")).ok()
+
+    await asyncio.gather(*(load(app.on(server.api)) for server in servers))
+    assert (await app.post("decisions/erase", {"subject": "user:0"})).ok()["rows"] == 20
+    summary = (await app.get("decisions/summary", outcome="denied")).ok()
+    assert (summary["denied"], [(it["reason"], it["count"]) for it in summary["gaps"]]) == (20, [("erased", 20)])
+    assert not [server.output for server in servers if "database failed" in server.output]
+
+
 async def test_a_node_starts_from_a_checkpoint(bouncer, start_node, database_url):
     app = await (await start_node(bouncer.url(database_url))).create_app()
     await grant(app, 50)

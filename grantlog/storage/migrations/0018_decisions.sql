@@ -1,6 +1,6 @@
 -- The decision log. Nothing else rests on these tables, so running this again starts them afresh.
 DROP TABLE IF EXISTS grantlog_decisions, grantlog_decision_state, grantlog_decision_writers, grantlog_decision_losses,
-    grantlog_decision_erasures;
+    grantlog_decision_erasures, grantlog_decision_relays;
 
 -- One partition for each day in UTC. IDs rise in the order of commits, across all nodes.
 CREATE TABLE grantlog_decisions (
@@ -63,6 +63,14 @@ CREATE TABLE grantlog_decision_erasures (
     subject bytea NOT NULL,
     until timestamptz NOT NULL,
     PRIMARY KEY (app, subject)
+);
+
+-- How far the rows have been sent to a Kafka topic, and which node may send until when.
+CREATE TABLE grantlog_decision_relays (
+    topic text COLLATE "C" PRIMARY KEY,
+    holder uuid NOT NULL,
+    until timestamptz NOT NULL,
+    last_id bigint NOT NULL
 );
 
 CREATE OR REPLACE FUNCTION grantlog_note_loss(
