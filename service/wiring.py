@@ -91,7 +91,13 @@ _NATIVE_API = Feature(
 
 _DELIVERY = Feature(
     # Jobs stop in reverse, so the webhooks' HTTP clients outlive the couriers that use them.
-    jobs=(delivery.follow_webhooks, delivery.dispatch, delivery.follow_relay_orders, delivery.measure_feeds, delivery.relay_decisions),
+    jobs=(
+        delivery.follow_webhooks,
+        delivery.dispatch,
+        delivery.follow_relay_orders,
+        delivery.measure_feeds,
+        delivery.relay_decisions,
+    ),
     sections=(declared_webhooks.WebhooksSection,),
 )
 

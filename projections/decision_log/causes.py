@@ -11,7 +11,6 @@ from projections.decision import restriction_of
 from projections.graph.walk import Walk, asked_of_schema
 from projections.questions import Question
 from projections.rules.denying import suspension_of
-from projections.rules.kinds import has_conditions
 from projections.rules.matching import Exemption, Leniency, Rule, matching_rules
 from projections.rules.principals import jwt_fault, principals_of, subjects_of
 from projections.views.app_view import AppView
@@ -81,7 +80,7 @@ def _against(
         return "bad_token", None
     if app.schema is not None and asked_of_schema(app, question) is not None:
         return "schema", None
-    if has_conditions(app):
+    if any(app.grants.distinct("condition")):
         principals = principals_of(app, subjects, now)
         for rule in matching_rules(app, question, subjects[0], principals, now, lenient=Leniency.CONDITIONS):
             if rule.condition:

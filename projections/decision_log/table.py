@@ -16,8 +16,10 @@ DAY = 86_400
 SILENT_SECONDS = 15
 """A writer reports well within this time, even with nothing to write."""
 
-_COLUMNS = 13
-_WRITE = f"SELECT grantlog_write_decisions({', '.join(f'${n + 1}' for n in range(6 + _COLUMNS))})"
+_TYPES = ("text", "float8", "text", "text", "text", "bool", "text", "text", "text", "int4", "int8", "int8", "text")
+"""Of a `Decision`'s fields, but for its ID."""
+_ARRAYS = ", ".join(f"${number}::text::{kind}[]" for number, kind in enumerate(_TYPES, 7))
+_WRITE = f"SELECT grantlog_write_decisions($1, $2, $3, $4, $5, $6, {_ARRAYS})"
 _PARTITIONS_LOCK = 0x6772616E_74000018
 _PARTITION = "grantlog_decisions_%Y%m%d"
 
@@ -50,10 +52,12 @@ class Batch(msgspec.Struct):
 
 
 async def write(connection: Connection, batch: Batch, now: float) -> None:
-    """All or nothing. It makes the partitions that the rows need."""
-    columns = list(zip(*map(astuple, batch.rows), strict=True))[:_COLUMNS] or [()] * _COLUMNS
+    """All or nothing. It makes the partitions that the rows need. No text may hold a control character."""
+    columns = list(zip(*map(astuple, batch.rows), strict=True))[:-1] or [()] * len(_TYPES)
+    # Without control characters, JSON spells the inside of an array as Postgres does, and is ten times quicker to make.
+    arrays = (f"{{{msgspec.json.encode(column)[1:-1].decode()}}}" for column in columns)
     losses = msgspec.json.encode(batch.losses).decode()
-    arguments = batch.writer, batch.number, batch.written_to, now, batch.last, losses, *columns
+    arguments = batch.writer, batch.number, batch.written_to, now, batch.last, losses, *arrays
     try:
         await connection.execute(_WRITE, *arguments)
     except asyncpg.CheckViolationError:

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import msgspec
 
@@ -13,7 +13,7 @@ from grantlog.timekeeping.clock import format_time, parse_time
 from projections.decision_log import search
 from projections.decision_log.coverage import MEANINGS, Gap, Reason, coverage
 from projections.decision_log.erasure import erase
-from projections.decision_log.row import Decision, DecisionReply, Via
+from projections.decision_log.row import DecisionReply, Via
 from projections.decision_log.table import DAY
 from service.http.paging import Limit, Position, read_cursor, write_cursor
 from service.http.routing import Call, Routes

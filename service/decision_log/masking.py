@@ -1,7 +1,7 @@
 """Turns entries into rows that hold no secret, and no more text than a row may."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -33,6 +33,7 @@ _SECRET = re.compile(
 )
 _HEX = re.compile("[0-9a-f]{32,}")
 _HEX_AS_ZEROS = bytes.maketrans(b"123456789abcdef", b"0" * 15)
+_CONTROLS = dict.fromkeys(range(32), "?")
 _SECRET_NAME = re.compile(
     "passw|passphrase|passcode|pwd|secret|token|authori[sz]ation|cookie|credential|jwt|bearer|session|signature|query"
     "|(api|access|private|app).?key|(^|[^a-z])(pass|pin|otp|key|auth|sid)$",
@@ -49,23 +50,43 @@ class Masker:
         self._token_id: str | None = None
         self._altered = False
 
-    def rows(self, via: str, entries: Iterable[Entry]) -> list[Decision]:
+    def rows(self, via: str, entries: Sequence[Entry]) -> list[Decision]:
+        texts = [f"{it.subject} {it.question.action} {it.question.resource} {it.client}" for it in entries]
+        all_harmless = self._is_harmless(" ".join(texts))
         rows, app = [], self._app.id
-        for it in entries:
+        for it, text in zip(entries, texts, strict=True):
             asked = it.question
-            subject, action, resource, client = it.subject, asked.action, asked.resource, it.client
-            self._token_id, self._altered = asked.token_id, False
-            texts = f"{subject} {action} {resource} {client}"
-            if len(texts) > limits.WORD_BYTES or not self._is_harmless(texts):
-                subject = subject and self._text(subject, limits.TYPED_SUBJECT_BYTES)
-                action, resource = self._text(action, limits.WORD_BYTES), self._text(resource, limits.RESOURCE_BYTES)
-                client = client and self._masked(client, limits.SUBJECT_BYTES)
+            row = Decision(
+                app,
+                it.time,
+                it.subject,
+                asked.action,
+                asked.resource or None,
+                it.allowed,
+                it.cause,
+                via,
+                it.client or None,
+                it.count,
+                it.position,
+                it.rule,
+            )
+            rows.append(row)
+            must_mask = len(text) > limits.WORD_BYTES or not (all_harmless or self._is_harmless(text))
             is_plain = it.repeatable and it.context is None and asked.token_id is None and asked.subject == it.subject
-            flagged = asked.objection or asked.also or asked.dotted or asked.literal or it.filtered or self._altered
-            encoded = None if is_plain and not flagged else self._encoded(it)
-            outcome = it.allowed, it.cause, via, client or None, it.count, it.position, it.rule
-            rows.append(Decision(app, it.time, subject, action, resource or None, *outcome, encoded))
+            flagged = asked.objection or asked.also or asked.dotted or asked.literal or it.filtered
+            if must_mask or flagged or not is_plain:
+                self._token_id, self._altered = asked.token_id, False
+                if must_mask:
+                    self._mask(row)
+                if self._altered or flagged or not is_plain:
+                    row.encoded = self._encoded(it)
         return rows
+
+    def _mask(self, row: Decision) -> None:
+        row.subject = row.subject and self._text(row.subject, limits.TYPED_SUBJECT_BYTES)
+        row.action = self._text(row.action, limits.WORD_BYTES)
+        row.resource = row.resource and self._text(row.resource)
+        row.client = row.client and self._masked(row.client, limits.SUBJECT_BYTES)
 
     def _encoded(self, it: Entry) -> str:
         asked = it.question
@@ -87,11 +108,16 @@ class Masker:
 
     def _cleaned(self, value: Any) -> Any:
         if type(value) is str:
-            return value if self._is_harmless(value) else self._text(value, CONTEXT_BYTES)
+            masked = self._without_secrets(value)
+            self._altered |= masked != value
+            return masked
         if type(value) is list:
             return [self._cleaned(each) for each in value]
         if type(value) is not dict:
             return value
+        if not any(map(_names_a_secret, value)) and self._is_harmless(text := _encode(value).decode()):
+            if text.count("{") == 1 and "\\" not in text:
+                return value
         kept = {}
         for name, each in value.items():
             if (_names_a_secret(name) and not isinstance(each, bool)) or (len(name) > 8 and self._masked(name) != name):
@@ -113,12 +139,15 @@ class Masker:
 
     def _masked(self, text: str, most: int = limits.RESOURCE_BYTES) -> str:
         # Cut only after masking, or the start of a secret could stay.
-        whole, text = len(text), text[: most + limits.SECRET_BYTES]
-        is_cut = len(text) < whole
-        if not self._is_harmless(text):
-            text = _HEX.sub(self._unless_token, _SECRET.sub(MASK, text.replace(self._admin_key, MASK)))
-        stored = text.replace("\0", "?").encode(errors="replace")
+        is_cut = len(text) > most + limits.SECRET_BYTES
+        text = self._without_secrets(text[: most + limits.SECRET_BYTES])
+        stored = text.translate(_CONTROLS).encode(errors="replace")
         return stored[: most - 3].decode(errors="ignore") + "…" if is_cut or len(stored) > most else stored.decode()
+
+    def _without_secrets(self, text: str) -> str:
+        if self._is_harmless(text):
+            return text
+        return _HEX.sub(self._unless_token, _SECRET.sub(MASK, text.replace(self._admin_key, MASK)))
 
     def _unless_token(self, found: re.Match[str]) -> str:
         """Many IDs look like a token, so only the app's own tokens are masked, and the one that was shown."""

@@ -30,7 +30,8 @@ WINDOW_SECONDS = 1.0
 _REPORT_SECONDS = SILENT_SECONDS / 3
 _RETENTION_SECONDS = 600
 _PATIENCE_SECONDS = 2
-"""How long a start, a stop or a reader waits for the table."""
+"""How long a start or a reader waits for the table."""
+_LAST_SECONDS = 8
 _SLICE = 250
 _SLICE_BYTES = 256 * 1024
 _BATCH = 2_000
@@ -72,26 +73,32 @@ class Scribe(Collector):
         self._opened = self._drafted_to = self._written_to = 0.0
         self._reported: tuple[float, float] | None = None
         """When a batch was last written, by the node's clock and by the monotonic one."""
-        self._writing = asyncio.Lock()
         self._due, self._closed = asyncio.Event(), asyncio.Event()
+        self._tried = asyncio.Event()
+        """Set when the next try at writing has ended."""
         recorder.on_crowded = self._due.set
 
     async def start(self) -> None:
         """Make this node known before it decides anything, so that its death leaves a gap."""
         self._opened = self._drafted_to = self._written_to = self._now()
-        await self.flush()
-
-    async def flush(self, last: bool = False) -> None:
-        """Write all that has been decided here. It gives up in silence, since what is left shows as a gap."""
-        self._close_window()
         with suppress(Unavailable, TimeoutError):
-            async with asyncio.timeout(_PATIENCE_SECONDS * (3 if last and self._recorder.held else 1)):
-                await self._write_all(last)
+            async with asyncio.timeout(_PATIENCE_SECONDS):
+                await self._write_all()
+
+    async def flush(self) -> None:
+        """Wait briefly for all that has been decided here to be written. What is left shows in `written_to`."""
+        self._close_window()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_PATIENCE_SECONDS):
+                await self._tried.wait()
 
     async def stop(self) -> None:
-        """Call once nothing decides any more."""
+        """Call once the jobs have ended and nothing decides any more. What cannot be written shows as a gap."""
         if self._opened:
-            await self.flush(last=True)
+            self._close_window()
+            with suppress(Unavailable, TimeoutError):
+                async with asyncio.timeout(_LAST_SECONDS if self._recorder.held else _PATIENCE_SECONDS):
+                    await self._write_all(last=True)
         self._database.close()
 
     async def keep_closing_windows(self) -> None:
@@ -101,13 +108,13 @@ class Scribe(Collector):
                 async with asyncio.timeout(WINDOW_SECONDS):
                     await self._due.wait()
             self._close_window()
-            self._closed.set()
 
     async def keep_writing(self) -> None:
         tidied, expired = time.monotonic(), time.monotonic() - _RETENTION_SECONDS
         while True:
             await self._closed.wait()
             self._closed.clear()
+            tried, self._tried = self._tried, asyncio.Event()
             try:
                 await self._write_all()
             except Unavailable:
@@ -115,12 +122,14 @@ class Scribe(Collector):
                 with suppress(Unavailable):
                     async with self._database.connection(_PATIENCE_SECONDS) as connection:
                         await table.note_alive(connection, self._id, self._written_to, self._now())
+            tried.set()
+            # Also while writes fail, since a full disk may be why.
             if time.monotonic() - tidied >= SILENT_SECONDS:
                 tidied = time.monotonic()
-                # Also while writes fail, since a full disk may be why.
+                expire = tidied - expired >= _RETENTION_SECONDS
                 with suppress(Unavailable):
-                    await self.tidy(expire=tidied - expired >= _RETENTION_SECONDS)
-                    expired = tidied if tidied - expired >= _RETENTION_SECONDS else expired
+                    await self.tidy(expire)
+                    expired = tidied if expire else expired
 
     async def tidy(self, expire: bool = True) -> None:
         """Note the nodes that have gone, and drop the days that are no longer kept."""
@@ -142,6 +151,7 @@ class Scribe(Collector):
         since, until = self._opened, max(self._now(), self._opened)
         self._opened, lanes = until, self._recorder.take()
         self._due.clear()
+        self._closed.set()
         for lane in lanes:
             self._lose(Loss(lane.app, "thinned", False, since, until, lane.thinned))
             for allowed in False, True:
@@ -162,28 +172,27 @@ class Scribe(Collector):
 
     async def _write_all(self, last: bool = False) -> None:
         """It may be cancelled at any await. What has been closed by then is written, and perhaps more."""
-        async with self._writing:
-            goal = self._windows[-1] if self._windows else None
-            while True:
-                draft = self._draft
-                while draft.batch is None and self._add_slice(draft):
-                    await asyncio.sleep(0)
-                if draft.batch is None:
-                    if not (draft.rows or self._losses or last or self._must_report()):
-                        return
-                    self._number += 1
-                    losses, self._losses = list(self._losses.values()), {}
-                    draft.batch = Batch(self._id, self._number, self._drafted_to, draft.rows, losses)
-                    draft.batch.last = last and not self._windows
-                await self._write(draft.batch)
-                self._draft, self._written_to = _Draft(), draft.batch.written_to
-                self._reported = self._now(), time.monotonic()
-                self.written += sum(row.count for row in draft.batch.rows)
-                for app, size in draft.sizes.items():
-                    self._recorder.released(app, size)
-                is_behind = self._losses or any(window is goal for window in self._windows)
-                if draft.batch.last or not (last or is_behind):
+        goal = self._windows[-1] if self._windows else None
+        while True:
+            draft, is_retry = self._draft, self._draft.batch is not None
+            while draft.batch is None and self._add_slice(draft):
+                await asyncio.sleep(0)
+            if draft.batch is None:
+                if not (draft.rows or self._losses or last or self._must_report()):
                     return
+                self._number += 1
+                losses, self._losses = list(self._losses.values()), {}
+                draft.batch = Batch(self._id, self._number, self._drafted_to, draft.rows, losses)
+                draft.batch.last = last and not self._windows
+            await self._write(draft.batch)
+            self._draft, self._written_to = _Draft(), draft.batch.written_to
+            self._reported = self._now(), time.monotonic()
+            self.written += sum(row.count for row in draft.batch.rows)
+            for app, size in draft.sizes.items():
+                self._recorder.released(app, size)
+            is_behind = any(window is goal for window in self._windows)
+            if draft.batch.last or not (last or is_behind or is_retry):
+                return
 
     def _must_report(self) -> bool:
         if self._reported is None:

@@ -46,18 +46,18 @@ async def relay_decisions(node: Node) -> None:
 
 def _kafka_settings(config: Config, topic: str) -> KafkaSettings:
     return KafkaSettings(
-            brokers=config.kafka_brokers(),
-            topic=topic,
-            after=config.kafka_after,
-            partitions=config.kafka_partitions,
-            replicas=config.kafka_replicas,
-            timeout=config.hook_timeout,
-            tls=config.kafka_tls_context(),
-            sasl_mechanism=config.kafka_sasl_mechanism,
-            username=config.kafka_username,
-            password=config.kafka_password,
-        )
-    
+        brokers=config.kafka_brokers(),
+        topic=topic,
+        after=config.kafka_after,
+        partitions=config.kafka_partitions,
+        replicas=config.kafka_replicas,
+        timeout=config.hook_timeout,
+        tls=config.kafka_tls_context(),
+        sasl_mechanism=config.kafka_sasl_mechanism,
+        username=config.kafka_username,
+        password=config.kafka_password,
+    )
+
 
 def relay_orders(node: Node) -> RelayOrders | None:
     feed = node.part(kafka_relay)

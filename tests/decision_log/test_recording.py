@@ -183,6 +183,7 @@ async def test_no_secret_and_no_huge_name_reaches_the_table(start_node, clock, d
             asked("user:ann", "path:/a?password=hunter2"),
             asked("user:ann", "url:https://ann:hunter2@example.org/a?password=hunter2"),
             asked("user:ann", "doc:" + "é" * 4_000),
+            asked("user:odd", odd := 'doc:{a,"b"}\\n NULL é\u2028', context={"line": 'a\n"b"\\'}),
         ):
             (await app.post("check", question)).ok()
         assert (await app.check("user:ann", "publish", f"topic:,yam{token}")).status == 400
@@ -194,8 +195,10 @@ async def test_no_secret_and_no_huge_name_reaches_the_table(start_node, clock, d
         assert not await broker.publish("ann", f"$share/g/,yam{token}/+_x\0", "c" * 100_000)
         assert not await broker.publish("ann", f",yam{token}", key)
         assert not await broker.send("authz", json={"topic": token})
-    assert len(await listed(app, "id")) == 15 and await gaps(app) == []
+    assert len(await listed(app, "id")) == 16 and await gaps(app) == []
     assert await listed(app, "subject", "cause", client="late") == [("user:ann", "bad_jwt")]
+    assert await listed(app, "resource", "subject", resource=odd) == [(odd, "user:odd")]
+    assert await listed(app, "context", resource=odd) == [{"line": 'a\n"b"\\'}]
     stored = [it for (it,) in sql(database_url, "SELECT it::text FROM grantlog_decisions AS it")]
     assert [
         (it, row) for it in ("hunter2", token, key, app.secret, *jwt.split(".")) for row in stored if it in row
