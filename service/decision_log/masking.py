@@ -115,9 +115,10 @@ class Masker:
             return [self._cleaned(each) for each in value]
         if type(value) is not dict:
             return value
-        if not any(map(_names_a_secret, value)) and self._is_harmless(text := _encode(value).decode()):
-            if text.count("{") == 1 and "\\" not in text:
-                return value
+        text = _encode(value).decode()
+        is_flat = text.count("{") == 1 and "\\" not in text
+        if is_flat and self._is_harmless(text) and not any(map(_names_a_secret, value)):
+            return value
         kept = {}
         for name, each in value.items():
             if (_names_a_secret(name) and not isinstance(each, bool)) or (len(name) > 8 and self._masked(name) != name):
