@@ -6,10 +6,9 @@ from msgspec.structs import replace
 from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Invalid, NotFound
 from projections.decision_log import search
-from projections.decision_log.row import Decision
+from projections.decision_log.row import Decision, DecisionReply
 from projections.questions import Question, ask
 from service.api.checks import Answer, answers_from_log
-from service.api.decisions import DecisionReply
 from service.http.as_of import Moment
 from service.http.routing import Call, Routes
 

@@ -180,6 +180,7 @@ async def test_every_binary_column_is_rotated_or_known_not_to_depend_on_the_key(
     query = "SELECT table_name, column_name FROM information_schema.columns WHERE table_schema = 'public'"
     columns = {each for each in sql(database_url, f"{query} AND data_type = 'bytea'") if each[0] != key_rotation.SIGNED}
     assert columns - set(KEYED) == {
+        ("grantlog_decision_erasures", "subject"),
         ("grantlog_events", "state"),
         ("grantlog_events", "hash"),
         ("grantlog_events", "previous_hash"),
