@@ -37,3 +37,24 @@ async def test_a_brokers_requests(app, clock):
     malformed, ended = [(await app.get(f"decisions/{it['id']}/explanation")).ok() for it in rows]
     assert "login_ended" in ended["reason"] and ended["rules"]["allowed"]
     assert malformed["reason"] and malformed["rules"] is None
+
+
+async def test_a_pardon_is_used_and_a_membership_that_excludes_is_not_idle(app, clock):
+    schema = """type user
+    type group
+      relations
+        define invited: [user]
+        define member: invited but not [user]
+    type doc
+      relations
+        define pardoned: [user]
+        define banned: [user] but not pardoned
+        define read: [user] but not banned"""
+    await app.run("set_schema", schema=schema)
+    for user in "user:ann", "user:bob":
+        for action in "read", "banned", "pardoned":
+            await app.run("put_entry", resource="doc:1", action=action, subject=user)
+    await app.run("add_member", group="group:g", member="user:cy")
+    assert await app.allows("user:ann", "read", "doc:1")
+    idle = ["remove_entry user:bob doc:1 pardoned", "remove_entry user:bob doc:1 read"]
+    assert named(await listed(app, clock.now)) == idle
