@@ -9,9 +9,9 @@ from typing import ClassVar, Literal
 from msgspec.structs import replace
 
 from grantlog import names
-from grantlog.domain.aggregate import Aggregate
 from grantlog.domain.event import EXPIRED, Event
 from grantlog.domain.fact import Expiring, Facts
+from grantlog.domain.origin import Declarable, FromFile, Origin
 from grantlog.domain.refusals import Conflict, NotFound
 from grantlog.schema.forms import form_of, is_membership, is_wildcard
 from grantlog.timekeeping.clock import read_deadline
@@ -45,6 +45,7 @@ class EntryRule(Expiring, frozen=True):
     expires_at: float | None = None
     terms: str | None = None
     """None unless it is a tuple. Then the name of its condition, if any, and after a space its stored values."""
+    origin: Origin | None = None
 
     @property
     def key(self) -> EntryKey:
@@ -79,7 +80,7 @@ def owners_of(entries: Facts[EntryRule], resource: str) -> list[str]:
     return [entry.subject for entry in sorted(found, key=lambda entry: entry.position)]
 
 
-class EntryEvent(Event):
+class EntryEvent(Event, FromFile):
     FACT: ClassVar = EntryRule
     resource: str
     action: str
@@ -111,7 +112,9 @@ class EntryPut(EntryEvent, _Marked):
     def evolve(self, before: None) -> EntryRule:
         resource, action, subject = map(intern, self.key)
         made = self.position, intern(self.actor)
-        return EntryRule(resource, action, subject, self.protected, *made, None, "" if self.typed else None)
+        return EntryRule(
+            resource, action, subject, self.protected, *made, None, "" if self.typed else None, self.origin
+        )
 
 
 class EntryPutUntil(EntryPut):
@@ -137,7 +140,7 @@ class TuplePut(EntryEvent):
     def evolve(self, before: None) -> EntryRule:
         resource, action, subject = map(intern, self.key)
         terms = read_deadline(self.expires_at), terms_of(self.condition, self.context)
-        return EntryRule(resource, action, subject, False, self.position, intern(self.actor), *terms)
+        return EntryRule(resource, action, subject, False, self.position, intern(self.actor), *terms, self.origin)
 
 
 class MemberTuplePut(TuplePut):
@@ -166,7 +169,7 @@ class EntryRemoved(EntryEvent):
         return None
 
 
-class AclEntry(Aggregate):
+class AclEntry(Declarable):
     FACT = EntryRule
     EVENTS = (EntryPut, EntryPutUntil, TuplePut, MemberTuplePut, EntryRescheduled, EntryRemoved)
     SUBJECT_FIELDS = ("subject", "named", "related")
@@ -174,7 +177,7 @@ class AclEntry(Aggregate):
 
     def put(self, *, protected: bool = False, expires_at: str | None = None) -> None:
         """An owner's entry has no deadline."""
-        if self.state is not None:
+        if self.state is not None and not self.changes_hands:
             raise EntryExists("the ACL already has this entry")
         if expires_at is None or protected:
             self._record(EntryPut, protected=protected)
@@ -182,7 +185,7 @@ class AclEntry(Aggregate):
             self._record(EntryPutUntil, protected=False, expires_at=expires_at)
 
     def put_tuple(self, condition: str | None, values: str | None, expires_at: str | None) -> None:
-        if self.state is not None:
+        if self.state is not None and not self.changes_hands:
             raise EntryExists("the ACL already has this entry")
         resource, action, subject = self.key
         is_plain = form_of(subject) in (("user", None, False, None), ("thing", None, False, None))

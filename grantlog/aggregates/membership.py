@@ -7,9 +7,9 @@ from msgspec import UNSET, UnsetType
 from msgspec.structs import replace
 
 from grantlog import limits, names
-from grantlog.domain.aggregate import Aggregate
 from grantlog.domain.event import EXPIRED, Event
 from grantlog.domain.fact import Expiring, Facts
+from grantlog.domain.origin import Declarable, FromFile, Origin
 from grantlog.domain.refusals import Conflict, Invalid, NotFound
 from grantlog.timekeeping.clock import format_deadline, read_deadline
 
@@ -30,6 +30,7 @@ class Member(Expiring, frozen=True):
     position: int
     actor: str
     expires_at: float | None = None
+    origin: Origin | None = None
 
     @property
     def key(self) -> tuple[str, str]:
@@ -41,7 +42,7 @@ class Member(Expiring, frozen=True):
         return self.group if self.member.startswith(names.CONTAINERS) else None
 
 
-class MemberEvent(Event):
+class MemberEvent(Event, FromFile):
     FACT: ClassVar = Member
     group: str
     member: str
@@ -65,7 +66,7 @@ class MemberAdded(MemberEvent):
     TOPIC = "member.added"
 
     def evolve(self, before: Member | None) -> Member:
-        return Member(intern(self.group), intern(self.member), self.position, intern(self.actor))
+        return Member(intern(self.group), intern(self.member), self.position, intern(self.actor), None, self.origin)
 
 
 class MemberAddedUntil(MemberAdded):
@@ -98,7 +99,7 @@ class MemberRemoved(MemberEvent):
         return None
 
 
-class Membership(Aggregate):
+class Membership(Declarable):
     FACT = Member
     EVENTS = (MemberAdded, MemberAddedUntil, MemberRescheduled, MemberRemoved)
     SUBJECT_FIELDS = ("member", "group")
@@ -106,7 +107,8 @@ class Membership(Aggregate):
     def add(self, memberships: Facts[Member], expires_at: str | UnsetType | None = UNSET) -> None:
         """A member keeps the deadline that it has, unless one is given; None is for good."""
         group, member = self.key
-        if self.state is not None and expires_at in (UNSET, format_deadline(self.state.expires_at)):
+        is_so = self.state is not None and expires_at in (UNSET, format_deadline(self.state.expires_at))
+        if is_so and not self.changes_hands:
             return
         if group == names.GUEST_ROLE:
             raise Invalid("group", "only a caller with no identity holds role:guest")

@@ -5,9 +5,9 @@ from typing import ClassVar
 
 from msgspec.structs import replace
 
-from grantlog.domain.aggregate import Aggregate
 from grantlog.domain.event import Event
 from grantlog.domain.fact import Fact
+from grantlog.domain.origin import Declarable, FromFile, Origin
 from grantlog.domain.refusals import Conflict, NotFound
 from grantlog.names import scoped_topics
 
@@ -33,6 +33,7 @@ class CreatedResource(Fact, frozen=True):
     updated: float
     position: int
     actor: str
+    origin: Origin | None = None
 
     @property
     def key(self) -> str:
@@ -48,7 +49,7 @@ class CreatedResource(Fact, frozen=True):
         return self.resource
 
 
-class ResourceEvent(Event):
+class ResourceEvent(Event, FromFile):
     FACT: ClassVar = CreatedResource
     resource: str
 
@@ -71,7 +72,7 @@ class ResourceCreated(ResourceEvent):
 
     def evolve(self, before: None) -> CreatedResource:
         now, name, actor = self.timestamp.timestamp(), intern(self.resource), intern(self.actor)
-        return CreatedResource(name, tuple(self.tags), self.attributes, now, now, self.position, actor)
+        return CreatedResource(name, tuple(self.tags), self.attributes, now, now, self.position, actor, self.origin)
 
 
 class ResourceUpdated(ResourceEvent):
@@ -83,7 +84,7 @@ class ResourceUpdated(ResourceEvent):
 
     def evolve(self, before: CreatedResource) -> CreatedResource:
         now = self.timestamp.timestamp()
-        return replace(before, tags=tuple(self.tags), attributes=self.attributes, updated=now)
+        return replace(before, tags=tuple(self.tags), attributes=self.attributes, updated=now, origin=self.origin)
 
 
 class ResourceDeleted(ResourceEvent):
@@ -95,7 +96,7 @@ class ResourceDeleted(ResourceEvent):
         return None
 
 
-class Resource(Aggregate):
+class Resource(Declarable):
     FACT = CreatedResource
     EVENTS = (ResourceCreated, ResourceUpdated, ResourceDeleted)
     SUBJECT_FIELDS = ("scope",)
@@ -111,7 +112,7 @@ class Resource(Aggregate):
             raise ResourceNotFound
         tags = list(self.state.tags) if tags is None else tags
         attributes = self.state.attributes if attributes is None else attributes
-        if (tuple(tags), attributes) != (self.state.tags, self.state.attributes):
+        if (tuple(tags), attributes) != (self.state.tags, self.state.attributes) or self.changes_hands:
             self.record(ResourceUpdated, resource=self.key, tags=tags, attributes=attributes)
 
     def delete(self) -> None:

@@ -2,9 +2,10 @@
 
 from typing import ClassVar
 
-from grantlog.domain.aggregate import Aggregate, FactSource
+from grantlog.domain.aggregate import FactSource
 from grantlog.domain.event import Event
 from grantlog.domain.fact import Fact
+from grantlog.domain.origin import Declarable, FromFile, Origin
 from grantlog.domain.refusals import NotFound
 from grantlog.schema.outline import Outline, outline_of
 
@@ -23,6 +24,7 @@ class SchemaVersion(Fact, frozen=True):
     position: int
     actor: str
     created: float
+    origin: Origin | None = None
 
     @property
     def key(self) -> None:
@@ -38,7 +40,7 @@ def schema_in(app: FactSource) -> Outline | None:
     return None if version is None else version.outline
 
 
-class SchemaEvent(Event):
+class SchemaEvent(Event, FromFile):
     FACT: ClassVar = SchemaVersion
 
     @property
@@ -57,7 +59,9 @@ class SchemaSet(SchemaEvent):
     strict: bool
 
     def evolve(self, before: SchemaVersion | None) -> SchemaVersion:
-        return SchemaVersion(self.schema, self.strict, self.position, self.actor, self.timestamp.timestamp())
+        return SchemaVersion(
+            self.schema, self.strict, self.position, self.actor, self.timestamp.timestamp(), self.origin
+        )
 
 
 class SchemaRemoved(SchemaEvent):
@@ -69,13 +73,14 @@ class SchemaRemoved(SchemaEvent):
         return None
 
 
-class AppSchema(Aggregate):
+class AppSchema(Declarable):
     FACT = SchemaVersion
     EVENTS = (SchemaSet, SchemaRemoved)
 
     def set(self, stored: str, strict: bool, again: bool = False) -> None:
         """With `again`, even the same text makes a new version."""
-        if again or self.state is None or (self.state.stored, self.state.strict) != (stored, strict):
+        is_so = self.state is not None and (self.state.stored, self.state.strict) == (stored, strict)
+        if again or not is_so or self.changes_hands:
             self.record(SchemaSet, schema=stored, strict=strict)
 
     def remove(self) -> None:

@@ -8,9 +8,9 @@ from typing import Any, ClassVar, NamedTuple
 import msgspec
 from msgspec.structs import replace
 
-from grantlog.domain.aggregate import Aggregate
 from grantlog.domain.event import Event
 from grantlog.domain.fact import Expiring
+from grantlog.domain.origin import Declarable, FromFile, Origin
 from grantlog.names.levels import GrantLevel, Reach, level_of, reach_of
 from grantlog.timekeeping.clock import format_deadline, read_deadline
 
@@ -62,6 +62,7 @@ class ScopedRule(Expiring, frozen=True):
     ignore_case: bool = False
     note: str | None = None
     terms: Terms | None = None
+    origin: Origin | None = None
 
     @property
     def key(self) -> RuleKey:
@@ -101,7 +102,7 @@ class ScopedRule(Expiring, frozen=True):
         return self.condition is None and self.is_live(now)
 
 
-class RuleEvent(Event):
+class RuleEvent(Event, FromFile):
     subject: str
     resource: str
     tags: list[str] | None
@@ -135,6 +136,8 @@ class RuleSet(RuleEvent):
             None if self.tags is None else tuple(self.tags),
             self.ignore_case,
             self.note,
+            None,
+            self.origin,
         )
 
 
@@ -162,7 +165,7 @@ class RuleReduced(RuleEvent):
     cause: str | None
 
     def evolve(self, before: Any) -> Any:
-        return replace(before, actions=shared(tuple(self.remaining))) if self.remaining else None
+        return replace(before, actions=shared(tuple(self.remaining)), origin=self.origin) if self.remaining else None
 
 
 class RuleExpired(RuleEvent):
@@ -178,7 +181,7 @@ class _Declarations:
     expired: ClassVar[type[RuleExpired]]
 
 
-class ScopedRuleAggregate(Aggregate, _Declarations):
+class ScopedRuleAggregate(Declarable, _Declarations):
     SUBJECT_FIELDS = ("subject",)
     RESOURCE_FIELDS = ("resource",)
 

@@ -18,6 +18,7 @@ from grantlog.aggregates.topic_link import LinkedTopic, TopicLink
 from grantlog.catalog import AGGREGATES, MANAGED_RESOURCES
 from grantlog.commands.entries import PutEntry
 from grantlog.commands.resources import CreateResource, actions_of_owners, valid_owners
+from grantlog.domain.aggregate import FactSource
 from grantlog.domain.callers import Right
 from grantlog.domain.command import Command, Result
 from grantlog.domain.evasion import Restricted
@@ -75,12 +76,12 @@ def set_owners(tx: Transaction, resource: str, owners: list[str]) -> None:
             link.forget_creator()
 
 
-def owns_by_scope(tx: Transaction, resource: str, owner: str) -> bool:
+def owns_by_scope(app: FactSource, resource: str, owner: str) -> bool:
     """Whether it is the user or thing whose topic this is, or an owner whom the topic follows."""
     scope = scoped_topics.scope_of(resource)
     if owner == scope and owner.startswith(names.IDENTITIES):
         return True
-    return bool(tx.facts(LinkedTopic).get(resource) and tx.facts(Owner).get((scope, owner)))
+    return bool(app.facts(LinkedTopic).get(resource) and app.facts(Owner).get((scope, owner)))
 
 
 def _protect(tx: Transaction, key: EntryKey, cause: str = OwnerAdded.TOPIC) -> None:

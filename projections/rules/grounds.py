@@ -8,6 +8,7 @@ from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.membership import Member
 from grantlog.aggregates.scoped_rule import ScopedRule
 from grantlog.conditions import from_stored
+from grantlog.domain.origin import Origin
 from grantlog.names.levels import Level
 from grantlog.schema.forms import MEMBER, as_tuple_subject
 from grantlog.timekeeping.clock import format_deadline
@@ -18,6 +19,11 @@ from projections.views.members import Counts
 
 class Claimed(Member, frozen=True):
     """A membership that a JWT claims. No event made it, so its position is 0."""
+
+
+def file_of(origin: Origin | None) -> tuple[str | None, bool]:
+    """A reply's `rules_file` and `drift`."""
+    return (None, False) if origin is None else (origin.file, origin.drifted)
 
 
 class RuleReply(msgspec.Struct, omit_defaults=True):
@@ -39,10 +45,18 @@ class RuleReply(msgspec.Struct, omit_defaults=True):
     typed: bool = False
     """Whether it is a tuple. Its `condition` is then a name from the schema, with values in `context`."""
     context: dict[str, Any] | None = None
+    rules_file: str | None = None
+    drift: bool = False
 
     @classmethod
     def of(cls, rule: ScopedRule | EntryRule | Member) -> "RuleReply":
         """A membership is shown as the tuple that it is to a schema."""
+        found = cls._worded(rule)
+        found.rules_file, found.drift = file_of(rule.origin)
+        return found
+
+    @classmethod
+    def _worded(cls, rule: ScopedRule | EntryRule | Member) -> "RuleReply":
         if isinstance(rule, Member):
             joined = rule.group, rule.position, rule.actor, format_deadline(rule.expires_at)
             return cls("acl", as_tuple_subject(rule.member), [MEMBER], *joined, typed=True)
@@ -76,6 +90,8 @@ class Link(msgspec.Struct, omit_defaults=True):
     expires_at: str | None = None
     claimed: bool = False
     """Whether a claim of the JWT that was shown says so."""
+    rules_file: str | None = None
+    drift: bool = False
 
 
 def chain_to(
@@ -95,6 +111,8 @@ def chain_to(
                     membership.position,
                     membership.actor,
                     format_deadline(membership.expires_at),
+                    False,
+                    *file_of(membership.origin),
                 )
             )
             principal = membership.member

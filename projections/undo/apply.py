@@ -7,21 +7,20 @@ from msgspec.structs import replace
 
 from grantlog.aggregates.app import App, AppSettings
 from grantlog.aggregates.clock_correction import Correction
-from grantlog.aggregates.deny import Deny, DenyRule
-from grantlog.aggregates.entry import AclEntry, EntryProtected, EntryRule
-from grantlog.aggregates.grant import Grant, GrantRule
-from grantlog.aggregates.membership import Member, Membership
+from grantlog.aggregates.deny import DenyRule
+from grantlog.aggregates.entry import EntryProtected, EntryRule
+from grantlog.aggregates.grant import GrantRule
+from grantlog.aggregates.membership import Member
 from grantlog.aggregates.ownership import Owner
-from grantlog.aggregates.resource import CreatedResource, Resource, ResourceNotFound
-from grantlog.aggregates.schema import AppSchema, SchemaVersion, schema_in
+from grantlog.aggregates.resource import CreatedResource, ResourceNotFound
+from grantlog.aggregates.schema import SchemaVersion, schema_in
 from grantlog.aggregates.subject import Registration, Subject
 from grantlog.aggregates.suspension import Suspended, Suspension
 from grantlog.aggregates.token import IssuedToken, Token, TokenExpired
 from grantlog.aggregates.topic_link import LinkedTopic
 from grantlog.catalog import MANAGED_RESOURCES
 from grantlog.commands.apps import UpdateApp
-from grantlog.commands.owners import REPLACED, AddOwner, link_topic, owns_by_scope
-from grantlog.conditions import condition_of
+from grantlog.commands.owners import AddOwner, link_topic, owns_by_scope
 from grantlog.domain.fact import Expiring, Fact
 from grantlog.domain.refusals import Conflict, Forbidden, Refusal
 from grantlog.domain.transaction import Transaction
@@ -29,6 +28,8 @@ from grantlog.names import OWNER_ACTION
 from grantlog.timekeeping.clock import format_deadline
 from grantlog.timekeeping.timeline import Timeline
 from projections.past.log_ranges import Place
+from projections.transitions.setting import denied_tags, set_fact
+from projections.transitions.steps import meaning
 from projections.undo.conflicts import Later, Remark
 from projections.undo.leftovers import only_lifts
 from projections.undo.plan import Item, Plan, content, secrets_of
@@ -43,6 +44,10 @@ _ONLY_PUT_BACK = (Registration, AppSettings, Owner, LinkedTopic)
 
 class UndoConflict(Conflict):
     code = "undo_conflict"
+
+
+class UndoTooTangled(Conflict):
+    code = "undo_too_tangled"
 
 
 class Undo:
@@ -168,7 +173,7 @@ class Undo:
             self._skip(item, "expired", "its earlier deadline has passed")
             target = None
         if isinstance(current, EntryRule) and current.protected and content(target) != content(current):
-            if self._was_handed_back(current):
+            if self._was_handed_back(current) or (current.origin and not self._owns_by_scope(current, target)):
                 return target
             self._skip(item, EntryProtected.code, "an owner's entry goes only once an owner that it replaced is back")
             return current
@@ -176,6 +181,9 @@ class Undo:
 
     def _is_needed(self, restriction: Place) -> bool:
         return any(self._tx.facts(type(it)).get(it.key) for it in self._kept.get(restriction, ()))
+
+    def _owns_by_scope(self, entry: EntryRule, target: EntryRule | None) -> bool:
+        return meaning(target) != meaning(entry) and owns_by_scope(self._tx, entry.resource, entry.subject)
 
     def _was_handed_back(self, entry: EntryRule) -> bool:
         resource, entries = entry.resource, self._tx.facts(EntryRule)
@@ -207,18 +215,8 @@ class Undo:
 
     def _set(self, item: Item, target: Any, current: Any) -> None:
         tx = self._tx
-        if item.kind in (GrantRule, DenyRule):
-            with tx.change(Grant if item.kind is GrantRule else Deny, item.key) as rule:
-                if target is None:
-                    rule.remove()
-                else:
-                    rule.set(target.wording)
-        elif item.kind is SchemaVersion:
-            with tx.change(AppSchema, None) as schema:
-                if target is None:
-                    schema.remove()
-                else:
-                    schema.set(target.stored, target.strict)
+        if item.kind in (GrantRule, DenyRule, SchemaVersion, Member):
+            set_fact(tx, item.place, target)
         elif item.kind is Suspended:
             with tx.change(Suspension, item.key) as suspension:
                 if target is None:
@@ -227,12 +225,6 @@ class Undo:
                     suspension.suspend()
         elif item.kind is EntryRule:
             self._set_entry(item, target)
-        elif item.kind is Member:
-            with tx.change(Membership, item.key) as membership:
-                if target is not None:
-                    membership.add(tx.facts(Member), format_deadline(target.expires_at))
-                elif membership.state is not None:
-                    membership.remove()
         elif item.kind is CreatedResource:
             self._set_resource(item, target)
         elif item.kind is Registration:
@@ -260,57 +252,35 @@ class Undo:
                     app.update(**{str(item.setting): getattr(target, str(item.setting))})
 
     def _set_entry(self, item: Item, target: EntryRule | None) -> None:
-        with self._tx.change(AclEntry, item.key) as entry:
-            if entry.state is not None and entry.state.protected:
-                entry.end(REPLACED)
-            elif entry.state is not None:
-                entry.remove()
-        if target is None:
-            return
         # A tuple comes back whether or not the schema admits it: it may have been dormant then, too.
-        if target.terms is None and (
-            target.protected or target.resource.partition(":")[0] not in (schema_in(self._tx) or ())
+        if (
+            target is not None
+            and target.terms is None
+            and (target.protected or target.resource.partition(":")[0] not in (schema_in(self._tx) or ()))
         ):
             self._require_created(target.resource)
-        with self._tx.change(AclEntry, item.key) as entry:
-            if target.terms is None:
-                entry.put(protected=target.protected, expires_at=format_deadline(target.expires_at))
-            else:
-                entry.put_tuple(target.condition, target.values, format_deadline(target.expires_at))
+        set_fact(self._tx, item.place, target)
 
     def _set_resource(self, item: Item, target: CreatedResource | None) -> None:
         tx, name = self._tx, str(item.key)
-        with tx.change(Resource, name) as resource:
-            if target is not None and resource.state is None:
-                owners = [owner for owner in self._plan.owners.get(name, ()) if not self._is_dead_token(owner)]
-                owners = [it for it in owners if not self._later.handover(item, [(Registration, it)])]
-                owners = [it for it in owners if not self._later.departure(name, it)]
-                resource.create(owners, list(target.tags), target.attributes)
-            elif target is not None:
-                resource.update(list(target.tags), target.attributes)
-            elif tx.facts(EntryRule).find("named", name) or any(
-                tx.facts(kind).find("resource", name) for kind in (EntryRule, GrantRule, DenyRule)
-            ):
-                tags = self._denied_tags(name, resource.state.tags)
-                loses = "keeps only the tags that a deny reads" if tags else "loses its tags"
-                self._skip(item, "resource_in_use", f"deleting it would end owners or rules that stay; it {loses}")
-                resource.update(tags, None)
-            else:
-                resource.delete()
+        current, owners = tx.facts(CreatedResource).get(name), []
+        if current is None:
+            owners = [owner for owner in self._plan.owners.get(name, ()) if not self._is_dead_token(owner)]
+            owners = [it for it in owners if not self._later.handover(item, [(Registration, it)])]
+            owners = [it for it in owners if not self._later.departure(name, it)]
+        elif target is None and (
+            tx.facts(EntryRule).find("named", name)
+            or any(tx.facts(kind).find("resource", name) for kind in (EntryRule, GrantRule, DenyRule))
+        ):
+            tags = denied_tags(tx, current, self._stays)
+            loses = "keeps only the tags that a deny reads" if tags else "loses its tags"
+            self._skip(item, "resource_in_use", f"deleting it would end owners or rules that stay; it {loses}")
+            target = replace(current, tags=tags, origin=None)
+        set_fact(tx, item.place, target, owners=owners)
 
-    def _denied_tags(self, resource: str, tags: tuple[str, ...]) -> list[str]:
-        """Those without which a deny that stays would let go of the resource's owners and rules."""
-        denies, kind, read = self._tx.facts(DenyRule), resource.partition(":")[0], set[str]()
-        if not tags:
-            return []
-        on_tags = {it for it in denies.distinct("condition") if condition_of(it).reads_tags}
-        for rule in denies.values() if on_tags else denies.find("resource", kind):
-            place = DenyRule, rule.key
-            if rule.resource.partition(":")[0] != kind or (place in self._plan.lifted and not self._is_needed(place)):
-                continue
-            if set(rule.tags or ()) <= set(tags):
-                read.update(tags if rule.condition in on_tags else rule.tags or ())
-        return [tag for tag in tags if tag in read]
+    def _stays(self, deny: DenyRule) -> bool:
+        place = DenyRule, deny.key
+        return place not in self._plan.lifted or self._is_needed(place)
 
     def _require_created(self, resource: str) -> None:
         if self._tx.facts(CreatedResource).get(resource) is None:

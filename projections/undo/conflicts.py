@@ -5,23 +5,19 @@ from collections.abc import Hashable, Iterable, Sequence
 import msgspec
 
 from grantlog.aggregates.app import AppSettings
-from grantlog.aggregates.entry import EntryRescheduled, EntryRule
-from grantlog.aggregates.grant import GrantRescheduled
-from grantlog.aggregates.membership import MemberRescheduled
+from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.ownership import OwnerRemoved
 from grantlog.aggregates.resource import CreatedResource
-from grantlog.aggregates.scoped_rule import RuleExpired, RuleStarted
 from grantlog.aggregates.subject import Registration
 from grantlog.aggregates.token import TokenRevoked
 from grantlog.catalog import MANAGED_RESOURCES
-from grantlog.domain.event import EXPIRED, Event
+from grantlog.domain.event import Event
+from grantlog.domain.origin import was_decided
 from grantlog.storage.store import Store
 from projections.past.log_ranges import Place, histories, place_of
 from projections.past.name_changes import CREATIONS, DELETIONS, Span, first_uses, names_in
 from projections.undo.plan import SETTINGS, Item, Mention, Plan
 from projections.undo.returning import departures
-
-_BY_THE_CLOCK = (RuleStarted, RuleExpired, GrantRescheduled, MemberRescheduled, EntryRescheduled)
 
 
 class Remark(msgspec.Struct, omit_defaults=True):
@@ -63,7 +59,7 @@ class Later:
     def note(self, events: Iterable[Event]) -> None:
         for event in events:
             self._note_uses(event)
-            if (place := place_of(event)) in self._places and _was_decided(event):
+            if (place := place_of(event)) in self._places and was_decided(event):
                 self._changes[place] = self._seen[type(event), event.key] = Mention.of(event)
                 if event.FACT is AppSettings and self._settings is not None:
                     self._note_settings(event)
@@ -120,10 +116,6 @@ class Later:
         for name in names_in(event) if self._uses else ():
             if name in self._uses and self._uses[name] is None:
                 self._uses[name] = Mention.of(event)
-
-
-def _was_decided(event: Event) -> bool:
-    return not isinstance(event, _BY_THE_CLOCK) and getattr(event, "cause", None) != EXPIRED
 
 
 def _changed_hands(item: Item, detail: str, later: Mention) -> Remark:

@@ -16,7 +16,6 @@ from grantlog.aggregates.schema import SchemaVersion
 from grantlog.aggregates.scoped_rule import ScopedRule
 from grantlog.aggregates.subject import Registration
 from grantlog.aggregates.suspension import BY_OWNER, Suspended
-from grantlog.aggregates.token import IssuedToken
 from grantlog.aggregates.topic_link import LinkedTopic
 from grantlog.catalog import AGGREGATES, MANAGED_RESOURCES
 from grantlog.commands.owners import REPLACED
@@ -29,6 +28,7 @@ from grantlog.storage.store import Store
 from projections.pacing import Steps, chunks, collect, ordered
 from projections.past.log_ranges import Place, facts_at, pages, place_of
 from projections.past.name_changes import CREATIONS, DELETIONS, names_in
+from projections.transitions.steps import Step, Turn, meaning
 from projections.undo.returning import can_return, returns_alone
 
 SETTINGS = {
@@ -38,7 +38,6 @@ SETTINGS = {
     "secret_id": SecretRotated,
 }
 """Each of an app's settings that can change, and the event that changes it."""
-_REMOVALS = 1
 
 
 class TransactionNotFound(NotFound):
@@ -59,16 +58,11 @@ class Mention(msgspec.Struct, omit_defaults=True, gc=False):
         return cls(event.position, event.TOPIC, event.actor, *event.about)
 
 
-class Item(msgspec.Struct, gc=False):
-    """One fact to put back as `target`, which is None if it is to go. `undoes` is the last event that changed it."""
+class Item(Step):
+    """One fact to put back. `undoes` is the last event that changed it."""
 
-    kind: type[Fact]
-    key: Hashable
-    target: Any
     undoes: Mention
     first_changed: int
-    replaces: bool
-    """Whether the range left a fact in its place."""
     ownership: Place | None = None
     """The ownership of a thing or group that was the only ground for an owner's entry on one of its topics."""
     setting: str | None = None
@@ -79,13 +73,21 @@ class Item(msgspec.Struct, gc=False):
     """Whether the range ended it, and its own aggregate brings it back."""
 
     @property
-    def place(self) -> Place:
-        return self.kind, self.key
+    def about(self) -> tuple[str | None, str | None]:
+        return self.undoes.subject, self.undoes.resource
 
-    @property
-    def narrows(self) -> bool:
-        """Whether it takes access away, denies and conditions that read it aside."""
-        return _turn(self)[0] <= _REMOVALS
+    def turn(self) -> Turn:
+        if self.manager is not None:
+            return 2, "", self.manager.position
+        if self.kind is not AppSettings or self.target is None:
+            return super().turn()
+        it = self.target
+        closes = {
+            "trigger": it.trigger,
+            "dialects": it.dialects is not None,
+            "open_registration": not it.open_registration,
+        }
+        return 0 if closes.get(self.setting or "") else 5, "", False
 
     def names(self) -> Iterator[Place]:
         """The subjects and resources that its target is about, and the scopes in which those resources lie."""
@@ -126,22 +128,14 @@ def content(fact: Fact | None, setting: str | None = None) -> object:
     match fact:
         case AppSettings() if setting:
             return getattr(fact, setting)
-        case ScopedRule():
-            return frozenset(fact.actions), fact.expires_at, fact.ignore_case, fact.note, fact.starts_at, fact.condition
-        case EntryRule():
-            return fact.protected, fact.expires_at, fact.terms
-        case SchemaVersion():
-            return fact.stored, fact.strict
-        case Member():
-            return True, fact.expires_at
+        case ScopedRule() | EntryRule() | SchemaVersion() | Member() | CreatedResource():
+            return meaning(fact), fact.origin
         case Owner():
             return True
         case Suspended():
             return True, fact.cause == BY_OWNER
         case LinkedTopic():
             return fact.scope, fact.creator
-        case CreatedResource():
-            return fact.tags, fact.attributes
         case Registration():
             return fact.attributes
     return fact
@@ -187,7 +181,7 @@ async def plan_undo(store: Store, app: str, since: int, until: int) -> Plan:
     for places in chunks(last, 250):
         before, after = await facts_at(store, app, places, since), await facts_at(store, app, places, until)
         changed = [
-            Item(*place, before[place], last[place], first[place], after[place] is not None)
+            Item(*place, before[place], after[place] is not None, last[place], first[place])
             for place in places
             if (content(before[place]), secrets_of(before[place])) != (content(after[place]), secrets_of(after[place]))
         ]
@@ -257,27 +251,4 @@ def _in_turn(items: list[Item], ended_alone: set[int]) -> Steps[Item]:
             elif not item.replaces and can_return(item.kind):
                 item.returns = item.undoes.resource in managers or item.undoes.position in ended_alone
         yield None
-    yield from (yield from ordered(others, _turn))
-
-
-def _turn(item: Item) -> tuple[int, str, int]:
-    """A resource goes just after its rules, and comes back just before them. Memberships come back after rules.
-
-    Restrictions come back first, and go last.
-    """
-    is_resource, resource = item.kind is CreatedResource, item.undoes.resource or ""
-    if item.kind.RESTRICTS:
-        return 6 if item.target is None else -1, resource, False
-    if item.target is None:
-        return _REMOVALS, resource, is_resource
-    if item.manager is not None:
-        return 2, "", item.manager.position
-    if item.kind is AppSettings:
-        it = item.target
-        closes = {
-            "trigger": it.trigger,
-            "dialects": it.dialects is not None,
-            "open_registration": not it.open_registration,
-        }
-        return 0 if closes.get(item.setting or "") else 5, "", False
-    return {Registration: 2, IssuedToken: 2, Member: 4, Owner: 4}.get(item.kind, 3), resource, not is_resource
+    yield from (yield from ordered(others, Item.turn))

@@ -14,10 +14,12 @@ import grantlog
 from grantlog.aggregates.scoped_rule import shared
 from grantlog.catalog import AGGREGATES
 from grantlog.domain.fact import Fact
+from grantlog.domain.origin import Origin
 from projections.views.all_apps import Views
 from projections.views.app_view import AppView
 
 _FACTS_PER_PART = 2_000
+_SHARED = (tuple[str, ...], Origin | None)
 
 
 @cache
@@ -89,7 +91,7 @@ def load_part(views: Views, part: bytes) -> None:
     for piece in _decode_part(part):
         kind, types, decoder = _layout(piece.aggregate)
         columns = [
-            map(intern, column) if type is str else map(shared, column) if type == tuple[str, ...] else column
+            map(intern, column) if type is str else map(shared, column) if type in _SHARED else column
             for type, column in zip(types, decoder.decode(piece.columns), strict=True)
         ]
         views.apps[piece.app].facts(kind).load(list(map(kind, *columns)))

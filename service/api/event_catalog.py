@@ -15,7 +15,7 @@ Schema = dict[str, Any]
 
 _DIALECT = "https://json-schema.org/draft/2020-12/schema"
 _UNPUBLISHED = {"originator_id", "originator_version", "timestamp"}
-_OPTIONAL = {"subject", "reason", "on_behalf_of", "dialect", "typed", "class_version"}
+_OPTIONAL = {"subject", "reason", "on_behalf_of", "dialect", "typed", "rules_file", "drift", "plan", "class_version"}
 
 
 def _text(description: str, **more: str) -> Schema:
@@ -46,6 +46,9 @@ _COMMON_DATA: dict[str, Schema] = {
         " Absent otherwise."
     ),
     "typed": {"const": True, "description": "On `acl.entry_put`: the entry is a schema's tuple. Absent otherwise."},
+    "rules_file": _text("The name of the rules file that manages what it changes. Absent if none does."),
+    "drift": {"const": True, "description": "Beside `rules_file`: no apply made this change. Absent otherwise."},
+    "plan": _text("The ID of the plan whose apply appended it. Absent otherwise."),
     "class_version": {"type": "integer", "description": "The version of the type's fields. Absent for the first."},
 }
 

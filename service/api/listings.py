@@ -18,7 +18,7 @@ from grantlog.domain.refusals import Forbidden
 from grantlog.names import levels
 from grantlog.timekeeping.clock import format_deadline, format_time
 from projections.dialects.restrictions import acts_as_owner
-from projections.rules.grounds import RuleReply
+from projections.rules.grounds import RuleReply, file_of
 from projections.views.app_view import AppView
 from service.http.as_of import read_at
 from service.http.paging import AsOfQuery, Listing
@@ -42,11 +42,13 @@ class EntryReply(msgspec.Struct, omit_defaults=True):
     """Whether it is a tuple. Only a tuple has a `condition`, with values in `context`."""
     condition: str | None = None
     context: dict[str, Any] | None = None
+    rules_file: str | None = None
+    drift: bool = False
 
     @classmethod
     def of(cls, entry: EntryRule) -> "EntryReply":
         it = RuleReply.of(entry)
-        terms = it.expires_at, it.typed, it.condition, it.context
+        terms = it.expires_at, it.typed, it.condition, it.context, it.rules_file, it.drift
         return cls(it.subject, it.actions[0], it.protected, it.position, it.actor, *terms)
 
 
@@ -84,17 +86,20 @@ class PrefixQuery(AsOfQuery):
     prefix: str = ""
 
 
-class ResourceReply(msgspec.Struct):
+class ResourceReply(msgspec.Struct, omit_defaults=True):
     resource: str
     tags: tuple[str, ...]
     attributes: dict[str, str]
     created: str
     position: int
     actor: str
+    rules_file: str | None = None
+    drift: bool = False
 
     @classmethod
     def of(cls, it: CreatedResource) -> "ResourceReply":
-        return cls(it.resource, it.tags, it.attributes, format_time(it.created), it.position, it.actor)
+        made = format_time(it.created), it.position, it.actor
+        return cls(it.resource, it.tags, it.attributes, *made, *file_of(it.origin))
 
 
 class ResourceListing(Listing):
@@ -122,6 +127,8 @@ class MemberReply(msgspec.Struct, omit_defaults=True):
     position: int
     actor: str
     expires_at: str | None = None
+    rules_file: str | None = None
+    drift: bool = False
 
 
 class MemberListing(Listing):
@@ -146,7 +153,10 @@ async def list_members(call: Call, query: MembersQuery) -> MemberListing:
         tuple[str, str],
         lambda each: group in (None, each.group) and each.is_live(moment.now),
     )
-    facts = [MemberReply(m.group, m.member, m.position, m.actor, format_deadline(m.expires_at)) for m in page]
+    facts = [
+        MemberReply(m.group, m.member, m.position, m.actor, format_deadline(m.expires_at), *file_of(m.origin))
+        for m in page
+    ]
     return MemberListing(facts, next=following, position=moment.position)
 
 

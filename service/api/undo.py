@@ -18,10 +18,10 @@ from projections.past.partial_view import PartialView
 from projections.queries.diff import Preview, preview
 from projections.simulation.change import Change, change_in
 from projections.simulation.report import Simulation
-from projections.undo.apply import OnConflict, Undo, UndoConflict
+from projections.transitions.parts import LARGEST_PART, Restrictions, parts_of, restrictions_in
+from projections.undo.apply import OnConflict, Undo, UndoConflict, UndoTooTangled
 from projections.undo.conflicts import Later, Remark
 from projections.undo.leftovers import holding_back
-from projections.undo.parts import LARGEST_PART, Restrictions, parts_of, restrictions_in
 from projections.undo.plan import end_of_transaction, plan_undo
 from service.api.simulation import simulate
 from service.http.as_of import resolve
@@ -137,10 +137,11 @@ async def _undo(call: Call, body: Undoing, part: _Part, default_reason: str) -> 
     node, app, reason = call.node, call.app, body.reason or default_reason
     plan = await node.part(RangeCache).get(plan_undo, app.id, part.since, part.until)
     if part.start == 0:
-        (restrictions,) = await collect(restrictions_in(app, plan, body.on_conflict == "overwrite"))
+        (restrictions,) = await collect(restrictions_in(app, plan.items, body.on_conflict == "overwrite"))
         part = part._replace(restrictions=restrictions)
     if (parts := plan.cut.get(part.restrictions)) is None:
-        (parts,) = await collect(parts_of(plan, part.restrictions))
+        (parts,) = await collect(parts_of(plan.items, part.restrictions, plan.handed_over))
+        parts.require_small_knot(UndoTooTangled, "Undo a shorter range, and then the rest")
         plan.cut = {part.restrictions: parts}
     end = parts.end_of(part.start, body.limit)
     items = parts.items[part.start : end]

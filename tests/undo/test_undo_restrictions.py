@@ -3,7 +3,7 @@ import random
 import pytest
 
 from grantlog.timekeeping.clock import format_deadline
-from projections.undo import parts
+from projections.transitions import parts
 from tests.queries.paging import brief
 from tests.undo.test_undo import codes, transaction
 

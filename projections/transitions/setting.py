@@ -1,0 +1,81 @@
+"""Makes a rule, a membership, a resource or the schema like a given fact. Its aggregate has the last word."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, cast
+
+from grantlog.aggregates.deny import DenyRule
+from grantlog.aggregates.entry import AclEntry, EntryRule
+from grantlog.aggregates.membership import Member, Membership
+from grantlog.aggregates.resource import CreatedResource, Resource
+from grantlog.aggregates.schema import AppSchema
+from grantlog.aggregates.scoped_rule import ScopedRuleAggregate
+from grantlog.catalog import AGGREGATES
+from grantlog.commands.owners import REPLACED
+from grantlog.conditions import condition_of
+from grantlog.domain.aggregate import FactSource
+from grantlog.domain.origin import Declarable, Origin
+from grantlog.domain.transaction import Transaction
+from grantlog.timekeeping.clock import format_deadline
+from projections.past.log_ranges import Place
+from projections.transitions.steps import meaning
+
+
+class Applying(NamedTuple):
+    """The apply that a change is a part of."""
+
+    origin: Origin
+    plan: str
+
+
+def set_fact(
+    tx: Transaction, place: Place, target: Any, applying: Applying | None = None, owners: Sequence[str] = ()
+) -> None:
+    """The fact gets the target's origin too. None removes it. `owners` are for the event that creates a resource."""
+    with tx.change(cast("type[Declarable]", AGGREGATES[place[0]]), place[1]) as it:
+        if target is not None:
+            it.declare(target.origin, applying and applying.plan)
+        elif it.state is None:
+            return
+        elif applying is not None:
+            it.declare(*applying)
+        match it:
+            case AclEntry():
+                _set_entry(it, target)
+            case ScopedRuleAggregate() | AppSchema() | Membership() if target is None:
+                it.remove()
+            case ScopedRuleAggregate():
+                it.set(target.wording)
+            case AppSchema():
+                it.set(target.stored, target.strict)
+            case Membership():
+                it.add(tx.facts(Member), format_deadline(target.expires_at))
+            case Resource() if target is None:
+                it.delete()
+            case Resource() if it.state is None:
+                it.create(list(owners), list(target.tags), target.attributes)
+            case Resource():
+                it.update(list(target.tags), target.attributes)
+
+
+def _set_entry(entry: AclEntry, target: EntryRule | None) -> None:
+    if entry.state is not None and not (entry.changes_hands and meaning(entry.state) == meaning(target)):
+        if entry.state.protected:
+            entry.end(REPLACED)
+        else:
+            entry.remove()
+    if target is not None and target.terms is None:
+        entry.put(protected=target.protected, expires_at=format_deadline(target.expires_at))
+    elif target is not None:
+        entry.put_tuple(target.condition, target.values, format_deadline(target.expires_at))
+
+
+def denied_tags(app: FactSource, resource: CreatedResource, stays: Callable[[DenyRule], bool]) -> tuple[str, ...]:
+    """Those of its tags without which a deny that `stays` would let go of it."""
+    denies, kind, tags, read = app.facts(DenyRule), resource.resource.partition(":")[0], resource.tags, set[str]()
+    if not tags:
+        return ()
+    on_tags = {it for it in denies.distinct("condition") if condition_of(it).reads_tags}
+    for rule in denies.values() if on_tags else denies.find("resource", kind):
+        if rule.resource.partition(":")[0] == kind and stays(rule) and set(rule.tags or ()) <= set(tags):
+            read.update(tags if rule.condition in on_tags else rule.tags or ())
+    return tuple(tag for tag in tags if tag in read)
