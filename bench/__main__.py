@@ -7,7 +7,7 @@ from pathlib import Path
 
 import uvloop
 
-from bench import audit, checks, feeds, jwts, libraries, release, schema, startup, writes
+from bench import audit, checks, feeds, jwts, libraries, plans, release, schema, startup, writes
 from bench.engines import comparison
 from bench.report import say
 from bench.rig import Rig
@@ -27,6 +27,7 @@ MEASURES = {
     "writes": writes.measure,
     "growth": writes.measure_growth,
     "engines": comparison.measure,
+    "plans": plans.measure,
     "libraries": libraries.measure,
 }
 

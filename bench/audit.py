@@ -79,13 +79,13 @@ async def measure_stalls(rig: Rig) -> None:
                 app.send, {"type": "add_member", "group": "group:g30", "member": "group:g2"}, dry_run=True
             ),
         }
-        slowest = {name: await _slowest_check_ms(app, large, name, query) for name, query in queries.items()}
+        slowest = {name: await slowest_check_ms(app, large, name, query) for name, query in queries.items()}
     rig.report.bound("Slowest check beside a preview of undoing 1,000 rules, ms", slowest.pop("undo preview"), most=50)
     worst = max(slowest, key=slowest.__getitem__)
     rig.report.bound(f"Slowest check beside {len(slowest)} other audit queries ({worst}), ms", slowest[worst], most=50)
 
 
-async def _slowest_check_ms(app: App, loaded: Loaded, name: str, query: Callable[[], Awaitable[object]]) -> float:
+async def slowest_check_ms(app: App, loaded: Loaded, name: str, query: Callable[[], Awaitable[object]]) -> float:
     """Checks go one after another from a thread of their own, so that reading the query's reply delays none."""
 
     async def keep_checking() -> float:

@@ -6,6 +6,9 @@ STRANGER_BODY_BYTES = 128 * 1024
 HEADER_BYTES = 32 * 1024
 BATCH = 1_000
 PAGE = 1_000
+# A rules file, as it is sent to be planned or applied.
+FILE_BYTES = 32 * 1024 * 1024
+FILE_COMMANDS = 250_000
 
 APP_ID_CHARS = 64
 SUBJECT_BYTES = 256

@@ -179,6 +179,8 @@ class AclEntry(Declarable):
         """An owner's entry has no deadline."""
         if self.state is not None and not self.changes_hands:
             raise EntryExists("the ACL already has this entry")
+        if protected and self.claim is not None and self.claim[0] is not None and self.claim[0].drifted:
+            self.claim = None  # An owner made at run time is no file's, even where it replaces a file's entry.
         if expires_at is None or protected:
             self._record(EntryPut, protected=protected)
         else:

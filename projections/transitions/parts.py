@@ -112,9 +112,7 @@ def restrictions_in(app: AppView, items: Sequence[Step], overwriting: bool) -> S
     yield Restrictions(by_tags or "resource" in read, "subject" in read, named, overwriting, relations)
 
 
-def parts_of(
-    items: Sequence[S], restrictions: Restrictions, handed_over: Container[str | None] = ()
-) -> Steps[Parts[S]]:
+def parts_of(items: Sequence[S], restrictions: Restrictions, handed_over: Container[object] = ()) -> Steps[Parts[S]]:
     """`items` are in the order of their turns. `handed_over` are resources whose owners must change at once."""
     lifted, removed, tokens = set[str | None](), set[str | None](), set[str | None]()
     relabels = puts_tag_grant = False
@@ -137,7 +135,8 @@ def parts_of(
         if item.kind is Member:
             return _is_changed(item) or restrictions.groups is None or item.about[1] in restrictions.groups
         if item.kind is CreatedResource:
-            return restrictions.labels or item.key in deleted or (puts_tag_grant and _is_changed(item))
+            is_tied = item.key in deleted or item.key in handed_over
+            return restrictions.labels or is_tied or (puts_tag_grant and _is_changed(item))
         if item.kind is EntryRule:
             return item.about[1] in handed_over
         return restrictions.attributes if item.kind is Registration else relabels and _is_tag_grant(item)

@@ -70,7 +70,7 @@ class Later:
         """Why one of its names, or of those given, may be someone else's than when it last stood."""
         for name in item.names() if names is None else names:
             created = self._plan.created.get(name)
-            if created and created.position < item.first_changed:
+            if created and self._plan.created_from[name] <= item.first_changed:
                 created = None
             if later := self._handovers.get(name) or created:
                 return _changed_hands(item, f"{name[1]} was deleted, registered or created since", later)

@@ -111,6 +111,8 @@ class Plan:
     """The names that the range deleted, each with the first event in it that then used the name again."""
     created: dict[Place, Mention] = field(default_factory=dict)
     """The names that the range registered or created, and did not then delete."""
+    created_from: dict[Place, int] = field(default_factory=dict)
+    """The position of each creation, or of the start of the apply that made it. No name changes hands within one."""
     settings: Any = None
     """The app's settings as the range left them, if it changed any."""
     owners: dict[str, list[str]] = field(default_factory=dict)
@@ -168,11 +170,15 @@ async def plan_undo(store: Store, app: str, since: int, until: int) -> Plan:
     last: dict[Place, Mention] = {}
     last_of_type: dict[type[Event], Mention] = {}
     ended_alone: set[int] = set()
+    applies: dict[str, int] = {}
     async for records in pages(store, app, since, until):
         for event in (record.event() for record in records):
             first.setdefault(place := place_of(event), event.position)
             last[place] = last_of_type[type(event)] = Mention.of(event)
             _follow_names(plan, event, last[place])
+            began = applies.setdefault(applied, event.position) if (applied := getattr(event, "plan", None)) else None
+            if isinstance(event, CREATIONS):
+                plan.created_from[place] = began or event.position
             if returns_alone(event):
                 ended_alone.add(event.position)
             if _hands_over(event):

@@ -19,6 +19,7 @@ from grantlog.commands.tokens import RevokeTokens
 from grantlog.domain.callers import Right
 from grantlog.domain.command import Command, Result
 from grantlog.domain.event import Event
+from grantlog.domain.origin import FromFile
 from grantlog.domain.transaction import Transaction
 from grantlog.doubts.commands import distinct, doubts_of
 from grantlog.doubts.doubt import Doubt, quoted
@@ -56,9 +57,22 @@ class Warner:
             elif schema is not None:
                 doubts += self._under_schema(schema, command, result, found, before, {it.code for it in doubts})
             doubts += self._owned_groups.doubts(events, giving=found is None)
+            doubts += _of_drift(command, events)
         if not doubts:
             return result
         return {**result, "warnings": [{"code": doubt.code, "message": str(doubt)} for doubt in distinct(doubts)]}
+
+    def about(self, command: Command, earlier: Outline | None) -> list[Doubt]:
+        """For a command whose change is in the app already. `earlier` is the schema that the app had before."""
+        schema, found = self._search.app.schema, True if isinstance(command, Revoke) else None
+        result = {"revoked": command.actions} if isinstance(command, Revoke) else {}
+        doubts = [] if found else doubts_of(command, schema)
+        doubts += self._from_state(command, result, found, None)
+        if isinstance(command, SetSchema):
+            doubts += schemas.after_set_schema(self._search, earlier)
+        elif schema is not None:
+            doubts += self._under_schema(schema, command, result, found, None, {it.code for it in doubts})
+        return list(distinct(doubts))
 
     def _held_before(self, command: Command) -> object:
         if isinstance(command, SetRule):
@@ -127,6 +141,15 @@ class Warner:
 
 def _key(command: SetRule | RemoveDeny) -> RuleKey:
     return rule_key(command.subject, command.resource, command.tags and list(set(command.tags)))
+
+
+def _of_drift(command: Command, events: Sequence[Event]) -> Iterator[Doubt]:
+    for event in events:
+        if isinstance(event, FromFile) and event.drift:
+            field = next((it for it in ("resource", "group", "subject", "schema") if hasattr(command, it)), "type")
+            detail = f"this changes what the rules file {event.rules_file} manages, and its next apply will undo that"
+            yield Doubt("managed_by_file", field, f"{detail}; change the file too")
+            return
 
 
 def _of_second_rule(command: SetRule, before: ScopedRule, now: float) -> Iterator[Doubt]:

@@ -104,10 +104,10 @@ def _operation(endpoint: Endpoint, schema_of: dict[Any, Any], components: dict[s
         operation["security"] = []
     else:
         operation["x-needs"] = endpoint.needs.name.lower()
-    if "body" in types:
+    if body := types.get("body") or types.get("large_body"):
         operation["requestBody"] = {
             "required": True,
-            "content": {"application/json": {"schema": schema_of[types["body"]]}},
+            "content": {"application/json": {"schema": schema_of[body]}},
         }
     if endpoint.method != "GET" and endpoint.needs not in (None, Right.CHECK, Right.AUDIT):
         parameters.append({"name": "Idempotency-Key", "in": "header", "schema": {"type": "string"}})

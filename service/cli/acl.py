@@ -63,7 +63,7 @@ def delete(change: Change, resource: str) -> None:
 def list_resources(client: Client, app: str, **query: object) -> None:
     """List created resources."""
     found = client.listing(app_path(app, "resources"), "resources", query)
-    print_listing(client, found, ["resource", "tags", "created", "actor"])
+    print_listing(client, found, ["resource", "tags", "created", "actor"], if_any=["rules_file", "drift"])
 
 
 @click.group()
@@ -80,7 +80,9 @@ def list_entries(client: Client, app: str, **query: object) -> None:
     """List a resource's entries."""
     entries = client.listing(app_path(app, "acl"), "entries", query)
     columns = ["subject", "action", "protected", "position", "actor"]
-    print_listing(client, entries, columns, if_any=["expires_at", "typed", "condition", "context"])
+    print_listing(
+        client, entries, columns, if_any=["expires_at", "typed", "condition", "context", "rules_file", "drift"]
+    )
 
 
 @acl.command()

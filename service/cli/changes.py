@@ -133,6 +133,18 @@ def terms(rule: Mapping[str, Any]) -> str:
     return "".join(f" {word} {one_line(rule[field])}" for word, field in words if rule.get(field)) + stored
 
 
+def rules_file(made: Mapping[str, Any]) -> str:
+    """The file that manages a rule, or what an event changes."""
+    if "rules_file" not in made:
+        return ""
+    return f"{'drift from ' if made.get('drift') else ''}file {made['rules_file']}"
+
+
+def origin(made: Mapping[str, Any]) -> str:
+    """Of a rule or a membership."""
+    return ", ".join(filter(None, (f"position {made['position']}", f"by {made['actor']}", rules_file(made))))
+
+
 def deadline_of(access: Mapping[str, Any]) -> str | None:
     """When its rule ends, or before that a membership that leads to it."""
     parts = access.get("rule", {}), *access.get("chain", ())
@@ -158,7 +170,7 @@ def why(access: Mapping[str, Any]) -> str:
     kind = "entry" if rule["level"] == "acl" else "grant"
     if rule.get("typed"):
         kind = f"{rule['actions'][0]} {kind}"
-    return f"{kind} on {rule['resource']}{via}{until} (position {rule['position']}, by {rule['actor']})"
+    return f"{kind} on {rule['resource']}{via}{until} ({origin(rule)})"
 
 
 class Duration(click.ParamType[int]):

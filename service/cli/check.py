@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from service.cli.changes import terms
+from service.cli.changes import origin, terms
 from service.cli.client import Client, app_path, pass_client
 from service.cli.contexts import context_option
 from service.cli.output import print_json
@@ -77,7 +77,7 @@ def explained(why: Mapping[str, Any]) -> Iterator[str]:
 
 def _chain(why: Mapping[str, Any]) -> Iterator[str]:
     for link in why.get("chain", ()):
-        made = f" (position {link['position']}, by {link['actor']})" if "position" in link else ""
+        made = f" ({origin(link)})" if "position" in link else ""
         made = " (claimed by the JWT)" if link.get("claimed") else made
         yield f"via: {link['member'] or 'no identity'} -> {link['group']}{terms(link)}{made}"
 
@@ -123,7 +123,7 @@ def _indented(lines: Iterator[str]) -> Iterator[str]:
 def _rule(rule: Mapping[str, Any], verb: str = "may") -> str:
     if rule.get("typed"):
         what = f"{rule['subject']} is {rule['actions'][0]} of {rule['resource']}{terms(rule)}"
-        return f"{what} (position {rule['position']}, by {rule['actor']})"
+        return f"{what} ({origin(rule)})"
     tags = f" tagged {','.join(rule['tags'])}" if "tags" in rule else ""
     what = f"{rule['subject']} {verb} {','.join(rule['actions'])} {rule['resource']}{tags}{terms(rule)}"
-    return f"{what} ({rule['level']} level, position {rule['position']}, by {rule['actor']})"
+    return f"{what} ({rule['level']} level, {origin(rule)})"

@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from service.cli.changes import terms
+from service.cli.changes import rules_file, terms
 from service.cli.client import Client, Refused, Unreachable, app_path, pass_client
 from service.cli.output import cell, print_json, print_table
 from service.cli.times import PAST
@@ -113,6 +113,6 @@ def _row(event: Mapping[str, Any]) -> list[object]:
         when,
         event["type"],
         data["actor"],
-        summary(data),
+        summary(data) + (f" ({file})" if (file := rules_file(data)) else ""),
         data.get("reason"),
     ]

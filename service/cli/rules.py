@@ -132,4 +132,4 @@ def list_denies(client: Client, app: str, **query: object) -> None:
 
 def _print(client: Client, rules: Iterable[Mapping[str, Any]]) -> None:
     columns = ["level", "subject", "actions", "resource", "tags", "expires_at", "position", "actor"]
-    print_listing(client, rules, columns, if_any=["starts_at", "pending", "condition"])
+    print_listing(client, rules, columns, if_any=["starts_at", "pending", "condition", "rules_file", "drift"])

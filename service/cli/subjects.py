@@ -47,7 +47,7 @@ def remove(change: Change, group: str, member: str) -> None:
 def list_members(client: Client, app: str, **query: object) -> None:
     """List direct memberships."""
     found = client.listing(app_path(app, "members"), "members", query)
-    print_listing(client, found, ["group", "member", "position", "actor"], if_any=["expires_at"])
+    print_listing(client, found, ["group", "member", "position", "actor"], if_any=["expires_at", "rules_file", "drift"])
 
 
 @click.group("token")

@@ -57,7 +57,7 @@ async def _inflate(body: bytes, coding: str, admission: Admission) -> bytes:
     plain = inflate(body, coding, limits.STRANGER_BODY_BYTES)
     if len(plain) > limits.STRANGER_BODY_BYTES:
         await admission.allow(len(plain))
-        plain = inflate(body, coding, limits.BODY_BYTES)
+        plain = inflate(body, coding, admission.most)
     await admission.allow(len(plain))
     return plain
 

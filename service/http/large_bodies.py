@@ -45,6 +45,8 @@ class Admission:
         self._request = request
         self.app_id = app_id
         """Whose credentials count. A route whose path does not hold the ID sets it before it reads the body."""
+        self.most = limits.BODY_BYTES
+        """A route may raise it, once it knows the caller."""
         self._budget, self._held = self._budgets.strangers, 0
 
     async def allow(self, size: int) -> None:
@@ -54,8 +56,8 @@ class Admission:
         """
         if size <= max(SMALL_BYTES, self._held):
             return
-        if size > limits.BODY_BYTES:
-            raise TooLarge(f"is larger than {limits.BODY_BYTES} bytes", field="body")
+        if size > self.most:
+            raise TooLarge(f"is larger than {self.most} bytes", field="body")
         if self._budget is self._budgets.strangers and not (size <= limits.STRANGER_BODY_BYTES and self._fits(size)):
             known = await self._senders.is_known(self._request, self.app_id)
             if known:

@@ -115,7 +115,7 @@ async def assert_fit(api, events):
         validator.validate(event)
         assert event.keys() <= schema["properties"].keys()
         assert event["data"].keys() <= schema["properties"]["data"]["properties"].keys()
-        for field in event["data"].keys() - {"reason"}:
+        for field in event["data"].keys() - {"reason", "rules_file", "plan"}:
             assert not validator.is_valid({**event, "data": {**event["data"], field: 0.5}})
             assert not validator.is_valid({**event, "data": {k: v for k, v in event["data"].items() if k != field}})
 

@@ -2,7 +2,7 @@
 
 import { h } from "./dom.js";
 import { icon } from "./icons.js";
-import { actionList, reach, subject, text } from "./names.js";
+import { actionList, reach, rulesFile, subject, text } from "./names.js";
 import { termsOf } from "./terms.js";
 import { count, fullTime } from "./times.js";
 
@@ -146,8 +146,8 @@ export function eventLine(event) {
   ];
 }
 
-export function actorLine({ actor, on_behalf_of: onBehalfOf }) {
-  return h("span.actor", h("strong", text(actor)), onBehalfOf && [" for ", text(onBehalfOf)]);
+export function actorLine({ actor, on_behalf_of: onBehalfOf, ...made }) {
+  return h("span.actor", h("strong", text(actor)), onBehalfOf && [" for ", text(onBehalfOf)], rulesFile(made));
 }
 
 /** Runs of events that one request made, in the order given. */

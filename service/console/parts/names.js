@@ -67,12 +67,17 @@ export function tagList(tags) {
   );
 }
 
+/** The rules file that manages a rule, or what an event changes. */
+export function rulesFile({ rules_file: file, drift }) {
+  return file && [drift ? ", drift from the file " : ", from the file ", h("code", text(file))];
+}
+
 /** Who made a fact, and a link to its event. */
-export function origin(context, { actor, position }) {
+export function origin(context, { actor, position, ...made }) {
   const event = h(
     "a",
     { href: context.link("timeline", { upto: position }), title: "Show in the timeline" },
     `#${position}`,
   );
-  return h("span.origin", text(actor), " ", event);
+  return h("span.origin", text(actor), " ", event, rulesFile(made));
 }
