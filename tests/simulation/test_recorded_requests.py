@@ -48,8 +48,8 @@ async def test_a_pardon_is_used_and_a_membership_that_excludes_is_not_idle(app, 
     type doc
       relations
         define pardoned: [user]
-        define banned: [user] but not pardoned
-        define read: [user] but not banned"""
+        define banned: [user]
+        define read: [user] but not (banned but not pardoned)"""
     await app.run("set_schema", schema=schema)
     for user in "user:ann", "user:bob":
         for action in "read", "banned", "pardoned":
