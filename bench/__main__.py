@@ -7,7 +7,7 @@ from pathlib import Path
 
 import uvloop
 
-from bench import audit, checks, feeds, jwts, libraries, plans, release, schema, startup, writes
+from bench import audit, checks, decisions, feeds, jwts, libraries, plans, release, schema, startup, writes
 from bench.engines import comparison
 from bench.report import say
 from bench.rig import Rig
@@ -18,6 +18,7 @@ MEASURES = {
     "release": release.measure,
     "schema": schema.measure,
     "jwt": jwts.measure,
+    "decisions": decisions.measure,
     "new-topics": checks.measure_new_topics,
     "startup": startup.measure,
     "beside-writes": checks.measure_beside_writes,
