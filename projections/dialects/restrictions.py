@@ -9,7 +9,7 @@ from projections.questions import ask
 from projections.views.app_view import AppView
 
 
-def is_restricted(app: AppView, caller: Caller, action: str, resource: str, now: float) -> bool:
+def is_barred(app: AppView, caller: Caller, action: str, resource: str, now: float) -> bool:
     """Whether a deny or a suspension forbids this to a person, a token or a stranger. False allows nothing.
 
     The app's own credentials are no subject, so nothing restricts them. Raises `Invalid` for a malformed name.
@@ -18,7 +18,7 @@ def is_restricted(app: AppView, caller: Caller, action: str, resource: str, now:
 
 
 def restriction_on(app: AppView, caller: Caller, action: str, resource: str, now: float) -> DenyRule | Suspended | None:
-    """What makes `is_restricted` true."""
+    """What makes `is_barred` true."""
     if not (app.denies.size or app.suspended) or (caller.subject is None and caller.right > Right.LOGIN):
         return None
     question = ask(caller.subject, action, resource)
@@ -31,4 +31,4 @@ def acts_as_owner(app: AppView, caller: Caller, resource: str, now: float) -> bo
     """Whether its subject owns the resource, and no deny of the token that it showed is in the way."""
     if caller.subject is None or not owns(app, caller.subject, resource, now):
         return False
-    return not is_restricted(app, caller, names.OWNER_ACTION, resource, now)
+    return not is_barred(app, caller, names.OWNER_ACTION, resource, now)

@@ -8,7 +8,7 @@ from grantlog.domain.refusals import Forbidden
 from grantlog.urbs.aggregates.object import CatalogItem, existing
 from grantlog.urbs.names import Address, uid_of
 from projections.decision import owns
-from projections.dialects.restrictions import is_restricted
+from projections.dialects.restrictions import is_barred
 from projections.views.app_view import AppView
 
 READ = "read"
@@ -24,7 +24,7 @@ def require(caller: Caller, right: Right) -> None:
 
 def require_undenied(app: AppView, caller: Caller, action: str, address: Address, now: float) -> None:
     """A deny binds viewers and super admins too."""
-    if caller.subject is not None and is_restricted(app, caller, action, address.resource, now):
+    if caller.subject is not None and is_barred(app, caller, action, address.resource, now):
         raise _denied(caller.subject)
 
 

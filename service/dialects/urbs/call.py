@@ -15,7 +15,7 @@ from grantlog.urbs.aggregates.object import CatalogItem
 from grantlog.urbs.aggregates.user import ImportedUser, known_user
 from grantlog.urbs.names import Address, Kind
 from projections.dialects.admission import require_served
-from projections.dialects.restrictions import is_restricted
+from projections.dialects.restrictions import is_barred
 from projections.urbs import rights as urbs_rights
 from service.http.decoding import convert, decode, decode_query, read_body
 from service.http.paging import PageQuery
@@ -99,7 +99,7 @@ class UrbsCall(Call):
 
     def may_see(self, item: CatalogItem) -> bool:
         """Whether no deny keeps it out of a list."""
-        return not is_restricted(self.app, self.caller, urbs_rights.READ, item.resource, self.node.now())
+        return not is_barred(self.app, self.caller, urbs_rights.READ, item.resource, self.node.now())
 
     async def change(self, work: Callable[[Transaction], object]) -> Json:
         """Run `work` if the route's permit holds at that point of the log. Its result, or true, is the reply's."""
