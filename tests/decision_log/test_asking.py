@@ -88,3 +88,8 @@ async def test_the_setting_is_an_event_of_its_own_that_undo_puts_back(api):
     assert (await app.get("", at=before)).ok()["decisions"] == "all"
     (await app.post("restore", {"at": before})).ok()
     assert (await app.get("")).ok()["decisions"] == "all"
+
+
+async def test_the_command_line_sets_it(app, cli):
+    assert "Decisions recorded: all" in (await cli("app", "update", "demo", "--decisions", "all")).stdout
+    assert (await app.types())[1:] == ["decisions.changed"]
