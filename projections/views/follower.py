@@ -58,10 +58,10 @@ class Follower:
 
     def when_fresh(self, waiter: Waiter) -> bool:
         """As `fresh`. False if too many are waiting. A function, which must not raise, gets None or why it failed."""
+        if len(self._waiting) >= limits.WAITING_CHECKS:
+            return False
         if not self._waiting:
             self._wake.set()
-        elif len(self._waiting) >= limits.WAITING_CHECKS:
-            return False
         self._waiting.append(waiter)
         return True
 
