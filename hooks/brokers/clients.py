@@ -132,7 +132,7 @@ class Client(msgspec.Struct, frozen=True):
         """What conditions see of its request for a topic or filter. What is unknown is left out."""
         told = {"client_id": self.given_id or None, "ip": self.login.origin.ip, "qos": qos, "retain": retain}
         known = {key: value for key, value in told.items() if value is not None}
-        return known | {"exact": not topics.has_wildcard(name)}
+        return known | {"exact": not topics.has_wildcard(name), "filter": "".join(_shared_and_plain(name))}
 
     def questions(
         self, app: AppView, now: float, read: Reader, action: str, name: str, context: Context
@@ -141,7 +141,8 @@ class Client(msgspec.Struct, frozen=True):
         login = self.login
         subject, jwt = (login.subject, login.jwt) if login.stands(app, now) else (login.owner, None)
         for each in read.reached(name):
-            question = ask(subject, action, f"topic:{each}", jwt, app.settings.presence_suffix, context=context)
+            told = {**context, "action": action, "topic": _shared_and_plain(each)[1]}
+            question = ask(subject, action, f"topic:{each}", jwt, app.settings.presence_suffix, context=told)
             question.dotted = read.dotted
             yield question
 
@@ -187,6 +188,12 @@ class Client(msgspec.Struct, frozen=True):
                 if (token := app.tokens.get(token_id)) and token.holder:
                     found.add(token.holder)
         return sorted(filter(None, found))
+
+
+def _shared_and_plain(name: str) -> tuple[str, str]:
+    """Its `$share/GROUP/` if it has one, and the rest without a token."""
+    plain = name.removeprefix(topics.SHARED).partition("/")[2] if name.startswith(topics.SHARED) else name
+    return name.removesuffix(plain), carried[1] if (carried := carried_token(name)) else plain
 
 
 def carried_token(name: str) -> tuple[str, str] | None:

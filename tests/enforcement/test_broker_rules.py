@@ -180,3 +180,17 @@ async def test_only_an_app_that_reads_the_time_or_the_address_is_watched(api, ap
     assert not reads_time(view) and not reads_address(view)
     await deny(app, "topic:a", condition=f"now.getHours() < 9 && {INSIDE}")
     assert reads_time(view) and reads_address(view)
+
+
+async def test_conditions_see_the_action_and_the_name_without_its_token(app, broker):
+    token = (await app.run("issue_token"))["token"]
+    condition = 'context.action == "publish" ? context.topic == "a/b" : context.filter in ["a/+", "$share/g/a/#"]'
+    await app.grant(
+        "user:ann", "publish,subscribe", "topic:#", condition=f'{condition} && context.topic.startsWith("a/")'
+    )
+    assert await broker.publish("ann", "a/b") and await broker.publish("ann", f",yam{token}_a/b")
+    assert not await broker.publish("ann", "a/c")
+    assert not await gets(broker, "a/#", "a/b") and not await gets(broker, "a/b", "a/b")
+    assert await gets(broker, "a/+", "a/b") and await gets(broker, "+/b", "a/b") == (broker.name == "mosquitto")
+    assert await broker.subscribe("ann", "$share/g/a/#") == (broker.name != "rabbitmq")  # It has no shared ones.
+    assert not await broker.subscribe("ann", "$share/h/a/#")

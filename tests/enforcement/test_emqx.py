@@ -22,7 +22,8 @@ async def storing(emqx, start_node):
 async def test_the_shipped_templates_get_answers_and_fail_closed(api, app, emqx):
     values = {"username": "ann", "password": "secret", "clientid": "c1", "action": "publish", "topic": "news"}
     values |= {"client_attrs.given_clientid": "given", "peerhost": "10.0.0.1", "qos": "1", "retain": "false"}
-    told = "{'client_id': 'given', 'ip': '10.0.0.1', 'qos': 1, 'retain': false, 'exact': true}"
+    told = "{'client_id': 'given', 'ip': '10.0.0.1', 'qos': 1, 'retain': false, 'exact': true,"
+    told += " 'action': 'publish', 'topic': 'news', 'filter': 'news'}"
     await app.grant("user:ann", "publish", "topic:news", condition=f"context == {told}")
     requests = re.findall(r'url = "http://grantlog:8080(.*?)".*?"(Bearer .*?)".*?body {(.*?)\n +}', CONFIGURATION, re.S)
     assert len(requests) == 2

@@ -63,14 +63,13 @@ class DeliveryGate(Gate):
         self._decide(client, "subscribe", topic, next(allowing, contexts[0]))
 
     def _delivery_contexts(self, client: Client, topic: str) -> list[Context]:
-        """One for each kind of subscription, exact or not, that it was allowed and that would bring it this topic.
+        """One for each subscription that it was allowed and that would bring it this topic.
 
-        A delivery does not name its subscription. If none is on record, `exact` is unknown.
+        A delivery does not name its subscription. If none is on record, `exact` and `filter` are unknown.
         """
         filters = client.subscriptions if has_conditions(self.app) else ()
-        kinds = {topics.has_wildcard(name): name for name in filters if _brings(name, topic)}
-        unknown = {key: value for key, value in client.context(topic).items() if key != "exact"}
-        return [client.context(name) for name in kinds.values()] or [unknown]
+        unknown = {key: value for key, value in client.context(topic).items() if key not in ("exact", "filter")}
+        return [client.context(name) for name in filters if _brings(name, topic)] or [unknown]
 
     def _is_denied_whole(self, question: Question) -> bool:
         """A condition that reads the resource may come out differently for each delivery."""
