@@ -11,6 +11,8 @@ import msgspec
 from grantlog import names
 from grantlog.domain.refusals import Invalid
 from service.cli.root import Failure
+from service.converters import emqx as from_emqx
+from service.converters import mosquitto as from_mosquitto
 from service.converters.casbin import converter as from_casbin
 from service.converters.conversion import Conversion
 from service.converters.source import BadSource, Source
@@ -36,7 +38,7 @@ def _converter(function: Callable[..., Conversion]) -> click.Command:
     @wraps(function)
     def command(file: BinaryIO, name: str | None, encoding: str | None, **options: Any) -> None:
         def read(file: BinaryIO) -> Source:
-            source = Source.decoded(click.format_filename(file.name), file.read(), encoding)
+            source = Source.decoded(click.format_filename(getattr(file, "name", "<stdin>")), file.read(), encoding)
             if source.inferred:
                 click.echo(f"{source.name} is not UTF-8; reading it as {source.inferred}", err=True)
             return source
@@ -52,6 +54,24 @@ def _converter(function: Callable[..., Conversion]) -> click.Command:
         _report(source, conversion)
 
     return command
+
+
+@_converter
+def mosquitto(source: Source, read: Read) -> Conversion:
+    """Mosquitto's acl_file, or the JSON of its dynamic-security plugin."""
+    return from_mosquitto.convert(source)
+
+
+@_converter
+@click.option(
+    "--no-match",
+    type=click.Choice(["allow", "deny"]),
+    help="EMQX's authorization.no_match, or acl_nomatch. It is needed unless a rule matches everything.",
+)
+@click.option("--emqx-version", type=click.Choice([4, 5]), help="By default it is told from the file.")
+def emqx(source: Source, read: Read, no_match: str | None, emqx_version: int | None) -> Conversion:
+    """EMQX's acl.conf."""
+    return from_emqx.convert(source, no_match, emqx_version)
 
 
 @_converter
