@@ -13,6 +13,7 @@ from grantlog.aggregates.suspension import Suspended
 from grantlog.conditions import Failure
 from grantlog.names.levels import Level
 from grantlog.names.placeholders import fill
+from projections.causes.replies import Ending, Miss, Search
 from projections.decision import decide, restriction_of
 from projections.graph.nodes import Why
 from projections.graph.seeker import Seeker
@@ -83,6 +84,10 @@ class Explanation(msgspec.Struct, omit_defaults=True):
     """Where the app's schema has a say: how the action's expression came out."""
     error: Literal["too_deep", "condition"] | None = None
     """Why that is neither true nor false."""
+    ended: Ending | None = None
+    history: Search | None = None
+    nearest: list[Miss] | None = None
+    """Only the audit right gets these three, for a denial."""
 
 
 def explain(app: AppView, question: Question, now: float) -> tuple[bool, Explanation]:

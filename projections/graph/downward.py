@@ -32,12 +32,15 @@ class Downward:
         """The groups, roles and usersets that rules name on the way to `subjects`."""
         self.usersets: dict[str, None] = {}
         """Every relation on that way."""
+        self.resources: set[str] = set()
+        """Every resource whose rules were read."""
         self._seen: set[tuple[str, str, bool]] = set()
         self._waiting: list[tuple[Question, bool]] = []
 
     def add_question(self, question: Question, excluded: bool = False) -> None:
         if (key := (question.resource, question.action, excluded)) not in self._seen:
             self._seen.add(key)
+            self.resources.add(question.resource)
             self._waiting.append((question, excluded))
 
     def add(self, resource: str, action: str, excluded: bool = False) -> None:

@@ -10,6 +10,7 @@ from grantlog.names import topics
 from projections.graph.nodes import Edge, Join, Node, Unknown, Why
 from projections.graph.plans import Step
 from projections.graph.seeker import Outcome, Seeker
+from projections.graph.solver import Proofs
 from projections.graph.walk import Walk, membership_in
 from projections.questions import Question
 from projections.rules.claims import Target, spans
@@ -44,11 +45,15 @@ class Lister(Seeker):
             if walk.root not in (proofs := walk.solver.bounds(Why.OPEN)[0]):
                 return None
             condition = _Formula(walk).text()
-        return self._found(walk, walk.leaf(proofs), condition, walk.excludes)
+        return self._found(walk, walk.leaf(proofs), condition, walk.excludes, proofs)
 
-    def _found(self, walk: Walk, leaf: Edge, condition: str | None, excludes: bool) -> Found:
+    def _found(
+        self, walk: Walk, leaf: Edge, condition: str | None, excludes: bool, proofs: Proofs | None = None
+    ) -> Found:
         is_inherited = leaf.node is not walk.root
-        return Found(leaf.ground, condition, tuple(self._exceptions), is_inherited, excludes, tuple(self._on_the_way))
+        exceptions, on_the_way = tuple(self._exceptions), tuple(self._on_the_way)
+        others = walk.grounds(proofs) if is_inherited else ((), ())
+        return Found(leaf.ground, condition, exceptions, is_inherited, excludes, on_the_way, *others)
 
     def after_denies(self, asking: Asking, verdict: Verdict, principals: Collection[str]) -> Verdict | None:
         """The denies of a group whose members the schema decides may bind it only under a condition."""

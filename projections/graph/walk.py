@@ -104,6 +104,27 @@ class Walk:
                 return way
             node = way.needed[0] if isinstance(way, Join) else way.lower or node
 
+    def grounds(self, proofs: Proofs | None = None) -> tuple[list[Ground], list[Ground]]:
+        """Of the whole proof that `leaf` is an end of: what leads down, and the other ends."""
+        links: list[Ground] = []
+        if self.found is not None:
+            node = self.found.node
+            while node.above is not None:
+                links += filter(None, [node.ground])
+                node = node.above
+            return links, []
+        proofs = proofs or self.bounds[0]
+        leaves: list[Ground] = []
+        first, waiting, seen = self.leaf(proofs), [self.root], {self.root}
+        for node in waiting:
+            way = proofs[node]
+            lower = way.needed if isinstance(way, Join) else () if way.lower is None else (way.lower,)
+            if isinstance(way, Edge) and way.ground is not None and way is not first:
+                (links if lower else leaves).append(way.ground)
+            waiting += (it for it in lower if it not in seen)
+            seen.update(lower)
+        return links, leaves
+
     def exclusion(self) -> tuple[str, str] | None:
         """The resource and the right side of the nearest `but not` that has taken something away."""
         true = self.bounds[0]

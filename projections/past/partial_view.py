@@ -1,7 +1,7 @@
 """A view of the past that holds only what one question needs, so its cost ignores unrelated history."""
 
 import asyncio
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from msgspec.structs import replace
 
@@ -24,7 +24,7 @@ from projections.rules.principals import principals_of, subjects_of
 from projections.rules.synonyms import meant_by
 from projections.views.app_view import AppView
 
-_PAGE = 1_000
+PAGE = 1_000
 
 # With `column = $n ORDER BY notification_id LIMIT`, Postgres may walk the whole log in order and filter it. A range
 # of one value keeps that column in the ORDER BY, and then only the index meant for the query gives the order.
@@ -35,30 +35,35 @@ _LAST_OF_TYPE = f"""
 _SETTINGS = (
     " UNION ALL ".join(_LAST_OF_TYPE % {"type": f"'{it.TOPIC}'"} for it in SETTING_EVENTS) + " ORDER BY notification_id"
 )
-_IN_RANGE = f"{SELECT_RECORDS} WHERE app = $1 AND notification_id > $2 AND notification_id <= $3"
+IN_RANGE = f"{SELECT_RECORDS} WHERE app = $1 AND notification_id > $2 AND notification_id <= $3"
 _BROAD = f"""
     SELECT found.* FROM unnest($4::text[]) AS wanted, LATERAL (
-        {_IN_RANGE} AND subject = wanted AND broad >= true ORDER BY broad, notification_id LIMIT {_PAGE}
-    ) AS found ORDER BY notification_id LIMIT {_PAGE}
+        {IN_RANGE} AND subject = wanted AND broad >= true ORDER BY broad, notification_id LIMIT {PAGE}
+    ) AS found ORDER BY notification_id LIMIT {PAGE}
 """
 _ON_RESOURCE = f"""
-    {_IN_RANGE} AND resource BETWEEN $4 AND $4 AND NOT broad AND (subject IS NULL OR subject = ANY($5))
-    ORDER BY resource, notification_id LIMIT {_PAGE}
+    {IN_RANGE} AND resource BETWEEN $4 AND $4 AND NOT broad AND (subject IS NULL OR subject = ANY($5))
+    ORDER BY resource, notification_id LIMIT {PAGE}
 """
 _RELATED = f"""
     SELECT found.* FROM unnest($4::text[]) AS wanted, LATERAL (
-        {_IN_RANGE} AND resource BETWEEN wanted AND wanted AND NOT broad AND (subject IS NULL OR subject = ANY($5)
+        {IN_RANGE} AND resource BETWEEN wanted AND wanted AND NOT broad AND (subject IS NULL OR subject = ANY($5)
             OR (topic LIKE 'acl.%' AND ($6 OR subject !~ '^(user|thing):' OR subject ~ '[#*]')))
-        ORDER BY resource, notification_id LIMIT {_PAGE}
-    ) AS found ORDER BY notification_id LIMIT {_PAGE}
+        ORDER BY resource, notification_id LIMIT {PAGE}
+    ) AS found ORDER BY notification_id LIMIT {PAGE}
 """
 _MEMBER_TUPLE = _LAST_OF_TYPE % {"type": f"'{MemberTuplePut.TOPIC}'"}
 _REGISTRATION = f"""
-    {_IN_RANGE} AND subject = $4 AND broad <= false AND resource IS NULL ORDER BY broad, notification_id LIMIT {_PAGE}
+    {IN_RANGE} AND subject = $4 AND broad <= false AND resource IS NULL ORDER BY broad, notification_id LIMIT {PAGE}
+"""
+_LATEST = f"""
+    SELECT found.* FROM unnest($4::text[]) AS wanted, LATERAL (
+        {IN_RANGE} AND subject = wanted AND broad <= false ORDER BY broad DESC, notification_id DESC LIMIT 100
+    ) AS found LIMIT 300
 """
 _CREATED = f"""
-    {_IN_RANGE} AND topic IN ({", ".join(f"'{it.TOPIC}'" for it in Resource.EVENTS)})
-    AND resource >= $4 AND resource < $5 ORDER BY notification_id LIMIT {_PAGE}
+    {IN_RANGE} AND topic IN ({", ".join(f"'{it.TOPIC}'" for it in Resource.EVENTS)})
+    AND resource >= $4 AND resource < $5 ORDER BY notification_id LIMIT {PAGE}
 """
 
 
@@ -83,11 +88,19 @@ class PartialView:
     async def open(cls, store: Store, app: str, position: int) -> "PartialView":
         """Raises `AppNotFound` if the app had not been created by then."""
         partial = cls(store, app, position)
-        records = await store.select(_SETTINGS, app, position)
-        partial._fold(record.event() for record in records)
+        for event in await partial._read_settings():
+            partial.view.apply(event)
         if not partial.view.exists:
             raise AppNotFound
         return partial
+
+    async def _read_settings(self) -> list[Event]:
+        return [record.event() for record in await self._store.select(_SETTINGS, self.view.id, self._position)]
+
+    async def named_by(self, subjects: Sequence[str]) -> list[str]:
+        """The resources of the latest rules that these have had on single ones, whether or not they still stand."""
+        records = await self._store.select(_LATEST, self.view.id, 0, self._position, subjects)
+        return [resource for record in records if (resource := record.event().about[1])]
 
     async def can_serve(self) -> bool:
         """Not where a schema has a say in who is in a group, since the rules of any group could then bear on anyone."""
@@ -161,15 +174,15 @@ class PartialView:
         after = 0
         while True:
             records = await self._store.select(query, self.view.id, after, self._position, *arguments)
-            self._fold(event for record in records if not _is_past_deadline(event := record.event(), now))
-            if len(records) < _PAGE:
+            self._fold((record.event() for record in records), now)
+            if len(records) < PAGE:
                 return
             after = records[-1].position
             await asyncio.sleep(0)
 
-    def _fold(self, events: Iterable[Event]) -> None:
+    def _fold(self, events: Iterable[Event], now: float) -> None:
         for event in events:
-            if event.FACT in KINDS:
+            if event.FACT in KINDS and not _is_past_deadline(event, now):
                 self.view.apply(event)
 
 

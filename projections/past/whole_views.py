@@ -5,10 +5,11 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
+from grantlog.aggregates.token import IssuedToken
 from grantlog.domain.refusals import Overloaded
 from grantlog.storage.store import Store
 from projections.pacing import Steps, chunks, collect
-from projections.past.log_ranges import facts_at, last_record, pages, touched
+from projections.past.log_ranges import facts_at, histories, last_record, pages, touched
 from projections.views.app_view import AppView
 
 KEPT = 4
@@ -21,6 +22,7 @@ class _Kept:
     readers: int = 0
     wanted: bool = True
     """Whether it has been read since the last sweep."""
+    lent: bool = False
 
 
 class WholeViews:
@@ -56,6 +58,19 @@ class WholeViews:
         finally:
             kept.readers -= 1
 
+    @asynccontextmanager
+    async def lent(self, app: str, position: int) -> AsyncIterator[AppView]:
+        """Like `at`, but the view is the caller's alone, who may apply the app's next events to it, in order."""
+        last = await last_record(self._store, app, position)
+        kept = await self._build(app, last.position if last else 0, lent=True)
+        try:
+            yield kept.view
+            if last := await last_record(self._store, app, kept.view.position):
+                kept.view.head, kept.lent, kept.readers = last.hash, False, 0
+        finally:
+            if kept.lent:
+                self._kept.remove(kept)
+
     async def sweep(self) -> None:
         """Free the views that nobody has read since the last call."""
         async with self._building:
@@ -67,17 +82,18 @@ class WholeViews:
                 await collect(dismantle(kept.view))
 
     def _find(self, app: str, position: int) -> _Kept | None:
-        return next((kept for kept in self._kept if (kept.view.id, kept.view.position) == (app, position)), None)
+        shared = (kept for kept in self._kept if not kept.lent)
+        return next((kept for kept in shared if (kept.view.id, kept.view.position) == (app, position)), None)
 
-    async def _build(self, app: str, position: int) -> _Kept:
+    async def _build(self, app: str, position: int, lent: bool = False) -> _Kept:
         if self._waiting >= WAITING:
             raise Overloaded("too many requests are waiting for a view of the past")
         self._waiting += 1
         try:
             async with self._building:
-                if (kept := self._find(app, position)) is None:
+                if lent or (kept := self._find(app, position)) is None:
                     # It is off the list while it changes, and stays off if that fails half-way.
-                    kept = _Kept(await self._start_from(app, position))
+                    kept = _Kept(await self._start_from(app, position), int(lent), lent=lent)
                     await self._move(kept.view, position)
                     self._kept.append(kept)
                 return kept
@@ -109,6 +125,11 @@ class WholeViews:
             for places in chunks(await touched(self._store, view.id, position, view.position), 250):
                 for (kind, key), fact in (await facts_at(self._store, view.id, places, position)).items():
                     view.facts(kind).put(key, fact)
+                # A token that comes back brings what is derived from its events.
+                tokens = [it for it in places if it[0] is IssuedToken and view.tokens.get(it[1]) is not None]
+                async for events in histories(self._store, view.id, tokens, 0, position):
+                    for event in events:
+                        view.apply(event)
             view.position = position
         async for records in pages(self._store, view.id, view.position, position):
             for record in records:

@@ -5,6 +5,7 @@ from typing import Literal
 import msgspec
 
 from grantlog.names.levels import Level
+from projections.causes.replies import Deed
 from projections.rules.claims import Target
 from projections.rules.grounds import Link, RuleReply
 
@@ -21,6 +22,9 @@ class Access(msgspec.Struct, omit_defaults=True, gc=False):
     If it is `conditional`, it holds only while `condition` does. `except` lists the denies that take out some of its
     callers or resources, and `suspended` the callers who can do nothing. `excluded` are those whom a `but not` of the
     schema takes out, always or under a condition. With `more_exceptions`, these were cut short.
+
+    Under a schema, `link` is the newest of what else it rests on. Who-can and the stream of all access have `given`:
+    the event that completed it for this subject.
     """
 
     subject: str
@@ -41,6 +45,8 @@ class Access(msgspec.Struct, omit_defaults=True, gc=False):
     suspended: tuple[str, ...] = ()
     more_exceptions: bool = False
     excluded: tuple[str, ...] = ()
+    link: RuleReply | None = None
+    given: Deed | None = None
 
     @property
     def target(self) -> Target:

@@ -64,6 +64,8 @@ class Rows:
                 found.chain = chain_to(self._app, self._holder.names, grounds.subject, self._now)
             elif grounds.ground is not None and self._holder.seeker is not None:
                 found.rule, found.chain = self._of_ground(self._holder.seeker, grounds.ground)
+                if grounds.links or grounds.leaves:
+                    found.link = self._newest_link(self._holder.seeker, grounds)
             found.level = found.rule.level if found.rule else "acl"
             if found.pattern and (lacking := self._lacking_presence(target)):
                 found.needs_presence = lacking
@@ -107,6 +109,12 @@ class Rows:
                 self._chains[holder] = chain_of(seeker, ground)
             shown = self._shown[id(ground)] = ground, rule, self._chains[holder]
         return shown[1:]
+
+    def _newest_link(self, seeker: Seeker, found: Found) -> RuleReply:
+        chains = (link for leaf in found.leaves for link in self._of_ground(seeker, leaf)[1])
+        memberships = filter(None, (self._app.members.get((link.group, link.member)) for link in chains))
+        others: list[Ground] = [*found.links, *found.leaves, *memberships]
+        return RuleReply.of(max(others, key=lambda it: it.position))
 
     def _add_exceptions(self, found: Access, verdict: Verdict, askings: list[Asking]) -> None:
         """Under a broad subject, these are also the denies and suspensions of any caller among it."""

@@ -13,6 +13,7 @@ from projections.rules.claims import Target
 from projections.rules.holders import holders_for
 from projections.rules.matching import Exemption, parts_of
 from projections.rules.principals import expand
+from projections.rules.synonyms import meant_by
 from projections.rules.verdicts import Verdict
 from projections.views.app_view import AppView
 
@@ -27,37 +28,51 @@ def who_can(
     Whoever else is allowed comes under one of the `BROAD` subjects, or a schema's wildcard. Other groups, roles and
     usersets are listed, beside their members, only with `groups`.
     """
-    grounds = decide(app, question, now)
-    exemption = grounds if isinstance(grounds, Exemption) else None
-    parts = parts_of(app, question)
-    by_schema = any(asked_of_schema(app, part) for part in parts)
-    candidates = yield from (_named_below if by_schema else _holders)(app, parts, now, groups)
-    target = Target(question.resource, question.action)
+    who = WhoCan(app, question, now)
+    candidates = yield from who.candidates(groups)
     for subject in (yield from ordered(candidates, start=max(after or "", prefix))):
         if not subject.startswith(prefix):
             return
         if subject != after:
-            holder = SubjectAccess(app, subject, now, question.context)
-            if exemption and subject == names.ANYONE:
-                verdict: Verdict | None = Verdict(exemption)
-            else:
-                verdict = holder.derived_on(parts) if by_schema else _own_verdict(holder, parts)
-            yield None if verdict is None else (yield from Rows(holder).row(target, verdict, parts))
+            yield (yield from who.access_of(subject))
 
 
-def _holders(app: AppView, parts: list[Question], now: float, groups: bool) -> Work[dict[str, None]]:
-    holders = []
-    for part in parts:
-        holders += yield from holders_for(app, part, now)
-    return (yield from expand(app, [*holders, names.ANYONE], groups))
+class WhoCan:
+    """The two halves of `who_can`, while the view does not change."""
 
+    def __init__(self, app: AppView, question: Question, now: float) -> None:
+        self._app, self._question, self._now = app, question, now
+        grounds = decide(app, question, now)
+        self._exemption = grounds if isinstance(grounds, Exemption) else None
+        self._parts = parts_of(app, question)
+        self.by_schema = any(asked_of_schema(app, part) for part in self._parts)
+        self.resources = {it.resource for part in self._parts for it in (part, meant_by(app, part, None)) if it}
+        """Those whose rules were read for the `candidates`."""
 
-def _named_below(app: AppView, parts: list[Question], now: float, groups: bool) -> Work[dict[str, None]]:
-    below = Downward(app, now)
-    for part in parts:
-        below.add_question(asked_of_schema(app, part) or part)
-    yield from below.finish()
-    return {**below.subjects, **(below.groups if groups else {}), names.ANYONE: None}
+    def candidates(self, groups: bool) -> Work[dict[str, None]]:
+        app = self._app
+        if not self.by_schema:
+            holders = []
+            for part in self._parts:
+                holders += yield from holders_for(app, part, self._now)
+            return (yield from expand(app, [*holders, names.ANYONE], groups))
+        below = Downward(app, self._now)
+        for part in self._parts:
+            below.add_question(asked_of_schema(app, part) or part)
+        yield from below.finish()
+        self.resources |= below.resources
+        return {**below.subjects, **(below.groups if groups else {}), names.ANYONE: None}
+
+    def access_of(self, subject: str) -> Work[Access | None]:
+        question, parts = self._question, self._parts
+        holder = SubjectAccess(self._app, subject, self._now, question.context)
+        if self._exemption and subject == names.ANYONE:
+            verdict: Verdict | None = Verdict(self._exemption)
+        else:
+            verdict = holder.derived_on(parts) if self.by_schema else _own_verdict(holder, parts)
+        if verdict is None:
+            return None
+        return (yield from Rows(holder).row(Target(question.resource, question.action), verdict, parts))
 
 
 def _own_verdict(holder: SubjectAccess, parts: list[Question]) -> Verdict | None:

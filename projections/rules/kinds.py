@@ -287,6 +287,11 @@ def resting_on(
     return (yield from found.finish())
 
 
+def times_of(fact: Fact) -> list[float]:
+    """Its start and its deadline, as far as it has them."""
+    return [time for name in ("starts_at", "expires_at") if (time := getattr(fact, name, None)) is not None]
+
+
 def changed_by_time(app: AppView, one: float, other: float) -> Work[list[tuple[type[Fact], Hashable]]]:
     """The places of the facts that count at only one of two times. The view must not change meanwhile."""
     found: list[tuple[type[Fact], Hashable]] = []

@@ -36,6 +36,10 @@ class Found(NamedTuple):
     """Whether a `but not` may take out some of the callers that the subject stands for."""
     on_the_way: "tuple[Asking, ...]" = ()
     """In an app with denies, the other relations that it may rest on."""
+    links: Sequence[Rule | Member] = ()
+    """The facts that lead from the resource to those that name the caller."""
+    leaves: Sequence[Rule | Member] = ()
+    """Under `and`, the others that name the caller."""
 
 
 class Verdict(NamedTuple):

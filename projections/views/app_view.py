@@ -96,6 +96,10 @@ class AppView:
     def has_rules(self, subject: str) -> bool:
         return self.grants.has_holder(subject) or self.entries.has_holder(subject) or self.denies.has_holder(subject)
 
+    def timed_facts(self) -> list[Fact]:
+        """Those with a start or a deadline that no event has recorded yet. Only of a view with its own journal."""
+        return [due[-1] for due in self._journal.deadlines]
+
     def facts(self, kind: type[F]) -> Table[F]:
         table = self.tables.get(kind)
         if table is None:

@@ -1,20 +1,27 @@
 """Who can do this, what can this subject do, and who can do what."""
 
+from typing import NamedTuple
+
 import msgspec
 from aiohttp import web
+from msgspec.structs import astuple
 
 from grantlog import limits, names
 from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Invalid, Refusal
-from projections.pacing import slices
+from projections.causes.givers import Givers
+from projections.pacing import collect, slices
+from projections.past.log_ranges import pages
 from projections.queries.access_reply import Access
+from projections.queries.periods import Key, Period, Periods
 from projections.queries.what_can import all_access, what_can
 from projections.queries.who_can import who_can
-from projections.questions import ask, caller_named
+from projections.questions import Question, ask, caller_named
 from projections.rules.claims import Target
 from service.api.contexts import read_context
+from service.api.diff import Point
 from service.http import streaming
-from service.http.as_of import query_at, resolve, schema_at, view_at
+from service.http.as_of import Moment, query_at, resolve, schema_at, view_at, view_from
 from service.http.paging import AsOfQuery, Listing
 from service.http.routing import Call, Routes
 
@@ -33,17 +40,37 @@ class WhoCanQuery(AsOfQuery, kw_only=True):
     prefix: str = ""
     groups: bool = False
     context: str | None = None
+    since: str | None = None
+    until: str | None = None
+
+
+class WhoCanListing(Listing, omit_defaults=True):
+    """Only the items of a range have `began` and `ended`."""
+
+    access: list[Period]
+    since: Point | None = None
+    until: Point | None = None
+
+
+class _PeriodsCursor(NamedTuple):
+    end: Moment
+    key: Key
 
 
 @routes.native("GET", "/v1/apps/{app}/who-can", Right.AUDIT)
-async def list_who_can(call: Call, query: WhoCanQuery) -> AccessListing:
-    """List everyone who may do an action on a resource. `prefix` is the start of a subject."""
+async def list_who_can(call: Call, query: WhoCanQuery) -> WhoCanListing:
+    """List everyone who may do an action on a resource. `prefix` is the start of a subject.
+
+    With `since` or `until`, which are positions or times, it lists the periods in which each subject could.
+    """
     resource = names.text(query.resource, "resource", limits.RESOURCE_BYTES)
     question = ask(
         None, query.action, resource, None, call.app.settings.presence_suffix, context=read_context(query.context)
     )
     if question.token_id is not None:
         raise Invalid("resource", "must not carry a token")
+    if query.since is not None or query.until is not None:
+        return await _list_periods(call, query, question)
     after = query.after(str)
     found, moment = await query_at(
         call.node,
@@ -53,7 +80,39 @@ async def list_who_can(call: Call, query: WhoCanQuery) -> AccessListing:
         query.limit + 1,
     )
     page, following = query.cut(found, lambda access: access.subject)
-    return AccessListing(page, next=following, position=moment.position)
+    await _givers(call, moment).name(page)
+    return WhoCanListing([Period(*astuple(it)) for it in page], next=following, position=moment.position)
+
+
+async def _list_periods(call: Call, query: WhoCanQuery, question: Question) -> WhoCanListing:
+    node, app = call.node, call.app
+    if query.at is not None:
+        raise Invalid("at", "does not go with `since` or `until`")
+    if query.context is not None:
+        raise Invalid("context", "does not go with `since` or `until`; what rests on a condition is marked conditional")
+    start, end = await resolve(node, query.since or 0, "since"), await resolve(node, query.until, "until")
+    after = None
+    if cursor := query.after(_PeriodsCursor):
+        latest, (end, after) = max(end.now, node.now()), cursor
+        # The first page may have come from a node whose reading of the clock is a little newer.
+        if not (0 <= end.position <= node.views.position and 0 <= end.now <= latest + 60):
+            raise Invalid("cursor", "must be the `next` of an earlier page of this listing")
+    if start > end:
+        raise Invalid("since", "must not be later than `until`")
+    async with view_from(node, app.id, start) as view:
+        periods = Periods(view, node.views.timeline, question, query.limit + 1, after, query.prefix, query.groups)
+        await collect(periods.begin(start.now))
+        async for records in pages(node.store, app.id, start.position, end.position):
+            await collect(periods.follow(record.event() for record in records))
+        await collect(periods.finish(end.now))
+    found, following = query.cut(periods.found, lambda it: _PeriodsCursor(end, it.key))
+    page = [it.period for it in found]
+    await _givers(call, end).name(page, [it.position for it in found])
+    return WhoCanListing(page, Point.of(start), Point.of(end), next=following, position=end.position)
+
+
+def _givers(call: Call, moment: Moment) -> Givers:
+    return Givers(call.node.store, call.node.views.timeline, call.app.id, moment.position)
 
 
 class WhatCanQuery(AsOfQuery):
@@ -93,8 +152,10 @@ async def stream_access(call: Call, query: AllAccessQuery) -> web.StreamResponse
     app, context, moment = call.app, read_context(query.context), await resolve(call.node, query.at)
     async with view_at(call.node, app.id, moment) as view:
         response = await streaming.begin(call, "application/x-ndjson", **{"Grantlog-Position": str(moment.position)})
+        givers = _givers(call, moment)
         try:
             async for found in slices(all_access(view, moment.now, context) if view.exists else iter(())):
+                await givers.name(found)
                 if call.node.draining.is_set() or not await streaming.send(call, response, _encode_lines(found)):
                     streaming.cut(call)
                     break

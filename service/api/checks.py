@@ -18,6 +18,7 @@ from projections.pacing import Steps
 from projections.past.partial_view import PartialView
 from projections.questions import Question, ask
 from projections.views.app_view import AppView
+from service.api.causes import name_causes
 from service.auth.jwts import Jwts
 from service.http.as_of import Moment, query_at, resolve, schema_at
 from service.http.routing import Call, Routes
@@ -153,14 +154,23 @@ async def _answer(
     # The live view has dropped the expired grants that the explanation of a denial should name.
     if denials := [index for index in wanted if not answers[index].allowed]:
         asked = [questions[index] for index in denials]
-        again = await answers_from_log(call, Moment(position, now), asked, [True] * len(denials), whole=False)
+        again = await _from_log(call, Moment(position, now), asked, [True] * len(denials), whole=False)
         for index, answer in zip(denials, again, strict=False):
             if not answer.allowed:
                 answers[index] = answer
+        await name_causes(call, Moment(position, now), questions, answers)
     return ChecksReply(answers, position)
 
 
 async def answers_from_log(
+    call: Call, moment: Moment, questions: list[Question], explained: list[bool]
+) -> list[Answer]:
+    answers = await _from_log(call, moment, questions, explained)
+    await name_causes(call, moment, questions, answers)
+    return answers
+
+
+async def _from_log(
     call: Call, moment: Moment, questions: list[Question], explained: list[bool], whole: bool = True
 ) -> list[Answer]:
     """Without `whole`, there are no answers if they would take a whole view of the past."""

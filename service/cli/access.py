@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from service.cli.changes import at_option, print_access, print_changes
+from service.cli.changes import at_option, print_access, print_changes, print_periods
 from service.cli.client import Client, app_path, pass_client
 from service.cli.contexts import context_option, in_query
 from service.cli.output import print_json
@@ -18,12 +18,18 @@ from service.cli.times import POINT
 @click.argument("resource")
 @click.option("--prefix", help="Only subjects that start with this, such as user:.")
 @click.option("--groups", is_flag=True, help="List groups and roles as well as their members.")
+@click.option("--since", type=POINT, help="List the periods in which each could, from then on.")
+@click.option("--until", type=POINT, help="Likewise, up to then.")
 @at_option
 @context_option
 @pass_client
 def who_can(client: Client, app: str, context: dict[str, Any] | None, **query: object) -> None:
-    """List everyone who may do ACTION on RESOURCE, and why."""
-    _print_access(client, client.listing(app_path(app, "who-can"), "access", {**query, "context": in_query(context)}))
+    """List everyone who may do ACTION on RESOURCE, why, and who gave it to them."""
+    found = client.listing(app_path(app, "who-can"), "access", {**query, "context": in_query(context)})
+    if client.as_json or (query["since"] is None and query["until"] is None):
+        _print_access(client, found)
+    else:
+        print_periods(list(found))
 
 
 @click.command("what-can")

@@ -93,7 +93,31 @@ def print_changes(changes: Sequence[Mapping[str, Any]]) -> None:
 
 
 def print_access(found: Sequence[Mapping[str, Any]]) -> None:
-    _print_with_limits(["subject", "action", "resource", "why"], map(_access, found), found)
+    """With who gave each, where the listing says so."""
+    columns = ["subject", "action", "resource", "why"]
+    if any("given" in it for it in found):
+        _print_with_limits([*columns, "given_by"], ([*_access(it), deed(it.get("given"))] for it in found), found)
+    else:
+        _print_with_limits(columns, map(_access, found), found)
+
+
+def print_periods(found: Sequence[Mapping[str, Any]]) -> None:
+    def row(period: Mapping[str, Any]) -> list[str]:
+        began, ended = period.get("began"), period.get("ended")
+        times = began["time"][:19] + "Z" if began else "(earlier)", ended["time"][:19] + "Z" if ended else "(still)"
+        ended_by = deed(ended) or "the clock" if ended else ""
+        return [period["subject"], *times, why(period), deed(period.get("given")), ended_by]
+
+    _print_with_limits(["subject", "from", "to", "why", "given_by", "ended_by"], map(row, found), found)
+
+
+def deed(done: Mapping[str, Any] | None) -> str:
+    """Who did it and why, if anyone did."""
+    if done is None or "actor" not in done:
+        return ""
+    behalf = f" for {done['on_behalf_of']}" if "on_behalf_of" in done else ""
+    reason = f": {done['reason']}" if "reason" in done else ""
+    return f"{done['actor']}{behalf}{reason} (position {done['position']})"
 
 
 def _access(access: Mapping[str, Any]) -> list[str]:

@@ -11,6 +11,11 @@ from service.cli.contexts import context_option
 from service.cli.output import print_json
 from service.cli.times import POINT
 
+_SEARCHES = {
+    "cut_short": "the search for what ended it was cut short",
+    "sampled": "a condition reads the time, so the past was only sampled",
+}
+
 
 @click.command()
 @click.argument("app")
@@ -50,6 +55,12 @@ def report(reply: Mapping[str, Any], as_json: bool) -> None:
 
 def explained(why: Mapping[str, Any]) -> Iterator[str]:
     yield why["reason"]
+    if ended := why.get("ended"):
+        yield f"ended: {ended['sentence']}" + (f" (position {ended['position']})" if "position" in ended else "")
+    if why.get("history") in _SEARCHES:
+        yield _SEARCHES[why["history"]]
+    for miss in why.get("nearest", ()):
+        yield f"nearest: {miss['sentence']}"
     if "error" in why:
         yield f"error: {why['error']}"
     yield from _chain(why)

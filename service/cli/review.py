@@ -17,6 +17,13 @@ from service.cli.output import cell
 from service.cli.times import POINT
 
 _OF_ACCESS = ("subject", "action", "resource", "pattern", "tags", "ignore_case", "holder", "level")
+_OF_GIVEN = {
+    "given_by": "actor",
+    "given_on_behalf_of": "on_behalf_of",
+    "given_reason": "reason",
+    "given_at": "time",
+    "given_position": "position",
+}
 _COLUMNS = (
     *_OF_ACCESS,
     "via",
@@ -30,6 +37,7 @@ _COLUMNS = (
     "suspended",
     "more_exceptions",
     "excluded",
+    *_OF_GIVEN,
 )
 
 # Where a formula could start: at a cell's start, or after a semicolon, at which a spreadsheet set to split on
@@ -75,7 +83,8 @@ def _row(access: Mapping[str, Any]) -> list[object]:
     excepted = "; ".join(map(exception, access.get("except", ())))
     limits = access.get("conditional"), access.get("condition"), excepted, access.get("suspended")
     others = access.get("more_exceptions"), access.get("excluded")
-    return [*(access.get(name) for name in _OF_ACCESS), via, *made, reason, *limits, *others]
+    given = map(access.get("given", {}).get, _OF_GIVEN.values())
+    return [*(access.get(name) for name in _OF_ACCESS), via, *made, reason, *limits, *others, *given]
 
 
 def _as_csv(rows: Iterable[Iterable[object]]) -> bytes:

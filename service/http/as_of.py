@@ -51,6 +51,11 @@ def view_at(node: Node, app: str, moment: Moment) -> AbstractAsyncContextManager
     return node.part(_past_views).at(app, moment.position)
 
 
+def view_from(node: Node, app: str, moment: Moment) -> AbstractAsyncContextManager[AppView]:
+    """Likewise, but for the caller alone, to move along the log."""
+    return node.part(_past_views).lent(app, moment.position)
+
+
 async def query_at(
     node: Node,
     app: AppView,

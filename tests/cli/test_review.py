@@ -26,6 +26,9 @@ async def test_a_review_expands_groups_and_says_who_allowed_it(app, cli):
         "position": "2",
         "actor": "admin",
         "reason": "a grant for group:ops on topic:site/# allows it",
+        "given_by": "admin",
+        "given_at": (await app.events())[2]["time"],
+        "given_position": "3",
     }
     assert listed["anyone"]["resource"] == "doc:a,b"
     assert done.stderr == "Reviewed demo at position 4\n"

@@ -1,12 +1,13 @@
 // Can X do Y on Z? Who can? What can X do?
 
 import { limitsOf, through } from "../parts/access.js";
+import { causesOf, deedOf } from "../parts/causes.js";
 import { allowedChain, brokenChain, deniedChain, suspendedChain } from "../parts/chain.js";
 import { h, swap } from "../parts/dom.js";
 import { COMMON_ACTIONS, contextField, field, parsedContext, valuesOf } from "../parts/fields.js";
 import { icon } from "../parts/icons.js";
 import { button, empty, heading, note, sentence, table } from "../parts/layout.js";
-import { listing, loaded, pages } from "../parts/listing.js";
+import { listing, loaded, PAGE, pages } from "../parts/listing.js";
 import { actionList, origin, reach, subject, text } from "../parts/names.js";
 import { GRANT, heldRule, ruleDialog } from "../parts/rules.js";
 import { resumeDialog } from "../parts/suspension.js";
@@ -99,6 +100,7 @@ export function drawVerdict(context, question, answer) {
       suspension && context.may() && button("Resume", () => resumeDialog(context, suspension.subject)),
     ),
     chainOf(context, question, answer),
+    causesOf(context, question, explanation),
     remarks(context, explanation),
   );
 }
@@ -117,19 +119,39 @@ function verdict(context, { subject: asker, action, resource, token, context: gi
   return loaded(context, load, (answer) => drawVerdict(context, question, answer));
 }
 
-function whoCan(context, { action, resource, context: given }) {
+/** Periods end at the moment that the console shows, unless the form says when. */
+function periods(context, query, since, until) {
+  const moment = (local) => (local ? new Date(local).toISOString() : null);
+  const range = { since: moment(since) ?? 0, until: moment(until) ?? context.at };
+  return async (cursor) => {
+    const reply = await context.get("who-can", { ...query, ...range, cursor, limit: PAGE });
+    return { items: reply.access, next: reply.next };
+  };
+}
+
+function whoCan(context, { action, resource, context: given, since, until }) {
+  const query = { action, resource, context: given.trim() };
+  const inRange = Boolean(since || until);
+  const edge = (deed, beyond) => (deed ? fullTime(deed.time) : h("span.faint", beyond));
   return listing(context, {
-    load: pages(context, "who-can", "access", () => ({ action, resource, context: given.trim() })),
+    load: inRange ? periods(context, query, since, until) : pages(context, "who-can", "access", () => query),
     draw: (items) =>
       table(
         {
           Subject: (it) => [subject(it.subject, context), limitsOf(it, context)],
+          ...(inRange && { From: (it) => edge(it.began, "Earlier"), To: (it) => edge(it.ended, "Still") }),
           Through: (it) => through(context, it),
+          "Given by": (it) => it.given && deedOf(context, it.given),
+          ...(inRange && { "Ended by": (it) => it.ended && deedOf(context, it.ended) }),
         },
         items,
       ),
     none: () =>
-      empty("lock", "Nobody can", "No rule allows that action on that resource, or a deny or a suspension stops it."),
+      empty(
+        "lock",
+        inRange ? "Nobody could" : "Nobody can",
+        "No rule allows that action on that resource, or a deny or a suspension stops it.",
+      ),
   });
 }
 
@@ -158,6 +180,8 @@ const FIELDS = {
   // As a password field, it would be filled with the key that the browser has saved.
   token: () => field("Token", "token", { placeholder: "Optional" }),
   context: contextField,
+  since: (value) => field("Since", "since", { value, type: "datetime-local", step: 1 }),
+  until: (value) => field("Until", "until", { value, type: "datetime-local", step: 1 }),
 };
 
 const QUESTIONS = {
@@ -167,7 +191,12 @@ const QUESTIONS = {
     needs: ["action", "resource"],
     answer: verdict,
   },
-  who: { title: "Who can?", fields: ["action", "resource", "context"], needs: ["action", "resource"], answer: whoCan },
+  who: {
+    title: "Who can?",
+    fields: ["action", "resource", "context", "since", "until"],
+    needs: ["action", "resource"],
+    answer: whoCan,
+  },
   what: { title: "What can X do?", fields: ["subject", "prefix", "context"], needs: ["subject"], answer: whatCan },
 };
 
