@@ -43,11 +43,12 @@ class Diagnosis:
 
     async def _nearest(self, question: Question) -> list[Miss]:
         """At most one of each kind."""
-        view, named = await self._view_for(question, self._now), []
+        view, named = await self._view_for(question, self._now), set[str]()
         if not view.exists:
             return []
         if self._then is not None:
-            named = await self._then.named_by(principals_of(view, subjects_of(view, question, self._now), self._now))
+            principals = principals_of(view, subjects_of(view, question, self._now), self._now)
+            named = await self._then.named_with(principals, question.resource)
         by_tags, found = lacking_tags(view, question, self._now), dict[str, Miss]()
         for variant in variants(view, question, self._now, named):
             if variant.differs not in found:

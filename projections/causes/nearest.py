@@ -1,6 +1,6 @@
 """What a denied check nearly was. This only proposes checks that differ in one thing; the decision function judges."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from difflib import SequenceMatcher
 from itertools import chain, islice, product
@@ -37,8 +37,8 @@ class Variant(NamedTuple):
     now: float
 
 
-def variants(app: AppView, question: Question, now: float, named: Iterable[str] = ()) -> list[Variant]:
-    """Nearest first. `named` are more resources on which the caller may have a rule."""
+def variants(app: AppView, question: Question, now: float, named: Collection[str] = ()) -> list[Variant]:
+    """Nearest first. `named` are more resources and subjects to try, beside those that the view has."""
     subjects = subjects_of(app, question, now)
     principals = principals_of(app, subjects, now)
     # Such as two tokens: it is no fault of the names, and reading them again would lose it.
@@ -46,7 +46,7 @@ def variants(app: AppView, question: Question, now: float, named: Iterable[str] 
         return []
     actions = _asked(app, question, _actions(app, question, principals), [question.name])
     resources = _asked(app, question, [question.action], _names(app, question, subjects[0], principals, named))
-    others = (replace(question, subject=it) for it in _subjects(app, question))
+    others = (replace(question, subject=it) for it in _subjects(app, question, named))
     kinds = (
         [Variant(_distance(question.action, it.action), "action", it, now) for it in actions],
         [Variant(_distance(question.subject or "", it.subject or ""), "subject", it, now) for it in others],
@@ -131,7 +131,7 @@ def _actions(app: AppView, question: Question, principals: tuple[str, ...]) -> s
     return found - {question.action}
 
 
-def _subjects(app: AppView, question: Question) -> set[str]:
+def _subjects(app: AppView, question: Question, named: Iterable[str]) -> set[str]:
     """The same ID in another case, or as the other of user and thing."""
     subject = question.subject
     if subject is None or not subject.startswith(names.IDENTITIES):
@@ -143,6 +143,7 @@ def _subjects(app: AppView, question: Question) -> set[str]:
     members = (it.member for group in holders for it in app.members.indexed("group", group))
     known = chain(
         holders,
+        named,
         islice(members, _LOOKED_AT),
         islice(app.tuples.subjects_on.get(question.resource, ()), _LOOKED_AT),
         (it.subject for it in app.subjects.find("folded", folded)),

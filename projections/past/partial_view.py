@@ -57,9 +57,10 @@ _REGISTRATION = f"""
     {IN_RANGE} AND subject = $4 AND broad <= false AND resource IS NULL ORDER BY broad, notification_id LIMIT {PAGE}
 """
 _LATEST = f"""
-    SELECT found.* FROM unnest($4::text[]) AS wanted, LATERAL (
+    (SELECT found.* FROM unnest($4::text[]) AS wanted, LATERAL (
         {IN_RANGE} AND subject = wanted AND broad <= false ORDER BY broad DESC, notification_id DESC LIMIT 100
-    ) AS found LIMIT 300
+    ) AS found LIMIT 300)
+    UNION ALL ({IN_RANGE} AND resource BETWEEN $5 AND $5 ORDER BY resource DESC, notification_id DESC LIMIT 300)
 """
 _CREATED = f"""
     {IN_RANGE} AND topic IN ({", ".join(f"'{it.TOPIC}'" for it in Resource.EVENTS)})
@@ -97,10 +98,10 @@ class PartialView:
     async def _read_settings(self) -> list[Event]:
         return [record.event() for record in await self._store.select(_SETTINGS, self.view.id, self._position)]
 
-    async def named_by(self, subjects: Sequence[str]) -> list[str]:
-        """The resources of the latest rules that these have had on single ones, whether or not they still stand."""
-        records = await self._store.select(_LATEST, self.view.id, 0, self._position, subjects)
-        return [resource for record in records if (resource := record.event().about[1])]
+    async def named_with(self, subjects: Sequence[str], resource: str) -> set[str]:
+        """The names in the latest events of these subjects' rules on single resources, and in those on this one."""
+        records = await self._store.select(_LATEST, self.view.id, 0, self._position, subjects, resource)
+        return {name for record in records for name in record.event().about if name}
 
     async def can_serve(self) -> bool:
         """Not where a schema has a say in who is in a group, since the rules of any group could then bear on anyone."""

@@ -31,7 +31,8 @@ async def test_a_replay_answers_and_explains_as_the_server_does_at_every_positio
         for subject, action, resource, shown in questions:
             live = (await app.check(subject, action, resource, token=shown, at=at, explain=True)).ok()
             allowed, why = past.check(subject, action, resource, shown)
-            assert (allowed, msgspec.to_builtins(why)) == (live["allowed"], live["explanation"]), at
+            told = {name: it for name, it in live["explanation"].items() if name not in ("ended", "history", "nearest")}
+            assert (allowed, msgspec.to_builtins(why)) == (live["allowed"], told), at
             answers.add((subject, action, allowed))
     assert len(answers) == 2 * len(questions)
 

@@ -180,8 +180,8 @@ const FIELDS = {
   // As a password field, it would be filled with the key that the browser has saved.
   token: () => field("Token", "token", { placeholder: "Optional" }),
   context: contextField,
-  since: (value) => field("Since", "since", { value, type: "datetime-local", step: 1 }),
-  until: (value) => field("Until", "until", { value, type: "datetime-local", step: 1 }),
+  since: (value) => field("Since", "since", { value, type: "datetime-local" }),
+  until: (value) => field("Until", "until", { value, type: "datetime-local" }),
 };
 
 const QUESTIONS = {

@@ -10,7 +10,6 @@ async def test_a_denial_names_its_cause_and_who_can_lists_periods(tab, app, cloc
     await app.send(do("remove_member", member="user:ann", group="group:g"), reason="water damage")
     await tab.sign_in("check", subject="user:ann", action="read", resource="doc:1")
     await tab.shows("It was allowed until", "user:ann left group:g", "water damage", "write is allowed there")
-    await tab.page.screenshot(path="/tmp/w/causes1.png")
     await tab.link("Check that").click()
     await expect(tab.main.get_by_role("heading", name="Allowed")).to_be_visible()
 
@@ -19,4 +18,3 @@ async def test_a_denial_names_its_cause_and_who_can_lists_periods(tab, app, cloc
     await tab.field("Since").fill("2020-01-01T00:00")
     await tab.button("Check").click()
     await expect(tab.row("user:ann", "for kim: new hire", "water damage")).to_be_visible()
-    await tab.page.screenshot(path="/tmp/w/causes2.png")

@@ -35,7 +35,7 @@ class WithCauses(AuditedHistories):
 
 def test_without_a_schema(database_url):
     needed = {"periods": 20, "endings": 10, "again": 1, "ended by the clock": 1, "ended by deadline": 1}
-    explore(WithCauses, database_url, 2, needed)
+    explore(WithCauses, database_url, 8, needed)
 
 
 class Quietly(OnANode):
@@ -51,9 +51,9 @@ class Quietly(OnANode):
 
 
 async def test_under_schemas(api, clock):
-    for seed, seen in histories(1, {"periods": 10, "endings": 10}):
+    for seed, seen in histories(4, {"periods": 10, "endings": 10}):
         history = Quietly(seed, api, clock, seen)
         await history.play(steps=8)
         clock.advance(7)
         causes = Causes(history.app, SchemaPoint, seen, seed)
-        await causes.compare(history.events, history.models[1:], clock(), list(TARGETS), history.tokens, 2)
+        await causes.compare(history.events, history.models[1:], clock(), list(TARGETS), history.tokens, 4)
