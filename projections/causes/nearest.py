@@ -177,7 +177,9 @@ def _asked(app: AppView, question: Question, actions: Iterable[str], among: Iter
         with suppress(Invalid):
             read = ask(None, action, resource, None, app.settings.presence_suffix)
             if (read.action, read.resource, read.token_id) == (action, resource, None):
-                yield replace(question, action=action, name=name, resource=resource, objection=read.objection, also=read.also)
+                yield replace(
+                    question, action=action, name=name, resource=resource, objection=read.objection, also=read.also
+                )
 
 
 def _within(written: str, question: Question, filling: placeholders.Filling) -> str | None:

@@ -44,20 +44,35 @@ ENDINGS = [
     ([grant()], grant(type="revoke"), f"{GRANT} was revoked"),
     ([grant(actions=["read", "write"])], grant(type="revoke"), f"{GRANT} lost read"),
     ([grant()], grant(actions=["write"]), f"{GRANT} was replaced by one for write"),
-    ([grant()], grant(condition="false"), f"{GRANT} was revoked because it was replaced by one with a start or a condition"),
+    (
+        [grant()],
+        grant(condition="false"),
+        f"{GRANT} was revoked because it was replaced by one with a start or a condition",
+    ),
     (NESTED, do("remove_member", member="user:ann", group="group:g"), "user:ann left group:g"),
     (NESTED, do("remove_member", member="group:g", group="group:all"), "group:g left group:all"),
     (NESTED, do("delete_subject", subject="user:ann"), "user:ann left group:g because a subject was deleted"),
     (NESTED, grant("group:g", type="deny"), "the deny for group:g on doc:1 was set for read"),
     ([grant(), grant("group:b", type="deny")], join("user:ann", "group:b"), "user:ann joined group:b"),
     ([grant()], do("suspend_subject", subject="user:ann"), "user:ann was suspended"),
-    ([CREATED, grant(resource="doc", tags=["x"])], do("update_resource", resource="doc:1", tags=["y"]),
-     "doc:1 lost the tag x and got the tag y"),
-    ([CREATED, grant()], do("delete_resource", resource="doc:1"), f"{GRANT} was revoked because the resource was deleted"),
-    (LINKED, entry("folder:f", "parent", "doc:1", "remove_entry"), "the entry for folder:f as parent of doc:1 was removed"),
+    (
+        [CREATED, grant(resource="doc", tags=["x"])],
+        do("update_resource", resource="doc:1", tags=["y"]),
+        "doc:1 lost the tag x and got the tag y",
+    ),
+    (
+        [CREATED, grant()],
+        do("delete_resource", resource="doc:1"),
+        f"{GRANT} was revoked because the resource was deleted",
+    ),
+    (
+        LINKED,
+        entry("folder:f", "parent", "doc:1", "remove_entry"),
+        "the entry for folder:f as parent of doc:1 was removed",
+    ),
     (LINKED, entry("user:ann", "banned", "doc:1"), "the entry for user:ann as banned of doc:1 was added"),
     (LINKED, do("set_schema", schema=SCHEMA.replace("but not", "and")), "the schema was changed"),
-]  # fmt: skip
+]
 
 
 async def why(app, subject="user:ann", action="read", resource="doc:1", **fields):
@@ -85,13 +100,23 @@ async def test_a_deadline_is_named_with_whoever_set_it_and_later_changes_are_not
     clock.advance(60)
     await app.send(grant("group:g", type="revoke"))
     ended = (await why(app))["ended"]
-    assert (ended["how"], ended["time"], ended["position"], ended["rule"]["subject"]) == ("deadline", ends, 4, "group:g")
-    assert ended["sentence"] == f"the membership of user:ann in group:g expired at {ends[:19]}Z, as set by admin: one shift"
+    assert (ended["how"], ended["time"], ended["position"], ended["rule"]["subject"]) == (
+        "deadline",
+        ends,
+        4,
+        "group:g",
+    )
+    assert (
+        ended["sentence"]
+        == f"the membership of user:ann in group:g expired at {ends[:19]}Z, as set by admin: one shift"
+    )
 
 
 async def test_a_deny_that_starts_and_a_condition_on_the_time(app, clock):
     turn = format_time(clock() + 100)
-    await app.send(grant(), grant(type="deny", starts_at=turn), grant("user:bob", condition=f"now < timestamp('{turn}')"))
+    await app.send(
+        grant(), grant(type="deny", starts_at=turn), grant("user:bob", condition=f"now < timestamp('{turn}')")
+    )
     clock.advance(5_000)
     assert [(await why(app))["ended"][it] for it in ("how", "time")] == ["start", turn]
     found = await why(app, "user:bob")

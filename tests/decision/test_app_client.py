@@ -87,3 +87,17 @@ async def test_listings_and_diffs_show_it(app):
     changes = (await app.get("diff", **{"from": before})).ok()["changes"]
     gained = [(it["resource"], it["action"]) for it in changes if (it["subject"], it["change"]) == (subject, "gained")]
     assert [it for it in gained if it[0] == "path"] == expected
+
+
+async def test_a_view_that_is_moved_back_over_its_revocation_has_it_again(app):
+    _, subject = await token_of(app)
+    await app.send(*({"type": "add_member", "group": "group:g", "member": f"user:{n}"} for n in range(30)))
+    before = await app.position()
+    await app.run("revoke_token", id=subject.removeprefix("token:"))
+    asked = {"action": "get", "resource": "path:/a"}
+    for since in 0, before:
+        [period] = (await app.get("who-can", since=since, **asked)).ok()["access"]
+        assert (period["subject"], period["ended"]["position"]) == (subject, before + 1)
+    assert (await app.check(subject, "get", "path:/a", explain=True)).ok()["explanation"]["ended"][
+        "type"
+    ] == "token.revoked"

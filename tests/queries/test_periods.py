@@ -46,7 +46,12 @@ async def test_everyone_except_has_a_period_for_each_set_of_exceptions(app):
 
 
 async def test_what_does_not_go_with_a_range(app):
-    for field, query in {"at": {"at": 1}, "context": {"context": "{}"}, "since": {"until": 0}, "cursor": {"cursor": "x"}}.items():
+    for field, query in {
+        "at": {"at": 1},
+        "context": {"context": "{}"},
+        "since": {"until": 0},
+        "cursor": {"cursor": "x"},
+    }.items():
         assert (await app.get("who-can", since=1, **ASKED, **query)).json["field"] == field
 
 
