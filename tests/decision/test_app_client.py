@@ -94,7 +94,7 @@ async def test_a_view_that_is_moved_back_over_its_revocation_has_it_again(app):
     await app.send(*({"type": "add_member", "group": "group:g", "member": f"user:{n}"} for n in range(30)))
     before = await app.position()
     await app.run("revoke_token", id=subject.removeprefix("token:"))
-    asked = {"action": "get", "resource": "path:/a"}
+    asked = {"action": "get", "resource": "path:/a", "prefix": "token:"}
     for since in 0, before:
         [period] = (await app.get("who-can", since=since, **asked)).ok()["access"]
         assert (period["subject"], period["ended"]["position"]) == (subject, before + 1)
