@@ -2,11 +2,12 @@
 
 import time
 from collections.abc import Hashable, Sequence
+from itertools import islice
 
 import msgspec
 
 from grantlog.schema.forms import is_wildcard
-from projections.pacing import Work, chunks
+from projections.pacing import Work, chunks, ordered
 from projections.past.log_ranges import Place
 from projections.plans.edits import Edit
 from projections.queries.diff import AccessChange, Side, diff_between
@@ -60,7 +61,7 @@ def access_between(old: Side, new: Side, edits: Sequence[Edit], limit: int) -> W
                 else:
                     first.others += 1
             yield None
-    summary.changes = sorted(shared.values(), key=_urgency)[:limit]
+    summary.changes = list(islice((yield from ordered(shared.values(), _urgency)), limit))
     summary.unlisted = len(shared) - len(summary.changes)
     return summary
 

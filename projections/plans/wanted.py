@@ -23,8 +23,9 @@ from grantlog.names.levels import reach_of
 from grantlog.rules_file.commands import FileCommand
 from grantlog.storage.vault import Vault
 from grantlog.timekeeping.clock import parse_time, read_deadline
-from projections.pacing import Work
+from projections.pacing import Steps, Work
 from projections.past.log_ranges import Place, place_of
+from projections.past.whole_views import dismantle
 from projections.transitions.steps import Declared
 from projections.views.all_apps import Views
 from projections.views.app_view import AppView
@@ -72,6 +73,11 @@ class Wanted:
             self._count += 1
             yield None
         self._position = tx.position
+
+    def end(self) -> Steps[None]:
+        """Call after the last `add`. A view holds cycles, so its facts would otherwise wait for a full collection."""
+        del self._scratch.tables[IssuedToken]
+        return dismantle(self._scratch)
 
     def _add(self, tx: Transaction, command: FileCommand) -> None:
         for field in "ttl", "merge":

@@ -217,7 +217,10 @@ async def _wanted(call: Call, body: _File, now: float) -> Wanted:
         for indexes in chunks(range(len(body.commands)), 250):
             yield from wanted.add([body.command_at(it) for it in indexes])
 
-    await collect(read())
+    try:
+        await collect(read())
+    finally:
+        await collect(wanted.end())
     return wanted
 
 
