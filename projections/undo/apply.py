@@ -14,6 +14,7 @@ from grantlog.aggregates.membership import Member
 from grantlog.aggregates.ownership import Owner
 from grantlog.aggregates.resource import CreatedResource, ResourceNotFound
 from grantlog.aggregates.schema import SchemaVersion, schema_in
+from grantlog.aggregates.scoped_rule import ScopedRule
 from grantlog.aggregates.subject import Registration, Subject
 from grantlog.aggregates.suspension import Suspended, Suspension
 from grantlog.aggregates.token import IssuedToken, Token, TokenExpired
@@ -268,15 +269,19 @@ class Undo:
             owners = [owner for owner in self._plan.owners.get(name, ()) if not self._is_dead_token(owner)]
             owners = [it for it in owners if not self._later.handover(item, [(Registration, it)])]
             owners = [it for it in owners if not self._later.departure(name, it)]
-        elif target is None and (
-            tx.facts(EntryRule).find("named", name)
-            or any(tx.facts(kind).find("resource", name) for kind in (EntryRule, GrantRule, DenyRule))
-        ):
-            tags = denied_tags(tx, current, self._stays)
+        elif target is None and (rules := _rules_naming(tx, name)):
+            # An apply often creates what older rules name. Its tags then held back nothing but what they did before.
+            is_as_before = current.origin is not None and not any(map(self._is_new, rules))
+            tags = denied_tags(tx, current, self._is_new if is_as_before else self._stays)
             loses = "keeps only the tags that a deny reads" if tags else "loses its tags"
             self._skip(item, "resource_in_use", f"deleting it would end owners or rules that stay; it {loses}")
-            target = replace(current, tags=tags, origin=None)
+            attributes = {} if is_as_before and not tags else current.attributes
+            target = replace(current, tags=tags, attributes=attributes, origin=None)
         set_fact(tx, item.place, target, owners=owners)
+
+    def _is_new(self, rule: EntryRule | ScopedRule) -> bool:
+        """Whether it came after the start of the range, and is not one that this undo deals with."""
+        return rule.position > self._plan.since and (type(rule), rule.key) not in self._plan.places
 
     def _stays(self, deny: DenyRule) -> bool:
         place = DenyRule, deny.key
@@ -297,3 +302,9 @@ class Undo:
 
     def _skip(self, item: Item, code: str, detail: str) -> None:
         self.skipped.append(Remark(item.undoes, code, detail))
+
+
+def _rules_naming(tx: Transaction, resource: str) -> list[EntryRule | ScopedRule]:
+    entries = tx.facts(EntryRule)
+    scoped = *tx.facts(GrantRule).find("resource", resource), *tx.facts(DenyRule).find("resource", resource)
+    return [*entries.find("named", resource), *entries.find("resource", resource), *scoped]

@@ -1,6 +1,6 @@
 """What undoing a range of the log has to put back. It is worked out from the log alone."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Container, Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -107,6 +107,8 @@ class Plan:
     since: int
     items: list[Item] = field(default_factory=list)
     """What takes access away comes before what gives it."""
+    places: Container[Place] = ()
+    """All that the range's events touched, whether or not it left them changed."""
     deleted: dict[Place, Mention | None] = field(default_factory=dict)
     """The names that the range deleted, each with the first event in it that then used the name again."""
     created: dict[Place, Mention] = field(default_factory=dict)
@@ -183,7 +185,7 @@ async def plan_undo(store: Store, app: str, since: int, until: int) -> Plan:
                 ended_alone.add(event.position)
             if _hands_over(event):
                 plan.handed_over.add(event.about[1] or "")
-    items = []
+    items, plan.places = [], last
     for places in chunks(last, 250):
         before, after = await facts_at(store, app, places, since), await facts_at(store, app, places, until)
         changed = [

@@ -3,7 +3,7 @@ import re
 
 from service.cli.plan_text import MARKDOWN_CHARACTERS, PlanText
 from tests.harness.processes import ROOT
-from tests.plans.files import grant, planned
+from tests.plans.files import applied, entry, grant, planned, schema
 
 FIRST = """\
 name: docs
@@ -52,3 +52,14 @@ async def test_markdown_is_bounded_and_keeps_names_inside_code_blocks(app):
     assert not re.search("@team|<|doc:|```", outside)
     assert "+ ANYONE gains read on EVERY doc; conditional" in text
     assert len(re.findall(r"And [\d,]+ more\.", outside)) >= 2
+
+
+async def test_a_changed_schema_is_shown_by_its_lines_with_what_it_opens(app):
+    text = "type user\ntype doc\n  relations\n    define write: [user]\n    define read: [user]\n"
+    await applied(app, schema(text), entry("user:ann", "doc:1", "write"))
+    plan = await planned(
+        app, schema(text.replace("read: [user]", "read: [user] or write")), entry("user:ann", "doc:1", "write")
+    )
+    shown = PlanText("demo", plan, str).for_terminal()
+    assert re.findall(r"([-+]) +define (.*?)\x1b", shown) == [("-", "read: [user]"), ("+", "read: [user] or write")]
+    assert "+ user:ann gains read on doc:1" in shown

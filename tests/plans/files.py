@@ -2,7 +2,7 @@
 
 from tests.undo.test_undo_restrictions import deny, grant, member
 
-__all__ = ["applied", "brief", "deny", "entry", "grant", "member", "planned", "resource", "schema"]
+__all__ = ["applied", "apply", "brief", "deny", "entry", "grant", "member", "planned", "resource", "schema"]
 
 
 def resource(name, **fields):

@@ -62,6 +62,19 @@ async def test_one_revert_undoes_an_apply_and_the_next_plan_says_what_it_undoes(
     assert (await planned(app, *EVERYTHING))["changes"] == []
 
 
+async def test_a_revert_takes_the_tags_from_a_resource_that_older_rules_name(app):
+    (
+        await app.send(
+            grant("user:ann", "doc:1"), deny("user:ann", "doc", tags=["x"]), deny("anyone", "doc", tags=["y"])
+        )
+    ).ok()
+    done = await applied(app, resource("doc:1", tags=["x", "y", "z"]))
+    (await app.send(deny("user:bob", "doc", tags=["z"]))).ok()
+    (await app.post("revert", {"transaction": done["transactions"][0]})).ok()
+    assert await readers(app) == ["ann"]
+    assert (await app.get("resources")).ok()["resources"][0]["tags"] == ["z"]
+
+
 async def test_every_node_and_the_past_know_a_rules_origin(app, start_node):
     done = await applied(app, *EVERYTHING)
     result = await app.grant("group:g", "read,write", "doc", tags=["x"])
@@ -212,6 +225,20 @@ async def test_an_apply_that_was_cut_off_goes_on_and_its_key_gives_the_same_answ
     assert (await apply(app, *file, **options)).ok() == done
     assert (await apply(app, *file, **{**options, "plan": None, "part_size": 1})).status == 422
     assert await app.position() == done["position"] + 1
+
+
+async def test_an_apply_stops_when_its_caller_has_gone(app, monkeypatch):
+    file, write, stopped = [grant(f"user:{n}", "doc:1") for n in range(200)], plans._write, asyncio.Event()
+
+    def hanging_up(*arguments):
+        sending.cancel()
+        return write(*arguments)
+
+    monkeypatch.setattr(plans, "_write", hanging_up)
+    monkeypatch.setattr(plans, "Unavailable", lambda detail: stopped.set() or Unavailable(detail))
+    sending = asyncio.create_task(apply(app, *file, part_size=1))
+    await asyncio.wait_for(stopped.wait(), 30)
+    assert 0 < (await planned(app, *file))["counts"]["add"] < 200
 
 
 async def test_one_grant_that_opens_everything_comes_first_among_any_number(app, monkeypatch):
