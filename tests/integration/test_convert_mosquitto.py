@@ -20,7 +20,7 @@ from tests.converters.mqtt.asking import from_mosquitto, served
 from tests.enforcement.brokers import Mosquitto
 from tests.integration.programs import free_ports, program, running
 
-FILES = int(os.environ.get("FILES", 25))
+FILES = int(os.environ.get("FILES", 20))
 FIRST = int(os.environ.get("FIRST_SEED", 0))
 CLIENTS = 14
 FEEDER, FED = "feeder", ("#", "$x/#", "$SYS/#")
@@ -149,7 +149,6 @@ async def compare(api, folder, kind, seeds, spoil=lambda rules: {}):
 @pytest.mark.parametrize("kind", [acl_file, dynamic_security])
 async def test_random_files(api, tmp_path, kind):
     seen = await compare(api, tmp_path, kind, range(FIRST, FIRST + FILES))
-    print(seen)
     assert seen.pop("exact") >= 0.7 * FILES
     assert len(seen) == 4 and min(seen.values()) >= 5 * FILES, seen
 

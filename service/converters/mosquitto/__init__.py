@@ -7,5 +7,5 @@ from service.converters.source import Source
 
 def convert(source: Source) -> Conversion:
     """Raises `BadSource`."""
-    is_json = source.text.lstrip().startswith(("{", "["))
+    is_json = source.text.lstrip().startswith(("{", "[", "//", "/*"))
     return dynamic_security.convert(source) if is_json else acl_file.convert(source)

@@ -87,7 +87,8 @@ def _read(source: Source) -> Iterator[_Line]:
             continue
         keyword, rest = _first_word(text)
         if keyword not in ("user", "topic", "pattern"):
-            hint = "; Mosquitto takes no tab for a space" if "\t" in keyword else ""
+            unseen = next((it for it in keyword if not it.isprintable()), None)
+            hint = f"; this has U+{ord(unseen):04X}, and only a plain space parts words" if unseen else ""
             column = text.index(keyword) + 1
             raise source.refusal(number, column, f"a line must start with `user`, `topic`, `pattern` or `#`{hint}")
         if not rest:

@@ -85,7 +85,9 @@ def test_a_grant_whose_condition_is_too_long_is_left_out():
     ("text", "error"),
     [
         ("topic read a # why", "1:12: .*a comment needs a line of its own"),
-        ("\ntopic\tread a", "2:1: .*no tab"),
+        ("\ntopic\tread a", r"2:1: .*U\+0009"),
+        ("topic\xa0a", r"1:1: .*U\+00A0"),
+        ("// Ours\n{}", "1:1: this is not JSON"),
         ("topic read\ta", "1:7: .*tab"),
         ("topic living room", "1:7: the access must be"),
         ("user  ", "1:5: `user` needs a username"),
