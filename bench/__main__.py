@@ -23,6 +23,7 @@ MEASURES = {
     "startup": startup.measure,
     "beside-writes": checks.measure_beside_writes,
     "as-of": audit.measure_as_of,
+    "past": audit.measure_first_of_the_past,
     "stalls": audit.measure_stalls,
     "feeds": feeds.measure,
     "writes": writes.measure,

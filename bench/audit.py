@@ -40,6 +40,41 @@ async def _as_of_ms(app: App, position: int) -> float:
     return statistics.median(times)
 
 
+async def measure_first_of_the_past(rig: Rig) -> None:
+    """Each query is the first of a new server, on a log whose last events revoke 20,000 grants of every age."""
+    large = await rig.loaded(1_000_000)
+    url, span = rig.copy_of(large.database_url), rig.scaled(20_000)
+    async with rig.serving(url) as (_, app):
+        loaded = await app.position()
+        granted = (command for command, _ in large.workload.tenth[::5])
+        names = "subject", "resource", "tags"
+        await send_all(app, ({"type": "revoke", **{name: it[name] for name in names if name in it}} for it in granted))
+        head = await app.position()
+        await rig.checkpointed(url, app)
+
+    async def first(route: str, query: dict[str, object]) -> float:
+        async with rig.serving(url) as (_, app):
+            started = time.perf_counter()
+            (await app.get(route, **query)).ok()
+            return time.perf_counter() - started
+
+    topic = {"action": "publish", "resource": "topic:site/0/dev/1"}
+    listings: dict[str, tuple[str, dict[str, object]]] = {
+        "who-can a tenth of the way": ("who-can", {"at": loaded // 10, **topic}),
+        "what-can half-way": ("what-can", {"at": loaded // 2, "subject": "user:u1"}),
+        "who-can near the end": ("who-can", {"at": loaded - span, **topic}),
+    }
+    diffs: dict[str, tuple[str, dict[str, object]]] = {
+        "up to now": ("diff", {"from": head - span}),
+        "half-way": ("diff", {"from": loaded // 2, "to": loaded // 2 + span}),
+        "near the end": ("diff", {"from": loaded - span, "to": loaded}),
+    }
+    for what, queries in ("listing", listings), ("diff over 20,000 events", diffs):
+        took = await medians(min(rig.rounds, 3), {name: partial(first, *it) for name, it in queries.items()})
+        worst = max(took, key=took.__getitem__)
+        rig.report.bound(f"The first past {what} at {head:,} events (slowest: {worst}), s", took[worst], most=3)
+
+
 async def measure_stalls(rig: Rig) -> None:
     large = await rig.loaded(1_000_000)
     async with rig.serving(large.database_url) as (server, app):

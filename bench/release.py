@@ -42,6 +42,8 @@ async def measure(rig: Rig) -> None:
 
 
 def _unpacked(folder: Path) -> Path:
+    if folder.exists():
+        return folder
     folder.mkdir()
     archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout
     subprocess.run(["tar", "-x"], cwd=folder, input=archive, check=True)

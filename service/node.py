@@ -24,6 +24,7 @@ from projections.views.all_apps import Views
 from projections.views.app_view import AppView
 from projections.views.checkpoints import Checkpoints
 from projections.views.follower import Follower
+from projections.views.loading import replay
 from service.config import Config
 from service.decision_log.recorder import Recorder
 from service.decision_log.scribe import Scribe
@@ -98,6 +99,7 @@ class Node:
         self.keep_running("stalls", lambda: keep_ending_stalled(self.database.url))
         await self.store.prepare()
         await self.checkpoints.restore()
+        await replay(self.store, self.views)
         await self.follower.load()
         await self.scribe.start()
         self.keep_running("decision windows", self.scribe.keep_closing_windows)

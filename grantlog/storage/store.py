@@ -1,7 +1,8 @@
 """The SQL that reads the log and its secrets."""
 
+import asyncio
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import AsyncIterator, Iterable, Sequence
 from datetime import UTC, datetime
 
 import asyncpg
@@ -26,6 +27,12 @@ KEY_PROBE = ("", "encryption key probe")
 _TAIL = f"""
     SELECT {_RECORD}, {_CLOCK} FROM grantlog_events
     WHERE notification_id >= $1 AND NOT (SELECT pg_is_in_recovery()) ORDER BY notification_id LIMIT $2
+"""
+# One row for a whole page. Postgres then does all its work before it sends any, and so while the last page is used.
+_COLUMNS = f"""
+    SELECT {", ".join(f"array_agg({it})" for it in _RECORD.split(", "))} FROM (
+        {SELECT_RECORDS} WHERE notification_id > $1 AND notification_id <= $2 ORDER BY notification_id LIMIT $3
+    ) AS page
 """
 _BISECT = """
     WITH RECURSIVE bisect (low, high) AS (
@@ -117,6 +124,18 @@ class Store:
         if app is None:
             return await self.select(f"{query} {order}", after, until, limit)
         return await self.select(f"{query} AND app = $4 {order}", after, until, limit, app)
+
+    async def everything_after(self, position: int, page: int) -> AsyncIterator[list[Record]]:
+        """Every app's events up to the present head, and so whole transactions. For a node that does not serve yet."""
+        [(head,)] = await self.database.fetch("SELECT coalesce(max(notification_id), 0) FROM grantlog_events")
+        coming = asyncio.ensure_future(self.database.fetch(_COLUMNS, position, head, page, timeout=60))
+        try:
+            while (columns := (await coming)[0])[0]:
+                coming = asyncio.ensure_future(self.database.fetch(_COLUMNS, columns[0][-1], head, page, timeout=60))
+                await asyncio.sleep(0)
+                yield list(map(Record, *columns))
+        finally:
+            coming.cancel()
 
     async def select(self, query: str, *arguments: object) -> list[Record]:
         """Run a query that starts with `SELECT_RECORDS`."""

@@ -9,6 +9,8 @@ from grantlog.domain.fact import Fact
 from grantlog.records import Record
 from grantlog.storage.store import SELECT_RECORDS, Store
 from projections.pacing import chunks
+from projections.views.app_view import AppView
+from projections.views.loading import Loader
 
 E = TypeVar("E", bound=Event)
 
@@ -31,6 +33,15 @@ async def pages(store: Store, app: str, after: int, until: int) -> AsyncIterator
     while after < until and (records := await store.read(app, after, _PAGE, until)):
         yield records
         after = records[-1].position if len(records) == _PAGE else until
+
+
+async def fold(store: Store, view: AppView, until: int) -> None:
+    """Apply the app's next events to a view that nobody reads meanwhile."""
+    loader = Loader(view)
+    async for records in pages(store, view.id, view.position, until):
+        for record in records:
+            loader.apply(record.event())
+        loader.flush()
 
 
 async def touched(store: Store, app: str, after: int, until: int) -> dict[Place, None]:

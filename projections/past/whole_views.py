@@ -1,19 +1,22 @@
-"""Whole views of apps at past positions. A node keeps a few, and moves one along the log before it builds another."""
+"""Whole views of apps at past positions. A node keeps a few, and moves a near one before it makes another."""
 
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
-from grantlog.aggregates.token import IssuedToken
 from grantlog.domain.refusals import Overloaded
 from grantlog.storage.store import Store
 from projections.pacing import Steps, chunks, collect
-from projections.past.log_ranges import facts_at, histories, last_record, pages, touched
+from projections.past.log_ranges import fold, last_record
+from projections.past.rewinding import REPLAY_COST, rewind, size_of, view_from_later
+from projections.views.all_apps import Views
 from projections.views.app_view import AppView
 
 KEPT = 4
 WAITING = 32
+_FEW = 4_000
+"""It is always worth moving a view over so many positions."""
 
 
 @dataclass(eq=False)
@@ -28,8 +31,9 @@ class _Kept:
 class WholeViews:
     """At most `KEPT` views exist, and one is built at a time. Past either bound, a caller waits or is refused."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, live: Views) -> None:
         self._store = store
+        self._live = live
         self._kept: list[_Kept] = []
         """The least recently used comes first."""
         self._building = asyncio.Lock()
@@ -109,7 +113,9 @@ class WholeViews:
             if kept.view.id == app
         }
         # While there is room, readers far apart each get a view, instead of dragging one to and fro.
-        worth = position if len(self._kept) >= KEPT else position / 4
+        live = self._live.apps[app]
+        anew = min(position, _FEW + size_of(live) // REPLAY_COST)
+        worth = anew if len(self._kept) >= KEPT else anew / 4
         if costs and costs[nearest := min(costs, key=costs.__getitem__)] < worth:
             self._kept.remove(nearest)
             return nearest.view
@@ -118,22 +124,12 @@ class WholeViews:
                 raise Overloaded("too many views of the past are being read")
             self._kept.remove(idle[0])
             await collect(dismantle(idle[0].view))
-        return AppView(app)
+        return await view_from_later(self._store, live, position)
 
     async def _move(self, view: AppView, position: int) -> None:
         if position < view.position:
-            for places in chunks(await touched(self._store, view.id, position, view.position), 250):
-                for (kind, key), fact in (await facts_at(self._store, view.id, places, position)).items():
-                    view.facts(kind).put(key, fact)
-                # A token that comes back brings what is derived from its events.
-                tokens = [it for it in places if it[0] is IssuedToken and view.tokens.get(it[1]) is not None]
-                async for events in histories(self._store, view.id, tokens, 0, position):
-                    for event in events:
-                        view.apply(event)
-            view.position = position
-        async for records in pages(self._store, view.id, view.position, position):
-            for record in records:
-                view.apply(record.event())
+            await rewind(self._store, view, position)
+        await fold(self._store, view, position)
 
 
 def dismantle(view: AppView) -> Steps[None]:

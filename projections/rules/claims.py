@@ -1,5 +1,6 @@
 """What a rule reaches. These only propose: a claim is good once the decision function has judged it."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -52,6 +53,7 @@ class Claims:
     def __init__(self, app: AppView) -> None:
         self._app = app
         self._tagged: dict[tuple[str, tuple[str, ...]], list[str]] = {}
+        self._indexes: dict[str, dict[str, list[CreatedResource]]] = {}
 
     def held_by(self, principals: Iterable[str]) -> Work[list[Iterable[Claim]]]:
         """Runs of claims, each of which can be read once."""
@@ -67,14 +69,26 @@ class Claims:
 
     def carrying(self, kind: str, tags: tuple[str, ...]) -> Work[list[str]]:
         if (kind, tags) not in self._tagged:
-            found, prefix, wanted = [], f"{kind}:", set(tags)
-            resources: list[CreatedResource] = list(self._app.resources.values()) if tags else []
-            for chunk in chunks(resources):
-                found += [it.resource for it in chunk if it.resource.startswith(prefix) and wanted.issubset(it.tags)]
+            found, wanted = [], set(tags)
+            by_tag = (yield from self._by_tag(kind)) if tags else {}
+            fewest: list[CreatedResource] = min((by_tag.get(tag, []) for tag in tags), key=len, default=[])
+            for chunk in chunks(fewest):
+                found += [it.resource for it in chunk if wanted.issubset(it.tags)]
                 yield None
             self._tagged[kind, tags] = found
         yield None
         return self._tagged[kind, tags]
+
+    def _by_tag(self, kind: str) -> Work[dict[str, list[CreatedResource]]]:
+        if kind not in self._indexes:
+            index, prefix = defaultdict(list), f"{kind}:"
+            for chunk in chunks(list(self._app.resources.values())):
+                for each in chunk:
+                    for tag in each.tags if each.tags and each.resource.startswith(prefix) else ():
+                        index[tag].append(each)
+                yield None
+            self._indexes[kind] = index
+        return self._indexes[kind]
 
 
 def _each(resources: list[str], rule: Rule) -> Iterator[Claim]:

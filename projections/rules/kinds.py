@@ -46,6 +46,7 @@ from projections.rules.claims import TRIGGER_CLAIMS, Implied
 from projections.rules.principals import SubjectPrincipals, own_principals
 from projections.rules.suspects import Suspect, Suspects
 from projections.views.app_view import AppView
+from projections.views.tables import timed
 
 Events = tuple[type[Event], ...]
 
@@ -297,6 +298,6 @@ def changed_by_time(app: AppView, one: float, other: float) -> Work[list[tuple[t
     found: list[tuple[type[Fact], Hashable]] = []
     for kind in KINDS if one != other else ():
         for chunk in chunks(app.facts(kind).values() if issubclass(kind, Expiring) else ()):
-            found += [(kind, it.key) for it in chunk if it.is_live(one) != it.is_live(other)]
+            found += [(kind, it.key) for it in timed(chunk) if it.is_live(one) != it.is_live(other)]
             yield None
     return found

@@ -11,7 +11,8 @@ from projections.decision_log.causes import Unruled
 from projections.decision_log.row import Decision
 from projections.graph.nodes import Ground
 from projections.pacing import Steps, Work, collect, ordered
-from projections.past.log_ranges import Place, pages
+from projections.past.log_ranges import Place, fold, pages
+from projections.past.rewinding import view_from_later
 from projections.past.whole_views import dismantle
 from projections.questions import Question
 from projections.simulation.recorded import asked_today, stretches
@@ -34,12 +35,12 @@ def key_of(fact: Ground) -> Key:
 
 
 async def unused(store: Store, app: AppView, since: float, until: float, position: int) -> list[Ground]:
-    """Of the facts at `position`, in the order of `key_of`. It folds a view of its own from the log.
+    """Of the facts at `position`, in the order of `key_of`. It moves a view of its own along the period.
 
     Each request is asked twice. As things stood then, since what allowed it was used, whatever has become of the
     caller. And as they stand at `position`, since something else may be what allows it now.
     """
-    survey = _Survey(store, app.id, reads_time(app, {}))
+    survey = _Survey(store, app, reads_time(app, {}))
     try:
         await survey.follow(since, until, position)
         await survey.ask_again(since, until)
@@ -49,8 +50,8 @@ async def unused(store: Store, app: AppView, since: float, until: float, positio
 
 
 class _Survey:
-    def __init__(self, store: Store, app: str, by_time: bool) -> None:
-        self._store, self.view = store, AppView(app)
+    def __init__(self, store: Store, live: AppView, by_time: bool) -> None:
+        self._store, self._live, self.view = store, live, AppView(live.id)
         self._used: set[Place] = set()
         self._used_rules: set[int] = set()
         """The positions of those that rows name."""
@@ -62,22 +63,26 @@ class _Survey:
         """Whether like requests must be told apart by their times."""
 
     async def follow(self, since: float, until: float, position: int) -> None:
-        events = (record async for page in pages(self._store, self.view.id, 0, position) for record in page)
-        coming = await anext(events, None)
+        events, coming = None, None
         apart = "position", "rule", *("time",) * self._by_time
         async for stretch in stretches(
             self._store.database, self.view.id, since, until, only_allowed=True, apart=apart
         ):
             # A row from a node that lagged may come in a later stretch. It is then asked a moment too late.
             rows = sorted(stretch.rows, key=lambda row: -row.position)
-            while rows:
+            if rows and events is None:
+                await self._begin(min(rows[-1].position, position))
+                ahead = pages(self._store, self.view.id, self.view.position, position)
+                coming = await anext(events := (record async for page in ahead for record in page), None)
+            while rows and events is not None:
                 while coming is not None and coming.position <= rows[-1].position:
                     self._apply(coming.event())
                     coming = await anext(events, None)
                 await collect(self._as_then(rows, None if coming is None else coming.position))
-        while coming is not None:
-            self._apply(coming.event())
-            coming = await anext(events, None)
+        await (self._begin(position) if events is None else fold(self._store, self.view, position))
+
+    async def _begin(self, position: int) -> None:
+        self.view = await view_from_later(self._store, self._live, min(position, self._live.position))
 
     async def ask_again(self, since: float, until: float) -> None:
         self._seen, self._by_time = set(), reads_time(self.view, {})

@@ -16,6 +16,7 @@ from grantlog.aggregates.subject import Registration
 from grantlog.aggregates.suspension import Suspended
 from grantlog.aggregates.token import IssuedToken
 from grantlog.catalog import DERIVATIONS
+from grantlog.domain.aggregate import FactSource
 from grantlog.domain.event import Event
 from grantlog.domain.fact import F, Fact
 from grantlog.records import GENESIS
@@ -52,7 +53,7 @@ class AppView:
         self.position = 0
         """The position of its last event."""
         self.tables: dict[type[Fact], Table[Any]] = {}
-        self._journal = journal or Journal()
+        self._journal = journal or Journal(has_deadlines=False)
         self._settings = self.facts(AppSettings).by_key
         self.grants = cast("ScopedRules[GrantRule]", self.facts(GrantRule))
         self.denies = cast("Denies", self.facts(DenyRule))
@@ -111,16 +112,17 @@ class AppView:
         table.put(key, event.evolve(table.get(key)))
         self.position = event.position
         if type(event) in DERIVATIONS:
-            self._derive_from(event)
+            self.derive_from(event, self)
 
     def _set_schema(self, schema: Outline | None) -> None:
         self.schema = schema
 
-    def _derive_from(self, event: Event) -> None:
+    def derive_from(self, event: Event, source: FactSource) -> None:
+        """`source` has this view's facts as they are just after the event."""
         for derivation in DERIVATIONS[type(event)]:
-            if (fact := derivation.derive(self, event)) is not None:
+            if (fact := derivation.derive(source, event)) is not None:
                 table = self.facts(type(fact))
                 if table.get(fact.key) is None:
                     table.put(fact.key, fact)
-            elif derivation.along and self.facts(event.FACT).get(event.key) is None:
+            elif derivation.along and source.facts(event.FACT).get(event.key) is None:
                 self.facts(derivation.along).put(event.key, None)

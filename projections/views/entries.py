@@ -1,12 +1,13 @@
 """One app's ACL entries. Tuples have indexes of their own, since only a schema can say what they mean."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import chain
 from typing import Any, TypeAlias
 
 from grantlog.aggregates.entry import EntryKey, EntryRule
-from projections.views.tables import Journal, Table, discard
-from projections.views.tuples import Tuples
+from projections.views.tables import Journal, Table, batches_of, discard
+from projections.views.tuples import Tuples, each_in
 
 _ByResource: TypeAlias = dict[str, dict[str, EntryRule]]
 
@@ -59,6 +60,13 @@ class Entries(Table[EntryRule]):
         plain = chain.from_iterable(map(dict.values, chain.from_iterable(map(dict.values, self.by_action.values()))))
         return chain(plain, self.tuples.values())
 
+    def batches(self) -> Iterator[Iterable[EntryRule]]:
+        # A trial that takes an action's last entry and puts it back leaves another index, and the first one empty.
+        indexes: Any
+        for indexes in self.by_action, self.tuples.naming:
+            for name in list(indexes):
+                yield from batches_of(partial(indexes.get, name, {}), each_in)
+
     def dotted_like(self, resource: str) -> list[str]:
         """The other names that may have entries, and are the same as this one where a dot is a slash."""
         if self._dotted is None:
@@ -74,6 +82,25 @@ class Entries(Table[EntryRule]):
             counts[resource] = counts.get(resource, 0) + change
             if not counts[resource]:
                 discard(self._dotted, plain, resource)
+
+    def _add_new(self, facts: list[EntryRule]) -> list[EntryRule]:
+        """Where there are no tuples, this is `_add` without its calls."""
+        if self.tuples.naming or self._dotted is not None or any(it.terms is not None for it in facts):
+            return super()._add_new(facts)
+        by_action, held_by, others = self.by_action, self._held, []
+        for entry in facts:
+            subject, acls = entry.subject, by_action.get(entry.action)
+            if acls is None or (held := held_by.get(subject)) is None:
+                others += super()._add_new([entry])
+            elif (acl := acls.get(resource := entry.resource)) is None:
+                acls[resource] = {subject: entry}
+                held[entry.position] = entry
+                self.types.add(resource.partition(":")[0])
+            elif subject in acl:
+                others.append(entry)
+            else:
+                acl[subject] = held[entry.position] = entry
+        return others
 
     def _add(self, key: EntryKey, entry: EntryRule) -> None:
         self._count_dotted(entry.resource, 1)

@@ -1,9 +1,10 @@
 """One app's grants, or its denies, laid out by level for the decision function."""
 
 import heapq
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from itertools import chain, groupby
+from functools import partial
+from itertools import chain, filterfalse, groupby
 from typing import Any, TypeVar
 
 from sortedcontainers import SortedList
@@ -14,7 +15,7 @@ from grantlog.names import paths
 from grantlog.names.levels import GrantLevel, Reach, level_of, reach_of
 from projections.pacing import results, smallest
 from projections.views.pattern_index import PatternIndex, filter_steps, path_steps
-from projections.views.tables import Journal, Table, discard
+from projections.views.tables import Journal, Table, batches_of, discard
 
 _LONGEST_REMEMBERED = 200
 _SPARE_REMEMBERED = 1_000
@@ -69,9 +70,9 @@ class ScopedRules(Table[R]):
             "path": self._on_patterns,
         }
         self._held: dict[str, dict[Hashable, R]] = {}
-        self._counts: dict[str, dict[str, int]] = {}
+        self._counts: dict[str, Counter[str]] = defaultdict(Counter)
         """How many grants each level has on each resource."""
-        self._listed: dict[str, SortedList[str]] = {}
+        self._listed: dict[str, SortedList[str]] = defaultdict(SortedList)
         """The same resources, in order."""
         self._conditions: Counter[str] = Counter()
         self.types: set[str] = set()
@@ -114,6 +115,10 @@ class ScopedRules(Table[R]):
             *(it.values() for it in (self.on_resources, self._on_patterns, self._on_types, self._on_tag_sets))
         )
         return chain.from_iterable(map(dict.values, places))
+
+    def batches(self) -> Iterator[Iterable[R]]:
+        for reach in "resource", "filter", "app", "tag":  # Paths share the index of filters.
+            yield from batches_of(partial(self._by_reach.__getitem__, reach), dict.values)
 
     def by_tags(self, subject: str) -> list[R]:
         return [rule for tagged in self.on_tags.values() for rule in tagged.get(subject, {}).values()]
@@ -162,6 +167,38 @@ class ScopedRules(Table[R]):
     def forget_reaching(self, resource: str) -> None:
         self.reaching.pop(resource, None)
 
+    def _add_new(self, facts: list[R]) -> list[R]:
+        """Nearly all rules are plain, and on one resource. For those, this is `_add` without its calls."""
+        held_by, on_resources, others = self._held, self.on_resources, []
+        of_tokens: list[str] = []
+        of_others: list[str] = []
+        for rule in facts:
+            subject, resource = rule.subject, rule.resource
+            if rule.reach != "resource" or rule.terms is not None or (held := held_by.get(subject)) is None:
+                others += super()._add_new([rule])
+            elif resource in held:
+                others.append(rule)
+            else:
+                if (holders := on_resources.get(resource)) is None:
+                    holders = self._new_place("resource", resource, resource)
+                held[resource] = holders[subject] = rule
+                (of_tokens if subject.startswith("token:") else of_others).append(resource)
+        self._count("token", of_tokens)
+        self._count("resource", of_others)
+        return others
+
+    def _new_place(self, reach: Reach, place: Any, resource: str) -> Holders[R]:
+        holders = self._by_reach[reach][place] = _new_holders()
+        self.types.add(resource.partition(":")[0])
+        self._open(reach, place)
+        return holders
+
+    def _count(self, level: GrantLevel, resources: list[str]) -> None:
+        counts = self._counts[level]
+        if new := list(filterfalse(counts.__contains__, dict.fromkeys(resources))):
+            self._listed[level].update(new)
+        counts.update(resources)
+
     def _add(self, key: RuleKey, rule: R) -> None:
         subject, resource, tags = rule.subject, rule.resource, key[2]
         if (held := self._held.get(subject)) is None:
@@ -176,18 +213,13 @@ class ScopedRules(Table[R]):
             held[resource, tags] = rule
             self.on_tags.setdefault(resource, {}).setdefault(subject, {})[tags] = rule
             place = (resource, *tags)
-        index = self._by_reach[rule.reach]
-        if (holders := index.get(place)) is None:
-            holders = index[place] = _new_holders()
-            self.types.add(resource.partition(":")[0])
-            self._open(rule.reach, place)
+        if (holders := self._by_reach[rule.reach].get(place)) is None:
+            holders = self._new_place(rule.reach, place, resource)
         holders[subject] = rule
         if rule.terms and rule.terms.condition:
             self._conditions[rule.terms.condition] += 1
         level = level_of(subject, rule.reach)
-        if (counts := self._counts.get(level)) is None:
-            counts = self._counts[level] = {}
-            self._listed[level] = SortedList()
+        counts = self._counts[level]
         counts[resource] = count = counts.get(resource, 0) + 1
         if count == 1:
             self._listed[level].add(resource)
@@ -208,7 +240,7 @@ class ScopedRules(Table[R]):
         counts = self._counts[rule.level]
         counts[resource] -= 1
         if not counts[resource]:
-            del counts[resource]
+            counts.pop(resource)
             self._listed[rule.level].remove(resource)
 
     def _open(self, reach: Reach, place: Any) -> None:

@@ -1,12 +1,16 @@
 """Facts of one kind in one app, and the bookkeeping that all such tables share."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from itertools import chain
 from typing import Any, Generic
 
 from sortedcontainers import SortedList
 
 from grantlog import names
+from grantlog.aggregates.scoped_rule import ScopedRule
 from grantlog.domain.fact import Expiring, F, Fact
+
+_BATCH = 100
 
 Due = tuple[float, bool, int, str, Any]
 """When, whether that widens access, the position that made the fact, its app, and the fact."""
@@ -15,7 +19,9 @@ Due = tuple[float, bool, int, str, Any]
 class Journal:
     """How to undo a trial, and which facts have deadlines. One per set of views."""
 
-    def __init__(self) -> None:
+    def __init__(self, has_deadlines: bool = True) -> None:
+        self.has_deadlines = has_deadlines
+        """Only the live views' are ever read."""
         self.undo: list[Callable[[], object] | tuple[Table[Any], Hashable, Fact | None]] | None = None
         self.deadlines: SortedList[Due] = SortedList()
 
@@ -33,14 +39,14 @@ class Table(Generic[F]):
     """Facts by key, and by each attribute in their `INDEXED`.
 
     A kind that needs another layout has a subclass in `app_view.LAYOUTS`, which overrides `get`, `find`, `values`,
-    `_add` and `_remove`. Trials, deadlines and checkpoints then work for it unchanged.
+    `batches`, `_add` and `_remove`. Trials, deadlines and checkpoints then work for it unchanged.
     """
 
     def __init__(self, kind: type[F], app: str, journal: Journal) -> None:
         self.size = 0
         self._app = app
         self._journal = journal
-        self._expires = issubclass(kind, Expiring)
+        self._expires = journal.has_deadlines and issubclass(kind, Expiring)
         self.by_key: dict[Hashable, F] = {}
         self._indexes: dict[str, dict[Hashable, dict[Hashable, F]]] = {name: {} for name in kind.INDEXED}
         self._capitalised: dict[str, dict[str, dict[Hashable, F]]] = {}
@@ -72,6 +78,10 @@ class Table(Generic[F]):
         """A live iterator: do not await while using it."""
         return self.by_key.values()
 
+    def batches(self) -> Iterator[Iterable[F]]:
+        """`values`, for reading with pauses between batches. A fact that stays as it is meanwhile comes just once."""
+        yield list(self.by_key.values())
+
     def put(self, key: Any, fact: F | None) -> None:
         """Set or, with None, remove a fact. During a trial this can be undone."""
         old = self.replace(key, fact)
@@ -79,13 +89,16 @@ class Table(Generic[F]):
             undo.append((self, key, old))
 
     def load(self, facts: list[Any]) -> None:
-        """Add facts that it does not hold yet, more quickly than `replace` would. Only before it serves."""
-        add = self._add
-        for fact in facts:
-            add(fact.key, fact)
-        self.size += len(facts)
-        if self._expires:
-            self._journal.deadlines.update(self._due(fact) for fact in facts if fact.due_at is not None)
+        """The same as to `put` each in turn, but quicker."""
+        later = facts
+        if self._journal.undo is None and not self._capitalised:
+            later = self._add_new(facts)
+            self.size += len(facts) - len(later)
+            if self._expires:
+                added = [it for it in facts if self.get(it.key) is it] if later else facts
+                self._journal.deadlines.update([self._due(it) for it in timed(added) if it.due_at is not None])
+        for fact in later:
+            self.put(fact.key, fact)
 
     def replace(self, key: Any, new: Any) -> Any:
         old: Any = self.get(key)
@@ -114,6 +127,16 @@ class Table(Generic[F]):
         if new is not None and (value := getattr(new, attribute)) and value != names.fold(value):
             index.setdefault(names.fold(value), {})[new.key] = new
 
+    def _add_new(self, facts: list[F]) -> list[F]:
+        """`_add` each whose key is free by then, and return the others."""
+        get, add, others = self.get, self._add, []
+        for fact in facts:
+            if get(key := fact.key) is None:
+                add(key, fact)
+            else:
+                others.append(fact)
+        return others
+
     def _add(self, key: Any, fact: F) -> None:
         self.by_key[key] = fact
         for attribute, index in self._indexes.items():
@@ -125,6 +148,20 @@ class Table(Generic[F]):
         for attribute, index in self._indexes.items():
             if (value := getattr(fact, attribute)) is not None:
                 discard(index, value, key)
+
+
+def batches_of(index: Callable[[], dict[Any, Any]], each_in: Callable[[Any], Iterable[F]]) -> Iterator[Iterable[F]]:
+    """The facts of an index of two levels, as `Table.batches` gives them. The index is asked for anew each time."""
+    keys = list(index())
+    for start in range(0, len(keys), _BATCH):
+        yield list(chain.from_iterable(map(each_in, filter(None, map(index().get, keys[start : start + _BATCH])))))
+
+
+def timed(facts: list[Any]) -> list[Any]:
+    """Of expiring facts of one kind, at least those that have a deadline or a start. It passes over others quickly."""
+    if facts and isinstance(facts[0], ScopedRule):
+        return [it for it in facts if it.expires_at is not None or it.terms is not None]
+    return [it for it in facts if it.expires_at is not None]
 
 
 def discard(index: dict[Any, dict[Any, Any]], outer: Hashable, inner: Hashable) -> bool:

@@ -117,7 +117,7 @@ def while_unchanged(app: AppView, steps: Steps[T]) -> Steps[T]:
 
 
 def _past_views(node: Node) -> WholeViews:
-    views = WholeViews(node.store)
+    views = WholeViews(node.store, node.views)
 
     async def keep_sweeping() -> None:
         while True:

@@ -100,7 +100,7 @@ async def test_each_route_needs_the_audit_right(app):
 
 
 async def test_a_view_that_nobody_reads_between_two_sweeps_is_freed(app):
-    views = whole_views.WholeViews(app.api.node.store)
+    views = whole_views.WholeViews(app.api.node.store, app.api.node.views)
     async with views.at(app.id, 1) as view:
         await views.sweep()
         await views.sweep()

@@ -3,7 +3,7 @@
 import pytest
 
 from projections.views import checkpoints
-from projections.views.all_apps import Views
+from projections.views.loading import Loader
 from tests.harness.api import all_facts, eventually
 from tests.harness.cluster import sql, tamper
 
@@ -22,13 +22,13 @@ async def saved(app):
 @pytest.fixture
 def replayed(monkeypatch):
     """The positions that views apply from the log."""
-    positions, apply = [], Views._apply
+    positions, apply = [], Loader.apply
 
-    def counting(views, record, event):
-        positions.append(record.position)
-        apply(views, record, event)
+    def counting(loader, event):
+        positions.append(event.position)
+        apply(loader, event)
 
-    monkeypatch.setattr(Views, "_apply", counting)
+    monkeypatch.setattr(Loader, "apply", counting)
     return positions
 
 
