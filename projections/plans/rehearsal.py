@@ -2,10 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
-from typing import Any
 
 import msgspec
-from msgspec.structs import replace
 
 from grantlog import limits
 from grantlog.aggregates.grant import GrantRule
@@ -61,10 +59,7 @@ class Rehearsal:
             yield from schedule.carry_out(tx := self._transaction(), part, applying)
             self._position = tx.position
         for chunk in chunks(self._edits, 500):
-            for edit in (it for it in chunk if not it.is_neutral):
-                # The live app may have come to use the same position, and views tell facts apart by it.
-                fact: Any = new.facts(edit.kind).get(edit.key)
-                self.change[edit.place] = fact and replace(fact, position=-1 - len(self.change))
+            self.change.update((it.place, new.facts(it.kind).get(it.key)) for it in chunk if not it.is_neutral)
             yield None
 
     def warnings(self, command_at: Callable[[int], FileCommand]) -> Work[list[PlanWarning]]:

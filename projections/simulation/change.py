@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from msgspec.structs import replace
 
@@ -26,18 +26,23 @@ def change_in(tx: Transaction, start: Savepoint) -> Change:
 
 
 def in_force(change: Change) -> Change:
-    """With every deny as if it had started. Otherwise one for next week would seem to refuse nothing."""
-    return {
-        place: replace(fact, terms=replace(fact.terms, starts_at=None, pending=False))
-        if isinstance(fact, DenyRule) and fact.terms and fact.terms.pending
-        else fact
-        for place, fact in change.items()
-    }
+    """Ready to be put into a view that has moved on, with every deny as if it had started.
+
+    Views tell facts apart by their positions, and real events may have taken these, so each gets one that none can have.
+    A deny for next week would otherwise seem to refuse nothing.
+    """
+    return {place: fact and _in_force(fact, -number) for number, (place, fact) in enumerate(change.items(), 1)}
+
+
+def _in_force(fact: Any, position: int) -> Any:
+    if isinstance(fact, DenyRule) and fact.terms and fact.terms.pending:
+        fact = replace(fact, terms=replace(fact.terms, starts_at=None, pending=False))
+    return replace(fact, position=position) if "position" in fact.__struct_fields__ else fact
 
 
 @contextmanager
 def on_trial(views: Views, app: AppView, change: Change) -> Iterator[AppView]:
-    """The live view with the change in it. Checks read the same view, so the block must not await or yield."""
+    """The live view with a change that is `in_force`. Checks read that view, so the block must not await or yield."""
     views.begin_trial()
     try:
         for (kind, key), fact in change.items():

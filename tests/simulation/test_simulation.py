@@ -116,3 +116,21 @@ async def test_the_command_line_shows_it(app, fleet, cli):
     lines = done.stdout.splitlines()
     assert lines[-4] == "This would have refused 78 requests from 1 thing this week."
     assert lines[-2].split()[:5] == ["refused", "78", "thing:t1", "publish", "topic:temp/1"]
+
+
+async def test_facts_that_took_a_dry_runs_positions_meanwhile_outlive_its_simulation(app, api, clock, monkeypatch):
+    def commands(name):
+        end = {"subject": "user:ann", "resource": name, "expires_at": format_time(clock.now + DAY)}
+        return {"type": "put_entry", "action": "read", **end}, {"type": "grant", "actions": ["write"], **end}
+
+    async def overtaken(*arguments, replay=simulation._replay):
+        (await app.send(*commands("doc:2"))).ok()
+        await replay(*arguments)
+
+    (await app.send(*({"type": "create_resource", "resource": f"doc:{n}"} for n in (1, 2)))).ok()
+    clock.advance(60)
+    await OtherNode(api).write(row(clock.now - 1, "user:ann", action="read", resource="doc:1"), last=True)
+    monkeypatch.setattr(simulation, "_replay", overtaken)
+    assert counts(await simulated(app, *commands("doc:1"))) == (0, 1)
+    await app.run("delete_subject", subject="user:ann")
+    assert not await app.allows("user:ann", "read", "doc:2")
