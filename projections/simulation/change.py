@@ -28,7 +28,7 @@ def change_in(tx: Transaction, start: Savepoint) -> Change:
 def in_force(change: Change) -> Change:
     """Ready to be put into a view that has moved on, with every deny as if it had started.
 
-    Views tell facts apart by their positions, and real events may have taken these, so each gets one that none can have.
+    Views tell facts apart by their positions, and real events may have taken these, so each gets a negative one.
     A deny for next week would otherwise seem to refuse nothing.
     """
     return {place: fact and _in_force(fact, -number) for number, (place, fact) in enumerate(change.items(), 1)}
