@@ -7,7 +7,7 @@ from pathlib import Path
 
 import uvloop
 
-from bench import audit, checks, decisions, feeds, jwts, libraries, plans, release, schema, startup, writes
+from bench import audit, checks, decisions, feeds, jwts, libraries, plans, release, schema, stalls, startup, writes
 from bench.engines import comparison
 from bench.report import say
 from bench.rig import Rig
@@ -27,6 +27,8 @@ MEASURES = {
     "stalls": audit.measure_stalls,
     "feeds": feeds.measure,
     "writes": writes.measure,
+    "writes-release": writes.measure_beside_release,
+    "write-stalls": stalls.measure,
     "growth": writes.measure_growth,
     "engines": comparison.measure,
     "plans": plans.measure,

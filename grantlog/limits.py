@@ -9,6 +9,10 @@ PAGE = 1_000
 # A rules file, as it is sent to be planned or applied.
 FILE_BYTES = 32 * 1024 * 1024
 FILE_COMMANDS = 250_000
+# What one request may append. An event that ends something counts only by its `reason` and `on_behalf_of`, so that
+# whatever has been built up can be deleted.
+REQUEST_EVENTS = 100_000
+REQUEST_EVENT_BYTES = 64 * 1024 * 1024
 
 APP_ID_CHARS = 64
 SUBJECT_BYTES = 256

@@ -12,6 +12,9 @@ from functools import lru_cache
 from itertools import islice
 from typing import Any, TypeAlias, TypeVar, cast
 
+from grantlog.scheduling.gate import NO_APP, confined
+from grantlog.scheduling.slices import give_way
+
 T = TypeVar("T")
 
 Steps: TypeAlias = Iterator[T | None]
@@ -19,7 +22,6 @@ Work: TypeAlias = Generator[None, None, T]
 """A part of a query that has one result. Use it with `yield from`."""
 
 SLICE_SECONDS = 0.004
-_IDLE_SECONDS = 0.000_05
 _CHUNK = 2_000
 
 
@@ -61,13 +63,12 @@ def results(steps: Steps[T]) -> Iterator[T]:
 
 async def pause() -> None:
     """Leave the event loop to others for a moment. Queries take turns, so many hold up a check no longer than one."""
+    await confined(NO_APP, _take_turn())
+
+
+async def _take_turn() -> None:
     async with _turn(asyncio.get_running_loop()):
-        began = time.perf_counter()
-        await asyncio.sleep(0)
-        await asyncio.sleep(0)
-        # Whoever has run meanwhile needs several more turns, such as for a reply from the database.
-        if time.perf_counter() - began > _IDLE_SECONDS:
-            await asyncio.sleep(0.001)
+        await give_way()
 
 
 @lru_cache(maxsize=1)

@@ -3,6 +3,9 @@
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, fields
 
+from aiohttp import web
+
+from grantlog.scheduling.gate import Scope
 from hooks.webhooks.formats import WebhookFormat
 from service.auth.identity_server import IdentityServer
 from service.config import AppSection, Config
@@ -15,6 +18,8 @@ from service.node import Node
 class Feature:
     routes: tuple[Routes, ...] = ()
     """The router tries longer fixed prefixes first, and routes with the same prefix in this order."""
+    scopes: tuple[tuple[str, Callable[[Node, web.Request], Scope]], ...] = ()
+    """By the start of a route's path, which apps its requests read, where that is not the `{app}` in the path."""
     jobs: tuple[Callable[[Node], Awaitable[None]], ...] = ()
     """Run in the background once the node has caught up. They start in this order and stop in the reverse."""
     sections: tuple[type[AppSection], ...] = ()

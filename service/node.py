@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from grantlog.domain.refusals import Unavailable
+from grantlog.scheduling.gate import EVERY_APP, NO_APP, Scope
 from grantlog.storage.append import forget_old_results
 from grantlog.storage.database import Database
 from grantlog.storage.stalled_sessions import keep_ending_stalled
@@ -22,6 +23,7 @@ from projections.jwts import Jwt
 from projections.questions import Context, ask
 from projections.views.all_apps import Views
 from projections.views.app_view import AppView
+from projections.views.catching_up import CatchingUp
 from projections.views.checkpoints import Checkpoints
 from projections.views.follower import Follower
 from projections.views.loading import replay
@@ -96,7 +98,7 @@ class Node:
     async def start(self) -> None:
         """Migrate and catch up. The node can then answer."""
         # First, since a frozen node may hold the lock on migrations.
-        self.keep_running("stalls", lambda: keep_ending_stalled(self.database.url))
+        self.keep_running("stalls", lambda: keep_ending_stalled(self.database.url), NO_APP)
         await self.store.prepare()
         await self.checkpoints.restore()
         await replay(self.store, self.views)
@@ -104,18 +106,23 @@ class Node:
         await self.scribe.start()
         self.keep_running("decision windows", self.scribe.keep_closing_windows)
         self.keep_running("decision log", self.scribe.keep_writing)
-        self.keep_running("follower", self.follower.run)
-        self.keep_running("poll", self.follower.poll)
-        self.keep_running("writer", self.writer.run)
+        # These open and close the gate, so they cannot wait at it.
+        self.keep_running("catching up", CatchingUp(self.database.url, self.views).run, NO_APP)
+        self.keep_running("follower", self.follower.run, NO_APP)
+        self.keep_running("poll", self.follower.poll, NO_APP)
+        self.keep_running("writer", self.writer.run, NO_APP)
         self.keep_running("expiry", lambda: keep_recording_time(self.views, self.writer, self.timekeeper))
         self.keep_running("clocks", self.timekeeper.keep_reporting)
         self.keep_running("old results", self._keep_forgetting_old_results)
         self.keep_running("checkpoints", self.checkpoints.keep_saving)
         if self.config.notify:
-            self.keep_running("listener", self.follower.listen)
+            self.keep_running("listener", self.follower.listen, NO_APP)
 
-    def keep_running(self, name: str, job: Callable[[], Awaitable[None]]) -> None:
-        """Run a job until it returns or the node stops. One that raises is started again."""
+    def keep_running(self, name: str, job: Callable[[], Awaitable[None]], reads: Scope = EVERY_APP) -> None:
+        """Run a job until it returns or the node stops. One that raises is started again.
+
+        It stands still while an app that it `reads` is closed.
+        """
 
         async def supervise() -> None:
             while True:
@@ -125,11 +132,12 @@ class Node:
                     log.exception("background job failed; starting it again", extra={"job": name})
                     await asyncio.sleep(1)
 
-        self._tasks.append(asyncio.create_task(supervise(), name=name))
+        self._tasks.append(self.views.gate.job(reads, supervise(), name))
 
     async def stop(self) -> None:
         """Stop jobs in the reverse of their starting order, so that each can still use those before it."""
         self.draining.set()
+        self.views.gate.stop()
         while self._tasks:
             task = self._tasks.pop()
             task.cancel()

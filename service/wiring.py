@@ -1,5 +1,6 @@
 """Names everything that a node serves, runs and reads from the configuration. What is not named here is off."""
 
+from grantlog.scheduling.gate import NO_APP
 from grantlog.timekeeping.clock import Clock
 from hooks.webhooks.formats import Formats
 from service.api import (
@@ -89,6 +90,7 @@ _NATIVE_API = Feature(
         webhooks.routes,
         whoami.routes,
     ),
+    scopes=tuple((path, lambda node, request: NO_APP) for path in ("/healthz", "/readyz", "/metrics")),
 )
 
 _DELIVERY = Feature(

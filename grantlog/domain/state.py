@@ -20,10 +20,7 @@ class State(Protocol):
     """`last_time` as seconds since the epoch."""
     advanced_at: float
     """When the last event was applied, on the monotonic clock."""
-
-    @property
-    def timeline(self) -> Timeline:
-        """Not during a trial."""
+    timeline: Timeline
 
     @property
     def read_to(self) -> tuple[int, bytes]:
@@ -56,10 +53,13 @@ class State(Protocol):
         """
 
     def commit(self, events: Sequence[Sealed]) -> None:
-        """Apply events that this node has just committed, unless they were read back first."""
+        """Apply events that this node has just committed, unless they were read back first.
+
+        A held trial must be the one that made them. It is kept as it stands, and its apps open.
+        """
 
     def begin_trial(self) -> None:
-        """Start recording how to undo each `Facts.put`. The caller must not await until `end_trial`."""
+        """Start recording how to undo each `Facts.put`. The caller must not await until `end_trial` or `hold`."""
 
     def mark(self) -> int: ...
 
@@ -67,3 +67,15 @@ class State(Protocol):
 
     def end_trial(self) -> None:
         """Undo everything since `begin_trial`."""
+
+    def hold(self, app: str) -> None:
+        """Set the trial aside so that the caller may await. This app closes; its changes to any open app are undone."""
+
+    def resume(self) -> None:
+        """Go on with the held trial. The caller must not await until it holds it again."""
+
+    def release(self) -> None:
+        """Give up the held trial, if there is one. Its apps open once it has been undone."""
+
+    async def settled(self, seconds: float | None = None) -> bool:
+        """Wait until no app is closed, or say False after so long. Raises `Unavailable` if one cannot catch up."""

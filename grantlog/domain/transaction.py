@@ -1,6 +1,6 @@
 """One request's changes to one app, made on trial against the current state."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from typing import Any, Generic, TypeVar, cast
@@ -19,6 +19,7 @@ from grantlog.domain.event import Event
 from grantlog.domain.exclusions import excludes, excluding_relations, from_the_top, has_restrictions
 from grantlog.domain.fact import Expiring, F, Fact, Facts
 from grantlog.domain.refusals import Conflict
+from grantlog.domain.size import Size
 from grantlog.domain.state import State
 from grantlog.names.nesting import walk
 from grantlog.records import Sealed
@@ -28,12 +29,13 @@ from grantlog.storage.vault import Vault
 A = TypeVar("A", bound=Aggregate)
 Savepoint = tuple[int, int, int]
 
+_UNDONE_AT_ONCE = 50
+
 
 class Transaction:
     """Each change is visible at once to later reads, here and in the views.
 
-    It runs without awaiting, and the writer undoes it before anything else can look. Only a commit makes it
-    real.
+    It cannot await, and nothing else can look at its app while it runs. Only a commit makes it real.
     """
 
     def __init__(
@@ -45,6 +47,8 @@ class Transaction:
         timestamp: datetime,
         after: int,
         ahead: Sequence[Sealed] = (),
+        pause: Callable[[], None] = lambda: None,
+        size: Size | None = None,
     ) -> None:
         self.app = app
         self.caller = caller
@@ -52,6 +56,9 @@ class Transaction:
         self.events: list[Event] = []
         self.secrets: list[tuple[str, bytes | None]] = []
         """Rows of the secrets table to write, or with None to delete, in order."""
+        self.pause = pause
+        """Lets other apps be served, if it has run for long. Each change calls it, and so should a long search."""
+        self.size = size
         self._state = state
         self._vault = vault
         self._timestamp = timestamp
@@ -71,6 +78,8 @@ class Transaction:
             self._envelope["reason"] = names.text(reason, "reason")
         if on_behalf_of is not None:
             self._envelope["on_behalf_of"] = names.text(on_behalf_of, "on_behalf_of")
+        if self.size is not None and (reason or on_behalf_of):
+            self.size.annotation = sum(len(self._envelope.get(it, "").encode()) for it in ("reason", "on_behalf_of"))
 
     def facts(self, kind: type[F]) -> Facts[F]:
         return self._state.facts(self.app, kind)
@@ -87,6 +96,7 @@ class Transaction:
 
     def change(self, aggregate: type[A], key: Hashable) -> "_Change[A]":
         """`with tx.change(Grant, key) as grant:` records what the block does, unless the block raises."""
+        self.pause()
         fact = self.facts(aggregate.FACT).get(key)
         if isinstance(fact, Expiring):
             fact = self._catch_up(fact)
@@ -94,6 +104,7 @@ class Transaction:
 
     def record_due(self, fact: Expiring) -> None:
         """Record a start or a deadline that has come, unless an earlier change here has dealt with the fact."""
+        self.pause()
         if self.facts(type(fact)).get(fact.key) is fact:
             self._catch_up(fact)
 
@@ -156,8 +167,14 @@ class Transaction:
 
     def roll_back(self, savepoint: Savepoint) -> None:
         mark, events, secrets = savepoint
-        self._state.undo_to(mark)
-        del self.events[events:], self.secrets[secrets:]
+        while (done := self._state.mark()) > mark or len(self.events) > events:
+            self._state.undo_to(max(done - _UNDONE_AT_ONCE, min(mark, done)))
+            del self.events[max(len(self.events) - _UNDONE_AT_ONCE, events) :]
+            self.pause()
+        del self.secrets[secrets:]
+        if self.size is not None:
+            self.size.keep(events)
+        self.pause()
 
     def record(self, aggregate: Aggregate) -> None:
         """Stamp the aggregate's new events and fold them into the state, with the ends that they bring about."""
@@ -184,6 +201,8 @@ class Transaction:
         after = event.evolve(before)
         if self.caller.right < Right.MANAGE and event.actor != SYSTEM.actor:
             refuse_evasion(self, event, before, after)
+        if self.size is not None:
+            self.size.add(ends=after is None)
         facts.put(key, after)
         self.events.append(event)
         if before is not None:

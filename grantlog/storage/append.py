@@ -1,6 +1,6 @@
 """The SQL that runs under the append lock."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from grantlog.records import Sealed
 from grantlog.storage.database import Connection, Database
@@ -8,6 +8,9 @@ from grantlog.storage.stalled_sessions import may_pause
 from grantlog.storage.store import CHANNEL
 
 RESULT_DAYS = 30
+
+_PART_EVENTS = 1_000
+_PART_BYTES = 1_000_000
 
 _LOCK = 0x6772616E_74000002
 
@@ -45,6 +48,18 @@ _INSERT_EVENTS = f"""
 async def lock(connection: Connection, idle_seconds: float) -> None:
     """Begin a transaction and wait for the append lock."""
     await connection.execute(_BEGIN % may_pause(idle_seconds))
+
+
+def parts(events: list[Sealed]) -> Iterator[list[Sealed]]:
+    """Each is small enough to be sent without holding up the event loop."""
+    start = size = 0
+    for end, sealed in enumerate(events):
+        if end - start >= _PART_EVENTS or size >= _PART_BYTES:
+            yield events[start:end]
+            start, size = end, 0
+        size += len(sealed.record.state)
+    if events:
+        yield events[start:] if start else events
 
 
 async def insert_events(connection: Connection, events: Sequence[Sealed]) -> None:

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import msgspec
 
 from grantlog.domain.callers import SYSTEM, Caller, SessionEnded
-from grantlog.domain.refusals import IdempotencyKeyReused
+from grantlog.domain.refusals import IdempotencyKeyReused, TooLarge
+from grantlog.domain.size import Oversize, Size
 from grantlog.domain.state import State
 from grantlog.domain.transaction import Transaction
 from grantlog.records import Sealed, seal
@@ -48,6 +49,10 @@ class Submission:
         assert self.retry is not None
         return retry_id_of(self.app, self.caller, self.retry.key)
 
+    def fail(self, failure: Exception) -> None:
+        if not self.outcome.done():
+            self.outcome.set_exception(failure)
+
 
 class Batch:
     """What one database transaction will write. The state must be on trial while submissions are added."""
@@ -64,7 +69,11 @@ class Batch:
         self.events: list[Sealed] = []
         self.secrets: dict[tuple[str, str], bytes | None] = {}
         self.results: dict[bytes, tuple[bytes, bytes]] = {}
+        self.app = ""
+        """That of the submission which is being decided, or was last."""
+        self.pause: Callable[[], None] = lambda: None
         self._state = state
+        self._after = state.position
         self._vault = vault
         self._timestamp = timestamp
         self._earlier = earlier
@@ -74,16 +83,20 @@ class Batch:
 
     def add(self, submission: Submission) -> None:
         """Decide one submission. If it fails, for whatever reason, it leaves no trace for the next."""
-        mark = self._state.mark()
+        tx = self._transaction(submission.app, submission.caller)
+        start = tx.savepoint()
         try:
-            self._outcomes.append((submission, self._decide(submission), None))
+            self._outcomes.append((submission, self._decide(submission, tx), None))
         except Exception as failure:
-            self._state.undo_to(mark)
-            self._outcomes.append((submission, None, failure))
+            tx.roll_back(start)
+            self._outcomes.append(
+                (submission, None, TooLarge(str(failure)) if isinstance(failure, Oversize) else failure)
+            )
 
     def add_own(self, app: str, work: Callable[[Transaction], None]) -> None:
         """Decide something that the writer itself needs. If it fails, so does the batch."""
-        self._decide(Submission(app, SYSTEM, work, None, asyncio.get_running_loop().create_future()))
+        submission = Submission(app, SYSTEM, work, None, asyncio.get_running_loop().create_future())
+        self._decide(submission, self._transaction(app, SYSTEM))
 
     def answer(self) -> None:
         """Call after the commit. Refusals wait too, since they may rest on a neighbour's events."""
@@ -95,10 +108,13 @@ class Batch:
             else:
                 submission.outcome.set_exception(failure)
 
-    def _decide(self, submission: Submission) -> Any:
+    def _transaction(self, app: str, caller: Caller) -> Transaction:
+        self.app, after = app, self._after + len(self.events)
+        size = None if caller is SYSTEM else Size()
+        return Transaction(self._state, self._vault, app, caller, self._timestamp, after, self.events, self.pause, size)
+
+    def _decide(self, submission: Submission, tx: Transaction) -> Any:
         app, retry = submission.app, submission.retry
-        after = self._state.position + len(self.events)
-        tx = Transaction(self._state, self._vault, app, submission.caller, self._timestamp, after, self.events)
         submission.caller.confirm(self._state, app, tx.now)
         if (session := submission.caller.session) and self._sessions.get(session, 0) <= tx.now:
             raise SessionEnded
@@ -114,6 +130,9 @@ class Batch:
         for event in tx.events:
             events.append(sealed := seal(event, head))
             head = sealed.record.hash
+            if tx.size is not None:
+                tx.size.weigh(len(events) - 1, len(sealed.record.state))
+            tx.pause()
         if retry:
             result = self._vault.encrypt(msgspec.json.encode(value), *result_name(retry_id))
             self.results[retry_id] = retry.request, result

@@ -11,6 +11,7 @@ import asyncpg
 
 from grantlog import limits
 from grantlog.domain.refusals import Unavailable
+from grantlog.scheduling.gate import NO_APP, confined
 from grantlog.storage.postgres import failures
 from grantlog.storage.postgres.dialer import Connection as Connection
 from grantlog.storage.postgres.dialer import Dialer, first_usable
@@ -122,8 +123,12 @@ class Database:
 
     async def fetch(self, query: str, *arguments: Any, timeout: float = 10) -> list[asyncpg.Record]:
         """Run one statement in a transaction of its own."""
-        async with self.connection(timeout) as connection:
-            return await connection.fetch(query, *arguments)
+
+        async def run() -> list[asyncpg.Record]:
+            async with self.connection(timeout) as connection:
+                return await connection.fetch(query, *arguments)
+
+        return await confined(NO_APP, run())
 
     def close(self) -> None:
         self._closed = True

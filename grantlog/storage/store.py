@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 import asyncpg
 from cryptography.exceptions import InvalidTag
 
+from grantlog.domain.refusals import Unavailable
 from grantlog.records import Record
 from grantlog.storage.database import Connection, Database, UnusableDatabase, refuse_standby
 from grantlog.storage.migrations import migrate
@@ -36,16 +37,21 @@ _COLUMNS = f"""
 """
 _BISECT = """
     WITH RECURSIVE bisect (low, high) AS (
-        SELECT $1::bigint, $2::bigint
+        SELECT $1::bigint, {high}
         UNION ALL
         SELECT CASE WHEN early THEN middle ELSE low END, CASE WHEN early THEN high ELSE middle - 1 END
         FROM bisect,
             LATERAL (SELECT (low + high + 1) / 2 AS middle) AS m,
-            LATERAL (SELECT time <= $3 AS early FROM grantlog_events WHERE notification_id = middle LIMIT 1) AS e
+            LATERAL (SELECT {early} AS early FROM grantlog_events WHERE notification_id = middle LIMIT 1) AS e
         WHERE low < high
     )
     SELECT max(low) FROM bisect
 """
+_POSITION_AT = _BISECT.format(high="$2::bigint", early="time <= $3")
+_END_OF_TRANSACTION = _BISECT.format(
+    high="(SELECT max(notification_id) FROM grantlog_events)",
+    early="(convert_from(state, 'UTF8')::json ->> 'transaction')::bigint <= $1",
+)
 
 
 def as_records(rows: Iterable[asyncpg.Record]) -> list[Record]:
@@ -65,6 +71,19 @@ async def tail(connection: Connection, since: int, limit: int, clock: DatabaseCl
     return [Record(row[0], row[1], row[2], row[3], row[4]) for row in rows]
 
 
+async def end_of_transaction(connection: Connection, transaction: int) -> Record:
+    """Its last event, however many it has. Raises `Unavailable` if the log does not hold it."""
+    rows = await connection.fetch(f"{SELECT_RECORDS} WHERE notification_id = ({_END_OF_TRANSACTION})", transaction)
+    if not rows:
+        raise Unavailable(f"the log does not hold event {transaction}")
+    return Record(*rows[0])
+
+
+async def records_between(connection: Connection, after: int, until: int, limit: int) -> list[Record]:
+    query = f"{SELECT_RECORDS} WHERE notification_id > $1 AND notification_id <= $2 ORDER BY notification_id"
+    return as_records(await connection.fetch(query, after, min(until, after + limit)))
+
+
 async def stamp_of(connection: Connection, position: int) -> float | None:
     stamp = await connection.fetchval("SELECT time FROM grantlog_events WHERE notification_id = $1", position)
     return None if stamp is None else float(stamp.timestamp())
@@ -73,7 +92,7 @@ async def stamp_of(connection: Connection, position: int) -> float | None:
 async def position_at(connection: Connection, timeline: Timeline, moment: float, head: int) -> int:
     """The last position, up to `head`, whose event did not happen after `moment`; 0 if there is none."""
     low, high, stamp = timeline.locate(moment, head)
-    return int(await connection.fetchval(_BISECT, low, high, datetime.fromtimestamp(max(stamp, 0), UTC)))
+    return int(await connection.fetchval(_POSITION_AT, low, high, datetime.fromtimestamp(max(stamp, 0), UTC)))
 
 
 async def key_lineage(connection: Connection, vault: Vault) -> bytes | None:

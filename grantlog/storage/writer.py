@@ -2,31 +2,36 @@
 
 import asyncio
 import time
-from collections import deque
 from collections.abc import Callable
 from typing import TypeVar
 
-from grantlog import limits
 from grantlog.aggregates.clock_correction import Correction
 from grantlog.domain.callers import Caller
-from grantlog.domain.refusals import OutcomeUnknown, Overloaded, Unavailable
+from grantlog.domain.refusals import OutcomeUnknown, Unavailable
 from grantlog.domain.state import State
 from grantlog.domain.transaction import Transaction
+from grantlog.scheduling.slices import Slices, give_way
 from grantlog.storage import append, sessions
 from grantlog.storage.batch import Batch, Retry, Submission
 from grantlog.storage.database import Connection, Database
 from grantlog.storage.store import tail
 from grantlog.storage.vault import Vault
+from grantlog.storage.waiting import Waiting
 from grantlog.timekeeping.timekeeper import Timekeeper
 
 T = TypeVar("T")
 
 _GROUP_REQUESTS = 256
-_GROUP_EVENTS = 1_000
+_GROUP_SECONDS = 0.008
 _CATCH_UP_PAGE = 1_000
 _PAGES_UNDER_LOCK = 10
+_FOLDING_UNDER_LOCK_SECONDS = 0.5
 _IDLE_SECONDS = 3.0
+_SIGN_OF_LIFE_SECONDS = 0.5
+_HOLD_SECONDS = 0.5
+"""How long an app's readers are kept waiting for the database to answer one statement."""
 _TIMEOUT_SECONDS = 12.0
+_FREED_AT_ONCE = 5_000
 
 
 class Writer:
@@ -35,10 +40,9 @@ class Writer:
         self._state = state
         self._vault = vault
         self._timekeeper = timekeeper
-        self._queue: deque[Submission] = deque()
+        self._queue = Waiting()
         self._wake = asyncio.Event()
         self._committing = False
-        self._deciding_took = 0.0
 
     @property
     def waiting(self) -> int:
@@ -51,10 +55,8 @@ class Writer:
         raises, nothing is appended. With `retry`, a repeat is answered with the first result as plain JSON
         values, so a struct comes back as a dict.
         """
-        if len(self._queue) >= limits.WAITING_COMMANDS:
-            raise Overloaded("too many commands are waiting")
         outcome: asyncio.Future[T] = asyncio.get_running_loop().create_future()
-        self._queue.append(Submission(app, caller, work, retry, outcome))
+        self._queue.add(Submission(app, caller, work, retry, outcome))
         self._wake.set()
         return await outcome
 
@@ -65,16 +67,15 @@ class Writer:
                 await self._wake.wait()
                 self._wake.clear()
                 while self._queue:
-                    group = []
                     await self._commit_or_fail(group)
+                    group = []
         finally:
             _fail(group, OutcomeUnknown("the server stopped; retry with the same Idempotency-Key"))
-            _fail(list(self._queue), Unavailable("the server is stopping"))
+            _fail(self._queue.take(self.waiting), Unavailable("the server is stopping"))
             self._database.close()
 
     async def _commit_or_fail(self, group: list[Submission]) -> None:
         """Try twice: the first attempt often only finds that an idle connection has died."""
-        self._deciding_took = 0.0
         for last_attempt in (False, True):
             self._committing = False
             try:
@@ -87,50 +88,54 @@ class Writer:
                     )
                     return
                 if last_attempt:
-                    _fail(group + list(self._queue), failure)
-                    self._queue.clear()
-                self._queue.extendleft(reversed([each for each in group if not each.outcome.done()]))
+                    _fail(group + self._queue.take(self.waiting), failure)
+                self._queue.put_back([each for each in group if not each.outcome.done()])
                 group.clear()
             else:
                 try:
                     self._state.commit(batch.events)
                 finally:
                     batch.answer()
+                while len(batch.events) > _FREED_AT_ONCE:
+                    del batch.events[-_FREED_AT_ONCE:]
+                    await give_way()
                 return
+            finally:
+                self._state.release()
 
     async def _commit(self, group: list[Submission]) -> Batch:
-        # Postgres takes a node that decides for a long time, as when it deletes a huge group, for a frozen
-        # one. The second attempt knows how long that takes, and asks for the time.
-        allowance = 4 * self._deciding_took
-        async with self._database.connection(_TIMEOUT_SECONDS + 3 * allowance) as connection:
-            await self._lock_at_head(connection, _IDLE_SECONDS + allowance)
-            while self._queue and len(group) < _GROUP_REQUESTS:
-                group.append(self._queue.popleft())
-            retry_ids = [submission.retry_id for submission in group if submission.retry]
-            earlier = await append.read_results(connection, retry_ids) if retry_ids else {}
-            signed_on = {session for submission in group if (session := submission.caller.session)}
-            deadlines = await sessions.deadlines(connection, signed_on) if signed_on else {}
-            batch = self._decide(group, earlier, deadlines, await self._timekeeper.find_correction(connection))
-            if batch.events:
-                await append.insert_events(connection, batch.events)
-            if batch.secrets:
-                await append.write_secrets(connection, batch.secrets)
-            if batch.results:
-                await append.insert_results(connection, batch.results)
-            self._committing = True
-            await connection.execute("COMMIT")
-        return batch
-
-    async def _lock_at_head(self, connection: Connection, idle_seconds: float) -> None:
-        """A node that is far behind, as after a freeze, lets go of the lock while it catches up."""
+        """What it leaves held is for the caller to commit or release."""
         while True:
-            await append.lock(connection, idle_seconds)
-            for _ in range(_PAGES_UNDER_LOCK):
-                if await self._apply_page(connection):
-                    return
-            await connection.execute("ROLLBACK")
-            while not await self._apply_page(connection):
-                pass
+            await self._state.settled()
+            async with self._database.connection(None) as connection, asyncio.timeout(_TIMEOUT_SECONDS) as deadline:
+                if not await self._lock_at_head(connection, deadline):
+                    continue
+                group += self._queue.take(_GROUP_REQUESTS)
+                retry_ids = [submission.retry_id for submission in group if submission.retry]
+                earlier = await append.read_results(connection, retry_ids) if retry_ids else {}
+                signed_on = {session for submission in group if (session := submission.caller.session)}
+                deadlines = await sessions.deadlines(connection, signed_on) if signed_on else {}
+                correction = await self._timekeeper.find_correction(connection)
+                batch = Batch(self._state, self._vault, self._timekeeper.stamp(correction), earlier, deadlines)
+                life = _SignsOfLife(connection, deadline)
+                if await self._decide(batch, group, correction, life):
+                    await self._write_held(connection, deadline, batch, life)
+                else:
+                    await self._write(connection, batch, lambda: None)
+                return batch
+
+    async def _lock_at_head(self, connection: Connection, deadline: asyncio.Timeout) -> bool:
+        """False if the node was far behind, as after a freeze. It then lets go of the lock, and catches up."""
+        await append.lock(connection, _IDLE_SECONDS)
+        for _ in range(_PAGES_UNDER_LOCK):
+            if await self._apply_page(connection):
+                if await self._state.settled(_FOLDING_UNDER_LOCK_SECONDS):
+                    return True
+                break
+        await connection.execute("ROLLBACK")
+        while not await self._apply_page(connection):
+            _extend(deadline)
+        return False
 
     async def _apply_page(self, connection: Connection) -> bool:
         """Whether it was the last."""
@@ -139,33 +144,117 @@ class Writer:
         self._state.catch_up(since, since_hash, records, last := len(records) < _CATCH_UP_PAGE)
         return last
 
-    def _decide(
-        self,
-        group: list[Submission],
-        earlier: dict[bytes, tuple[bytes, bytes]],
-        deadlines: dict[str, float],
-        correction: Correction | None,
-    ) -> Batch:
-        """Never awaits, so no check can see the trial. What does not fit goes back to the queue."""
-        started = time.monotonic()
-        batch = Batch(self._state, self._vault, self._timekeeper.stamp(correction), earlier, deadlines)
-        self._state.begin_trial()
+    async def _decide(
+        self, batch: Batch, group: list[Submission], correction: Correction | None, life: "_SignsOfLife"
+    ) -> bool:
+        """Whether the trial is held. The event loop runs only while it is, or once it has been undone."""
+        state = self._state
+        slices = Slices(lambda: self._fill(batch, group, correction, slices))
+        batch.pause = slices.pause
+        if not await state.settled(0):
+            raise Unavailable("the append lock was lost")
+        state.begin_trial()
         try:
-            if correction is not None:
-                self._timekeeper.record(correction, batch)
-            for taken, submission in enumerate(group):
-                if len(batch.events) >= _GROUP_EVENTS:
-                    self._queue.extendleft(reversed(group[taken:]))
-                    del group[taken:]
-                    break
-                batch.add(submission)
+            is_done = slices.step()
+        except BaseException:
+            state.end_trial()
+            raise
+        if is_done:
+            state.end_trial()
+            return False
+        try:
+            while not is_done:
+                state.hold(batch.app)
+                try:
+                    life.show()
+                    await give_way()
+                finally:
+                    state.resume()
+                is_done = slices.step()
+        except BaseException:
+            life.stop()
+            slices.close()
+            raise
         finally:
-            self._state.end_trial()
-        self._deciding_took = time.monotonic() - started
-        return batch
+            state.hold(batch.app)
+        return True
+
+    def _fill(self, batch: Batch, group: list[Submission], correction: Correction | None, slices: Slices) -> None:
+        """A request that had to pause is the last, since the others' changes were undone then. The rest go back."""
+        if correction is not None:
+            self._timekeeper.record(correction, batch)
+        ends = time.thread_time() + _GROUP_SECONDS
+        for taken, submission in enumerate(group):
+            if slices.paused or (taken and time.thread_time() > ends):
+                self._queue.put_back(group[taken:], served=batch.app)
+                del group[taken:]
+                break
+            slices.renew()
+            batch.add(submission)
+
+    async def _write_held(
+        self, connection: Connection, deadline: asyncio.Timeout, batch: Batch, life: "_SignsOfLife"
+    ) -> None:
+        """If the database is slow or away, the app is released, so that cached checks go on."""
+        loop = asyncio.get_running_loop()
+        release = loop.call_later(_HOLD_SECONDS, self._state.release)
+
+        def answered() -> None:
+            nonlocal release
+            _extend(deadline)
+            release.cancel()
+            release = loop.call_later(_HOLD_SECONDS, self._state.release)
+
+        if not batch.events:
+            self._state.release()
+        try:
+            await life.end()
+            await self._write(connection, batch, answered)
+        finally:
+            release.cancel()
+
+    async def _write(self, connection: Connection, batch: Batch, answered: Callable[[], None]) -> None:
+        for events in append.parts(batch.events):
+            await append.insert_events(connection, events)
+            answered()
+        if batch.secrets:
+            await append.write_secrets(connection, batch.secrets)
+            answered()
+        if batch.results:
+            await append.insert_results(connection, batch.results)
+        self._committing = True
+        await connection.execute("COMMIT")
+
+
+class _SignsOfLife:
+    """Keeps Postgres and the other nodes from taking a node that decides for long for a frozen one."""
+
+    def __init__(self, connection: Connection, deadline: asyncio.Timeout) -> None:
+        self._connection, self._deadline = connection, deadline
+        self._due = time.monotonic() + _SIGN_OF_LIFE_SECONDS
+        self._last: asyncio.Task[str] | None = None
+
+    def show(self) -> None:
+        """It does not wait for the answer. Raises how the one before failed."""
+        if time.monotonic() >= self._due and (self._last is None or (self._last.done() and self._last.result())):
+            self._due = time.monotonic() + _SIGN_OF_LIFE_SECONDS
+            _extend(self._deadline)
+            self._last = asyncio.create_task(self._connection.execute("SELECT"))
+
+    async def end(self) -> None:
+        if self._last is not None:
+            await self._last
+
+    def stop(self) -> None:
+        if self._last is not None:
+            self._last.cancel()
+
+
+def _extend(deadline: asyncio.Timeout) -> None:
+    if not deadline.expired():
+        deadline.reschedule(asyncio.get_running_loop().time() + _TIMEOUT_SECONDS)
 
 
 def _fail(submissions: list[Submission], failure: Unavailable) -> None:
     for submission in submissions:
-        if not submission.outcome.done():
-            submission.outcome.set_exception(type(failure)(failure.detail))
+        submission.fail(type(failure)(failure.detail))

@@ -8,6 +8,7 @@ from contextlib import suppress
 
 from grantlog.domain.refusals import Overloaded, Unavailable
 from grantlog.records import Record
+from grantlog.scheduling.gate import NO_APP, confined
 from grantlog.storage.store import Store
 from grantlog.timekeeping.clock import format_time, read_time
 from grantlog.timekeeping.timekeeper import Timekeeper
@@ -47,7 +48,7 @@ class Courier:
         self._news, self._unsaved = asyncio.Event(), asyncio.Event()
         self._stopping = False
         self._delivering: asyncio.Task[None] | None = None
-        self.task = asyncio.create_task(self._run(), name=f"courier {'/'.join(feed.key)}")
+        self.task = confined(feed.key[0] or NO_APP, self._run(), name=f"courier {'/'.join(feed.key)}")
 
     def offer(self, horizon: int) -> None:
         """Let it deliver the events up to this position."""

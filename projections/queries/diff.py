@@ -115,7 +115,7 @@ def diff_between(
 def preview(tx: Transaction, app: AppView, start: Savepoint) -> Preview:
     """Roll a transaction back to `start`, and return the diff that it had made since.
 
-    Nothing else runs during a trial, so this stops after about 20 ms.
+    Every other write waits for a trial, so this stops after about 20 ms.
     """
     places = {place_of(event): None for event in tx.events[start[1] :] if event.FACT in KINDS}
     new = Side(app, tx.now, {(kind, key): app.facts(kind).get(key) for kind, key in places})
@@ -126,8 +126,9 @@ def preview(tx: Transaction, app: AppView, start: Savepoint) -> Preview:
     try:
         for change in diff_between(old, new, places):
             # No step takes long by itself. If one seems to, the process was not running, and that is not counted.
-            now = time.perf_counter()
-            spent, last = spent + min(now - last, _LONGEST_STEP), now
+            spent += min(time.perf_counter() - last, _LONGEST_STEP)
+            tx.pause()
+            last = time.perf_counter()
             if spent > _TRIAL_SECONDS or (change is not None and len(changes) == limits.PAGE):
                 return Preview(changes, truncated=True)
             if change is not None:

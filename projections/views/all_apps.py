@@ -1,34 +1,47 @@
 """Every app's view, at one position of the log."""
 
+import asyncio
 import logging
 import time
+from bisect import bisect_left, bisect_right
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
-from functools import partial
-from itertools import islice, takewhile
+from itertools import groupby, islice, takewhile
+from operator import attrgetter
 from typing import Any
 
 from grantlog.aggregates.app import AppNotFound
-from grantlog.aggregates.clock_correction import Correction
+from grantlog.aggregates.clock_correction import ClockCorrected, Correction
+from grantlog.catalog import DERIVATIONS
 from grantlog.domain.event import Event
 from grantlog.domain.fact import Expiring, F
 from grantlog.domain.refusals import Unavailable
 from grantlog.records import GENESIS, Record, Sealed
+from grantlog.scheduling.gate import Gate
 from grantlog.timekeeping.timeline import Timeline
 from projections.views.app_view import AppView
-from projections.views.tables import Journal, Table
+from projections.views.backlog import Backlog, ClosedView, Unread
+from projections.views.tables import Journal, Step, Table
 
 log = logging.getLogger(__name__)
 
 _REMEMBERED = 5_000
+_AT_ONCE = 500
+"""So many changes are folded or undone without closing their app."""
+_LONG_EVENTS = 1_000
+_LONG_BYTES = 2_000_000
+
+_APP, _EVENT, _POSITION = attrgetter("event.app"), attrgetter("event"), attrgetter("record.position")
 
 
 class Views:
     """Implements `grantlog.domain.state.State`.
 
     `position` is N when exactly the events 1 to N have been applied. With events 1 to 7 committed and 1 to 5
-    applied, it is 5, and an answer given now says `"position": 5`.
+    applied, it is 5, and an answer given now says `"position": 5`. An app whose view is not at that position, as in
+    the middle of a large transaction, is *closed*: its readers wait at the `gate`, and its view refuses any other.
     """
 
     def __init__(self) -> None:
@@ -43,20 +56,25 @@ class Views:
         self.on_advance: list[Callable[[], None]] = []
         self.journal = Journal()
         self._latest: deque[Event] = deque(maxlen=_REMEMBERED)
-        self._timeline: Timeline | None = None
-        self._held: list[Record] = []
+        self.timeline = Timeline()
+        self.gate = Gate()
+        self.backlogs: dict[str, Backlog] = {}
+        """One for each closed app."""
+        self.held: set[str] = set()
+        """The closed apps that the writer has on trial."""
+        self.on_backlog: Callable[[], None] | None = None
+        """Wakes whoever works off backlogs. Without one, no app is closed to be folded."""
+        self._held_trial: list[Step] = []
+        self._reopened = asyncio.Event()
+        self._corrections: list[Correction] = []
+        self._unfinished: list[Sealed] = []
         """The start of a transaction whose end has not been read."""
 
     @property
-    def timeline(self) -> Timeline:
-        if self._timeline is None:
-            tables = [app.tables[Correction] for app in self.apps.values() if Correction in app.tables]
-            self._timeline = Timeline(it for table in tables for it in table.values())
-        return self._timeline
-
-    @property
     def read_to(self) -> tuple[int, bytes]:
-        return (self._held[-1].position, self._held[-1].hash) if self._held else (self.position, self.last_hash)
+        if self._unfinished:
+            return self._unfinished[-1].record.position, self._unfinished[-1].record.hash
+        return self.position, self.last_hash
 
     def app(self, app: str) -> AppView:
         view = self.apps.get(app)
@@ -70,14 +88,16 @@ class Views:
             view = AppView(app, self.journal)
             if self.journal.undo is not None:
                 self.apps[app] = view
-                self.journal.undo.append(partial(self.apps.pop, app))
+                self.journal.undo.append((_NewApp(self.apps, app), None, None))
         return view.facts(kind)
 
     def adopt(self, other: "Views") -> None:
         """Take over another's state, before serving."""
         self.apps, self.journal = other.apps, other.journal
         self.position, self.last_hash, self.last_time = other.position, other.last_hash, other.last_time
-        self.last_seconds, self._timeline = self.last_time.timestamp(), None
+        tables = [app.tables[Correction] for app in self.apps.values() if Correction in app.tables]
+        self._corrections = [it for table in tables for it in table.values()]
+        self.last_seconds, self.timeline = self.last_time.timestamp(), Timeline(self._corrections)
 
     def head_of(self, app: str) -> bytes:
         return self.apps[app].head if app in self.apps else GENESIS
@@ -104,15 +124,43 @@ class Views:
             raise self.stop(f"the log no longer holds event {since} as this node read it; restart the node")
         if not records or records[-1].position <= self.position:
             return
-        read_to = self.read_to[0]
-        self._held += (record for record in records if record.position > read_to)
-        end = records[-1].position + 1 if last else _start_of_transaction(records[-1])
-        if end > self._held[0].position:
-            self._advance([(record, None) for record in self._held if record.position < end])
+        read, read_to = self._unfinished, self.read_to[0]
+        read += (self.decoded(record) for record in records if record.position > read_to)
+        end = records[-1].position + 1 if last else read[-1].event.transaction
+        if (whole := bisect_left(read, end, key=_POSITION)) > 0:
+            self._advance(read[:whole])
+        if self.on_backlog and self.long_transaction is not None:
+            self.on_backlog()
+
+    @property
+    def long_transaction(self) -> int | None:
+        """The one that is being read, if other apps should not wait for the rest of that."""
+        read = self._unfinished
+        is_long = len(read) > _LONG_EVENTS or sum(len(it.record.state) for it in read) > _LONG_BYTES
+        return read[-1].event.transaction if is_long else None
+
+    def skip(self, transaction: int, end: Record) -> None:
+        """Go on after the last event of the `long_transaction`. Its app is closed until that is read and folded."""
+        start = self._unfinished
+        if self.broken or not start or start[0].event.transaction != transaction:
+            return
+        last = self.decoded(end)
+        self._require_next(start)
+        self._backlog_of(last.event.app).committed.append(Unread(start, end))
+        self._unfinished = []
+        self._note(start)
+        self._latest.clear()
+        self._reach(last)
 
     def commit(self, events: Sequence[Sealed]) -> None:
-        if events and not self.broken:
-            self._advance([(sealed.record, sealed.event) for sealed in events])
+        if self.broken:
+            return
+        # A derivation needs the facts as they were just after its event, and so a second pass.
+        if self.held and DERIVATIONS.keys().isdisjoint(map(type, map(_EVENT, events))):
+            self._keep(events)
+        self.release()
+        if events:
+            self._advance(events)
 
     def begin_trial(self) -> None:
         self.journal.undo = []
@@ -122,41 +170,110 @@ class Views:
         return len(self.journal.undo)
 
     def undo_to(self, mark: int) -> None:
-        try:
-            self.journal.undo_to(mark)
-        except Exception as failure:
-            raise self.stop("a trial could not be undone; restart the node", failure) from failure
+        assert self.journal.undo is not None
+        self.take_back(self.journal.undo, mark)
 
     def end_trial(self) -> None:
         self.undo_to(0)
         self.journal.undo = None
 
-    def _advance(self, events: Sequence[tuple[Record, Event | None]]) -> None:
-        for record, event in events:
-            if record.position <= self.position:
-                continue
-            try:
-                self._apply(record, event or record.event())
-            except Exception as failure:
-                raise self.stop(f"event {self.position + 1} cannot be applied: {failure}", failure) from failure
-        if self._held:
-            self._held = [record for record in self._held if record.position > self.position]
-        self.last_seconds, self.advanced_at = self.last_time.timestamp(), time.monotonic()
-        for listener in self.on_advance:
-            listener()
+    def hold(self, app: str) -> None:
+        steps, self.journal.undo = self.journal.undo, None
+        assert steps is not None
+        self._held_trial = steps
+        if app not in self.held:
+            self.held.add(app)
+            self._backlog_of(app)
+            # The places of the others' steps stay, since a savepoint counts them.
+            others = [step for step in steps if step[0].app not in self.held]
+            steps[:] = (step if step[0].app in self.held else _NO_STEP for step in steps)
+            self.take_back(others, 0)
+        for each in self.held:
+            self._seal(each, ClosedView)
 
-    def _apply(self, record: Record, event: Event) -> None:
-        view = self.apps.get(event.app)
-        if view is None:
-            view = self.apps[event.app] = AppView(event.app, self.journal)
-        if record.position != self.position + 1 or record.previous_hash != view.head:
-            raise LookupError("it is missing or out of its chain")
-        view.apply(event)
-        if event.FACT is Correction:
-            self._timeline = None
-        self._latest.append(event)
-        view.head = self.last_hash = record.hash
-        self.position, self.last_time = record.position, event.timestamp
+    def resume(self) -> None:
+        for app in self.held:
+            self._seal(app, AppView)
+        self.journal.undo = self._held_trial
+
+    def release(self) -> None:
+        held, steps = self.held, self._held_trial
+        self.held, self._held_trial = set(), []
+        for app in held:
+            backlog = self.backlogs[app]
+            backlog.undo = steps if len(held) == 1 else [step for step in steps if step[0].app == app]
+            if not self.on_backlog:
+                self.give_up(app)
+            elif backlog.committed or len(backlog.undo) > _AT_ONCE:
+                self.on_backlog()
+            else:
+                with self.unsealed(app):
+                    self.take_back(backlog.undo, 0)
+                self.reopen(app)
+
+    async def settled(self, seconds: float | None = None) -> bool:
+        ends = None if seconds is None else time.monotonic() + seconds
+        while self.backlogs:
+            if self.broken or any(self.gate.closed.values()):
+                raise Unavailable(self.broken or "this node is catching up with the log")
+            if ends is not None and time.monotonic() >= ends:
+                return False
+            with suppress(TimeoutError):
+                async with asyncio.timeout(ends and ends - time.monotonic()):
+                    await self._reopened.wait()
+        return True
+
+    def reopen(self, app: str) -> None:
+        """Its backlog has been worked off."""
+        del self.backlogs[app]
+        self._seal(app, AppView)
+        self.gate.open(app)
+        self._reopened.set()
+        self._reopened.clear()
+
+    def give_up(self, app: str) -> None:
+        """Its backlog cannot be worked off for now, so whoever waits for it is refused."""
+        self.gate.close(app, indefinitely=True)
+        self._reopened.set()
+        self._reopened.clear()
+
+    @contextmanager
+    def unsealed(self, app: str) -> Iterator[None]:
+        """Only for working off its backlog. The block must not await."""
+        self._seal(app, AppView)
+        try:
+            yield
+        finally:
+            self._seal(app, ClosedView)
+
+    def take_back(self, steps: list[Step], mark: int) -> None:
+        try:
+            while len(steps) > mark:
+                changed, key, old = steps.pop()
+                changed.replace(key, old)
+        except Exception as failure:
+            raise self.stop("a trial could not be undone; restart the node", failure) from failure
+
+    def decoded(self, record: Record) -> Sealed:
+        try:
+            return Sealed(record.event(), record)
+        except Exception as failure:
+            raise self.stop(f"event {record.position} cannot be applied: {failure}", failure) from failure
+
+    def fold(self, events: Sequence[Sealed]) -> None:
+        """Committed events of one app. Those that its view holds already are passed over."""
+        app, position = events[0].event.app, 0
+        if (view := self.apps.get(app)) is None:
+            view = self.apps[app] = AppView(app, self.journal)
+        try:
+            for each in events if events[-1].record.position > view.position else ():
+                if (position := each.record.position) > view.position:
+                    if each.record.previous_hash != view.head:
+                        raise LookupError("it is missing or out of its chain")
+                    view.apply(each.event)
+                    view.head = each.record.hash
+        except Exception as failure:
+            raise self.stop(f"event {position} cannot be applied: {failure}", failure) from failure
 
     def stop(self, why: str, failure: Exception | None = None) -> Unavailable:
         """Serve nothing more until the node is restarted."""
@@ -164,9 +281,80 @@ class Views:
         log.critical("stopped serving", extra={"cause": why}, exc_info=failure)
         return Unavailable(why)
 
+    def _keep(self, events: Sequence[Sealed]) -> None:
+        """What the held trial made is now committed, so it is neither undone nor folded again."""
+        self._held_trial = []
+        for app in self.held:
+            if last := next((it.record for it in reversed(events) if it.event.app == app), None):
+                with self.unsealed(app):
+                    self.apps[app].position, self.apps[app].head = last.position, last.hash
+                read_back = self.backlogs[app].committed
+                while read_back and _end_of(read_back[0]) <= last.position:
+                    read_back.popleft()
 
-def _start_of_transaction(record: Record) -> int:
-    try:
-        return record.event().transaction
-    except Exception:
-        return record.position + 1  # Applying it says what is wrong.
+    def _advance(self, events: Sequence[Sealed]) -> None:
+        """Whole transactions. Each app's are folded, or else it is closed and they join its backlog."""
+        if not (events := events[bisect_right(events, self.position, key=_POSITION) :]):
+            return
+        self._require_next(events)
+        for app, its in groupby(events, _APP):
+            run = list(its)
+            if app in self.backlogs or (len(run) > _AT_ONCE and self.on_backlog and not self._has(app, run[-1])):
+                self._backlog_of(app).committed.append(run)
+            else:
+                self.fold(run)
+        self._note(events)
+        del self._unfinished[: bisect_right(self._unfinished, events[-1].record.position, key=_POSITION)]
+        self._reach(events[-1])
+
+    def _has(self, app: str, sealed: Sealed) -> bool:
+        return app in self.apps and self.apps[app].position >= sealed.record.position
+
+    def _require_next(self, events: Sequence[Sealed]) -> None:
+        if events[-1].record.position != self.position + len(events):
+            missing = next(n for n, it in enumerate(events, self.position + 1) if it.record.position != n)
+            raise self.stop(f"event {missing} cannot be applied: it is missing or out of its chain")
+
+    def _note(self, sealed: Sequence[Sealed]) -> None:
+        """What concerns all apps, and so cannot wait in a backlog."""
+        events = list(map(_EVENT, sealed))
+        self._latest.extend(events[-_REMEMBERED:])
+        if ClockCorrected in map(type, events):
+            self._corrections += (it.evolve(None) for it in events if isinstance(it, ClockCorrected))
+            self.timeline = Timeline(self._corrections)
+
+    def _reach(self, last: Sealed) -> None:
+        self.position, self.last_hash, self.last_time = last.record.position, last.record.hash, last.event.timestamp
+        self.last_seconds, self.advanced_at = self.last_time.timestamp(), time.monotonic()
+        for listener in self.on_advance:
+            listener()
+
+    def _backlog_of(self, app: str) -> Backlog:
+        if app not in self.backlogs:
+            self.backlogs[app] = Backlog()
+            self.gate.close(app)
+            self._seal(app, ClosedView)
+            if self.on_backlog and app not in self.held:
+                self.on_backlog()
+        return self.backlogs[app]
+
+    def _seal(self, app: str, kind: type[AppView]) -> None:
+        if (view := self.apps.get(app)) is not None:
+            view.__class__ = kind
+
+
+def _end_of(item: list[Sealed] | Unread) -> int:
+    return item.end.position if isinstance(item, Unread) else item[-1].record.position
+
+
+class _NewApp:
+    """Undoes the making of room for an app."""
+
+    def __init__(self, apps: dict[str, AppView], app: str) -> None:
+        self._apps, self.app = apps, app
+
+    def replace(self, key: Any, new: Any) -> None:
+        self._apps.pop(self.app, None)
+
+
+_NO_STEP: Step = (_NewApp({}, ""), None, None)

@@ -2,18 +2,28 @@
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from itertools import chain
-from typing import Any, Generic
+from typing import Any, Generic, Protocol
 
 from sortedcontainers import SortedList
 
 from grantlog import names
 from grantlog.aggregates.scoped_rule import ScopedRule
-from grantlog.domain.fact import Expiring, F, Fact
+from grantlog.domain.fact import Expiring, F
 
 _BATCH = 100
 
 Due = tuple[float, bool, int, str, Any]
 """When, whether that widens access, the position that made the fact, its app, and the fact."""
+
+
+class Changed(Protocol):
+    app: str
+
+    def replace(self, key: Any, new: Any) -> object: ...
+
+
+Step = tuple[Changed, Hashable, Any]
+"""One change of a trial: where, under which key, and what was there before."""
 
 
 class Journal:
@@ -22,17 +32,8 @@ class Journal:
     def __init__(self, has_deadlines: bool = True) -> None:
         self.has_deadlines = has_deadlines
         """Only the live views' are ever read."""
-        self.undo: list[Callable[[], object] | tuple[Table[Any], Hashable, Fact | None]] | None = None
+        self.undo: list[Step] | None = None
         self.deadlines: SortedList[Due] = SortedList()
-
-    def undo_to(self, mark: int) -> None:
-        assert self.undo is not None
-        while len(self.undo) > mark:
-            step = self.undo.pop()
-            if isinstance(step, tuple):
-                step[0].replace(step[1], step[2])
-            else:
-                step()
 
 
 class Table(Generic[F]):
@@ -44,7 +45,7 @@ class Table(Generic[F]):
 
     def __init__(self, kind: type[F], app: str, journal: Journal) -> None:
         self.size = 0
-        self._app = app
+        self.app = app
         self._journal = journal
         self._expires = journal.has_deadlines and issubclass(kind, Expiring)
         self.by_key: dict[Hashable, F] = {}
@@ -118,7 +119,7 @@ class Table(Generic[F]):
 
     def _due(self, fact: Any) -> Due:
         at = fact.due_at
-        return at, (at == fact.expires_at) == fact.RESTRICTS, fact.position, self._app, fact
+        return at, (at == fact.expires_at) == fact.RESTRICTS, fact.position, self.app, fact
 
     def _respell(self, attribute: str, old: F | None, new: F | None) -> None:
         index = self._capitalised[attribute]

@@ -10,6 +10,7 @@ from grantlog.domain.refusals import NotFound
 from service.api.checks import CHECK_PATH
 from service.api.quick_checks import QuickChecks
 from service.http import fast_path, problems, shortcut
+from service.http.gating import gated
 from service.node import Node
 
 
@@ -32,7 +33,7 @@ async def started(node: Node, drain_seconds: float) -> web.AppRunner:
 def _build(node: Node) -> web.Application:
     application = web.Application(client_max_size=limits.BODY_BYTES)
     for routes in node.features.routes:
-        application.add_routes(routes.bind(node))
+        application.add_routes(gated(node, route) for route in routes.bind(node))
     application.router.add_route("*", "/{unknown:(?s:.*)}", _unknown_route)
 
     async def lifetime(_: web.Application) -> AsyncIterator[None]:

@@ -3,7 +3,7 @@
 from aiohttp import web
 
 from service.dialects.openfga import models, queries, stores, tuples
-from service.dialects.openfga.call import StoreRoutes
+from service.dialects.openfga.call import StoreRoutes, Stores
 from service.dialects.openfga.errors import UndefinedEndpoint
 from service.feature import Feature
 from service.node import Node
@@ -16,4 +16,11 @@ async def unknown_route(node: Node, request: web.Request) -> web.Response:
     raise UndefinedEndpoint("there is no such route")
 
 
-FEATURE = Feature(routes=(queries.routes, tuples.routes, models.routes, stores.routes, routes))
+def _app_of_store(node: Node, request: web.Request) -> str | None:
+    return node.part(Stores).ids.get(request.match_info["store"])
+
+
+FEATURE = Feature(
+    routes=(queries.routes, tuples.routes, models.routes, stores.routes, routes),
+    scopes=(("/stores/{store}", _app_of_store),),
+)

@@ -47,11 +47,15 @@ class Stores:
     @property
     def ids(self) -> dict[str, str]:
         """Apps are only ever added. One that is named after an older app's store ID does not take that over."""
-        apps = self._views.apps
+        apps, closed = self._views.apps, self._views.gate.closed
         if len(apps) > self._counted:
-            for app in sorted(islice(apps.values(), self._counted, None), key=lambda it: it.settings.created):
+            # A closed app may yet be undone. A request for its store waits until none is closed, and then asks again.
+            new, unsure = list(islice(apps.values(), self._counted, None)), set(map(ulids.store_id, closed))
+            sure = [it for it in new if ulids.store_id(it.id) not in unsure]
+            for app in sorted(sure, key=lambda it: it.settings.created):
                 self._ids.setdefault(ulids.store_id(app.id), app.id)
-            self._counted = len(apps)
+            if len(sure) == len(new):
+                self._counted = len(apps)
         return self._ids
 
     def find(self, store_id: str) -> AppView | None:

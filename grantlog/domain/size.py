@@ -1,0 +1,44 @@
+"""Bounds what one request appends."""
+
+from grantlog import limits
+
+
+class Oversize(Exception):
+    """Not a `Refusal`, which a request may pass over for one of its parts. The writer refuses the whole request."""
+
+
+class Size:
+    """An event that ends a fact counts only by its annotation. There can be no more of those than there are facts."""
+
+    def __init__(self) -> None:
+        self.annotation = 0
+        """The bytes that `reason` and `on_behalf_of` add to each event from here on."""
+        self._ends = bytearray()
+        """For each event, whether it ends a fact."""
+        self._counted = self._weighed = 0
+
+    def add(self, ends: bool) -> None:
+        self._ends.append(ends)
+        self._counted += not ends
+        if self._counted > limits.REQUEST_EVENTS:
+            raise Oversize(f"one request may append {limits.REQUEST_EVENTS:,} events; split it")
+        if len(self._ends) * self.annotation > limits.REQUEST_EVENT_BYTES:
+            raise _too_heavy()
+
+    def keep(self, events: int) -> None:
+        """The others have been rolled back."""
+        self._counted -= self._ends.count(0, events)
+        del self._ends[events:]
+
+    def weigh(self, index: int, stored_bytes: int) -> None:
+        """Call once for each event, when its stored form is known."""
+        self._weighed += self.annotation if self._ends[index] else stored_bytes
+        if self._weighed > limits.REQUEST_EVENT_BYTES:
+            raise _too_heavy()
+
+
+def _too_heavy() -> Oversize:
+    return Oversize(
+        f"one request may append {limits.REQUEST_EVENT_BYTES // 2**20} MiB of events, each with a copy of its reason;"
+        " split it, or shorten the reason"
+    )

@@ -1,0 +1,1 @@
+"""Sharing one event loop among apps, while one of them has a large transaction."""
