@@ -73,7 +73,7 @@ class _Writes:
         events = await self._app.position() - before
         rate.append(round(events / took))
         server, postgres, client = (1e6 * (now - then) / events for now, then in zip(using, used, strict=True))
-        say(f"  {what}, {self._name}: µs of CPU an event: server {server:.1f}, Postgres {postgres:.1f}, client {client:.1f}")
+        say(f"  {what}, {self._name}: CPU µs an event: node {server:.1f}, Postgres {postgres:.1f}, CLI {client:.1f}")
 
     def _cpu_seconds(self) -> tuple[float, float, float]:
         postmaster = psutil.Process(int((self._rig.cluster.postgres.folder / "postmaster.pid").read_text().split()[0]))

@@ -26,7 +26,6 @@ class UnknownEvent(Exception):
     """The log holds an event that only a later release can read."""
 
 
-@lru_cache(maxsize=1)  # The events of one commit share their time.
 def _stored_time(moment: datetime) -> dict[str, str]:
     return {"_type_": "datetime_iso", "_data_": format_time(moment)}
 
@@ -103,14 +102,30 @@ class Record(msgspec.Struct, frozen=True, gc=False):
         return public
 
 
-class Sealed(msgspec.Struct, frozen=True):
+class Sealed(msgspec.Struct, frozen=True, gc=False):
     """An event that is ready to append."""
 
     event: Event
     record: Record
 
 
+@lru_cache(maxsize=1)  # The events of one commit share their time.
+def _times(moment: datetime) -> tuple[msgspec.Raw, bytes, bytes]:
+    """A time as it is stored, the same with its key and the comma after it, and as it is hashed."""
+    stored = _canonical(_stored_time(moment))
+    return msgspec.Raw(stored), b'"timestamp":%b,' % stored, format_time(moment).encode()
+
+
 def seal(event: Event, previous: bytes) -> Sealed:
-    stored = _mapper.to_stored_event(event)
-    digest = chain_hash(previous, stored.topic, *_time_and_data(stored.state))
-    return Sealed(event, Record(event.position, stored.topic, stored.state, digest, previous))
+    """The state is what the mapper would store. Without its time, it is also the `data` that is hashed."""
+    fields, topic = vars(event).copy(), event.TOPIC
+    del fields["originator_id"], fields["originator_version"]
+    if (version := getattr(event, "class_version", 1)) > 1:
+        fields["class_version"] = version
+    fields["timestamp"], member, time = _times(event.timestamp)
+    state = _canonical(fields)
+    if len(data := state.replace(member, b"")) == len(state) - len(member):
+        digest = hashlib.sha256(b"%b%b\n%b\n%b" % (previous, topic.encode(), time, data)).digest()
+    else:
+        digest = chain_hash(previous, topic, *_time_and_data(state))
+    return Sealed(event, Record(event.position, topic, state, digest, previous))

@@ -26,9 +26,9 @@ _LONGEST_IMPORT = 86_400
 
 def depends_on_state(command: Command) -> bool:
     """False if an empty app would refuse it exactly when any other would, that has no strict schema."""
-    if isinstance(command, SetGrant) and command.merge:
-        return True
-    return not isinstance(command, SetGrant | Revoke) or command.subject.startswith("token:")
+    if isinstance(command, SetGrant):
+        return command.merge or command.subject.startswith("token:")
+    return not isinstance(command, Revoke) or command.subject.startswith("token:")
 
 
 class _NoVault(Vault):
@@ -55,6 +55,10 @@ class ImportTrial:
         self._caller = caller
         self._timestamp = datetime.fromtimestamp(now, UTC)
         self._vault = _NoVault("trial")
+        self._reading = self._transaction()
+
+    def _transaction(self) -> Transaction:
+        return Transaction(self._views, self._vault, self._app.id, self._caller, self._timestamp, self._position)
 
     async def run(self, command: Command, line: int = 0) -> list[dict[str, str]]:
         """Later commands see its changes. Raises a `Refusal`, and then it has made none.
@@ -62,11 +66,10 @@ class ImportTrial:
         Returns its warnings, which are the server's only if there is a history.
         """
         self._caller.require(command.NEEDS)
-        command = await command.prepared(self._vault)
-        tx = Transaction(self._views, self._vault, self._app.id, self._caller, self._timestamp, self._position)
         if self._stateless and isinstance(command, SetGrant):
-            command.validated(tx)
+            command.validated(self._reading)
             return []
+        command, tx = await command.prepared(self._vault), self._transaction()
         self._views.begin_trial()
         try:
             warnings: list[dict[str, str]] = Warner(self._app, tx).execute(command).get("warnings", [])

@@ -13,7 +13,6 @@ from itertools import islice
 from typing import Any, TypeAlias, TypeVar, cast
 
 from grantlog.scheduling.gate import NO_APP, confined
-from grantlog.scheduling.slices import give_way
 
 T = TypeVar("T")
 
@@ -22,6 +21,7 @@ Work: TypeAlias = Generator[None, None, T]
 """A part of a query that has one result. Use it with `yield from`."""
 
 SLICE_SECONDS = 0.004
+_IDLE_SECONDS = 0.000_05
 _CHUNK = 2_000
 
 
@@ -68,7 +68,12 @@ async def pause() -> None:
 
 async def _take_turn() -> None:
     async with _turn(asyncio.get_running_loop()):
-        await give_way()
+        began = time.perf_counter()
+        await asyncio.sleep(0)
+        await asyncio.sleep(0)
+        # Whoever has run meanwhile needs several more turns, such as for a reply from the database.
+        if time.perf_counter() - began > _IDLE_SECONDS:
+            await asyncio.sleep(0.001)
 
 
 @lru_cache(maxsize=1)

@@ -91,14 +91,13 @@ class Grant(ScopedRuleAggregate):
     expired = GrantExpired
 
     def set(self, wording: Wording) -> None:
-        fields = wording._asdict()
-        if wording.starts_at is None and wording.condition is None and not self._names_the_client():
-            del fields["starts_at"], fields["condition"]
-            self._record(GrantSet, **fields)
+        actions, expires_at, ignore_case, note, starts_at, condition = wording
+        if starts_at is None and condition is None and not self._names_the_client():
+            self._record(GrantSet, actions=actions, expires_at=expires_at, ignore_case=ignore_case, note=note)
             return
         if self.state is not None and not self._is_on_terms():
             self.remove(cause=GrantSetOnTerms.TOPIC)
-        self._record(GrantSetOnTerms, **fields)
+        self._record(GrantSetOnTerms, **wording._asdict())
 
     def reschedule(self, expires_at: str) -> None:
         self._record(GrantRescheduled, actions=list(self.state.actions), expires_at=expires_at)

@@ -211,6 +211,6 @@ class ScopedRuleAggregate(Declarable, _Declarations):
 
     def _record(self, event: type[RuleEvent], **fields: object) -> None:
         subject, resource, tags = self.key
-        level = level_of(subject, reach_of(resource, tags is not None))
-        listed = None if tags is None else list(tags)
-        self.record(event, subject=subject, resource=resource, tags=listed, level=level, **fields)
+        fields["subject"], fields["resource"], fields["tags"] = subject, resource, None if tags is None else list(tags)
+        fields["level"] = level_of(subject, reach_of(resource, tags is not None))
+        self.record_fields(event, fields)

@@ -1,8 +1,9 @@
 """What the commands on grants and on denies share."""
 
+from functools import lru_cache
 from typing import ClassVar
 
-from grantlog import names
+from grantlog import limits, names
 from grantlog.aggregates.scoped_rule import RuleKey, ScopedRule, ScopedRuleAggregate, Wording, rule_key
 from grantlog.conditions import compile_condition, to_stored
 from grantlog.domain.command import Command, Result
@@ -24,11 +25,16 @@ def _key(subject: str, resource: str, tags: list[str] | None) -> RuleKey:
     return rule_key(subject, resource, None if tags is None else names.tags(tags))
 
 
+@lru_cache(maxsize=256)  # An app has few lists of actions.
+def _valid_actions(denied: bool, *actions: str) -> list[str]:
+    return names.denied_actions(actions) if denied else names.actions(actions)
+
+
 class _RuleCommand(Command, frozen=True):
     RULE: ClassVar[type[ScopedRuleAggregate]]
 
     def _actions(self, actions: list[str]) -> list[str]:
-        return names.denied_actions(actions) if self.RULE.FACT.RESTRICTS else names.actions(actions)
+        return list(_valid_actions(self.RULE.FACT.RESTRICTS, *actions[: limits.ACTIONS + 1]))
 
 
 class SetRule(_RuleCommand, frozen=True):
@@ -47,14 +53,17 @@ class SetRule(_RuleCommand, frozen=True):
     def validated(self, tx: Transaction) -> tuple[RuleKey, Wording]:
         """Nothing else can refuse it, unless it is to `merge`."""
         key = _key(tx.subject(self.subject), self.resource, self.tags)
-        starts_at, expires_at = window(tx.now, self.starts_at, self.ttl, self.expires_at)
+        starts_at = expires_at = None
+        if self.starts_at is not None or self.ttl is not None or self.expires_at is not None:
+            starts_at, expires_at = window(tx.now, self.starts_at, self.ttl, self.expires_at)
         if self.ignore_case and levels.reach_of(self.resource) != "path":
             raise Invalid("ignore_case", "applies only to path: resources")
-        require_known(tx, self.resource, self._actions(self.actions))
+        actions = self._actions(self.actions)
+        require_known(tx, self.resource, actions)
         if self.note is not None:
             names.text(self.note, "note")
         condition = None if self.condition is None else to_stored(compile_condition(self.condition).text)
-        return key, Wording(self._actions(self.actions), expires_at, self.ignore_case, self.note, starts_at, condition)
+        return key, Wording(actions, expires_at, self.ignore_case, self.note, starts_at, condition)
 
     def execute(self, tx: Transaction) -> Result:
         key, wording = self.validated(tx)

@@ -1,9 +1,11 @@
 """The base of every aggregate."""
 
-import hashlib
+import dataclasses
 from collections.abc import Hashable
 from datetime import datetime
-from typing import Any, ClassVar, Protocol, Self
+from functools import cache
+from hashlib import sha256
+from typing import Any, ClassVar, Protocol, Self, final
 from uuid import UUID
 
 import msgspec
@@ -11,6 +13,8 @@ from eventsourcing.domain import BaseAggregate
 
 from grantlog.domain.event import Event
 from grantlog.domain.fact import F, Fact, Facts
+
+_encode = msgspec.json.Encoder().encode
 
 
 class FactSource(Protocol):
@@ -53,14 +57,14 @@ class Aggregate(BaseAggregate[UUID], _Declarations):
     @classmethod
     def id_of(cls, app: str, key: Hashable) -> UUID:
         """The `originator_id` of its events. The class name is part of it, so classes keep their names."""
-        return UUID(bytes=hashlib.sha256(msgspec.json.encode((cls.__name__, app, key))).digest()[:16])
+        return UUID(None, sha256(_encode((cls.__name__, app, key))).digest()[:16])
 
     @classmethod
     def restore(cls, app: str, key: Hashable, state: Fact | None, now: datetime) -> Self:
         aggregate = cls.__new__(cls)
         # Not public, but the public ways in cost an event or a snapshot. tests/storage/test_eventsourcing.py pins it.
         aggregate.__base_init__(cls.id_of(app, key), 0, now)
-        cls.__init__(aggregate, key, state)
+        aggregate.key, aggregate.state = key, state
         return aggregate
 
     @classmethod
@@ -76,8 +80,24 @@ class Aggregate(BaseAggregate[UUID], _Declarations):
         """Whether the fact stays although a subject or resource that it names is ending for this cause."""
         return False
 
+    @final
     def record(self, event: type[Any], **fields: Any) -> None:
-        self.trigger_event(event, timestamp=self.modified_on, **fields)
+        self.record_fields(event, fields)
+
+    def record_fields(self, event: Any, fields: dict[str, Any]) -> None:
+        """What `trigger_event` does, in a third of the time. tests/storage/test_eventsourcing.py compares them."""
+        self._version = fields["originator_version"] = self._version + 1
+        fields["originator_id"], fields["timestamp"] = self._id, self._modified_on
+        if fields.keys() != _fields_of(event):
+            raise TypeError(f"{event.__name__} differs in {sorted(fields.keys() ^ _fields_of(event))}")
+        made = object.__new__(event)
+        object.__setattr__(made, "__dict__", fields)
+        self.state = made.evolve(self.state)
+        self._pending_events.append(made)
+
+    def collect_events(self) -> list[Any]:
+        events, self._pending_events = self._pending_events, []
+        return events
 
     def end(self, cause: str) -> None:
         """End because something that it depends on has ended."""
@@ -94,3 +114,8 @@ class Aggregate(BaseAggregate[UUID], _Declarations):
     def reschedule(self, expires_at: str) -> None:
         """Move a deadline that was set while the clock was ahead."""
         raise NotImplementedError
+
+
+@cache
+def _fields_of(event: type[Any]) -> frozenset[str]:
+    return frozenset(field.name for field in dataclasses.fields(event))

@@ -59,10 +59,10 @@ class Declarable(Aggregate, _Claim):
         """Whether an event is due even if nothing but the origin changes."""
         return self.claim is not None and self.state is not None and self.claim[0] != self.state.origin
 
-    def record(self, event: type[Any], **fields: Any) -> None:
+    def record_fields(self, event: Any, fields: dict[str, Any]) -> None:
         if self.claim is None and self.state is not None and self.state.origin is not None:
             self.claim = shared_origin(self.state.origin.file, True), None
-        super().record(event, **fields)
+        super().record_fields(event, fields)
         if self.claim is not None:
             self._mark(self.pending_events[-1], *self.claim)
 

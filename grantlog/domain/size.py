@@ -1,5 +1,7 @@
 """Bounds what one request appends."""
 
+from itertools import compress
+
 from grantlog import limits
 
 
@@ -30,9 +32,11 @@ class Size:
         self._counted -= self._ends.count(0, events)
         del self._ends[events:]
 
-    def weigh(self, index: int, stored_bytes: int) -> None:
-        """Call once for each event, when its stored form is known."""
-        self._weighed += self.annotation if self._ends[index] else stored_bytes
+    def weigh(self, start: int, stored_bytes: list[int]) -> None:
+        """Call for its events in order, once their stored form is known. It may begin again."""
+        ends = self._ends[start : start + len(stored_bytes)]
+        weight = sum(stored_bytes) - sum(compress(stored_bytes, ends)) + ends.count(1) * self.annotation
+        self._weighed = weight + (self._weighed if start else 0)
         if self._weighed > limits.REQUEST_EVENT_BYTES:
             raise _too_heavy()
 

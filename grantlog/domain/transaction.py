@@ -1,8 +1,9 @@
 """One request's changes to one app, made on trial against the current state."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
+from operator import attrgetter
 from typing import Any, Generic, TypeVar, cast
 
 from grantlog import names
@@ -30,6 +31,7 @@ A = TypeVar("A", bound=Aggregate)
 Savepoint = tuple[int, int, int]
 
 _UNDONE_AT_ONCE = 50
+_SETTLED_AT_ONCE = 25
 
 
 class Transaction:
@@ -59,7 +61,11 @@ class Transaction:
         self.pause = pause
         """Lets other apps be served, if it has run for long. Each change calls it, and so should a long search."""
         self.size = size
+        self.on_settled: Callable[[], None] = lambda: None
+        self._settled = 0
         self._state = state
+        self._facts: dict[type[Fact], Facts[Any]] = {}
+        self._may_evade = caller.right < Right.MANAGE
         self._vault = vault
         self._timestamp = timestamp
         self._after = after
@@ -82,7 +88,9 @@ class Transaction:
             self.size.annotation = sum(len(self._envelope.get(it, "").encode()) for it in ("reason", "on_behalf_of"))
 
     def facts(self, kind: type[F]) -> Facts[F]:
-        return self._state.facts(self.app, kind)
+        if (facts := self._facts.get(kind)) is None:
+            facts = self._facts[kind] = self._state.facts(self.app, kind)
+        return facts
 
     def missed_since(self, position: int) -> list[Event] | None:
         """The app's events between a committed position and this transaction, or None if there are too many.
@@ -98,7 +106,7 @@ class Transaction:
         """`with tx.change(Grant, key) as grant:` records what the block does, unless the block raises."""
         self.pause()
         fact = self.facts(aggregate.FACT).get(key)
-        if isinstance(fact, Expiring):
+        if fact is not None and isinstance(fact, Expiring):
             fact = self._catch_up(fact)
         return _Change(self, aggregate.restore(self.app, key, fact, self._timestamp))
 
@@ -162,6 +170,15 @@ class Transaction:
     def keep_encrypted(self, name: str, plain: bytes) -> None:
         self.secrets.append((name, self._vault.encrypt(plain, self.app, name)))
 
+    def settle(self) -> None:
+        """Say that its events so far will not be amended, and are meant to be committed.
+
+        The writer may then insert them while it goes on. They can still be rolled back, but that costs more.
+        """
+        if len(self.events) >= self._settled + _SETTLED_AT_ONCE:
+            self._settled = len(self.events)
+            self.on_settled()
+
     def savepoint(self) -> Savepoint:
         return self._state.mark(), len(self.events), len(self.secrets)
 
@@ -172,6 +189,7 @@ class Transaction:
             del self.events[max(len(self.events) - _UNDONE_AT_ONCE, events) :]
             self.pause()
         del self.secrets[secrets:]
+        self._facts.clear()  # The app itself may have been undone.
         if self.size is not None:
             self.size.keep(events)
         self.pause()
@@ -180,7 +198,6 @@ class Transaction:
         """Stamp the aggregate's new events and fold them into the state, with the ends that they bring about."""
         facts = self.facts(aggregate.FACT)
         for event in aggregate.collect_events():
-            assert isinstance(event, Event)
             before = facts.get(aggregate.key)
             if before is None or aggregate.state is not None or not (before.as_subject or before.as_resource):
                 self._append(event, facts, aggregate.key, before)
@@ -197,15 +214,15 @@ class Transaction:
             self._end_named(field, name, event.TOPIC, restricting=True)
 
     def _append(self, event: Event, facts: Facts[Any], key: Hashable, before: Fact | None) -> None:
-        vars(event).update(self._envelope, position=self.position + 1)
+        vars(event).update(self._envelope, position=self._after + len(self.events) + 1)
         after = event.evolve(before)
-        if self.caller.right < Right.MANAGE and event.actor != SYSTEM.actor:
+        if self._may_evade and event.actor != SYSTEM.actor:
             refuse_evasion(self, event, before, after)
         if self.size is not None:
             self.size.add(ends=after is None)
         facts.put(key, after)
         self.events.append(event)
-        if before is not None:
+        if before is not None and before.secrets:
             kept = after.secrets if after is not None else ()
             self.secrets.extend((name, None) for name in before.secrets if name not in kept)
 
@@ -250,14 +267,17 @@ class Transaction:
     ) -> None:
         """Rules for the `kept` relations stay. A grant that is for others too loses those."""
         for field in fields:
-            found = sorted(self.facts(aggregate.FACT).find(field, name), key=lambda fact: getattr(fact, "position", 0))
-            self._end_each([it for it in found if not excludes(it, kept)], cause)
-            for rule in (it for it in found if isinstance(it, GrantRule) and excludes(it, kept)):
+            found = self.facts(aggregate.FACT).find(field, name)
+            if "position" in aggregate.FACT.__struct_fields__:
+                found.sort(key=attrgetter("position"))
+            self.pause()
+            self._end_each((it for it in found if not (kept and excludes(it, kept))), cause)
+            for rule in (it for it in found if isinstance(it, GrantRule) and excludes(it, kept)) if kept else ():
                 kind = rule.resource.partition(":")[0]
                 with self.change(Grant, rule.key) as grant:
                     grant.remove([it for it in rule.actions if (kind, it) not in kept], cause)
 
-    def _end_each(self, facts: list[Any], cause: str) -> None:
+    def _end_each(self, facts: Iterable[Any], cause: str) -> None:
         for fact in facts:
             with self.change(aggregate := AGGREGATES[type(fact)], fact.key) as dependent:
                 if dependent.state is not None and not aggregate.outlives(self, dependent.state, cause):
@@ -283,6 +303,8 @@ class Transaction:
 
 
 class _Change(Generic[A]):
+    __slots__ = ("_aggregate", "_transaction")
+
     def __init__(self, transaction: Transaction, aggregate: A) -> None:
         self._transaction = transaction
         self._aggregate = aggregate
@@ -290,6 +312,6 @@ class _Change(Generic[A]):
     def __enter__(self) -> A:
         return self._aggregate
 
-    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+    def __exit__(self, failure: type[BaseException] | None, value: object, traceback: object) -> None:
         if failure is None:
             self._transaction.record(self._aggregate)

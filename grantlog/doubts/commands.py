@@ -9,6 +9,7 @@ from functools import cache, lru_cache
 
 from grantlog.commands.denies import RemoveDeny, SetDeny
 from grantlog.commands.entries import PutEntry, RemoveEntry
+from grantlog.commands.grants import SetGrant
 from grantlog.domain.command import Command
 from grantlog.doubts import lettering
 from grantlog.doubts.actions import EVERYTHING, are_swapped, of_actions
@@ -33,6 +34,8 @@ def doubts_of(command: Command, schema: Outline | None = None) -> list[Doubt]:
 
     What the app's `schema` defines is never doubted.
     """
+    if type(command) is SetGrant and schema is None and _is_plain(command):
+        return []
     found: list[Doubt] = []
     defined = None if schema is None else schema.model.types.get(getattr(command, "resource", "").partition(":")[0])
     is_tuple = defined is not None and isinstance(command, PutEntry | RemoveEntry) and command.action in defined
@@ -52,6 +55,13 @@ def doubts_of(command: Command, schema: Outline | None = None) -> list[Doubt]:
     for rule in command.written_rules():
         found += (doubt._replace(field="permission", meant=None) for doubt in _of_rule(command, *rule, "permission"))
     return distinct(found) if found else found
+
+
+def _is_plain(grant: SetGrant) -> bool:
+    """Whether it raises no doubt at sight, as most lines of a bulk load do."""
+    if grant.tags is not None or not (_plain_subject(grant.subject) and _plain_resource(grant.resource)):
+        return False
+    return not _of_actions_on(tuple(dict.fromkeys(grant.actions)), grant.resource.partition(":")[0], False, "actions")
 
 
 def distinct(doubts: Iterable[Doubt]) -> list[Doubt]:

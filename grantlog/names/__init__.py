@@ -31,6 +31,8 @@ _ASCII_LOWER = str.maketrans(string.ascii_uppercase, string.ascii_lowercase)
 
 def text(value: str, field: str, most: int = limits.TEXT_BYTES) -> str:
     """One non-empty line of at most `most` bytes of UTF-8."""
+    if 0 < len(value) <= most and value.isascii() and value.isprintable():
+        return value
     if not value:
         raise Invalid(field, "must not be empty")
     if len(value) <= most and not value.isprintable() and UNPRINTABLE.search(value):

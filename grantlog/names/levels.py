@@ -1,5 +1,6 @@
 """How far a rule reaches, judged from the way its resource is written."""
 
+import re
 from typing import Literal
 
 from grantlog import limits, names
@@ -9,6 +10,9 @@ from grantlog.names import paths, placeholders, topics
 Reach = Literal["app", "resource", "filter", "tag", "path"]
 GrantLevel = Literal["app", "resource", "filter", "tag", "path", "token"]
 Level = Literal["app", "resource", "filter", "tag", "path", "token", "acl"]
+
+# One resource with a name that nothing could be wrong with, as most are.
+_is_plain = re.compile(r"(?!path:)[a-z]{1,64}:[a-zA-Z0-9][\w./-]*", re.ASCII).fullmatch
 
 
 def reach_of(resource: str, tagged: bool = False) -> Reach:
@@ -29,6 +33,8 @@ def level_of(subject: str, reach: Reach) -> GrantLevel:
 
 def rule_resource(resource: str, field: str = "resource") -> str:
     """Validate what a grant is set on. A form that no check could ever match is refused."""
+    if len(resource) <= limits.RESOURCE_BYTES and _is_plain(resource):
+        return resource
     kind, name = names.split_resource(resource, field)
     if kind in ("topic", "alias") and name.startswith((topics.TOKEN_PREFIX, topics.ALIAS_PREFIX)):
         raise Invalid(field, "is a wire name; write topic:NAME or alias:NAME, and token:ID as the subject")

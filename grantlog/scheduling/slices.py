@@ -7,7 +7,7 @@ from collections.abc import Callable
 from greenlet import greenlet
 
 SLICE_SECONDS = 0.004
-_IDLE_SECONDS = 0.000_05
+_IDLE_SECONDS = 0.000_03
 
 
 class Slices:
@@ -31,10 +31,14 @@ class Slices:
 
     def pause(self) -> None:
         # The first clock is cheaper. The second does not count the time for which the process was not running.
-        if time.perf_counter() >= self._look_at and time.thread_time() >= self._used_by:
-            assert self._work.parent is not None
-            self.paused = True
-            self._work.parent.switch()
+        if time.perf_counter() < self._look_at:
+            return
+        if (left := self._used_by - time.thread_time()) > 0:
+            self._look_at = time.perf_counter() + left
+            return
+        assert self._work.parent is not None
+        self.paused = True
+        self._work.parent.switch()
 
     def close(self) -> None:
         """Unwind work that is not done, as closing a generator does."""
@@ -43,10 +47,10 @@ class Slices:
 
 
 async def give_way() -> None:
-    """Leave the event loop to others for a moment."""
-    began = time.perf_counter()
-    await asyncio.sleep(0)
-    await asyncio.sleep(0)
-    # Whoever has run meanwhile needs several more turns, such as for a reply from the database.
-    if time.perf_counter() - began > _IDLE_SECONDS:
-        await asyncio.sleep(0.001)
+    """Leave the event loop to others for as long as they have something to do, but at most for a slice."""
+    now, idle = time.perf_counter(), 0
+    ends = now + SLICE_SECONDS
+    while idle < 2:
+        await asyncio.sleep(0)
+        before, now = now, time.perf_counter()
+        idle = idle + 1 if now - before < _IDLE_SECONDS or now > ends else 0

@@ -1,6 +1,8 @@
 """The SQL that runs under the append lock."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
+from itertools import accumulate
 
 from grantlog.records import Sealed
 from grantlog.storage.database import Connection, Database
@@ -9,7 +11,7 @@ from grantlog.storage.store import CHANNEL
 
 RESULT_DAYS = 30
 
-_PART_EVENTS = 1_000
+PART_EVENTS = 1_000
 _PART_BYTES = 1_000_000
 
 _LOCK = 0x6772616E_74000002
@@ -31,15 +33,17 @@ _BEGIN = f"""
     SELECT pg_advisory_xact_lock({_LOCK})
 """
 
+# The driver is slow with an array of anything but text and bytes, so the rest is worked out here where it can be.
 _INSERT_EVENTS = f"""
     WITH appended AS (
         INSERT INTO grantlog_events (originator_version, originator_id, notification_id, topic, state,
                                      hash, previous_hash, app, time, actor, subject, resource, broad)
         SELECT nth + coalesce((SELECT max(originator_version) FROM grantlog_events WHERE originator_id = id), 0),
-               id, position, topic, state, hash, previous_hash, app, time, actor, subject, resource, broad
-        FROM unnest($1::int[], $2::uuid[], $3::bigint[], $4::text[], $5::bytea[], $6::bytea[], $7::bytea[],
-                    $8::text[], $9::timestamptz[], $10::text[], $11::text[], $12::text[], $13::boolean[])
-            AS new (nth, id, position, topic, state, hash, previous_hash, app, time, actor, subject, resource, broad)
+               id, $1::bigint + row - 1, topic, state, hash, previous_hash, app, $2, actor, subject, resource,
+               get_byte($3, row::int - 1) = 1
+        FROM unnest($4::text::int[], $5::text::uuid[], $6::text[], $7::bytea[], $8::bytea[], $9::bytea[],
+                    $10::text[], $11::text[], $12::text[], $13::text[]) WITH ORDINALITY
+            AS new (nth, id, topic, state, hash, previous_hash, app, actor, subject, resource, row)
     )
     SELECT pg_notify('{CHANNEL}', '')
 """
@@ -50,29 +54,36 @@ async def lock(connection: Connection, idle_seconds: float) -> None:
     await connection.execute(_BEGIN % may_pause(idle_seconds))
 
 
-def parts(events: list[Sealed]) -> Iterator[list[Sealed]]:
-    """Each is small enough to be sent without holding up the event loop."""
-    start = size = 0
-    for end, sealed in enumerate(events):
-        if end - start >= _PART_EVENTS or size >= _PART_BYTES:
-            yield events[start:end]
-            start, size = end, 0
-        size += len(sealed.record.state)
-    if events:
-        yield events[start:] if start else events
+def first_part(events: list[Sealed]) -> list[Sealed]:
+    """As many of them as can be sent without holding up the event loop."""
+    sizes = list(accumulate(len(it.record.state) for it in events[:PART_EVENTS]))
+    return events[: bisect_left(sizes, _PART_BYTES, hi=max(len(sizes) - 1, 0)) + 1]
 
 
-async def insert_events(connection: Connection, events: Sequence[Sealed]) -> None:
-    """Append, continuing each aggregate's stored sequence of versions."""
+async def insert_events(connection: Connection, sealed: Sequence[Sealed]) -> None:
+    """Append consecutive events of one time, continuing each aggregate's stored sequence of versions."""
+    events, records = [it.event for it in sealed], [it.record for it in sealed]
+    ids = [it.originator_id.int for it in events]
     counts: dict[int, int] = {}
-    rows = []
-    for sealed in events:
-        event, record = sealed.event, sealed.record
-        aggregate = event.originator_id
-        counts[aggregate.int] = nth = counts.get(aggregate.int, 0) + 1
-        stored = record.position, record.type, record.state, record.hash, record.previous_hash
-        rows.append((nth, aggregate, *stored, event.app, event.timestamp, event.actor, *event.about, event.broad))
-    await connection.fetch(_INSERT_EVENTS, *zip(*rows, strict=True))
+    nths = []
+    for each in ids:
+        counts[each] = nth = counts.get(each, 0) + 1
+        nths.append(nth)
+    await connection.fetch(
+        _INSERT_EVENTS,
+        records[0].position,
+        events[0].timestamp,
+        bytes([it.broad for it in events]),
+        f"{{{str(nths)[1:-1]}}}",
+        f"{{{b''.join([it.to_bytes(16) for it in ids]).hex(',', 16)}}}",
+        [it.type for it in records],
+        [it.state for it in records],
+        [it.hash for it in records],
+        [it.previous_hash for it in records],
+        [it.app for it in events],
+        [it.actor for it in events],
+        *zip(*[it.about for it in events], strict=True),
+    )
 
 
 async def write_secrets(connection: Connection, secrets: Mapping[tuple[str, str], bytes | None]) -> None:

@@ -18,6 +18,8 @@ from grantlog.domain.transaction import Transaction
 from grantlog.records import Sealed, seal
 from grantlog.storage.vault import Vault
 
+_SEALED_AT_ONCE = 100
+
 
 class Retry(NamedTuple):
     """Makes a request safe to send again: its Idempotency-Key, and a fingerprint of what it asks."""
@@ -78,6 +80,8 @@ class Batch:
         self._timestamp = timestamp
         self._earlier = earlier
         self._sessions = sessions
+        self._sealed: list[Sealed] = []
+        """What the submission that is being decided has settled."""
         self._heads: dict[str, bytes] = {}
         self._outcomes: list[tuple[Submission, Any, Exception | None]] = []
 
@@ -97,6 +101,11 @@ class Batch:
         """Decide something that the writer itself needs. If it fails, so does the batch."""
         submission = Submission(app, SYSTEM, work, None, asyncio.get_running_loop().create_future())
         self._decide(submission, self._transaction(app, SYSTEM))
+
+    def settled(self, start: int, count: int) -> list[Sealed]:
+        """Some of the events that it is likely to have in the end, while it is still being decided."""
+        found, skipped = self.events[start : start + count], max(start - len(self.events), 0)
+        return found + self._sealed[skipped : skipped + count - len(found)]
 
     def answer(self) -> None:
         """Call after the commit. Refusals wait too, since they may rest on a neighbour's events."""
@@ -124,19 +133,33 @@ class Batch:
                 raise IdempotencyKeyReused("was already used for a different request", field="Idempotency-Key")
             return msgspec.json.decode(self._vault.decrypt(first[1], *result_name(retry_id)))
 
-        value = submission.work(tx)
-        head = self._heads.get(app) or self._state.head_of(app)
-        events = []
-        for event in tx.events:
-            events.append(sealed := seal(event, head))
-            head = sealed.record.hash
-            if tx.size is not None:
-                tx.size.weigh(len(events) - 1, len(sealed.record.state))
-            tx.pause()
+        sealed, head = self._sealed, self._heads.get(app) or self._state.head_of(app)
+
+        def seal_the_rest() -> None:
+            events, size = tx.events, tx.size
+            if sealed and (len(sealed) > len(events) or sealed[-1].event is not events[len(sealed) - 1]):
+                sealed.clear()  # Some that had been settled were rolled back.
+            previous = sealed[-1].record.hash if sealed else head
+            for start in range(len(sealed), len(events), _SEALED_AT_ONCE):
+                for event in events[start : start + _SEALED_AT_ONCE]:
+                    sealed.append(each := seal(event, previous))
+                    previous = each.record.hash
+                if size is not None:
+                    size.weigh(start, [len(each.record.state) for each in sealed[start:]])
+                tx.pause()
+
+        tx.on_settled = seal_the_rest
+        try:
+            value = submission.work(tx)
+            seal_the_rest()
+        finally:
+            del tx.on_settled  # It would be a cycle.
+            self._sealed = []
         if retry:
             result = self._vault.encrypt(msgspec.json.encode(value), *result_name(retry_id))
             self.results[retry_id] = retry.request, result
-        self._heads[app] = head
-        self.events += events
+        if sealed:
+            self._heads[app] = sealed[-1].record.hash
+        self.events += sealed
         self.secrets.update(((app, name), secret) for name, secret in tx.secrets)
         return value

@@ -14,6 +14,7 @@ from grantlog.scheduling.slices import Slices, give_way
 from grantlog.storage import append, sessions
 from grantlog.storage.batch import Batch, Retry, Submission
 from grantlog.storage.database import Connection, Database
+from grantlog.storage.insertion import Insertion
 from grantlog.storage.store import tail
 from grantlog.storage.vault import Vault
 from grantlog.storage.waiting import Waiting
@@ -27,7 +28,6 @@ _CATCH_UP_PAGE = 1_000
 _PAGES_UNDER_LOCK = 10
 _FOLDING_UNDER_LOCK_SECONDS = 0.5
 _IDLE_SECONDS = 3.0
-_SIGN_OF_LIFE_SECONDS = 0.5
 _HOLD_SECONDS = 0.5
 """How long an app's readers are kept waiting for the database to answer one statement."""
 _TIMEOUT_SECONDS = 12.0
@@ -117,11 +117,7 @@ class Writer:
                 deadlines = await sessions.deadlines(connection, signed_on) if signed_on else {}
                 correction = await self._timekeeper.find_correction(connection)
                 batch = Batch(self._state, self._vault, self._timekeeper.stamp(correction), earlier, deadlines)
-                life = _SignsOfLife(connection, deadline)
-                if await self._decide(batch, group, correction, life):
-                    await self._write_held(connection, deadline, batch, life)
-                else:
-                    await self._write(connection, batch, lambda: None)
+                await self._decide_and_write(connection, deadline, batch, group, correction)
                 return batch
 
     async def _lock_at_head(self, connection: Connection, deadline: asyncio.Timeout) -> bool:
@@ -144,8 +140,45 @@ class Writer:
         self._state.catch_up(since, since_hash, records, last := len(records) < _CATCH_UP_PAGE)
         return last
 
+    async def _decide_and_write(
+        self,
+        connection: Connection,
+        deadline: asyncio.Timeout,
+        batch: Batch,
+        group: list[Submission],
+        correction: Correction | None,
+    ) -> None:
+        """If the database is slow or away, a held trial is released, so that its app's cached checks go on."""
+        release: asyncio.TimerHandle | None = None
+
+        def answered() -> None:
+            _extend(deadline)
+            if release is not None:
+                release_later()
+
+        def release_later() -> None:
+            nonlocal release
+            if release is not None:
+                release.cancel()
+            release = asyncio.get_running_loop().call_later(_HOLD_SECONDS, self._state.release)
+
+        insertion = Insertion(connection, batch, answered)
+        try:
+            is_held = await self._decide(batch, group, correction, insertion)
+            if is_held and batch.events:
+                release_later()
+            else:
+                self._state.release()
+            await insertion.finish()
+            self._committing = True
+            await connection.execute("COMMIT")
+        finally:
+            insertion.abandon()
+            if release is not None:
+                release.cancel()
+
     async def _decide(
-        self, batch: Batch, group: list[Submission], correction: Correction | None, life: "_SignsOfLife"
+        self, batch: Batch, group: list[Submission], correction: Correction | None, insertion: Insertion
     ) -> bool:
         """Whether the trial is held. The event loop runs only while it is, or once it has been undone."""
         state = self._state
@@ -166,13 +199,13 @@ class Writer:
             while not is_done:
                 state.hold(batch.app)
                 try:
-                    life.show()
                     await give_way()
+                    if insertion.work_ahead():
+                        await give_way()
                 finally:
                     state.resume()
                 is_done = slices.step()
         except BaseException:
-            life.stop()
             slices.close()
             raise
         finally:
@@ -191,63 +224,6 @@ class Writer:
                 break
             slices.renew()
             batch.add(submission)
-
-    async def _write_held(
-        self, connection: Connection, deadline: asyncio.Timeout, batch: Batch, life: "_SignsOfLife"
-    ) -> None:
-        """If the database is slow or away, the app is released, so that cached checks go on."""
-        loop = asyncio.get_running_loop()
-        release = loop.call_later(_HOLD_SECONDS, self._state.release)
-
-        def answered() -> None:
-            nonlocal release
-            _extend(deadline)
-            release.cancel()
-            release = loop.call_later(_HOLD_SECONDS, self._state.release)
-
-        if not batch.events:
-            self._state.release()
-        try:
-            await life.end()
-            await self._write(connection, batch, answered)
-        finally:
-            release.cancel()
-
-    async def _write(self, connection: Connection, batch: Batch, answered: Callable[[], None]) -> None:
-        for events in append.parts(batch.events):
-            await append.insert_events(connection, events)
-            answered()
-        if batch.secrets:
-            await append.write_secrets(connection, batch.secrets)
-            answered()
-        if batch.results:
-            await append.insert_results(connection, batch.results)
-        self._committing = True
-        await connection.execute("COMMIT")
-
-
-class _SignsOfLife:
-    """Keeps Postgres and the other nodes from taking a node that decides for long for a frozen one."""
-
-    def __init__(self, connection: Connection, deadline: asyncio.Timeout) -> None:
-        self._connection, self._deadline = connection, deadline
-        self._due = time.monotonic() + _SIGN_OF_LIFE_SECONDS
-        self._last: asyncio.Task[str] | None = None
-
-    def show(self) -> None:
-        """It does not wait for the answer. Raises how the one before failed."""
-        if time.monotonic() >= self._due and (self._last is None or (self._last.done() and self._last.result())):
-            self._due = time.monotonic() + _SIGN_OF_LIFE_SECONDS
-            _extend(self._deadline)
-            self._last = asyncio.create_task(self._connection.execute("SELECT"))
-
-    async def end(self) -> None:
-        if self._last is not None:
-            await self._last
-
-    def stop(self) -> None:
-        if self._last is not None:
-            self._last.cancel()
 
 
 def _extend(deadline: asyncio.Timeout) -> None:

@@ -15,7 +15,7 @@ from grantlog.timekeeping.clock import Clock
 from grantlog.timekeeping.timekeeper import TOLERANCE_SECONDS, Timekeeper
 
 _INTERVAL_SECONDS = 0.2
-_AT_ONCE = 500
+_AT_ONCE = 1_000
 
 
 async def record_expiries(state: State, writer: Writer, clock: Clock) -> None:
@@ -44,3 +44,4 @@ async def keep_recording_time(state: State, writer: Writer, timekeeper: Timekeep
 def _expire(facts: list[Expiring], tx: Transaction) -> None:
     for fact in facts:
         tx.record_due(fact)
+        tx.settle()

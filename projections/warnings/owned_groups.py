@@ -27,6 +27,11 @@ class OwnedGroups:
         self._owners = search.app.facts(Owner)
         self._found: dict[tuple[str, bool], str | None] = {}
 
+    @property
+    def matter(self) -> bool:
+        """Whether `doubts` has anything to do."""
+        return bool(self._owners.size or self._found)
+
     def doubts(self, events: Sequence[Event], giving: bool) -> Iterator[Doubt]:
         """Call for each command of the request in turn, also those that are not `giving` anything."""
         if self._found and any(map(_rearranges_groups, events)):

@@ -1,6 +1,7 @@
 """Runs a command, and adds to its result whatever suggests that it did not do what was meant."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 
 from grantlog import names
 from grantlog.aggregates.entry import EntryRule
@@ -38,26 +39,32 @@ class Warner:
 
     def __init__(self, app: AppView, tx: Transaction) -> None:
         self._tx = tx
+        self._may_read = tx.caller.right >= Right.AUDIT
         self._search = Search(app, tx.now)
         self._owned_groups = OwnedGroups(self._search)
 
     def execute(self, command: Command) -> Result:
         """As `command.execute`. A caller who may not read the app is told only what its own words show."""
-        tx, start = self._tx, len(self._tx.events)
-        before, schema = self._held_before(command), self._search.app.schema
+        tx, start, app = self._tx, len(self._tx.events), self._search.app
+        before, schema = self._held_before(command), app.schema
         result = command.execute(tx)
         events = tx.events[start:]
-        found = self._found_something(command, result, events, before)
+        found = self._found_something(command, result, events, before) if _takes_away(type(command)) else None
         # Taking away what was once misspelt is a repair, and has to spell it that way.
         doubts = [] if found else doubts_of(command, schema)
-        if tx.caller.right >= Right.AUDIT:
-            doubts += self._from_state(command, result, found, before)
-            if isinstance(command, SetSchema):
+        if self._may_read:
+            if before is not None or app.denies.size or type(command) is not SetGrant:
+                doubts += self._from_state(command, result, found, before)
+            if type(command) is SetSchema:
                 doubts += schemas.after_set_schema(self._search, schema)
             elif schema is not None:
                 doubts += self._under_schema(schema, command, result, found, before, {it.code for it in doubts})
-            doubts += self._owned_groups.doubts(events, giving=found is None)
-            doubts += _of_drift(command, events)
+            if self._owned_groups.matter:
+                doubts += self._owned_groups.doubts(events, giving=found is None)
+            for event in events:
+                if isinstance(event, FromFile) and event.drift:
+                    doubts.append(_of_drift(command, event))
+                    break
         if not doubts:
             return result
         return {**result, "warnings": [{"code": doubt.code, "message": str(doubt)} for doubt in distinct(doubts)]}
@@ -83,10 +90,8 @@ class Warner:
         return self._search.app.subjects.get(command.subject) if isinstance(command, DeleteSubject) else None
 
     @staticmethod
-    def _found_something(command: Command, result: Result, events: Sequence[Event], before: object) -> bool | None:
-        """Whether a command that takes something away did. None for any other."""
-        if not str(command.__struct_config__.tag).startswith(_TAKING_AWAY):
-            return None
+    def _found_something(command: Command, result: Result, events: Sequence[Event], before: object) -> bool:
+        """Whether a command that takes something away did."""
         if "revoked" in result:
             return bool(result["revoked"])
         return before is not None or not all(isinstance(event, SubjectDeleted | JwtsRevoked) for event in events)
@@ -139,17 +144,19 @@ class Warner:
             )
 
 
+@cache
+def _takes_away(kind: type[Command]) -> bool:
+    return str(kind.__struct_config__.tag).startswith(_TAKING_AWAY)
+
+
 def _key(command: SetRule | RemoveDeny) -> RuleKey:
     return rule_key(command.subject, command.resource, command.tags and list(set(command.tags)))
 
 
-def _of_drift(command: Command, events: Sequence[Event]) -> Iterator[Doubt]:
-    for event in events:
-        if isinstance(event, FromFile) and event.drift:
-            field = next((it for it in ("resource", "group", "subject", "schema") if hasattr(command, it)), "type")
-            detail = f"this changes what the rules file {event.rules_file} manages, and its next apply will undo that"
-            yield Doubt("managed_by_file", field, f"{detail}; change the file too")
-            return
+def _of_drift(command: Command, event: FromFile) -> Doubt:
+    field = next((it for it in ("resource", "group", "subject", "schema") if hasattr(command, it)), "type")
+    detail = f"this changes what the rules file {event.rules_file} manages, and its next apply will undo that"
+    return Doubt("managed_by_file", field, f"{detail}; change the file too")
 
 
 def _of_second_rule(command: SetRule, before: ScopedRule, now: float) -> Iterator[Doubt]:

@@ -73,14 +73,18 @@ async def run_commands(call: Call, body: Commands) -> Outcome:
     A result may carry `warnings`, each with a `code` and a `message`. They never change what the command does.
     """
     app = call.app
-    commands = [await _prepare(call, command) for command in body.commands]
+    may_run_all = call.caller.right >= max(command.NEEDS for command in body.commands)
+    commands = [
+        command if may_run_all and type(command).prepared is Command.prepared else await _prepare(call, command)
+        for command in body.commands
+    ]
     change: Change | None = None
 
     def work(tx: Transaction) -> Any:
         nonlocal change
         tx.annotate(body.reason, body.on_behalf_of)
         start = tx.savepoint()
-        outcome = _run_all(tx, app, commands) if body.atomic else _run_each(tx, app, commands)
+        outcome = (_run_all if body.atomic else _run_each)(tx, app, commands, body.dry_run)
         if body.dry_run:
             # A diff names the members of groups, which the owner of a resource has no right to read.
             if tx.caller.right >= Right.AUDIT:
@@ -135,7 +139,7 @@ def _run(tx: Transaction, app: AppView, warner: Warner, command: Command | Inval
     return warner.execute(command)
 
 
-def _run_all(tx: Transaction, app: AppView, commands: list[Command | Invalid]) -> Outcome:
+def _run_all(tx: Transaction, app: AppView, commands: list[Command | Invalid], dry_run: bool) -> Outcome:
     results, warner = [], Warner(app, tx)
     for index, command in enumerate(commands):
         try:
@@ -143,10 +147,12 @@ def _run_all(tx: Transaction, app: AppView, commands: list[Command | Invalid]) -
         except Refusal as refusal:
             refusal.within("commands", index)
             raise
+        if not dry_run:
+            tx.settle()
     return Outcome(tx.position, results)
 
 
-def _run_each(tx: Transaction, app: AppView, commands: list[Command | Invalid]) -> Outcome:
+def _run_each(tx: Transaction, app: AppView, commands: list[Command | Invalid], dry_run: bool) -> Outcome:
     succeeded, failed, warner = [], [], Warner(app, tx)
     for index, command in enumerate(commands):
         savepoint = tx.savepoint()
@@ -155,4 +161,6 @@ def _run_each(tx: Transaction, app: AppView, commands: list[Command | Invalid]) 
         except Refusal as refusal:
             tx.roll_back(savepoint)
             failed.append(Failed(index, refusal.code, refusal.detail, refusal.field))
+        if not dry_run:
+            tx.settle()
     return Outcome(tx.position, succeeded=succeeded, failed=failed)

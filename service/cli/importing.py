@@ -1,5 +1,6 @@
 """`grantlog import`."""
 
+import gc
 from collections import Counter
 from datetime import UTC, tzinfo
 from pathlib import PurePath
@@ -58,6 +59,8 @@ def import_file(
     CSV has the columns subject, actions, resource and optionally effect (allow, deny or suspend), starts_at,
     expires_at and condition. Nothing is written unless the whole file is valid. After an interruption, run it again.
     """
+    gc.disable()  # It keeps all that it makes, so collections would only scan that again and again.
+    click.get_current_context().call_on_close(_collect_again)
     from service.cli.importer.code_pages import decode
     from service.cli.importer.command_lines import read_commands
     from service.cli.importer.dates import Dates
@@ -109,6 +112,11 @@ def import_file(
         only_grants = all(each.__struct_config__.tag == "grant" for each in listed.commands.values())
         _print(outcome, "user" if is_passwords else "command" if is_json else "grant" if only_grants else "row")
     importer.finish(outcome)
+
+
+def _collect_again() -> None:
+    gc.freeze()
+    gc.enable()
 
 
 def _print_warnings(outcome: "Outcome", name: str) -> None:

@@ -5,6 +5,7 @@ import sys
 
 from grantlog.records import seal
 from grantlog.storage import append
+from grantlog.storage.insertion import Insertion
 from grantlog.storage.writer import Writer
 from projections.views.follower import Follower, _answer
 from service.cli import main
@@ -24,14 +25,14 @@ def no_lock():
 def numbered_at_insert():
     """No lock while deciding, and events take the next free positions as they are inserted, as from a sequence."""
     no_lock()
-    writers, run, insert = [], Writer.run, append.insert_events
+    writers, run, insert = [], Writer.run, Insertion.finish
 
     async def remember(self):
         writers.append(self)
         await run(self)
 
-    async def renumber_and_insert(connection, events):
-        state, heads = writers[0]._state, {}
+    async def renumber_and_insert(self):
+        state, heads, connection, events = writers[0]._state, {}, self._connection, self._batch.events
         await connection.execute("SELECT pg_advisory_xact_lock(1)")
         while not await writers[0]._apply_page(connection):
             pass
@@ -40,9 +41,9 @@ def numbered_at_insert():
             vars(event).update(position=state.position + index + 1, timestamp=max(event.timestamp, state.last_time))
             events[index] = seal(event, heads.get(event.app) or state.head_of(event.app))
             heads[event.app] = events[index].record.hash
-        await insert(connection, events)
+        await insert(self)
 
-    Writer.run, append.insert_events = remember, renumber_and_insert
+    Writer.run, Insertion.finish, Insertion.work_ahead = remember, renumber_and_insert, lambda self: False
 
 
 if __name__ == "__main__":

@@ -1,15 +1,19 @@
 """What Grantlog assumes of eventsourcing beyond its documented interface, and upcasting through it."""
 
+import dataclasses
 from datetime import UTC, datetime
 
 import pytest
 from eventsourcing import domain
 from eventsourcing.persistence import DatetimeAsISO, JSONTranscoder, Mapper, StoredEvent
 
+from grantlog import records
 from grantlog.aggregates.api_key import ApiKey, KeyIssued
+from grantlog.catalog import EVENT_TYPES
 from grantlog.records import GENESIS, UnknownEvent, seal
 
 NOW = datetime(2030, 1, 2, tzinfo=UTC)
+STAMP = {"_type_": "datetime_iso", "_data_": "2030-01-02T00:00:00.000000Z"}
 
 
 def issued():
@@ -24,6 +28,32 @@ def test_a_restored_aggregate_has_all_that_the_library_gives_a_created_one():
     assert vars(restored).keys() - {"key", "state"} == vars(domain.Aggregate()).keys()
     assert (restored.id, restored.version, restored.pending_events) == (ApiKey.id_of("demo", "k1"), 0, [])
     assert restored.created_on == restored.modified_on == NOW
+
+
+def test_an_aggregate_records_an_event_as_the_library_triggers_one():
+    ours, stock = (ApiKey.restore("demo", "k1", None, NOW) for _ in range(2))
+    for name in "first", "second":
+        ours.record(KeyIssued, id="k1", name=name, scope="check")
+        stock.trigger_event(KeyIssued, timestamp=NOW, id="k1", name=name, scope="check")
+    assert vars(ours) == vars(stock)
+    assert list(map(vars, ours.collect_events())) == list(map(vars, domain.Aggregate.collect_events(stock)))
+    assert vars(ours) == vars(stock)
+    with pytest.raises(TypeError, match="scope"):
+        ours.record(KeyIssued, id="k1", name="third")
+
+
+def test_no_event_has_a_default_that_only_its_constructor_would_fill_in():
+    fields = [field for event in EVENT_TYPES.values() for field in dataclasses.fields(event)]
+    assert all(field.default is field.default_factory is dataclasses.MISSING for field in fields)
+
+
+@pytest.mark.parametrize("more", [{"transaction": 1}, {}, {"a": {"timestamp": STAMP, "z": 1}, "transaction": 1}])
+def test_an_event_is_stored_as_the_mapper_stores_it_and_hashed_as_it_is_published(more):
+    vars(event := issued()).update(more, app="demo")
+    record = seal(event, GENESIS).record
+    assert record.state == records._mapper.to_stored_event(event).state
+    public = record.cloudevent()
+    assert record.hash == records.chain_hash(GENESIS, public["type"], public["time"], public["data"])
 
 
 def test_a_record_reads_as_the_librarys_mapper_reads_it():

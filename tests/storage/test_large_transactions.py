@@ -7,12 +7,13 @@ import pytest
 
 from grantlog import limits
 from grantlog.commands.grants import SetGrant
+from grantlog.domain import transaction
 from grantlog.domain.callers import ADMIN
 from grantlog.domain.refusals import Overloaded, Unavailable
 from grantlog.names import ulids
 from grantlog.scheduling import slices
 from grantlog.scheduling.gate import Gate
-from grantlog.storage import writer
+from grantlog.storage import append, insertion, writer
 from projections.views import all_apps, catching_up, follower
 from projections.views.app_view import AppView
 from tests.harness.api import all_facts, eventually
@@ -30,6 +31,7 @@ def all_is_large(monkeypatch):
     monkeypatch.setattr(slices, "SLICE_SECONDS", 0)
     monkeypatch.setattr(all_apps, "_AT_ONCE", 3)
     monkeypatch.setattr(catching_up, "_AT_ONCE", 3)
+    monkeypatch.setattr(transaction, "_SETTLED_AT_ONCE", 2)
 
 
 @pytest.fixture
@@ -187,13 +189,46 @@ async def test_a_commit_whose_reply_is_lost_is_undone_and_then_read_from_the_log
 
 
 async def test_postgres_hears_from_a_node_that_is_still_deciding(app, halt, monkeypatch, database_url):
-    monkeypatch.setattr(writer, "_SIGN_OF_LIFE_SECONDS", 0)
+    monkeypatch.setattr(insertion, "_SIGN_OF_LIFE_SECONDS", 0)
     with halt(writer) as halfway:
-        sending = asyncio.create_task(app.send(*GRANTS))
+        sending = asyncio.create_task(app.send(*GRANTS, dry_run=True))
         await halfway
         heard = "SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND query = 'SELECT'"
         await eventually(lambda: sql(database_url, heard))
     (await sending).ok()
+
+
+@pytest.mark.parametrize("ending", ["commits", "fails", "changes its mind"])
+async def test_what_was_inserted_ahead_stays_only_if_it_is_committed(app, start_node, monkeypatch, ending):
+    submit, inserted, insert = app.api.node.writer.submit, [], append.insert_events
+
+    async def counting(connection, events):
+        await insert(connection, events)
+        inserted.extend(events)
+
+    def grant(tx, action):
+        for each in GRANTS:
+            SetGrant(each["subject"], [action], "doc:1").execute(tx)
+            tx.settle()
+
+    def large(tx):
+        start = tx.savepoint()
+        grant(tx, "read")
+        while not inserted:
+            tx.pause()
+        if ending == "fails":
+            raise ZeroDivisionError
+        if ending == "changes its mind":
+            tx.roll_back(start)
+            grant(tx, "write")
+
+    monkeypatch.setattr(append, "insert_events", counting)
+    await asyncio.gather(submit(app.id, ADMIN, large), return_exceptions=True)
+    await app.grant(*ANN)
+    kept = {"commits": [["read"]] * 30, "fails": [], "changes its mind": [["write"]] * 30}[ending]
+    assert [event["data"]["actions"] for event in await app.events(after=1)] == [*kept, ["read"]]
+    assert (await app.api.get("/v1/verify")).ok()["ok"]
+    assert all_facts(app.api.node.views) == all_facts((await start_node()).node.views)
 
 
 @pytest.fixture

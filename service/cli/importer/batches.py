@@ -32,10 +32,12 @@ def cut(listed: Listed, runs: Iterable[Sequence[int]] | None = None) -> list[Bat
     """
     batches: list[Batch] = []
     size = passwords = 0
+    encodings = dict(zip(listed.commands, map(_encode, listed.commands.values()), strict=True))
     for run in zip(listed.commands) if runs is None else runs:
-        encodings = [_encode(listed.commands[line]) for line in run]
-        more_lines, more_bytes = len(run), sum(map(len, encodings)) + len(run) - 1
-        for line, encoded in zip(run, encodings, strict=True):
+        more_lines = len(run)
+        more_bytes = 0 if more_lines == 1 else sum(len(encodings[line]) + 1 for line in run) - 1
+        for line in run:
+            encoded = encodings[line]
             if len(encoded) > _BYTES and (error := (line, f"is larger than {_BYTES} bytes")) not in listed.errors:
                 listed.errors.append(error)
             if (

@@ -29,7 +29,8 @@ class Ending:
             cells, earlier = self._last
             self._others += 1
             self._whole_types += ":" not in earlier.resource
-            self._terms.update(term for term in _TERMS if getattr(earlier, term) is not None)
+            if not (earlier.expires_at is earlier.starts_at is earlier.condition is None):
+                self._terms.update(term for term in _TERMS if getattr(earlier, term) is not None)
             self._narrowest = min(self._narrowest, len(cells))
         self.line, self._last = line, (filled, grant)
 

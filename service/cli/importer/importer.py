@@ -1,7 +1,6 @@
 """Validates a file's commands against an app, then sends them in batches that are each applied once."""
 
 import asyncio
-import gc
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -118,7 +117,6 @@ class Importer:
         """
         if not self._batches:
             return sorted(self._listed.errors)
-        gc.freeze()
         run = self._ask(dry_run=True)
         while True:
             self._written = run["written"]

@@ -54,11 +54,12 @@ _STAGES: Mapping[type[Command], Stage] = {
 _SUBJECT_FIELDS = ("subject", "group", "member", "owner", "scope", "creator")
 
 
+_ABOUT_RESTRICTIONS = {SetDeny, RemoveDeny, SuspendSubject, ResumeSubject, SetSchema}
 _GIVING_AND_TAKING = (Stage.NESTING, Stage.JOINING, Stage.TANGLED)
 
 
 def is_about_restrictions(command: Command) -> bool:
-    return isinstance(command, SetDeny | RemoveDeny | SuspendSubject | ResumeSubject | SetSchema)
+    return type(command) in _ABOUT_RESTRICTIONS
 
 
 class Order:
@@ -69,6 +70,8 @@ class Order:
         self._bearings = {} if schema is None else bearings_in(schema)
 
     def stage_of(self, command: Command) -> Stage:
+        if self._schema is None and (stage := _STAGES.get(type(command))) is not None:
+            return stage
         if isinstance(command, AddMember | RemoveMember):
             return Stage.NESTING if command.member.startswith(names.CONTAINERS) else Stage.JOINING
         if isinstance(command, SetTrigger):

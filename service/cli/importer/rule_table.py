@@ -160,7 +160,10 @@ def _rows(lines: Sequence[str], after: int, delimiter: str) -> Iterator[tuple[in
     padding = re.compile(rf'" +(?={re.escape(delimiter)}|$)')
     while after < len(lines):
         start = after
-        rest = (padding.sub(_unless_opening, lines[index]) for index in range(start, len(lines)))
+        rest = (
+            padding.sub(_unless_opening, it) if '"' in it else it
+            for it in map(lines.__getitem__, range(start, len(lines)))
+        )
         reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True, strict=True)
         try:
             for row in reader:
@@ -179,6 +182,8 @@ def _unless_opening(padded: re.Match[str]) -> str:
 def _command(
     header: list[str], columns: list[str | None], row: list[str], dates: Dates, merge: bool
 ) -> SetRule | SuspendSubject:
+    if tuple(columns) == _REQUIRED and len(row) == 3 and all(row) and "\ufffd" not in "".join(row):
+        return SetGrant(row[0], _actions_in(row[1]), row[2], merge=merge)  # The usual table, and often a long one.
     values = {}
     for index, (column, cell) in enumerate(zip_longest(columns, row), 1):
         if column is None and cell:
@@ -201,18 +206,21 @@ def _command(
         for heading, column, cell in zip_longest(header, columns, row, fillvalue=""):
             if column == _IGNORED:
                 effects.check_ignored(heading, cell)
-    actions = [action for action in _BETWEEN_ACTIONS.split(values["actions"]) if action]
     starts_at, expires_at = (dates.read(values[it], it) if it in values else None for it in ("starts_at", "expires_at"))
     kind = SetDeny if effect == "deny" else SetGrant
     return kind(
         values["subject"],
-        actions,
+        _actions_in(values["actions"]),
         values["resource"],
         expires_at=expires_at,
         merge=merge,
         starts_at=starts_at,
         condition=values.get("condition"),
     )
+
+
+def _actions_in(cell: str) -> list[str]:
+    return [cell] if cell.isalnum() else [action for action in _BETWEEN_ACTIONS.split(cell) if action]
 
 
 def _of_phrases(cell: str, done: str) -> Doubt | None:
