@@ -7,7 +7,7 @@ from collections.abc import Callable
 from greenlet import greenlet
 
 SLICE_SECONDS = 0.004
-_IDLE_SECONDS = 0.000_03
+_IDLE_SECONDS = 0.000_1
 
 
 class Slices:
@@ -17,24 +17,28 @@ class Slices:
         self.paused = False
         """Whether it has ever been."""
         self._work = greenlet(work)
-        self._look_at = self._used_by = 0.0
+        self._look_at = self._began = self._used_before = 0.0
 
     def step(self) -> bool:
         """Run one slice, and say whether the work is done. Raises what the work raises."""
+        self._began, self._used_before = time.perf_counter(), time.thread_time()
         self.renew()
         self._work.switch()
         return bool(self._work.dead)
 
     def renew(self) -> None:
         """Let the slice that is running begin again."""
-        self._look_at, self._used_by = time.perf_counter() + SLICE_SECONDS, time.thread_time() + SLICE_SECONDS
+        self._look_at = time.perf_counter() + SLICE_SECONDS
+
+    def has_run(self, seconds: float) -> bool:
+        """Within this step. The first clock is cheap; the second omits any time that the process was not running."""
+        return time.perf_counter() - self._began >= seconds and time.thread_time() - self._used_before >= seconds
 
     def pause(self) -> None:
-        # The first clock is cheaper. The second does not count the time for which the process was not running.
         if time.perf_counter() < self._look_at:
             return
-        if (left := self._used_by - time.thread_time()) > 0:
-            self._look_at = time.perf_counter() + left
+        if not self.has_run(SLICE_SECONDS):
+            self._look_at = time.perf_counter() + SLICE_SECONDS / 4
             return
         assert self._work.parent is not None
         self.paused = True
@@ -48,9 +52,10 @@ class Slices:
 
 async def give_way() -> None:
     """Leave the event loop to others for as long as they have something to do, but at most for a slice."""
-    now, idle = time.perf_counter(), 0
-    ends = now + SLICE_SECONDS
-    while idle < 2:
+    ends = time.perf_counter() + SLICE_SECONDS
+    await asyncio.sleep(0)
+    while True:
+        before = time.perf_counter()
         await asyncio.sleep(0)
-        before, now = now, time.perf_counter()
-        idle = idle + 1 if now - before < _IDLE_SECONDS or now > ends else 0
+        if (now := time.perf_counter()) - before < _IDLE_SECONDS or now > ends:
+            return

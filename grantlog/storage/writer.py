@@ -1,7 +1,6 @@
 """The one way into the log: queues requests, and commits those that are waiting together."""
 
 import asyncio
-import time
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -201,7 +200,8 @@ class Writer:
                 try:
                     await give_way()
                     if insertion.work_ahead():
-                        await give_way()
+                        await asyncio.sleep(0)  # For it to be sent.
+                        await asyncio.sleep(0)
                 finally:
                     state.resume()
                 is_done = slices.step()
@@ -216,9 +216,8 @@ class Writer:
         """A request that had to pause is the last, since the others' changes were undone then. The rest go back."""
         if correction is not None:
             self._timekeeper.record(correction, batch)
-        ends = time.thread_time() + _GROUP_SECONDS
         for taken, submission in enumerate(group):
-            if slices.paused or (taken and time.thread_time() > ends):
+            if slices.paused or (taken and slices.has_run(_GROUP_SECONDS)):
                 self._queue.put_back(group[taken:], served=batch.app)
                 del group[taken:]
                 break
