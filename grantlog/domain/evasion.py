@@ -70,9 +70,10 @@ def is_restricted(app: FactSource, group: str) -> bool:
     entries, relations = app.facts(EntryRule), excluding_relations(app)
     schema = schema_in(app)
     excludes_members = schema is not None and (group.partition(":")[0], MEMBER) in schema.subtracted_in_place
-    if excludes_members and any(entries.find(field, group) for field in ("named", "resource")):
-        return True
     places = ((entries, "named"), (entries, "subject"), (app.facts(GrantRule), "subject")) if relations else ()
+    uses = *places, (entries, "resource"), (app.facts(Member), "member")
+    if excludes_members and any(facts.find(field, group) for facts, field in uses):
+        return True
     return any(excludes(it, relations) for facts, field in places for it in facts.find(field, group))
 
 

@@ -82,15 +82,14 @@ class Outline:
 
         starts = [(relation, False) for relation in self.relations]
         below = {relation for relation, excluded in _closure(starts, step) if excluded}
-        own = (name for name, it in self.relations.items() for part, no in operands(it) if no and type(part) is Direct)
-        return frozenset(below | self.under(own))
+        return frozenset(below | self.under(self._self_excluding))
 
     @cached_property
     def subtracted_in_place(self) -> frozenset[Relation]:
-        """The relations that a `but not` of the same resource reads, with no link or userset between."""
+        """The relations whose tuples a `but not` of the same resource reads, with no link or userset between."""
         same = {upper: [it for it in below if it.how == "same"] for upper, below in self.below.items()}
         starts = (it.lower for below in same.values() for it in below if it.excluded)
-        return frozenset(_closure(starts, lambda relation: (it.lower for it in same[relation])))
+        return frozenset(_closure(starts, lambda relation: (it.lower for it in same[relation])) | self._self_excluding)
 
     @cached_property
     def gated(self) -> frozenset[Relation]:
@@ -142,6 +141,11 @@ class Outline:
     @cached_property
     def _memberships(self) -> list[Relation]:
         return [(kind, MEMBER) for kind in GROUP_TYPES if (kind, MEMBER) in self.relations]
+
+    @cached_property
+    def _self_excluding(self) -> set[Relation]:
+        """Those whose own bracketed list stands after a `but not`."""
+        return {name for name, it in self.relations.items() for part, no in operands(it) if no and type(part) is Direct}
 
     def _dependencies(self, upper: Relation) -> Iterator[Dependency]:
         kind = upper[0]

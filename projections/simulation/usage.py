@@ -17,8 +17,6 @@ from grantlog.domain.exclusions import excludes, excluding_relations, has_restri
 from grantlog.names.nesting import walk
 from grantlog.names.placeholders import CLIENT
 from grantlog.schema.forms import MEMBER, as_member, is_membership
-from grantlog.schema.model import Direct, operands
-from grantlog.schema.outline import Outline
 from projections.graph.nodes import Edge, Ground, Node, Unknown, Why
 from projections.graph.seeker import Outcome, Seeker
 from projections.graph.walk import Walk, asked_of_schema
@@ -140,7 +138,7 @@ def idle(app: AppView, is_used: Callable[[Ground], bool]) -> Steps[Ground]:
         """Whether being in it also takes something away, or makes an owner, whose acts are no recorded decisions."""
         if any(it.protected for it in app.entries.find("subject", group)):
             return True
-        if schema is not None and _excludes_in_place(schema, group):
+        if schema is not None and (group.partition(":")[0], MEMBER) in schema.subtracted_in_place:
             return True
         return (restricts and is_restricted(app, group)) or any(
             does_more(it.group) for it in app.members.indexed("member", group)
@@ -166,13 +164,6 @@ def idle(app: AppView, is_used: Callable[[Ground], bool]) -> Steps[Ground]:
         for chunk in chunks(table, 200):
             yield from (it for it in chunk if not (stays(it) or any(map(stays, takes_along(it)))))
             yield None
-
-
-def _excludes_in_place(schema: Outline, group: str) -> bool:
-    """Whether a `but not` on the group itself reads its memberships."""
-    relation = group.partition(":")[0], MEMBER
-    own = operands(schema.expressions[relation])
-    return relation in schema.subtracted_in_place or any(no and isinstance(it, Direct) for it, no in own)
 
 
 def removal_of(fact: Ground) -> dict[str, Any]:

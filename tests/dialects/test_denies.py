@@ -200,3 +200,20 @@ async def test_a_deny_of_an_assignment_binds_kii_as_it_does_easemob(shared, verb
     await deny(shared, "user:ann", verbs, f"path:{path}")
     assert kii_error(await ann("PUT", "/groups/g/members/eve")) == KII_DENIED
     assert kii_error(await ann("DELETE", "/groups/g/members/bob")) == KII_DENIED
+
+
+@pytest.mark.parametrize("holder", ["group:g", "role:readers"])
+async def test_nobody_gains_by_leaving_a_group_whose_own_list_excludes(api, holder):
+    app = await api.create_app(dialects=["kii"])
+    (ann, _), (eve, _) = await end_user(app, "ann"), await end_user(app, "eve")
+    (await ann("PUT", "/groups/g", {"name": "g", "owner": "ann", "members": ["eve"]})).ok(201)
+    schema = "type user\ntype group\nrelations\ndefine invited: [user]\ndefine member: invited but not [user]"
+    await app.run("set_schema", schema=schema)
+    await app.grant("authenticated", "invited", "group")
+    await app.grant(holder, "read", "doc:1")
+    if holder != "group:g":
+        await app.run("add_member", group=holder, member="group:g")
+    assert not await app.allows("user:eve", "read", "doc:1")
+    left = await eve("DELETE", "/groups/g/members/me")
+    assert not await app.allows("user:eve", "read", "doc:1")
+    assert kii_error(left) == KII_RESTRICTED
