@@ -108,6 +108,8 @@ class Client:
             raise Unreachable(f"cannot reach {self.url}: {error}. Is `grantlog serve` running?") from None
         except ValueError:
             raise Failure("the server's URL or the key holds characters that HTTP cannot carry") from None
+        if response.status in (502, 503, 504) and not refusal.startswith(b"{"):
+            raise Unreachable(f"cannot reach {self.url}: a gateway in front of it answered {response.status}")
         problem = self._parse(refusal)
         if response.status == 401 and self._is_signed_on:
             problem["detail"] = f"your session at {self.url} has ended; run `grantlog login`, or `grantlog logout`"

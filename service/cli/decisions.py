@@ -1,8 +1,9 @@
 """`grantlog decisions`."""
 
 import time
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any, TypeVar
 
 import click
 
@@ -17,6 +18,7 @@ _POLL_SECONDS = 1.0
 _PAGE = 1_000
 
 _Row = Mapping[str, Any]
+T = TypeVar("T")
 
 
 @click.command()
@@ -62,14 +64,16 @@ def decisions(
     reader = _Reader(client, app, query)
     rows = reader.latest(limit)
     if follow or explain or client.as_json:
-        _print_each(client, app, rows, explain)
+        for row in rows:
+            _print(client, app, row, explain)
     elif rows:
         print_table(_COLUMNS, map(_cells, rows))
     else:
         click.echo("No decisions match.")
     reader.tell_what_is_missing()
     if follow:
-        _print_each(client, app, reader.following(), explain)
+        for row in reader.following():
+            _outlasting(client, partial(_print, client, app, row, explain))
     return None
 
 
@@ -90,21 +94,10 @@ class _Reader:
         return rows[:limit][::-1]
 
     def following(self) -> Iterator[_Row]:
-        """It goes on from where it was after an outage, until the server refuses for good."""
-        is_lost = False
         while True:
-            try:
-                yield from self._read(self._page["follow"], _PAGE)
-            except (Refused, Unreachable) as failure:
-                if isinstance(failure, Refused) and failure.status not in (429, 503):
-                    raise
-                if not is_lost:
-                    click.echo(f"Lost {self._client.url}; trying again", err=True)
-                is_lost = True
-            else:
-                is_lost = False
-                self._tell_gaps()
-            if is_lost or self._page["next"] is None:
+            yield from _outlasting(self._client, lambda: self._read(self._page["follow"], _PAGE))
+            self._tell_gaps()
+            if self._page["next"] is None:
                 time.sleep(_POLL_SECONDS)
 
     def tell_what_is_missing(self) -> None:
@@ -128,14 +121,28 @@ class _Reader:
         return list(self._page["decisions"])
 
 
-def _print_each(client: Client, app: str, rows: Iterable[_Row], explain: bool) -> None:
-    for row in rows:
-        if explain:
-            _explain(client, app, row["id"])
-        elif client.as_json:
-            print_json(row)
-        else:
-            click.echo("  ".join(_cells(row)))
+def _outlasting(client: Client, attempt: Callable[[], T]) -> T:
+    """Try again through an outage, until the server answers or refuses for good."""
+    is_lost = False
+    while True:
+        try:
+            return attempt()
+        except (Refused, Unreachable) as failure:
+            if isinstance(failure, Refused) and failure.status not in (429, 502, 503, 504):
+                raise
+        if not is_lost:
+            click.echo(f"Lost {client.url}; trying again", err=True)
+        is_lost = True
+        time.sleep(_POLL_SECONDS)
+
+
+def _print(client: Client, app: str, row: _Row, explain: bool) -> None:
+    if explain:
+        _explain(client, app, row["id"])
+    elif client.as_json:
+        print_json(row)
+    else:
+        click.echo("  ".join(_cells(row)))
 
 
 def _explain(client: Client, app: str, row_id: int) -> None:

@@ -2,6 +2,8 @@ import asyncio
 import json
 
 import pytest
+from aiohttp import web
+from aiohttp.test_utils import RawTestServer
 
 from grantlog.timekeeping.clock import format_time
 from projections.decision_log.table import Loss
@@ -19,7 +21,7 @@ async def other(api, app, clock):
     await app.run("revoke", subject="user:ann", resource="doc:1")
     await other.write()
     clock.advance(10)
-    broker = {"via": "emqx", "client": "c\x1b[2J", "position": position}
+    broker = {"via": "emqx", "client": "c\x9b2J", "position": position}
     await other.write(
         row(clock.now - 4, allowed=True, position=position, count=3),
         row(clock.now - 3, cause="login_ended", encoded=asked(repeatable=False), **broker),
@@ -33,8 +35,8 @@ async def other(api, app, clock):
 async def test_rows_gaps_and_explanations(other, cli, run, app, api, clock):
     done = await cli("decisions", "demo", "--denied")
     assert [line.split()[2:7] for line in done.stdout.splitlines()[1:]] == [
-        ["denied", "login_ended", "1", "user:ann", r"c\x1b[2J"],
-        ["denied", "bad_password", "1", "thing:t", r"c\x1b[2J"],
+        ["denied", "login_ended", "1", "user:ann", r"c\x9b2J"],
+        ["denied", "bad_password", "1", "thing:t", r"c\x9b2J"],
         ["denied", "no_rule", "1", "user:ann", "-"],
     ]
     assert "Gap: " in done.stderr and "thinned out; 1,200 lost" in done.stderr
@@ -80,3 +82,42 @@ async def test_following_shows_late_rows_until_its_key_is_revoked(other, api, ap
             process.kill()
             await process.wait()
     assert (process.returncode, rest, b"unauthenticated" in errors) == (2, b"", True)
+
+
+async def test_following_outlasts_an_outage_and_misses_no_row(other, api, app, clock):
+    """The server is behind a gateway, which drops a connection, answers a 502 of its own, and then works again."""
+    faults = {"decisions": [], "explanation": []}
+
+    async def gateway(request):
+        match (faults[request.path.rpartition("/")[2]] or [None]).pop():
+            case "drop":
+                request.transport.close()
+                return web.Response()
+            case "502":
+                return web.Response(status=502, text="<html>Bad Gateway</html>")
+        reply = await api.get(request.path_qs)
+        return web.Response(status=reply.status, body=reply.body)
+
+    async def next_subject():
+        return json.loads(await process.stdout.readline())["decision"]["subject"]
+
+    async with RawTestServer(gateway, host="127.0.0.1") as server:
+        process = await asyncio.create_subprocess_exec(
+            *(*GRANTLOG, "decisions", "demo", "--follow", "--explain", "--json", "--limit", "1"),
+            env=environment(GRANTLOG_URL=f"http://127.0.0.1:{server.port}", GRANTLOG_KEY="the gateway has its own"),
+            stdout=asyncio.subprocess.PIPE,
+            stderr=asyncio.subprocess.PIPE,
+        )
+        try:
+            async with asyncio.timeout(60):
+                assert await next_subject() == "user:ann"
+                faults.update(decisions=["502", "drop"], explanation=["drop"])
+                await other.write(row(clock.now, "user:first"), row(clock.now, "user:second"))
+                assert [await next_subject(), await next_subject()] == ["user:first", "user:second"]
+                await other.write(row(clock.now, "user:third"))
+                assert await next_subject() == "user:third"
+        finally:
+            if process.returncode is None:
+                process.kill()
+            _, errors = await process.communicate()
+    assert faults == {"decisions": [], "explanation": []} and b"trying again" in errors
