@@ -3,8 +3,11 @@
 from collections.abc import Iterable, Iterator
 from typing import Literal, NamedTuple
 
-from grantlog.aggregates.app import DecisionsChanged
+from grantlog.aggregates.app import AppCreated, DecisionsChanged
+from grantlog.aggregates.clock_correction import Correction
+from grantlog.domain.event import Event
 from grantlog.storage.store import Store
+from grantlog.timekeeping.timeline import Timeline
 from projections.decision_log.table import SILENT_SECONDS
 from projections.past.log_ranges import of_type
 from projections.views.app_view import AppView
@@ -53,7 +56,8 @@ async def coverage(
     store: Store, app: AppView, since: float | None, until: float | None, now: float, allowed: bool | None = None
 ) -> Coverage:
     """Of the decisions with this outcome, or of all. Nothing is missing from before the app was created."""
-    since, until = max(since or 0, app.settings.created), now if until is None else min(until, now)
+    created = await _created_at(store, app)
+    since, until = max(since or 0, created), now if until is None else min(until, now)
     async with store.database.connection() as connection:
         # Writers first: a loss is committed with the `written_to` that passes it.
         writers = await connection.fetch(_WRITERS)
@@ -67,15 +71,26 @@ async def coverage(
             written_to = min(written_to, reached)
         else:
             spans.append(Gap(reached, lost_at or now, "unwritten"))
-    start, setting = app.settings.created, "denied"
+    start, setting = created, "denied"
     for event in await of_type(store, app.id, DecisionsChanged):
-        end = event.timestamp.timestamp()
+        end = _time_of(app, event)
         spans += _left_out(setting, start, end, allowed)
         start, setting = end, event.decisions
     gaps += _left_out(setting, start, max(start, now), allowed)
     gaps += (gap for gap in spans if gap.until > max(gap.since, since))
     within = (gap._replace(since=max(gap.since, since), until=min(gap.until, until)) for gap in gaps)
     return Coverage(sorted(_joined(gap for gap in within if gap.since <= gap.until), key=lambda it: it[:3]), written_to)
+
+
+async def _created_at(store: Store, app: AppView) -> float:
+    """Even if the clock was ahead then."""
+    if not app.facts(Correction).size:
+        return app.settings.created
+    return _time_of(app, (await of_type(store, app.id, AppCreated))[0])
+
+
+def _time_of(app: AppView, event: Event) -> float:
+    return Timeline(app.facts(Correction).values()).time_of(event.position, event.timestamp.timestamp())
 
 
 def _left_out(setting: str, since: float, until: float, allowed: bool | None) -> Iterator[Gap]:

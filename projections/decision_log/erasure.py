@@ -3,6 +3,8 @@
 import hashlib
 
 from grantlog.storage.database import Database
+from projections.decision_log.search import last_id
+from projections.decision_log.table import LOCK_WRITES
 
 _AT_ONCE = 20_000
 
@@ -15,7 +17,7 @@ _NOTE = """
 _DELETE = f"""
     WITH chosen AS (
         SELECT id, time FROM grantlog_decisions
-        WHERE app = $1 AND time <= to_timestamp($2)
+        WHERE app = $1 AND id + 0 <= $2
             AND ($3::text IS NULL OR hashtext(subject) = hashtext($3) AND subject = $3)
         LIMIT {_AT_ONCE}
     ), gone AS (
@@ -32,14 +34,12 @@ async def erase(database: Database, app: str, subject: str | None, until: float)
     One that fails may have erased a part, and can be run again.
     """
     await database.fetch(_NOTE, app, b"" if subject is None else hashlib.sha256(subject.encode()).digest(), until)
-    erased = 0
+    # By ID, since a clock that was ahead may have stamped a row with a time to come.
+    erased, head = 0, await last_id(database)
     while True:
         async with database.connection() as connection, connection.transaction():
-            # Writers note losses too. Taking their lock first rules out a deadlock.
-            await connection.execute(
-                "SET LOCAL idle_in_transaction_session_timeout = '5s'; SELECT FROM grantlog_decision_state FOR UPDATE"
-            )
-            count = sum(row[0] for row in await connection.fetch(_DELETE, app, until, subject))
+            await connection.execute(LOCK_WRITES)
+            count = sum(row[0] for row in await connection.fetch(_DELETE, app, head, subject))
         if not count:
             return erased
         erased += count

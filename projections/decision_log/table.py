@@ -16,12 +16,42 @@ DAY = 86_400
 SILENT_SECONDS = 15
 """A writer reports well within this time, even with nothing to write."""
 
+_AHEAD_SECONDS = 60
+"""A note that lies further in the future was made by a wrong clock."""
+
 _TYPES = ("text", "float8", "text", "text", "text", "bool", "text", "text", "text", "int4", "int8", "int8", "text")
 """Of a `Decision`'s fields, but for its ID."""
 _ARRAYS = ", ".join(f"${number}::text::{kind}[]" for number, kind in enumerate(_TYPES, 7))
 _WRITE = f"SELECT grantlog_write_decisions($1, $2, $3, $4, $5, $6, {_ARRAYS})"
 _PARTITIONS_LOCK = 0x6772616E_74000018
 _PARTITION = "grantlog_decisions_%Y%m%d"
+
+LOCK_WRITES = "SET LOCAL idle_in_transaction_session_timeout = '5s'; SELECT FROM grantlog_decision_state FOR UPDATE"
+"""For a transaction that notes losses. Writers do so too, and taking their lock first rules out a deadlock."""
+
+_IS_AHEAD = """
+    SELECT to_timestamp($1) < greatest(
+        (SELECT kept_since FROM grantlog_decision_state), (SELECT max(until) FROM grantlog_decision_erasures),
+        (SELECT max(until) FROM grantlog_decision_losses),
+        (SELECT max(greatest(seen, lost_at)) FROM grantlog_decision_writers)
+    )
+"""
+_SET_BACK = (
+    "UPDATE grantlog_decision_state SET kept_since = to_timestamp($2) WHERE kept_since > to_timestamp($1)",
+    "UPDATE grantlog_decision_erasures SET until = to_timestamp($2) WHERE until > to_timestamp($1)",
+    # A writer that is locked is reporting, and waits for the lock that is held here.
+    """
+    UPDATE grantlog_decision_writers SET lost_at = NULL, seen = least(seen, to_timestamp($2)),
+        written_to = least(written_to, to_timestamp($2))
+    WHERE id IN (
+        SELECT id FROM grantlog_decision_writers WHERE greatest(seen, lost_at) > to_timestamp($1) FOR UPDATE SKIP LOCKED
+    )
+    """,
+)
+_TAKE_LOSSES = """
+    DELETE FROM grantlog_decision_losses WHERE until > to_timestamp($1)
+    RETURNING app, reason, allowed, least(since, to_timestamp($2)), to_timestamp($2), count
+"""
 
 Lost = Literal["thinned", "overflow", "rejected"]
 
@@ -84,6 +114,18 @@ async def note_silent_writers(connection: Connection, now: float) -> None:
         now,
         now - SILENT_SECONDS,
     )
+
+
+async def set_back(connection: Connection, now: float) -> None:
+    """Bring what was noted by a clock that was ahead to the present. In the future, a loss would show as no gap."""
+    ahead = now + _AHEAD_SECONDS
+    if await connection.fetchval(_IS_AHEAD, ahead):
+        async with connection.transaction():
+            await connection.execute(LOCK_WRITES)
+            for statement in _SET_BACK:
+                await connection.execute(statement, ahead, now)
+            lost = await connection.fetch(_TAKE_LOSSES, ahead, now)
+            await connection.executemany("SELECT grantlog_note_loss($1, $2, $3, $4, $5, $6)", map(tuple, lost))
 
 
 async def add_partitions(connection: Connection, times: Iterable[float]) -> None:

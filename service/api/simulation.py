@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import aclosing, asynccontextmanager
 from functools import partial
 
+from grantlog.aggregates.clock_correction import Correction
 from grantlog.aggregates.schema import SchemaVersion
 from grantlog.aggregates.scoped_rule import ScopedRule
 from grantlog.domain.callers import Right
@@ -67,7 +68,8 @@ async def simulate(call: Call, change: Change) -> Simulation | None:
     if call.caller.right < Right.AUDIT or app.settings.decisions != "all":
         return None
     now, change = node.now(), in_force(change)
-    since = max(now - PERIOD, app.settings.created)
+    # A clock that was ahead may have stamped the app's creation.
+    since = now - PERIOD if app.facts(Correction).size else max(now - PERIOD, app.settings.created)
     tally = Tally(since, now, has_conditions(app) or any(map(_may_read_context, change.values())))
     try:
         async with node.part(_Turns).turn():
