@@ -26,6 +26,8 @@ Via = Literal[
 
 LOGIN = "login"
 """The action of a failed login, whose row has no resource."""
+MASK = "***"
+"""Stands where a secret may have."""
 
 
 class Asked(msgspec.Struct, omit_defaults=True, gc=False):

@@ -1,6 +1,6 @@
 """The rules and memberships that allowed nothing in a period."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.membership import Member
@@ -8,7 +8,8 @@ from grantlog.domain.event import Event
 from grantlog.storage.store import Store
 from projections.decision import decide
 from projections.decision_log.causes import Unruled
-from projections.decision_log.row import Decision
+from projections.decision_log.row import MASK, Decision
+from projections.decision_log.search import Filter, newest
 from projections.graph.nodes import Ground
 from projections.pacing import Steps, Work, collect, ordered
 from projections.past.log_ranges import Place, fold, pages
@@ -34,17 +35,23 @@ def key_of(fact: Ground) -> Key:
     return fact.subject, fact.resource, 2, "", fact.tags is not None, fact.tags or ()
 
 
-async def unused(store: Store, app: AppView, since: float, until: float, position: int) -> list[Ground]:
+async def unused(
+    store: Store, app: AppView, since: float, until: float, position: int, is_relied_on: Callable[[AppView, str], bool]
+) -> list[Ground]:
     """Of the facts at `position`, in the order of `key_of`. It moves a view of its own along the period.
 
     Each request is asked twice. As things stood then, since what allowed it was used, whatever has become of the
     caller. And as they stand at `position`, since something else may be what allows it now.
+
+    `is_relied_on` tells the groups whose members get something without a check.
     """
+    # A clock that was ahead has stamped its rows with times to come.
+    last = max([until, *(it.time for it in await newest(store.database, Filter(app.id), 1))])
     survey = _Survey(store, app, reads_time(app, {}))
     try:
-        await survey.follow(since, until, position)
-        await survey.ask_again(since, until)
-        return await collect(survey.left_over(until))
+        await survey.follow(since, last, position)
+        await survey.ask_again(since, last, until)
+        return await collect(survey.left_over(until, is_relied_on))
     finally:
         await collect(dismantle(survey.view))
 
@@ -57,6 +64,8 @@ class _Survey:
         """The positions of those that rows name."""
         self._unsure_types: set[str] = set()
         """Those on which anything may have been used, since a name was not kept."""
+        self._has_unknown_caller = False
+        """Whether any membership may have been used, since a caller's name was not kept."""
         self._seen: set[object] = set()
         """The requests that have been asked of the view as it is."""
         self._by_time = by_time
@@ -84,16 +93,16 @@ class _Survey:
     async def _begin(self, position: int) -> None:
         self.view = await view_from_later(self._store, self._live, min(position, self._live.position))
 
-    async def ask_again(self, since: float, until: float) -> None:
+    async def ask_again(self, since: float, until: float, now: float) -> None:
         self._seen, self._by_time = set(), reads_time(self.view, {})
         async for stretch in stretches(
             self._store.database, self.view.id, since, until, apart=("time",) * self._by_time
         ):
-            await collect(self._as_now(stretch.rows, until))
+            await collect(self._as_now(stretch.rows, now))
 
-    def left_over(self, now: float) -> Steps[Ground]:
+    def left_over(self, now: float, is_relied_on: Callable[[AppView, str], bool]) -> Steps[Ground]:
         found = []
-        for fact in idle(self.view, self._is_used):
+        for fact in idle(self.view, self._is_used, lambda group: is_relied_on(self.view, group)):
             if fact is not None and not fact.has_ended(now):
                 found.append(fact)
             yield None
@@ -101,6 +110,8 @@ class _Survey:
 
     def _is_used(self, fact: Ground) -> bool:
         if isinstance(fact, Member):
+            if self._has_unknown_caller:
+                return True
             # A caller's own memberships are known all the same, unless the schema says who is a member.
             named = fact.group if self.view.derives_members else fact.nested_in or ""
         else:
@@ -150,6 +161,9 @@ class _Survey:
             if is_ruled and (unsure := row.question(even_so=True)) is not None:
                 grounds = possible_grounds(view, unsure, now)
                 self._unsure_types |= types_beneath(view, unsure.kind)
+                if MASK in f"{row.subject} {unsure.subject}":
+                    self._unsure_types.add(unsure.kind)
+                    self._has_unknown_caller = True
         elif is_allowed or asked.context_lost or decide(view, question, now, asked.filtered) is not None:
             if asked.context_lost:
                 question.context = None

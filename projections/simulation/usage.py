@@ -129,14 +129,16 @@ def _memberships_towards(app: AppView, principals: Iterable[str], groups: list[s
         yield from into.get(group, ())
 
 
-def idle(app: AppView, is_used: Callable[[Ground], bool]) -> Steps[Ground]:
+def idle(
+    app: AppView, is_used: Callable[[Ground], bool], is_relied_on: Callable[[str], bool] = lambda group: False
+) -> Steps[Ground]:
     """What is not used, only ever allows, and can be removed alone. The view must not change meanwhile."""
     excluding, restricts, schema = excluding_relations(app), has_restrictions(app), app.schema
 
     @cache
     def does_more(group: str) -> bool:
-        """Whether being in it also takes something away, or makes an owner, whose acts are no recorded decisions."""
-        if any(it.protected for it in app.entries.find("subject", group)):
+        """Whether being in it also takes something away, or gives what no recorded decision shows, as to an owner."""
+        if is_relied_on(group) or any(it.protected for it in app.entries.find("subject", group)):
             return True
         if schema is not None and (group.partition(":")[0], MEMBER) in schema.subtracted_in_place:
             return True

@@ -19,14 +19,20 @@ _OWN_CAUSES = {
     "session_revoked": "its client ID's session may have held a subscription that it was not allowed",
     "other_client_id": "its subject may use one client ID, and this was another",
     "broker_rule": "it is among what no client of this broker may do",
+    "dialect_rule": "the dialect's own rules keep this route, or this use of it, for other callers",
+    "dialect_closed": "the app had not opened this dialect to such a caller",
+    "restricted": "it would have got round a deny, a suspension or a condition, which only a manager may do",
+    "overloaded": "too many requests were waiting",
     "invalid": "the request was malformed",
     "unavailable": "no answer could be reached",
     "each_delivery": "no rule covered this subscription, but each message to it is decided too",
 }
 """Those that settle a request whatever the rules say."""
+_UNASKED = "dialect_rule", "dialect_closed", "restricted"
+"""Their rows name a route, of which the rules know nothing."""
 _OF_LOGINS = {
     "bad_password": "the password was wrong",
-    "bad_token": "the token or key was unknown, had ended, or was someone else's",
+    "bad_token": "the token or key was unknown, had ended, was someone else's, or is not taken there",
     "bad_jwt": "the JWT counted for nothing",
     "bad_secret": "the secret was wrong",
     "bad_cookie": "the identity server did not accept the cookie",
@@ -75,7 +81,7 @@ def _question_of(row: Decision) -> Question | None:
     question = row.question(even_so=True)
     if question is None or row.asked.repeatable:
         return question
-    if row.cause == "broker_rule" and question.kind != "topic":
+    if row.cause in _UNASKED or (row.cause in ("broker_rule", "invalid") and question.kind != "topic"):
         return None
     try:
         read = ask(None, question.action, question.resource)

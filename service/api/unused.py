@@ -19,6 +19,7 @@ from projections.simulation.report import gaps_in_words
 from projections.simulation.unused import Key, key_of, unused
 from projections.simulation.usage import removal_of
 from projections.views.app_view import AppView
+from service.dialects.boundaries import Boundaries
 from service.http.paging import Listing, PageQuery, Position
 from service.http.routing import Call, Routes
 from service.node import Node
@@ -81,6 +82,7 @@ class _Surveys:
 
     def __init__(self, node: Node) -> None:
         self._store, self._lock, self._callers = node.store, asyncio.Lock(), 0
+        self._is_relied_on = node.part(Boundaries).is_relied_on
         self._kept: dict[tuple[str, _Period], list[Ground]] = {}
 
     async def of(self, app: AppView, period: _Period, anew: bool) -> list[Ground]:
@@ -91,7 +93,7 @@ class _Surveys:
         self._callers += 1
         try:
             async with self._lock:
-                found = await unused(self._store, app, *period)
+                found = await unused(self._store, app, *period, self._is_relied_on)
         finally:
             self._callers -= 1
         self._kept.clear()

@@ -42,7 +42,19 @@ class Entry(msgspec.Struct, gc=False):
 class Lane:
     """Each has limits of its own, so that a flood in one app, or of failed logins, hides nothing elsewhere."""
 
-    __slots__ = ("app", "bytes", "entries", "is_shut", "known", "overflowed", "room", "rows_of", "thinned", "via")
+    __slots__ = (
+        "app",
+        "bytes",
+        "entries",
+        "failed",
+        "is_shut",
+        "known",
+        "overflowed",
+        "room",
+        "rows_of",
+        "thinned",
+        "via",
+    )
 
     def __init__(self, app: str, via: str, room: float) -> None:
         self.app, self.via, self.room = app, via, room
@@ -52,8 +64,8 @@ class Lane:
         self.is_shut = False
         """Whether it thins whatever comes, at the cost of a count."""
         self.bytes = self.thinned = 0
-        self.overflowed = [0, 0]
-        """The denied and the allowed."""
+        self.overflowed, self.failed = [0, 0], [0, 0]
+        """Each counts the denied and the allowed."""
 
     def admits(self, subject: str | None, client: str | None) -> bool:
         """Whether a denial that is no repeat gets a row, in an app that thins."""

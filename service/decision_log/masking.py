@@ -1,5 +1,6 @@
 """Turns entries into rows that hold no secret, and no more text than a row may."""
 
+import base64
 import re
 from collections.abc import Sequence
 from functools import lru_cache
@@ -12,25 +13,28 @@ from msgspec.structs import replace
 from grantlog import limits
 from grantlog.aggregates.refresh_token import IssuedRefreshToken
 from grantlog.storage.vault import digest_id
-from projections.decision_log.row import Asked, Decision
+from projections.decision_log.row import MASK, Asked, Decision
 from projections.jwts import Jwt
 from projections.views.app_view import AppView
 from service.decision_log.lane import Entry
 from service.decision_log.recorder import CONTEXT_BYTES
 
-MASK = "***"
-
 _ASKED_BYTES = 8_192
 _SECRET = re.compile(
     r"""
       gl[a-z]_[0-9a-f]{32,}             # A key, an app's secret or a session.
-    | eyJ[\w-]{8,}+(?:\.[\w-]*+){0,4}   # A JWT, or a part of one.
     | (?<=,yam)[^_]+                    # The token in a wire name.
-    | (?<=://)[^/@:\s]*+:[^/@\s]*+(?=@) # The credentials in a URL.
+    | (?<=://)[^/@\s]++(?=@)            # The credentials in a URL.
     | (?<=[?#])[^=?#]*+=.*              # A query string.
     """,
     re.VERBOSE | re.DOTALL,
 )
+_URL = re.compile(r"(?:^|path:)/|://")
+_JWT = re.compile(r"eyJ[\w-]{13,}+(?:\.[\w-]*+){0,4}", re.ASCII)
+"""Or a part of one."""
+_JWT_START = re.compile(r"(?=(eyJ[\w-]{13}))", re.ASCII)
+_JSON_START = re.compile(rb'\{"[\w$.:/#@-]++(?:"\s*+(?::[\s -~]*+)?)?')
+_TOKEN_LENGTHS = 32, 64
 _HEX = re.compile("[0-9a-f]{32,}")
 _HEX_AS_ZEROS = bytes.maketrans(b"123456789abcdef", b"0" * 15)
 _CONTROLS = dict.fromkeys(range(32), "?")
@@ -97,7 +101,11 @@ class Masker:
         jwt = asked.jwt and self._jwt(asked.jwt)
         flags = asked.dotted, asked.literal, it.filtered, self._altered, repeatable
         encoded = _encode(Asked(named, asked.token_id, jwt, asked.objection, context, also, *flags))
-        return (encoded if len(encoded) <= _ASKED_BYTES else _encode(Asked(repeatable=False))).decode()
+        if len(encoded) > _ASKED_BYTES:
+            # A JWT's groups stay, however many: without them, nobody could tell what the request rested on.
+            jwt, flags = jwt and replace(jwt, encoded_claims="{}"), (*flags[:3], True, repeatable)
+            encoded = _encode(Asked(named, asked.token_id, jwt, asked.objection, None, also, *flags))
+        return encoded.decode()
 
     def _jwt(self, jwt: Jwt) -> Jwt:
         if len(jwt.encoded_claims) > CONTEXT_BYTES:
@@ -129,7 +137,7 @@ class Masker:
 
     def _is_harmless(self, text: str) -> bool:
         """Quick, and true of most."""
-        if "=" in text or "eyJ" in text or ",yam" in text or "://" in text or self._admin_key in text:
+        if "=" in text or "?" in text or "eyJ" in text or ",yam" in text or "://" in text or self._admin_key in text:
             return False
         return text.isprintable() and (len(text) < 32 or b"0" * 32 not in text.encode().translate(_HEX_AS_ZEROS))
 
@@ -148,13 +156,36 @@ class Masker:
     def _without_secrets(self, text: str) -> str:
         if self._is_harmless(text):
             return text
-        return _HEX.sub(self._unless_token, _SECRET.sub(MASK, text.replace(self._admin_key, MASK)))
+        text = _SECRET.sub(MASK, _without_jwts(text.replace(self._admin_key, MASK)))
+        if (url := _URL.search(text)) and 0 <= (query := text.find("?", url.end())) < len(text) - 1:
+            text = f"{text[:query]}?{MASK}"
+        return _HEX.sub(self._unless_token, text)
 
     def _unless_token(self, found: re.Match[str]) -> str:
         """Many IDs look like a token, so only the app's own tokens are masked, and the one that was shown."""
-        app, digest = self._app, digest_id(found[0])
-        is_token = digest == self._token_id or app.tokens.get(digest)
-        return MASK if is_token or app.facts(IssuedRefreshToken).find("digest", digest) else found[0]
+        # The text next to a token may be hexadecimal too, as in `device…` or `%20…`.
+        run = found[0]
+        ends = {run, *(it for length in _TOKEN_LENGTHS for it in (run[:length], run[-length:]))}
+        return MASK if any(map(self._is_token, map(digest_id, ends))) else run
+
+    def _is_token(self, digest: str) -> bool:
+        app = self._app
+        return bool(
+            digest == self._token_id or app.tokens.get(digest) or app.facts(IssuedRefreshToken).find("digest", digest)
+        )
+
+
+def _without_jwts(text: str) -> str:
+    """`eyJ` is also in names, such as AudreyJohansson. In a JWT it begins a JSON object."""
+    kept: list[str] = []
+    done = 0
+    for start in _JWT_START.finditer(text) if "eyJ" in text else ():
+        if start.start() >= done and _JSON_START.fullmatch(base64.urlsafe_b64decode(start[1])):
+            whole = _JWT.match(text, start.start())
+            assert whole is not None
+            kept += text[done : whole.start()], MASK
+            done = whole.end()
+    return "".join([*kept, text[done:]])
 
 
 @lru_cache(maxsize=1_024)

@@ -1,5 +1,6 @@
 """Counts and records each decision. Nothing here waits, and nothing here can refuse a check."""
 
+import logging
 import math
 from collections import ChainMap, Counter
 from collections.abc import Callable, Hashable, Sequence
@@ -24,6 +25,8 @@ _ENTRY_BYTES = 700
 _VALUE_BYTES = 150
 _SCALARS = frozenset({int, bool, float, type(None)})
 _encode = msgspec.json.Encoder().encode
+
+log = logging.getLogger(__name__)
 
 
 class Recorder:
@@ -155,7 +158,11 @@ class Recorder:
         if question.context is not None:
             if client is None and type(named := question.context.get("client_id")) is str:
                 client = named
-            context, shown, size = _bounded(question.context)
+            try:
+                context, shown, size = _bounded(question.context)
+            except Exception:
+                _note_failure(lane, allowed)
+                return
         key = (
             subject,
             question.token_id,
@@ -179,7 +186,11 @@ class Recorder:
             lane.thinned += 1
             return
         # Now, because the view that gave the verdict is gone by the time of the flush.
-        subject, cause, rule = grounds or grounds_of(app, question, verdict, now, filtered)
+        try:
+            subject, cause, rule = grounds or grounds_of(app, question, verdict, now, filtered)
+        except Exception:
+            _note_failure(lane, allowed)
+            return
         if cause == NO_RULE:
             cause = otherwise
         if earlier is not None and (earlier.subject, earlier.cause, earlier.rule) == (subject, cause, rule):
@@ -210,6 +221,13 @@ class Recorder:
     def _has_room(self, lane: Lane, size: int) -> bool:
         """The buffer's second half is kept for apps that hold little of it."""
         return self.held + size <= self.limit and self._taken[lane.app] + lane.bytes <= self.limit // 32
+
+
+def _note_failure(lane: Lane, allowed: bool) -> None:
+    """The answer stands, and the row is missed. Only a window's first is logged."""
+    if not any(lane.failed):
+        log.exception("a decision could not be recorded")
+    lane.failed[allowed] += 1
 
 
 def _refilled(room: float, then: float, now: float) -> float:

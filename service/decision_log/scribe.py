@@ -132,8 +132,9 @@ class Scribe(Collector):
                     expired = tidied if expire else expired
 
     async def tidy(self, expire: bool = True) -> None:
-        """Note the nodes that have gone, and drop the days that are no longer kept."""
+        """Note the nodes that have gone and a clock that was set back, and drop the days that are no longer kept."""
         async with self._database.connection() as connection:
+            await table.set_back(connection, self._now())
             await table.note_silent_writers(connection, self._now())
             if expire:
                 await table.drop_before(connection, self._now() - self._kept_seconds)
@@ -148,7 +149,8 @@ class Scribe(Collector):
         yield GaugeMetricFamily("grantlog_decision_buffer_bytes", "Decisions not yet written.", self._recorder.held)
 
     def _close_window(self) -> None:
-        since, until = self._opened, max(self._now(), self._opened)
+        until = self._now()
+        since = min(self._opened, until)  # A clock that was ahead may have been set right.
         self._opened, lanes = until, self._recorder.take()
         self._due.clear()
         self._closed.set()
@@ -156,6 +158,7 @@ class Scribe(Collector):
             self._lose(Loss(lane.app, "thinned", False, since, until, lane.thinned))
             for allowed in False, True:
                 self._lose(Loss(lane.app, "overflow", allowed, since, until, lane.overflowed[allowed]))
+                self._lose(Loss(lane.app, "rejected", allowed, since, until, lane.failed[allowed]))
         filled = deque(lane for lane in lanes if lane.entries)
         if self._windows and not filled:
             self._windows[-1].until = until

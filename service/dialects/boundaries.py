@@ -19,6 +19,9 @@ class Boundary(Protocol):
     def require_unguarded(self, app: AppView, subject: str, now: float) -> None:
         """Raises `Forbidden` if the dialect relies on this user or group."""
 
+    def relies_on(self, app: AppView, group: str) -> bool:
+        """Whether the dialect gives this group's or role's members something without a check."""
+
 
 class Boundaries:
     """Get it with `node.part(Boundaries)`."""
@@ -30,6 +33,9 @@ class Boundaries:
     def is_taken(self, app: AppView, subject: str, but: str | None = None) -> bool:
         """Whether the name is another's, though nobody may have registered it. `but` is a user who may go by it."""
         return any(each.reserves(app, subject, but) for each in self._boundaries) or is_in_use(app, subject)
+
+    def is_relied_on(self, app: AppView, group: str) -> bool:
+        return any(each.relies_on(app, group) for each in self._boundaries)
 
     def require_choosable(self, app: AppView, subject: str) -> None:
         """Call before anyone but a manager registers a name of their choice. A JWT's subject may be in no event."""

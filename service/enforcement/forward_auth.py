@@ -61,6 +61,16 @@ async def _judge(node: Node, request: web.Request, encoded_slashes: bool, with_c
         # A 401 would ask the end user for credentials, and none of theirs can help.
         raise Forbidden(refusal.detail, field="X-Grantlog-Key") from None
     method, uri = only_header(request, "X-Forwarded-Method") or "", only_header(request, "X-Forwarded-Uri") or ""
+    try:
+        return await _decide(node, app, request, method, uri, encoded_slashes, with_context)
+    except Invalid:
+        node.decisions.refused(app, "gateway", (None, "invalid", None), method.lower(), f"path:{uri.partition('?')[0]}")
+        raise
+
+
+async def _decide(
+    node: Node, app: AppView, request: web.Request, method: str, uri: str, encoded_slashes: bool, with_context: bool
+) -> web.Response:
     if not _METHOD.fullmatch(method):
         raise Invalid("X-Forwarded-Method", "must be the request's method, in capitals")
     if not uri.startswith("/"):

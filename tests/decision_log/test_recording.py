@@ -2,6 +2,7 @@
 
 from projections.decision import decide
 from projections.decision_log import search
+from service.decision_log import recorder
 from tests.decision_log.rows import gaps, listed
 from tests.enforcement.brokers import Emqx, Mosquitto, RabbitMq
 from tests.harness.api import basic, bearer
@@ -213,3 +214,24 @@ async def test_no_secret_and_no_huge_name_reaches_the_table(start_node, clock, d
     assert with_context.asked.context == {"ip": "10.0.0.1", "deep": [{"a": "***"}], "url": "/a?***"}
     assert with_context.asked.context_lost and with_too_much.asked.context_lost and with_too_much.question()
     assert (masked.subject, masked.question()) == ("token:***", None)
+
+
+async def test_a_secret_is_masked_beside_other_text_and_a_name_that_is_none_stays(app, database_url):
+    token = (await app.run("issue_token"))["token"]
+    for text in f"device{token}", f"{token}-1", f"Bearer%20{token}", f"{token}abc", "https://hunter2@example.org":
+        await app.allows("user:ann", "read", f"doc:{text}")
+    for url in "https://example.org/a?hunter2", "/a?hunter2":
+        await app.allows("user:ann", "read", "doc:1", context={"url": url})
+    await app.allows("user:ann", "read", "doc:keyJournal-eyJhbGciOiJIUzI1NiJ9.hunter2.hunter2")
+    await app.allows("user:AudreyJohansson", "read", "doc:surveyJanuary2026/why?")
+    assert await listed(app, "resource", subject="user:AudreyJohansson") == ["doc:surveyJanuary2026/why?"]
+    stored = [it for (it,) in sql(database_url, "SELECT it::text FROM grantlog_decisions AS it")]
+    assert len(stored) == 9 and [it for it in stored if token in it or "hunter2" in it] == []
+
+
+async def test_a_fault_in_recording_changes_no_answer_and_leaves_a_gap(api, monkeypatch):
+    app = await api.create_app(decisions="all")
+    await app.grant("user:ann", "read", "doc:1")
+    monkeypatch.setattr(recorder, "grounds_of", lambda *_: 1 / 0)
+    assert await app.allows("user:ann", "read", "doc:1") and not await app.allows("user:bob", "read", "doc:1")
+    assert await gaps(app, outcome="allowed") == [("rejected", 1)] == await gaps(app, outcome="denied")

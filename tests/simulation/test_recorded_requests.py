@@ -2,6 +2,7 @@
 
 from grantlog.timekeeping.expiry import record_expiries
 from tests.enforcement.brokers import Mosquitto
+from tests.harness.issuer import running_issuer
 from tests.simulation.test_simulation import counts, simulated
 from tests.simulation.test_unused import listed, named
 
@@ -58,3 +59,19 @@ async def test_a_pardon_is_used_and_a_membership_that_excludes_is_not_idle(app, 
     assert await app.allows("user:ann", "read", "doc:1")
     idle = ["remove_entry user:bob doc:1 pardoned", "remove_entry user:bob doc:1 read"]
     assert named(await listed(app, clock.now)) == idle
+
+
+async def test_what_a_masked_caller_or_one_with_many_groups_came_by_is_not_idle(start_node, clock):
+    async with running_issuer(clock) as issuer:
+        api = await start_node(apps={"demo": {"jwt": [issuer.settings()]}})
+        app, groups = await api.create_app(decisions="all"), [f"{n:03}-{'x' * 85}" for n in range(100)]
+        await app.grant("group:staff", "read", "doc:1")
+        await app.run("add_member", group="group:staff", member=f"group:{groups[-1]}")
+        assert await app.allows(None, "read", "doc:1", token=issuer.sign(groups=groups))
+    assert await listed(app, clock.now) == []
+    assert counts(await simulated(app, {"type": "revoke", "subject": "group:staff", "resource": "doc:1"})) == (1, 0)
+
+    await app.grant("user:bob", "read", "note:1")
+    await app.run("add_member", group="group:staff", member="user:id?tenant=1")
+    assert await app.allows("user:id?tenant=1", "read", "doc:1")
+    assert named(await listed(app, clock.now)) == ["revoke user:bob note:1"]

@@ -19,6 +19,7 @@ from projections.views.app_view import AppView
 from service.auth.app_clients import AppClients
 from service.auth.authentication import Authenticator, basic_of, bearer_of
 from service.auth.cross_origin import CrossOriginRoutes
+from service.decision_log.dialects import recording_refusals
 from service.decision_log.logins import failed_token
 from service.http import problems
 from service.http.decoding import convert, decode, read_body
@@ -112,7 +113,9 @@ class DotideRoutes(CrossOriginRoutes):
                     require_served(named, "dotide")
                 token = _access_token(request) if for_tokens else None
                 app, caller = await _authenticate(node, request, token)
-                return await handler(DotideCall(node, request, app, caller, token, _zone(request)))
+                call = DotideCall(node, request, app, caller, token, _zone(request))
+                with recording_refusals(call, "dotide"):
+                    return await handler(call)
 
             return handler
 
@@ -136,6 +139,8 @@ async def _authenticate(node: Node, request: web.Request, token: str | None) -> 
         failed_token(node, app, token)
     elif basic := basic_of(request.headers.get("Authorization")):
         return await node.part(AppClients).verify("dotide", database, *basic)
+    elif shown := bearer_of(request.headers.get("Authorization")) or request.query.get("access_token"):
+        failed_token(node, node.views.apps.get(database), shown)
     raise Unauthenticated("no credentials that work")
 
 

@@ -19,6 +19,7 @@ from projections.decision import decide
 from projections.questions import ask
 from projections.rules.claims import actions_by_tags
 from projections.rules.principals import principals_of, subjects_of
+from service.decision_log.dialects import Recorded
 from service.dialects.dotide.call import DotideCall, DotideRoutes
 from service.dialects.dotide.scopes import KIND, resource_of
 from service.http.decoding import decode_query
@@ -156,7 +157,7 @@ def _may(call: DotideCall, action: str, resource: str, now: float) -> bool:
 
 def _require(call: DotideCall, action: str, resource: str) -> None:
     if call.token is not None and not call.node.allows(call.app, None, action, resource, call.token, via="dotide"):
-        raise Forbidden(f"this token may not {action} this stream")
+        raise Recorded(f"this token may not {action} this stream")
 
 
 def _find(call: DotideCall, resource: str) -> CreatedResource:

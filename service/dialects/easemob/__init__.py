@@ -3,6 +3,7 @@
 from aiohttp import web
 
 from service.dialects.easemob import activation, assignments, changes, collections, permissions, tokens, users
+from service.dialects.easemob.boundary import EasemobBoundary
 from service.dialects.easemob.call import SYSTEMS, EasemobCall, EasemobRoutes
 from service.dialects.easemob.errors import NoSuchRoute
 from service.feature import Feature
@@ -22,4 +23,4 @@ async def unknown_route(node: Node, request: web.Request) -> web.Response:
 
 
 _MODULES = (collections, changes, assignments, permissions, users, activation, tokens)
-FEATURE = Feature(routes=(*(each.routes for each in _MODULES), routes))
+FEATURE = Feature(routes=(*(each.routes for each in _MODULES), routes), boundaries=(lambda config: EasemobBoundary(),))

@@ -29,6 +29,7 @@ from projections.warnings import Warner
 from service.auth.app_clients import AppClients
 from service.auth.authentication import Authenticator, bearer_of
 from service.auth.passwords import LoginFailed
+from service.decision_log.dialects import Recorded, recording_refusals
 from service.decision_log.logins import failed_token
 from service.dialects.boundaries import Boundaries
 from service.dialects.easemob import entities
@@ -95,7 +96,7 @@ class EasemobCall:
     def _refuse_if_denied(self, verb: str, path: str) -> None:
         if found := restriction_on(self.app, self.caller, verb, resource := f"path:{path}", self.node.now()):
             self.node.decisions.refused(self.app, "easemob", (self.caller.subject, *cause_of(found)), verb, resource)
-            raise Forbidden(f"{verb} on this path is denied")
+            raise Recorded(f"{verb} on this path is denied")
 
     @property
     def manages(self) -> bool:
@@ -121,7 +122,7 @@ class EasemobCall:
         """`path` is relative to the app, and percent-encoded."""
         verb = self.request.method.lower()
         if not self.manages and not self.node.allows(self.app, None, verb, f"path:{path}", self.token, via="easemob"):
-            raise Forbidden(f"no permission gives {verb} on this path")
+            raise Recorded(f"no permission gives {verb} on this path")
 
     def refuse_other_path(self) -> NoReturn:
         """As Usergrid would. What is permitted is not found, since a 200 would say that data was kept."""
@@ -203,8 +204,9 @@ class EasemobRoutes(Routes):
                     call = EasemobCall(node, request, system, _app_of(node, request), deniable=path != "/token")
                     if reads_token:
                         await _authenticate(call)
-                    call.admit()
-                    return await handler(call)
+                    with recording_refusals(call, "easemob"):
+                        call.admit()
+                        return await handler(call)
 
                 return handle
 
@@ -240,6 +242,7 @@ async def _authenticate(call: EasemobCall) -> None:
         failed_token(call.node, call.app, value)
         raise await _why_dead(call, digest_id(value))
     if caller.subject is not None and not caller.subject.startswith("user:"):
+        failed_token(call.node, call.app, value)
         raise BadToken("this token belongs neither to a user nor to the app's client")
     call.caller, call.token = caller, value
 

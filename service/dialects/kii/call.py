@@ -17,8 +17,9 @@ from projections.dialects.restrictions import restriction_on
 from projections.views.app_view import AppView
 from service.auth.authentication import Authenticator, basic_of, bearer_of
 from service.auth.cross_origin import CrossOriginRoutes
+from service.decision_log.dialects import recording_refusals
 from service.decision_log.logins import failed_token
-from service.dialects.kii.replies import NotAllowed, render
+from service.dialects.kii.replies import Denied, NotAllowed, render
 from service.http.decoding import decode, read_body
 from service.http.routing import NOBODY
 from service.node import Node
@@ -68,11 +69,12 @@ class Call:
         """For what Kii allows by its own rules."""
         if found := restriction_on(self.app, self.caller, action, resource, self.now):
             self.node.decisions.refused(self.app, "kii", (self.caller.subject, *cause_of(found)), action, resource)
-            raise self.refusal(f"{action} on {resource} is denied")
+            raise self.refusal(f"{action} on {resource} is denied", is_recorded=True)
 
-    def refusal(self, why: str) -> NotAllowed:
+    def refusal(self, why: str, is_recorded: bool = False) -> NotAllowed:
         principal = self.identity.partition(":")[2] if self.identity else "ANONYMOUS_USER"
-        return NotAllowed("UNAUTHORIZED", why, authenticatedAppID=self.app.id, authenticatedPrincipalID=principal)
+        kind = Denied if is_recorded else NotAllowed
+        return kind("UNAUTHORIZED", why, authenticatedAppID=self.app.id, authenticatedPrincipalID=principal)
 
     async def change(self, work: Callable[[Transaction], T]) -> T:
         """`work` must itself look up what it changes and settle the caller's right to it."""
@@ -122,10 +124,11 @@ class KiiRoutes(CrossOriginRoutes):
                 app = node.views.app(request.match_info["app"])
                 require_served(app, "kii")
                 call = Call(node, request, app, await _caller(node, request, app), body)
-                call.admit()
-                if not anonymous:
-                    call.require("the admin, or a user or thing that is logged in,", lambda identity: True)
-                return await handler(call)
+                with recording_refusals(call, "kii"):
+                    call.admit()
+                    if not anonymous:
+                        call.require("the admin, or a user or thing that is logged in,", lambda identity: True)
+                    return await handler(call)
 
             return handler
 

@@ -161,5 +161,8 @@ class KiiBoundary:
         holders = (user_at(app.facts(Address), field, id_of(subject)) for field in _PREFIXES.values())
         return subject.startswith("user:") and any(each not in (None, but) for each in holders)
 
+    def relies_on(self, app: AppView, group: str) -> bool:
+        return False
+
     def require_unguarded(self, app: AppView, subject: str, now: float) -> None:
         """Kii relies on no user or group."""

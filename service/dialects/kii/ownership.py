@@ -86,9 +86,9 @@ async def add_owner_by_password(call: Call) -> web.Response:
     try:
         verified = await call.node.part(Logins).verify(call.app, thing, claim.password)
     except LoginSuspended:
-        raise call.refusal(_SUSPENDED) from None
+        raise call.refusal(_SUSPENDED, is_recorded=True) from None
     except LoginFailed:
-        raise call.refusal(_WRONG_PASSWORD) from None
+        raise call.refusal(_WRONG_PASSWORD, is_recorded=True) from None
 
     def work(tx: Transaction) -> None:
         _require_party(call, thing, owner)

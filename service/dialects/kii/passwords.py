@@ -12,7 +12,7 @@ from grantlog.domain.transaction import Transaction
 from service.auth.passwords import LoginFailed, Logins, LoginSuspended
 from service.dialects.kii import directory, restraints
 from service.dialects.kii.call import Call, KiiRoutes
-from service.dialects.kii.replies import NotAllowed, done
+from service.dialects.kii.replies import Denied, NotAllowed, done
 
 routes = KiiRoutes()
 
@@ -63,7 +63,7 @@ async def _verify(call: Call, user: str, password: str) -> None:
         with suppress(LoginSuspended):
             await call.node.part(Logins).verify(call.app, user, password)
     except LoginFailed:
-        raise NotAllowed("WRONG_PASSWORD", "oldPassword is wrong") from None
+        raise Denied("WRONG_PASSWORD", "oldPassword is wrong") from None
 
 
 @routes.route("PUT", "/things/{thing}/password")

@@ -13,6 +13,7 @@ from grantlog.domain.refusals import Refusal
 from grantlog.kii.address import AddressTaken
 from projections.dialects.admission import DialectClosed
 from service.auth.passwords import LoginFailed
+from service.decision_log.dialects import Recorded
 
 
 class _Detailed(Refusal):
@@ -33,6 +34,10 @@ class Clash(_Detailed, refusals.Conflict):
 
 
 class NotAllowed(_Detailed, refusals.Forbidden):
+    pass
+
+
+class Denied(NotAllowed, Recorded):
     pass
 
 

@@ -20,7 +20,7 @@ def require_permission(call: Call, verb: str, *segments: str) -> None:
     path = _path(segments)
     token = bearer_of(call.request.headers.get("Authorization")) if call.caller.subject else None
     if not call.node.allows(call.app, None, verb, f"path:{path}", token, via="kii"):
-        raise call.refusal(f"this app has an org, and no permission gives {verb} on {path}")
+        raise call.refusal(f"this app has an org, and no permission gives {verb} on {path}", is_recorded=True)
 
 
 def require_undenied_path(call: Call, verb: str, *segments: str) -> None:

@@ -39,9 +39,12 @@ class UrbsBoundary:
         """The log need not name a super admin."""
         return names.fold(subject) in self._super_admins.get(app.id, ())
 
+    def relies_on(self, app: AppView, group: str) -> bool:
+        return app.facts(ImportedGroup).get(group) is not None
+
     def require_unguarded(self, app: AppView, subject: str, now: float) -> None:
         if subject.startswith("group:"):
-            if any(app.facts(ImportedGroup).get(each) for each in app.members.principals(subject, now)):
+            if any(self.relies_on(app, each) for each in app.members.principals(subject, now)):
                 raise Forbidden("Urbs uses this group, so only the app's own credentials may change it here")
         elif self.reserves(app, subject) or app.facts(Viewer).get(subject) or _owns_in_urbs(app, subject):
             raise Forbidden("this user has rights in Urbs, so only the app's own credentials may do this here")

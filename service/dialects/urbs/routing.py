@@ -11,6 +11,8 @@ from grantlog.domain.refusals import Invalid, NotFound, Refusal, Unauthenticated
 from projections.dialects.admission import require_served
 from projections.urbs import rights as urbs_rights
 from service.auth.authentication import Authenticator
+from service.decision_log.dialects import recording_refusals
+from service.decision_log.logins import failed_login
 from service.dialects.urbs.call import Json, Permit, UrbsCall
 from service.http import problems
 from service.http.replies import json_response
@@ -77,9 +79,10 @@ class UrbsRoutes(Routes):
         async def handle(node: Node, request: web.Request) -> web.Response:
             await admit(node, request)
             call = UrbsCall(node, request, await _caller(node, request), b"", direct=direct, permit=by)
-            if direct and not for_people:
-                urbs_rights.require_program(call.caller)
-            response = json_response(await _answer(call, handler))
+            with recording_refusals(call, "urbs"):
+                if direct and not for_people:
+                    urbs_rights.require_program(call.caller)
+                response = json_response(await _answer(call, handler))
             response.headers["Cache-Control"] = "no-store"
             return response
 
@@ -95,6 +98,7 @@ async def _caller(node: Node, request: web.Request) -> Caller:
     caller = await node.part(Authenticator).request(request, request.match_info["app"])
     # With open registration, anyone could register an owner's uid and log in with a password.
     if caller.subject is not None and caller.credential is not None:
+        failed_login(node, node.views.app(request.match_info["app"]), "bad_token", caller.subject)
         raise Unauthenticated("a login token does not work here; send the login cookie or the app's credentials")
     return caller
 

@@ -103,6 +103,8 @@ def _decide(node: Node, app: AppView, asked: Evaluation, jwts: Read) -> Decision
             types=app.schema,
         )
     except Invalid as refusal:
+        named = f"{asked.resource.type}:{asked.resource.id}"
+        node.decisions.refused(app, "authzen", (None, "invalid", None), asked.action.name, named)
         return _failed(refusal)
     question.context = context_of(
         asked.context, asked.subject.subject_properties, asked.action.properties, asked.resource.properties

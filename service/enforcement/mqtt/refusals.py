@@ -5,10 +5,9 @@ from typing import NamedTuple
 from grantlog.domain.refusals import Invalid, Refusal
 from grantlog.storage.vault import digest_id
 from hooks.brokers.client_store import Broker
-from projections.decision_log.row import LOGIN
+from projections.decision_log.row import LOGIN, MASK
 from projections.views.app_view import AppView
 from service.decision_log.logins import known_subject, login_cause
-from service.decision_log.masking import MASK
 from service.enforcement.mqtt.credentials import JwtRefused, subject_of
 from service.enforcement.mqtt.gate import Decided, Denied
 from service.node import Node
