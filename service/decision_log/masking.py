@@ -32,8 +32,9 @@ _SECRET = re.compile(
 _URL = re.compile(r"(?:^|path:)/|://")
 _JWT = re.compile(r"eyJ[\w-]{13,}+(?:\.[\w-]*+){0,4}", re.ASCII)
 """Or a part of one."""
-_JWT_START = re.compile(r"(?=(eyJ[\w-]{13}))", re.ASCII)
-_JSON_START = re.compile(rb'\{"[\w$.:/#@-]++(?:"\s*+(?::[\s -~]*+)?)?')
+_JSON_START = re.compile(rb'\{"[\w$.:/#@-]++(?:"\s*+(?::.*)?)?', re.DOTALL)
+_MOST_LOOKS = 8
+"""How many starts in one text are decoded. Any further one is taken for a JWT."""
 _TOKEN_LENGTHS = 32, 64
 _HEX = re.compile("[0-9a-f]{32,}")
 _HEX_AS_ZEROS = bytes.maketrans(b"123456789abcdef", b"0" * 15)
@@ -177,15 +178,14 @@ class Masker:
 
 def _without_jwts(text: str) -> str:
     """`eyJ` is also in names, such as AudreyJohansson. In a JWT it begins a JSON object."""
-    kept: list[str] = []
-    done = 0
-    for start in _JWT_START.finditer(text) if "eyJ" in text else ():
-        if start.start() >= done and _JSON_START.fullmatch(base64.urlsafe_b64decode(start[1])):
-            whole = _JWT.match(text, start.start())
-            assert whole is not None
-            kept += text[done : whole.start()], MASK
-            done = whole.end()
-    return "".join([*kept, text[done:]])
+    at = 0
+    for _ in range(_MOST_LOOKS):
+        if (found := _JWT.search(text, at)) is None:
+            return text
+        at = found.start() + 1
+        if _JSON_START.fullmatch(base64.urlsafe_b64decode(found[0][:16])):
+            text = text[: found.start()] + MASK + text[found.end() :]
+    return text[:at] + _JWT.sub(MASK, text[at:])
 
 
 @lru_cache(maxsize=1_024)
