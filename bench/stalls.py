@@ -10,7 +10,7 @@ from pathlib import Path
 import msgspec
 import psutil
 
-from bench.release import RELEASE, _unpacked
+from bench.release import RELEASE, unpacked
 from bench.report import say
 from bench.rig import Rig, send_all
 from bench.workload import Command
@@ -23,7 +23,7 @@ _CHECK = {"subject": "user:ann", "action": "read", "resource": "doc:1"}
 
 async def measure(rig: Rig) -> None:
     """Each write is made once by each version in turn, since the release takes seconds over them."""
-    sources = {"released": _unpacked(rig.folder / "release-for-stalls"), "now": ROOT}
+    sources = {"released": unpacked(rig), "now": ROOT}
     async with AsyncExitStack() as stack:
         sides = {name: await _two_nodes(rig, stack, source) for name, source in sources.items()}
         for what, prepare in _WRITES.items():

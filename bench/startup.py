@@ -10,7 +10,7 @@ import psutil
 
 from bench import stock
 from bench.checks import verify
-from bench.release import RELEASE, _unpacked
+from bench.release import RELEASE, unpacked
 from bench.report import medians
 from bench.rig import Rig
 from tests.harness.cluster import sql
@@ -49,7 +49,7 @@ async def measure(rig: Rig) -> None:
 
 async def _measure_without_checkpoint(rig: Rig) -> None:
     """As after an upgrade. Each version has its own copy of a database that the release wrote."""
-    source = _unpacked(rig.folder / "release")
+    source = unpacked(rig)
     released = await rig.loaded(1_000_000, source=source)
 
     async def start(url: str, code: Path) -> float:

@@ -14,7 +14,7 @@ import msgspec
 import psutil
 
 from bench import stock
-from bench.release import RELEASE, _unpacked
+from bench.release import RELEASE, unpacked
 from bench.report import medians, say
 from bench.rig import Rig, send_all
 from bench.workload import Command
@@ -97,7 +97,7 @@ async def measure(rig: Rig) -> None:
 
 async def measure_beside_release(rig: Rig) -> None:
     """Each way of writing begins with two empty databases, one for each version."""
-    sources = {"released": _unpacked(rig.folder / "release-for-writes"), "now": ROOT}
+    sources = {"released": unpacked(rig), "now": ROOT}
     for what, way, least in (
         ("Durable single commands per second", _Writes.single, 1.5),
         ("Events per second in batches of 1,000", _Writes.batches, 2),

@@ -54,13 +54,13 @@ from service.feature import Feature, combined
 from service.node import Node
 from service.runtime import declared_webhooks, delivery, key_watch
 
+_CHECKS_AND_COMMANDS = Feature(routes=(checks.routes, commands.routes))
+
 _NATIVE_API = Feature(
     routes=(
-        checks.routes,  # First, since checks are the most frequent.
         access.routes,
         apps.routes,
         clock.routes,
-        commands.routes,
         console.routes,
         decision_explanation.routes,
         decisions.routes,
@@ -119,8 +119,9 @@ _BROKERS = Feature(
     sections=(BrokersSection,),
 )
 
+# The router tries an app's routes one by one, so those that are asked most often come first.
 FEATURES = combined(
-    _NATIVE_API,
+    _CHECKS_AND_COMMANDS,
     _DELIVERY,
     _CREDENTIALS,
     _JWTS,
@@ -128,6 +129,7 @@ FEATURES = combined(
     authzen.FEATURE,
     _GATEWAYS,
     _BROKERS,
+    _NATIVE_API,
     dotide.FEATURE,
     easemob.FEATURE,
     kii.FEATURE,

@@ -17,6 +17,7 @@ from service.auth.jwts import Jwts
 from service.enforcement.authzen.subject_types import ANONYMOUS
 from service.http import problems
 from service.http.decoding import decode, read_body
+from service.http.fast_path import final_response
 from service.http.large_bodies import NeedsCredentials
 from service.http.replies import json_response
 from service.http.routing import Routes
@@ -109,7 +110,7 @@ class AuthzenRoutes(Routes):
 
         def register(answer: Answer[T]) -> Answer[T]:
             @self.raw("POST", "/v1/apps/{app}" + self.paths[key])
-            async def handle(node: Node, request: web.Request) -> web.Response:
+            async def handle(node: Node, request: web.Request) -> web.StreamResponse:
                 headers = echo(request)
                 try:
                     sent = await read_body(request)
@@ -119,7 +120,10 @@ class AuthzenRoutes(Routes):
                 app = await enforced_app(node, request)
                 if request.content_type != "application/json":
                     raise Invalid("Content-Type", "must be application/json")
-                response = json_response(await answer(node, app, decode(sent, decoder)))
+                reply = await answer(node, app, decode(sent, decoder))
+                if not headers:
+                    return final_response(request, reply, 200)
+                response = json_response(reply)
                 response.headers.update(headers)
                 return response
 
