@@ -25,6 +25,10 @@ UNKNOWN_FILTER = f"{topics.TOKEN_PREFIX}_#"
 """Noted in place of filters that the broker may still hold. It may match anything, and is too malformed to allow."""
 
 
+USERNAME_PREFIXED, TOPIC_PREFIXED = "username_prefixed", "topic_prefixed"
+"""Keys that a context has only if a name is judged as another: `user:ann` or `token:ID`, and `,yamTOKEN_NAME`."""
+
+
 ANY_JWT = "jwt"
 """Among the `subjects` of every client that logged in with a JWT."""
 
@@ -132,6 +136,10 @@ class Client(msgspec.Struct, frozen=True):
         """What conditions see of its request for a topic or filter. What is unknown is left out."""
         told = {"client_id": self.given_id or None, "ip": self.login.origin.ip, "qos": qos, "retain": retain}
         known = {key: value for key, value in told.items() if value is not None}
+        if self.login.username.startswith(("user:", "token:")):
+            known[USERNAME_PREFIXED] = True
+        if carried_token(name):
+            known[TOPIC_PREFIXED] = True
         return known | {"exact": not topics.has_wildcard(name), "filter": "".join(_shared_and_plain(name))}
 
     def questions(

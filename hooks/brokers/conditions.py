@@ -11,9 +11,17 @@ def reads_time(app: AppView) -> bool:
 
 
 def reads_address(app: AppView) -> bool:
-    if app.schema is not None and any("ip" in each.parameters for each in app.schema.model.conditions.values()):
+    return _reads_context(app, "ip")
+
+
+def reads_filter(app: AppView) -> bool:
+    return _reads_context(app, "filter")
+
+
+def _reads_context(app: AppView, key: str) -> bool:
+    if app.schema is not None and any(key in each.parameters for each in app.schema.model.conditions.values()):
         return True
-    return any(each.context_keys is None or "ip" in each.context_keys for each in _mentioning(app, "context"))
+    return any(each.context_keys is None or key in each.context_keys for each in _mentioning(app, "context"))
 
 
 def _mentioning(app: AppView, name: str) -> Iterator[Condition]:

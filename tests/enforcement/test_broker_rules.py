@@ -194,3 +194,20 @@ async def test_conditions_see_the_action_and_the_name_without_its_token(app, bro
     assert await gets(broker, "a/+", "a/b") and await gets(broker, "+/b", "a/b") == (broker.name == "mosquitto")
     assert await broker.subscribe("ann", "$share/g/a/#") == (broker.name != "rabbitmq")  # It has no shared ones.
     assert not await broker.subscribe("ann", "$share/h/a/#")
+
+
+async def test_a_deny_that_reads_the_topic_is_judged_for_each_delivery(app):
+    broker = Mosquitto(app, (await app.run("issue_key", name="broker", scope="check"))["key"])
+    await app.grant("user:ann", "subscribe", "topic:#")
+    await deny(app, "topic:a/#", condition='context.topic != "a/open"')
+    assert await gets(broker, "a/+", "a/open") and not await gets(broker, "a/+", "a/shut")
+
+
+async def test_more_filters_cost_a_delivery_no_more_decisions_unless_a_condition_reads_them(app, monkeypatch):
+    broker = Mosquitto(app, (await app.run("issue_key", name="broker", scope="check"))["key"])
+    await app.grant("user:ann", "subscribe", "topic:#", condition="context.exact")
+    for name in ("#", "a/#", "+/#", "a/+", "+/b", "+/+"):
+        assert await broker.subscribe("ann", name)
+    asked, questions = [], Client.questions
+    monkeypatch.setattr(Client, "questions", lambda *given: asked.append(given) or questions(*given))
+    assert not await broker.act("receive", "ann", "a/b") and len(asked) == 1

@@ -6,7 +6,8 @@ from grantlog.aggregates.deny import DenyRule
 from grantlog.conditions import condition_of
 from grantlog.domain.refusals import Invalid
 from grantlog.names import topics
-from hooks.brokers.clients import Client, carried_token
+from hooks.brokers.clients import TOPIC_PREFIXED, Client, carried_token
+from hooks.brokers.conditions import reads_filter
 from projections.decision import decide, restriction_of
 from projections.decision_log.causes import Unruled
 from projections.questions import Context, Question
@@ -63,19 +64,24 @@ class DeliveryGate(Gate):
         self._decide(client, "subscribe", topic, next(allowing, contexts[0]))
 
     def _delivery_contexts(self, client: Client, topic: str) -> list[Context]:
-        """One for each subscription that it was allowed and that would bring it this topic.
+        """One for each subscription that would bring it this topic, as far as conditions can tell them apart.
 
         A delivery does not name its subscription. If none is on record, `exact` and `filter` are unknown.
         """
         filters = client.subscriptions if has_conditions(self.app) else ()
         unknown = {key: value for key, value in client.context(topic).items() if key not in ("exact", "filter")}
-        return [client.context(name) for name in filters if _brings(name, topic)] or [unknown]
+        bringing = [name for name in filters if _brings(name, topic)]
+        if len(bringing) > 2 and not reads_filter(self.app):
+            bringing = list({topics.has_wildcard(name): name for name in bringing}.values())
+        carrying = {TOPIC_PREFIXED: True} if TOPIC_PREFIXED in unknown else {}
+        return [{**client.context(name), **carrying} for name in bringing] or [unknown]
 
     def _is_denied_whole(self, question: Question) -> bool:
-        """A condition that reads the resource may come out differently for each delivery."""
+        """A condition that reads the resource or the topic may come out differently for each delivery."""
         found = restriction_of(self.app, question, self.node.now(), filtered=True)
         if isinstance(found, DenyRule) and found.condition:
-            return "resource" not in condition_of(found.condition).reads
+            condition = condition_of(found.condition)
+            return "resource" not in condition.reads and "topic" not in (condition.context_keys or ())
         return found is not None
 
     async def _subscribed_with(self, client: Client, token: str) -> bool:
