@@ -1,5 +1,7 @@
 """A file that is to be converted, however an editor has saved it."""
 
+import re
+
 from service.cli.importer.code_pages import decode
 from service.cli.importer.text import Unreadable, lines_of, unfenced
 
@@ -10,7 +12,12 @@ class BadSource(Exception):
 
 class Source:
     def __init__(self, name: str, text: str) -> None:
+        """Raises `BadSource`."""
         self.name = name
+        # Those systems end a line only at LF, so what follows this in a comment would become a rule here.
+        if "\n" in text.rstrip() and (stray := re.search(r"\r[^\S\r\n]*\S", text)):
+            line, column = text.count("\n", 0, stray.start()) + 1, stray.start() - text.rfind("\n", 0, stray.start())
+            raise self.refusal(line, column, "this carriage return has no line feed, as the other lines have; add one")
         self.lines = [line.removesuffix("\n") for line in unfenced(lines_of(text))]
         """Without their line breaks. The first is line 1."""
         self.inferred: str | None = None

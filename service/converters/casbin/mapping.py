@@ -42,7 +42,8 @@ def _resource(model: Model, on_paths: bool) -> str:
         return f"object:{name}"
     return (
         f"path:{name} if {name} starts with a slash, and otherwise object:{name}. A checked path is decoded once and"
-        " loses its query. One that servers read in two ways, as with .. or //, is always denied."
+        " loses its query. One that servers read in two ways, as with .. or //, is always denied. Ask without"
+        " encoded_slashes, and in an app that has no org, or more may be allowed."
     )
 
 

@@ -73,10 +73,16 @@ class Sheet:
 
     def rules(self, deny: bool) -> Iterator[tuple[Rule, list[int]]]:
         """Each with the lines that it comes from. A subject's second rule in a place goes to a group of its own."""
+        # No group holds every thing and token, so if a deny for anyone needs a group, the allows for anyone do too.
+        is_fenced = not deny and any(
+            len(held) > 1 or any(len(given) > limits.ACTIONS for given in held.values())
+            for place, held in self._held.items()
+            if place[:2] == (True, names.ANYONE)
+        )
         for (is_deny, subject, resource), held in self._held.items():
             if is_deny != deny:
                 continue
-            always, turn = held.get(None, {}), 1
+            always, turn = held.get(None, {}), 2 if is_fenced and subject == names.ANYONE else 1
             for wanted, given in held.items():
                 listed = [it for it in given if wanted is None or always.keys().isdisjoint((it, names.EVERY_ACTION))]
                 listed = [names.EVERY_ACTION] if names.EVERY_ACTION in listed else listed

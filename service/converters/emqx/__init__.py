@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from service.converters.conversion import Conversion, Loss
+from service.converters.emqx import empty_username
 from service.converters.emqx.acl_conf import AclConf, Id, Joined, Rule, Who
 from service.converters.emqx.reading import TOPIC, Reading, version_spelt
 from service.converters.mqtt import filters
@@ -72,6 +73,7 @@ def _converted(source: Source, rules: list[Rule], version: int, reach: dict[bool
         for at, rule in enumerate(rules[: last + rules[last].allows])
         for clause in Reading(rule, version, sheet).clauses(roots, reach[rule.allows])
     ]
+    clauses = list(empty_username.bound(clauses, sheet))
     things = any(_names_thing(it.who) for it in rules)
     sheet.note_placeholders(clauses, things)
     allows = (it for it in rules[: last + 1] if it.allows)

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 from grantlog import names
 from service.converters.conversion import Loss
-from service.converters.emqx import regex
+from service.converters.emqx import empty_username, regex
 from service.converters.emqx.acl_conf import Id, Joined, Networks, Rule, Text, Topic, Unseen, Who
 from service.converters.mqtt import filters
-from service.converters.mqtt.clauses import PUBLISH, SUBSCRIBE, Clause, being_taken_for, clauses_of, subject_for
+from service.converters.mqtt.clauses import PUBLISH, SUBSCRIBE, Clause, clauses_of, subject_for
 from service.converters.mqtt.filters import CLIENT, EVERYTHING, USER, Filter, Name
 from service.converters.mqtt.formulas import (
     CLIENT_ID,
@@ -122,8 +122,10 @@ class Reading:
             return Among(CLIENT_ID, (name,))
         if subject := subject_for(name):
             return being(subject)
+        if not name and not self._rule.allows:
+            return being(empty_username.SUBJECT)
         self._sheet.losses.append(Loss(self._rule.line, ODD_USERNAME))
-        return not self._rule.allows and being_taken_for(name)
+        return False
 
     def _matching(self, who: Id) -> Formula:
         pattern, of_username = who.text.value, who.field == "username"

@@ -12,7 +12,6 @@ from service.converters.mqtt.clauses import (
     PUBLISH,
     SUBSCRIBE,
     Clause,
-    being_taken_for,
     clauses_of,
     subject_for,
     without_order,
@@ -49,7 +48,7 @@ def convert(source: Source) -> Conversion:
             filter, who = tuple(topic.split("/")), being(subject)
         else:
             sheet.losses.append(Loss(line.number, ODD_USERNAME))
-            filter, who = tuple(topic.split("/")), not allows and being_taken_for(line.username or "")
+            continue
         clauses += clauses_of(line.number, allows, who, _ACCESS[line.access], filter)
     things = any(it.username and it.username.startswith("thing:") for it in lines)
     sheet.notes += _surprises(lines)

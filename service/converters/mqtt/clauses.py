@@ -70,14 +70,6 @@ def subject_for(username: str) -> str | None:
         return None
 
 
-def being_taken_for(username: str) -> Formula:
-    """For a deny of a username that has no subject of its own: that the caller is whoever it stands for."""
-    try:
-        return being(names.subject(username, kinds=("user:", "token:")))
-    except Invalid:
-        return False
-
-
 def without_order(clauses: Sequence[Clause], name: Name, whole: bool = False, things: bool = False) -> list[Clause]:
     """Clauses that give the same answers if any deny beats every allow. None is `literal`.
 

@@ -8,6 +8,7 @@ from grantlog import names
 from grantlog.conditions import compile_condition
 from grantlog.domain.refusals import Invalid
 from grantlog.rules_file.model import Path, Rule, RulesFile
+from hooks.brokers.clients import TOPIC_PREFIXED, USERNAME_PREFIXED
 from service.converters.conversion import Conversion, Loss, lines_named, name_for
 from service.converters.mqtt import filters
 from service.converters.mqtt.clauses import PUBLISH, SUBSCRIBE, Clause
@@ -18,9 +19,17 @@ from service.converters.source import Source
 EVERY_TOPIC: Filter = ("\0",)
 """The bare type. A deny on it also reaches the topics that start with `$`."""
 
-ODD_USERNAME = (
-    "Grantlog refuses this username or takes it for another client's (see `user:` and `token:`), so its allows are"
-    " left out"
+ODD_USERNAME = "Grantlog refuses this username or would take it for another client's, so its allows are left out"
+
+_WHERE_IT_HOLDS = "More may be allowed if another kind of broker asks, or if the app's trigger is off."
+_NO_PREFIXES = (
+    Rule(
+        names.ANYONE,
+        [PUBLISH, SUBSCRIBE],
+        "topic",
+        condition=f"has(context.{USERNAME_PREFIXED}) || has(context.{TOPIC_PREFIXED})",
+    ),
+    "Without this, the usernames user:NAME and token:ID and the topics ,yamTOKEN_NAME get the rules of other names.",
 )
 
 _ACTION = "context.action"
@@ -62,7 +71,8 @@ class Sheet:
         """With `things`, they fill a username's placeholder as users do."""
         grants = _joined(self._drafts([it for it in clauses if it.allows], things))
         denies = _joined(self._drafts([it for it in clauses if not it.allows], False))
-        comments: dict[Path, str] = {(): f"Converted from {self._broker}'s {self._source.name}."}
+        denies += [_NO_PREFIXES] if grants else []
+        comments: dict[Path, str] = {(): f"Converted from {self._broker}'s {self._source.name}.\n{_WHERE_IT_HOLDS}"}
         for section, rules in (("grants", grants), ("denies", denies)):
             comments |= {(section, at): comment for at, (_, comment) in enumerate(rules)}
         file = RulesFile(

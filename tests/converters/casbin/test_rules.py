@@ -2,6 +2,9 @@
 
 import pytest
 
+from projections.decision import decide
+from projections.questions import ask
+from projections.rules_file.building import build
 from tests.converters.casbin.policies import BOTH, KINDS, RBAC, G, Kind, converted, grantlog_of
 
 
@@ -137,3 +140,11 @@ def test_an_empty_policy_is_noted_and_keeps_its_superuser():
     conversion, allows = result("superuser", "")
     assert conversion.notes[0].startswith("the policy has no p line")
     assert (allows("admin", "a", "read"), allows("ann", "a", "read")) == (True, False)
+
+
+def test_whoever_an_allow_for_everyone_reaches_is_bound_by_each_deny_for_everyone():
+    kind = Kind('(r.sub == p.sub || p.sub == "*") && regexMatch(r.obj, p.obj) && r.act == p.act', effect=BOTH)
+    conversion, allows = result(kind, "p, *, ^.*$, read, allow\np, *, ^a.$, read, deny\np, *, ^b.$, read, deny")
+    assert [allows(who, it, "read") for who in ("ann", "") for it in ("a1", "b1", "c1")] == [0, 0, 1] * 2
+    app = build(conversion.rules, 0, warn=False).app
+    assert not decide(app, ask("thing:lamp", "read", "object:b1"), 0)

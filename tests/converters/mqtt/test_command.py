@@ -5,6 +5,8 @@ from click.testing import CliRunner
 
 from grantlog.rules_file.reader import read
 from service.cli.commands import cli
+from tests.converters.mqtt.asking import from_emqx, from_mosquitto, served
+from tests.enforcement.brokers import Emqx, Mosquitto
 
 SAMPLES = {
     "mosquitto": "# Rooms\nuser ann\ntopic read living room/café\n",
@@ -27,6 +29,7 @@ def test_every_way_of_saving_gives_the_same(broker):
         text.replace("\n", "\r\n").encode("utf-8-sig"),
         text.replace("\n", " \t\n").rstrip().encode(),
         text.encode("utf-16"),
+        text.replace("\n", "\r").encode(),
     ):
         assert run(broker, "--name", "rooms", given=saved).stdout == plain.stdout
     assert run(broker, "--name", "rooms", "--encoding", "cp1252", given=text.encode("cp1252")).stdout == plain.stdout
@@ -42,3 +45,31 @@ def test_an_inexact_line_is_named_and_exits_with_1():
 def test_bad_input_prints_no_rules_and_exits_with_2():
     found = run("mosquitto", given="topic a\ntopic a#")
     assert (found.exit_code, found.stdout) == (2, "") and ":2:7: " in found.stderr
+
+
+@pytest.mark.parametrize(
+    ("kind", "text"),
+    [("mosquitto", "topic a\n# Once:\rtopic #\n"), ("emqx", "{deny, all, all, []}.\n% Once:\r{allow, all}.\n")],
+)
+def test_a_stray_carriage_return_does_not_end_a_comment(kind, text):
+    found = run(kind, given=text.encode())
+    assert (found.exit_code, found.stdout) == (2, "") and ":2:8: " in found.stderr
+
+
+@pytest.mark.parametrize(
+    ("conversion", "broker"),
+    [
+        (lambda: from_mosquitto("user ann\ntopic a/#\ntopic +/b"), Mosquitto),
+        (lambda: from_emqx('{allow, {username, "ann"}, all, ["a/#"]}.'), Emqx),
+    ],
+    ids=["mosquitto", "emqx"],
+)
+async def test_grantlogs_own_prefixes_gain_a_client_nothing(api, conversion, broker):
+    broker = await served(api, "moved", conversion(), broker)
+    token = await broker.app.run("issue_token", subject="user:ann")
+    assert await broker.publish("ann", "a/b") and await broker.subscribe("ann", "a/b")
+    for username, topic in [("user:ann", "a/b"), (f"token:{token['id']}", "a/b"), ("ann", ",yamX_a/c")]:
+        assert not await broker.publish(username, topic) and not await broker.subscribe(username, topic), username
+    if broker.name == "mosquitto":
+        assert await broker.subscribe("ann", "+/b") and await broker.act("receive", "ann", "c/b")
+        assert not await broker.act("receive", "ann", ",yamX_c/b")

@@ -16,7 +16,7 @@ LOCAL_AND_OPEN = """
 
 def test_a_file_like_the_stock_one_is_short_and_exact():
     found = from_emqx(LOCAL_AND_OPEN, no_match=None)
-    assert not found.losses and len(found.rules.grants) == 4 and not found.rules.denies
+    assert not found.losses and len(found.rules.grants) == 4 and not found.rules.denies[:-1]
     grantlog = InMemory(found)
     assert [grantlog.may(None, "subscribe", it) for it in ("#", "+/#", "$SYS/a", "+/+/#", "a/#")] == [0, 0, 0, 1, 1]
     assert grantlog.may("monitor", "subscribe", "$SYS/#") and grantlog.may(None, "subscribe", "#", ip="127.0.0.1")
@@ -24,7 +24,7 @@ def test_a_file_like_the_stock_one_is_short_and_exact():
 
 def test_an_earlier_allow_beats_a_later_deny():
     found = from_emqx('{allow, {user, "ann"}, publish, ["a/b"]}.\n{deny, all, publish, ["a/#"]}.\n{deny, all}.')
-    assert (found.rules.grants, found.rules.denies) == ([Rule("user:ann", ["publish"], "topic:a/b")], [])
+    assert (found.rules.grants, found.rules.denies[:-1]) == ([Rule("user:ann", ["publish"], "topic:a/b")], [])
 
 
 def test_a_deny_refuses_only_the_subscriptions_that_it_matches():
@@ -116,3 +116,20 @@ def test_an_expression_that_differs_outside_ascii_keeps_such_names_out():
 def test_bad_input_is_named(text, error):
     with pytest.raises(BadSource, match=f"^acl.conf:{error}"):
         from_emqx(text)
+
+
+@pytest.mark.parametrize(
+    ("deny", "topic"),
+    [
+        ('{username, ""}, all, ["a"]', "a"),
+        ('{username, {re, "^$"}}, all, ["a"]', "a"),
+        ('{username, {re, "^[0-9]*$"}}, all, ["a"]', "a"),
+        ('all, all, ["a/${username}/#"]', "a//b"),
+        ('all, pubsub, ["x/%u", "a"]', "a"),
+    ],
+)
+def test_a_deny_of_the_empty_username_binds_whoever_has_none(deny, topic):
+    found = from_emqx(f"{{deny, {deny}}}.\n{{allow, all}}.")
+    assert not InMemory(found).may("", "publish", topic) and InMemory(found).may("", "publish", "other")
+    assert [it.line for it in found.losses_in_order] == [1]
+    assert not from_emqx(f'{{deny, {deny}}}.\n{{allow, {{user, "ann"}}, publish, ["a/#"]}}.').losses

@@ -46,6 +46,11 @@ def compare(version, files, spoil=lambda rules: {}):
         grantlog = InMemory(replace(case.conversion, rules=rules))
         seen["exact"] += not case.conversion.losses
         seen.update(case.judge(it, grantlog.may(*it)) for it in case.requests(100))
+        for it in case.requests(10):
+            empty = it._replace(username="")
+            assert naive_emqx.allows(case.rules, version, case.no_match, empty) or not grantlog.may(*empty), (
+                f"wider for {empty}\n{case.text}"
+            )
     return seen
 
 
