@@ -60,7 +60,11 @@ _COUNT = """
         SELECT FROM grantlog_events WHERE app = $1 AND notification_id > $2 AND notification_id <= $3 LIMIT $4
     ) AS counted
 """
-_NEXT = "SELECT min(notification_id) FROM grantlog_events WHERE app = $1 AND notification_id > $2"
+# A range of one value keeps `app` in the ORDER BY, and so the planner from walking through other apps' events.
+_NEXT = """
+    SELECT notification_id FROM grantlog_events WHERE app BETWEEN $1 AND $1 AND notification_id > $2
+    ORDER BY app, notification_id LIMIT 1
+"""
 
 
 async def view_from_later(store: Store, later: AppView, position: int) -> AppView:
@@ -154,8 +158,8 @@ async def _changed(
     """The rows of `_CHANGED`, as versions and events."""
     after = position
     while after < until:
-        [(following,)] = await store.database.fetch(_NEXT, app, after)
-        end = min((following or until) + _WINDOW, until)
+        following = await store.database.fetch(_NEXT, app, after)
+        end = min(following[0][0] + _WINDOW, until) if following else until
         while after < end:
             rows = await store.database.fetch(_CHANGED, app, position, after, end, left_out)
             yield [(row[1], Record(*row[2:])) for row in rows]

@@ -62,10 +62,10 @@ class Entries(Table[EntryRule]):
 
     def batches(self) -> Iterator[Iterable[EntryRule]]:
         # A trial that takes an action's last entry and puts it back leaves another index, and the first one empty.
-        indexes: Any
-        for indexes in self.by_action, self.tuples.naming:
+        layouts: list[Any] = [(self.by_action, dict.values), (self.tuples.naming, each_in)]
+        for indexes, in_slot in layouts:
             for name in list(indexes):
-                yield from batches_of(partial(indexes.get, name, {}), each_in)
+                yield from batches_of(partial(indexes.get, name, {}), in_slot)
 
     def dotted_like(self, resource: str) -> list[str]:
         """The other names that may have entries, and are the same as this one where a dot is a slash."""
