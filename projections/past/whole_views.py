@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from grantlog.domain.refusals import Overloaded
 from grantlog.storage.store import Store
-from projections.pacing import Steps, chunks, collect
+from projections.pacing import Steps, Work, chunks, collect, finish
 from projections.past.log_ranges import fold, last_record
 from projections.past.rewinding import REPLAY_COST, rewind, size_of, view_from_later
 from projections.views.all_apps import Views
@@ -109,14 +109,15 @@ class WholeViews:
         # Going back over an event costs about three times what applying it does.
         costs = {
             kept: max(position - kept.view.position, 3 * (kept.view.position - position))
-            for kept in idle
-            if kept.view.id == app
+            for kept in self._kept
+            if kept.view.id == app and not kept.lent
         }
-        # While there is room, readers far apart each get a view, instead of dragging one to and fro.
         live = self._live.apps[app]
         anew = min(position, _FEW + size_of(live) // REPLAY_COST)
+        # While there is room, readers far apart each get a view, instead of dragging one to and fro.
         worth = anew if len(self._kept) >= KEPT else anew / 4
-        if costs and costs[nearest := min(costs, key=costs.__getitem__)] < worth:
+        near = sorted((kept for kept in costs if costs[kept] < anew), key=costs.__getitem__)
+        if nearest := next((kept for kept in near if not kept.readers and costs[kept] < worth), None):
             self._kept.remove(nearest)
             return nearest.view
         if len(self._kept) >= KEPT:
@@ -124,12 +125,24 @@ class WholeViews:
                 raise Overloaded("too many views of the past are being read")
             self._kept.remove(idle[0])
             await collect(dismantle(idle[0].view))
+        # As for the other side of a diff. Whoever changes a view that is not lent must wait for this build.
+        if nearest := next((kept for kept in near if kept in self._kept and costs[kept] < anew / 2), None):
+            return await finish(copy_of(nearest.view))
         return await view_from_later(self._store, live, position)
 
     async def _move(self, view: AppView, position: int) -> None:
         if position < view.position:
             await rewind(self._store, view, position)
         await fold(self._store, view, position)
+
+
+def copy_of(view: AppView) -> Work[AppView]:
+    """Of a view that does not change meanwhile."""
+    copy = AppView(view.id)
+    for kind, table in list(view.tables.items()):
+        yield from table.copy_to(copy.facts(kind))
+    copy.position = view.position
+    return copy
 
 
 def dismantle(view: AppView) -> Steps[None]:

@@ -3,9 +3,10 @@
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import chain
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 from grantlog.aggregates.entry import EntryKey, EntryRule
+from projections.pacing import chunks
 from projections.views.tables import Journal, Table, batches_of, discard
 from projections.views.tuples import Tuples, each_in
 
@@ -66,6 +67,21 @@ class Entries(Table[EntryRule]):
         for indexes, in_slot in layouts:
             for name in list(indexes):
                 yield from batches_of(partial(indexes.get, name, {}), in_slot)
+
+    def copy_to(self, empty: Self) -> Iterator[None]:
+        for action, acls in self.by_action.items():
+            copied = empty.by_action[action] = {}
+            for chunk in chunks(acls.items(), 200):
+                copied.update({resource: acl.copy() for resource, acl in chunk})
+                yield None
+        for subject, held in self._held.items():
+            empty._held[subject] = held.copy()
+            yield None
+        for tuples in chunks(self.tuples.values(), 500):
+            for entry in tuples:
+                empty.tuples.add(entry)
+            yield None
+        empty.types, empty.size = self.types.copy(), self.size
 
     def dotted_like(self, resource: str) -> list[str]:
         """The other names that may have entries, and are the same as this one where a dot is a slash."""

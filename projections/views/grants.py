@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from functools import partial
 from itertools import chain, filterfalse, groupby
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from sortedcontainers import SortedList
 
@@ -13,12 +13,14 @@ from grantlog import names
 from grantlog.aggregates.scoped_rule import RuleKey, ScopedRule
 from grantlog.names import paths
 from grantlog.names.levels import GrantLevel, Reach, level_of, reach_of
-from projections.pacing import results, smallest
+from projections.pacing import chunks, results, smallest
 from projections.views.pattern_index import PatternIndex, filter_steps, path_steps
 from projections.views.tables import Journal, Table, batches_of, discard
 
 _LONGEST_REMEMBERED = 200
 _SPARE_REMEMBERED = 1_000
+
+_PLACES_AT_ONCE = 100
 
 R = TypeVar("R", bound=ScopedRule)
 Holders = dict[str, R]
@@ -119,6 +121,28 @@ class ScopedRules(Table[R]):
     def batches(self) -> Iterator[Iterable[R]]:
         for reach in "resource", "filter", "app", "tag":  # Paths share the index of filters.
             yield from batches_of(partial(self._by_reach.__getitem__, reach), dict.values)
+
+    def copy_to(self, empty: Self) -> Iterator[None]:
+        """Whole dicts at a time, which is several times quicker than to file each rule."""
+        for subject, held in self._held.items():
+            empty._held[subject] = held.copy()
+            yield None
+        for places in self.on_resources, self._on_patterns, self._on_types, self._on_tag_sets:
+            for chunk in chunks(places.items(), _PLACES_AT_ONCE):
+                for place, holders in chunk:
+                    rule = next(iter(holders.values()))
+                    empty._new_place(rule.reach, place, rule.resource).update(holders)
+                yield None
+        for kind, tagged in self.on_tags.items():
+            for subject, held in tagged.items():
+                empty.on_tags.setdefault(kind, {})[subject] = held.copy()
+                yield None
+        for level, counts in self._counts.items():
+            empty._counts[level] = counts.copy()
+            yield None
+            empty._listed[level] = self._listed[level].copy()
+            yield None
+        empty._conditions, empty.groups, empty.size = self._conditions.copy(), self.groups.copy(), self.size
 
     def by_tags(self, subject: str) -> list[R]:
         return [rule for tagged in self.on_tags.values() for rule in tagged.get(subject, {}).values()]

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from itertools import chain
-from typing import Any, Generic, Protocol
+from typing import Any, Generic, Protocol, Self
 
 from sortedcontainers import SortedList
 
 from grantlog import names
 from grantlog.aggregates.scoped_rule import ScopedRule
 from grantlog.domain.fact import Expiring, F
+from projections.pacing import chunks
 
 _BATCH = 100
 
@@ -82,6 +83,12 @@ class Table(Generic[F]):
     def batches(self) -> Iterator[Iterable[F]]:
         """`values`, for reading with pauses between batches. A fact that stays as it is meanwhile comes just once."""
         yield list(self.by_key.values())
+
+    def copy_to(self, empty: Self) -> Iterator[None]:
+        """In steps, of a table that does not change meanwhile. Only for a view whose journal has no deadlines."""
+        for chunk in chunks(self.values(), 1_000):
+            empty.load(chunk)
+            yield None
 
     def put(self, key: Any, fact: F | None) -> None:
         """Set or, with None, remove a fact. During a trial this can be undone."""

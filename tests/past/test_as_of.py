@@ -109,3 +109,12 @@ async def test_a_view_that_nobody_reads_between_two_sweeps_is_freed(app):
     assert not view.exists
     async with views.at(app.id, 1) as view:
         assert view.exists
+
+
+async def test_a_view_near_one_that_is_being_read_is_a_copy_of_that(app, monkeypatch):
+    (await app.send(*({"type": "add_member", "group": "group:g", "member": f"user:{n}"} for n in range(20)))).ok()
+    views = whole_views.WholeViews(app.api.node.store, app.api.node.views)
+    async with views.at(app.id, 15) as first:
+        monkeypatch.delattr(whole_views, "view_from_later")
+        async with views.at(app.id, 17) as later, views.at(app.id, 14) as earlier:
+            assert [it.members.size for it in (earlier, first, later)] == [13, 14, 16]

@@ -13,6 +13,7 @@ from projections.pacing import results
 from projections.past import rewinding
 from projections.past.log_ranges import fold
 from projections.past.rewinding import DATED, is_quicker_than_replay, rewind, rewound
+from projections.past.whole_views import copy_of, dismantle
 from projections.queries.what_can import all_access
 from projections.views import loading, tables
 from projections.views.all_apps import Views
@@ -61,7 +62,15 @@ async def compare(node, app, every=1, answers=True):
         if number % every == 0:
             now = event.timestamp.timestamp() if answers else None
             expected[event.position] = contents(plain)
-            assert contents(await rewound(store, live, event.position), now) == contents(plain, now)
+            past = await rewound(store, live, event.position)
+            copy = await pacing.finish(copy_of(past))
+            assert contents(past, now) == (whole := contents(plain, now))
+            await pacing.collect(dismantle(past))
+            assert contents(copy, now) == whole
+            await pacing.collect(dismantle(copy))
+            assert not any(
+                rules.groups or rules.on_tags or [*rules.distinct("condition")] for rules in (copy.grants, copy.denies)
+            )
     moved = AppView(app)
     for position in random.Random(1).sample(sorted(expected), min(len(expected), 6)):
         await (rewind if position < moved.position else fold)(store, moved, position)
