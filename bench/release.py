@@ -62,8 +62,9 @@ def _evaluations(rig: Rig, app: App, loaded: Loaded) -> Load:
     return Load(rig.file(), url, loaded.key, bodies, '"decision":true', [check.allowed for check in checks])
 
 
-def unpacked(folder: Path) -> Path:
-    if folder.exists():
+def unpacked(rig: Rig) -> Path:
+    """The folder of the release's source."""
+    if (folder := rig.folder / "release").exists():
         return folder
     folder.mkdir()
     archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout
