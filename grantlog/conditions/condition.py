@@ -1,6 +1,6 @@
 """A compiled condition, and its evaluation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any
@@ -99,6 +99,11 @@ class Condition:
 
     def __repr__(self) -> str:
         return f"Condition({self.text!r})"
+
+    def reads_labels(self, tags: bool, attributes: Collection[str]) -> bool:
+        """Whether it reads one of these attributes of a resource, or with `tags` its tags."""
+        read = self.resource_attributes
+        return (tags and self.reads_tags) or any(read is None or it in read for it in attributes)
 
     def evaluate(
         self, context: Mapping[str, Any] | None, subject: Party | None, resource: Party | None, now: float

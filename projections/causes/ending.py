@@ -19,6 +19,7 @@ from projections.explanation import explain
 from projections.pacing import SLICE_SECONDS, pause
 from projections.past.rewinding_view import RewindingView, TooMuchHistory
 from projections.questions import Question
+from projections.transitions.holds import without_holds
 
 _WIDEST_GAP = 1_800
 _SAMPLES = 200
@@ -64,11 +65,15 @@ class EndingSearch:
         transaction = past.last_event.transaction
         while past.view.exists and (event := past.last_event).transaction == transaction:
             await past.step_back()
-            allowed = past.view.exists and await self._allows(self._now)
-            if allowed and found is None:
-                what = what_happened(event, past.view.facts(event.FACT).get(event.key))
-                found = self._ending("event", what, event, self._now)
-                found.cause = getattr(event, "cause", None)
+            if not past.view.exists:
+                return None
+            await past.cover(self._question, self._now)
+            with without_holds(past.view, transaction):
+                allowed = await self._allows(self._now, covered=True)
+                if allowed and found is None:
+                    what = what_happened(event, past.view.facts(event.FACT).get(event.key))
+                    found = self._ending("event", what, event, self._now)
+                    found.cause = getattr(event, "cause", None)
         return found if allowed else None
 
     async def _by_the_clock(self) -> Ending | None:

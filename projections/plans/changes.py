@@ -34,7 +34,8 @@ class RuleChange(msgspec.Struct, omit_defaults=True, gc=False):
     """With `adopt` the file begins to manage what is there, and with `release` it leaves something to the app.
 
     `index` is that of the command that asks for it. One that is `wide` is about resources or callers that it does not
-    name. A `conflict` overwrites what was made at run time, or takes something from the file `held_by`.
+    name. A `conflict` overwrites what was made at run time, or takes something from the file `held_by`. One
+    that acts `later` moves a deadline or is about a rule that has yet to start, which the plan's `access` cannot show.
     """
 
     change: Verb
@@ -46,13 +47,17 @@ class RuleChange(msgspec.Struct, omit_defaults=True, gc=False):
     conflict: bool = False
     held_by: str | None = None
     drift: Drift | None = None
+    later: bool = False
 
     @classmethod
-    def of(cls, edit: Edit, drift: Drift | None) -> "RuleChange":
-        held_by = edit.before.origin.file if edit.conflicts and edit.before.origin else None
+    def of(cls, edit: Edit, drift: Drift | None, now: float) -> "RuleChange":
+        held = edit.before.origin if edit.conflicts else None
+        held_by = held.file if held and held.file != edit.target.origin.file else None
         kind: Any = NOUNS[edit.kind]
         sides = worded(edit.before), worded(edit.target)
-        return cls(edit.verb, kind, *sides, edit.index, edit.is_wide, edit.conflicts, held_by, drift)
+        return cls(
+            edit.verb, kind, *sides, edit.index, edit.is_wide, edit.conflicts, held_by, drift, edit.acts_later(now)
+        )
 
 
 def worded(fact: Declared | None) -> dict[str, Any] | None:
@@ -69,10 +74,11 @@ def worded(fact: Declared | None) -> dict[str, Any] | None:
     return {name: it for name, it in msgspec.to_builtins(RuleReply.of(fact)).items() if name not in _NOT_ITS_WORDING}
 
 
-def urgency(edit: Edit, drifts: Mapping[Place, Drift]) -> tuple[bool, bool, bool, int, int]:
+def urgency(edit: Edit, drifts: Mapping[Place, Drift], now: float) -> tuple[int, ...]:
     """What a reviewer must not miss comes first."""
     is_wide = edit.is_wide and not edit.is_neutral
-    return not edit.conflicts, not is_wide, edit.place not in drifts, _VERBS.index(edit.verb), edit.index or 0
+    marks = edit.conflicts, is_wide, edit.place in drifts, edit.acts_later(now)
+    return *(not it for it in marks), _VERBS.index(edit.verb), edit.index or 0
 
 
 async def drift_in(store: Store, app: str, file: str, edits: Iterable[Edit], position: int) -> dict[Place, Drift]:

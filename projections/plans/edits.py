@@ -1,5 +1,6 @@
 """What a named file manages, and how that differs from what it asks for."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, Literal, cast
 
@@ -12,7 +13,7 @@ from grantlog.aggregates.grant import GrantRule
 from grantlog.aggregates.membership import Member
 from grantlog.aggregates.resource import CreatedResource
 from grantlog.aggregates.schema import SchemaVersion
-from grantlog.aggregates.scoped_rule import ScopedRule
+from grantlog.aggregates.scoped_rule import ScopedRule, Terms
 from grantlog.catalog import AGGREGATES, MANAGED_RESOURCES
 from grantlog.commands.owners import owns_by_scope
 from grantlog.domain.aggregate import FactSource
@@ -23,7 +24,7 @@ from projections.pacing import Steps, Work, chunks
 from projections.past.log_ranges import Place
 from projections.plans.wanted import Wanted
 from projections.rules.principals import BROAD
-from projections.transitions.setting import denied_tags
+from projections.transitions.setting import denied_tags, denies_read
 from projections.transitions.steps import Declared, Step, meaning
 from projections.views.app_view import AppView
 
@@ -45,6 +46,8 @@ class Edit(Step):
     """Of the command that asks for it."""
     kept: str | None = None
     """Why it is left in the app, although the file no longer has it."""
+    lifts: bool = False
+    """Whether it takes away a restriction that was added at run time to what the file manages."""
 
     @property
     def fact(self) -> Declared:
@@ -69,9 +72,9 @@ class Edit(Step):
 
     @property
     def conflicts(self) -> bool:
-        """Whether it takes a fact from another file, or overwrites one that no file made."""
-        if self.before is None or self.index is None:
-            return False
+        """Whether it takes a fact from another file, overwrites one that no file made, or `lifts` a restriction."""
+        if self.before is None or self.index is None or self.lifts:
+            return self.lifts
         held = self.before.origin
         return not self.is_neutral if held is None else bool(held.file != self.target.origin.file)
 
@@ -83,6 +86,12 @@ class Edit(Step):
             return self.kind is SchemaVersion
         stands_for_many = subject in BROAD or (isinstance(fact, EntryRule) and is_wildcard(subject))
         return stands_for_many or (isinstance(fact, ScopedRule) and fact.reach != "resource")
+
+    def acts_later(self, now: float) -> bool:
+        """Whether it moves a deadline, or is about a rule that has yet to start. A diff of today shows neither."""
+        ends: list[Any] = [it for it in (self.before, self.target) if isinstance(it, Expiring)]
+        is_pending = any(isinstance(it, ScopedRule) and (it.starts_at or 0) > now for it in ends)
+        return not self.is_neutral and (is_pending or len({it.expires_at for it in ends}) > 1)
 
     def to(self, target: Declared | None) -> "Edit":
         return replace(self, target=target)
@@ -96,7 +105,8 @@ def edits_of(app: AppView, wanted: Wanted, now: float) -> Steps[Edit]:
         if is_so or _is_not_the_files(app, target, before, wanted.indexes[place]):
             yield None
         else:
-            yield Edit(*place, target, before is not None, before, wanted.indexes[place])
+            lifts = _lifts(app, before, target)
+            yield Edit(*place, target, before is not None, before, wanted.indexes[place], lifts=lifts)
     going: set[Place] = set()
     resources: list[CreatedResource] = []
     for kind in NOUNS:
@@ -121,6 +131,36 @@ def naming(app: FactSource, resource: str) -> Iterator[Fact]:
     for kind, aggregate in AGGREGATES.items():
         for field in aggregate.RESOURCE_FIELDS:
             yield from app.facts(kind).find(field, resource)
+
+
+def stricter(one: DenyRule, other: DenyRule) -> DenyRule:
+    """One that refuses all that either does."""
+    actions = tuple(dict.fromkeys((*one.actions, *other.actions)))
+    start = min(one.starts_at or 0, other.starts_at or 0) or None
+    end = max(one.expires_at or math.inf, other.expires_at or math.inf)
+    condition = one.condition if one.condition == other.condition else None
+    return replace(
+        other,
+        actions=(names.EVERY_ACTION,) if names.EVERY_ACTION in actions else actions,
+        expires_at=None if end == math.inf else end,
+        ignore_case=one.ignore_case or other.ignore_case,
+        terms=None if start is None and condition is None else Terms(start, condition, False),
+    )
+
+
+def _lifts(app: AppView, before: Declared | None, target: Any) -> bool:
+    if before is None or before.origin is None or not before.origin.drifted or meaning(before) == meaning(target):
+        return False
+    match before:
+        case DenyRule():
+            return meaning(stricter(before, target)) != meaning(target)
+        case SchemaVersion():
+            return bool(before.outline.gated) and before.stored != target.stored
+        case CreatedResource():
+            lost = [name for name, it in before.attributes.items() if target.attributes.get(name) != it]
+            tags = denied_tags(app, before, lambda _: True)
+            return not set(tags) <= set(target.tags) or denies_read(app, before.resource, lost, lambda _: True)
+    return False
 
 
 def _live(fact: Any, now: float) -> Declared | None:
@@ -176,6 +216,8 @@ def _dropping(app: AppView, wanted: Wanted, resource: CreatedResource, going: se
     edit = Edit(CreatedResource, resource.key, None, True, resource)
     if tags := denied_tags(app, resource, is_others):
         edit.kept = f"a deny that is not the file's reads its tags, of which it keeps {', '.join(tags)}"
+    elif denies_read(app, resource.resource, resource.attributes, is_others):
+        edit.kept = "a deny that is not the file's reads its attributes; it loses its tags"
     elif any(map(is_others, naming(app, resource.resource))):
         edit.kept = "owners or rules that are not the file's name it; it loses its tags"
     elif not is_named:

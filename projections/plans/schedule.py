@@ -6,37 +6,33 @@ joining two groups that each deny what the other allows. Those are made under a 
 transaction sets and lifts, so that no live check meets it.
 """
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple, TypeVar
 
 from msgspec.structs import replace
 
-from grantlog import names
 from grantlog.aggregates.deny import DenyRule
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
 from grantlog.aggregates.membership import Member
 from grantlog.aggregates.resource import CreatedResource
 from grantlog.aggregates.schema import SchemaVersion
-from grantlog.aggregates.scoped_rule import Terms
 from grantlog.domain.fact import Expiring
 from grantlog.domain.refusals import Conflict, Refusal
 from grantlog.domain.transaction import Transaction
 from grantlog.schema.forms import MEMBER
 from grantlog.schema.outline import Outline
 from projections.pacing import Steps, Work, chunks, ordered
-from projections.plans.edits import Edit, is_identity, naming
+from projections.plans.edits import Edit, is_identity, naming, stricter
 from projections.plans.staleness import StalePlan
+from projections.transitions.holds import hold_on
 from projections.transitions.parts import Parts, Restrictions, may_exclude, parts_of, restrictions_in
 from projections.transitions.setting import Applying, set_fact
 from projections.transitions.steps import meaning
 from projections.views.app_view import AppView
 
 T = TypeVar("T")
-
-_HOLD_NOTE = "holds everything back until the end of this transaction"
 
 
 class TooTangled(Conflict):
@@ -118,7 +114,7 @@ def schedule_of(app: AppView, edits: Sequence[Edit], owners: Mapping[str, list[s
     first = [*neutral, *items[: knot.start]]
     steps = [*first, *narrowing, *either, *widening, *items[knot.stop :], *deletions]
     start = len(first) + len(narrowing)
-    held = range(start, start if _are_independent(either, schemas) else start + len(either))
+    held = range(start, start if _are_independent(either, schemas, restrictions) else start + len(either))
     types.update(app.grants.types, app.entries.types, *(schema.model.types for schema in schemas))
     yield None
     return Schedule(Parts(steps, range(len(first), start + len(either) + len(widening))), held, sorted(types), owners)
@@ -138,7 +134,7 @@ def _untangled(knot: list[Edit], restrictions: Restrictions) -> Work[tuple[list[
     for edit in knot:
         before, target = edit.before, edit.target
         if edit.kind is DenyRule:
-            between = _stricter(before, target) if before and target else before or target
+            between = stricter(before, target) if before and target else before or target
             between = target if meaning(between) == meaning(target) else between
         elif edit.kind in (GrantRule, EntryRule) and not may_exclude(edit, restrictions.relations):
             between = None
@@ -151,27 +147,14 @@ def _untangled(knot: list[Edit], restrictions: Restrictions) -> Work[tuple[list[
     return narrowing, either, widening
 
 
-def _stricter(one: DenyRule, other: DenyRule) -> DenyRule:
-    """One that refuses all that either does."""
-    actions = tuple(dict.fromkeys((*one.actions, *other.actions)))
-    start = min(one.starts_at or 0, other.starts_at or 0) or None
-    end = max(one.expires_at or math.inf, other.expires_at or math.inf)
-    condition = one.condition if one.condition == other.condition else None
-    return replace(
-        other,
-        actions=(names.EVERY_ACTION,) if names.EVERY_ACTION in actions else actions,
-        expires_at=None if end == math.inf else end,
-        ignore_case=one.ignore_case or other.ignore_case,
-        terms=None if start is None and condition is None else Terms(start, condition, False),
-    )
-
-
-def _are_independent(edits: list[Edit], schemas: list[Outline]) -> bool:
+def _are_independent(edits: list[Edit], schemas: list[Outline], restrictions: Restrictions) -> bool:
     """Whether no check rests on more than one of their events."""
     if any(it.before and it.target and it.kind in (GrantRule, EntryRule) for it in edits):
         return False  # It may take two events.
     if len(edits) <= 1:
         return True
+    if not (schemas or restrictions.labels) and all(it.kind is CreatedResource for it in edits):
+        return True  # Only grants read their tags, and only those of the one resource that is asked about.
     callers = {it.about[0] for it in edits if is_identity(it.about[0]) and not _is_link(it, schemas)}
     return len(callers) == len(edits)
 
@@ -184,7 +167,7 @@ def _is_link(edit: Edit, schemas: list[Outline]) -> bool:
 
 @contextmanager
 def _holding_back(tx: Transaction, types: list[str], applying: Applying) -> Iterator[None]:
-    holds = [DenyRule(names.ANYONE, it, (names.EVERY_ACTION,), "app", 0, "", note=_HOLD_NOTE) for it in types]
+    holds = [hold_on(it) for it in types]
     displaced = [tx.facts(DenyRule).get(it.key) for it in holds]
     for hold in holds:
         set_fact(tx, (DenyRule, hold.key), replace(hold, origin=applying.origin), applying)

@@ -8,11 +8,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import chain, groupby
 from operator import itemgetter
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import msgspec
 
 from grantlog import limits, names
+from grantlog.aggregates.resource import CreatedResource
+from grantlog.conditions import Condition, condition_of
 from grantlog.domain.fact import Fact
 from grantlog.domain.transaction import Savepoint, Transaction
 from grantlog.schema.outline import Outline
@@ -74,6 +76,31 @@ class Side:
             yield None
 
 
+class _Labels(NamedTuple):
+    conditions: set[Condition]
+    """Those that read `resource`."""
+    of: dict[str, CreatedResource]
+
+
+class _Redefined(NamedTuple):
+    """The conditions that may come out otherwise on the two sides, although they read the same."""
+
+    by_schema: list[str]
+    conditions: set[Condition]
+    old: Mapping[str, CreatedResource]
+    new: Mapping[str, CreatedResource]
+
+    def on(self, resource: str) -> list[str]:
+        """How each begins or reads in a verdict's condition."""
+        found = [f"{it}(" for it in self.by_schema]
+        if (ends := (self.old.get(resource), self.new.get(resource))) != (None, None):
+            tags = [it.tags if it else () for it in ends]
+            these, those = (set(it.attributes.items() if it else ()) for it in ends)
+            changed = {name for name, _ in these ^ those}
+            found += (it.text for it in self.conditions if it.reads_labels(tags[0] != tags[1], changed))
+        return found
+
+
 def diff_between(
     old: Side, new: Side, touched: Iterable[Place], after: Pair | None = None, context: Context | None = None
 ) -> Steps[AccessChange]:
@@ -84,12 +111,13 @@ def diff_between(
     """
     timed = yield from changed_by_time(old.view, old.now, new.now)
     suspects: list[Suspect] = []
-    schemas = []
+    schemas, labels, touched = [], [], list(touched)
     for side in old, new:
         yield from side.enter()
         schemas.append(side.view.schema)
+        labels.append((yield from _labels(side.view, touched)))
     relations = () if schemas[0] is schemas[1] else changed_between(*schemas)
-    redefined = _redefined(*schemas)
+    redefined = _Redefined(_redefined(*schemas), labels[0].conditions | labels[1].conditions, *(it.of for it in labels))
     sides: dict[int, Side] = {}
     for side in new, old:
         yield from side.enter()
@@ -138,6 +166,16 @@ def preview(tx: Transaction, app: AppView, start: Savepoint) -> Preview:
         tx.roll_back(start)
 
 
+def _labels(app: AppView, touched: Iterable[Place]) -> Work[_Labels]:
+    stored = [it for rules in (app.grants, app.denies) for it in rules.distinct("condition")]
+    labels = _Labels({it for it in map(condition_of, stored) if "resource" in it.reads}, {})
+    for chunk in chunks(touched if labels.conditions else ()):
+        found = (app.facts(CreatedResource).get(key) for kind, key in chunk if kind is CreatedResource)
+        labels.of.update((it.resource, it) for it in found if it)
+        yield None
+    return labels
+
+
 def _redefined(one: Outline | None, other: Outline | None) -> list[str]:
     """The conditions that both schemas have, but with another meaning."""
     if one is None or other is None:
@@ -174,7 +212,7 @@ def _pairs(suspects: list[Suspect], sides: Mapping[int, Side], after: Pair | Non
 
 
 def _judge(
-    old: Side, new: Side, pairs: list[Pair], context: Context | None, redefined: list[str]
+    old: Side, new: Side, pairs: list[Pair], context: Context | None, redefined: _Redefined
 ) -> Steps[AccessChange]:
     """In three passes, since a view that both sides share can show only one at a time."""
     if not pairs:
@@ -190,7 +228,7 @@ def _judge(
         for index, verdict in found:
             subject, target = pairs[index]
             access = yield from Rows(SubjectAccess(side.view, subject, side.now, context)).row(target, verdict)
-            partial = (other := there[index]) is not None and verdict.exceeds(other, redefined)
+            partial = (other := there[index]) is not None and verdict.exceeds(other, redefined.on(target.resource))
             changed.append((index, AccessChange(*msgspec.structs.astuple(access), change=change, partial=partial)))
             yield None
     yield from (change for _, change in sorted(changed, key=itemgetter(0)))
@@ -214,10 +252,10 @@ def _verdicts(side: Side, pairs: list[Pair], context: Context | None) -> Work[li
     return found
 
 
-def _exceeds(pair: Pair, here: Verdict, there: Verdict | None, redefined: list[str]) -> bool:
+def _exceeds(pair: Pair, here: Verdict, there: Verdict | None, redefined: _Redefined) -> bool:
     """With the trigger off, anyone has even the `$` topics, which a grant on the whole type does not reach."""
     if there is None:
         return True
     if pair[0] == names.ANYONE and pair[1].resource == "topic" and here.grounds is Exemption.TRIGGER_OFF:
         return there.grounds is not here.grounds
-    return here.exceeds(there, redefined)
+    return here.exceeds(there, redefined.on(pair[1].resource))

@@ -159,6 +159,18 @@ class _Resources(Kind):
                     else:
                         found.restrict(holder, [fact.resource])
                 yield None
+        for stored, readers in (yield from found.reading_labels()).items() if fact.tags or fact.attributes else ():
+            for each in readers if condition_of(stored).reads_labels(bool(fact.tags), fact.attributes) else ():
+                if each.resource == fact.resource or (each.reach != "resource" and _type_of(each) == kind):
+                    if isinstance(each, GrantRule):
+                        found.share(each.subject, [(fact.resource, each)])
+                    else:
+                        found.restrict(each.subject, [fact.resource])
+                yield None
+
+
+def _type_of(rule: ScopedRule) -> str:
+    return rule.resource.partition(":")[0]
 
 
 class _Settings(Kind):

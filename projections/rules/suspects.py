@@ -8,6 +8,8 @@ from grantlog import names
 from grantlog.aggregates.deny import DenyRule
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
+from grantlog.aggregates.scoped_rule import ScopedRule
+from grantlog.conditions import condition_of
 from grantlog.schema.forms import MEMBER
 from grantlog.schema.outline import Relation
 from projections.graph.downward import Downward, callers_among, everyone_named, is_broad
@@ -63,6 +65,7 @@ class Suspects:
         self._opened: dict[str, list[Claim]] = {}
         self._restricted: dict[str, dict[str, None]] = {}
         """By principal, the resources that a restriction which has come or gone is on."""
+        self._on_labels: dict[str, list[ScopedRule]] | None = None
         self._listed = 0
         self._suspects_everyone = False
 
@@ -153,6 +156,18 @@ class Suspects:
         if group not in self._opened:
             self._opened[group] = yield from self.held_by(own_principals(self.app, [group], self.now))
         return self._opened[group]
+
+    def reading_labels(self) -> Work[dict[str, list[ScopedRule]]]:
+        """The grants and denies whose conditions read `resource`, by condition."""
+        if self._on_labels is None:
+            found = self._on_labels = {}
+            for rules in self.app.grants, self.app.denies:
+                read = {it for it in rules.distinct("condition") if "resource" in condition_of(it).reads}
+                for chunk in chunks(list[ScopedRule](rules.values()) if read else ()):
+                    for rule in (it for it in chunk if it.condition in read):
+                        found.setdefault(str(rule.condition), []).append(rule)
+                    yield None
+        return self._on_labels
 
     def restrict(self, principal: str, resources: Iterable[str] = ()) -> None:
         """A restriction of this principal's can bear on anything that its holders are allowed, and on its resources."""

@@ -50,10 +50,8 @@ class Verdict(NamedTuple):
     """The denies that take a part out."""
 
     def exceeds(self, other: "Verdict", redefined: Iterable[str] = ()) -> bool:
-        """Whether it may allow some check that the other does not. `redefined` conditions differ in all but name."""
-        if other.condition not in (None, self.condition) or any(
-            f"{it}(" in (other.condition or "") for it in redefined
-        ):
+        """Whether it may allow some check that the other does not. What is `redefined` only reads the same."""
+        if other.condition not in (None, self.condition) or any(it in (other.condition or "") for it in redefined):
             return True
         own = {(it.resource, it.tags, it.condition) for it in self.exceptions}
         return any(

@@ -1,6 +1,6 @@
 """Makes a rule, a membership, a resource or the schema like a given fact. Its aggregate has the last word."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple, cast
 
 from grantlog.aggregates.deny import DenyRule
@@ -79,3 +79,11 @@ def denied_tags(app: FactSource, resource: CreatedResource, stays: Callable[[Den
         if rule.resource.partition(":")[0] == kind and stays(rule) and set(rule.tags or ()) <= set(tags):
             read.update(tags if rule.condition in on_tags else rule.tags or ())
     return tuple(tag for tag in tags if tag in read)
+
+
+def denies_read(app: FactSource, resource: str, attributes: Collection[str], stays: Callable[[DenyRule], bool]) -> bool:
+    """Whether the condition of a deny that `stays` may read one of these attributes of the resource."""
+    denies, kind = app.facts(DenyRule), resource.partition(":")[0]
+    reading = {it for it in denies.distinct("condition") if condition_of(it).reads_labels(False, attributes)}
+    rules = (it for it in (denies.values() if reading else ()) if it.condition in reading)
+    return any(it.resource.partition(":")[0] == kind and stays(it) for it in rules)

@@ -87,7 +87,7 @@ class ApplyPlan(_File, kw_only=True):
 
 
 class Plan(msgspec.Struct, omit_defaults=True):
-    """`counts` has all the changes, by their `change`, and how many are a `conflict` or undo `drift`.
+    """`counts` has all the changes, by their `change`, and how many are a `conflict`, undo `drift` or act `later`.
 
     `parts` is the number of transactions that an apply would take. It has a `simulation` as a dry run does.
     """
@@ -144,9 +144,9 @@ async def plan(call: Call, body: Planning) -> Plan:
             for copy in rehearsal.copies:
                 await collect(dismantle(copy))
         drifts = await drift_in(node.store, app.id, body.name, edits, position)
-        shown = await collect(smallest(edits, body.limit, partial(urgency, drifts=drifts), None, None))
-        reply.changes = await collect(RuleChange.of(it, drifts.get(it.place)) for it in shown)
-        (counts,) = await collect(_counted(edits))
+        shown = await collect(smallest(edits, body.limit, partial(urgency, drifts=drifts, now=now), None, None))
+        reply.changes = await collect(RuleChange.of(it, drifts.get(it.place), now) for it in shown)
+        (counts,) = await collect(_counted(edits, now))
         reply.counts, reply.parts = dict(counts + Counter(drift=len(drifts))), len(list(schedule.cut(body.part_size)))
         if body.simulate and rehearsal.change:
             reply.simulation = await simulate(call, rehearsal.change)
@@ -171,7 +171,7 @@ async def apply(call: Call, body: ApplyPlan) -> Applied:
         watch = Watch(wanted, body.plan, began)
         edits = await collect(edits_of(app, wanted, now))
         await watch.read(node.store, app.id, node.views.position)
-        (counts,) = await collect(_counted(edits))
+        (counts,) = await collect(_counted(edits, now))
         if counts["conflict"] and not body.take_over:
             raise RulesConflict(
                 f"{counts['conflict']:,} of the changes would overwrite what was made at run time or by another file;"
@@ -224,11 +224,12 @@ async def _wanted(call: Call, body: _File, now: float) -> Wanted:
     return wanted
 
 
-def _counted(edits: Sequence[Edit]) -> Steps[Counter[str]]:
+def _counted(edits: Sequence[Edit], now: float) -> Steps[Counter[str]]:
     counts: Counter[str] = Counter()
     for chunk in chunks(edits, 500):
         counts.update(it.verb for it in chunk)
         counts.update("conflict" for it in chunk if it.conflicts)
+        counts.update("later" for it in chunk if it.acts_later(now))
         yield None
     yield counts
 

@@ -81,6 +81,8 @@ class PlanText:
         yield f"Plan: {changes}. Access: {least}{access['gained']:,} gained, {least}{access['lost']:,} lost."
         if wide := sum(_is_wide(it) and it["change"] == "gained" for it in access["changes"]):
             yield f"Wide access: {counted(wide, 'gain')} on a whole type or pattern, or for callers who are not named."
+        if later := counts.get("later"):
+            yield f"Later: {counted(later, 'change')} to what starts or ends later, which the access above leaves out."
         if drift := counts.get("drift"):
             yield f"Drift: this undoes {counted(drift, 'change')} made at run time."
         if conflicts := counts.get("conflict"):
@@ -115,6 +117,8 @@ class PlanText:
         if change.get("conflict"):
             held = f"the file {change['held_by']} manages it" if "held_by" in change else "it was made at run time"
             yield f"    CONFLICT: {held}"
+        if change.get("later"):
+            yield "    LATER: it changes who has access at a later time"
         if drift := change.get("drift"):
             reason = f": {drift['reason']}" if "reason" in drift else ""
             yield f"    DRIFT: {drift['type']} at position {drift['position']}, by {drift['actor']}{reason}"

@@ -1,6 +1,7 @@
 """A rules file as `plan` and `apply` send it, and the server's refusals as lines of that file."""
 
 import gc
+import json
 import sys
 import time
 from pathlib import Path
@@ -10,6 +11,7 @@ import msgspec
 
 from grantlog import limits
 from grantlog.rules_file.commands import steps_of
+from grantlog.rules_file.model import Settings
 from grantlog.rules_file.problems import BadRules, Problem, printable
 from grantlog.rules_file.reader import Unreadable, read
 from projections.rules_file.testing import run_tests
@@ -56,6 +58,18 @@ class PlannedFile:
             field, _, detail = refused.problem["detail"].partition(": ")
             path = *self._steps[index].path, *filter(None, field.split(".")[1:2])
             raise Failure(f"{self._document.describe(Problem(detail, path))} ({refused.problem['code']})") from None
+
+    def plan(self, **fields: object) -> dict[str, Any]:
+        """The route's reply, with a warning for each setting that the app has otherwise than the tests assume."""
+        planned, rules = self.send("plan", None, **fields), self._document.rules
+        if rules.tests:
+            app, assumed = self._client.request("GET", app_path(self._app)), rules.app or Settings()
+            for name in "trigger", "presence_suffix", "org":
+                if bool(app[name]) != bool(value := getattr(assumed, name)):
+                    has = f"assume {name} is {json.dumps(value)}, and the app's is {json.dumps(app[name])}"
+                    message = f"the tests {has}, so it may answer otherwise; change the app, or the file's `app`"
+                    planned["warnings"].insert(0, {"code": "other_settings", "message": message})
+        return planned
 
     def text_of(self, plan: dict[str, Any]) -> PlanText:
         return PlanText(self._app, plan, self._where, self.failures)

@@ -43,7 +43,7 @@ def plan(client: Client, app: str, file: str, markdown: bool, check: bool, out: 
     if out is not None and (out.suffix in (".yaml", ".yml") or out.resolve() == Path(file).resolve()):
         raise click.UsageError(f"--out would write over {out}; name another file, such as plan.json")
     rules = PlannedFile(client, app, file)
-    planned = {**rules.send("plan", None, **fields), "failed_tests": ["\n".join(it) for it in rules.failures]}
+    planned = {**rules.plan(**fields), "failed_tests": ["\n".join(it) for it in rules.failures]}
     if out is not None:
         try:
             out.write_text(json.dumps(planned) + "\n")
@@ -82,7 +82,7 @@ def apply(
     if rules.failures:
         click.echo("\n".join(line for failure in rules.failures for line in failure), err=True)
         raise Failure(f"nothing was written, because {counted(len(rules.failures), 'test')} failed")
-    planned = _read(saved) if saved else rules.send("plan", limit=200, part_size=fields["part_size"])
+    planned = _read(saved) if saved else rules.plan(limit=200, part_size=fields["part_size"])
     if not (client.as_json and yes):
         try:
             click.echo(rules.text_of(planned).for_terminal(), err=client.as_json)

@@ -63,3 +63,9 @@ async def test_a_changed_schema_is_shown_by_its_lines_with_what_it_opens(app):
     shown = PlanText("demo", plan, str).for_terminal()
     assert re.findall(r"([-+]) +define (.*?)\x1b", shown) == [("-", "read: [user]"), ("+", "read: [user] or write")]
     assert "+ user:ann gains read on doc:1" in shown
+
+
+async def test_a_plan_says_if_the_tests_assume_other_settings_than_the_app_has(run, app, folder):
+    (folder / "docs.yaml").write_text(FIRST)
+    await app.run("set_trigger", enabled=False)
+    assert re.findall(r"assume (\w+).*\(other_settings\)", await run("plan demo docs.yaml")) == ["trigger"]

@@ -4,7 +4,7 @@ import pytest
 
 from projections.plans import schedule
 from projections.transitions import parts
-from tests.plans.files import applied, deny, grant, member
+from tests.plans.files import applied, deny, grant, member, resource
 from tests.plans.pairs import check_pair
 
 CROSSED = (
@@ -43,3 +43,17 @@ async def test_a_knot_that_is_too_large_is_refused_by_the_plan(app, monkeypatch)
     monkeypatch.setattr(parts, "LARGEST_PART", 2)
     commands = *CROSSED, *(member("group:g", f"user:{n}") for n in range(3))
     assert (await app.post("plan", {"name": "main", "commands": commands})).refusal == (409, "plan_too_tangled")
+
+
+async def test_an_app_without_restrictions_is_retagged_in_events_that_earlier_releases_read(app):
+    names = "doc:1", "doc:2", "topic:a"
+    await applied(app, *(resource(it, tags=["x"]) for it in names))
+    done = await applied(app, *(resource(it, tags=["y"]) for it in names), grant("user:a", "doc", tags=["x"]))
+    assert {it["type"] for it in await app.events(done["since"])} == {"resource.updated", "grant.set"}
+
+
+async def test_the_hold_is_not_named_as_what_ended_an_access(app):
+    await applied(app, *CROSSED, grant("user:a", "doc:1"))
+    await applied(app, *CROSSED, grant("user:a", "doc:1"), member("group:g", "user:a"), member("group:h", "user:a"))
+    ended = (await app.check("user:a", "read", "doc:1", explain=True)).ok()["explanation"]["ended"]
+    assert (ended["what"], ended["rule"]["subject"]) == ("user:a joined group:h", "user:a")

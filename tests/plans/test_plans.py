@@ -1,10 +1,13 @@
 import asyncio
 
+import pytest
+
 from grantlog import limits
 from grantlog.domain.refusals import Unavailable
 from grantlog.timekeeping.clock import format_time
 from projections.plans import access
 from service.api import plans
+from service.cli.plan_text import PlanText
 from tests.hooks.test_event_types import assert_fit
 from tests.plans.files import applied, apply, brief, deny, entry, grant, member, planned, resource, schema
 
@@ -118,13 +121,13 @@ async def test_drift_is_named_and_put_back_but_what_was_made_again_is_not_the_fi
     plan = await planned(app, *file)
     assert brief(plan) == [
         *("add grant user:bob doc:1 drift", "adopt grant user:cy doc:1 drift"),
-        *("change deny user:ann doc:2 drift", "change grant user:ann doc:1 drift"),
+        *("change deny user:ann doc:2 conflict drift", "change grant user:ann doc:1 drift"),
     ]
     assert {(it["drift"]["actor"], it["drift"]["reason"]) for it in plan["changes"]} == {("admin", "incident")}
     dropped = await planned(app)
     assert brief(dropped) == ["release deny user:ann doc:2 drift", "remove grant user:ann doc:1 drift"]
     assert codes(dropped) == ["kept"]
-    await applied(app, *file)
+    await applied(app, *file, take_over=True)
     assert await readers(app) == ["ann", "bob", "cy"]
 
 
@@ -277,3 +280,61 @@ async def test_bad_commands_are_refused_by_their_index_and_a_large_body_is_taken
     assert (await app.post("apply", {"name": "main", "commands": [], "plan": "x"})).json["field"] == "plan"
     padded = b'{"name": "main", "commands": []' + b" " * limits.BODY_BYTES + b"}"
     assert (await app.post("plan", data=padded)).ok()["counts"] == {}
+
+
+async def test_a_dropped_resource_keeps_the_attributes_that_anothers_deny_reads(app):
+    await applied(app, resource("doc:1", attributes={"held": "yes"}), resource("doc:2", attributes={"a": "b"}))
+    (await app.send(grant("user:ann", "doc"), deny("anyone", "doc", condition="has(resource.attributes.held)"))).ok()
+    assert codes(await planned(app)) == ["kept"]
+    await applied(app)
+    assert (await readers(app), await readers(app, "doc:2")) == ([], ["ann"])
+
+
+GATED = "type user\ntype doc\n  relations\n    define out: [user]\n    define read: [user] but not out\n"
+RELABEL = {"type": "update_resource", "resource": "doc:1"}
+
+
+@pytest.mark.parametrize(
+    ("change", "lifts"),
+    [
+        (deny("user:ann", "doc:1", "read", merge=True), True),
+        (deny("user:ann", "doc:1", "write"), True),
+        ({**RELABEL, "tags": ["held"]}, True),
+        ({**RELABEL, "attributes": {"held": "yes"}}, True),
+        (schema(GATED), True),
+        (deny("user:ann", "doc:1", "write", ttl=60, condition="context.n > 0"), False),
+        ({**RELABEL, "tags": ["other"]}, False),
+    ],
+)
+async def test_a_restriction_added_at_run_time_to_what_a_file_manages_is_lifted_only_by_take_over(app, change, lifts):
+    own = deny("user:ann", "doc:1", "write", expires_at="2099-01-01T00:00:00Z")
+    on_labels = deny("anyone", "doc", tags=["held"]), deny("anyone", "doc", condition="has(resource.attributes.held)")
+    file = schema(SCHEMA), resource("doc:1"), own, *on_labels
+    await applied(app, *file)
+    (await app.send(change)).ok()
+    assert (await apply(app, *file)).refusal == ((409, "rules_conflict") if lifts else (200, None))
+    await applied(app, *file, take_over=True)
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [
+        [grant("user:ann", "doc", condition="!('held' in resource.tags)")],
+        [grant("user:ann", "doc", condition="resource.attributes.state == 'open'")],
+        [grant("user:ann", "doc"), deny("anyone", "doc", condition="'held' in resource.tags")],
+    ],
+)
+async def test_a_plan_shows_what_a_condition_makes_of_new_tags_and_attributes(app, rules):
+    await applied(app, *rules, resource("doc:1", tags=["held"], attributes={"state": "shut"}), resource("doc:2"))
+    file = *rules, resource("doc:1", attributes={"state": "open"}), resource("doc:2", attributes={"unread": "x"})
+    changes = (await planned(app, *file))["access"]["changes"]
+    assert [(it["subject"], it["resource"]) for it in changes if it["change"] == "gained"] == [("user:ann", "doc:1")]
+
+
+async def test_a_plan_counts_the_changes_that_bear_on_access_only_later(app, clock):
+    soon = format_time(clock.now + 60)
+    await applied(app, member("group:g", "user:ann", expires_at=soon), deny("user:bob", "doc"))
+    later = member("group:g", "user:ann"), deny("user:bob", "doc", expires_at=soon)
+    plan = await planned(app, *later, grant("anyone", "doc", starts_at=soon), deny("user:cy", "doc", expires_at=soon))
+    assert (plan["access"]["gained"], plan["counts"]["later"]) == (0, 3)
+    assert "Later: 3 changes" in PlanText("demo", plan, str).for_terminal()
