@@ -6,9 +6,9 @@ joining two groups that each deny what the other allows. Those are made under a 
 transaction sets and lifts, so that no live check meets it.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from msgspec.structs import replace
 
@@ -26,9 +26,10 @@ from grantlog.schema.outline import Outline
 from projections.pacing import Steps, Work, chunks, ordered
 from projections.plans.edits import Edit, is_identity, naming, stricter
 from projections.plans.staleness import StalePlan
+from projections.plans.wanted import Wanted
 from projections.transitions.holds import hold_on
 from projections.transitions.parts import Parts, Restrictions, may_exclude, parts_of, restrictions_in
-from projections.transitions.setting import Applying, set_fact
+from projections.transitions.setting import Applying, denied_tags, denies_read, set_fact
 from projections.transitions.steps import meaning
 from projections.views.app_view import AppView
 
@@ -45,7 +46,7 @@ class Schedule(NamedTuple):
     """The steps that are made under a deny of everything. They lie within the knot."""
     types: list[str]
     """All on which anything may be allowed."""
-    owners: Mapping[str, list[str]]
+    wanted: Wanted
 
     def cut(self, size: int) -> Iterator[range]:
         start, count = 0, len(self.parts.items)
@@ -68,8 +69,8 @@ class Schedule(NamedTuple):
             target, name = edit.target, edit.about[1] or ""
             if isinstance(target, Expiring) and target.has_ended(tx.now):
                 target = None
-            if edit.kind is CreatedResource and target is None and any(naming(tx, name)):
-                raise StalePlan(f"{name} was to be deleted, and a rule now names it")
+            if edit.kind is CreatedResource and edit.index is None:
+                self._require_unneeded(tx, edit.before, target)
             try:
                 if (
                     target is not None
@@ -77,15 +78,29 @@ class Schedule(NamedTuple):
                     and edit.index is not None
                 ):
                     tx.subject(subject)
-                set_fact(tx, edit.place, target, applying, self.owners.get(name, ()))
+                set_fact(tx, edit.place, target, applying, self.wanted.owners.get(name, ()))
             except Refusal as refusal:
                 if edit.index is not None:
                     refusal.within("commands", edit.index)
                 raise
             yield None
 
+    def _require_unneeded(self, tx: Transaction, dropped: CreatedResource, left: Any) -> None:
+        """Rules that are not the file's do not make a plan stale, so one may have come since its edits were found."""
 
-def schedule_of(app: AppView, edits: Sequence[Edit], owners: Mapping[str, list[str]]) -> Work[Schedule]:
+        def is_others(deny: DenyRule) -> bool:
+            is_own = deny.origin is not None and deny.origin.file == self.wanted.origin.file
+            return not is_own and (DenyRule, deny.key) not in self.wanted.facts
+
+        name, (tags, attributes) = dropped.resource, (left.tags, left.attributes) if left else ((), {})
+        if left is None and any(naming(tx, name)):
+            raise StalePlan(f"{name} was to be deleted, and a rule now names it")
+        lost = dropped.attributes.keys() - attributes.keys()
+        if not set(denied_tags(tx, dropped, is_others)) <= set(tags) or denies_read(tx, name, lost, is_others):
+            raise StalePlan(f"{name} was to lose tags or attributes that a deny now reads")
+
+
+def schedule_of(app: AppView, edits: Sequence[Edit], wanted: Wanted) -> Work[Schedule]:
     """Raises `TooTangled`."""
     neutral, bearing, deletions, types = list[Edit](), list[Edit](), list[Edit](), set[str]()
     schemas = [] if app.schema is None else [app.schema]
@@ -117,7 +132,7 @@ def schedule_of(app: AppView, edits: Sequence[Edit], owners: Mapping[str, list[s
     held = range(start, start if _are_independent(either, schemas, restrictions) else start + len(either))
     types.update(app.grants.types, app.entries.types, *(schema.model.types for schema in schemas))
     yield None
-    return Schedule(Parts(steps, range(len(first), start + len(either) + len(widening))), held, sorted(types), owners)
+    return Schedule(Parts(steps, range(len(first), start + len(either) + len(widening))), held, sorted(types), wanted)
 
 
 def _result(steps: Steps[T]) -> Work[T]:

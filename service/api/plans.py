@@ -134,7 +134,7 @@ async def plan(call: Call, body: Planning) -> Plan:
         reply = Plan(plan_id(wanted, position), body.name, position, {}, 0, [], AccessSummary(), warnings)
         if not edits:
             return reply
-        schedule = await finish(schedule_of(app, edits, wanted.owners))
+        schedule = await finish(schedule_of(app, edits, wanted))
         rehearsal = Rehearsal(app, edits, call.caller.actor, now)
         try:
             await finish(rehearsal.carry_out(schedule, Applying(wanted.origin, reply.id)))
@@ -177,7 +177,7 @@ async def apply(call: Call, body: ApplyPlan) -> Applied:
                 f"{counts['conflict']:,} of the changes would overwrite what was made at run time or by another file;"
                 " the plan lists them, and take_over makes them"
             )
-        schedule = await finish(schedule_of(app, edits, wanted.owners))
+        schedule = await finish(schedule_of(app, edits, wanted))
     done = Applied(began, began, len(edits), [])
     parts = list(schedule.cut(body.part_size)) or [range(0)]
     for number, part in enumerate(parts):

@@ -338,3 +338,19 @@ async def test_a_plan_counts_the_changes_that_bear_on_access_only_later(app, clo
     plan = await planned(app, *later, grant("anyone", "doc", starts_at=soon), deny("user:cy", "doc", expires_at=soon))
     assert (plan["access"]["gained"], plan["counts"]["later"]) == (0, 3)
     assert "Later: 3 changes" in PlanText("demo", plan, str).for_terminal()
+
+
+@pytest.mark.parametrize("terms", [{"tags": ["x"]}, {"condition": "has(resource.attributes.x)"}])
+async def test_a_deny_that_comes_while_an_apply_runs_keeps_the_resource_that_it_reads(app, monkeypatch, terms):
+    await applied(app, resource("doc:1", tags=["x"], attributes={"x": "y"}))
+
+    async def overtaken(*arguments, finish=plans.finish):
+        monkeypatch.setattr(plans, "finish", finish)
+        (await app.send(grant("user:ann", "doc"), deny("anyone", "doc", **terms))).ok()
+        return await finish(*arguments)
+
+    plan = await planned(app)
+    monkeypatch.setattr(plans, "finish", overtaken)
+    assert (await apply(app, plan=plan)).refusal == (409, "plan_stale")
+    await applied(app)
+    assert await readers(app) == []
