@@ -36,6 +36,9 @@ PATTERN_LEVELS = 64
 GROUP_DEPTH = 32
 # How many usersets and links one check follows in a row.
 LINK_DEPTH = 25
+# In the steps of scheduling/effort.py: one check, and all that one batch or one page of a query does.
+CHECK_STEPS = 40_000
+QUERY_STEPS = 20_000_000
 TTL_SECONDS = 100 * 365 * 86_400
 
 WAITING_COMMANDS = 2_000

@@ -1,10 +1,11 @@
 """The one decision function. Everything that can say "allow" ends here."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
-from grantlog import names
+from grantlog import limits, names
 from grantlog.aggregates.deny import DenyRule
 from grantlog.aggregates.suspension import Suspended
+from grantlog.scheduling.effort import CutShort, bounded
 from projections.graph.seeker import Seeker
 from projections.graph.walk import Walk, asked_of_schema, bound_by
 from projections.questions import Question
@@ -14,6 +15,10 @@ from projections.rules.presence import presence_within
 from projections.rules.principals import is_discredited, principals_of, subjects_of
 from projections.rules.synonyms import action_meant
 from projections.views.app_view import AppView
+from projections.views.grants import FEW
+from projections.views.members import Many
+
+TOO_COSTLY = f"it takes more than {limits.CHECK_STEPS:,} steps to decide"
 
 _LEAVING = frozenset({"unsubscribe", "unsubscribe_presence"})
 
@@ -27,6 +32,8 @@ def decide(app: AppView, question: Question, now: float, filtered: bool = False)
 
     A subscription is `filtered` if each delivery is decided too. It then needs no right to the presence that it
     matches, and may overlap a deny.
+
+    One that takes too many steps is denied, and has `TOO_COSTLY` as its `objection` from then on.
     """
     if question.kind in SWITCHED_BY_TRIGGER and not question.literal:
         if question.action in _LEAVING:
@@ -50,34 +57,72 @@ def decide(app: AppView, question: Question, now: float, filtered: bool = False)
         identity, *others = subjects
     elif identity in app.suspended:
         return None
-    if app.schema is not None and (asked := asked_of_schema(app, question)) is not None:
-        walk = Walk(Seeker(app, question, now), asked, False, filtered)
-        if not walk.holds or (app.denies.size and _deny_of(walk.seeker, question, filtered)):
-            return None
-        return walk
+    try:
+        if app.schema is not None and (asked := asked_of_schema(app, question)) is not None:
+            return bounded(_by_schema, Seeker(app, question, now), question, asked, filtered)
+        members = app.members
+        principals: Collection[str] | None
+        if others or now >= members.first_end or (principals := members.ruled.get(identity)) is None:
+            principals = _ruled(app, identity, others, now)
+        if app.denies.size:
+            return bounded(_unless_denied, app, question, identity, principals, now, filtered)
+        rules = matching_rules(app, question, identity, principals, now, True)
+    except CutShort:
+        question.objection = TOO_COSTLY
+        return None
+    return rules[0] if rules else None
+
+
+def _ruled(app: AppView, identity: str | None, others: Sequence[str | None], now: float) -> Collection[str]:
+    """The caller's principals that may hold a rule."""
     members = app.members
-    if now >= members.first_end or (principals := members.ruled.get(identity)) is None:
-        principals = members.find_ruled(identity, now, app.has_rules)
+    found: Collection[str] | None
+    if now >= members.first_end or (found := members.ruled.get(identity)) is None:
+        found = members.find_ruled(identity, now, app.has_rules)
+    if not others:
+        return found
+    principals = dict.fromkeys(found)
     for other in others:
         if other is not None and other not in principals:
-            if now >= members.first_end or (more := members.ruled.get(other)) is None:
-                more = members.find_ruled(other, now, app.has_rules)
-            principals += (other, *more)
+            if now >= members.first_end or (found := members.ruled.get(other)) is None:
+                found = members.find_ruled(other, now, app.has_rules)
+            principals[other] = None
+            for each in found:
+                principals[each] = None
+    return Many.of(principals) if len(principals) > FEW else tuple(principals)
+
+
+def _by_schema(seeker: Seeker, question: Question, asked: Question, filtered: bool) -> Walk | None:
+    walk = Walk(seeker, asked, False, filtered)
+    return None if not walk.holds or (seeker.app.denies.size and _deny_of(seeker, question, filtered)) else walk
+
+
+def _unless_denied(
+    app: AppView, question: Question, identity: str | None, principals: Collection[str], now: float, filtered: bool
+) -> Rule | None:
     rules = matching_rules(app, question, identity, principals, now, True)
-    if not rules:
-        return None
-    if app.denies.size and applying_deny(
-        app, question, identity, denied_as(app, identity, principals, now), now, filtered
-    ):
+    if not rules or applying_deny(app, question, identity, denied_as(app, identity, principals, now), now, filtered):
         return None
     return rules[0]
 
 
 def restriction_of(app: AppView, question: Question, now: float, filtered: bool = False) -> Suspended | DenyRule | None:
-    """What would refuse the question even if a rule allowed it, unless it is exempt. It never allows."""
+    """What would refuse the question even if a rule allowed it, unless it is exempt. It never allows.
+
+    If the search is cut short, that is a deny which no event made, with `TOO_COSTLY` as its note.
+    """
     subjects = subjects_of(app, question, now)
     if suspension := suspension_of(app, subjects):
         return suspension
+    try:
+        return bounded(_first_deny, app, question, subjects, now, filtered) if app.denies.size else None
+    except CutShort:
+        return DenyRule(names.ANYONE, question.resource, (question.action,), "resource", 0, "system", note=TOO_COSTLY)
+
+
+def _first_deny(
+    app: AppView, question: Question, subjects: list[str | None], now: float, filtered: bool
+) -> DenyRule | None:
     parts = [question] if filtered else parts_of(app, question)
     if app.schema is not None:
         seeker = Seeker(app, question, now)

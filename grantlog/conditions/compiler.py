@@ -1,24 +1,22 @@
 """From text to a `Condition`, by way of cel-expr-python."""
 
 import re
-from collections import OrderedDict
-from functools import cache, lru_cache
-from threading import Lock
+from functools import cache
 from typing import Any
 
-from grantlog.conditions import library, limits
+from grantlog.caches import MIB, Cache, remembered
+from grantlog.conditions import library
 from grantlog.conditions.condition import Condition, not_compiled
 from grantlog.conditions.cost import cost_of
 from grantlog.conditions.reads import reads_of
 from grantlog.conditions.stored import from_stored
 from grantlog.conditions.syntax import Rejected, tree_of
 from grantlog.domain.refusals import Invalid
+from grantlog.scheduling.effort import spend
 
 _HAS_FIELD = re.compile(r"\bhas\s*\([\s.]*(?:subject|resource)\s*\.\s*\w+\s*\)")
 
-_stored: OrderedDict[str, Condition] = OrderedDict()
-_stored_chars = 0
-_storing = Lock()
+_stored: Cache[str, Condition] = Cache(384 * MIB, lambda text, _: library.compiled_bytes(text))
 
 
 def compile_condition(text: str, field: str = "condition") -> Condition:
@@ -32,22 +30,19 @@ def compile_condition(text: str, field: str = "condition") -> Condition:
 
 
 def condition_of(stored: str) -> Condition:
-    """The condition that an event holds. Never raises: one that does not compile evaluates to a `Failure`."""
-    return _stored.get(stored) or _load(stored)
+    """The condition that an event holds. One that does not compile evaluates to a `Failure`."""
+    return _stored.entries.get(stored) or _load(stored)
 
 
 def _load(stored: str) -> Condition:
-    global _stored_chars
     text = from_stored(stored)
     try:
         condition = _compile(text)
     except Exception as error:
         condition = Condition(text, not_compiled(error), (), {})
-    with _storing:
-        if _stored.setdefault(stored, condition) is condition:
-            _stored_chars += len(stored)
-        while len(_stored) > limits.CACHED_STORED or _stored_chars > limits.CACHED_STORED_CHARS:
-            _stored_chars -= len(_stored.popitem(last=False)[0])
+    _stored.keep(stored, condition)
+    # Afterwards, so that a check which this cuts short gets further the next time.
+    spend(200 + 6 * len(text))
     return condition
 
 
@@ -65,7 +60,7 @@ def _compile(text: str) -> Condition:
     return Condition(text, program, reads, bound)
 
 
-_written = lru_cache(maxsize=limits.CACHED_WRITTEN)(_compile)
+_written = remembered(16 * MIB, library.compiled_bytes)(_compile)
 
 
 def _as_true(match: re.Match[str]) -> str:

@@ -2,14 +2,15 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from datetime import UTC, datetime
-from functools import lru_cache
 from typing import Any
 
 import msgspec
 
+from grantlog.caches import MIB, remembered
 from grantlog.conditions import addresses, cost, limits
 from grantlog.conditions.reads import Read, keys_under, selection_of
 from grantlog.conditions.values import INT_MAX, INT_MIN, Meter, Selection, Unreadable
+from grantlog.scheduling.effort import spend
 
 
 class Party(msgspec.Struct, frozen=True):
@@ -61,7 +62,7 @@ class _Inputs:
         self.flat_keys = self.context_keys if flat else None
 
 
-_inputs = lru_cache(maxsize=4_096)(_Inputs)
+_inputs = remembered(8 * MIB, lambda reads: 2_000 + sum(400 + len(key) for it in reads for key in it))(_Inputs)
 
 
 class Condition:
@@ -72,6 +73,7 @@ class Condition:
         "_flat_keys",
         "_inputs",
         "_program",
+        "_steps",
         "context_keys",
         "reads",
         "reads_tags",
@@ -96,6 +98,7 @@ class Condition:
         keys = inputs.flat_keys
         size = cost.VALUE + sum(cost.VALUE + len(key.encode()) + _SHORT for key in keys or ())
         self._flat_keys = keys if keys and cost.at(bound, len(keys), size) <= limits.COST else None
+        self._steps = steps_for(cost.at(bound, 0, cost.VALUE), len(text))
 
     def __repr__(self) -> str:
         return f"Condition({self.text!r})"
@@ -108,7 +111,8 @@ class Condition:
     def evaluate(
         self, context: Mapping[str, Any] | None, subject: Party | None, resource: Party | None, now: float
     ) -> bool | Failure:
-        """Never raises. A party that `reads` does not name may be None. `now` is in seconds since the epoch."""
+        """Raises nothing but what `spend` does. A party that `reads` does not name may be None."""
+        spend(self._steps)
         try:
             data = self._scalars(context or {}) or self._measured(context or {}, subject, resource, now)
             if isinstance(data, Failure):
@@ -155,8 +159,9 @@ class Condition:
                     data[name] = meter.copy(value, selection)
                 except Unreadable as error:
                     return Failure(f"{name} {error}")
-        if cost.at(self._cost, meter.longest, meter.bytes + cost.VALUE * (meter.values + 1)) > limits.COST:
+        if (most := cost.at(self._cost, meter.longest, meter.bytes + cost.VALUE * (meter.values + 1))) > limits.COST:
             return TOO_COSTLY
+        spend(most // cost.PER_STEP)
         return data
 
     def _explained(self, message: str, data: Mapping[str, Any]) -> Failure:
@@ -173,6 +178,11 @@ class Condition:
                     break
                 value = value[key]
         return failure_of(message)
+
+
+def steps_for(units: int, text_length: int) -> int:
+    """Of one evaluation with small values."""
+    return 10 + min(units, limits.COST) // cost.PER_STEP + text_length // 32
 
 
 def _of_party(root: str, party: Party | None) -> dict[str, object] | None:

@@ -17,6 +17,8 @@ Bound: TypeAlias = Mapping[tuple[int, int], int]
 
 # The size of a value, beside its text.
 VALUE = 32
+# How many of these units make one of a check's steps.
+PER_STEP = 1_000
 _STEP = 64
 _SLOW_CALL = 2_000
 # A condition that passes the limit with so little to read is refused when it is written.

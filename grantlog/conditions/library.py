@@ -101,3 +101,8 @@ def _try(literal: Node, template: str, detail: str) -> None:
     except (RuntimeError, ValueError):
         pass
     raise Rejected(literal.offset, detail)
+
+
+def compiled_bytes(text: str) -> int:
+    """About what the library holds for an expression that has been evaluated."""
+    return 3_000 + 120 * len(text)

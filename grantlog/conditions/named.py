@@ -1,18 +1,18 @@
 """A schema's condition: an expression over parameters, whose values an entry stores or a check brings."""
 
 import json
-from collections import OrderedDict
 from collections.abc import Iterable, Mapping
-from threading import Lock
 from typing import Any, NamedTuple
 
+from grantlog.caches import MIB, Cache
 from grantlog.conditions import cost, limits
-from grantlog.conditions.condition import TOO_COSTLY, Failure, failure_of, not_compiled
+from grantlog.conditions.condition import TOO_COSTLY, Failure, failure_of, not_compiled, steps_for
 from grantlog.conditions.parameters import CONTAINERS, converter, split
 from grantlog.conditions.typed import Program, compile_typed
 from grantlog.conditions.values import Meter, Unreadable
 from grantlog.domain.refusals import Invalid
 from grantlog.names import UNPRINTABLE
+from grantlog.scheduling.effort import spend
 
 _MISFIT = Failure("the entry's stored values do not fit the condition's parameters")
 _SHORT = 256
@@ -31,15 +31,13 @@ class _Values(NamedTuple):
 _NONE = _Values({}, 0, cost.VALUE)
 
 # By the parameters and the stored text. None stands for values that do not fit.
-_decoded: OrderedDict[tuple[str, str], _Values | None] = OrderedDict()
-_decoded_chars = 0
-_decoding = Lock()
+_decoded: Cache[tuple[str, str], _Values | None] = Cache(64 * MIB, lambda key, _: 300 + 24 * len(key[1]))
 
 
 class TypedCondition:
     """The `NamedCondition` of `grantlog.schema.model`, which states what each method promises."""
 
-    __slots__ = ("_converters", "_free", "_key", "_program", "_scalars", "expression", "name", "parameters")
+    __slots__ = ("_converters", "_free", "_key", "_program", "_scalars", "_steps", "expression", "name", "parameters")
 
     def __init__(self, name: str, parameters: Mapping[str, str], expression: str, *, stored: bool = False) -> None:
         """Raises `Rejected` or `ImportError`. A stored one does not: it evaluates to a `Failure` instead."""
@@ -53,6 +51,7 @@ class TypedCondition:
         try:
             self._program = compile_typed(tuple(parameters.items()), expression)
             self._free = _USUAL_SIZE if cost.at(self._program.cost, 0, _USUAL_SIZE) <= limits.COST else 0
+            self._steps = steps_for(cost.at(self._program.cost, 0, cost.VALUE), len(expression)) + len(parameters)
         except Exception as error:
             if not stored:
                 raise
@@ -96,14 +95,17 @@ class TypedCondition:
         program = self._program
         if isinstance(program, Failure):
             return program
+        spend(self._steps)
         try:
             held = self._stored(stored)
             values = _MISFIT if held is None else self._with(held, self.parameters, context or {}, "context.")
             if isinstance(values, Failure):
                 return values
             data, longest, size = values
-            if (longest or size > self._free) and cost.at(program.cost, longest, size) > limits.COST:
-                return TOO_COSTLY
+            if longest or size > self._free:
+                if (most := cost.at(program.cost, longest, size)) > limits.COST:
+                    return TOO_COSTLY
+                spend(most // cost.PER_STEP + size // cost.VALUE)
             if program.guards and (refused := _refused(program, data, "context.")) is not None:
                 return refused
             result = program.expression.eval(None, data).value()
@@ -140,11 +142,9 @@ class TypedCondition:
         if stored is None:
             return _NONE
         try:
-            return _decoded[self._key, stored]
+            return _decoded.entries[self._key, stored]
         except KeyError:
-            values = self._decode(stored)
-            _remember((self._key, stored), values)
-            return values
+            return _decoded.keep((self._key, stored), self._decode(stored))
 
     def _decode(self, stored: str) -> _Values | None:
         try:
@@ -165,16 +165,6 @@ def _refused(program: Program, data: Mapping[str, Any], prefix: str) -> Failure 
         except Unreadable as error:
             return Failure(f"{prefix}{name} {error}")
     return None
-
-
-def _remember(key: tuple[str, str], values: _Values | None) -> None:
-    global _decoded_chars
-    with _decoding:
-        if key not in _decoded:
-            _decoded[key] = values
-            _decoded_chars += len(key[1])
-        while len(_decoded) > limits.CACHED_VALUES or _decoded_chars > limits.CACHED_VALUES_CHARS:
-            _decoded_chars -= len(_decoded.popitem(last=False)[0][1])
 
 
 def _holds_control_characters(value: Any) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
+from grantlog.caches import MIB, remembered
 from grantlog.conditions import library, limits
 from grantlog.conditions.cost import ZONED, Bound, cost_of
 from grantlog.conditions.parameters import TIMES, check_pattern, check_zone, split
@@ -23,7 +24,7 @@ class Program(NamedTuple):
     guards: tuple[Guard, ...]
 
 
-@lru_cache(maxsize=limits.CACHED_WRITTEN)
+@remembered(16 * MIB, lambda signature, text: 200 * len(signature) + library.compiled_bytes(text))
 def compile_typed(signature: Signature, text: str) -> Program:
     """Raises `Rejected`, or `ImportError` on a node without the library."""
     library.check_text(text)

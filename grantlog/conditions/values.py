@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 from grantlog.conditions import limits
 from grantlog.domain.refusals import Invalid
+from grantlog.scheduling.effort import spend
 
 # The keys to take of a map, and what to take of each. None is everything.
 Selection: TypeAlias = "dict[str, Selection] | None"
@@ -14,6 +15,7 @@ Selection: TypeAlias = "dict[str, Selection] | None"
 # The library cuts a string short at a NUL, so that "admin\0x" would equal "admin".
 UNREADABLE = re.compile("[\x00\ud800-\udfff]")
 _FEW = 32
+_LONG = 256
 INT_MIN, INT_MAX = -(2**63), 2**63 - 1
 
 
@@ -36,6 +38,8 @@ class Meter:
         if isinstance(value, str):
             self.bytes += len(value)
             if self.bytes <= self.most_bytes:
+                if len(value) > _LONG:
+                    spend(len(value) // _LONG)
                 if not value.isprintable() and UNREADABLE.search(value):
                     raise Unreadable("must not hold NUL or lone surrogates")
                 if not value.isascii():
@@ -70,6 +74,7 @@ class Meter:
         self.values += length
         if self.values > self.most_values:
             raise Unreadable(f"holds more than {self.most_values} values")
+        spend(length)
         if length > self.longest:
             self.longest = length
 

@@ -8,6 +8,7 @@ from grantlog import names
 from grantlog.domain.refusals import Invalid
 from grantlog.names import placeholders
 from grantlog.names.placeholders import Filling
+from grantlog.scheduling.effort import spend
 
 METHODS = ("get", "put", "post", "delete", "head", "patch", "options")
 
@@ -25,6 +26,7 @@ _BROKEN_ESCAPE = re.compile(r"%(?![0-9a-f]{2})", re.IGNORECASE)
 _ESCAPED_TWICE = re.compile(r"%(?:2e|2f|5c|3b|00)", re.IGNORECASE)
 # Stands for `?` once a pattern is taken apart. No name can hold it, so no ID can pose as a wildcard.
 _ANY_CHARACTER = "\0"
+_LITERAL = re.compile(f"[^{_ANY_CHARACTER}]+")
 
 
 class Ambiguous(Exception):
@@ -145,9 +147,11 @@ def _match_across(wanted: list[str], given: list[str], filling: Filling) -> bool
     if start > end or not _match_run(first, given, 0, filling) or not _match_run(last, given, end, filling):
         return False
     for run in middle:
-        places = range(start, end - len(run) + 1)
-        found = next((place for place in places if _match_run(run, given, place, filling)), None)
-        if found is None:
+        for found in range(start, end - len(run) + 1):
+            spend(1 + len(run) // 8)
+            if _match_run(run, given, found, filling):
+                break
+        else:
             return False
         start = found + len(run)
     return True
@@ -164,8 +168,9 @@ def _match_run(run: Sequence[str], given: Sequence[str], start: int, filling: Fi
 
 
 def _match_segment(pattern: str, segment: str, filling: Filling) -> bool:
-    chunks = []
-    for part in pattern.replace("?", _ANY_CHARACTER).split("*"):
+    chunks, parts = [], pattern.replace("?", _ANY_CHARACTER).split("*")
+    spend(len(parts) // 2 + len(segment) // 512)
+    for part in parts:
         if (chunk := placeholders.fill(part, filling)) is None:
             return False
         chunks.append(chunk)
@@ -185,6 +190,11 @@ def _match_segment(pattern: str, segment: str, filling: Filling) -> bool:
 def _find(chunk: str, segment: str, start: int, end: int) -> int:
     if _ANY_CHARACTER not in chunk:
         return segment.find(chunk, start, end)
-    expression = re.compile(".".join(map(re.escape, chunk.split(_ANY_CHARACTER))), re.DOTALL)
-    found = expression.search(segment, start, end)
-    return found.start() if found else -1
+    pieces = [(it.start(), it[0]) for it in _LITERAL.finditer(chunk)]
+    offset, longest = max(pieces, key=lambda it: len(it[1]), default=(0, ""))
+    while (start := segment.find(longest, start + offset, end) - offset) >= 0 and start + len(chunk) <= end:
+        spend(1 + len(pieces) // 4)
+        if all(segment.startswith(text, start + at) for at, text in pieces):
+            return start
+        start += 1
+    return -1

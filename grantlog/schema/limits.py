@@ -16,5 +16,3 @@ NAME_CHARS = 50
 NESTING = 25
 # How many relations of one type may each be defined by the next.
 COMPUTED_CHAIN = 50
-
-CACHED = 32

@@ -1,13 +1,15 @@
 """How a schema's relations rest on one another. It is worked out once, and only if it is used."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Literal, NamedTuple, TypeVar
+from weakref import WeakValueDictionary
 
+from grantlog.caches import MIB, remembered
 from grantlog.conditions import from_stored
 from grantlog.schema.forms import GROUP_TYPES, MEMBER
 from grantlog.schema.model import Admitted, AllOf, AnyOf, ButNot, Computed, Direct, Expression, Schema, operands
-from grantlog.schema.parser import parse_stored
+from grantlog.schema.parser import parse_stored, parsed_bytes
 
 T = TypeVar("T")
 
@@ -163,8 +165,13 @@ class Outline:
                         yield Dependency(upper, (linked, operand.relation), "linked", excluded, operand.link)
 
 
-outline_of: Callable[[str], Outline] = lru_cache(maxsize=256)(Outline)
-"""Of a schema as an event holds it."""
+_in_use: WeakValueDictionary[str, Outline] = WeakValueDictionary()
+
+
+@remembered(64 * MIB, parsed_bytes)
+def outline_of(stored: str) -> Outline:
+    """Of a schema as an event holds it. One that a view has is never worked out again."""
+    return _in_use.setdefault(stored, Outline(stored))
 
 
 def _with_every_condition(listed: tuple[Admitted, ...]) -> frozenset[Admitted]:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 
+from grantlog.caches import MIB, remembered
 from grantlog.conditions import library
 from grantlog.conditions.named import TypedCondition
 from grantlog.conditions.syntax import Rejected
@@ -19,13 +20,18 @@ from grantlog.schema.validation import validate
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 
 
+def parsed_bytes(text: str) -> int:
+    """About what a schema takes in memory, with all that is worked out from it."""
+    return 10_000 + 60 * len(text)
+
+
 def parse(text: str, field: str = "schema") -> Schema:
     """Raises `Invalid`, with the line and column, for text that is not a valid schema."""
     with _placed(text, field) as plain:
         return checked_schema(checked_source(plain))
 
 
-@lru_cache(maxsize=limits.CACHED)
+@remembered(32 * MIB, parsed_bytes)
 def parse_stored(text: str) -> Schema:
     """For text that `parse` once took, so it is not validated again. Callers share the result.
 

@@ -7,6 +7,7 @@ from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
 from grantlog.conditions import Failure
 from grantlog.names import topics
+from grantlog.scheduling.effort import spend
 from projections.graph.nodes import Edge, Join, Node, Unknown, Why
 from projections.graph.plans import Step
 from projections.graph.seeker import Outcome, Seeker
@@ -106,6 +107,7 @@ class Lister(Seeker):
         if question.kind == "path" and question.name:
             rules = [rule for rule in rules if spans(rule, self._target)]
         if any(kind == question.kind for kind, _ in self.schema.gated):
+            spend(self.app.grants.count_held(principals) * (2 + len(rules) // 8))
             # Under `and`, two patterns of which neither covers the other allow what they have in common.
             held = (rule for each in principals for rule in self.app.grants.find("subject", each))
             self._overlapping = [

@@ -9,6 +9,7 @@ from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
 from grantlog.conditions import Failure
 from grantlog.names.placeholders import CLIENT
+from grantlog.scheduling.effort import spend
 from grantlog.schema.forms import MEMBER, members_of
 from grantlog.schema.outline import Outline
 from projections.graph.nodes import Unknown, Why
@@ -125,6 +126,7 @@ class Seeker:
                 sure = tuple(it for each in own for it in (each, *implied_by(each)) if it)
             listed = app.entries.by_action.get(question.action, {}).get(question.resource, ())
             candidates = {*sure, *app.grants.groups, *(it for it in listed if it.startswith(names.CONTAINERS))}
+            spend(len(candidates) // 8)
         rules = self._matching(question, candidates)
         if self.by_schema:
             rules.sort(key=lambda rule: rule.position)
@@ -139,6 +141,7 @@ class Seeker:
                     yield rule, failed(_of_grant(rule), _NO_CLIENT), rule.subject in sure
         if question.dotted:
             for rule in (it for each in candidates for it in app.grants.newest_of(each)):
+                spend(1 + len(rules) // 8)
                 may_exclude = question.action in rule.actions and rule.is_live(self.now) and rule not in rules
                 if may_exclude and touches_if_dotted(app, rule, question, self.identity):
                     yield rule, SPELT_ALIKE, rule.subject in sure

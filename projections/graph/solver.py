@@ -6,6 +6,7 @@ a cycle is neither true nor false, like one that rests on an `Unknown`. Each pas
 
 from collections.abc import Collection, Iterable, Mapping
 
+from grantlog.scheduling.effort import spend
 from projections.graph.nodes import Edge, Join, Node, Unknown, Why
 
 Proofs = dict[Node, Edge | Join]
@@ -21,6 +22,7 @@ class Solver:
         self._resting_on: dict[Node, list[Edge | Join]] = {}
         self.ways: dict[Node, list[Edge | Join]] = {}
         for edge in edges:
+            spend(1)
             self.ways.setdefault(edge.node, []).append(edge)
             (self._leaves if edge.lower is None else self._resting_on.setdefault(edge.lower, [])).append(edge)
         for join in joins:
@@ -42,7 +44,9 @@ class Solver:
         found: Proofs = {}
         waiting: list[Edge | Join] = list(self._leaves)
         lacking = {join: len(join.needed) for join in self._joins}
+        spend(len(lacking) // 8)
         for way in waiting:
+            spend(1)
             if isinstance(way, Join):
                 lacking[way] -= 1
                 if lacking[way] or way.excluded in against:

@@ -4,14 +4,16 @@ It goes down from the resource, nearest first, and meets each relation of each r
 only `or`s lead there. Otherwise `solver.py` judges all that it has seen.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from functools import cached_property, lru_cache
 from operator import attrgetter
+from typing import TypeVar
 
 from msgspec.structs import replace
 
 from grantlog import limits, names
 from grantlog.aggregates.entry import EntryRule
+from grantlog.scheduling.effort import spend
 from grantlog.schema.forms import GROUP_TYPES, MEMBER, form_of, members_of
 from grantlog.schema.model import Admitted
 from projections.graph.nodes import Edge, Ground, Join, Node, Unknown, Why
@@ -23,7 +25,10 @@ from projections.rules.denying import denied_as, touching
 from projections.rules.grounds import Claimed
 from projections.rules.synonyms import meant_by
 from projections.views.app_view import AppView
+from projections.views.grants import FEW
 from projections.views.tuples import each_in
+
+T = TypeVar("T")
 
 _TOO_DEEP = Unknown(Why.TOO_DEEP, f"it is more than {limits.LINK_DEPTH} links and usersets deep")
 _form_of = lru_cache(maxsize=16_384)(form_of)
@@ -164,6 +169,7 @@ class Walk:
             for node in level:
                 if node.depth != depth:
                     continue  # A shorter way to it was found.
+                spend(2)
                 if depth > limits.LINK_DEPTH:
                     self._leaf(node, None, _TOO_DEEP)
                     continue
@@ -171,6 +177,8 @@ class Walk:
                     self._heed_denies(node)
                 resource, step = node.resource, node.step
                 named = subjects_on.get(resource, ())
+                if len(named) > FEW:
+                    spend(min(len(named), len(own)) // 16)
                 if (
                     not (named.keys().isdisjoint(own) if isinstance(named, dict) else own.isdisjoint(named))
                     or searches
@@ -185,7 +193,7 @@ class Walk:
                     slot = objects.get(link.link, _NONE).get(resource)
                     if slot is None:
                         continue
-                    for entry in slot.values() if isinstance(slot, dict) else (slot,):
+                    for entry in _counted(slot.values()) if isinstance(slot, dict) else (slot,):
                         linked = entry.subject
                         if entry.terms or entry.expires_at is not None or not linked.startswith(link.prefix):
                             self._link(node, link, entry)
@@ -209,7 +217,9 @@ class Walk:
             return self._leaf(node, None, True)
         has_rules = step.kind in app.grants.types or step.kind in app.entries.types or step.kind == "path"
         for bracket in step.brackets:
+            spend(2)
             for entry in self._tuples_of(resource, bracket):
+                spend(2)
                 if self._tuple(node, bracket, entry):
                     return True
             if self._memberships(node) if bracket.memberships else has_rules and self._rules(node, bracket.relation):
@@ -229,6 +239,7 @@ class Walk:
             if bracket.usersets or seeker.by_schema:
                 found += each_in(slot)
             elif isinstance(slot, dict):
+                spend(min(len(slot), len(seeker.own)) // 16)
                 found += sorted(map(slot.__getitem__, slot.keys() & seeker.own), key=_POSITION)
             elif slot.subject in seeker.own:
                 found.append(slot)
@@ -250,6 +261,7 @@ class Walk:
     ) -> None:
         if outcome is False:
             return
+        spend(2)
         unknown, is_new = None if outcome is True else outcome, (resource, step) not in self.nodes
         lower = self._reach(resource, step, node.depth, hops)
         if is_new:
@@ -303,13 +315,14 @@ class Walk:
                 return self._leaf(node, held, True)
         if group in seeker.claimed:
             return self._leaf(node, Claimed(group, seeker.names[0], 0, "jwt"), True)
-        for held in members.indexed("nested_in", group):
+        for held in _counted(members.indexed("nested_in", group)):
             may_lead_there = seeker.by_schema or members_of(held.member) in seeker.groups
             if may_lead_there and held.is_live(seeker.now) and counts(group, held.member):
                 self._to_members(node, held.member, held)
         return False
 
     def _rules(self, node: Node, action: str) -> bool:
+        spend(4)
         for rule, outcome, is_held in self.seeker.allows(self._about(node, action)):
             if not is_held:
                 self._to_members(node, rule.subject, rule, outcome)
@@ -322,6 +335,7 @@ class Walk:
 
     def _gates(self, node: Node) -> None:
         for gate in node.step.gates:
+            spend(3 + len(gate.needed))
             needed = tuple(self._reach(node.resource, step, node.depth, 0) for step in gate.needed)
             excluded = None if gate.excluded is None else self._reach(node.resource, gate.excluded, node.depth, 0)
             join = Join(node, needed, excluded)
@@ -335,6 +349,7 @@ class Walk:
         step = node.step
         if step.relation is None or (step.relation == MEMBER and step.kind in GROUP_TYPES):
             return
+        spend(6)
         question = self._about(node, step.relation)
         if denial := self.seeker.denial(question, bound_by(self.seeker, question)):
             self.denied[node], node.sure = denial, False
@@ -346,12 +361,19 @@ class Walk:
         return Question(None, None, action, kind, name, node.resource, None, self.seeker.context)
 
 
+def _counted(facts: Iterable[T]) -> Iterator[T]:
+    for fact in facts:
+        spend(1)
+        yield fact
+
+
 def bound_by(seeker: Seeker, question: Question, pattern: bool = False) -> Collection[str]:
     """Whose denies of this question bind the caller. Those of a group do unless it is surely no member."""
     app = seeker.app
     own = denied_as(app, seeker.identity, seeker.principals, seeker.now)
     if not (seeker.by_schema and app.denies.groups):
         return own
+    spend(len(app.denies.groups) // 16 + len(own) // 16)
     rules = touching(app, question, seeker.identity, app.denies.groups.difference(own), seeker.now, pattern)
     return [*own, *(it for it in sorted({rule.subject for rule in rules}) if membership_in(seeker, it).may_hold)]
 

@@ -1,9 +1,9 @@
 """A model is one version of the app's schema. Its ID holds the time and position of the event that set it."""
 
 import asyncio
-from collections import OrderedDict
 
 from grantlog.aggregates.schema import SchemaSet, SchemaVersion
+from grantlog.caches import MIB, Cache, text_bytes
 from grantlog.domain.aggregate import FactSource
 from grantlog.domain.refusals import Invalid
 from grantlog.names import ulids
@@ -12,8 +12,6 @@ from grantlog.records import Record
 from grantlog.storage.store import Store
 from projections.queries.event_search import EventSearch
 from projections.views.app_view import AppView
-
-_REMEMBERED = 128
 
 
 def id_of(model: SchemaVersion) -> str:
@@ -31,18 +29,16 @@ class Models:
 
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._known: OrderedDict[tuple[str, str], SchemaVersion] = OrderedDict()
+        self._known: Cache[tuple[str, str], SchemaVersion] = Cache(8 * MIB, lambda _, it: 500 + text_bytes(it.stored))
 
     async def named(self, app: AppView, model_id: str) -> SchemaVersion:
         """Raises `Invalid` or `ModelNotFound`."""
         if (current := app.facts(SchemaVersion).get(None)) is not None and id_of(current) == model_id:
             return current
         key = app.id, model_id
-        if (model := self._known.pop(key, None)) is None:
-            model = await self._read(app, model_id)
-        self._known[key] = model
-        if len(self._known) > _REMEMBERED:
-            self._known.popitem(last=False)
+        model = self._known.entries.get(key) or self._known.keep(key, await self._read(app, model_id))
+        if "model" not in vars(outline := model.outline):
+            await asyncio.to_thread(lambda: outline.model)
         return model
 
     async def newest(self, app: AppView, until: int, limit: int) -> list[SchemaVersion]:
@@ -55,7 +51,6 @@ class Models:
         found = await self.newest(app, ulids.rest_of(model_id), 1)
         if not found or id_of(found[0]) != model_id:
             raise ModelNotFound
-        await asyncio.to_thread(lambda: found[0].outline.model)
         return found[0]
 
 

@@ -1,5 +1,6 @@
 """Everyone who may do an action on a resource. This module only proposes subjects; the decision function judges."""
 
+from copy import copy
 from grantlog import names
 from projections.decision import decide
 from projections.graph.downward import Downward
@@ -42,7 +43,7 @@ class WhoCan:
 
     def __init__(self, app: AppView, question: Question, now: float) -> None:
         self._app, self._question, self._now = app, question, now
-        grounds = decide(app, question, now)
+        grounds = decide(app, copy(question), now)
         self._exemption = grounds if isinstance(grounds, Exemption) else None
         self._parts = parts_of(app, question)
         self.by_schema = any(asked_of_schema(app, part) for part in self._parts)

@@ -12,16 +12,21 @@ from grantlog.aggregates.scoped_rule import ScopedRule
 from grantlog.aggregates.suspension import Suspended
 from grantlog.names import paths, spellings, topics
 from grantlog.names.placeholders import Filling, fill
+from grantlog.scheduling.effort import spend
 from projections.questions import Question
 from projections.rules.conditions import outcome_of
 from projections.rules.matching import filling_for
 from projections.rules.synonyms import denied_readings
 from projections.views.app_view import AppView
 from projections.views.denies import levels_of, undotted
-from projections.views.grants import Holders
+from projections.views.grants import FEW, Holders
+from projections.views.members import among
 
 Principals = Collection[str] | None
 """None is every subject."""
+
+_SEARCHED = 1_000
+"""With more denies than this, a caller's own may be fewer than those that a wildcard overlaps."""
 
 
 def suspension_of(app: AppView, subjects: Iterable[str | None]) -> Suspended | None:
@@ -54,6 +59,7 @@ def touching(
     """
     for action, name in denied_readings(app, question, identity):
         for rule in _near(app, question, name, principals, pattern):
+            spend(1 + len(rule.actions) // 4)
             if not (_names_action(rule, question.kind, action) and rule.is_live(now)):
                 continue
             if (pattern and question.kind == "path") or _touches(app, rule, question, name, identity):
@@ -75,13 +81,17 @@ def _near(app: AppView, question: Question, name: str, principals: Principals, p
     holders = denies.distinct("subject") if principals is None else principals
     if not name:
         kinds = ("topic", "alias") if kind == "topic" else (kind,)
-        yield from (it for each in holders for it in denies.newest_of(each) if it.resource.partition(":")[0] in kinds)
+        yield from _held(app, holders, kinds)
+        return
+    is_filter = kind == "topic" and topics.has_wildcard(name)
+    if is_filter and denies.size > _SEARCHED and principals is not None and denies.count_held(principals) < _SEARCHED:
+        yield from _held(app, principals, ("topic", "alias"))
         return
     resource = f"{kind}:{name}"
     tables: Iterable[Holders[DenyRule]]
     if kind == "path" and pattern:
         tables = denies.near_pattern(name)
-    elif kind == "topic" and (question.dotted or topics.has_wildcard(name)):
+    elif kind == "topic" and (question.dotted or is_filter):
         tables = (
             it for each in spellings.of_topic(name) for it in denies.near_filter(each.split("/"), question.dotted)
         )
@@ -92,10 +102,17 @@ def _near(app: AppView, question: Question, name: str, principals: Principals, p
     for held in tables:
         if principals is None:
             yield from held.values()
-        elif not held.keys().isdisjoint(principals):
-            yield from (held[each] for each in principals if each in held)
+        elif len(principals) > FEW or not held.keys().isdisjoint(principals):
+            yield from map(held.__getitem__, among(held, principals))
     if (tagged := denies.on_tags.get(kind)) and not tagged.keys().isdisjoint(holders):
         yield from (rule for each in holders if each in tagged for rule in tagged[each].values() if rule.tags)
+
+
+def _held(app: AppView, holders: Iterable[str], kinds: tuple[str, ...]) -> Iterator[DenyRule]:
+    for rule in (it for each in holders for it in app.denies.newest_of(each)):
+        spend(1)
+        if rule.resource.partition(":")[0] in kinds:
+            yield rule
 
 
 def _names_action(rule: DenyRule, kind: str, action: str) -> bool:
@@ -117,6 +134,7 @@ def touches_if_dotted(app: AppView, rule: ScopedRule, question: Question, identi
 
 def _touches(app: AppView, rule: ScopedRule, question: Question, name: str, identity: str | None) -> bool:
     kind = question.kind
+    spend(_steps_to_read(kind, rule.resource, name))
     if rule.tags is not None:
         return _touches_by_tags(app, rule, question, name)
     if not name or rule.resource == kind:
@@ -129,6 +147,12 @@ def _touches(app: AppView, rule: ScopedRule, question: Question, name: str, iden
     if kind == "topic":
         return any(_overlap(levels, name, question.dotted) for levels in _filled_levels(rule.resource, filling))
     return True
+
+
+def _steps_to_read(kind: str, one: str, other: str) -> int:
+    """In every spelling."""
+    length = len(one) + len(other)
+    return 20 + length // (4 if one.isascii() and other.isascii() else 2) if kind == "path" else 3 + length // 16
 
 
 def _touches_path(pattern: str, name: str, filling: Filling) -> bool:
@@ -150,11 +174,21 @@ def _touches_by_tags(app: AppView, rule: ScopedRule, question: Question, name: s
         return True
     if not is_spelt_many_ways(question):
         return False
-    carriers = (each[len(kind) + 1 :] for each in app.resources.carrying(tags) if each.startswith(f"{kind}:"))
-    if kind == "path":
-        asked = spellings.of_request(name)
-        return any(spelt in asked for each in carriers for spelt in spellings.of_path(each))
-    return any(_overlap(each.split("/"), name, question.dotted) for each in carriers)
+    return _touches_a_carrier(app, tags, question, name)
+
+
+def _touches_a_carrier(app: AppView, tags: tuple[str, ...], question: Question, name: str) -> bool:
+    kind, asked = question.kind, spellings.of_request(name) if question.kind == "path" else []
+    for resource in app.resources.carrying(tags):
+        spend(2 + len(resource) // 16)
+        its_kind, _, carrier = resource.partition(":")
+        if its_kind == kind and (
+            any(spelt in asked for spelt in spellings.of_path(carrier))
+            if kind == "path"
+            else _overlap(carrier.split("/"), name, question.dotted)
+        ):
+            return True
+    return False
 
 
 def is_spelt_many_ways(question: Question) -> bool:

@@ -1,6 +1,6 @@
 """Whether an allow applies to a question."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator
 from enum import Enum, IntEnum
 
 from grantlog import names
@@ -11,12 +11,15 @@ from grantlog.names import paths, topics
 from grantlog.names.levels import Level
 from grantlog.names.placeholders import CLIENT, Filling, fill, filling_of
 from grantlog.names.topics import OPERATIONS
+from grantlog.scheduling.effort import bounded, is_bounded, spend
 from projections.questions import Question
-from projections.rules.app_client import client_grants
+from projections.rules.app_client import ClientGrant, client_grants
 from projections.rules.conditions import outcome_of
 from projections.rules.presence import presence_within
 from projections.rules.synonyms import meant_by
 from projections.views.app_view import AppView
+from projections.views.grants import FEW, SHORT, Holders
+from projections.views.members import among
 
 Rule = GrantRule | EntryRule
 
@@ -57,6 +60,7 @@ def matching_rules(
     """The rules of these principals that allow the question: all, or with `first` at least one if any does.
 
     The most specific level comes first, and the question as it was put before what it stands for.
+    With `first`, work that can grow is `bounded`, and so it may raise `CutShort`.
     """
     found: list[Rule] = []
     if question.objection:
@@ -64,8 +68,9 @@ def matching_rules(
     action, resource = question.action, question.resource
 
     acls = app.entries.by_action.get(action)
-    if acls and (entries := acls.get(resource)) and not entries.keys().isdisjoint(principals):
-        for principal in principals:
+    many = len(principals) > FEW
+    if acls and (entries := acls.get(resource)) and (many or not entries.keys().isdisjoint(principals)):
+        for principal in among(entries, principals) if many else principals:
             if (entry := entries.get(principal)) is None:
                 continue
             if entry.expires_at is None or entry.is_live(now) or lenient == Leniency.TIME:
@@ -73,13 +78,19 @@ def matching_rules(
                 if first:
                     return found
 
-    reaching = app.grants.reaching.get(resource)
-    if reaching is None:
-        reaching = app.grants.find_reaching(question.kind, question.name, resource, app.resources.tags_of(resource))
+    reaching: Iterable[Holders[GrantRule]] | None = app.grants.reaching.get(resource)
+    if reaching is None or many:
+        patterns, tags = app.grants.patterns_near(question.kind, question.name), app.resources.tags_of(resource)
+        is_crowded = many or len(patterns) + 2 ** len(tags) > FEW or len(resource) > SHORT
+        if is_crowded and first and not is_bounded():
+            return bounded(matching_rules, app, question, identity, principals, now, first, lenient)
+        reaching = app.grants.find_reaching(question.kind, question.name, resource, tags, patterns)
+        if is_crowded:
+            reaching = _counted(reaching, principals, question)
     for holders in reaching:
-        if holders.keys().isdisjoint(principals):
+        if not many and holders.keys().isdisjoint(principals):
             continue
-        for principal in principals:
+        for principal in holders if many else principals:
             if principal not in holders or action not in (rule := holders[principal]).actions:
                 continue
             timeless = rule.expires_at is None and rule.terms is None
@@ -87,10 +98,14 @@ def matching_rules(
                 continue
             if rule.reach != "resource" and not _covers(app, rule, question, identity, lenient):
                 continue
-            if timeless or lenient or not rule.condition or outcome_of(app, rule, question, identity, now) is True:
-                found.append(rule)
-                if first:
-                    return found
+            if not timeless and not lenient and rule.condition:
+                if first and not is_bounded():
+                    return bounded(matching_rules, app, question, identity, principals, now, first, lenient)
+                if outcome_of(app, rule, question, identity, now) is not True:
+                    continue
+            found.append(rule)
+            if first:
+                return found
 
     if question.kind == "path":
         if app.settings.org is None:
@@ -104,8 +119,21 @@ def matching_rules(
         # A schema that defines the name says what it means. A rule for the other would escape that one's `but not`.
         return found
     if not (first and found) and (meant := meant_by(app, question, identity)):
-        found += [it for it in matching_rules(app, meant, identity, principals, now, first, lenient) if it not in found]
+        known = set(map(id, found))
+        more = matching_rules(app, meant, identity, principals, now, first, lenient)
+        found += [it for it in more if id(it) not in known and not (type(it) is ClientGrant and it in found)]
     return found
+
+
+def _counted(
+    tables: Iterable[Holders[GrantRule]], principals: Collection[str], question: Question
+) -> Iterator[Holders[GrantRule]]:
+    """The principals' grants for the action, in order. Each is paid for before it is matched."""
+    for holders in tables:
+        for principal in among(holders, principals):
+            if question.action in (rule := holders[principal]).actions:
+                spend(1 + (len(rule.resource) + len(question.name)) // 64)
+                yield {principal: rule}
 
 
 def grant_outcome(

@@ -4,15 +4,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import takewhile
 from typing import Any
 
+from grantlog import names
 from grantlog.aggregates.deny import DenyRule
-from grantlog.names import spellings, topics
+from grantlog.names import paths, spellings, topics
 from grantlog.names.levels import Reach
-from projections.views.grants import Holders, ScopedRules
+from grantlog.scheduling.effort import spend
+from projections.views.grants import FEW, SHORT, Holders, ScopedRules, new_table_cache
 from projections.views.pattern_index import PatternIndex, level_steps, segment_steps
+from projections.views.sieve import literals_in
 from projections.views.tables import Journal
-
-_LONGEST_REMEMBERED = 200
-_MOST_REMEMBERED = 100_000
 
 _ALIAS_LEVEL = topics.ALIAS_PREFIX.rstrip("/")
 
@@ -34,28 +34,35 @@ def _until_placeholder(parts: Sequence[str], rest: str) -> list[str]:
     return fixed if len(fixed) == len(parts) else [*fixed, rest]
 
 
+def _path_literals(resource: str) -> list[str]:
+    """Only of a pattern that is the same however it is read, and not where an ID may stand for anything."""
+    name = resource.removeprefix("path:")
+    segments = paths.segments(names.fold(name))
+    return literals_in(it for it in segments if "${" not in it) if spellings.of_path(name) == [segments] else []
+
+
 class Denies(ScopedRules[DenyRule]):
     def __init__(self, kind: type[DenyRule], app: str, journal: Journal) -> None:
         super().__init__(kind, app, journal)
         self._topics: PatternIndex[str] = PatternIndex()
         self._undotted: PatternIndex[str] = PatternIndex()
-        self._loose_paths: PatternIndex[str] = PatternIndex()
-        self._near: dict[str, tuple[Holders[DenyRule], ...]] = {}
+        self._loose_paths = PatternIndex(_path_literals)
+        self._near = new_table_cache()
 
     def near(self, kind: str, name: str, resource: str) -> tuple[Holders[DenyRule], ...]:
         """The holders of every deny without tags that might apply to one resource, in any spelling."""
-        if (found := self._near.get(resource)) is None:
+        if (found := self._near.entries.get(resource)) is None:
             if kind == "topic":
                 places = [it for each in spellings.of_topic(name) for it in self._topics.candidates(each.split("/"))]
             elif kind == "path":
-                places = [it for each in spellings.of_request(name) for it in self._loose_paths.candidates(each)]
+                readings = spellings.of_request(name)
+                spelt = "/".join(dict.fromkeys([names.fold(name), *("/" + "/".join(each) for each in readings)]))
+                places = [it for each in readings for it in self._loose_paths.candidates(each, spelt)]
             else:
                 places = [resource]
             found = tuple(self._holders([*sorted(set(places)), kind]))
-            if len(resource) <= _LONGEST_REMEMBERED:
-                if len(self._near) > _MOST_REMEMBERED:
-                    self._near.clear()
-                self._near[resource] = found
+            if len(resource) <= SHORT and len(found) <= FEW:
+                self._near.keep(resource, found)
         return found
 
     def near_filter(self, levels: Sequence[str], dotted: bool) -> Iterator[Holders[DenyRule]]:
@@ -73,6 +80,7 @@ class Denies(ScopedRules[DenyRule]):
 
     def _holders(self, places: Iterable[str]) -> Iterator[Holders[DenyRule]]:
         for place in places:
+            spend(2)
             if found := self.on_resources.get(place) or self._on_patterns.get(place) or self._on_types.get(place):
                 yield found
 

@@ -11,14 +11,17 @@ from sortedcontainers import SortedList
 
 from grantlog import names
 from grantlog.aggregates.scoped_rule import RuleKey, ScopedRule
+from grantlog.caches import MIB, Cache, text_bytes
 from grantlog.names import paths
 from grantlog.names.levels import GrantLevel, Reach, level_of, reach_of
 from projections.pacing import chunks, results, smallest
-from projections.views.pattern_index import PatternIndex, filter_steps, path_steps
+from projections.views.pattern_index import PatternIndex, filter_literals, filter_steps, path_literals, path_steps
 from projections.views.tables import Journal, Table, batches_of, discard
 
-_LONGEST_REMEMBERED = 200
-_SPARE_REMEMBERED = 1_000
+FEW = 16
+"""So many tables or principals can be gone through without counting the steps."""
+SHORT = 200
+"""And a name of this length."""
 
 _PLACES_AT_ONCE = 100
 
@@ -30,6 +33,10 @@ ListingKey = tuple[str, str, bool, tuple[str, ...]]
 
 def listing_key(rule: ScopedRule) -> ListingKey:
     return rule.resource, rule.subject, rule.tags is not None, rule.tags or ()
+
+
+def new_table_cache() -> Cache[str, tuple[Holders[Any], ...]]:
+    return Cache(48 * MIB, lambda resource, tables: text_bytes(resource) + 8 * len(tables))
 
 
 def _new_holders() -> Holders[Any]:
@@ -52,10 +59,11 @@ class ScopedRules(Table[R]):
         self._on_patterns: dict[str, Holders[R]] = {}
         self.on_tags: dict[str, dict[str, dict[Hashable, R]]] = {}
         """By type, subject and tags."""
-        self._filters: PatternIndex[str] = PatternIndex()
-        self._paths: PatternIndex[str] = PatternIndex()
-        self.reaching: dict[str, tuple[Holders[R], ...]] = {}
-        """Results of `find_reaching`, by resource."""
+        self._filters = PatternIndex(filter_literals)
+        self._paths = PatternIndex(path_literals)
+        self._reaching = new_table_cache()
+        self.reaching: dict[str, tuple[Holders[R], ...]] = self._reaching.entries
+        """Results of `find_reaching`, by resource, if that is `SHORT` and they are `FEW`."""
         self._on_tag_sets: dict[tuple[str, ...], Holders[R]] = {}
         """By the type followed by the sorted tags."""
         self._tag_sets: PatternIndex[tuple[str, ...]] = PatternIndex()
@@ -107,6 +115,9 @@ class ScopedRules(Table[R]):
 
     def distinct(self, attribute: str) -> Iterable[str]:
         return self._conditions.keys() if attribute == "condition" else self._held.keys()
+
+    def count_held(self, subjects: Iterable[str]) -> int:
+        return sum(map(len, filter(None, map(self._held.get, subjects))))
 
     def has_holder(self, subject: str) -> bool:
         return subject in self._held
@@ -167,29 +178,36 @@ class ScopedRules(Table[R]):
                 count -= sum(self._counts[name].get(resource, 0) for name in levels)
         return found
 
-    def find_reaching(self, kind: str, name: str, resource: str, tags: Iterable[str]) -> tuple[Holders[R], ...]:
+    def patterns_near(self, kind: str, name: str) -> list[str]:
+        """The filters or path patterns that might match."""
+        if name and kind == "topic":
+            return self._filters.candidates(name.split("/"), name)
+        if name and kind == "path":
+            return self._paths.candidates(paths.segments(folded := names.fold(name)), folded)
+        return []
+
+    def find_reaching(
+        self, kind: str, name: str, resource: str, tags: Iterable[str], patterns: list[str] | None = None
+    ) -> tuple[Holders[R], ...]:
         """The holders of every grant that might cover a resource, most specific first; kept in `reaching`.
 
         A stale result could only deny: it holds the live tables and not their rules, and the decision function
-        still tests each rule's pattern or tags.
+        still tests each rule's pattern or tags. `patterns` are `patterns_near`, if those are at hand.
         """
         found = [self.on_resources.get(resource)]
-        if name and kind == "topic":
-            found += map(self._on_patterns.get, sorted(self._filters.candidates(name.split("/"))))
-        elif name and kind == "path":
-            found += map(self._on_patterns.get, sorted(self._paths.candidates(paths.segments(names.fold(name)))))
+        if patterns := self.patterns_near(kind, name) if patterns is None else patterns:
+            found += map(self._on_patterns.get, sorted(patterns))
         if tags and kind in self.on_tags:
             found += map(self._on_tag_sets.get, self._tag_sets.subsets(kind, sorted(tags)))
         found.append(self._on_types.get(kind))
         reaching = tuple(filter(None, found))
-        if len(resource) <= _LONGEST_REMEMBERED:
-            if len(self.reaching) > self.size + _SPARE_REMEMBERED:
-                self.reaching.clear()
-            self.reaching[resource] = reaching
+        if len(resource) <= SHORT and len(reaching) <= FEW:
+            self._reaching.keep(resource, reaching)
         return reaching
 
     def forget_reaching(self, resource: str) -> None:
-        self.reaching.pop(resource, None)
+        if resource in self.reaching:
+            self._reaching.forget(resource)
 
     def _add_new(self, facts: list[R]) -> list[R]:
         """Nearly all rules are plain, and on one resource. For those, this is `_add` without its calls."""
@@ -272,7 +290,7 @@ class ScopedRules(Table[R]):
         if reach == "resource":
             self.forget_reaching(place)
             return
-        self.reaching.clear()
+        self._reaching.clear()
         if reach in self._tries:
             trie, steps = self._tries[reach]
             trie.add(steps(place), place)

@@ -1,32 +1,29 @@
 """Verifies the JWTs that are shown as tokens, and remembers those that it has."""
 
 import asyncio
-from collections import OrderedDict
+import time
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
 from grantlog.aggregates.jwts import takes_jwts
+from grantlog.caches import MIB, Cache, text_bytes
 from grantlog.commands.tokens import enable_jwts
 from grantlog.domain.callers import SYSTEM
 from grantlog.storage.vault import digest_id
 from projections.jwts import Jwt, is_jwt
+from projections.pacing import SLICE_SECONDS, pause
 from projections.views.app_view import AppView
 from service.auth.jwt_issuers import Issuer, JwtSection
 from service.auth.key_sets import BadToken, Key, KeySet, UnknownKey, unverified_claims
 from service.node import Node
 
-REMEMBERED_CHARS = 32 * 1024 * 1024
-"""The lengths of the JWTs whose verification is remembered add up to no more than this."""
-
 _TIDY_SECONDS = 60
-_VERIFIED_IN_A_ROW = 10
 
 
 class _Remembered(NamedTuple):
     jwt: Jwt
     key: Key
-    chars: int
 
 
 class Jwts:
@@ -40,12 +37,8 @@ class Jwts:
             for app, section in node.config.sections(JwtSection).items()
             if section.jwt
         }
-        self._remembered: OrderedDict[tuple[str, str], _Remembered] = OrderedDict()
-        self._chars = self._verified = 0
-
-    def __len__(self) -> int:
-        """How many it remembers."""
-        return len(self._remembered)
+        self.remembered = Cache(96 * MIB, _weigh)
+        self._known_by_text = self.remembered.entries
 
     @property
     def apps(self) -> Collection[str]:
@@ -77,28 +70,33 @@ class Jwts:
 
     async def all_shown(self, app: AppView, tokens: Iterable[str | None]) -> dict[str | None, Jwt]:
         """Those of the tokens that are JWTs. A batch reads them first, and then decides at one position."""
-        return {it: await self.read(app, it) for it in dict.fromkeys(tokens) if it is not None and is_jwt(it)}
+        found: dict[str | None, Jwt] = {}
+        pause_at = time.perf_counter() + SLICE_SECONDS
+        for token in dict.fromkeys(tokens):
+            if token is not None and is_jwt(token):
+                found[token] = await self.read(app, token)
+                if time.perf_counter() > pause_at:
+                    await pause()
+                    pause_at = time.perf_counter() + SLICE_SECONDS
+        return found
 
     async def read(self, app: AppView, token: str) -> Jwt:
         if known := self._known(app, token):
             return known
         digest = digest_id(token)
-        self._verified += 1
-        if self._verified % _VERIFIED_IN_A_ROW == 0:
-            await asyncio.sleep(0)
         try:
             jwt, key = await self._verify(app.id, token, digest)
         except BadToken as fault:
             return Jwt(digest, str(fault), unexpected=not (app.id in self._issuers or takes_jwts(app)))
         await self._enable(app)
         if self._node.now() < jwt.expires_at:
-            self._remember((app.id, token), _Remembered(jwt, key, len(token)))
+            self.remembered.keep((app.id, token), _Remembered(jwt, key))
         return jwt
 
     def forget_dead(self) -> None:
         now = self._node.now()
-        for name in [name for name, it in self._remembered.items() if it.key.withdrawn or now >= it.jwt.expires_at]:
-            self._chars -= self._remembered.pop(name).chars
+        for name in [name for name, it in self._known_by_text.items() if it.key.withdrawn or now >= it.jwt.expires_at]:
+            self.remembered.forget(name)
 
     async def run(self) -> None:
         """Note in the log which apps take JWTs, and keep their keys fresh, until cancelled."""
@@ -113,7 +111,7 @@ class Jwts:
 
     def _known(self, app: AppView, token: str) -> Jwt | None:
         """By its text, since a digest of that costs about what the decision does."""
-        known = self._remembered.get((app.id, token))
+        known = self._known_by_text.get((app.id, token))
         return None if known is None or known.key.withdrawn else known.jwt
 
     async def _verify(self, app: str, token: str, digest: str) -> tuple[Jwt, Key]:
@@ -142,13 +140,9 @@ class Jwts:
         if not takes_jwts(app):
             await self._node.writer.submit(app.id, SYSTEM, enable_jwts)
 
-    def _remember(self, name: tuple[str, str], entry: _Remembered) -> None:
-        if (before := self._remembered.pop(name, None)) is not None:
-            self._chars -= before.chars
-        self._remembered[name] = entry
-        self._chars += entry.chars
-        while self._chars > REMEMBERED_CHARS:
-            self._chars -= self._remembered.popitem(last=False)[1].chars
+
+def _weigh(name: tuple[str, str], known: _Remembered) -> int:
+    return 600 + len(name[1]) + text_bytes(known.jwt.encoded_claims) + sum(70 + len(it) for it in known.jwt.groups)
 
 
 async def look_after_jwts(node: Node) -> None:

@@ -11,7 +11,6 @@ from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
 from grantlog.timekeeping.clock import format_time
 from service import wiring
-from service.auth import jwts
 from service.auth.jwts import Jwts
 from service.auth.key_sets import REFRESH
 from service.config import Config
@@ -310,19 +309,21 @@ async def test_what_is_remembered_ends_with_its_deadline_or_its_key(api, app, is
     del issuer.keys["key-1"]
     await keys.refresh()
     assert not await allows(app, old) and await allows(app, new)
-    assert len(remembered) == 3
+    assert len(remembered.remembered.entries) == 3
     remembered.forget_dead()
-    assert len(remembered) == 1
+    assert len(remembered.remembered.entries) == 1
 
 
-async def test_only_so_many_are_remembered(api, app, issuer, monkeypatch):
+async def test_only_so_many_are_remembered(api, app, issuer):
     await app.grant("authenticated", "read", "doc:1")
     tokens = [issuer.sign(f"user-{number:02}") for number in range(30)]
-    monkeypatch.setattr(jwts, "REMEMBERED_CHARS", 5 * len(tokens[0]))
+    cache = api.node.part(Jwts).remembered
+    assert await allows(app, tokens[0])
+    cache.most = 5 * cache.bytes
     checks = [{"action": "read", "resource": "doc:1", "token": token} for token in tokens]
     for _ in range(2):
         assert (await app.post("checks", {"checks": checks})).ok()["results"] == [{"allowed": True}] * 30
-    assert len(api.node.part(Jwts)) == 5
+    assert len(cache.entries) == 5
 
 
 async def test_each_entry_says_what_its_claims_stand_for(start_node, issuer):

@@ -156,7 +156,7 @@ def test_an_error_repeats_no_value():
 
 
 def test_decoded_values_are_kept_within_a_bound(monkeypatch):
-    monkeypatch.setattr(limits, "CACHED_VALUES", 3)
+    monkeypatch.setattr(named._decoded, "most", 2_500)
     even = condition("kept: int", "kept % 2 == 0")
     assert [even.evaluate(f'{{"kept":{n % 5}}}', None) for n in range(10)] == [n % 5 % 2 == 0 for n in range(10)]
-    assert len(named._decoded) == 3
+    assert len(named._decoded.entries) == 3
