@@ -7,7 +7,21 @@ from pathlib import Path
 
 import uvloop
 
-from bench import audit, checks, decisions, feeds, jwts, libraries, plans, release, schema, stalls, startup, writes
+from bench import (
+    audit,
+    checks,
+    decisions,
+    feeds,
+    floods,
+    jwts,
+    libraries,
+    plans,
+    release,
+    schema,
+    stalls,
+    startup,
+    writes,
+)
 from bench.engines import comparison
 from bench.report import say
 from bench.rig import Rig
@@ -25,6 +39,7 @@ MEASURES = {
     "as-of": audit.measure_as_of,
     "past": audit.measure_first_of_the_past,
     "stalls": audit.measure_stalls,
+    "floods": floods.measure,
     "feeds": feeds.measure,
     "writes": writes.measure,
     "writes-release": writes.measure_beside_release,

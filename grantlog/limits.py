@@ -3,9 +3,13 @@
 BODY_BYTES = 4 * 1024 * 1024
 # Room for any login, and for a guest who registers with all the attributes that a user may have.
 STRANGER_BODY_BYTES = 128 * 1024
+# As service/http/body_values.py counts them.
+BODY_VALUES = 500_000
 HEADER_BYTES = 32 * 1024
 BATCH = 1_000
 PAGE = 1_000
+# A page of events ends early once it has this much.
+PAGE_BYTES = 8 * 1024 * 1024
 # A rules file, as it is sent to be planned or applied.
 FILE_BYTES = 32 * 1024 * 1024
 FILE_COMMANDS = 250_000
@@ -37,15 +41,17 @@ GROUP_DEPTH = 32
 # How many usersets and links one check follows in a row.
 LINK_DEPTH = 25
 # In the steps of scheduling/effort.py: one check, and all that one batch or one page of a query does.
-CHECK_STEPS = 40_000
+CHECK_STEPS = 30_000
 QUERY_STEPS = 20_000_000
 TTL_SECONDS = 100 * 365 * 86_400
 
+STREAMS = 500
 WAITING_COMMANDS = 2_000
 WAITING_CHECKS = 20_000
 WAITING_BODY_BYTES = 256 * 1024 * 1024
 WAITING_STRANGER_BYTES = 32 * 1024 * 1024
 WAITING_READS = 2_000
+WAITING_QUERIES = 2_000
 WAITING_HASHES = 64
 WAITING_LOGINS = 2_000
 WAITING_VERIFICATIONS = 8

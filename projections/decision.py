@@ -62,8 +62,10 @@ def decide(app: AppView, question: Question, now: float, filtered: bool = False)
             return bounded(_by_schema, Seeker(app, question, now), question, asked, filtered)
         members = app.members
         principals: Collection[str] | None
-        if others or now >= members.first_end or (principals := members.ruled.get(identity)) is None:
-            principals = _ruled(app, identity, others, now)
+        if now >= members.first_end or (principals := members.ruled.get(identity)) is None:
+            principals = members.find_ruled(identity, now, app.has_rules)
+        if others:
+            principals = _with_others(app, principals, others, now)
         if app.denies.size:
             return bounded(_unless_denied, app, question, identity, principals, now, filtered)
         rules = matching_rules(app, question, identity, principals, now, True)
@@ -73,23 +75,13 @@ def decide(app: AppView, question: Question, now: float, filtered: bool = False)
     return rules[0] if rules else None
 
 
-def _ruled(app: AppView, identity: str | None, others: Sequence[str | None], now: float) -> Collection[str]:
-    """The caller's principals that may hold a rule."""
-    members = app.members
-    found: Collection[str] | None
-    if now >= members.first_end or (found := members.ruled.get(identity)) is None:
-        found = members.find_ruled(identity, now, app.has_rules)
-    if not others:
-        return found
-    principals = dict.fromkeys(found)
-    for other in others:
-        if other is not None and other not in principals:
-            if now >= members.first_end or (found := members.ruled.get(other)) is None:
-                found = members.find_ruled(other, now, app.has_rules)
-            principals[other] = None
-            for each in found:
-                principals[each] = None
-    return Many.of(principals) if len(principals) > FEW else tuple(principals)
+def _with_others(app: AppView, own: Collection[str], others: Sequence[str | None], now: float) -> Collection[str]:
+    """Adds a caller's tokens and claimed groups, and those of their principals that hold a rule."""
+    members, principals = app.members, [*own]
+    for other in filter(None, others):
+        more = members.ruled.get(other) if now < members.first_end else None
+        principals += other, *(members.find_ruled(other, now, app.has_rules) if more is None else more)
+    return principals if len(principals) <= FEW else Many.of(dict.fromkeys(principals))
 
 
 def _by_schema(seeker: Seeker, question: Question, asked: Question, filtered: bool) -> Walk | None:

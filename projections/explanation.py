@@ -237,6 +237,8 @@ def _judged(app: AppView, rule: ScopedRule, question: Question, identity: str | 
 def reason_against(restriction: DenyRule | Suspended) -> str:
     if isinstance(restriction, Suspended):
         return f"{restriction.subject} is suspended"
+    if not restriction.position:
+        return f"a deny may refuse it, but {restriction.note}"
     return f"a deny for {restriction.subject} on {restriction.resource} refuses it"
 
 

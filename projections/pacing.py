@@ -7,12 +7,17 @@ import asyncio
 import heapq
 import time
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import AsyncIterator, Callable, Generator, Iterable, Iterator
 from functools import lru_cache
 from itertools import islice
 from typing import Any, TypeAlias, TypeVar, cast
 
+from grantlog import limits
+from grantlog.domain.refusals import Overloaded
 from grantlog.scheduling.gate import NO_APP, confined
+from grantlog.scheduling.interrupting import Changes, Interrupter
+from grantlog.scheduling.turns import Turns, current_app
 
 T = TypeVar("T")
 
@@ -62,12 +67,25 @@ def results(steps: Steps[T]) -> Iterator[T]:
 
 
 async def pause() -> None:
-    """Leave the event loop to others for a moment. Queries take turns, so many hold up a check no longer than one."""
-    await confined(NO_APP, _take_turn())
+    """Leave the event loop to others for a moment. Apps take turns, so many queries delay a check as one does."""
+    pausing, app = _queue(asyncio.get_running_loop()).pausing, current_app.get()
+    pausing[app] += 1
+    try:
+        await confined(NO_APP, _take_turn())
+    finally:
+        pausing[app] -= 1
+        if not pausing[app]:
+            del pausing[app]
+
+
+async def wait_if_busy() -> None:
+    """Before a query's first slice, which otherwise takes no turn: many that arrive together would run in a row."""
+    if current_app.get() in _queue(asyncio.get_running_loop()).pausing:
+        await confined(NO_APP, _take_turn())
 
 
 async def _take_turn() -> None:
-    async with _turn(asyncio.get_running_loop()):
+    async with _queue(asyncio.get_running_loop()).turns:
         began = time.perf_counter()
         await asyncio.sleep(0)
         await asyncio.sleep(0)
@@ -76,15 +94,19 @@ async def _take_turn() -> None:
             await asyncio.sleep(0.001)
 
 
-@lru_cache(maxsize=1)
-def _turn(loop: asyncio.AbstractEventLoop) -> asyncio.Lock:
-    return asyncio.Lock()
+class _Queue:
+    def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
+        self.turns = Turns(1, 1, limits.WAITING_QUERIES, Overloaded("too many long queries are under way"))
+        self.pausing: Counter[str] = Counter()
 
 
-async def slices(steps: Steps[T], limit: int | None = None) -> AsyncIterator[list[T]]:
+_queue = lru_cache(maxsize=1)(_Queue)
+
+
+async def slices(steps: Steps[T], limit: int | None = None, first_slice: float = 0) -> AsyncIterator[list[T]]:
     """Up to `limit` results, as found in each slice of time. The event loop runs after every slice but the last."""
     found: list[T] = []
-    count, pause_at = 0, time.perf_counter() + SLICE_SECONDS
+    count, pause_at = 0, time.perf_counter() + (first_slice or SLICE_SECONDS)
     for result in steps:
         if result is not None:
             found.append(result)
@@ -97,8 +119,8 @@ async def slices(steps: Steps[T], limit: int | None = None) -> AsyncIterator[lis
     yield found
 
 
-async def collect(steps: Steps[T], limit: int | None = None) -> list[T]:
-    return [result async for found in slices(steps, limit) for result in found]
+async def collect(steps: Steps[T], limit: int | None = None, first_slice: float = 0) -> list[T]:
+    return [result async for found in slices(steps, limit, first_slice) for result in found]
 
 
 async def finish(work: Work[T]) -> T:
@@ -108,3 +130,12 @@ async def finish(work: Work[T]) -> T:
         yield ((yield from work),)
 
     return (await collect(steps()))[0][0]
+
+
+async def interruptibly(work: Callable[[], T], interrupter: Interrupter) -> T:
+    """Call it, with pauses where it calls `spend`. Nobody else may change the view that it reads."""
+
+    def steps() -> Steps[tuple[T]]:
+        yield (work(),)
+
+    return (await collect(interrupter.run(steps(), Changes())))[0][0]

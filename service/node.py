@@ -30,6 +30,7 @@ from projections.views.loading import replay
 from service.config import Config
 from service.decision_log.recorder import Recorder
 from service.decision_log.scribe import Scribe
+from service.quotas import Quotas
 from service.runtime.metrics import Metrics
 
 if TYPE_CHECKING:
@@ -56,6 +57,8 @@ class Node:
             config.database_url, self.views, keeper.database_clock, config.poll_interval, config.staleness
         )
         self.writer = Writer(config.database_url, self.views, self.vault, keeper)
+        self.quotas = Quotas(config, self.views, self.clock)
+        self.writer.wrappers.update(self.quotas.on_commands)
         self.checkpoints = Checkpoints(self.store, self.vault, self.views)
         self.decisions = Recorder(self.views, self.now)
         self.scribe = Scribe(self.decisions, self.views, config, self.now)

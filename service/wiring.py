@@ -52,6 +52,7 @@ from service.enforcement.mqtt import client_ids, clients, emqx, jwt_logins, mosq
 from service.enforcement.mqtt.settings import BrokersSection
 from service.feature import Feature, combined
 from service.node import Node
+from service.quotas import QuotasSection
 from service.runtime import declared_webhooks, delivery, key_watch
 
 _CHECKS_AND_COMMANDS = Feature(routes=(checks.routes, commands.routes))
@@ -109,6 +110,8 @@ _CREDENTIALS = Feature(jobs=(key_watch.watch_encryption_key, close_identity_conn
 
 _JWTS = Feature(jobs=(look_after_jwts,), sections=(JwtSection,))
 
+_QUOTAS = Feature(sections=(QuotasSection,))
+
 _PASSWORDS = Feature(jobs=(look_after_passwords,))
 
 _GATEWAYS = Feature(routes=(forward_auth.routes,), sections=(GatewaySection,))
@@ -126,6 +129,7 @@ FEATURES = combined(
     _CREDENTIALS,
     _JWTS,
     _PASSWORDS,
+    _QUOTAS,
     authzen.FEATURE,
     _GATEWAYS,
     _BROKERS,

@@ -42,7 +42,7 @@ def _load(stored: str) -> Condition:
         condition = Condition(text, not_compiled(error), (), {})
     _stored.keep(stored, condition)
     # Afterwards, so that a check which this cuts short gets further the next time.
-    spend(200 + 6 * len(text))
+    spend(200 + 4 * len(text))
     return condition
 
 

@@ -169,7 +169,7 @@ def _match_run(run: Sequence[str], given: Sequence[str], start: int, filling: Fi
 
 def _match_segment(pattern: str, segment: str, filling: Filling) -> bool:
     chunks, parts = [], pattern.replace("?", _ANY_CHARACTER).split("*")
-    spend(len(parts) // 2 + len(segment) // 512)
+    spend(1 + len(parts) // 2 + len(segment) // 512)
     for part in parts:
         if (chunk := placeholders.fill(part, filling)) is None:
             return False

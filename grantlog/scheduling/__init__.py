@@ -1,1 +1,1 @@
-"""Sharing one event loop among apps, while one of them has a large transaction."""
+"""Sharing one event loop among apps, while one of them has a large transaction or a costly read."""

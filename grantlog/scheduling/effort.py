@@ -49,10 +49,12 @@ def bounded(work: Callable[P, T], *arguments: P.args, **named: P.kwargs) -> T:
     """Run it without a pause on the steps of one check, or on what is left of them. Raises `CutShort`."""
     if type(outer := current.get()) is Effort:
         return work(*arguments, **named)
+    if outer is not None and outer.left < 0:
+        outer.run_out()  # Before and not after, where a pause could lose the result.
     token = current.set(effort := Effort(limits.CHECK_STEPS))
     try:
         return work(*arguments, **named)
     finally:
         current.reset(token)
         if outer is not None:
-            spend(limits.CHECK_STEPS - max(effort.left, 0))
+            outer.left -= limits.CHECK_STEPS - max(effort.left, 0)

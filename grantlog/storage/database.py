@@ -12,6 +12,7 @@ import asyncpg
 from grantlog import limits
 from grantlog.domain.refusals import Unavailable
 from grantlog.scheduling.gate import NO_APP, confined
+from grantlog.scheduling.turns import Turns
 from grantlog.storage.postgres import failures
 from grantlog.storage.postgres.dialer import Connection as Connection
 from grantlog.storage.postgres.dialer import Dialer, first_usable
@@ -77,7 +78,7 @@ async def _is_pooled(connection: Connection) -> bool:
 
 
 class Database:
-    """Up to `size` connections, opened when first needed.
+    """Up to `size` connections, opened when first needed. Apps take turns, and one may hold three quarters of them.
 
     asyncpg's own pool resets a connection on release and waits for cancellations to be answered, and so
     stalls on a network that drops packets. This one closes the socket instead.
@@ -87,20 +88,16 @@ class Database:
         self.url = url
         self._replan = replan
         self._idle: list[Connection] = []
-        self._free = asyncio.Semaphore(size)
-        self._size = size
-        self._users = 0
+        full = Unavailable("too many requests are waiting for the database")
+        self._turns = Turns(size, size - size // 4, limits.WAITING_READS, full)
         self._closed = False
         self._failing: str | None = None
 
     @asynccontextmanager
     async def connection(self, timeout: float | None = 10) -> AsyncIterator[Connection]:
         """Raises `Unavailable` if Postgres fails, the block outlasts `timeout`, or too many are waiting."""
-        if self._users >= self._size + limits.WAITING_READS:
-            raise Unavailable("too many requests are waiting for the database")
-        self._users += 1
         try:
-            async with asyncio.timeout(timeout), self._free:
+            async with asyncio.timeout(timeout), self._turns:
                 while self._idle and self._idle[-1].is_closed():
                     self._idle.pop()
                 connection = self._idle.pop() if self._idle else await connect(self.url, replan=self._replan)
@@ -117,8 +114,6 @@ class Database:
                         self._idle.append(connection)
         except FAILURES as failure:
             raise Unavailable(self._note(failure)) from failure
-        finally:
-            self._users -= 1
         self._failing = None
 
     async def fetch(self, query: str, *arguments: Any, timeout: float = 10) -> list[asyncpg.Record]:

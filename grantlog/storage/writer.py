@@ -2,7 +2,8 @@
 
 import asyncio
 from collections.abc import Callable
-from typing import TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
 from grantlog.aggregates.clock_correction import Correction
 from grantlog.domain.callers import Caller
@@ -40,6 +41,8 @@ class Writer:
         self._vault = vault
         self._timekeeper = timekeeper
         self._queue = Waiting()
+        self.wrappers: dict[str, Callable[[Callable[[Transaction], Any], Transaction], Any]] = {}
+        """By app, what runs each request's work in its place. It may refuse the request."""
         self._wake = asyncio.Event()
         self._committing = False
 
@@ -55,6 +58,8 @@ class Writer:
         values, so a struct comes back as a dict.
         """
         outcome: asyncio.Future[T] = asyncio.get_running_loop().create_future()
+        if app in self.wrappers:
+            work = partial(self.wrappers[app], work)
         self._queue.add(Submission(app, caller, work, retry, outcome))
         self._wake.set()
         return await outcome

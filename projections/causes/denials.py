@@ -3,11 +3,13 @@
 from collections.abc import Iterable
 from contextlib import suppress
 
+from grantlog.scheduling.effort import CutShort, bounded
 from grantlog.storage.store import Store
 from grantlog.timekeeping.timeline import Timeline
 from projections.causes.ending import EndingSearch
 from projections.causes.nearest import judged, lacking_tags, variants
 from projections.causes.replies import Miss
+from projections.decision import TOO_COSTLY
 from projections.explanation import Explanation
 from projections.pacing import pause
 from projections.past.rewinding_view import RewindingView, TooMuchHistory
@@ -31,7 +33,7 @@ class Diagnosis:
     async def add_to(self, denials: Iterable[tuple[Question, Explanation]]) -> None:
         left = ALLOWANCE
         for number, (question, found) in enumerate(denials):
-            if number >= MOST_DENIALS:
+            if number >= MOST_DENIALS or question.objection == TOO_COSTLY:
                 found.history = "cut_short"
                 continue
             with suppress(TooMuchHistory):
@@ -53,8 +55,10 @@ class Diagnosis:
         for variant in variants(view, question, self._now, named):
             if variant.differs not in found:
                 await pause()
-                if miss := judged(await self._view_for(variant.question, variant.now), variant):
-                    found[variant.differs] = miss
+                then = await self._view_for(variant.question, variant.now)
+                with suppress(CutShort):
+                    if miss := bounded(judged, then, variant):
+                        found[variant.differs] = miss
         return [*found.values(), *filter(None, [by_tags])][:_MOST_MISSES]
 
     async def _view_for(self, question: Question, now: float) -> AppView:

@@ -7,7 +7,7 @@ from grantlog.aggregates.deny import DenyRule
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
 from grantlog.aggregates.suspension import Suspended
-from projections.decision import restriction_of
+from projections.decision import TOO_COSTLY, restriction_of
 from projections.graph.walk import Walk, asked_of_schema
 from projections.questions import Question
 from projections.rules.denying import suspension_of
@@ -68,9 +68,9 @@ def _against(
     if app.suspended and (suspension := suspension_of(app, subjects)):
         return cause_of(suspension)
     if question.objection:
-        return "bad_name", None
+        return "too_costly" if question.objection == TOO_COSTLY else "bad_name", None
     if app.denies.size and (deny := restriction_of(app, question, now, filtered)):
-        return cause_of(deny)
+        return cause_of(deny) if deny.position else (NO_RULE, None)
     if question.jwt is not None:
         if jwt_fault(app, question, now):
             return "bad_token" if question.jwt.unexpected else "bad_jwt", None

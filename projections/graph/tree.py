@@ -7,6 +7,7 @@ import msgspec
 from grantlog import names
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.membership import Member
+from grantlog.scheduling.effort import is_bounded, spend
 from projections.graph.nodes import Edge, Ground, Join, Node, Unknown
 from projections.graph.seeker import Seeker
 from projections.graph.walk import Walk
@@ -16,6 +17,8 @@ Outcome = Literal["true", "false", "unknown"]
 
 _MOST_BRANCHES = 500
 _DEEPEST = 100
+_BRANCH_STEPS = 200
+"""In a query, mostly for the room that it takes in the reply."""
 
 
 class Branch(msgspec.Struct, omit_defaults=True):
@@ -62,6 +65,7 @@ class Tree:
                 found.truncated = True
                 break
             self._left -= 1
+            spend(10 if is_bounded() else _BRANCH_STEPS)
             found.branches = [*(found.branches or ()), self._of_way(way, depth + 1)]
         return found
 

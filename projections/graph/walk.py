@@ -169,7 +169,7 @@ class Walk:
             for node in level:
                 if node.depth != depth:
                     continue  # A shorter way to it was found.
-                spend(2)
+                spend(3)
                 if depth > limits.LINK_DEPTH:
                     self._leaf(node, None, _TOO_DEEP)
                     continue

@@ -9,9 +9,10 @@ from grantlog.names import paths, topics
 from grantlog.openfga import limits
 from grantlog.openfga.keys import Key, Tuple, admitted_terms, known_key, within
 from grantlog.openfga.refusals import InvalidTuple, TooDeep
+from grantlog.scheduling.effort import CutShort, bounded
 from grantlog.schema.forms import as_member, is_membership
 from grantlog.schema.outline import Outline
-from projections.decision import decide, restriction_of
+from projections.decision import TOO_COSTLY, decide, restriction_of
 from projections.decision_log.causes import Verdict
 from projections.graph.nodes import Unknown, Why
 from projections.graph.seeker import Outcome, Seeker
@@ -53,7 +54,13 @@ class Inquiry:
     def _verdict(self, question: Question) -> Verdict:
         if (verdict := decide(self.app, question, self.now)) is not None:
             return verdict
-        for unknown in Walk(Seeker(self.app, question, self.now), question).unknowns():
+        if question.objection == TOO_COSTLY:
+            raise TooDeep("user", TOO_COSTLY)
+        try:
+            unknowns = bounded(lambda: list(Walk(Seeker(self.app, question, self.now), question).unknowns()))
+        except CutShort:
+            return None
+        for unknown in unknowns:
             if unknown.why in (Why.FAILED, Why.TOO_DEEP):
                 if restriction_of(self.app, question, self.now) is not None:
                     break

@@ -1,7 +1,8 @@
 """A view of the past that holds only what one question needs, so its cost ignores unrelated history."""
 
 import asyncio
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
 
 from msgspec.structs import replace
 
@@ -12,10 +13,12 @@ from grantlog.aggregates.grant import GrantExpired
 from grantlog.aggregates.resource import Resource
 from grantlog.conditions import condition_of
 from grantlog.domain.event import Event
+from grantlog.scheduling.interrupting import Interrupter
 from grantlog.storage.store import SELECT_RECORDS, Store
 from grantlog.timekeeping.clock import read_time
 from projections.graph.seeker import Seeker
 from projections.graph.walk import Walk, asked_of_schema
+from projections.pacing import interruptibly
 from projections.questions import Question
 from projections.rules.denying import is_spelt_many_ways
 from projections.rules.kinds import KINDS, SETTING_EVENTS, has_conditions
@@ -68,6 +71,9 @@ _CREATED = f"""
 """
 
 
+T = TypeVar("T")
+
+
 class PartialView:
     """One app at one position. It grows with each question; `view` answers only those it was given.
 
@@ -78,6 +84,7 @@ class PartialView:
     def __init__(self, store: Store, app: str, position: int) -> None:
         self.view = AppView(app)
         self._store = store
+        self._interrupter = Interrupter()
         self._position = position
         self._subjects: set[str] = set()
         self._resources: dict[str, set[str]] = {}
@@ -109,6 +116,10 @@ class PartialView:
         if schema is None or not schema.defines_members:
             return True
         return not (schema.derives_members or await self._store.select(_MEMBER_TUPLE, self.view.id, self._position))
+
+    async def read(self, work: Callable[[], T]) -> T:
+        """Call what reads `view`, with pauses for the event loop. Raises `TooCostly` once all of it has been."""
+        return await interruptibly(work, self._interrupter)
 
     async def cover(self, question: Question, now: float) -> None:
         for part in parts_of(self.view, question):
@@ -150,7 +161,7 @@ class PartialView:
         dependencies = (it for each in view.schema.below.values() for it in each)
         links_users = any(it.how == "linked" and it.lower[0] in ("user", "thing") for it in dependencies)
         while True:
-            walk = Walk(Seeker(view, question, now), question, whole=True)
+            walk = await self.read(lambda: Walk(Seeker(view, question, now), question, whole=True))
             if not (missing := {resource for resource, _ in walk.nodes} - loaded):
                 return
             await self._load(now, _RELATED, list(missing), list(subjects), links_users)

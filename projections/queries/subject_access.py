@@ -19,6 +19,7 @@ from projections.rules.principals import BROAD, SubjectPrincipals, own_principal
 from projections.rules.synonyms import says_me
 from projections.rules.verdicts import SOMEBODY, Asking, Found, Judge, Verdict, all_of
 from projections.views.app_view import AppView
+from projections.views.members import Many
 
 _SOME_USER = f"user:{SOMEBODY}"
 
@@ -50,7 +51,7 @@ class SubjectAccess:
             if subject is not None and "#" in subject and self.seeker.userset is not None:
                 self.names, principals = self.seeker.subjects, self.seeker.principals
             self.seeker.subjects = self.names
-        self.principals = dict.fromkeys(principals)
+        self.principals = Many.of(principals)
         self.bound_by = self.principals if self.many else denied_as(app, self.names[0], principals, now)
         self._is_suspended = bool(app.suspended) and suspension_of(app, self.names) is not None
 
@@ -68,10 +69,11 @@ class SubjectAccess:
 
     def rules_as_itself(self, question: Question, rules: list[Rule]) -> list[Rule]:
         """Those of `rules` that reach it by name, by membership or by its ID, and not as they would any caller."""
-        common = rules
-        if says_me(self.app, question) and not self.many:
-            common = self.possible(Asking(question, _SOME_USER))
-        return [rule for rule in rules if rule.subject in self.own or has_placeholder(rule) or rule not in common]
+        own = set(self.own)
+        if not says_me(self.app, question) or self.many:
+            return [rule for rule in rules if rule.subject in own or has_placeholder(rule)]
+        common = self.possible(Asking(question, _SOME_USER))
+        return [rule for rule in rules if rule.subject in own or has_placeholder(rule) or rule not in common]
 
     def rules_over(self, target: Target) -> list[Rule]:
         """The rules of which each may allow all of a target without tags. Presence topics are no part of a pattern."""

@@ -1,6 +1,7 @@
 """Everyone who may do an action on a resource. This module only proposes subjects; the decision function judges."""
 
 from copy import copy
+
 from grantlog import names
 from projections.decision import decide
 from projections.graph.downward import Downward

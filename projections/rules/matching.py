@@ -82,6 +82,7 @@ def matching_rules(
     if reaching is None or many:
         patterns, tags = app.grants.patterns_near(question.kind, question.name), app.resources.tags_of(resource)
         is_crowded = many or len(patterns) + 2 ** len(tags) > FEW or len(resource) > SHORT
+        is_crowded = is_crowded or not app.grants.intricate.isdisjoint(patterns)
         if is_crowded and first and not is_bounded():
             return bounded(matching_rules, app, question, identity, principals, now, first, lenient)
         reaching = app.grants.find_reaching(question.kind, question.name, resource, tags, patterns)
@@ -119,10 +120,14 @@ def matching_rules(
         # A schema that defines the name says what it means. A rule for the other would escape that one's `but not`.
         return found
     if not (first and found) and (meant := meant_by(app, question, identity)):
-        known = set(map(id, found))
-        more = matching_rules(app, meant, identity, principals, now, first, lenient)
-        found += [it for it in more if id(it) not in known and not (type(it) is ClientGrant and it in found)]
+        found += _besides(found, matching_rules(app, meant, identity, principals, now, first, lenient))
     return found
+
+
+def _besides(found: list[Rule], more: list[Rule]) -> list[Rule]:
+    """A client's grants are made anew each time. Any other rule is the view's one object."""
+    known = set(map(id, found))
+    return [it for it in more if id(it) not in known and not (type(it) is ClientGrant and it in found)]
 
 
 def _counted(

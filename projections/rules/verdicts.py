@@ -13,6 +13,7 @@ from grantlog.aggregates.membership import Member
 from grantlog.aggregates.scoped_rule import ScopedRule
 from grantlog.conditions import condition_of
 from grantlog.names import paths, placeholders
+from grantlog.scheduling.effort import spend
 from projections.questions import Context, Question
 from projections.rules.conditions import outcome_of
 from projections.rules.denying import Principals, covers, touching
@@ -113,6 +114,7 @@ class Judge:
         """Whether a rule's condition lets it apply, or None if that differs between the checks."""
         if not isinstance(rule, ScopedRule) or not (rule.condition or _names_client(rule)):
             return True
+        spend(2)
         if self._context is None:
             return None
         if not rule.condition:
@@ -160,5 +162,6 @@ def _names_client(rule: ScopedRule) -> bool:
 
 def condition_text(rule: Rule | DenyRule) -> str:
     assert isinstance(rule, ScopedRule)
+    spend(8)
     written = [condition_of(rule.condition).text] if rule.condition else []
     return _joined(" && ", [*written, *([f"context.client_id fits {rule.resource}"] if _names_client(rule) else [])])

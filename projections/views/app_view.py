@@ -20,6 +20,7 @@ from grantlog.domain.aggregate import FactSource
 from grantlog.domain.event import Event
 from grantlog.domain.fact import F, Fact
 from grantlog.records import GENESIS
+from grantlog.scheduling.interrupting import Changes
 from grantlog.schema.outline import Outline
 from projections.views.denies import Denies
 from projections.views.entries import Entries
@@ -54,6 +55,7 @@ class AppView:
         """The position of its last event."""
         self.tables: dict[type[Fact], Table[Any]] = {}
         self._journal = journal or Journal(has_deadlines=False)
+        self.changes = Changes()
         self._settings = self.facts(AppSettings).by_key
         self.grants = cast("ScopedRules[GrantRule]", self.facts(GrantRule))
         self.denies = cast("Denies", self.facts(DenyRule))
@@ -105,6 +107,7 @@ class AppView:
         table = self.tables.get(kind)
         if table is None:
             table = self.tables[kind] = LAYOUTS.get(kind, Table)(kind, self.id, self._journal)
+            table.changes = self.changes
         return table
 
     def apply(self, event: Event) -> None:

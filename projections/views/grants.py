@@ -22,6 +22,7 @@ FEW = 16
 """So many tables or principals can be gone through without counting the steps."""
 SHORT = 200
 """And a name of this length."""
+_PLAIN_STARS = 8
 
 _PLACES_AT_ONCE = 100
 
@@ -63,7 +64,9 @@ class ScopedRules(Table[R]):
         self._paths = PatternIndex(path_literals)
         self._reaching = new_table_cache()
         self.reaching: dict[str, tuple[Holders[R], ...]] = self._reaching.entries
-        """Results of `find_reaching`, by resource, if that is `SHORT` and they are `FEW`."""
+        """Results of `find_reaching`, by resource, if that is `SHORT`, and they are `FEW` and not `intricate`."""
+        self.intricate: set[str] = set()
+        """The path patterns whose match can take long even with a short name."""
         self._on_tag_sets: dict[tuple[str, ...], Holders[R]] = {}
         """By the type followed by the sorted tags."""
         self._tag_sets: PatternIndex[tuple[str, ...]] = PatternIndex()
@@ -195,13 +198,14 @@ class ScopedRules(Table[R]):
         still tests each rule's pattern or tags. `patterns` are `patterns_near`, if those are at hand.
         """
         found = [self.on_resources.get(resource)]
-        if patterns := self.patterns_near(kind, name) if patterns is None else patterns:
+        patterns = self.patterns_near(kind, name) if patterns is None else patterns
+        if patterns:
             found += map(self._on_patterns.get, sorted(patterns))
         if tags and kind in self.on_tags:
             found += map(self._on_tag_sets.get, self._tag_sets.subsets(kind, sorted(tags)))
         found.append(self._on_types.get(kind))
         reaching = tuple(filter(None, found))
-        if len(resource) <= SHORT and len(reaching) <= FEW:
+        if len(resource) <= SHORT and len(reaching) <= FEW and self.intricate.isdisjoint(patterns):
             self._reaching.keep(resource, reaching)
         return reaching
 
@@ -291,12 +295,15 @@ class ScopedRules(Table[R]):
             self.forget_reaching(place)
             return
         self._reaching.clear()
+        if reach == "path" and ("?" in place or place.count("**") > 1 or place.count("*") > _PLAIN_STARS):
+            self.intricate.add(place)
         if reach in self._tries:
             trie, steps = self._tries[reach]
             trie.add(steps(place), place)
 
     def _close(self, reach: Reach, place: Any) -> None:
         """It has lost its last holder."""
+        self.intricate.discard(place)
         if reach in self._tries:
             trie, steps = self._tries[reach]
             trie.remove(steps(place), place)

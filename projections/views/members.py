@@ -142,6 +142,7 @@ class Members(Table[Member]):
 
         def links_of(member: str) -> list[tuple[str, Member]]:
             held = sorted(groups_of[member].values(), key=_POSITION) if member in groups_of else ()
+            spend(1 + len(held) // 2)
             return [(it.group, it) for it in held if it.group.startswith(kinds) and it.is_live(now)]
 
         return walk(subjects, links_of)

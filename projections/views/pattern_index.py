@@ -61,7 +61,7 @@ class PatternIndex(Generic[T]):
     def __init__(self, literals: Callable[[T], Iterable[str]] | None = None) -> None:
         """`literals` gives texts that every name holds which a pattern matches. They narrow what the trie cannot."""
         self._root: _Node[T] = _Node()
-        self._literals = literals
+        self._literals: Callable[[T], Iterable[str]] | None = literals
 
     def add(self, steps: Sequence[str], pattern: T) -> None:
         node = self._root

@@ -9,6 +9,7 @@ from sortedcontainers import SortedList
 from grantlog import names
 from grantlog.aggregates.scoped_rule import ScopedRule
 from grantlog.domain.fact import Expiring, F
+from grantlog.scheduling.interrupting import Changes
 from projections.pacing import chunks
 
 _BATCH = 100
@@ -47,6 +48,7 @@ class Table(Generic[F]):
     def __init__(self, kind: type[F], app: str, journal: Journal) -> None:
         self.size = 0
         self.app = app
+        self.changes = Changes()
         self._journal = journal
         self._expires = journal.has_deadlines and issubclass(kind, Expiring)
         self.by_key: dict[Hashable, F] = {}
@@ -99,6 +101,7 @@ class Table(Generic[F]):
     def load(self, facts: list[Any]) -> None:
         """The same as to `put` each in turn, but quicker."""
         later = facts
+        self.changes.count += 1
         if self._journal.undo is None and not self._capitalised:
             later = self._add_new(facts)
             self.size += len(facts) - len(later)
@@ -110,6 +113,7 @@ class Table(Generic[F]):
 
     def replace(self, key: Any, new: Any) -> Any:
         old: Any = self.get(key)
+        self.changes.count += 1
         if old is not None:
             self._remove(key, old)
             self.size -= 1

@@ -1,5 +1,7 @@
 """May this subject do this action on this resource?"""
 
+import functools
+import time
 from collections.abc import Sequence
 from itertools import compress
 from operator import attrgetter
@@ -13,14 +15,16 @@ from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Invalid
 from grantlog.schema.outline import Outline
 from projections.decision import decide
+from projections.decision_log.causes import Verdict
 from projections.explanation import Explanation, explain
-from projections.pacing import Steps
+from projections.pacing import SLICE_SECONDS, Steps, chunks, collect, pause
 from projections.past.partial_view import PartialView
 from projections.questions import Question, ask
 from projections.views.app_view import AppView
 from service.api.causes import name_causes
 from service.auth.jwts import Jwts
 from service.http.as_of import Moment, query_at, resolve, schema_at
+from service.http.batches import answer_all, record_all
 from service.http.routing import Call, Routes
 
 routes = Routes()
@@ -81,6 +85,7 @@ _ALLOWED, _DENIED = Answer(True), Answer(False)
 async def check(call: Call, body: Check) -> CheckReply:
     """Decide one request. A denial is a 200 with `allowed` false."""
     node, app = call.node, call.app
+    node.quotas.admit_checks(app.id)
     token = None if body.token is None else await node.part(Jwts).shown(app, body.token)
     if body.at is None and not body.explain and not body.encoded_slashes:
         allowed = node.allows(app, body.subject, body.action, body.resource, token, body.context)
@@ -103,23 +108,23 @@ async def check(call: Call, body: Check) -> CheckReply:
 async def checks(call: Call, body: Checks) -> ChecksReply:
     """Decide up to 1,000 requests at one position."""
     app = call.app
+    call.node.quotas.admit_checks(app.id, len(body.checks))
     presence_suffix, types = app.settings.presence_suffix, await _types(call, body.at, body.checks)
     jwts = await call.node.part(Jwts).all_shown(app, map(attrgetter("token"), body.checks))
     questions: list[Question] = []
-    try:
-        for each in body.checks:
-            questions.append(
-                ask(
-                    each.subject,
-                    each.action,
-                    each.resource,
-                    jwts.get(each.token, each.token) if jwts else each.token,
-                    presence_suffix,
-                    each.encoded_slashes,
-                    each.context,
-                    types,
+
+    def read() -> Steps[None]:
+        for some in chunks(body.checks, 10):
+            for each in some:
+                token = jwts.get(each.token, each.token) if jwts else each.token
+                slashes, context = each.encoded_slashes, each.context
+                questions.append(
+                    ask(each.subject, each.action, each.resource, token, presence_suffix, slashes, context, types)
                 )
-            )
+            yield None
+
+    try:
+        await collect(read())
     except Invalid as refusal:
         refusal.within("checks", len(questions))
         raise
@@ -144,13 +149,22 @@ async def _answer(
         moment = await resolve(call.node, at)
         return ChecksReply(await answers_from_log(call, moment, questions, explained), moment.position)
 
-    now, position = call.node.now(), call.node.views.position
-    verdicts = [decide(app, question, now) for question in questions]
-    call.node.decisions.note_all(app, questions, verdicts, now)
-    answers = [_DENIED if verdict is None else _ALLOWED for verdict in verdicts]
-    wanted = list(compress(range(len(answers)), explained))
-    for index in wanted:
-        answers[index] = Answer(*explain(app, questions[index], now))
+    wanted = list(compress(range(len(questions)), explained))
+    if wanted:
+        to_explain = {id(questions[index]) for index in wanted}
+
+        def judge(view: AppView, question: Question, now: float) -> tuple[Verdict, Answer]:
+            verdict = decide(view, question, now)
+            if id(question) in to_explain:
+                return verdict, Answer(*explain(view, question, now))
+            return verdict, _DENIED if verdict is None else _ALLOWED
+
+        judged, (position, now) = await answer_all(call.node, app, questions, judge)
+        verdicts, answers = [it[0] for it in judged], [it[1] for it in judged]
+    else:
+        verdicts, (position, now) = await answer_all(call.node, app, questions, decide)
+        answers = [_DENIED if verdict is None else _ALLOWED for verdict in verdicts]
+    await record_all(call.node, app, questions, verdicts, now)
     # The live view has dropped the expired grants that the explanation of a denial should name.
     if denials := [index for index in wanted if not answers[index].allowed]:
         asked = [questions[index] for index in denials]
@@ -192,8 +206,11 @@ async def _from_log(
 
     if not await partial.can_serve():
         return (await query_at(call.node, call.app, moment, all_answers, None))[0] if whole else []
-    answers = []
+    answers, pause_at = [], time.perf_counter() + SLICE_SECONDS
     for index, question in enumerate(questions):
         await partial.cover(question, moment.now)
-        answers.append(answer(partial.view, index))
+        answers.append(await partial.read(functools.partial(answer, partial.view, index)))
+        if time.perf_counter() > pause_at:
+            await pause()
+            pause_at = time.perf_counter() + SLICE_SECONDS
     return answers

@@ -2,8 +2,10 @@
 
 import asyncio
 import math
+from bisect import bisect_left
 from contextlib import suppress
 from fnmatch import fnmatchcase
+from itertools import accumulate
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -13,12 +15,14 @@ from grantlog import limits, names
 from grantlog.aggregates.clock_correction import Correction
 from grantlog.catalog import EVENT_TYPES
 from grantlog.domain.callers import Right
-from grantlog.domain.refusals import Invalid, Overloaded, Refusal
+from grantlog.domain.refusals import Invalid, Refusal
 from grantlog.records import Record
 from grantlog.timekeeping.clock import format_time, parse_time
+from projections.pacing import collect, pause
 from projections.queries.event_search import EventSearch
 from projections.questions import caller_named
 from service.http import streaming
+from service.http.open_streams import OpenStreams
 from service.http.paging import Limit, Position
 from service.http.routing import Call, Routes
 from service.node import Node
@@ -26,8 +30,8 @@ from service.node import Node
 routes = Routes()
 
 HEARTBEAT_SECONDS = 15.0
-STREAMS = 500
 _STREAM_PAGE = 200
+_FEW_EVENTS = 20
 _TICK = 1e-6
 """The log's times are in microseconds."""
 
@@ -91,9 +95,15 @@ async def list_events(call: Call, query: EventsQuery) -> Events:
         after = max(after, await _last_before(call.node, parse_time(query.since, "since"), head))
     if query.until is not None:
         until = min(until, await _last_before(call.node, parse_time(query.until, "until"), head))
-    records = await search.read(after, until, query.limit, backwards)
+    records = _fitting(await search.read(after, until, query.limit, backwards))
     following = records[-1].position if records else until + 1 if backwards else query.after
-    return Events([record.cloudevent() for record in records], following)
+    return Events(await collect(record.cloudevent() for record in records), following)
+
+
+def _fitting(records: list[Record]) -> list[Record]:
+    """As many as a page has room for, and at least one."""
+    sizes = list(accumulate(len(record.state) for record in records))
+    return records[: bisect_left(sizes, limits.PAGE_BYTES) + 1]
 
 
 class CountsQuery(Filters):
@@ -154,22 +164,13 @@ class StreamQuery(Filters):
 @routes.native("GET", "/v1/apps/{app}/events/stream", Right.AUDIT)
 async def stream_events(call: Call, query: StreamQuery) -> web.StreamResponse:
     """Follow the log as server-sent events. Each `id` is a position and each `data` a CloudEvent."""
-    search, after, streams = query.search(call), _start(call, query), call.node.part(open_streams)
-    if len(streams) >= STREAMS:
-        raise Overloaded("too many streams are open on this node")
-    streams.add(id(call))
-    try:
+    search, after = query.search(call), _start(call, query)
+    with call.node.part(OpenStreams).holding(call):
         response = await streaming.begin(call, "text/event-stream")
         # On any refusal the stream ends. The client learns why when it connects again.
         with suppress(Refusal):
             await _follow(call, response, search, after)
         return response
-    finally:
-        streams.remove(id(call))
-
-
-def open_streams(node: Node) -> set[int]:
-    return set()
 
 
 def _start(call: Call, query: StreamQuery) -> int:
@@ -187,29 +188,18 @@ async def _follow(call: Call, response: web.StreamResponse, search: EventSearch,
     piece, beat_at = b"retry: 1000\nid: %d\n\n" % after, clock() + HEARTBEAT_SECONDS
     while not node.draining.is_set() and await streaming.send(call, response, piece):
         while app.position <= after and clock() < beat_at and not node.draining.is_set():
-            await _any_event(node, beat_at - clock())
+            await node.part(OpenStreams).changed(app, beat_at - clock())
         if (head := app.position) > after:
-            records = await search.read(after, head, _STREAM_PAGE)
-            piece, after = (
-                b"".join(map(_frame, records)),
-                records[-1].position if len(records) == _STREAM_PAGE else head,
-            )
+            records = _fitting(found := await search.read(after, head, _STREAM_PAGE))
+            if len(records) > _FEW_EVENTS:
+                await pause()  # Many streams may have been answered together.
+            piece = b"".join(await collect(map(_frame, records)))
+            after = head if len(records) == len(found) < _STREAM_PAGE else records[-1].position
         else:
             piece = b""
         if clock() >= beat_at:
             await node.follower.fresh()  # A node that is cut off from the log must not look like a quiet one.
             piece, beat_at = piece + b": alive\n\n", clock() + HEARTBEAT_SECONDS
-
-
-async def _any_event(node: Node, seconds: float) -> None:
-    """Wait for an event of any app or for the node to drain, but no longer than this."""
-    waits = [asyncio.ensure_future(it) for it in (node.follower.beyond(node.views.position), node.draining.wait())]
-    try:
-        await asyncio.wait(waits, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
-    finally:
-        for wait in waits:
-            wait.cancel()
-    await asyncio.sleep(0.02)  # On a busy log, many commits then share one wake-up and one query.
 
 
 def _frame(record: Record) -> bytes:

@@ -39,7 +39,7 @@ class QuickChecks:
         app_id = self._targets.get(path)
         if app_id is None and path.endswith(_AFTER) and path.startswith(_BEFORE):
             named = path[len(_BEFORE) : -len(_AFTER)]
-            if named in self._apps:
+            if named in self._apps and named not in self._node.quotas.on_checks:
                 app_id = self._targets[path] = named
         return app_id
 

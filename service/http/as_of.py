@@ -8,9 +8,10 @@ from typing import NamedTuple, TypeVar
 from grantlog.aggregates.app import AppNotFound
 from grantlog.aggregates.schema import SchemaVersion
 from grantlog.domain.refusals import Invalid
+from grantlog.scheduling.interrupting import Interrupter, Moved
 from grantlog.schema.outline import Outline
 from grantlog.timekeeping.clock import parse_time
-from projections.pacing import Steps, collect
+from projections.pacing import Steps, collect, wait_if_busy
 from projections.past.partial_view import PartialView
 from projections.past.whole_views import WholeViews
 from projections.views.app_view import AppView
@@ -66,16 +67,25 @@ async def query_at(
     """Up to `limit` results of `query(view, now)`, all at one moment, with pauses for the event loop.
 
     The query may be started more than once, and must copy a table before it iterates over it across a step.
-    Before the app's creation there are no results.
+    Before the app's creation there are no results. Raises `TooCostly`.
     """
+    await wait_if_busy()
+    interrupter = Interrupter()
     moment = at if isinstance(at, Moment) else await resolve(node, at)
     for _ in range(_LIVE_ATTEMPTS):
         moment = await resolve(node, None) if at is None else moment
         if app.position <= moment.position:
             with suppress(Moved):
-                return await collect(while_unchanged(app, query(app, moment.now)), limit), moment
+                steps = interrupter.run(_started(query, app, moment.now), app.changes)
+                return await collect(while_unchanged(app, steps), limit), moment
     async with view_at(node, app.id, moment) as view:
-        return await collect(query(view, moment.now), limit) if view.exists else [], moment
+        steps = interrupter.run(_started(query, view, moment.now), view.changes)
+        return await collect(steps, limit) if view.exists else [], moment
+
+
+def _started(query: Callable[[AppView, float], Steps[T]], view: AppView, now: float) -> Steps[T]:
+    """So that what it does before its first step can pause too."""
+    yield from query(view, now)
 
 
 async def read_at(node: Node, app: AppView, at: int | str | None, take: Callable[[AppView], T]) -> tuple[T, Moment]:
@@ -101,10 +111,6 @@ async def schema_version_at(node: Node, app: AppView, moment: Moment) -> SchemaV
 async def schema_at(node: Node, app: AppView, at: int | str | None) -> Outline | None:
     version = await schema_version_at(node, app, await resolve(node, at))
     return None if version is None else version.outline
-
-
-class Moved(Exception):
-    """A live view has advanced under a query."""
 
 
 def while_unchanged(app: AppView, steps: Steps[T]) -> Steps[T]:

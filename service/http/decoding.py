@@ -14,6 +14,7 @@ from aiohttp.http import HttpProcessingError
 
 from grantlog import limits
 from grantlog.domain.refusals import Invalid
+from service.http.body_values import require_few_values
 from service.http.compression import CODINGS, inflate
 from service.http.fast_path import is_small
 from service.http.large_bodies import Admission, current_admission
@@ -49,6 +50,8 @@ async def read_body(request: web.Request) -> bytes:
     coding = request.headers.get(CONTENT_ENCODING, "").lower()
     if body and coding in CODINGS:
         body = await _inflate(body, coding, admission)
+    if admission.most == limits.BODY_BYTES:
+        await require_few_values(body)
     return body.removeprefix(BOM_UTF8)
 
 

@@ -7,6 +7,7 @@ from aiohttp import web
 from grantlog import limits
 from grantlog.domain.refusals import Overloaded
 from grantlog.scheduling.gate import Scope
+from grantlog.scheduling.turns import current_app
 from service.http import problems
 from service.node import Node
 
@@ -19,6 +20,7 @@ def gated(node: Node, route: web.RouteDef) -> web.RouteDef:
 
     async def handle(request: web.Request, *routed: str) -> web.StreamResponse:
         scope = routed[0] if routed else scope_of(node, request)
+        current_app.set(scope or "")
         if gate.closed and gate.waiting(scope) >= limits.WAITING_CHECKS:
             return problems.render(Overloaded("too many requests are waiting for a large transaction"))
         response: web.StreamResponse = await gate.request(scope, handler(request, *routed))

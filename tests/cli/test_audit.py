@@ -1,7 +1,7 @@
 import asyncio
 import json
 
-from service.api.events import open_streams
+from service.http.open_streams import OpenStreams
 from tests.harness.api import eventually
 from tests.harness.processes import GRANTLOG, environment
 
@@ -50,7 +50,7 @@ async def test_log_follows_across_a_broken_stream_until_its_key_is_revoked(api, 
         async with asyncio.timeout(60):
             assert b"user:a read doc:1" in await process.stdout.readline()
             api.node.draining.set()
-            await eventually(lambda: not api.node.part(open_streams))
+            await eventually(lambda: not api.node.part(OpenStreams))
             await app.grant("user:b", "read", "doc:1")
             api.node.draining.clear()
             assert b"user:b read doc:1" in await process.stdout.readline()

@@ -104,14 +104,15 @@ async def test_checks_past_the_queue_get_429_and_the_rest_503(app, crowd, databa
     assert await app.allows("user:ann", "read", "doc:1")
 
 
-async def test_reads_past_the_queue_for_a_connection_get_503(app, crowd, database_url, monkeypatch):
+async def test_reads_past_the_queue_for_a_connection_get_503(start_node, crowd, database_url, monkeypatch):
     monkeypatch.setattr(limits, "WAITING_READS", 20)
+    app = await (await start_node()).create_app()
     with holding(database_url, "LOCK TABLE grantlog_imports"):
         tasks = start(crowd(app).post("imports", {"digest": str(n), "batches": 1}) for n in range(100))
-        await answered(tasks, 72)
+        await answered(tasks, 74)
         assert not await app.allows("user:ann", "read", "doc:1")
     replies = await asyncio.gather(*tasks)
-    assert Counter(reply.headers.get("Retry-After") for reply in replies) == {None: 28, "1": 72}
+    assert Counter(reply.headers.get("Retry-After") for reply in replies) == {None: 26, "1": 74}
     assert {reply.status for reply in replies if "Retry-After" in reply.headers} == {503}
 
 

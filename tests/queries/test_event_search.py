@@ -4,6 +4,7 @@ from contextlib import asynccontextmanager
 
 import pytest
 
+from grantlog import limits
 from grantlog.domain import callers
 from grantlog.timekeeping.clock import format_time
 from grantlog.urbs.commands.owners import add_viewer, remove_viewer
@@ -124,7 +125,7 @@ async def test_a_stream_ends_when_the_node_drains(app):
 
 async def test_a_quiet_stream_shows_that_it_is_alive_and_streams_are_bounded(app, monkeypatch):
     monkeypatch.setattr(events, "HEARTBEAT_SECONDS", 0.01)
-    monkeypatch.setattr(events, "STREAMS", 1)
+    monkeypatch.setattr(limits, "STREAMS", 1)
     async with stream(app) as content:
         assert await content.readuntil(b"\n\n") == b": alive\n\n"
         assert (await app.get("events/stream")).refusal == (429, "overloaded")

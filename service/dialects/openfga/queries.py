@@ -99,6 +99,7 @@ class _Expand(_Query, kw_only=True):
 @routes.of_store("POST", "/check", Right.CHECK, NoModel)
 async def check(call: StoreCall) -> web.Response:
     body = call.read(_Check)
+    call.node.quotas.admit_checks(call.app.id)
     model = await call.model(body.authorization_model_id) or latest(call.app)
     inquiry = body.inquiry(call.app, model.outline, call.node.now())
     question, verdict = inquiry.check(body.tuple_key)
@@ -114,6 +115,8 @@ async def batch_check(call: StoreCall) -> web.Response:
         raise Invalid("checks", f"must list 1 to {limits.CHECKS}")
     if len(set(ids)) < len(ids) or not all(map(_CORRELATION_ID.fullmatch, ids)):
         raise Invalid("checks", "each needs a correlation_id of its own, of 1 to 36 letters, digits, '_' or '-'")
+
+    call.node.quotas.admit_checks(call.app.id, len(ids))
 
     def answers(app: AppView, schema: Outline, now: float) -> Steps[dict[str, Any]]:
         decided = []
@@ -186,6 +189,7 @@ async def expand(call: StoreCall) -> web.Response:
 
 async def _objects(call: StoreCall) -> tuple[list[str], SchemaVersion]:
     body = call.read(_ListObjects)
+    call.node.quotas.admit_checks(call.app.id)
 
     def objects(app: AppView, schema: Outline, now: float) -> Steps[str]:
         inquiry = body.inquiry(app, schema, now)

@@ -8,11 +8,13 @@ import msgspec
 from grantlog import limits
 from grantlog.domain.refusals import Invalid
 from projections.decision import decide
-from projections.questions import ask
+from projections.pacing import Steps, collect
+from projections.questions import Question, ask
 from projections.views.app_view import AppView
 from service.enforcement.authzen.context import context_of
 from service.enforcement.authzen.subject_types import SubjectTypes
 from service.enforcement.authzen.wire import Action, AuthzenRoutes, Entity, Read, jwts_of
+from service.http.batches import answer_all, record_all
 from service.http.decoding import invalid
 from service.node import Node
 
@@ -57,15 +59,27 @@ async def evaluations(node: Node, app: AppView, body: Evaluations) -> Decision |
     jwts = await jwts_of(node, app, [body.subject, *(item.get("subject") for item in body.evaluations or ())])
     if not body.evaluations:
         return _decide(node, app, _complete(defaults, body.context), jwts)
+    node.quotas.add_checks(app.id, len(body.evaluations) - 1)
     ends_on = _ENDS_ON[(body.options or Options()).evaluations_semantic]
-    decisions = []
-    for item in body.evaluations:
-        try:
-            decisions.append(_decide(node, app, _complete(defaults | item, body.context), jwts))
-        except Invalid as refusal:
-            decisions.append(_failed(refusal))
-        if decisions[-1].decision is ends_on:
+
+    def read(items: list[dict[str, Any]]) -> Steps[Question | Decision]:
+        for item in items:
+            try:
+                yield _question(node, app, _complete(defaults | item, body.context), jwts)
+            except Invalid as refusal:
+                yield _failed(refusal)
+
+    asked = await collect(read(body.evaluations))
+    questions = [it for it in asked if isinstance(it, Question)]
+    verdicts, moment = await answer_all(node, app, questions, decide)
+    decisions, given = [], 0
+    for each in asked:
+        if isinstance(each, Question):
+            each, given = Decision(verdicts[given] is not None), given + 1
+        decisions.append(each)
+        if each.decision is ends_on:
             break
+    await record_all(node, app, questions[:given], verdicts[:given], moment.now, "authzen")
     return {"evaluations": decisions}
 
 
@@ -93,25 +107,24 @@ def _complete(members: dict[str, Any], shared_context: dict[str, Any] | None) ->
 def _decide(node: Node, app: AppView, asked: Evaluation, jwts: Read) -> Decision:
     """AuthZEN allows any string as a type or an ID, so one that names nothing here is denied, not refused."""
     try:
-        subject, resource = asked.subject.as_subject(node.part(SubjectTypes).of(app)), asked.resource.as_resource()
-        question = ask(
-            subject,
-            asked.action.name,
-            resource,
-            asked.subject.token(jwts),
-            app.settings.presence_suffix,
-            types=app.schema,
-        )
+        question = _question(node, app, asked, jwts)
     except Invalid as refusal:
         named = f"{asked.resource.type}:{asked.resource.id}"
         node.decisions.refused(app, "authzen", (None, "invalid", None), asked.action.name, named)
         return _failed(refusal)
-    question.context = context_of(
-        asked.context, asked.subject.subject_properties, asked.action.properties, asked.resource.properties
-    )
     verdict = decide(app, question, now := node.now())
     node.decisions.note(app, question, verdict, now, "authzen")
     return Decision(verdict is not None)
+
+
+def _question(node: Node, app: AppView, asked: Evaluation, jwts: Read) -> Question:
+    subject, resource = asked.subject.as_subject(node.part(SubjectTypes).of(app)), asked.resource.as_resource()
+    token, presence_suffix = asked.subject.token(jwts), app.settings.presence_suffix
+    question = ask(subject, asked.action.name, resource, token, presence_suffix, types=app.schema)
+    question.context = context_of(
+        asked.context, asked.subject.subject_properties, asked.action.properties, asked.resource.properties
+    )
+    return question
 
 
 def _failed(refusal: Invalid) -> Decision:
