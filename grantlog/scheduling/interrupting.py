@@ -38,11 +38,11 @@ class Changes:
 class Interrupter(Effort):
     """One request's. Its queries may be started again, and draw on the same `QUERY_STEPS`."""
 
-    __slots__ = ("_changes", "_changes_before", "_spent")
+    __slots__ = ("_changes", "_changes_before", "spent")
 
     def __init__(self) -> None:
         super().__init__(_STEPS_IN_A_ROW)
-        self._spent = 0
+        self.spent = 0
 
     def run(self, steps: Iterator[T | None], changes: Changes) -> Iterator[T | None]:
         """The same results, with more Nones. Raises `TooCostly`.
@@ -81,8 +81,8 @@ class Interrupter(Effort):
             _parent().switch(None, True)
 
     def _renew(self) -> None:
-        self._spent, self.left = self._spent + _STEPS_IN_A_ROW - self.left, _STEPS_IN_A_ROW
-        if self._spent > limits.QUERY_STEPS:
+        self.spent, self.left = self.spent + _STEPS_IN_A_ROW - self.left, _STEPS_IN_A_ROW
+        if self.spent > limits.QUERY_STEPS:
             raise TooCostly
 
 

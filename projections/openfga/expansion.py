@@ -1,5 +1,6 @@
 """`expand`: one relation of one object, opened one level. It judges no condition, and so allows nothing."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from grantlog.aggregates.entry import EntryRule
@@ -27,24 +28,31 @@ def expansion(inquiry: Inquiry, resource: str, relation: str) -> Steps[Node]:
             return False
         return fact.condition is None or schema.model.conditions[fact.condition].admits(fact.values)
 
-    def users(action: str, links: bool = False) -> Work[list[str]]:
+    def users(action: str, links: bool = False) -> Work[Iterator[str]]:
         found: set[str] = set()
         for chunk in chunks(stored_on(inquiry.app, resource, action)):
             kept = (it for it in chunk if not links or (isinstance(it, EntryRule) and it.terms is not None))
             found.update(key[2] for it in kept if it.is_live(inquiry.now) and counts(it) and (key := key_of(it)))
             yield None
-        return list((yield from ordered(found)))
+        return (yield from ordered(found))
 
     def node(expression: Expression) -> Work[Node]:
         body: Node
         match expression:
             case Direct():
-                body = {"leaf": {"users": {"users": (yield from users(relation))}}}
+                named = []
+                for chunk in chunks((yield from users(relation))):
+                    named += chunk
+                    yield None
+                body = {"leaf": {"users": {"users": named}}}
             case Computed(other):
                 body = {"leaf": {"computed": {"userset": f"{resource}#{other}"}}}
             case Linked(other, link):
-                linked = [it for it in (yield from users(link, True)) if (form_of(it).type, other) in schema.relations]
-                computed = [{"userset": f"{it}#{other}"} for it in linked]
+                computed = []
+                for chunk in chunks((yield from users(link, True))):
+                    linked = (it for it in chunk if (form_of(it).type, other) in schema.relations)
+                    computed += [{"userset": f"{it}#{other}"} for it in linked]
+                    yield None
                 body = {"leaf": {"tupleToUserset": {"tupleset": f"{resource}#{link}", "computed": computed}}}
             case AnyOf(parts) | AllOf(parts):
                 nodes = []

@@ -1,8 +1,8 @@
 """A partial view that can be taken back along the log, one event at a time."""
 
 import heapq
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
 
 from msgspec.structs import replace
 
@@ -11,6 +11,7 @@ from grantlog.aggregates.deny import DenyRule
 from grantlog.aggregates.schema import SchemaVersion
 from grantlog.domain.event import Event
 from grantlog.domain.fact import Fact
+from grantlog.scheduling.interrupting import TooCostly
 from grantlog.schema.forms import MEMBER
 from grantlog.storage.store import Store
 from projections.past.partial_view import IN_RANGE, PAGE, PartialView
@@ -19,6 +20,9 @@ from projections.rules.kinds import KINDS, times_of
 from projections.views.app_view import AppView
 from projections.views.tables import Journal
 
+T = TypeVar("T")
+
+_STEPS_OF_AN_EVENT = 100
 _SETTINGS = AppSettings, SchemaVersion
 # `+ 0` keeps the planner from walking the whole log in order.
 _OF_GROUPS = f"""
@@ -92,6 +96,16 @@ class RewindingView(PartialView):
             if facts and time <= until:
                 return time, facts
         return None
+
+    async def read(self, work: Callable[[], T]) -> T:
+        """A wide walk is made again after each step back, so it counts against the allowance too."""
+        before = self._interrupter.spent
+        try:
+            result = await super().read(work)
+        except TooCostly:
+            raise TooMuchHistory from None
+        self.allowance -= (self._interrupter.spent - before) // _STEPS_OF_AN_EVENT
+        return result
 
     async def cover(self, question: Question, now: float) -> None:
         if self._needs_groups and not self._has_groups:

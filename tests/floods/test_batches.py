@@ -148,3 +148,15 @@ async def test_a_page_of_large_events_ends_early_and_the_next_goes_on(app, monke
     monkeypatch.setattr(limits, "PAGE_BYTES", 10_000)
     assert len((await app.get("events", after=1)).ok()["events"]) == 3
     assert len(await app.events()) == 10
+
+
+async def test_the_history_of_a_wide_walk_is_cut_short_and_its_denial_still_explained(app, monkeypatch):
+    link = {"type": "put_entry", "resource": "folder:wide", "action": "parent"}
+    (
+        await app.send(
+            {"type": "set_schema", "schema": SCHEMA}, *({**link, "subject": f"folder:{n}"} for n in range(299))
+        )
+    ).ok()
+    monkeypatch.setattr(limits, "QUERY_STEPS", 80_000)
+    explanation = (await app.check("user:ann", "viewer", "folder:wide", explain=True)).ok()["explanation"]
+    assert (explanation["reason"], explanation["history"]) == ("no rule allows it", "cut_short")
