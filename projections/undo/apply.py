@@ -29,7 +29,7 @@ from grantlog.names import OWNER_ACTION
 from grantlog.timekeeping.clock import format_deadline
 from grantlog.timekeeping.timeline import Timeline
 from projections.past.log_ranges import Place
-from projections.transitions.setting import denied_tags, set_fact
+from projections.transitions.setting import denied_tags, denies_read, set_fact
 from projections.transitions.steps import meaning
 from projections.undo.conflicts import Later, Remark
 from projections.undo.leftovers import only_lifts
@@ -269,15 +269,26 @@ class Undo:
             owners = [owner for owner in self._plan.owners.get(name, ()) if not self._is_dead_token(owner)]
             owners = [it for it in owners if not self._later.handover(item, [(Registration, it)])]
             owners = [it for it in owners if not self._later.departure(name, it)]
-        elif target is None and (rules := _rules_naming(tx, name)):
-            # An apply often creates what older rules name. Its tags then held back nothing but what they did before.
-            is_as_before = current.origin is not None and not any(map(self._is_new, rules))
-            tags = denied_tags(tx, current, self._is_new if is_as_before else self._stays)
-            loses = "keeps only the tags that a deny reads" if tags else "loses its tags"
-            self._skip(item, "resource_in_use", f"deleting it would end owners or rules that stay; it {loses}")
-            attributes = {} if is_as_before and not tags else current.attributes
-            target = replace(current, tags=tags, attributes=attributes, origin=None)
+        elif target is None:
+            target = self._left_of(item, current)
         set_fact(tx, item.place, target, owners=owners)
+
+    def _left_of(self, item: Item, current: CreatedResource) -> CreatedResource | None:
+        """Of a resource that is to be deleted, what must stay."""
+        tx, rules = self._tx, _rules_naming(self._tx, current.resource)
+        if not rules and current.origin is None:
+            return None
+        # An apply often creates what older rules name. Its tags then held back nothing but what they did before.
+        is_as_before = current.origin is not None and not any(map(self._is_new, rules))
+        tags = denied_tags(tx, current, self._is_new if is_as_before else self._stays)
+        is_read = bool(tags) or denies_read(tx, current.resource, current.attributes, self._is_new)
+        if not (rules or is_read):
+            return None
+        why = "end owners or rules that stay" if rules else "take it from under a later deny"
+        loses = "keeps only the tags that a deny reads" if tags else "loses its tags"
+        self._skip(item, "resource_in_use", f"deleting it would {why}; it {loses}")
+        attributes = {} if is_as_before and not is_read else current.attributes
+        return replace(current, tags=tags, attributes=attributes, origin=None)
 
     def _is_new(self, rule: EntryRule | ScopedRule) -> bool:
         """Whether it came after the start of the range, and is not one that this undo deals with."""

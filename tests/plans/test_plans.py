@@ -354,3 +354,12 @@ async def test_a_deny_that_comes_while_an_apply_runs_keeps_the_resource_that_it_
     assert (await apply(app, plan=plan)).refusal == (409, "plan_stale")
     await applied(app)
     assert await readers(app) == []
+
+
+@pytest.mark.parametrize("terms", [{"tags": ["x"]}, {"condition": "has(resource.attributes.x)"}])
+async def test_a_revert_leaves_what_a_later_deny_reads_of_a_resource(app, terms):
+    done = await applied(app, resource("doc:1", tags=["x"], attributes={"x": "y"}), resource("doc:2", tags=["z"]))
+    (await app.send(grant("user:ann", "doc"), deny("anyone", "doc", **terms))).ok()
+    (await app.post("revert", {"transaction": done["transactions"][0]})).ok()
+    assert await readers(app) == []
+    assert [it["resource"] for it in (await app.get("resources")).ok()["resources"]] == ["doc:1"]
