@@ -10,7 +10,7 @@ class Oversize(Exception):
 
 
 class Size:
-    """An event that ends a fact counts only by its annotation. There can be no more of those than there are facts."""
+    """An event that ends a fact, or follows from an end, counts only by its annotation. The facts bound those."""
 
     def __init__(self) -> None:
         self.annotation = 0

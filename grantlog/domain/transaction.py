@@ -63,6 +63,8 @@ class Transaction:
         self.size = size
         self.on_settled: Callable[[], None] = lambda: None
         self._settled = 0
+        self._is_ending = False
+        """Whether it is dealing with what names a subject or resource that ends. Some of that only loses a part."""
         self._state = state
         self._facts: dict[type[Fact], Facts[Any]] = {}
         self._may_evade = caller.right < Right.MANAGE
@@ -219,7 +221,7 @@ class Transaction:
         if self._may_evade and event.actor != SYSTEM.actor:
             refuse_evasion(self, event, before, after)
         if self.size is not None:
-            self.size.add(ends=after is None)
+            self.size.add(ends=after is None or self._is_ending)
         facts.put(key, after)
         self.events.append(event)
         if before is not None and before.secrets:
@@ -266,16 +268,20 @@ class Transaction:
         kept: frozenset[Relation] = frozenset(),
     ) -> None:
         """Rules for the `kept` relations stay. A grant that is for others too loses those."""
-        for field in fields:
-            found = self.facts(aggregate.FACT).find(field, name)
-            if "position" in aggregate.FACT.__struct_fields__:
-                found.sort(key=attrgetter("position"))
-            self.pause()
-            self._end_each((it for it in found if not (kept and excludes(it, kept))), cause)
-            for rule in (it for it in found if isinstance(it, GrantRule) and excludes(it, kept)) if kept else ():
-                kind = rule.resource.partition(":")[0]
-                with self.change(Grant, rule.key) as grant:
-                    grant.remove([it for it in rule.actions if (kind, it) not in kept], cause)
+        was_ending, self._is_ending = self._is_ending, True
+        try:
+            for field in fields:
+                found = self.facts(aggregate.FACT).find(field, name)
+                if "position" in aggregate.FACT.__struct_fields__:
+                    found.sort(key=attrgetter("position"))
+                self.pause()
+                self._end_each((it for it in found if not (kept and excludes(it, kept))), cause)
+                for rule in (it for it in found if isinstance(it, GrantRule) and excludes(it, kept)) if kept else ():
+                    kind = rule.resource.partition(":")[0]
+                    with self.change(Grant, rule.key) as grant:
+                        grant.remove([it for it in rule.actions if (kind, it) not in kept], cause)
+        finally:
+            self._is_ending = was_ending
 
     def _end_each(self, facts: Iterable[Any], cause: str) -> None:
         for fact in facts:

@@ -2,10 +2,10 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import asyncpg
 
@@ -18,6 +18,8 @@ from grantlog.storage.postgres.dialer import Connection as Connection
 from grantlog.storage.postgres.dialer import Dialer, first_usable
 from grantlog.storage.postgres.failures import FAILURES as FAILURES
 from grantlog.storage.postgres.settings import Settings
+
+T = TypeVar("T")
 
 APPLICATION = "grantlog"
 """The `application_name` of every session. One from the connection string follows it, after a colon."""
@@ -118,10 +120,14 @@ class Database:
 
     async def fetch(self, query: str, *arguments: Any, timeout: float = 10) -> list[asyncpg.Record]:
         """Run one statement in a transaction of its own."""
+        return await self.use(lambda connection: connection.fetch(query, *arguments), timeout)
 
-        async def run() -> list[asyncpg.Record]:
+    async def use(self, work: Callable[[Connection], Awaitable[T]], timeout: float = 10) -> T:
+        """As `connection`, but neither it nor its locks are held up at the gate. So `work` must read no view."""
+
+        async def run() -> T:
             async with self.connection(timeout) as connection:
-                return await connection.fetch(query, *arguments)
+                return await work(connection)
 
         return await confined(NO_APP, run())
 

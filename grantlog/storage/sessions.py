@@ -42,10 +42,13 @@ class SessionTable:
     async def get(self, id: str) -> Session | None:
         # A connection to a pooler may come to lead to a standby, where an ended session could linger.
         query = f"SELECT {_COLUMNS} FROM grantlog_sessions WHERE id = $1 AND NOT pg_is_in_recovery()"
-        async with self._database.connection() as connection:
+
+        async def get(connection: Connection) -> Session | None:
             if (row := await connection.fetchrow(query, id)) is None:
                 await refuse_standby(connection)
-        return None if row is None else Session(*row)
+            return None if row is None else Session(*row)
+
+        return await self._database.use(get)
 
     async def of(self, actor: str | None) -> list[Session]:
         """One person's, or with None everyone's."""
@@ -54,7 +57,8 @@ class SessionTable:
 
     async def add(self, session: Session, replacing: str | None) -> None:
         """Also ends the session that it replaces, all that have expired, and the person's oldest past `PER_PERSON`."""
-        async with self._database.connection() as connection:
+
+        async def add(connection: Connection) -> None:
             await append.lock(connection, _IDLE_SECONDS)
             await connection.execute(
                 "DELETE FROM grantlog_sessions WHERE id = $1 OR expires <= $2 OR id IN"
@@ -69,12 +73,15 @@ class SessionTable:
             )
             await connection.execute("COMMIT")
 
+        await self._database.use(add)
+
     async def end(self, id: str | None, actor: str | None) -> list[Session]:
         """End those with this ID and this actor, where None is any, and return them.
 
         It takes the append lock, so each command of theirs has either committed by now or never will.
         """
-        async with self._database.connection() as connection:
+
+        async def end(connection: Connection) -> list[Session]:
             await append.lock(connection, _IDLE_SECONDS)
             rows = await connection.fetch(
                 "DELETE FROM grantlog_sessions WHERE ($1::text IS NULL OR id = $1) AND ($2::text IS NULL OR actor = $2)"
@@ -83,4 +90,6 @@ class SessionTable:
                 actor,
             )
             await connection.execute("COMMIT")
-        return [Session(*row) for row in rows]
+            return [Session(*row) for row in rows]
+
+        return await self._database.use(end)

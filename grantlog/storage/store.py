@@ -161,16 +161,14 @@ class Store:
         return as_records(await self.database.fetch(query, *arguments))
 
     async def stamp_of(self, position: int) -> float | None:
-        async with self.database.connection() as connection:
-            return await stamp_of(connection, position)
+        return await self.database.use(lambda connection: stamp_of(connection, position))
 
     async def stamps_of(self, positions: Sequence[int]) -> dict[int, float]:
         query = "SELECT notification_id, time FROM grantlog_events WHERE notification_id = ANY($1)"
         return {row[0]: row[1].timestamp() for row in await self.database.fetch(query, positions)} if positions else {}
 
     async def position_at(self, timeline: Timeline, moment: float, head: int) -> int:
-        async with self.database.connection() as connection:
-            return await position_at(connection, timeline, moment, head)
+        return await self.database.use(lambda connection: position_at(connection, timeline, moment, head))
 
     async def secrets(self, app: str, names: Sequence[str]) -> dict[str, bytes]:
         """The stored values of those that exist."""

@@ -1,6 +1,7 @@
 """The one way into the log: queues requests, and commits those that are waiting together."""
 
 import asyncio
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
@@ -45,6 +46,7 @@ class Writer:
         """By app, what runs each request's work in its place. It may refuse the request."""
         self._wake = asyncio.Event()
         self._committing = False
+        self._longest_slice = self._allowance = 0.0
 
     @property
     def waiting(self) -> int:
@@ -79,9 +81,13 @@ class Writer:
             self._database.close()
 
     async def _commit_or_fail(self, group: list[Submission]) -> None:
-        """Try twice: the first attempt often only finds that an idle connection has died."""
+        """Try twice: the first attempt often only finds that an idle connection has died.
+
+        Or Postgres took a command that could not pause for a frozen node. The second attempt asks for the time.
+        """
+        self._longest_slice = 0.0
         for last_attempt in (False, True):
-            self._committing = False
+            self._committing, self._allowance = False, 4 * self._longest_slice
             try:
                 batch = await self._commit(group)
             except Unavailable as failure:
@@ -114,6 +120,8 @@ class Writer:
             async with self._database.connection(None) as connection, asyncio.timeout(_TIMEOUT_SECONDS) as deadline:
                 if not await self._lock_at_head(connection, deadline):
                     continue
+                if self._allowance:
+                    self._extend(deadline)
                 group += self._queue.take(_GROUP_REQUESTS)
                 retry_ids = [submission.retry_id for submission in group if submission.retry]
                 earlier = await append.read_results(connection, retry_ids) if retry_ids else {}
@@ -126,7 +134,7 @@ class Writer:
 
     async def _lock_at_head(self, connection: Connection, deadline: asyncio.Timeout) -> bool:
         """False if the node was far behind, as after a freeze. It then lets go of the lock, and catches up."""
-        await append.lock(connection, _IDLE_SECONDS)
+        await append.lock(connection, _IDLE_SECONDS + self._allowance)
         for _ in range(_PAGES_UNDER_LOCK):
             if await self._apply_page(connection):
                 if await self._state.settled(_FOLDING_UNDER_LOCK_SECONDS):
@@ -134,7 +142,7 @@ class Writer:
                 break
         await connection.execute("ROLLBACK")
         while not await self._apply_page(connection):
-            _extend(deadline)
+            self._extend(deadline)
         return False
 
     async def _apply_page(self, connection: Connection) -> bool:
@@ -156,7 +164,7 @@ class Writer:
         release: asyncio.TimerHandle | None = None
 
         def answered() -> None:
-            _extend(deadline)
+            self._extend(deadline)
             if release is not None:
                 release_later()
 
@@ -192,7 +200,7 @@ class Writer:
             raise Unavailable("the append lock was lost")
         state.begin_trial()
         try:
-            is_done = slices.step()
+            is_done = self._step(slices)
         except BaseException:
             state.end_trial()
             raise
@@ -209,13 +217,19 @@ class Writer:
                         await asyncio.sleep(0)
                 finally:
                     state.resume()
-                is_done = slices.step()
+                is_done = self._step(slices)
         except BaseException:
             slices.close()
             raise
         finally:
             state.hold(batch.app)
         return True
+
+    def _step(self, slices: Slices) -> bool:
+        began = time.monotonic()
+        is_done = slices.step()
+        self._longest_slice = max(self._longest_slice, time.monotonic() - began)
+        return is_done
 
     def _fill(self, batch: Batch, group: list[Submission], correction: Correction | None, slices: Slices) -> None:
         """A request that had to pause is the last, since the others' changes were undone then. The rest go back."""
@@ -229,10 +243,9 @@ class Writer:
             slices.renew()
             batch.add(submission)
 
-
-def _extend(deadline: asyncio.Timeout) -> None:
-    if not deadline.expired():
-        deadline.reschedule(asyncio.get_running_loop().time() + _TIMEOUT_SECONDS)
+    def _extend(self, deadline: asyncio.Timeout) -> None:
+        if not deadline.expired():
+            deadline.reschedule(asyncio.get_running_loop().time() + _TIMEOUT_SECONDS + self._allowance)
 
 
 def _fail(submissions: list[Submission], failure: Unavailable) -> None:

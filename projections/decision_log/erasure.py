@@ -2,7 +2,7 @@
 
 import hashlib
 
-from grantlog.storage.database import Database
+from grantlog.storage.database import Connection, Database
 from projections.decision_log.search import last_id
 from projections.decision_log.table import LOCK_WRITES
 
@@ -36,10 +36,12 @@ async def erase(database: Database, app: str, subject: str | None, until: float)
     await database.fetch(_NOTE, app, b"" if subject is None else hashlib.sha256(subject.encode()).digest(), until)
     # By ID, since a clock that was ahead may have stamped a row with a time to come.
     erased, head = 0, await last_id(database)
-    while True:
-        async with database.connection() as connection, connection.transaction():
+
+    async def erase_some(connection: Connection) -> int:
+        async with connection.transaction():
             await connection.execute(LOCK_WRITES)
-            count = sum(row[0] for row in await connection.fetch(_DELETE, app, head, subject))
-        if not count:
-            return erased
+            return sum(row[0] for row in await connection.fetch(_DELETE, app, head, subject))
+
+    while count := await database.use(erase_some):
         erased += count
+    return erased

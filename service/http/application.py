@@ -33,7 +33,7 @@ async def started(node: Node, drain_seconds: float) -> web.AppRunner:
 def _build(node: Node) -> web.Application:
     application = web.Application(client_max_size=limits.BODY_BYTES)
     for routes in node.features.routes:
-        application.add_routes(gated(node, route) for route in routes.bind(node))
+        application.add_routes(gated(node, routes, route) for route in routes.bind(node))
     application.router.add_route("*", "/{unknown:(?s:.*)}", _unknown_route)
 
     async def lifetime(_: web.Application) -> AsyncIterator[None]:

@@ -130,6 +130,8 @@ class Routes:
 
     render: Render = problems.render
     """How this module's routes answer a refusal, or any other failure as `Internal`."""
+    answers_in_time: bool = False
+    """For a caller that takes silence for an allow. It is refused within five seconds, even if its app is closed."""
     endpoints: list[Endpoint] = field(default_factory=list)
     plain: list[tuple[str, str, PlainHandler]] = field(default_factory=list)
 

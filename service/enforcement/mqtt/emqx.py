@@ -21,7 +21,7 @@ def _deny(refusal: Refusal) -> web.Response:
     return json_response({"result": "deny", "code": refusal.code, "reason": str(refusal)})
 
 
-routes = Routes(render=_deny)
+routes = Routes(render=_deny, answers_in_time=True)
 
 
 # A template gives text. What EMQX did not fill in is unknown.
