@@ -170,6 +170,7 @@ def _by_rules_alone(kind: str, action: str) -> Step:
     step = Step(kind, action, None)
     step.brackets.append(Bracket(action))
     step.searches = True
+    step.implied.clear()  # It is no userset's relation, so a group does not have `member` on itself.
     return step
 
 

@@ -46,8 +46,7 @@ def allowed(app, now):
         for subject in (None, *USERS, *GROUPS, "thing:ann", "user:stranger")
         for target in (*TARGETS, *PATHS)
         for context in ("none", "inside")
-        if target != ("member", subject)  # Whether a group is its own member is no rule's doing.
-        and decide(app, ask(subject, *target, context=CONTEXTS[context], types=app.schema), now)
+        if decide(app, ask(subject, *target, context=CONTEXTS[context], types=app.schema), now)
     }
 
 
