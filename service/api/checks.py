@@ -164,7 +164,7 @@ async def _answer(
     else:
         verdicts, (position, now) = await answer_all(call.node, app, questions, decide)
         answers = [_DENIED if verdict is None else _ALLOWED for verdict in verdicts]
-    await record_all(call.node, app, questions, verdicts, now)
+    await record_all(call.node, app, questions, verdicts, Moment(position, now))
     # The live view has dropped the expired grants that the explanation of a denial should name.
     if denials := [index for index in wanted if not answers[index].allowed]:
         asked = [questions[index] for index in denials]

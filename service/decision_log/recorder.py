@@ -58,10 +58,12 @@ class Recorder:
         filtered: bool = False,
         repeatable: bool = True,
         otherwise: str = NO_RULE,
+        position: int | None = None,
     ) -> None:
         """What `decide` has just said. The client is the context's `client_id` unless one is given.
 
-        `otherwise` is the cause of a denial for which the view shows no better one.
+        `otherwise` is the cause of a denial for which the view shows no better one. `position` is that of the
+        verdict, if the view may have moved on since.
         """
         recorded = app.settings.decisions
         if verdict is None:
@@ -76,9 +78,11 @@ class Recorder:
         if lane.is_shut and recorded != "all":
             lane.thinned += 1
         else:
-            self._keep(lane, app, question, verdict, now, client, filtered, repeatable, otherwise, None)
+            self._keep(lane, app, question, verdict, now, client, filtered, repeatable, otherwise, None, position)
 
-    def note_all(self, app: AppView, questions: Sequence[Question], verdicts: Sequence[Verdict], now: float) -> None:
+    def note_all(
+        self, app: AppView, questions: Sequence[Question], verdicts: Sequence[Verdict], now: float, position: int
+    ) -> None:
         """`note` for a batch of the native API."""
         recorded = app.settings.decisions
         denials = [question for question, verdict in zip(questions, verdicts, strict=True) if verdict is None]
@@ -89,13 +93,13 @@ class Recorder:
         lane = self._lanes.get((app.id, "api")) or self._open(app, "api")
         if recorded == "all":
             for question, verdict in zip(questions, verdicts, strict=True):
-                self._keep(lane, app, question, verdict, now, None, False, True, NO_RULE, None)
+                self._keep(lane, app, question, verdict, now, None, False, True, NO_RULE, None, position)
             return
         for index, question in enumerate(denials):
             if lane.is_shut:
                 lane.thinned += len(denials) - index
                 return
-            self._keep(lane, app, question, None, now, None, False, True, NO_RULE, None)
+            self._keep(lane, app, question, None, now, None, False, True, NO_RULE, None, position)
 
     def refused(
         self,
@@ -152,6 +156,7 @@ class Recorder:
         repeatable: bool,
         otherwise: str,
         grounds: Grounds | None,
+        position: int | None = None,
     ) -> None:
         subject, allowed, size = question.subject, verdict is not None, _ENTRY_BYTES
         context = shown = None
@@ -206,8 +211,8 @@ class Recorder:
             return
         if question.context is not None:
             question = msgspec.structs.replace(question, context=None)
-        live = self._views.apps[app.id]
-        position = self._views.position if live.position == app.position else app.position
+        if position is None:
+            position = self._views.position if self._views.apps[app.id].position == app.position else app.position
         entry = lane.known[key] = Entry(
             now, position, app.position, allowed, subject, cause, rule, client, question, context, filtered, repeatable
         )

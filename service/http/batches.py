@@ -50,18 +50,20 @@ async def answer_all(
 
 
 async def record_all(
-    node: Node, app: AppView, questions: Sequence[Question], verdicts: Sequence[Verdict], now: float, via: Via = "api"
+    node: Node, app: AppView, questions: Sequence[Question], verdicts: Sequence[Verdict], at: Moment, via: Via = "api"
 ) -> None:
-    """Finding the cause of a denial can take as long as deciding did."""
+    """Finding the cause of a denial can take as long as deciding did. So the app may change meanwhile."""
+    position, now = at
 
     def steps() -> Steps[None]:
         size = 1 if app.denies.size or app.schema or app.grants.distinct("condition") else 250
         for start in range(0, len(questions), size):
             if via == "api":
-                node.decisions.note_all(app, questions[start : start + size], verdicts[start : start + size], now)
+                some = slice(start, start + size)
+                node.decisions.note_all(app, questions[some], verdicts[some], now, position)
             else:
                 for index in range(start, min(start + size, len(questions))):
-                    node.decisions.note(app, questions[index], verdicts[index], now, via)
+                    node.decisions.note(app, questions[index], verdicts[index], now, via, position=position)
             yield None
 
     await collect(steps())

@@ -1,4 +1,4 @@
-"""What must still hold while an app is closed for long, or a transaction cannot pause."""
+"""What must still hold while an app is closed for long, or changes while a request pauses."""
 
 import asyncio
 import time
@@ -13,7 +13,9 @@ from grantlog.domain.callers import ADMIN
 from grantlog.scheduling.gate import EVERY_APP
 from grantlog.storage import append, writer
 from grantlog.storage.sessions import Session, SessionTable
-from service.http import gating
+from service.api import checks
+from service.http import batches, gating
+from tests.decision_log.rows import listed
 from tests.enforcement.brokers import Emqx
 from tests.harness.api import eventually
 
@@ -43,7 +45,7 @@ async def test_emqx_is_denied_before_it_stops_waiting_and_allows(app, broker, mo
         patch.setattr(follower, "fresh", lambda: asked.append(head) or head)
         asking = asyncio.create_task(broker.publish("ann", "news"))
         if has_begun:
-            await eventually(lambda: asked)
+            await eventually(lambda: asked or asking.done())
         with closed(app):
             assert not await asyncio.wait_for(asking, 10)
     assert broker.why == "unavailable"
@@ -104,3 +106,17 @@ async def test_a_user_can_be_deleted_however_many_topics_lose_their_creator(app,
     monkeypatch.setattr(limits, "REQUEST_EVENT_BYTES", 2_000)
     await app.run("delete_subject", subject="user:ann")
     assert [it.creator for it in app.api.node.views.app(app.id).facts(LinkedTopic).values()] == [None] * 20
+
+
+async def test_a_batch_is_recorded_at_the_position_of_its_answers(app, monkeypatch):
+    await app.run("update_app", decisions="all")
+    await app.grant("user:ann", "read", "doc:1")
+
+    async def revoke_and_record(*arguments):
+        await app.run("revoke", subject="user:ann", resource="doc:1")
+        await batches.record_all(*arguments)
+
+    monkeypatch.setattr(checks, "record_all", revoke_and_record)
+    asked = {"subject": "user:ann", "action": "read", "resource": "doc:1"}
+    reply = (await app.post("checks", {"checks": [asked]})).ok()
+    assert await listed(app, "allowed", "position") == [(True, reply["position"])]

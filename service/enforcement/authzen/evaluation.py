@@ -79,7 +79,7 @@ async def evaluations(node: Node, app: AppView, body: Evaluations) -> Decision |
         decisions.append(each)
         if each.decision is ends_on:
             break
-    await record_all(node, app, questions[:given], verdicts[:given], moment.now, "authzen")
+    await record_all(node, app, questions[:given], verdicts[:given], moment, "authzen")
     return {"evaluations": decisions}
 
 
