@@ -20,9 +20,11 @@ class GrantInTheWay(Conflict):
 
 def _key(subject: str, resource: str, tags: list[str] | None) -> RuleKey:
     levels.rule_resource(resource)
-    if tags is not None and ":" in resource:
+    if tags is None:
+        return subject, resource, None
+    if ":" in resource:
         raise Invalid("tags", "go with a bare type as the resource, such as datastream")
-    return rule_key(subject, resource, None if tags is None else names.tags(tags))
+    return rule_key(subject, resource, names.tags(tags))
 
 
 @lru_cache(maxsize=256)  # An app has few lists of actions.

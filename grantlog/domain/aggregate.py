@@ -6,7 +6,7 @@ from datetime import datetime
 from functools import cache
 from hashlib import sha256
 from typing import Any, ClassVar, Protocol, Self, final
-from uuid import UUID
+from uuid import UUID, SafeUUID
 
 import msgspec
 from eventsourcing.domain import BaseAggregate
@@ -15,6 +15,8 @@ from grantlog.domain.event import Event
 from grantlog.domain.fact import F, Fact, Facts
 
 _encode = msgspec.json.Encoder().encode
+_set = object.__setattr__
+_UNKNOWN = SafeUUID.unknown
 
 
 class FactSource(Protocol):
@@ -54,17 +56,33 @@ class Aggregate(BaseAggregate[UUID], _Declarations):
         self.key = key
         self.state = state
 
+    @property
+    def state(self) -> Any:
+        """The fact as its events have left it. The last is folded only on demand, since the transaction does that."""
+        if (event := self._unfolded) is not None:
+            self._fact, self._unfolded = event.evolve(self._fact), None
+        return self._fact
+
+    @state.setter
+    def state(self, fact: Any) -> None:
+        self._fact: Any = fact
+        self._unfolded: Event | None = None
+
     @classmethod
     def id_of(cls, app: str, key: Hashable) -> UUID:
         """The `originator_id` of its events. The class name is part of it, so classes keep their names."""
-        return UUID(None, sha256(_encode((cls.__name__, app, key))).digest()[:16])
+        # As unpickling makes one. The constructor takes longer than the digest.
+        made = object.__new__(UUID)
+        _set(made, "int", int.from_bytes(sha256(_encode((cls.__name__, app, key))).digest()[:16]))
+        _set(made, "is_safe", _UNKNOWN)
+        return made
 
     @classmethod
     def restore(cls, app: str, key: Hashable, state: Fact | None, now: datetime) -> Self:
-        aggregate = cls.__new__(cls)
+        aggregate = object.__new__(cls)
         # Not public, but the public ways in cost an event or a snapshot. tests/storage/test_eventsourcing.py pins it.
         aggregate.__base_init__(cls.id_of(app, key), 0, now)
-        aggregate.key, aggregate.state = key, state
+        aggregate.key, aggregate._fact, aggregate._unfolded = key, state, None
         return aggregate
 
     @classmethod
@@ -91,8 +109,10 @@ class Aggregate(BaseAggregate[UUID], _Declarations):
         if fields.keys() != _fields_of(event):
             raise TypeError(f"{event.__name__} differs in {sorted(fields.keys() ^ _fields_of(event))}")
         made = object.__new__(event)
-        object.__setattr__(made, "__dict__", fields)
-        self.state = made.evolve(self.state)
+        _set(made, "__dict__", fields)
+        if self._unfolded is not None:
+            self._fact = self.state
+        self._unfolded = made
         self._pending_events.append(made)
 
     def collect_events(self) -> list[Any]:

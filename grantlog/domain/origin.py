@@ -60,8 +60,8 @@ class Declarable(Aggregate, _Claim):
         return self.claim is not None and self.state is not None and self.claim[0] != self.state.origin
 
     def record_fields(self, event: Any, fields: dict[str, Any]) -> None:
-        if self.claim is None and self.state is not None and self.state.origin is not None:
-            self.claim = shared_origin(self.state.origin.file, True), None
+        if self.claim is None and (state := self.state) is not None and state.origin is not None:
+            self.claim = shared_origin(state.origin.file, True), None
         super().record_fields(event, fields)
         if self.claim is not None:
             self._mark(self.pending_events[-1], *self.claim)

@@ -1,6 +1,6 @@
 """What the write side needs from the views, which live a layer above it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Set
 from datetime import datetime
 from typing import Any, Protocol
 
@@ -13,6 +13,8 @@ from grantlog.timekeeping.timeline import Timeline
 class State(Protocol):
     """Every app's facts as of `position`."""
 
+    name: str
+    """Random, and so another on each node."""
     position: int
     last_hash: bytes
     last_time: datetime
@@ -52,8 +54,8 @@ class State(Protocol):
         Unless it is the `last` page, its final transaction waits for the next, since half of one may allow too much.
         """
 
-    def commit(self, events: Sequence[Sealed]) -> None:
-        """Apply events that this node has just committed, unless they were read back first.
+    def commit(self, events: Sequence[Sealed], kinds: Set[type[Event]]) -> None:
+        """Apply events that this node has just committed, unless they were read back first. `kinds` has their types.
 
         A held trial must be the one that made them. It is kept as it stands, and its apps open.
         """

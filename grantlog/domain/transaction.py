@@ -201,7 +201,7 @@ class Transaction:
         facts = self.facts(aggregate.FACT)
         for event in aggregate.collect_events():
             before = facts.get(aggregate.key)
-            if before is None or aggregate.state is not None or not (before.as_subject or before.as_resource):
+            if before is None or not (before.as_subject or before.as_resource) or aggregate.state is not None:
                 self._append(event, facts, aggregate.key, before)
                 continue
             field = "SUBJECT_FIELDS" if before.as_subject else "RESOURCE_FIELDS"

@@ -3,10 +3,12 @@
 import asyncio
 import time
 from collections.abc import Callable
+from typing import Any
 
 from greenlet import greenlet
 
 SLICE_SECONDS = 0.004
+_FREED_AT_ONCE = 2_000
 _IDLE_SECONDS = 0.000_1
 
 
@@ -59,3 +61,10 @@ async def give_way() -> None:
         await asyncio.sleep(0)
         if (now := time.perf_counter()) - before < _IDLE_SECONDS or now > ends:
             return
+
+
+async def free(items: list[Any]) -> None:
+    """Empty a list by degrees, if it is long."""
+    while len(items) > _FREED_AT_ONCE:
+        del items[-_FREED_AT_ONCE:]
+        await give_way()

@@ -4,6 +4,8 @@ from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from itertools import accumulate
 
+import msgspec
+
 from grantlog.records import Sealed
 from grantlog.storage.database import Connection, Database
 from grantlog.storage.stalled_sessions import may_pause
@@ -13,6 +15,8 @@ RESULT_DAYS = 30
 
 PART_EVENTS = 1_000
 _PART_BYTES = 1_000_000
+
+_encode = msgspec.json.Encoder().encode
 
 _LOCK = 0x6772616E_74000002
 
@@ -33,19 +37,19 @@ _BEGIN = f"""
     SELECT pg_advisory_xact_lock({_LOCK})
 """
 
-# The driver is slow with an array of anything but text and bytes, so the rest is worked out here where it can be.
+# The driver looks at each item of an array, which costs more than Postgres takes to read them from one value.
 _INSERT_EVENTS = f"""
     WITH appended AS (
         INSERT INTO grantlog_events (originator_version, originator_id, notification_id, topic, state,
                                      hash, previous_hash, app, time, actor, subject, resource, broad)
         SELECT nth + coalesce((SELECT max(originator_version) FROM grantlog_events WHERE originator_id = id), 0),
-               id, $1::bigint + row - 1, topic, state, hash, previous_hash, app, $2, actor, subject, resource,
-               get_byte($3, row::int - 1) = 1
-        FROM unnest($4::text::int[], $5::text::uuid[], $6::text[], $7::bytea[], $8::bytea[], $9::bytea[],
-                    $10::text[], $11::text[], $12::text[], $13::text[]) WITH ORDINALITY
-            AS new (nth, id, topic, state, hash, previous_hash, app, actor, subject, resource, row)
+               id, $1::bigint + row - 1, topic, state, substr($3::bytea, row::int * 64 - 63, 32),
+               substr($3::bytea, row::int * 64 - 31, 32), app, $2, actor, subject, resource, broad
+        FROM unnest($4::bytea[], $5::text::uuid[], $6::text::int[], $7::text::text[], $8::text::text[],
+                    $9::text::text[], $10::text::text[], $11::text::text[], $12::text::boolean[]) WITH ORDINALITY
+            AS new (state, id, nth, topic, app, actor, subject, resource, broad, row)
     )
-    SELECT pg_notify('{CHANNEL}', '')
+    SELECT pg_notify('{CHANNEL}', $13)
 """
 
 
@@ -60,30 +64,37 @@ def first_part(events: list[Sealed]) -> list[Sealed]:
     return events[: bisect_left(sizes, _PART_BYTES, hi=max(len(sizes) - 1, 0)) + 1]
 
 
-async def insert_events(connection: Connection, sealed: Sequence[Sealed]) -> None:
-    """Append consecutive events of one time, continuing each aggregate's stored sequence of versions."""
-    events, records = [it.event for it in sealed], [it.record for it in sealed]
-    ids = [it.originator_id.int for it in events]
+async def insert_events(connection: Connection, sealed: Sequence[Sealed], sender: str) -> None:
+    """Append consecutive events of one time, continuing each aggregate's stored sequence of versions.
+
+    `sender` goes with the notification, so that a node can pass over its own.
+    """
     counts: dict[int, int] = {}
-    nths = []
-    for each in ids:
-        counts[each] = nth = counts.get(each, 0) + 1
-        nths.append(nth)
+    rows, states, hashes, ids = [], [], [], []
+    for each in sealed:
+        event, record = each.event, each.record
+        aggregate = event.originator_id.int
+        counts[aggregate] = nth = counts.get(aggregate, 0) + 1
+        rows.append((nth, record.type, event.app, event.actor, *event.about, event.broad))
+        states.append(record.state)
+        hashes += record.hash, record.previous_hash
+        ids.append(aggregate.to_bytes(16))
+    first = sealed[0].event
     await connection.fetch(
         _INSERT_EVENTS,
-        records[0].position,
-        events[0].timestamp,
-        bytes([it.broad for it in events]),
-        f"{{{str(nths)[1:-1]}}}",
-        f"{{{b''.join([it.to_bytes(16) for it in ids]).hex(',', 16)}}}",
-        [it.type for it in records],
-        [it.state for it in records],
-        [it.hash for it in records],
-        [it.previous_hash for it in records],
-        [it.app for it in events],
-        [it.actor for it in events],
-        *zip(*[it.about for it in events], strict=True),
+        first.position,
+        first.timestamp,
+        b"".join(hashes),
+        states,
+        "{" + b"".join(ids).hex(",", 16) + "}",
+        *map(_array, zip(*rows, strict=True)),
+        sender,
     )
+
+
+def _array(values: Sequence[object]) -> str:
+    """As Postgres writes one. That differs from JSON only in how it escapes control characters, which no event has."""
+    return "{" + _encode(values).decode()[1:-1] + "}"
 
 
 async def write_secrets(connection: Connection, secrets: Mapping[tuple[str, str], bytes | None]) -> None:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from grantlog.domain.callers import SYSTEM, Caller, SessionEnded
+from grantlog.domain.event import Event
 from grantlog.domain.refusals import IdempotencyKeyReused, TooLarge
 from grantlog.domain.size import Oversize, Size
 from grantlog.domain.state import State
@@ -69,6 +70,8 @@ class Batch:
     ) -> None:
         """`sessions` says when each of the callers' sessions expires. One that it lacks has ended."""
         self.events: list[Sealed] = []
+        self.kinds: set[type[Event]] = set()
+        """The types of its events, and perhaps of some that were rolled back."""
         self.secrets: dict[tuple[str, str], bytes | None] = {}
         self.results: dict[bytes, tuple[bytes, bytes]] = {}
         self.app = ""
@@ -141,7 +144,8 @@ class Batch:
                 sealed.clear()  # Some that had been settled were rolled back.
             previous = sealed[-1].record.hash if sealed else head
             for start in range(len(sealed), len(events), _SEALED_AT_ONCE):
-                for event in events[start : start + _SEALED_AT_ONCE]:
+                self.kinds.update(map(type, some := events[start : start + _SEALED_AT_ONCE]))
+                for event in some:
                     sealed.append(each := seal(event, previous))
                     previous = each.record.hash
                 if size is not None:

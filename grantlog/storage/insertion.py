@@ -13,9 +13,10 @@ _SIGN_OF_LIFE_SECONDS = 0.5
 
 
 class Insertion:
-    def __init__(self, connection: Connection, batch: Batch, answered: Callable[[], None]) -> None:
+    def __init__(self, connection: Connection, batch: Batch, sender: str, answered: Callable[[], None]) -> None:
         """`answered` is called whenever Postgres has done something."""
         self._connection, self._batch, self._answered = connection, batch, answered
+        self._sender = sender
         self._sent = 0
         self._last_sent: Sealed | None = None
         self._is_sound = True
@@ -69,7 +70,7 @@ class Insertion:
         if ahead and not self._sent:
             await self._execute("SAVEPOINT undecided")
         self._sent, self._last_sent = self._sent + len(events), events[-1]
-        await append.insert_events(self._connection, events)
+        await append.insert_events(self._connection, events, self._sender)
         self._hear()
 
     async def _execute(self, statement: str) -> None:

@@ -11,7 +11,7 @@ from grantlog.domain.callers import Caller
 from grantlog.domain.refusals import OutcomeUnknown, Unavailable
 from grantlog.domain.state import State
 from grantlog.domain.transaction import Transaction
-from grantlog.scheduling.slices import Slices, give_way
+from grantlog.scheduling.slices import Slices, free, give_way
 from grantlog.storage import append, sessions
 from grantlog.storage.batch import Batch, Retry, Submission
 from grantlog.storage.database import Connection, Database
@@ -32,7 +32,6 @@ _IDLE_SECONDS = 3.0
 _HOLD_SECONDS = 0.5
 """How long an app's readers are kept waiting for the database to answer one statement."""
 _TIMEOUT_SECONDS = 12.0
-_FREED_AT_ONCE = 5_000
 
 
 class Writer:
@@ -59,12 +58,18 @@ class Writer:
         raises, nothing is appended. With `retry`, a repeat is answered with the first result as plain JSON
         values, so a struct comes back as a dict.
         """
+        return await self.enqueue(app, caller, work, retry)
+
+    def enqueue(
+        self, app: str, caller: Caller, work: Callable[[Transaction], T], retry: Retry | None = None
+    ) -> asyncio.Future[T]:
+        """`submit`, for a caller that has no task."""
         outcome: asyncio.Future[T] = asyncio.get_running_loop().create_future()
         if app in self.wrappers:
             work = partial(self.wrappers[app], work)
         self._queue.add(Submission(app, caller, work, retry, outcome))
         self._wake.set()
-        return await outcome
+        return outcome
 
     async def run(self) -> None:
         group: list[Submission] = []
@@ -103,12 +108,10 @@ class Writer:
                 group.clear()
             else:
                 try:
-                    self._state.commit(batch.events)
+                    self._state.commit(batch.events, batch.kinds)
                 finally:
                     batch.answer()
-                while len(batch.events) > _FREED_AT_ONCE:
-                    del batch.events[-_FREED_AT_ONCE:]
-                    await give_way()
+                await free(batch.events)
                 return
             finally:
                 self._state.release()
@@ -174,7 +177,7 @@ class Writer:
                 release.cancel()
             release = asyncio.get_running_loop().call_later(_HOLD_SECONDS, self._state.release)
 
-        insertion = Insertion(connection, batch, answered)
+        insertion = Insertion(connection, batch, self._state.name, answered)
         try:
             is_held = await self._decide(batch, group, correction, insertion)
             if is_held and batch.events:

@@ -5,11 +5,12 @@ import logging
 import time
 from bisect import bisect_left, bisect_right
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence, Set
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
-from itertools import groupby, islice, takewhile
+from itertools import islice, takewhile
 from operator import attrgetter
+from secrets import token_hex
 from typing import Any
 
 from grantlog.aggregates.app import AppNotFound
@@ -33,7 +34,7 @@ _AT_ONCE = 500
 _LONG_EVENTS = 1_000
 _LONG_BYTES = 2_000_000
 
-_APP, _EVENT, _POSITION = attrgetter("event.app"), attrgetter("event"), attrgetter("record.position")
+_EVENT, _POSITION = attrgetter("event"), attrgetter("record.position")
 
 
 class Views:
@@ -45,6 +46,7 @@ class Views:
     """
 
     def __init__(self) -> None:
+        self.name = token_hex(8)
         self.apps: dict[str, AppView] = {}
         self.position = 0
         self.last_hash = GENESIS
@@ -64,6 +66,8 @@ class Views:
         """The closed apps that the writer has on trial."""
         self.on_backlog: Callable[[], None] | None = None
         """Wakes whoever works off backlogs. Without one, no app is closed to be folded."""
+        self.litter: list[list[Step]] = []
+        """For `on_backlog` to have freed by degrees. Freeing it at once would hold up the event loop."""
         self._held_trial: list[Step] = []
         self._reopened = asyncio.Event()
         self._corrections: list[Correction] = []
@@ -148,15 +152,15 @@ class Views:
         self._require_next(start)
         self._backlog_of(last.event.app).committed.append(Unread(start, end))
         self._unfinished = []
-        self._note(start)
+        self._note_correction(start[0].event)
         self._latest.clear()
         self._reach(last)
 
-    def commit(self, events: Sequence[Sealed]) -> None:
+    def commit(self, events: Sequence[Sealed], kinds: Set[type[Event]]) -> None:
         if self.broken:
             return
         # A derivation needs the facts as they were just after its event, and so a second pass.
-        if self.held and DERIVATIONS.keys().isdisjoint(map(type, map(_EVENT, events))):
+        if self.held and DERIVATIONS.keys().isdisjoint(kinds):
             self._keep(events)
         self.release()
         if events:
@@ -283,9 +287,12 @@ class Views:
 
     def _keep(self, events: Sequence[Sealed]) -> None:
         """What the held trial made is now committed, so it is neither undone nor folded again."""
+        if len(self._held_trial) > _REMEMBERED and self.on_backlog:
+            self.litter.append(self._held_trial)
+            self.on_backlog()
         self._held_trial = []
-        for app in self.held:
-            if last := next((it.record for it in reversed(events) if it.event.app == app), None):
+        for app, last in {it[-1].event.app: it[-1].record for it in _transactions(events)}.items():
+            if app in self.held:
                 with self.unsealed(app):
                     self.apps[app].position, self.apps[app].head = last.position, last.hash
                 read_back = self.backlogs[app].committed
@@ -293,34 +300,36 @@ class Views:
                     read_back.popleft()
 
     def _advance(self, events: Sequence[Sealed]) -> None:
-        """Whole transactions. Each app's are folded, or else it is closed and they join its backlog."""
-        if not (events := events[bisect_right(events, self.position, key=_POSITION) :]):
+        """Whole transactions. Each is folded, or else its app is closed and it joins the backlog."""
+        if events[0].record.position <= self.position:
+            events = events[bisect_right(events, self.position, key=_POSITION) :]
+        if not events:
             return
         self._require_next(events)
-        for app, its in groupby(events, _APP):
-            run = list(its)
-            if app in self.backlogs or (len(run) > _AT_ONCE and self.on_backlog and not self._has(app, run[-1])):
-                self._backlog_of(app).committed.append(run)
+        for each in _transactions(events):
+            first = each[0].event
+            self._note_correction(first)
+            if first.app in self.backlogs or (len(each) > _AT_ONCE and self.on_backlog and self._lacks(each[-1])):
+                self._backlog_of(first.app).committed.append(list(each))
             else:
-                self.fold(run)
-        self._note(events)
+                self.fold(each)
+        self._latest.extend(map(_EVENT, events[-_REMEMBERED:]))
         del self._unfinished[: bisect_right(self._unfinished, events[-1].record.position, key=_POSITION)]
         self._reach(events[-1])
 
-    def _has(self, app: str, sealed: Sealed) -> bool:
-        return app in self.apps and self.apps[app].position >= sealed.record.position
+    def _lacks(self, sealed: Sealed) -> bool:
+        view = self.apps.get(sealed.event.app)
+        return view is None or view.position < sealed.record.position
 
     def _require_next(self, events: Sequence[Sealed]) -> None:
         if events[-1].record.position != self.position + len(events):
             missing = next(n for n, it in enumerate(events, self.position + 1) if it.record.position != n)
             raise self.stop(f"event {missing} cannot be applied: it is missing or out of its chain")
 
-    def _note(self, sealed: Sequence[Sealed]) -> None:
-        """What concerns all apps, and so cannot wait in a backlog."""
-        events = list(map(_EVENT, sealed))
-        self._latest.extend(events[-_REMEMBERED:])
-        if ClockCorrected in map(type, events):
-            self._corrections += (it.evolve(None) for it in events if isinstance(it, ClockCorrected))
+    def _note_correction(self, first: Event) -> None:
+        """It concerns all apps, and so cannot wait in a backlog. It is the first event of its transaction."""
+        if type(first) is ClockCorrected:
+            self._corrections.append(first.evolve(None))
             self.timeline = Timeline(self._corrections)
 
     def _reach(self, last: Sealed) -> None:
@@ -341,6 +350,17 @@ class Views:
     def _seal(self, app: str, kind: type[AppView]) -> None:
         if (view := self.apps.get(app)) is not None:
             view.__class__ = kind
+
+
+def _transactions(events: Sequence[Sealed]) -> list[Sequence[Sealed]]:
+    """It looks only at the last event of each, which says where it began."""
+    found, end = [], len(events)
+    while end:
+        last = events[end - 1].event
+        start = min(max(end - 1 - (last.position - last.transaction), 0), end - 1)
+        found.append(events if end - start == len(events) else events[start:end])
+        end = start
+    return found[::-1]
 
 
 def _end_of(item: list[Sealed] | Unread) -> int:

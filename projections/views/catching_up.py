@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from grantlog.domain.refusals import Unavailable
 from grantlog.records import Record, Sealed
-from grantlog.scheduling.slices import Slices, give_way
+from grantlog.scheduling.slices import Slices, free, give_way
 from grantlog.storage.database import Database
 from grantlog.storage.store import end_of_transaction, records_between
 from projections.views.all_apps import Views
@@ -39,6 +39,8 @@ class CatchingUp:
                     for app in views.backlogs.keys() - views.held - self._working:
                         self._working.add(app)
                         tasks.create_task(self._work_off(app, views.backlogs[app]))
+                    while views.litter:
+                        tasks.create_task(free(views.litter.pop()))
                     if (transaction := views.long_transaction) is not None:
                         with suppress(Unavailable):
                             async with self._database.connection(_READ_SECONDS) as connection:

@@ -100,7 +100,7 @@ class Follower:
             with suppress(*FAILURES):
                 connection = await connect(self._database.url)
                 try:
-                    await connection.add_listener(CHANNEL, lambda *_: self._wake.set())
+                    await connection.add_listener(CHANNEL, self._notified)
                     while True:
                         await asyncio.sleep(5)
                         async with asyncio.timeout(5):
@@ -140,6 +140,10 @@ class Follower:
             return False
         self._confirmed_at = began
         return True
+
+    def _notified(self, connection: object, pid: int, channel: str, sender: object) -> None:
+        if sender != self._views.name:
+            self._wake.set()
 
     def _announce(self) -> None:
         self._advanced.set()

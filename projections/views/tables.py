@@ -13,6 +13,7 @@ from grantlog.scheduling.interrupting import Changes
 from projections.pacing import chunks
 
 _BATCH = 100
+_LARGE = 1_000
 
 Due = tuple[float, bool, int, str, Any]
 """When, whether that widens access, the position that made the fact, its app, and the fact."""
@@ -38,6 +39,15 @@ class Journal:
         self.deadlines: SortedList[Due] = SortedList()
 
 
+class _Tracked(dict[Hashable, Any]):
+    """A dict that the garbage collector never stops tracking, and so can set aside for good.
+
+    A plain one is tracked anew with each tuple that becomes its key, and then scanned whole, again and again.
+    """
+
+    __slots__ = ()
+
+
 class Table(Generic[F]):
     """Facts by key, and by each attribute in their `INDEXED`.
 
@@ -51,7 +61,7 @@ class Table(Generic[F]):
         self.changes = Changes()
         self._journal = journal
         self._expires = journal.has_deadlines and issubclass(kind, Expiring)
-        self.by_key: dict[Hashable, F] = {}
+        self.by_key: dict[Hashable, F] = _Tracked() if kind.INDEXED else {}
         self._indexes: dict[str, dict[Hashable, dict[Hashable, F]]] = {name: {} for name in kind.INDEXED}
         self._capitalised: dict[str, dict[str, dict[Hashable, F]]] = {}
         """By attribute and folded value, the facts whose value has capitals. Filled once it is asked for."""
@@ -153,7 +163,11 @@ class Table(Generic[F]):
         self.by_key[key] = fact
         for attribute, index in self._indexes.items():
             if (value := getattr(fact, attribute)) is not None:
-                index.setdefault(value, {})[key] = fact
+                if (same := index.get(value)) is None:
+                    same = index[value] = {}
+                elif len(same) == _LARGE and type(same) is dict:
+                    same = index[value] = _Tracked(same)
+                same[key] = fact
 
     def _remove(self, key: Any, fact: F) -> None:
         del self.by_key[key]

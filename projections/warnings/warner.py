@@ -65,6 +65,7 @@ class Warner:
                 if isinstance(event, FromFile) and event.drift:
                     doubts.append(_of_drift(command, event))
                     break
+                tx.pause()
         if not doubts:
             return result
         return {**result, "warnings": [{"code": doubt.code, "message": str(doubt)} for doubt in distinct(doubts)]}
@@ -83,7 +84,7 @@ class Warner:
 
     def _held_before(self, command: Command) -> object:
         if isinstance(command, SetRule):
-            rule = self._search.app.facts(command.RULE.FACT).get(_key(command))
+            rule = self._tx.facts(command.RULE.FACT).get(_key(command))
             return rule if isinstance(rule, ScopedRule) and not rule.has_ended(self._tx.now) else None
         if isinstance(command, RemoveEntry):
             return self._search.app.entries.get((command.resource, command.action, command.subject))
@@ -150,7 +151,9 @@ def _takes_away(kind: type[Command]) -> bool:
 
 
 def _key(command: SetRule | RemoveDeny) -> RuleKey:
-    return rule_key(command.subject, command.resource, command.tags and list(set(command.tags)))
+    if command.tags is None:
+        return command.subject, command.resource, None
+    return rule_key(command.subject, command.resource, list(set(command.tags)))
 
 
 def _of_drift(command: Command, event: FromFile) -> Doubt:

@@ -1,7 +1,10 @@
 """What Grantlog assumes of eventsourcing beyond its documented interface, and upcasting through it."""
 
 import dataclasses
+import pickle
 from datetime import UTC, datetime
+from hashlib import sha256
+from uuid import UUID
 
 import pytest
 from eventsourcing import domain
@@ -25,7 +28,7 @@ def issued():
 
 def test_a_restored_aggregate_has_all_that_the_library_gives_a_created_one():
     restored = ApiKey.restore("demo", "k1", None, NOW)
-    assert vars(restored).keys() - {"key", "state"} == vars(domain.Aggregate()).keys()
+    assert vars(restored).keys() - {"key", "_fact", "_unfolded"} == vars(domain.Aggregate()).keys()
     assert (restored.id, restored.version, restored.pending_events) == (ApiKey.id_of("demo", "k1"), 0, [])
     assert restored.created_on == restored.modified_on == NOW
 
@@ -35,11 +38,16 @@ def test_an_aggregate_records_an_event_as_the_library_triggers_one():
     for name in "first", "second":
         ours.record(KeyIssued, id="k1", name=name, scope="check")
         stock.trigger_event(KeyIssued, timestamp=NOW, id="k1", name=name, scope="check")
-    assert vars(ours) == vars(stock)
+    assert ours.state == stock.state and vars(ours) == vars(stock)
     assert list(map(vars, ours.collect_events())) == list(map(vars, domain.Aggregate.collect_events(stock)))
     assert vars(ours) == vars(stock)
     with pytest.raises(TypeError, match="scope"):
         ours.record(KeyIssued, id="k1", name="third")
+
+
+def test_an_id_is_a_whole_uuid():
+    made = ApiKey.id_of("demo", "k1")
+    assert pickle.loads(pickle.dumps(made)) == made == UUID(sha256(b'["ApiKey","demo","k1"]').hexdigest()[:32])
 
 
 def test_no_event_has_a_default_that_only_its_constructor_would_fill_in():

@@ -1,6 +1,7 @@
 """A large transaction holds up its own app alone, and nobody sees part of it. Here each change is a slice."""
 
 import asyncio
+import logging
 from contextlib import contextmanager
 
 import pytest
@@ -32,6 +33,12 @@ def all_is_large(monkeypatch):
     monkeypatch.setattr(all_apps, "_AT_ONCE", 3)
     monkeypatch.setattr(catching_up, "_AT_ONCE", 3)
     monkeypatch.setattr(transaction, "_SETTLED_AT_ONCE", 2)
+
+
+@pytest.fixture(autouse=True)
+def no_job_fails(caplog):
+    yield
+    assert [it.message for it in caplog.get_records("call") if it.levelno >= logging.ERROR] == []
 
 
 @pytest.fixture
@@ -202,8 +209,8 @@ async def test_postgres_hears_from_a_node_that_is_still_deciding(app, halt, monk
 async def test_what_was_inserted_ahead_stays_only_if_it_is_committed(app, start_node, monkeypatch, ending):
     submit, inserted, insert = app.api.node.writer.submit, [], append.insert_events
 
-    async def counting(connection, events):
-        await insert(connection, events)
+    async def counting(connection, events, sender):
+        await insert(connection, events, sender)
         inserted.extend(events)
 
     def grant(tx, action):
