@@ -130,7 +130,7 @@ async def _expiry(rig: Rig, app: App) -> Write:
     """The deadline must lie beyond the loading, so a tenth is loaded first to see how long that takes."""
     count, started = rig.scaled(100_000), time.time()
     await send_all(app, _grants("lasting", count // 10, ttl=86_400))
-    deadline = time.time() + 15 * (time.time() - started) + 1
+    deadline = time.time() + 20 * (time.time() - started) + 3
     await send_all(app, _grants("expiring", count, expires_at=datetime.fromtimestamp(deadline, UTC).isoformat()))
     loaded = await app.position()
     await asyncio.sleep(deadline - time.time() - 0.1)

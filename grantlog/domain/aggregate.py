@@ -32,6 +32,8 @@ class _Declarations:
     SUBJECT_FIELDS: ClassVar[tuple[str, ...]] = ()
     RESOURCE_FIELDS: ClassVar[tuple[str, ...]] = ()
     MANAGES: ClassVar[tuple[str, ...]] = ()
+    _fact: Any
+    _unfolded: Event | None
 
 
 class Aggregate(BaseAggregate[UUID], _Declarations):
@@ -65,8 +67,7 @@ class Aggregate(BaseAggregate[UUID], _Declarations):
 
     @state.setter
     def state(self, fact: Any) -> None:
-        self._fact: Any = fact
-        self._unfolded: Event | None = None
+        self._fact, self._unfolded = fact, None
 
     @classmethod
     def id_of(cls, app: str, key: Hashable) -> UUID:

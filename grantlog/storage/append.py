@@ -70,7 +70,8 @@ async def insert_events(connection: Connection, sealed: Sequence[Sealed], sender
     `sender` goes with the notification, so that a node can pass over its own.
     """
     counts: dict[int, int] = {}
-    rows, states, hashes, ids = [], [], [], []
+    hashes: list[bytes] = []
+    rows, states, ids = [], [], []
     for each in sealed:
         event, record = each.event, each.record
         aggregate = event.originator_id.int

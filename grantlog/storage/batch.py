@@ -19,7 +19,7 @@ from grantlog.domain.transaction import Transaction
 from grantlog.records import Sealed, seal
 from grantlog.storage.vault import Vault
 
-_SEALED_AT_ONCE = 100
+_SEALED_AT_ONCE = 32
 
 
 class Retry(NamedTuple):

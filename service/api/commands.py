@@ -1,6 +1,7 @@
 """The one route that changes an app."""
 
 import time
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 import msgspec
@@ -9,7 +10,7 @@ from grantlog import limits
 from grantlog.commands.native import NativeCommand
 from grantlog.commands.schemas import SetSchema
 from grantlog.conditions import to_stored
-from grantlog.domain.callers import Right
+from grantlog.domain.callers import Caller, Right
 from grantlog.domain.command import Command, Result
 from grantlog.domain.refusals import Forbidden, Invalid, Refusal
 from grantlog.domain.transaction import Transaction
@@ -26,6 +27,8 @@ from service.http.as_of import query_at
 from service.http.routing import Call, Routes
 
 routes = Routes()
+
+COMMANDS_PATH = "/v1/apps/{app}/commands"
 
 _SCHEMA_PREVIEW_SECONDS = 10
 
@@ -66,25 +69,20 @@ class Outcome(msgspec.Struct, omit_defaults=True):
     simulation: Simulation | None = None
 
 
-@routes.native("POST", "/v1/apps/{app}/commands", Right.LOGIN)
+@routes.native("POST", COMMANDS_PATH, Right.LOGIN)
 async def run_commands(call: Call, body: Commands) -> Outcome:
     """Run commands in order: all or nothing, unless `atomic` is false.
 
     A result may carry `warnings`, each with a `code` and a `message`. They never change what the command does.
     """
     app = call.app
-    may_run_all = call.caller.right >= max(command.NEEDS for command in body.commands)
-    commands = [
-        command if may_run_all and type(command).prepared is Command.prepared else await _prepare(call, command)
-        for command in body.commands
-    ]
+    commands = body.commands if are_ready(body, call.caller) else [await _prepare(call, it) for it in body.commands]
     change: Change | None = None
 
     def work(tx: Transaction) -> Any:
         nonlocal change
-        tx.annotate(body.reason, body.on_behalf_of)
         start = tx.savepoint()
-        outcome = (_run_all if body.atomic else _run_each)(tx, app, commands, body.dry_run)
+        outcome = run_all(app, body, commands, tx)
         if body.dry_run:
             # A diff names the members of groups, which the owner of a resource has no right to read.
             if tx.caller.right >= Right.AUDIT:
@@ -101,6 +99,18 @@ async def run_commands(call: Call, body: Commands) -> Outcome:
     if change is not None:
         outcome.simulation = await simulate(call, change)
     return outcome
+
+
+def are_ready(body: Commands, caller: Caller) -> bool:
+    """Whether the caller may run every command, and none has to be prepared."""
+    kinds: set[Any] = set(map(type, body.commands))
+    return all(caller.right >= kind.NEEDS and kind.prepared is Command.prepared for kind in kinds)
+
+
+def run_all(app: AppView, body: Commands, commands: Sequence[Command | Invalid], tx: Transaction) -> Outcome:
+    """`commands` are the body's, prepared."""
+    tx.annotate(body.reason, body.on_behalf_of)
+    return (_run_together if body.atomic else _run_each)(tx, app, commands, body.dry_run)
 
 
 async def _preview_of_schema(call: Call, command: SetSchema) -> Preview:
@@ -139,7 +149,7 @@ def _run(tx: Transaction, app: AppView, warner: Warner, command: Command | Inval
     return warner.execute(command)
 
 
-def _run_all(tx: Transaction, app: AppView, commands: list[Command | Invalid], dry_run: bool) -> Outcome:
+def _run_together(tx: Transaction, app: AppView, commands: Sequence[Command | Invalid], dry_run: bool) -> Outcome:
     results, warner = [], Warner(app, tx)
     for index, command in enumerate(commands):
         try:
@@ -152,7 +162,7 @@ def _run_all(tx: Transaction, app: AppView, commands: list[Command | Invalid], d
     return Outcome(tx.position, results)
 
 
-def _run_each(tx: Transaction, app: AppView, commands: list[Command | Invalid], dry_run: bool) -> Outcome:
+def _run_each(tx: Transaction, app: AppView, commands: Sequence[Command | Invalid], dry_run: bool) -> Outcome:
     succeeded, failed, warner = [], [], Warner(app, tx)
     for index, command in enumerate(commands):
         savepoint = tx.savepoint()

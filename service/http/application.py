@@ -9,6 +9,7 @@ from grantlog import limits
 from grantlog.domain.refusals import NotFound
 from service.api.checks import CHECK_PATH
 from service.api.quick_checks import QuickChecks
+from service.api.quick_commands import QuickCommands
 from service.http import fast_path, problems, shortcut
 from service.http.gating import gated
 from service.node import Node
@@ -26,7 +27,7 @@ async def started(node: Node, drain_seconds: float) -> web.AppRunner:
     )
     await runner.setup()
     fast_path.bypass_router(runner, "POST", CHECK_PATH, node.views.apps)
-    shortcut.install(runner, QuickChecks(node))
+    shortcut.install(runner, QuickChecks(node), QuickCommands(node))
     return runner
 
 

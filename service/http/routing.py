@@ -60,10 +60,14 @@ class Call:
         )
 
     def _retry(self, key: str) -> Retry:
-        # Spacing and the order of keys may differ between two sends of one request.
-        canonical = msgspec.json.encode(msgspec.json.decode(self.body or b"null"), order="sorted")
-        request = f"{self.request.method} {self.request.raw_path} ".encode(errors="surrogatepass") + canonical
-        return Retry(names.text(key, "Idempotency-Key", limits.SUBJECT_BYTES), self.node.vault.fingerprint(request))
+        return retry_of(self.node, key, f"{self.request.method} {self.request.raw_path}", self.body)
+
+
+def retry_of(node: Node, key: str, method_and_path: str, body: bytes) -> Retry:
+    # Spacing and the order of keys may differ between two sends of one request.
+    canonical = msgspec.json.encode(msgspec.json.decode(body or b"null"), order="sorted")
+    request = f"{method_and_path} ".encode(errors="surrogatepass") + canonical
+    return Retry(names.text(key, "Idempotency-Key", limits.SUBJECT_BYTES), node.vault.fingerprint(request))
 
 
 class _NoQuery(msgspec.Struct, forbid_unknown_fields=True):

@@ -7,6 +7,7 @@ This rests on aiohttp's internals, so it is used only with the versions that tes
 """
 
 import asyncio
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import aiohttp
@@ -30,31 +31,32 @@ class Shortcut(Protocol):
         """Whether it takes the request. It must then, now or later, call `connection.settle` with the ticket."""
 
 
-def install(runner: web.AppRunner, shortcut: Shortcut) -> None:
+def install(runner: web.AppRunner, *shortcuts: Shortcut) -> None:
     """Call after the runner's `setup`, and before it has a site."""
     if IS_USABLE:
         assert runner.server is not None
-        runner._server = _Server(runner.server, shortcut)
+        runner._server = _Server(runner.server, shortcuts)
 
 
 class _Server(web.Server):
-    def __init__(self, ordinary: web.Server, shortcut: Shortcut) -> None:
+    def __init__(self, ordinary: web.Server, shortcuts: Sequence[Shortcut]) -> None:
         super().__init__(ordinary.request_handler, request_factory=ordinary.request_factory, **ordinary._kwargs)
-        self._shortcut = shortcut
+        self._shortcuts = shortcuts
 
     def __call__(self) -> web.RequestHandler:
-        return Connection(self, self._shortcut, loop=self._loop, **self._kwargs)
+        return Connection(self, self._shortcuts, loop=self._loop, **self._kwargs)
 
 
 class Connection(web.RequestHandler):
     """aiohttp's task for the connection sleeps on `_waiter` until `_messages` has a request. Here it sleeps on."""
 
-    __slots__ = ("_body_timer", "_shortcut", "_taken")
+    __slots__ = ("_body_timer", "_closes_after", "_is_kept", "_shortcuts", "_taken")
 
-    def __init__(self, server: web.Server, shortcut: Shortcut, **options: Any) -> None:
+    def __init__(self, server: web.Server, shortcuts: Sequence[Shortcut], **options: Any) -> None:
         super().__init__(server, **options)
-        self._shortcut = shortcut
-        self._taken: object = None
+        self._shortcuts = shortcuts
+        self._taken: Any = None
+        self._is_kept = self._closes_after = False
         self._body_timer: asyncio.TimerHandle | None = None
 
     def data_received(self, data: bytes) -> None:
@@ -69,6 +71,15 @@ class Connection(web.RequestHandler):
         if messages and not (len(messages) == 1 and (messages[0] is self._taken or self._takes(messages[0]))):
             self._leave()
         return None
+
+    def header(self, name: str) -> str | None:
+        """Of the request that is being offered."""
+        value: str | None = self._taken[0].headers.get(name)
+        return value
+
+    def keep(self) -> None:
+        """The request that is being offered must not get to the ordinary route any more. Settle it with a reply."""
+        self._is_kept = True
 
     def holds(self, ticket: object) -> bool:
         """Whether the request is still to be answered. If not, its sender has gone, or the ordinary route has it."""
@@ -85,9 +96,18 @@ class Connection(web.RequestHandler):
         self._messages.popleft()
         self._parser.message_consumed()  # type: ignore[union-attr]
         self.transport.write(reply)
+        if self._is_kept:
+            self._is_kept = False
+            if self._closes_after:
+                self.close()
+            elif self._messages:
+                self._leave()
 
     def close(self) -> None:
         """A request that has arrived is answered before the server stops."""
+        if self._is_kept:
+            self._closes_after = True
+            return
         if self._messages:
             self._leave()
         super().close()
@@ -96,7 +116,10 @@ class Connection(web.RequestHandler):
         message, payload = queued
         if type(message) is not RawRequestMessage or message.method != "POST":
             return False
-        if (target := self._shortcut.target_of(message.path)) is None:
+        for shortcut in self._shortcuts:
+            if (target := shortcut.target_of(message.path)) is not None:
+                break
+        else:
             return False
         headers = message.headers
         if (
@@ -118,9 +141,11 @@ class Connection(web.RequestHandler):
         if self._body_timer is not None:
             self._stop_timer()
         self._taken = queued
-        return self._shortcut.offer(target, headers.get(AUTHORIZATION, ""), b"".join(payload._buffer), self, queued)
+        return shortcut.offer(target, headers.get(AUTHORIZATION, ""), b"".join(payload._buffer), self, queued)
 
     def _leave(self) -> None:
+        if self._is_kept:
+            return
         self._taken = None
         self._stop_timer()
         if self._waiter is not None and not self._waiter.done():

@@ -38,7 +38,10 @@ def numbered_at_insert():
             pass
         for index, sealed in enumerate(events):
             event = copy.copy(sealed.event)
-            vars(event).update(position=state.position + index + 1, timestamp=max(event.timestamp, state.last_time))
+            shift, timestamp = state.position + index + 1 - event.position, max(event.timestamp, state.last_time)
+            vars(event).update(
+                position=event.position + shift, transaction=event.transaction + shift, timestamp=timestamp
+            )
             events[index] = seal(event, heads.get(event.app) or state.head_of(event.app))
             heads[event.app] = events[index].record.hash
         await insert(self)

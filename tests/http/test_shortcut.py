@@ -1,4 +1,4 @@
-"""Checks that are answered before aiohttp makes a request of them. A failure may mean that aiohttp has changed."""
+"""Requests that are answered before aiohttp makes a request of them. A failure may mean that aiohttp has changed."""
 
 import asyncio
 import json
@@ -8,11 +8,14 @@ from urllib.parse import urlsplit
 import pytest
 from aiohttp import web
 
+from grantlog.storage import append
 from service.http import shortcut
 from tests.harness.api import ADMIN, bearer, eventually, running_node
 
 ANN = {"subject": "user:ann", "action": "read", "resource": "doc:1"}
 BOB = {**ANN, "subject": "user:bob"}
+GRANT = {"type": "grant", "subject": "user:ann", "actions": ["read"], "resource": "doc:1"}
+TOKEN = {"type": "issue_token"}
 
 
 def request(body, auth=ADMIN, path="/v1/apps/demo/check", extra=""):
@@ -175,3 +178,89 @@ async def test_a_check_that_has_arrived_is_answered_before_the_node_stops(app, p
         healing = asyncio.create_task(heal_once_draining(behind.node))
     await healing
     assert await line.allowed() is True
+
+
+def commands(*commands, auth=ADMIN, extra="", **options):
+    return request({"commands": commands, **options}, auth, "/v1/apps/demo/commands", extra)
+
+
+@pytest.fixture
+def locked():
+    """Holds the append lock until it is awaited again."""
+
+    async def lock(node):
+        async with node.database.connection() as connection:
+            await append.lock(connection, 60)
+            yield
+            await connection.execute("ROLLBACK")
+        yield
+
+    return lock
+
+
+async def test_commands_are_answered_as_the_route_does_or_left_to_it(app, dial, routed):
+    manage, check, line = await app.key("manage"), await app.key("check"), await dial(app.api)
+    password = {"type": "register_subject", "subject": "user:bob", "password": "correct horse"}
+    for sent, quick, status in [
+        (commands(GRANT, auth=manage), True, 200),
+        (commands(GRANT, {**GRANT, "subject": "?"}, auth=manage), True, 400),
+        (commands({**GRANT, "subject": "?"}, auth=manage, atomic=False), True, 200),
+        (commands(GRANT, auth=manage, dry_run=True), False, 200),
+        (commands(password, auth=manage), False, 200),
+        (commands({"type": "rotate_secret"}, auth=manage), False, 403),
+        (commands(GRANT, auth=check), False, 403),
+        (commands(GRANT, auth=bearer("x" * 60)), False, 401),
+        (commands({"type": "nothing"}, auth=manage), False, 400),
+        (commands(GRANT, auth=manage, extra="Idempotency-Key: \r\n"), False, 400),
+    ]:
+        routed.clear()
+        line.send(sent)
+        assert ((await line.reply())[0], not routed) == (status, quick), sent
+
+
+async def test_a_retry_finds_the_result_whichever_way_each_came(app, dial, routed):
+    key, line = await app.key("manage"), await dial(app.api)
+    routed.clear()
+    line.send(commands(TOKEN, auth=key, extra="Idempotency-Key: k\r\n"))
+    first = (await line.reply())[1]
+    line.send(commands(TOKEN, auth=key, extra="Idempotency-Key: k\r\nConnection: close\r\n"))
+    assert ((await line.reply())[1], len(routed)) == (first, 1)
+
+
+async def test_a_key_that_another_node_has_revoked_is_refused(app, start_node, dial, routed):
+    key = await app.key("manage")
+    line = await dial(await start_node(notify=False, poll_interval=3600, staleness=3600))
+    await app.run("revoke_key", name="manage")
+    routed.clear()
+    line.send(commands(GRANT, auth=key))
+    status, problem, _ = await line.reply()
+    assert (status, problem["code"], routed) == (401, "unauthenticated", [])
+
+
+async def test_requests_that_follow_a_command_on_its_connection_wait_for_it(app, dial, locked):
+    key, line, lock = await app.key("manage"), await dial(app.api), locked(app.api.node)
+    await anext(lock)
+    line.send(commands(GRANT, TOKEN, auth=key))
+    await eventually(lambda: app.api.node.writer.waiting)
+    line.send(request(ANN))
+    await app.api.get("/readyz")
+    await anext(lock)
+    assert (await line.reply())[1]["position"] == 4
+    assert await line.allowed()
+    assert await app.position() == 4
+
+
+async def test_a_command_is_answered_before_the_server_stops(app, database_url, dial, locked):
+    key, lock = await app.key("manage"), locked(app.api.node)
+    serving = running_node(database_url, app.api.node.clock, staleness=3600)
+    api = await serving.__aenter__()
+    line = await dial(api)
+    await anext(lock)
+    line.send(commands(TOKEN, auth=key))
+    await eventually(lambda: api.node.writer.waiting)
+    stopping = asyncio.create_task(serving.__aexit__(None, None, None))
+    await api.node.draining.wait()
+    await anext(lock)
+    assert (await line.reply())[1]["position"] == 3
+    assert await line.reader.read() == b""
+    await stopping

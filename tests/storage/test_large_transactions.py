@@ -157,8 +157,8 @@ async def test_a_held_transaction_is_not_folded_again_unless_facts_are_derived_f
     (await app.send(*GRANTS)).ok()
     assert folded == []
     (await app.send(*[{"type": "issue_token"}] * 5)).ok()
-    assert folded == ["token.issued"] * 5
     assert (await app.api.get("/v1/verify")).ok()["ok"]
+    assert folded == ["token.issued"] * 5
 
 
 @pytest.mark.parametrize("marker", [b"INSERT INTO grantlog_events", b"COMMIT\0"])

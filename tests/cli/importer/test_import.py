@@ -39,7 +39,7 @@ def entry(resource):
 @pytest.fixture
 def interrupt(api, monkeypatch):
     """`interrupt(n)` lets n requests commit, loses the last one's reply, and refuses all others until healed."""
-    submit = api.node.writer.submit
+    submit = api.node.writer.enqueue
 
     def interrupt(left):
         async def failing(*arguments):
@@ -50,7 +50,7 @@ def interrupt(api, monkeypatch):
                     return result
             raise RuntimeError  # A 500, which the client does not wait to send again.
 
-        monkeypatch.setattr(api.node.writer, "submit", failing)
+        monkeypatch.setattr(api.node.writer, "enqueue", lambda *it: asyncio.create_task(failing(*it)))
         return monkeypatch.undo
 
     return interrupt
@@ -187,14 +187,14 @@ async def test_a_terminal_shows_a_progress_bar(app, api, folder, write):
 
 
 async def test_a_line_refused_after_validation_is_named_and_the_run_can_go_on(app, api, cli, write, monkeypatch):
-    file, submit = write(*resources(1002)), api.node.writer.submit
+    file, submit = write(*resources(1002)), api.node.writer.enqueue
 
     async def someone_else_first(*arguments):
         monkeypatch.undo()
         await app.run("create_resource", resource="doc:1001")
         return await submit(*arguments)
 
-    monkeypatch.setattr(api.node.writer, "submit", someone_else_first)
+    monkeypatch.setattr(api.node.writer, "enqueue", lambda *it: asyncio.create_task(someone_else_first(*it)))
     refused = await cli("import", "demo", file)
     assert refused.stderr.startswith("Error: line 1002: resource: ")
     await app.run("delete_resource", resource="doc:1001")

@@ -1,0 +1,79 @@
+"""The shortcut of `POST /v1/apps/{app}/commands`: a manager's small request, with nothing to prepare or preview.
+
+It does not read the log's head first, since the writer confirms the caller's credential there. Until the request is
+submitted, any doubt leaves it to the route. From then on it is answered here, so that it cannot run twice.
+"""
+
+import asyncio
+import logging
+import time
+from functools import partial
+
+import msgspec
+
+from grantlog.domain.callers import Right
+from grantlog.domain.refusals import Refusal
+from service.api.commands import COMMANDS_PATH, Commands, Outcome, are_ready, run_all
+from service.auth.authentication import Authenticator
+from service.auth.guesses import UNGUESSABLE_CHARS
+from service.http import problems
+from service.http.fast_path import whole_ok, whole_reply
+from service.http.replies import encode_json
+from service.http.routing import retry_of
+from service.http.shortcut import Connection
+from service.node import Node
+
+_BEFORE, _AFTER = COMMANDS_PATH.split("{app}")
+_ROUTE = f"POST {COMMANDS_PATH}"
+_BEARER = "Bearer "
+_decode = msgspec.json.Decoder(Commands).decode
+
+log = logging.getLogger(__name__)
+
+
+class QuickCommands:
+    def __init__(self, node: Node) -> None:
+        self._node, self._bearer = node, node.part(Authenticator).bearer
+
+    def target_of(self, path: str) -> str | None:
+        if path.endswith(_AFTER) and path.startswith(_BEFORE):
+            app_id = path[len(_BEFORE) : -len(_AFTER)]
+            return app_id if app_id in self._node.views.apps else None
+        return None
+
+    def offer(self, target: str, authorization: str, body: bytes, connection: Connection, ticket: object) -> bool:
+        node, started = self._node, time.perf_counter()
+        # A key that is short enough to guess is judged by where the request came from, which only the route knows.
+        if len(authorization) < len(_BEARER) + UNGUESSABLE_CHARS or not authorization.startswith(_BEARER):
+            return False
+        # Without the database, the route refuses sooner than the writer would.
+        if not node.follower.is_recent:
+            return False
+        try:
+            asked, app = _decode(body), node.views.app(target)
+            caller = self._bearer(authorization[len(_BEARER) :], app)
+            if caller is None or caller.right < Right.MANAGE or asked.dry_run or not are_ready(asked, caller):
+                return False
+            key = connection.header("Idempotency-Key")
+            retry = None if key is None else retry_of(node, key, f"POST {_BEFORE}{target}{_AFTER}", body)
+            outcome = node.writer.enqueue(target, caller, partial(run_all, app, asked, asked.commands), retry)
+        except (Refusal, msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+            return False
+        connection.keep()
+        outcome.add_done_callback(partial(self._answer, connection, ticket, started))
+        return True
+
+    def _answer(self, connection: Connection, ticket: object, started: float, outcome: asyncio.Future[Outcome]) -> None:
+        node = self._node
+        try:
+            reply, status = whole_ok(encode_json(outcome.result())), 200
+        except Exception as failure:
+            if not isinstance(failure, Refusal):
+                log.exception("request failed", extra={"route": _ROUTE})
+            refusal = failure if isinstance(failure, Refusal) else problems.Internal()
+            log.debug("request refused", extra={"route": _ROUTE, "code": refusal.code})
+            node.metrics.refusals[refusal.code] += 1
+            response = problems.render(refusal)
+            reply, status = whole_reply(response), response.status
+        node.metrics.answered(_ROUTE, status, time.perf_counter() - started)
+        connection.settle(ticket, reply)
