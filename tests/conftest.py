@@ -6,7 +6,7 @@ from hypothesis.internal.conjecture import providers
 
 from tests.harness.api import ADMIN_KEY, Clock, connected, running_node
 from tests.harness.cluster import running_cluster, scratch_folder
-from tests.harness.processes import Server, run_cli
+from tests.harness.processes import Server, run_cli_quickly
 from tests.harness.proxy import running_proxy
 
 
@@ -93,6 +93,7 @@ def cli(api, folder):
     """Runs the real command line against the `api` node."""
 
     async def run(*arguments, **options):
-        return await run_cli(*arguments, cwd=folder, **{"GRANTLOG_URL": api.url, "GRANTLOG_KEY": ADMIN_KEY, **options})
+        options = {"GRANTLOG_URL": api.url, "GRANTLOG_KEY": ADMIN_KEY, **options}
+        return await run_cli_quickly(*arguments, cwd=folder, **options)
 
     return run

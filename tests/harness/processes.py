@@ -12,6 +12,7 @@ from pathlib import Path
 import psutil
 
 from tests.harness.api import ADMIN_KEY, ENCRYPTION_KEY, eventually
+from tests.harness.forked_cli import run_forked
 
 ROOT = Path(__file__).parents[2]
 GRANTLOG = [sys.executable, "-m", "service"]
@@ -29,6 +30,13 @@ async def run_cli(*arguments, cwd=None, input=None, program=GRANTLOG, **env):
     command = [*program, *map(str, arguments)]
     options = {"capture_output": True, "text": True, "timeout": 120, "input": input or ""}
     return await asyncio.to_thread(subprocess.run, command, cwd=cwd, env=environment(**env), **options)
+
+
+async def run_cli_quickly(*arguments, cwd, input=None, **env):
+    """As `run_cli`, but forked unless the environment has more than Grantlog's own variables."""
+    if not all(name.startswith("GRANTLOG_") for name in env):
+        return await run_cli(*arguments, cwd=cwd, input=input, **env)
+    return await run_forked(arguments, cwd, input or "", environment(**env))
 
 
 class Server:
