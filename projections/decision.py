@@ -33,8 +33,10 @@ def decide(app: AppView, question: Question, now: float, filtered: bool = False)
     A subscription is `filtered` if each delivery is decided too. It then needs no right to the presence that it
     matches, and may overlap a deny.
 
-    One that takes too many steps is denied, and has `TOO_COSTLY` as its `objection` from then on.
+    One that takes too many steps is denied, and has `TOO_COSTLY` as its `objection` until it is decided again.
     """
+    if question.objection is not None and question.objection == TOO_COSTLY:
+        question.objection = None
     if question.kind in SWITCHED_BY_TRIGGER and not question.literal:
         if question.action in _LEAVING:
             return Exemption.UNSUBSCRIBE
@@ -45,6 +47,8 @@ def decide(app: AppView, question: Question, now: float, filtered: bool = False)
         if settings.presence_suffix and not filtered:
             for part in presence_within(question):
                 if decide(app, part, now) is None:
+                    if part.objection == TOO_COSTLY:
+                        question.objection = TOO_COSTLY
                     return None
     identity = question.subject
     others: Sequence[str | None] = ()
@@ -70,7 +74,7 @@ def decide(app: AppView, question: Question, now: float, filtered: bool = False)
             return bounded(_unless_denied, app, question, identity, principals, now, filtered)
         rules = matching_rules(app, question, identity, principals, now, True)
     except CutShort:
-        question.objection = TOO_COSTLY
+        question.objection = question.objection or TOO_COSTLY
         return None
     return rules[0] if rules else None
 

@@ -192,7 +192,7 @@ def _name_what_lacks(
     identity, principals = subjects[0], principals_of(app, subjects, now)
     for unmet in parts_of(app, question):
         if (asked := asked_of_schema(app, unmet)) is None:
-            if not matching_rules(app, unmet, identity, principals, now, True):
+            if not matching_rules(app, unmet, identity, principals, now):
                 break
         elif not (walk := Walk(Seeker(app, unmet, now), asked, whole=True)).holds:
             if _refused_by(found, walk):

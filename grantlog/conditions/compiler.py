@@ -12,7 +12,7 @@ from grantlog.conditions.reads import reads_of
 from grantlog.conditions.stored import from_stored
 from grantlog.conditions.syntax import Rejected, tree_of
 from grantlog.domain.refusals import Invalid
-from grantlog.scheduling.effort import spend
+from grantlog.scheduling.effort import spend_on_cache
 
 _HAS_FIELD = re.compile(r"\bhas\s*\([\s.]*(?:subject|resource)\s*\.\s*\w+\s*\)")
 
@@ -37,12 +37,11 @@ def condition_of(stored: str) -> Condition:
 def _load(stored: str) -> Condition:
     text = from_stored(stored)
     try:
-        condition = _compile(text)
+        condition = _written(text)
     except Exception as error:
         condition = Condition(text, not_compiled(error), (), {})
     _stored.keep(stored, condition)
-    # Afterwards, so that a check which this cuts short gets further the next time.
-    spend(200 + 4 * len(text))
+    spend_on_cache(200 + 4 * len(text))
     return condition
 
 

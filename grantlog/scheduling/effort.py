@@ -21,10 +21,10 @@ class CutShort(BaseException):
 class Effort:
     """While it is `current`, `run_out` is called whenever `left` has fallen below zero."""
 
-    __slots__ = ("left",)
+    __slots__ = ("left", "outer")
 
-    def __init__(self, left: int) -> None:
-        self.left = left
+    def __init__(self, left: int, outer: "Effort | None" = None) -> None:
+        self.left, self.outer = left, outer
 
     def run_out(self) -> None:
         raise CutShort
@@ -41,6 +41,14 @@ def spend(steps: int) -> None:
             effort.run_out()
 
 
+def spend_on_cache(steps: int) -> None:
+    """For work whose result is remembered. Only a query pays: a check's answer must not depend on what is."""
+    if type(effort := current.get()) is not Effort:
+        spend(steps)
+    elif effort.outer is not None:
+        effort.outer.left -= steps
+
+
 def is_bounded() -> bool:
     return type(current.get()) is Effort
 
@@ -51,7 +59,7 @@ def bounded(work: Callable[P, T], *arguments: P.args, **named: P.kwargs) -> T:
         return work(*arguments, **named)
     if outer is not None and outer.left < 0:
         outer.run_out()  # Before and not after, where a pause could lose the result.
-    token = current.set(effort := Effort(limits.CHECK_STEPS))
+    token = current.set(effort := Effort(limits.CHECK_STEPS, outer))
     try:
         return work(*arguments, **named)
     finally:

@@ -179,7 +179,7 @@ def _touches_by_tags(app: AppView, rule: ScopedRule, question: Question, name: s
 
 def _touches_a_carrier(app: AppView, tags: tuple[str, ...], question: Question, name: str) -> bool:
     kind, asked = question.kind, spellings.of_request(name) if question.kind == "path" else []
-    for resource in app.resources.carrying(tags):
+    for resource in _carriers_spelt(app, tags, asked) if kind == "path" else app.resources.carrying(tags):
         spend(2 + len(resource) // 16)
         its_kind, _, carrier = resource.partition(":")
         if its_kind == kind and (
@@ -189,6 +189,17 @@ def _touches_a_carrier(app: AppView, tags: tuple[str, ...], question: Question, 
         ):
             return True
     return False
+
+
+def _carriers_spelt(app: AppView, tags: tuple[str, ...], readings: list[list[str]]) -> Iterator[str]:
+    """Among them is each path with these tags that has one of the readings, with its encoded slashes split or not."""
+    for segments in readings:
+        split = [spellings.loosely(piece) for segment in segments for piece in paths.segments(segment)]
+        for plain in {"path:/" + "/".join(each) for each in (segments, split)}:
+            for resource in app.resources.spelt_as(plain):
+                spend(1)
+                if tags and set(tags).issubset(app.resources.tags_of(resource)):
+                    yield resource
 
 
 def is_spelt_many_ways(question: Question) -> bool:

@@ -71,7 +71,7 @@ def _holders_as_put(app: AppView, question: Question, now: float) -> Work[list[s
                 subject
                 for subject in chunk
                 if not subject.startswith(names.CONTAINERS)
-                or matching_rules(app, question, None, [subject], now, True, Leniency.CONDITIONS)
+                or matching_rules(app, question, None, [subject], now, lenient=Leniency.CONDITIONS)
             ]
             yield None
     return found

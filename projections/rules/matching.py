@@ -60,7 +60,7 @@ def matching_rules(
     """The rules of these principals that allow the question: all, or with `first` at least one if any does.
 
     The most specific level comes first, and the question as it was put before what it stands for.
-    With `first`, work that can grow is `bounded`, and so it may raise `CutShort`.
+    `first` is for `decide` alone: work that can grow is then `bounded`, and so it may raise `CutShort`.
     """
     found: list[Rule] = []
     if question.objection:

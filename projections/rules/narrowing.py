@@ -34,7 +34,7 @@ def _ends_sooner(old: GrantRule | EntryRule | Member, new: GrantRule | EntryRule
 
 
 def _excludes(app: AppView, fact: Fact) -> bool:
-    """Whether it can bring someone under a deny, or under a schema's `but not`."""
+    """Whether it can bring someone under a deny or a schema's `but not`, or make a grant's condition false."""
     subtracted = app.schema.subtracted if app.schema is not None else ()
     if isinstance(fact, Member):
         return bool(subtracted) or not app.denies.groups.isdisjoint(app.members.routes(fact.group, -math.inf))
@@ -44,5 +44,6 @@ def _excludes(app: AppView, fact: Fact) -> bool:
         return joins or any((kind, action) in subtracted for action in actions)
     if isinstance(fact, CreatedResource | Registration):
         is_read = bool(fact.attributes) or (isinstance(fact, CreatedResource) and bool(fact.tags))
-        return is_read and bool(app.denies.on_tags or app.denies.distinct("condition"))
+        by_tags = app.denies.on_tags or (subtracted and app.grants.on_tags)
+        return is_read and bool(by_tags or app.denies.distinct("condition") or app.grants.distinct("condition"))
     return False

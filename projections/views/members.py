@@ -12,7 +12,7 @@ from grantlog import names
 from grantlog.aggregates.membership import Member
 from grantlog.caches import MIB, Cache, text_bytes
 from grantlog.names.nesting import walk
-from grantlog.scheduling.effort import is_bounded, spend
+from grantlog.scheduling.effort import spend, spend_on_cache
 from grantlog.schema.forms import members_of
 from grantlog.schema.outline import Outline
 from projections.views.grants import FEW
@@ -104,7 +104,9 @@ class Members(Table[Member]):
             held = (self.get((role, each)) for each in routes) if role in self._indexes["group"] else ()
             if any(it and it.is_live(now) and schema.counts_membership(role, it.member) for it in held):
                 found.add(members_of(role))
-        return found if now >= self.first_end else self._usersets.keep(subject, found)
+        # A query may have paused in `routes`, while another asked under a different schema.
+        is_kept = now < self.first_end and schema is self._usersets_by
+        return self._usersets.keep(subject, found) if is_kept else found
 
     def forget(self, subject: str) -> None:
         """Drop what is remembered of everyone who has this subject among their principals."""
@@ -129,9 +131,8 @@ class Members(Table[Member]):
                 if counts is None or counts(group, member):
                     found[group] = it
                     reached.append(group)
-        # This is remembered, and a check's limit must not depend on what is.
-        if len(found) > FEW and not is_bounded():
-            spend(len(found) // 2)
+        if len(found) > FEW:
+            spend_on_cache(len(found) // 2)
         return found
 
     def above(

@@ -14,7 +14,7 @@ class Resources(Table[CreatedResource]):
     _by_tag: dict[str, dict[str, CreatedResource]] | None = None
     """Filled once it is asked for, which takes a deny on tags and a wildcard subscription."""
     _by_spelling: dict[str, dict[str, CreatedResource]] | None = None
-    """Those whose names are not plain. Filled once it is asked for, which takes a deny whose condition reads one."""
+    """Those whose names are not plain. Filled once it is asked for, which takes a deny that reads their labels."""
 
     def spelt_as(self, plain: str) -> list[str]:
         """The resources whose names have this plain form."""

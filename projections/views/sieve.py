@@ -9,12 +9,12 @@ from grantlog.scheduling.effort import spend
 T = TypeVar("T")
 
 _LONGEST = 6
-_NOT_LITERAL = re.compile(r"[*?+#]|\$\{\w*\}")
+_NOT_LITERAL = re.compile(r"[*?+#]|\$\{\w*\}|%2[Ff]")
 
 
 def literals_in(parts: Iterable[str]) -> list[str]:
-    """Texts that any name holds which these levels or segments match. An escape has several spellings."""
-    return [text for part in parts if "%" not in part for text in _NOT_LITERAL.split(part) if text]
+    """Texts that any name holds which these levels or segments match. An encoded slash has two spellings."""
+    return [text for part in parts for text in _NOT_LITERAL.split(part) if text]
 
 
 class Sieve(Generic[T]):

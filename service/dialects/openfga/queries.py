@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import msgspec
@@ -19,7 +20,7 @@ from projections.openfga.expansion import Node, expansion
 from projections.openfga.inquiry import Inquiry
 from projections.openfga.listings import Listed, objects_of, users_of
 from projections.openfga.models import id_of, latest
-from projections.pacing import Steps, chunks
+from projections.pacing import Steps, chunks, collect
 from projections.questions import Question
 from projections.views.app_view import AppView
 from service.dialects.openfga.call import MODEL_HEADER, StoreCall, StoreRoutes, reply
@@ -103,7 +104,7 @@ async def check(call: StoreCall) -> web.Response:
     model = await call.model(body.authorization_model_id) or latest(call.app)
     inquiry = body.inquiry(call.app, model.outline, call.node.now())
     question, verdict = inquiry.check(body.tuple_key)
-    _record(call, call.app, inquiry, question, verdict)
+    _record(call, call.app, inquiry, question, verdict, call.node.views.position)
     return reply({"allowed": verdict is not None, "resolution": ""}, model)
 
 
@@ -118,21 +119,22 @@ async def batch_check(call: StoreCall) -> web.Response:
 
     call.node.quotas.admit_checks(call.app.id, len(ids))
 
+    decided: list[Callable[[], None]] = []
+
     def answers(app: AppView, schema: Outline, now: float) -> Steps[dict[str, Any]]:
-        decided = []
+        decided.clear()  # A run on a view that moves is given up, and begins again.
+        position = call.node.views.position if app is call.app else app.position
         for each in body.checks:
             try:
                 inquiry = each.inquiry(app, schema, now)
                 question, verdict = inquiry.check(each.tuple_key)
-                decided.append((inquiry, question, verdict))
+                decided.append(partial(_record, call, app, inquiry, question, verdict, position))
                 yield {"allowed": verdict is not None}
             except Invalid as refusal:
                 yield {"error": {"input_error": code_of(refusal), "message": str(refusal)}}
-        # Only now: a run on a view that moves is given up, and begins again.
-        for it in decided:
-            _record(call, app, *it)
 
     found, model = await _run(call, body.authorization_model_id, answers)
+    await collect(record() for record in decided)
     return reply({"result": dict(zip(ids, found, strict=True))}, model)
 
 
@@ -213,9 +215,13 @@ async def _run(
     return found, used[-1]
 
 
-def _record(call: StoreCall, app: AppView, inquiry: Inquiry, question: Question, verdict: Verdict) -> None:
+def _record(
+    call: StoreCall, app: AppView, inquiry: Inquiry, question: Question, verdict: Verdict, position: int
+) -> None:
     """One with contextual tuples, or under an earlier model, cannot be asked again."""
-    call.node.decisions.note(inquiry.app, question, verdict, inquiry.now, "openfga", repeatable=inquiry.app is app)
+    call.node.decisions.note(
+        inquiry.app, question, verdict, inquiry.now, "openfga", repeatable=inquiry.app is app, position=position
+    )
 
 
 def _user(user: str) -> dict[str, dict[str, str]]:

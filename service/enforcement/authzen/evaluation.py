@@ -1,7 +1,7 @@
 """One decision, or many at one position."""
 
 from contextlib import suppress
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 import msgspec
 
@@ -48,6 +48,11 @@ class Decision(msgspec.Struct, omit_defaults=True):
     context: dict[str, Any] | None = None
 
 
+class _Misnamed(NamedTuple):
+    asked: Evaluation
+    refusal: Invalid
+
+
 @routes.endpoint("access_evaluation_endpoint", "evaluation", Evaluation)
 async def evaluation(node: Node, app: AppView, body: Evaluation) -> Decision:
     return _decide(node, app, body, await jwts_of(node, app, [body.subject]))
@@ -62,12 +67,17 @@ async def evaluations(node: Node, app: AppView, body: Evaluations) -> Decision |
     node.quotas.add_checks(app.id, len(body.evaluations) - 1)
     ends_on = _ENDS_ON[(body.options or Options()).evaluations_semantic]
 
-    def read(items: list[dict[str, Any]]) -> Steps[Question | Decision]:
+    def read(items: list[dict[str, Any]]) -> Steps[Question | Decision | _Misnamed]:
         for item in items:
             try:
-                yield _question(node, app, _complete(defaults | item, body.context), jwts)
+                whole = _complete(defaults | item, body.context)
             except Invalid as refusal:
                 yield _failed(refusal)
+                continue
+            try:
+                yield _question(node, app, whole, jwts)
+            except Invalid as refusal:
+                yield _Misnamed(whole, refusal)
 
     asked = await collect(read(body.evaluations))
     questions = [it for it in asked if isinstance(it, Question)]
@@ -76,6 +86,8 @@ async def evaluations(node: Node, app: AppView, body: Evaluations) -> Decision |
     for each in asked:
         if isinstance(each, Question):
             each, given = Decision(verdicts[given] is not None), given + 1
+        elif isinstance(each, _Misnamed):
+            each = _refuse(node, app, *each)
         decisions.append(each)
         if each.decision is ends_on:
             break
@@ -109,9 +121,7 @@ def _decide(node: Node, app: AppView, asked: Evaluation, jwts: Read) -> Decision
     try:
         question = _question(node, app, asked, jwts)
     except Invalid as refusal:
-        named = f"{asked.resource.type}:{asked.resource.id}"
-        node.decisions.refused(app, "authzen", (None, "invalid", None), asked.action.name, named)
-        return _failed(refusal)
+        return _refuse(node, app, asked, refusal)
     verdict = decide(app, question, now := node.now())
     node.decisions.note(app, question, verdict, now, "authzen")
     return Decision(verdict is not None)
@@ -125,6 +135,12 @@ def _question(node: Node, app: AppView, asked: Evaluation, jwts: Read) -> Questi
         asked.context, asked.subject.subject_properties, asked.action.properties, asked.resource.properties
     )
     return question
+
+
+def _refuse(node: Node, app: AppView, asked: Evaluation, refusal: Invalid) -> Decision:
+    named = f"{asked.resource.type}:{asked.resource.id}"
+    node.decisions.refused(app, "authzen", (None, "invalid", None), asked.action.name, named)
+    return _failed(refusal)
 
 
 def _failed(refusal: Invalid) -> Decision:
