@@ -24,10 +24,12 @@ CHANNEL = "grantlog_events"
 KEY_PROBE = ("", "encryption key probe")
 """The secret that shows which key is the database's. It holds the `Vault.lineage` of the key before, if any."""
 
-# A connection to a pooler may come to lead to a standby, so each read asks anew.
+# A connection to a pooler may come to lead to a standby, so each read asks anew. Positions have no gaps, and without
+# an upper bound each read would step over every row of a large transaction that has yet to commit.
 _TAIL = f"""
     SELECT {_RECORD}, {_CLOCK} FROM grantlog_events
-    WHERE notification_id >= $1 AND NOT (SELECT pg_is_in_recovery()) ORDER BY notification_id LIMIT $2
+    WHERE notification_id BETWEEN $1 AND $1 + $2::bigint AND NOT (SELECT pg_is_in_recovery())
+    ORDER BY notification_id LIMIT $2
 """
 # One row for a whole page. Postgres then does all its work before it sends any, and so while the last page is used.
 _COLUMNS = f"""

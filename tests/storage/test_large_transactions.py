@@ -15,6 +15,8 @@ from grantlog.names import ulids
 from grantlog.scheduling import slices
 from grantlog.scheduling.gate import Gate
 from grantlog.storage import append, insertion, writer
+from grantlog.storage.store import tail
+from grantlog.timekeeping.clock import DatabaseClock
 from projections.views import all_apps, catching_up, follower
 from projections.views.app_view import AppView
 from tests.harness.api import all_facts, eventually
@@ -236,6 +238,19 @@ async def test_what_was_inserted_ahead_stays_only_if_it_is_committed(app, start_
     assert [event["data"]["actions"] for event in await app.events(after=1)] == [*kept, ["read"]]
     assert (await app.api.get("/v1/verify")).ok()["ok"]
     assert all_facts(app.api.node.views) == all_facts((await start_node()).node.views)
+
+
+async def test_reading_the_head_does_not_step_over_all_that_is_being_inserted(app):
+    columns = "originator_version, topic, state, hash, previous_hash, app, time, actor, subject, resource, broad"
+    async with app.api.node.database.connection() as writing, app.api.node.database.connection() as reading:
+        await writing.execute(
+            f"BEGIN; INSERT INTO grantlog_events (originator_id, notification_id, {columns})"
+            f" SELECT gen_random_uuid(), n, {columns} FROM grantlog_events, generate_series(2, 5000) AS n"
+        )
+        await reading.execute("BEGIN; SET LOCAL enable_seqscan = off")
+        assert len(await tail(reading, 1, 10, DatabaseClock())) == 1
+        looked_at = "SELECT pg_stat_get_xact_tuples_returned('grantlog_events_notification_id_idx'::regclass)"
+        assert 0 < await reading.fetchval(looked_at) < 1_000
 
 
 @pytest.fixture
