@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable
 from functools import wraps
 from itertools import islice
 from operator import attrgetter
+from threading import RLock
 from typing import Any, Generic, ParamSpec, TypeVar
 from weakref import WeakSet
 
@@ -24,6 +25,8 @@ class _All:
     def __init__(self) -> None:
         self.bytes = 0
         self.caches: WeakSet[Cache[Any, Any]] = WeakSet()
+        self.lock = RLock()
+        """Schemas are compiled in threads, and filling one cache may drop from any other."""
 
 
 ALL = _All()
@@ -46,33 +49,37 @@ class Cache(Generic[K, V]):
         self._all.bytes -= self.bytes
 
     def keep(self, key: K, value: V) -> V:
-        if key in self.entries:
-            self.forget(key)
-        if (size := ENTRY_BYTES + self._weigh(key, value)) > self.most:
-            return value
-        everyone = self._all
-        if not self.entries:
-            everyone.caches.add(self)
-        self.entries[key] = value
-        self.bytes += size
-        everyone.bytes += size
-        while self.bytes > self.most and self._drop_oldest():
-            pass
-        while everyone.bytes > ALL_BYTES and max(list(everyone.caches), key=attrgetter("bytes"))._drop_oldest():
-            pass
+        size, everyone = ENTRY_BYTES + self._weigh(key, value), self._all
+        with everyone.lock:
+            if key in self.entries:
+                self.forget(key)
+            if size > self.most:
+                return value
+            if not self.entries:
+                everyone.caches.add(self)
+            self.entries[key] = value
+            self.bytes += size
+            everyone.bytes += size
+            while self.bytes > self.most and self._drop_oldest():
+                pass
+            while everyone.bytes > ALL_BYTES and max(list(everyone.caches), key=attrgetter("bytes"))._drop_oldest():
+                pass
         return value
 
     def forget(self, key: K) -> None:
-        if (value := self.entries.pop(key, _ABSENT)) is not _ABSENT:
-            size = ENTRY_BYTES + self._weigh(key, value)
-            self.bytes -= size
-            self._all.bytes -= size
+        if key in self.entries:
+            with self._all.lock:
+                if (value := self.entries.pop(key, _ABSENT)) is not _ABSENT:
+                    size = ENTRY_BYTES + self._weigh(key, value)
+                    self.bytes -= size
+                    self._all.bytes -= size
 
     def clear(self) -> None:
         if self.entries:
-            self.entries.clear()
-            self._all.bytes -= self.bytes
-            self.bytes = 0
+            with self._all.lock:
+                self.entries.clear()
+                self._all.bytes -= self.bytes
+                self.bytes = 0
 
     def _drop_oldest(self) -> bool:
         """Several, since finding a dict's first entry takes as long as its start is empty."""
