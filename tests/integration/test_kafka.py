@@ -79,7 +79,8 @@ async def done(futures):
 
 
 async def test_decisions_reach_their_own_topic_from_any_node(start_server, database_url, broker, admin):
-    env = {**KEYS, "GRANTLOG_KAFKA": broker.address, "GRANTLOG_KAFKA_DECISIONS_TOPIC": "decisions"}
+    topics = {"GRANTLOG_KAFKA_TOPIC": "events-beside-decisions", "GRANTLOG_KAFKA_DECISIONS_TOPIC": "decisions"}
+    env = {**KEYS, "GRANTLOG_KAFKA": broker.address, **topics}
     sender = await start_server("--database-url", database_url, env=env)
     await eventually(lambda: "decisions" in admin.list_topics(timeout=30).topics, 90)
     heir = await start_server("--database-url", database_url, env=env)
