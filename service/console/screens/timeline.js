@@ -108,7 +108,9 @@ export function timeline(context) {
     ]);
     const items = events.slice(0, PAGE);
     const attempts = hooks.webhooks.map((hook) => [hook.description ?? hook.url, hook.attempts]);
-    return { items, attempts, next: events.length > PAGE && items.at(-1).data.position };
+    // A page of very large events ends early.
+    const more = events.length > PAGE || JSON.stringify(events).length > 2 ** 21;
+    return { items, attempts, next: more && items.at(-1).data.position };
   }
 
   const range = filters(context, segments("Range", "range", RANGES, params.range));
