@@ -138,7 +138,6 @@ async def list_what_can(call: Call, query: WhatCanQuery) -> AccessListing:
         query.limit + 1,
     )
     page, following = query.cut(found, lambda access: access.target)
-    await _givers(call, moment).name(page)
     return AccessListing(page, next=following, position=moment.position)
 
 
