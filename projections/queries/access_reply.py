@@ -23,8 +23,8 @@ class Access(msgspec.Struct, omit_defaults=True, gc=False):
     callers or resources, and `suspended` the callers who can do nothing. `excluded` are those whom a `but not` of the
     schema takes out, always or under a condition. With `more_exceptions`, these were cut short.
 
-    Under a schema, `link` is the newest of what else it rests on. Who-can and the stream of all access have `given`:
-    the event that completed it for this subject.
+    Under a schema, `link` is the newest of what else it rests on; what-can has none. Who-can and the stream of all
+    access have `given`: the event that completed it for this subject.
     """
 
     subject: str

@@ -43,8 +43,8 @@ def _is_among(subject: str, broad: str) -> bool:
 class Rows:
     """Of one subject."""
 
-    def __init__(self, holder: SubjectAccess) -> None:
-        self._holder, self._app, self._now = holder, holder.app, holder.now
+    def __init__(self, holder: SubjectAccess, links: bool = True) -> None:
+        self._holder, self._app, self._now, self._links = holder, holder.app, holder.now, links
         self._shown: dict[int, tuple[object, RuleReply, list[Link]]] = {}
         """By the identity of a ground, which it keeps alive. Many resources inherit from one."""
         self._chains: dict[tuple[object, ...], list[Link]] = {}
@@ -64,7 +64,7 @@ class Rows:
                 found.chain = chain_to(self._app, self._holder.names, grounds.subject, self._now)
             elif grounds.ground is not None and self._holder.seeker is not None:
                 found.rule, found.chain = self._of_ground(self._holder.seeker, grounds.ground)
-                if grounds.links or grounds.leaves:
+                if self._links and (grounds.links or grounds.leaves):
                     found.link = self._newest_link(self._holder.seeker, grounds)
             found.level = found.rule.level if found.rule else "acl"
             if found.pattern and (lacking := self._lacking_presence(target)):

@@ -33,7 +33,7 @@ def what_can(
 
     Types and patterns are listed as such. A tag grant is too, and so is each resource that it reaches.
     """
-    rows = Rows(holder := SubjectAccess(app, subject, now, context))
+    rows = Rows(holder := SubjectAccess(app, subject, now, context), links=False)
     wanted = None if app.schema is None else [it for it in app.schema.relations if _may_match(it, prefix, action)]
     start = max(after.resource if after else "", prefix)
     claims = yield from claims_of(Claims(app), holder.principals, holder.seeker, wanted=wanted, start=start)

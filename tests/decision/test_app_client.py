@@ -83,7 +83,8 @@ async def test_listings_and_diffs_show_it(app):
     assert [(it["resource"], it["action"]) for it in held] == expected
     assert [it["action"] for it in held if it.get("except")] == ["get", "head"]
     everything = map(json.loads, (await app.get("access")).body.splitlines())
-    assert [it for it in everything if it["subject"] == subject] == held
+    its_own = [it for it in everything if it["subject"] == subject]
+    assert {it.pop("given")["type"] for it in its_own} == {"token.issued"} and its_own == held
     changes = (await app.get("diff", **{"from": before})).ok()["changes"]
     gained = [(it["resource"], it["action"]) for it in changes if (it["subject"], it["change"]) == (subject, "gained")]
     assert [it for it in gained if it[0] == "path"] == expected
