@@ -13,17 +13,16 @@ from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Refusal, Unavailable
 from service.api.checks import CHECK_PATH, Check, CheckReply
 from service.auth.authentication import Authenticator
-from service.auth.guesses import UNGUESSABLE_CHARS
+from service.auth.guesses import unguessable_bearer
 from service.auth.jwts import Jwts
-from service.http import problems
 from service.http.fast_path import whole_ok, whole_reply
 from service.http.replies import encode_json
+from service.http.routing import refused
 from service.http.shortcut import Connection
 from service.node import Node
 
 _BEFORE, _AFTER = CHECK_PATH.split("{app}")
 _ROUTE = f"POST {CHECK_PATH}"
-_BEARER = "Bearer "
 _decode = msgspec.json.Decoder(Check).decode
 
 log = logging.getLogger(__name__)
@@ -44,8 +43,7 @@ class QuickChecks:
         return app_id
 
     def offer(self, target: str, authorization: str, body: bytes, connection: Connection, ticket: object) -> bool:
-        # A key that is short enough to guess is judged by where the request came from, which only the route knows.
-        if len(authorization) < len(_BEARER) + UNGUESSABLE_CHARS or not authorization.startswith(_BEARER):
+        if (key := unguessable_bearer(authorization)) is None:
             return False
         started = time.perf_counter()
         try:
@@ -54,7 +52,7 @@ class QuickChecks:
             return False
         if check.explain or check.encoded_slashes or check.at is not None:
             return False
-        answer = partial(self._answer, target, authorization[len(_BEARER) :], check, connection, ticket, started)
+        answer = partial(self._answer, target, key, check, connection, ticket, started)
         if check.consistency == "cached" and self._follower.is_recent:
             answer(None)
             return True
@@ -75,8 +73,7 @@ class QuickChecks:
         node, reply, status = self._node, None, 200
         try:
             if failure is not None:
-                response = problems.render(Unavailable(failure))
-                node.metrics.refusals[Unavailable.code] += 1
+                response = refused(node, Unavailable(failure))
                 reply, status = whole_reply(response), response.status
             else:
                 app = node.views.app(app_id)

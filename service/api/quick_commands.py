@@ -5,7 +5,6 @@ submitted, any doubt leaves it to the route. From then on it is answered here, s
 """
 
 import asyncio
-import logging
 import time
 from functools import partial
 
@@ -15,20 +14,16 @@ from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Refusal
 from service.api.commands import COMMANDS_PATH, Commands, Outcome, are_ready, run_all
 from service.auth.authentication import Authenticator
-from service.auth.guesses import UNGUESSABLE_CHARS
-from service.http import problems
+from service.auth.guesses import unguessable_bearer
 from service.http.fast_path import whole_ok, whole_reply
 from service.http.replies import encode_json
-from service.http.routing import retry_of
+from service.http.routing import failed, retry_of
 from service.http.shortcut import Connection
 from service.node import Node
 
 _BEFORE, _AFTER = COMMANDS_PATH.split("{app}")
 _ROUTE = f"POST {COMMANDS_PATH}"
-_BEARER = "Bearer "
 _decode = msgspec.json.Decoder(Commands).decode
-
-log = logging.getLogger(__name__)
 
 
 class QuickCommands:
@@ -43,19 +38,18 @@ class QuickCommands:
 
     def offer(self, target: str, authorization: str, body: bytes, connection: Connection, ticket: object) -> bool:
         node, started = self._node, time.perf_counter()
-        # A key that is short enough to guess is judged by where the request came from, which only the route knows.
-        if len(authorization) < len(_BEARER) + UNGUESSABLE_CHARS or not authorization.startswith(_BEARER):
+        if (key := unguessable_bearer(authorization)) is None:
             return False
         # Without the database, the route refuses sooner than the writer would.
         if not node.follower.is_recent:
             return False
         try:
             asked, app = _decode(body), node.views.app(target)
-            caller = self._bearer(authorization[len(_BEARER) :], app)
+            caller = self._bearer(key, app)
             if caller is None or caller.right < Right.MANAGE or asked.dry_run or not are_ready(asked, caller):
                 return False
-            key = connection.header("Idempotency-Key")
-            retry = None if key is None else retry_of(node, key, f"POST {_BEFORE}{target}{_AFTER}", body)
+            retry_key = connection.header("Idempotency-Key")
+            retry = None if retry_key is None else retry_of(node, retry_key, f"POST {_BEFORE}{target}{_AFTER}", body)
             outcome = node.writer.enqueue(target, caller, partial(run_all, app, asked, asked.commands), retry)
         except (Refusal, msgspec.DecodeError, UnicodeDecodeError, RecursionError):
             return False
@@ -68,12 +62,7 @@ class QuickCommands:
         try:
             reply, status = whole_ok(encode_json(outcome.result())), 200
         except Exception as failure:
-            if not isinstance(failure, Refusal):
-                log.exception("request failed", extra={"route": _ROUTE})
-            refusal = failure if isinstance(failure, Refusal) else problems.Internal()
-            log.debug("request refused", extra={"route": _ROUTE, "code": refusal.code})
-            node.metrics.refusals[refusal.code] += 1
-            response = problems.render(refusal)
+            response = failed(node, _ROUTE, failure)
             reply, status = whole_reply(response), response.status
         node.metrics.answered(_ROUTE, status, time.perf_counter() - started)
         connection.settle(ticket, reply)

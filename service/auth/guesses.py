@@ -127,6 +127,12 @@ class SecretGuesses:
         _keep(self._clear_at, source, max(self._clear_at.get(source, now), now) + _SECONDS)
 
 
+def unguessable_bearer(header: str) -> str | None:
+    """A bearer value that can be judged without its request. A shorter one is judged by where that came from."""
+    value = header[7:]
+    return value if header[:7] == "Bearer " and len(value) >= UNGUESSABLE_CHARS else None
+
+
 def _keep(table: OrderedDict[K, Any], key: K, value: object) -> None:
     table[key] = value
     table.move_to_end(key)

@@ -1,16 +1,15 @@
 """Puts every request behind the gate, so that it takes no step while an app that it may read is closed."""
 
 import asyncio
+from functools import partial
 from typing import Any
 
 from aiohttp import web
 
 from grantlog import limits
-from grantlog.domain.refusals import Overloaded, Refusal, Unavailable
-from grantlog.scheduling.gate import Scope
+from grantlog.domain.refusals import Overloaded, Unavailable
 from grantlog.scheduling.turns import current_app
-from service.http import problems
-from service.http.routing import Routes
+from service.http.routing import Routes, app_in_path, refused
 from service.node import Node
 
 # After a broker route's own limit, which cannot act at the gate, and under the five seconds that EMQX waits.
@@ -21,16 +20,11 @@ def gated(node: Node, routes: Routes, route: web.RouteDef) -> web.RouteDef:
     """A route reads the app in its path, unless a feature's `scopes` say otherwise. With neither, it may read any."""
     gate = node.views.gate
     handler: Any = route.handler
-    scope_of = next((it for prefix, it in node.features.scopes if route.path.startswith(prefix)), _app_in_path)
-
-    def refuse(refusal: Refusal) -> web.Response:
-        node.metrics.refusals[refusal.code] += 1
-        response = routes.render(refusal)
-        response.headers.update(problems.retry_headers(refusal))
-        return response
+    scope_of = next((it for prefix, it in node.features.scopes if route.path.startswith(prefix)), None)
+    refuse = partial(refused, node, render=routes.render)
 
     async def handle(request: web.Request, *routed: str) -> web.StreamResponse:
-        scope = routed[0] if routed else scope_of(node, request)
+        scope = routed[0] if routed else app_in_path(request) if scope_of is None else scope_of(node, request)
         current_app.set(scope or "")
         if gate.closed and gate.waiting(scope) >= limits.WAITING_CHECKS:
             return refuse(Overloaded("too many requests are waiting for a large transaction"))
@@ -47,8 +41,3 @@ def gated(node: Node, routes: Routes, route: web.RouteDef) -> web.RouteDef:
             handling.cancel()
 
     return web.RouteDef(route.method, route.path, handle_in_time if routes.answers_in_time else handle, route.kwargs)
-
-
-def _app_in_path(node: Node, request: web.Request) -> Scope:
-    """Dotide calls an app a database."""
-    return request.match_info.get("app") or request.match_info.get("db")

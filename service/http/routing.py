@@ -176,7 +176,7 @@ def guarded(node: Node, route: str, handler: Handler, render: Render) -> Handler
         current_request.set(request)
         try:
             if not is_small(request):
-                admission = Admission(node, request, routed[0] if routed else _app_in_path(request))
+                admission = Admission(node, request, routed[0] if routed else app_in_path(request))
                 current_admission.set(admission)
             response = await handler(node, request, *routed)
         except web.HTTPException:
@@ -184,13 +184,7 @@ def guarded(node: Node, route: str, handler: Handler, render: Render) -> Handler
         except Exception as failure:
             if reply_has_begun(request):
                 raise  # Part of a reply has gone out. Only a cut connection can still show that it failed.
-            if not isinstance(failure, Refusal):
-                log.exception("request failed", extra={"route": route})
-            refusal = failure if isinstance(failure, Refusal) else problems.Internal()
-            log.debug("request refused", extra={"route": route, "code": refusal.code})
-            metrics.refusals[refusal.code] += 1
-            response = render(refusal)
-            response.headers.update(problems.retry_headers(refusal))
+            response = failed(node, route, failure, render)
         finally:
             if admission is not None:
                 admission.release()
@@ -200,6 +194,23 @@ def guarded(node: Node, route: str, handler: Handler, render: Render) -> Handler
     return handle
 
 
-def _app_in_path(request: web.Request) -> str | None:
+def failed(node: Node, route: str, failure: Exception, render: Render = problems.render) -> web.Response:
+    """As `refused`, for any failure, which it logs. Call it while that is being handled."""
+    if not isinstance(failure, Refusal):
+        log.exception("request failed", extra={"route": route})
+    refusal = failure if isinstance(failure, Refusal) else problems.Internal()
+    log.debug("request refused", extra={"route": route, "code": refusal.code})
+    return refused(node, refusal, render)
+
+
+def refused(node: Node, refusal: Refusal, render: Render = problems.render) -> web.Response:
+    """Counts the refusal, and gives its reply."""
+    node.metrics.refusals[refusal.code] += 1
+    response = render(refusal)
+    response.headers.update(problems.retry_headers(refusal))
+    return response
+
+
+def app_in_path(request: web.Request) -> str | None:
     """Dotide calls an app a database."""
     return request.match_info.get("app") or request.match_info.get("db")
