@@ -33,8 +33,8 @@ bench: $(VENV)/.test $(VENV)/.bench
 
 # Run it after adding or changing an event type.
 events: $(VENV)/.run
-	$(BIN)/grantlog event-types --markdown > docs/events.md
-	$(BIN)/grantlog rules-schema > docs/rules-file.schema.json
+	$(BIN)/grantlog event-types --markdown > docs/reference/events.md
+	$(BIN)/grantlog rules-schema > docs/reference/rules-file.schema.json
 
 # Needs uv. Run it after changing a dependency in pyproject.toml.
 pins:

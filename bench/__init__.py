@@ -1,1 +1,1 @@
-"""`make bench`: each measure beside its peer, taken alternately in one run. See docs/performance.md."""
+"""`make bench`: each measure beside its peer, taken alternately in one run. See docs/operating/performance.md."""

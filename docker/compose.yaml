@@ -1,4 +1,4 @@
-# Two Grantlog nodes on PostgreSQL, relaying to Kafka and guarding RabbitMQ. See docs/deployment.md.
+# Two Grantlog nodes on PostgreSQL, relaying to Kafka and guarding RabbitMQ. See docs/operating/deployment.md.
 name: grantlog
 
 x-node: &node

@@ -10,7 +10,7 @@ for name; do
     # Other characters mean something to sed, YAML, a URL or rabbitmq.conf.
     case $value in *[!A-Za-z0-9_-]*) value= ;; esac
     if [ "${#value}" -lt 16 ]; then
-        echo "Set $name to 16 or more letters, digits, - or _. See docs/deployment.md." >&2
+        echo "Set $name to 16 or more letters, digits, - or _. See docs/operating/deployment.md." >&2
         exit 2
     fi
     text=$(printf '%s\n' "$text" | sed "s/$name/$value/g")

@@ -1,4 +1,4 @@
-"""Every bound on what a caller may send. docs/api.md lists them for users."""
+"""Every bound on what a caller may send. docs/reference/api.md lists them for users."""
 
 BODY_BYTES = 4 * 1024 * 1024
 # Room for any login, and for a guest who registers with all the attributes that a user may have.

@@ -31,6 +31,8 @@ def test_the_references_are_complete():
         text = "".join((ROOT / "docs" / page).read_text() for page in pages)
         return [name for name in names if not re.search(f"`{name}[` ]", text)]
 
-    assert unnamed(COMMANDS, "api.md") == []
-    assert unnamed(cli.commands, "cli.md") == []
-    assert unnamed(set(Config.__struct_fields__) - {"apps"}, "configuration.md", "kafka.md") == []
+    assert unnamed(COMMANDS, "reference/api.md") == []
+    assert unnamed(cli.commands, "reference/cli.md") == []
+    assert (
+        unnamed(set(Config.__struct_fields__) - {"apps"}, "reference/configuration.md", "integrations/kafka.md") == []
+    )

@@ -1,4 +1,4 @@
-"""Conditions on rules, written in CEL. docs/conditions.md describes the language."""
+"""Conditions on rules, written in CEL. docs/modelling/conditions.md describes the language."""
 
 from grantlog.conditions.compiler import compile_condition, condition_of
 from grantlog.conditions.condition import Condition, Failure, Party

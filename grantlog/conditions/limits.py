@@ -1,4 +1,4 @@
-"""Every bound on a condition and its context. docs/conditions.md lists them for users."""
+"""Every bound on a condition and its context. docs/modelling/conditions.md lists them for users."""
 
 CONDITION_BYTES = 4_096
 # The parser's own limit, which cannot be set.

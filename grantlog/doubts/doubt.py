@@ -1,4 +1,4 @@
-"""One reason to think that a command will not do what was meant. docs/warnings.md lists the codes."""
+"""One reason to think that a command will not do what was meant. docs/reference/warnings.md lists the codes."""
 
 import re
 from typing import NamedTuple

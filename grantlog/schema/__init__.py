@@ -1,1 +1,1 @@
-"""An app's schema, in OpenFGA's modelling language. docs/schema.md describes it."""
+"""An app's schema, in OpenFGA's modelling language. docs/modelling/schema.md describes it."""

@@ -1,4 +1,4 @@
-"""Slows guesses at the admin key and at apps' secrets, by where they come from. docs/passwords.md has the rules.
+"""Slows guesses at the admin key and at apps' secrets, by where they come from. See docs/operating/passwords.md.
 
 An app's ID is public and the admin key has no name, so a limit by name would let anyone lock out the right secret.
 """

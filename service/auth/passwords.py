@@ -1,4 +1,4 @@
-"""Password logins, with limits on guessing that a stale client does not use up. docs/passwords.md has the rules."""
+"""Password logins, with limits on guesses that a stale client does not use up. See docs/operating/passwords.md."""
 
 import asyncio
 from collections import OrderedDict

@@ -1,4 +1,4 @@
-"""The procedures of docs/backup.md, with real servers."""
+"""The procedures of docs/operating/backup.md, with real servers."""
 
 import asyncio
 import json

@@ -60,7 +60,7 @@ async def warnings(app, *commands, **options):
 
 async def expect(app, cases):
     """Each case is some commands, then the one code that the last must get and words of its message."""
-    manual = (ROOT / "docs/warnings.md").read_text()
+    manual = (ROOT / "docs/reference/warnings.md").read_text()
     for *commands, code, words in cases:
         found = await warnings(app, *commands) or []
         assert [each["code"] for each in found] == [code], (commands, found)

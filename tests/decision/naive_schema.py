@@ -1,4 +1,4 @@
-"""What a schema means, written from docs/schema.md with no code from the product.
+"""What a schema means, written from docs/modelling/schema.md with no code from the product.
 
 For one caller it writes down a formula for every relation of every resource, and repeats them all until nothing moves.
 """

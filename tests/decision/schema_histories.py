@@ -154,7 +154,7 @@ class InMemory(History):
             self.seen[f"preview of {command['type']}"] += 1
 
     def look_inside(self, before):
-        """No order is safe for every schema. docs/schema.md says for which it is."""
+        """No order is safe for every schema. docs/modelling/schema.md says for which it is."""
         schema = before.model.schema
         if not (schema and (schema.cuts_both_ways or (before.model.denies and schema.derives_members))):
             self.assert_nothing_opens(self.models[before.position :], self.now)

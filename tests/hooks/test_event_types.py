@@ -122,5 +122,5 @@ async def assert_fit(api, events):
 
 async def test_the_page_is_current():
     generated = await run_cli("event-types", "--markdown")
-    fix = "run: grantlog event-types --markdown > docs/events.md"
-    assert generated.stdout == (ROOT / "docs/events.md").read_text(), fix
+    fix = "run: grantlog event-types --markdown > docs/reference/events.md"
+    assert generated.stdout == (ROOT / "docs/reference/events.md").read_text(), fix

@@ -5,7 +5,7 @@ import re
 from tests.harness.processes import ROOT
 
 NOW = 1_900_000_000.0
-MANUAL = (ROOT / "docs" / "rules-as-code.md").read_text()
+MANUAL = (ROOT / "docs/modelling/rules-as-code.md").read_text()
 PLANT = re.search(r"```yaml\n(.*?)```", MANUAL, re.DOTALL)[1]
 
 DRIVE = """\

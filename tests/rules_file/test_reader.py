@@ -179,7 +179,9 @@ EDITOR = jsonschema.Draft202012Validator(json_schema())
 
 def test_the_published_json_schema_is_the_models():
     EDITOR.check_schema(EDITOR.schema)
-    assert json.loads((ROOT / "docs" / "rules-file.schema.json").read_text()) == EDITOR.schema, "run `make events`"
+    assert json.loads((ROOT / "docs/reference/rules-file.schema.json").read_text()) == EDITOR.schema, (
+        "run `make events`"
+    )
 
 
 def test_the_json_schema_takes_and_refuses_the_shapes_that_the_reader_does():

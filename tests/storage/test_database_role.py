@@ -1,4 +1,4 @@
-"""The rights that docs/deployment.md asks for are enough."""
+"""The rights that docs/operating/deployment.md asks for are enough."""
 
 from tests.harness.cluster import sql
 from tests.runtime.test_rotation import NEW_KEY, TOKEN, rotate

@@ -72,7 +72,7 @@ async def large_event(app, name):
 
 async def documented_consumer(broker, topic, api, lines):
     """The first lines that it prints."""
-    code = re.search(r"```python\n(.*?)```", (ROOT / "docs/kafka.md").read_text(), re.DOTALL)[1]
+    code = re.search(r"```python\n(.*?)```", (ROOT / "docs/integrations/kafka.md").read_text(), re.DOTALL)[1]
     command = sys.executable, "-u", "-c", code.replace("grantlog.events", topic), broker.address
     env = {"GRANTLOG_URL": api.url, "GRANTLOG_KEY": ADMIN_KEY}
     consumer = await asyncio.create_subprocess_exec(*command, stdout=asyncio.subprocess.PIPE, env=env)
