@@ -1,6 +1,6 @@
 """Who can do this, what can this subject do, and who can do what."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import msgspec
 from aiohttp import web
@@ -22,6 +22,7 @@ from service.api.contexts import read_context
 from service.api.diff import Point
 from service.http import streaming
 from service.http.as_of import Moment, query_at, resolve, schema_at, view_at, view_from
+from service.http.operations import Reply
 from service.http.paging import AsOfQuery, Listing
 from service.http.routing import Call, Routes
 
@@ -146,12 +147,17 @@ class AllAccessQuery(msgspec.Struct, forbid_unknown_fields=True):
     context: str | None = None
 
 
+_ACCESS_LINES = Reply(
+    "One `Access` a line", str, "application/x-ndjson", {"Grantlog-Position": "The position that they are of."}
+)
+
+
 @routes.native("GET", "/v1/apps/{app}/access", Right.AUDIT)
-async def stream_access(call: Call, query: AllAccessQuery) -> web.StreamResponse:
+async def stream_access(call: Call, query: AllAccessQuery) -> Annotated[web.StreamResponse, _ACCESS_LINES]:
     """Stream who can do what as JSON Lines, all at the position in the `Grantlog-Position` header."""
     app, context, moment = call.app, read_context(query.context), await resolve(call.node, query.at)
     async with view_at(call.node, app.id, moment) as view:
-        response = await streaming.begin(call, "application/x-ndjson", **{"Grantlog-Position": str(moment.position)})
+        response = await streaming.begin(call, _ACCESS_LINES.media_type, **{"Grantlog-Position": str(moment.position)})
         givers = _givers(call, moment)
         try:
             async for found in slices(all_access(view, moment.now, context) if view.exists else iter(())):

@@ -23,6 +23,7 @@ from projections.queries.event_search import EventSearch
 from projections.questions import caller_named
 from service.http import streaming
 from service.http.open_streams import OpenStreams
+from service.http.operations import Reply
 from service.http.paging import Limit, Position
 from service.http.routing import Call, Routes
 from service.node import Node
@@ -161,12 +162,15 @@ class StreamQuery(Filters):
     after: Position | None = None
 
 
+_EVENTS = Reply("Events, until either side closes the stream", str, "text/event-stream")
+
+
 @routes.native("GET", "/v1/apps/{app}/events/stream", Right.AUDIT)
-async def stream_events(call: Call, query: StreamQuery) -> web.StreamResponse:
+async def stream_events(call: Call, query: StreamQuery) -> Annotated[web.StreamResponse, _EVENTS]:
     """Follow the log as server-sent events. Each `id` is a position and each `data` a CloudEvent."""
     search, after = query.search(call), _start(call, query)
     with call.node.part(OpenStreams).holding(call):
-        response = await streaming.begin(call, "text/event-stream")
+        response = await streaming.begin(call, _EVENTS.media_type)
         # On any refusal the stream ends. The client learns why when it connects again.
         with suppress(Refusal):
             await _follow(call, response, search, after)

@@ -1,7 +1,7 @@
 """An app as a rules file, and the JSON Schema of such files."""
 
 from contextlib import suppress
-from typing import Any
+from typing import Annotated, Any
 
 import msgspec
 from aiohttp import web
@@ -14,6 +14,7 @@ from projections.pacing import Steps, collect, slices
 from projections.rules_file.dumping import Dump, Dumper
 from service.http import streaming
 from service.http.as_of import read_at
+from service.http.operations import Reply
 from service.http.routing import Call, Routes
 
 routes = Routes()
@@ -32,8 +33,16 @@ async def read_rules_file_schema(call: Call) -> dict[str, Any]:
     return json_schema()
 
 
+_FILE = Reply(
+    "The rules file",
+    str,
+    "application/yaml",
+    {"Grantlog-Position": "The position that it is of.", "Grantlog-Left-Out": "What a file cannot hold, as JSON."},
+)
+
+
 @routes.native("GET", "/v1/apps/{app}/rules-file", Right.AUDIT)
-async def dump_rules_file(call: Call, query: DumpQuery) -> web.StreamResponse:
+async def dump_rules_file(call: Call, query: DumpQuery) -> Annotated[web.StreamResponse, _FILE]:
     """Stream the app's rules as a rules file, as they are now or were `at` an earlier point.
 
     The header `Grantlog-Position` names that point. `Grantlog-Left-Out` is a JSON array of what a file cannot hold,
@@ -49,7 +58,7 @@ async def dump_rules_file(call: Call, query: DumpQuery) -> web.StreamResponse:
         [{"what": it.what, "count": it.number, "widens": it.widens} for it in dump.omissions]
     )
     headers = {"Grantlog-Position": str(moment.position), "Grantlog-Left-Out": left_out.decode()}
-    response = await streaming.begin(call, "application/yaml", **headers)
+    response = await streaming.begin(call, _FILE.media_type, **headers)
     with suppress(Refusal):
         async for lines in slices(f"{line}\n" for line in dump.lines(f"The app {app.id}.")):
             if call.node.draining.is_set() or not await streaming.send(call, response, "".join(lines).encode()):

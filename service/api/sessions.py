@@ -46,7 +46,7 @@ async def list_sessions(call: Call, query: SessionsQuery) -> SessionList:
     return SessionList([SessionReply.of(it) for it in page], following)
 
 
-class Ending(msgspec.Struct, forbid_unknown_fields=True):
+class EndSessions(msgspec.Struct, forbid_unknown_fields=True):
     """One session by its `id`, or all of an `actor`'s."""
 
     id: str | None = None
@@ -58,7 +58,7 @@ class Ended(msgspec.Struct):
 
 
 @routes.native("POST", "/v1/sessions/end", Right.LOGIN)
-async def end_sessions(call: Call, body: Ending) -> Ended:
+async def end_sessions(call: Call, body: EndSessions) -> Ended:
     """End sessions. The admin may end anyone's, and any other person their own.
 
     Once this is answered they commit no command, on any node.

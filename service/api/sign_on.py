@@ -18,6 +18,7 @@ from service.auth.sign_on.attempts import Attempt, SignOnFailed
 from service.auth.sign_on.provider import Provider
 from service.auth.sign_on.sessions import Sessions
 from service.auth.sign_on.settings import SignOn
+from service.http.operations import Reply
 from service.http.replies import json_response
 from service.http.routing import Call, Routes
 from service.node import Node
@@ -82,7 +83,7 @@ async def begin_sign_on(call: Call, body: Beginning) -> Begun:
     return Begun(await node.part(_provider).authorization_url(attempt), attempt.ticket)
 
 
-class Answer(msgspec.Struct, forbid_unknown_fields=True):
+class ProviderAnswer(msgspec.Struct, forbid_unknown_fields=True):
     """`code`, `state` and `iss` are what the provider sent back. `verifier` is that of the `challenge`, if any."""
 
     ticket: _Text
@@ -92,8 +93,13 @@ class Answer(msgspec.Struct, forbid_unknown_fields=True):
     verifier: _Text | None = None
 
 
+class SignedOn(msgspec.Struct):
+    session: SessionReply
+    token: str | None
+
+
 @routes.native("POST", "/v1/sign-on/finish", None)
-async def finish_sign_on(call: Call, body: Answer) -> web.Response:
+async def finish_sign_on(call: Call, body: ProviderAnswer) -> Annotated[web.Response, Reply("Success", SignedOn)]:
     """Finish a sign-in. The reply has the `session`, and a `token` if `verifier` was given, or else sets a cookie."""
     node, sessions = call.node, call.node.part(Sessions)
     refuse_cross_site_write(call.request)
@@ -102,7 +108,7 @@ async def finish_sign_on(call: Call, body: Answer) -> web.Response:
     attempt = Attempt.resume(node.vault, node.now(), body.ticket, body.state, body.verifier)
     person = await node.part(_provider).identify(attempt, body.code)
     session, token = await sessions.begin(person, "console" if body.verifier is None else "cli", call.request)
-    response = json_response({"session": SessionReply.of(session), "token": token if session.client == "cli" else None})
+    response = json_response(SignedOn(SessionReply.of(session), token if session.client == "cli" else None))
     if session.client == "console":
         sessions.set_cookie(response, token)
     response.headers["Cache-Control"] = "no-store"
@@ -110,7 +116,7 @@ async def finish_sign_on(call: Call, body: Answer) -> web.Response:
 
 
 @routes.native("POST", "/v1/sign-on/end", None)
-async def sign_off(call: Call) -> web.Response:
+async def sign_off(call: Call) -> Annotated[web.Response, Reply("Success", Ended)]:
     """End the session that this request shows, even if it has lost its rights. The reply says how many `ended`."""
     sessions = call.node.part(Sessions)
     if (shown := sessions.shown(call.request)) is None:

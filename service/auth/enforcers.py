@@ -10,6 +10,8 @@ from projections.views.app_view import AppView
 from service.auth.authentication import Authenticator
 from service.node import Node
 
+REASON_HEADER = "X-Grantlog-Reason"
+
 
 async def enforced_app(node: Node, request: web.Request, key: str | None = None) -> AppView:
     """The app in the path, with fresh views, if the caller may check in it. Raises a `Refusal` otherwise.
@@ -42,4 +44,4 @@ def _admitted(node: Node, app_id: str) -> AppView:
 
 def reason_header(refusal: Refusal) -> dict[str, str]:
     """Says why, where the enforcer's own format has no place for it."""
-    return {"X-Grantlog-Reason": quote(f"{refusal.code}: {refusal}", safe=" :;,'/`$")}
+    return {REASON_HEADER: quote(f"{refusal.code}: {refusal}", safe=" :;,'/`$")}

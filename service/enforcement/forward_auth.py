@@ -1,12 +1,14 @@
 """Decides for nginx's `auth_request`, Traefik's `forwardAuth` and Caddy's `forward_auth`."""
 
 import re
+from dataclasses import replace
 from urllib.parse import quote
 
 from aiohttp import web
 
 from grantlog import names
 from grantlog.aggregates.token import APP_HOLDER
+from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Forbidden, Invalid, NotFound, Refusal, Unauthenticated
 from grantlog.storage.vault import digest_id
 from projections.decision import decide, restriction_of
@@ -16,11 +18,12 @@ from projections.jwts import Jwt
 from projections.questions import Question, ask
 from projections.rules.app_client import is_client
 from projections.views.app_view import AppView
-from service.auth.enforcers import enforced_app, reason_header
+from service.auth.enforcers import REASON_HEADER, enforced_app, reason_header
 from service.auth.jwts import Jwts
 from service.enforcement.forwarded import context_of, only_header
 from service.enforcement.gateway_tokens import GatewayTokens
 from service.http import problems
+from service.http.operations import REFUSAL, Operation, Parameter, Reply
 from service.http.routing import Routes
 from service.node import Node
 
@@ -41,8 +44,41 @@ def _refuse(refusal: Refusal) -> web.Response:
 routes = Routes(render=_refuse)
 
 
+_FORWARDED = (
+    Parameter("X-Forwarded-Method", "header", "The request's method, in capitals.", required=True),
+    Parameter("X-Forwarded-Uri", "header", "Its path and query, as the client sent them.", required=True),
+)
+_CONTEXT = (
+    Parameter("X-Forwarded-Host", "header", "Conditions see it as `context.host`."),
+    Parameter("X-Forwarded-For", "header", "Conditions see its last address as `context.ip`."),
+)
+_REFUSAL = replace(REFUSAL, headers={REASON_HEADER: "The code and the detail, percent-encoded."})
+
+
+def _operation(suffix: str, encoded_slashes: bool, with_context: bool) -> Operation:
+    options = ["with its host and address"] * with_context + ["taking `%2F` as part of a segment"] * encoded_slashes
+    return Operation(
+        tag="gateways",
+        name="forward_auth" + re.sub("[/-]", "_", suffix),
+        text=", ".join(["Decide a request for a gateway", *options])
+        + ". `Authorization` is the end user's, as the gateway received it.",
+        usual_method="GET",
+        needs=Right.CHECK,
+        schemes=("gateway_key",),
+        parameters=_FORWARDED + _CONTEXT * with_context,
+        replies={
+            200: Reply("Allowed", headers={"X-Grantlog-Subject": "The end user or `anyone`, percent-encoded."}),
+            401: replace(_REFUSAL, text="Denied to a caller without a live token"),
+            403: replace(_REFUSAL, text="Denied to this end user, or the gateway's key or headers are wrong"),
+            "default": _REFUSAL,
+        },
+    )
+
+
 def _route(suffix: str, encoded_slashes: bool, with_context: bool) -> None:
-    @routes.raw("*", "/v1/apps/{app}/forward-auth" + suffix)
+    @routes.raw(
+        "*", "/v1/apps/{app}/forward-auth" + suffix, described=_operation(suffix, encoded_slashes, with_context)
+    )
     async def forward_auth(node: Node, request: web.Request) -> web.Response:
         return await _judge(node, request, encoded_slashes, with_context)
 

@@ -1,9 +1,10 @@
 """Declares routes. A native route's handler has typed parameters, which drive both decoding and OpenAPI."""
 
+import inspect
 import logging
 import time
-from collections.abc import Awaitable, Callable
-from dataclasses import dataclass, field
+from collections.abc import Awaitable, Callable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, get_type_hints
 
 import msgspec
@@ -21,6 +22,7 @@ from service.http import problems
 from service.http.decoding import decode, decode_query, read_body, read_small_body
 from service.http.fast_path import final_response, is_small, reply_has_begun
 from service.http.large_bodies import Admission, NeedsCredentials, current_admission
+from service.http.operations import REFUSAL, Operation, Parameter, Reply
 from service.node import Node
 
 T = TypeVar("T")
@@ -33,6 +35,8 @@ NOBODY = Caller("anonymous", Right.LOGIN)
 
 # What is wrong with a body is told only to a caller who may use the route.
 _HELD_BACK = (Invalid, NeedsCredentials, msgspec.DecodeError, UnicodeDecodeError, RecursionError)
+
+_IDEMPOTENCY_KEY = Parameter("Idempotency-Key", "header", "A repeat under the same key gets the first answer.")
 
 log = logging.getLogger(__name__)
 
@@ -79,7 +83,8 @@ class Endpoint:
     """A native route: `async def handler(call, body: B, query: Q) -> R`, with `body` and `query` optional.
 
     Before the handler runs, the views are fresh (or recent, if the body asks for `cached` consistency) and the
-    caller holds `needs`; None lets anyone in. It returns what to encode as JSON, or a response of its own.
+    caller holds `needs`; None lets anyone in. It returns what to encode as JSON, or a response of its own,
+    whose type is annotated with a `Reply`.
     """
 
     method: str
@@ -88,6 +93,19 @@ class Endpoint:
     status: int
     handler: Callable[..., Awaitable[Any]]
     types: dict[str, Any]
+
+    def operation(self) -> Operation:
+        returned = self.types["return"]
+        stated = (it for it in getattr(returned, "__metadata__", ()) if isinstance(it, Reply))
+        changes = self.method != "GET" and self.needs not in (None, Right.CHECK, Right.AUDIT)
+        return Operation(
+            tag=self.handler.__module__.rpartition(".")[2],
+            replies={self.status: next(stated, Reply("Success", returned)), "default": REFUSAL},
+            needs=self.needs,
+            parameters=(_IDEMPOTENCY_KEY,) if changes else (),
+            query=self.types.get("query"),
+            body=self.types.get("body") or self.types.get("large_body"),
+        )
 
     def bind(self, node: Node) -> PlainHandler:
         authenticator, follower = node.part(Authenticator), node.follower
@@ -138,6 +156,7 @@ class Routes:
     """For a caller that takes silence for an allow. It is refused within five seconds, even if its app is closed."""
     endpoints: list[Endpoint] = field(default_factory=list)
     plain: list[tuple[str, str, PlainHandler]] = field(default_factory=list)
+    _described: dict[PlainHandler, Operation] = field(default_factory=dict, init=False)
 
     def native(self, method: str, path: str, needs: Right | None, status: int = 200) -> Callable[[H], H]:
         def register(handler: H) -> H:
@@ -147,14 +166,33 @@ class Routes:
 
         return register
 
-    def raw(self, method: str, *paths: str) -> Callable[[PlainHandler], PlainHandler]:
-        """`async def handler(node, request)`. It must itself await `follower.fresh()` and authenticate."""
+    def raw(
+        self, method: str, *paths: str, described: Operation | None = None
+    ) -> Callable[[PlainHandler], PlainHandler]:
+        """`async def handler(node, request)`. It must itself await `follower.fresh()` and authenticate.
+
+        Unless it is `described`, the OpenAPI document leaves it out.
+        """
 
         def register(handler: PlainHandler) -> PlainHandler:
             self.plain.extend((method, path, handler) for path in paths)
+            if described is not None:
+                self._described[handler] = described
             return handler
 
         return register
+
+    def operations(self) -> Iterator[tuple[str, str, Operation]]:
+        """The method, path and description of each route that has one."""
+
+        def completed(it: Operation, handler: Callable[..., object]) -> Operation:
+            return replace(it, name=it.name or handler.__name__, text=it.text or inspect.getdoc(handler) or "")
+
+        for each in self.endpoints:
+            yield each.method, each.path, completed(each.operation(), each.handler)
+        for method, path, handler in self.plain:
+            if (operation := self._described.get(handler)) is not None:
+                yield operation.usual_method or method, path, completed(operation, handler)
 
     def bind(self, node: Node) -> list[web.RouteDef]:
         def route(method: str, path: str, handler: Handler, **options: bool) -> web.RouteDef:

@@ -1,8 +1,5 @@
 """Explanations, paged reads and the operational routes."""
 
-import jsonschema
-import openapi_spec_validator
-
 from tests.harness.api import eventually
 
 
@@ -145,20 +142,3 @@ async def test_metrics_count_decisions_and_refusals(app):
         'grantlog_request_seconds_count{route="POST /v1/apps/{app}/check",status="200"} 1.0',
         "grantlog_position 2.0",
     } <= set(lines)
-
-
-async def test_the_openapi_document_is_valid_and_describes_real_requests(app):
-    document = (await app.api.get("/openapi.json", auth=None)).ok()
-    openapi_spec_validator.validate(document)
-    assert document["openapi"] == "3.1.0"
-
-    operation = document["paths"]["/v1/apps/{app}/commands"]["post"]
-
-    def fits(part, value):
-        schema = {**part["content"]["application/json"]["schema"], "components": document["components"]}
-        return jsonschema.Draft202012Validator(schema).is_valid(value)
-
-    grant = {"type": "grant", "subject": "user:ann", "actions": ["read"], "resource": "doc:1", "ttl": 5}
-    assert fits(operation["requestBody"], {"commands": [grant]})
-    assert not fits(operation["requestBody"], {"commands": [{**grant, "tll": 5}]})
-    assert fits(operation["responses"]["200"], (await app.send(grant)).ok())

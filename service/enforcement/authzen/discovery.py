@@ -8,7 +8,7 @@ from aiohttp import web
 from grantlog import names
 from grantlog.domain.refusals import Invalid
 from service.enforcement.authzen import evaluation, search
-from service.enforcement.authzen.wire import AuthzenRoutes, echo
+from service.enforcement.authzen.wire import AuthzenRoutes, echo, operation
 from service.http.origin import origin_of
 from service.http.replies import json_response
 from service.node import Node
@@ -19,9 +19,9 @@ _PATHS = evaluation.routes.paths | search.routes.paths
 _HOST = re.compile(r"[\w.:\[\]-]+", re.ASCII)
 
 
-@routes.raw("GET", "/.well-known/authzen-configuration/v1/apps/{app}")
+@routes.raw("GET", "/.well-known/authzen-configuration/v1/apps/{app}", described=operation("metadata", dict[str, str]))
 async def metadata(_: Node, request: web.Request) -> web.Response:
-    """Needs no credentials, and so does not show whether the app exists."""
+    """List the app's AuthZEN endpoints. It needs no credentials, and so does not show whether the app exists."""
     headers = echo(request)
     if not _HOST.fullmatch(request.host):
         raise Invalid("Host", "must be HOST or HOST:PORT")

@@ -35,6 +35,8 @@ class Options(msgspec.Struct, frozen=True):
 
 
 class Evaluations(msgspec.Struct):
+    """Each of `evaluations` has the fields of one evaluation. Those that it lacks are taken from beside it."""
+
     subject: dict[str, Any] | None = None
     action: dict[str, Any] | None = None
     resource: dict[str, Any] | None = None
@@ -48,6 +50,10 @@ class Decision(msgspec.Struct, omit_defaults=True):
     context: dict[str, Any] | None = None
 
 
+class Decisions(msgspec.Struct):
+    evaluations: list[Decision]
+
+
 class _Misnamed(NamedTuple):
     asked: Evaluation
     refusal: Invalid
@@ -55,11 +61,13 @@ class _Misnamed(NamedTuple):
 
 @routes.endpoint("access_evaluation_endpoint", "evaluation", Evaluation)
 async def evaluation(node: Node, app: AppView, body: Evaluation) -> Decision:
+    """Decide one request. A denial is a 200 with `decision` false."""
     return _decide(node, app, body, await jwts_of(node, app, [body.subject]))
 
 
 @routes.endpoint("access_evaluations_endpoint", "evaluations", Evaluations)
-async def evaluations(node: Node, app: AppView, body: Evaluations) -> Decision | dict[str, list[Decision]]:
+async def evaluations(node: Node, app: AppView, body: Evaluations) -> Decision | Decisions:
+    """Decide many requests at one position. Without `evaluations`, it answers as for one."""
     defaults = _defaults(body)
     jwts = await jwts_of(node, app, [body.subject, *(item.get("subject") for item in body.evaluations or ())])
     if not body.evaluations:
@@ -92,7 +100,7 @@ async def evaluations(node: Node, app: AppView, body: Evaluations) -> Decision |
         if each.decision is ends_on:
             break
     await record_all(node, app, questions[:given], verdicts[:given], moment, "authzen")
-    return {"evaluations": decisions}
+    return Decisions(decisions)
 
 
 def _defaults(body: Evaluations) -> dict[str, Any]:

@@ -72,8 +72,23 @@ class ActionSearch(Search):
     resource: Entity
 
 
+class Paged(msgspec.Struct):
+    """`next_token` is empty on the last page."""
+
+    next_token: str
+    count: int
+
+
+class Found(msgspec.Struct):
+    """A result has `type` and `id`, or for an action `name`."""
+
+    page: Paged
+    results: list[dict[str, str]]
+
+
 @routes.endpoint("search_subject_endpoint", "search/subject", SubjectSearch)
-async def subjects(node: Node, app: AppView, body: SubjectSearch) -> object:
+async def subjects(node: Node, app: AppView, body: SubjectSearch) -> Found:
+    """List the subjects of a type that may do an action on a resource."""
     kind = node.part(SubjectTypes).of(app).get(body.subject.type, ANONYMOUS)
 
     def asking(view: AppView, subject: str | None) -> Question:
@@ -108,7 +123,8 @@ async def subjects(node: Node, app: AppView, body: SubjectSearch) -> object:
 
 
 @routes.endpoint("search_resource_endpoint", "search/resource", ResourceSearch)
-async def resources(node: Node, app: AppView, body: ResourceSearch) -> object:
+async def resources(node: Node, app: AppView, body: ResourceSearch) -> Found:
+    """List the resources of a type on which a subject may do an action."""
     prefix, action = f"{body.resource.type}:", body.action.name
     kinds, jwts = node.part(SubjectTypes).of(app), await jwts_of(node, app, [body.subject])
 
@@ -147,7 +163,8 @@ async def resources(node: Node, app: AppView, body: ResourceSearch) -> object:
 
 
 @routes.endpoint("search_action_endpoint", "search/action", ActionSearch)
-async def actions(node: Node, app: AppView, body: ActionSearch) -> object:
+async def actions(node: Node, app: AppView, body: ActionSearch) -> Found:
+    """List the actions that a subject may do on a resource."""
     kinds, jwts = node.part(SubjectTypes).of(app), await jwts_of(node, app, [body.subject])
 
     def asking(view: AppView, action: str) -> Question:
@@ -189,8 +206,8 @@ async def _search(
     context: Context | None,
     sources: list[Source],
     asking: Asking,
-    render: Callable[[str], object],
-) -> object:
+    render: Callable[[str], dict[str, str]],
+) -> Found:
     """A page of the candidates that the decision function allows."""
     search = hashlib.sha256(msgspec.json.encode(replace(body, page=None), order="sorted")).hexdigest()[:16]
     after, limit = _place(body.page or Page(), search)
@@ -216,7 +233,7 @@ async def _search(
     page, token = found[:limit], ""
     if len(found) > limit:
         token = base64.urlsafe_b64encode(msgspec.json.encode([search, page[-1] if page else after, limit])).decode()
-    return {"page": {"next_token": token, "count": len(page)}, "results": [render(name) for name in page]}
+    return Found(Paged(token, len(page)), [render(name) for name in page])
 
 
 def _place(page: Page, search: str) -> tuple[str, int]:
@@ -250,5 +267,5 @@ def _sorted(items: Iterable[str], start: str, prefix: str = "") -> Steps[str]:
         yield item
 
 
-def _entity(sought: str, name: str) -> object:
+def _entity(sought: str, name: str) -> dict[str, str]:
     return {"type": sought, "id": name.partition(":")[2]}

@@ -1,14 +1,16 @@
 """AuthZEN's transport and entities, and the names that they stand for."""
 
+import inspect
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from contextvars import ContextVar
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_type_hints
 
 import msgspec
 from aiohttp import web
 
 from grantlog import names
+from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Invalid, Refusal
 from projections.jwts import Jwt
 from projections.views.app_view import AppView
@@ -19,6 +21,7 @@ from service.http import problems
 from service.http.decoding import decode, read_body
 from service.http.fast_path import final_response
 from service.http.large_bodies import NeedsCredentials
+from service.http.operations import TEXT, Operation, Parameter, Reply
 from service.http.replies import json_response
 from service.http.routing import Routes
 from service.node import Node
@@ -96,6 +99,19 @@ def echo(request: web.Request) -> dict[str, str]:
     return _echoed.get()
 
 
+def operation(name: str, reply: Any, text: str = "", body: Any = None, needs: Right | None = None) -> Operation:
+    return Operation(
+        tag="AuthZEN",
+        name=f"authzen_{name}",
+        text=text,
+        needs=needs,
+        parameters=(Parameter("X-Request-ID", "header", "The reply repeats it."),),
+        body=body,
+        replies={200: Reply("Success", reply), "default": Reply("A refusal", str, TEXT)},
+        family="Authzen",
+    )
+
+
 class AuthzenRoutes(Routes):
     """One module's routes, which answer a refusal in plain text."""
 
@@ -109,7 +125,10 @@ class AuthzenRoutes(Routes):
         self.paths[key] = f"/access/v1/{path}"
 
         def register(answer: Answer[T]) -> Answer[T]:
-            @self.raw("POST", "/v1/apps/{app}" + self.paths[key])
+            returned, text = get_type_hints(answer)["return"], inspect.getdoc(answer) or ""
+            described = operation(path.replace("/", "_"), returned, text, body, Right.CHECK)
+
+            @self.raw("POST", "/v1/apps/{app}" + self.paths[key], described=described)
             async def handle(node: Node, request: web.Request) -> web.StreamResponse:
                 headers = echo(request)
                 try:

@@ -8,12 +8,12 @@ from aiohttp import web
 from grantlog.domain.refusals import Refusal
 from hooks.brokers.origin import address_of
 from hooks.brokers.rabbitmq_names import queues_of, topic_of
-from service.auth.enforcers import reason_header
+from service.auth.enforcers import REASON_HEADER, reason_header
 from service.enforcement.mqtt.gate import Denied, Gate
 from service.enforcement.mqtt.refusals import Attempt
-from service.enforcement.mqtt.requests import broker_route
+from service.enforcement.mqtt.requests import BrokerRoutes
 from service.enforcement.mqtt.settings import Brokers, RabbitMq
-from service.http.routing import Routes
+from service.http.operations import TEXT, Reply
 
 
 def _allow() -> web.Response:
@@ -25,7 +25,9 @@ def _deny(refusal: Refusal) -> web.Response:
     return web.Response(text="deny", headers=reason_header(refusal))
 
 
-routes = Routes(render=_deny)
+_VERDICT = Reply("Allowed, denied or failed", Literal["allow", "deny"], TEXT, {REASON_HEADER: "Why it is denied."})
+
+routes = BrokerRoutes("rabbitmq", _deny, {200: _VERDICT})
 
 # The management API finds a connection by it.
 Username = Annotated[str, msgspec.Meta(min_length=1)]
@@ -81,24 +83,26 @@ class Topic(msgspec.Struct):
         return Attempt(self.username, self.client_id, action, f"topic:{name or self.routing_key}")
 
 
-@broker_route(routes, "rabbitmq", "user", User)
+@routes.endpoint("user", User)
 async def user(gate: Gate, asked: User) -> web.Response:
-    """The reply names no tags, so no client reaches the management API."""
+    """Log a client in, for RabbitMQ. The reply names no tags, so no client reaches the management API."""
     if asked.vhost is not None:
         _settings(gate, asked.vhost)
     await gate.log_in(asked.username, asked.password, asked.client_id)
     return _allow()
 
 
-@broker_route(routes, "rabbitmq", "vhost", Connection)
+@routes.endpoint("vhost", Connection)
 async def vhost(gate: Gate, asked: Connection) -> web.Response:
+    """Let a client into the app's virtual host, for RabbitMQ."""
     _settings(gate, asked.vhost)
     await gate.connect(asked.username, asked.client_id, address_of(asked.ip))
     return _allow()
 
 
-@broker_route(routes, "rabbitmq", "resource", Resource)
+@routes.endpoint("resource", Resource)
 async def resource(gate: Gate, asked: Resource) -> web.Response:
+    """Let a client use the MQTT exchange or its own queues, for RabbitMQ."""
     exchange = _settings(gate, asked.vhost).exchange
     queues = queues_of(asked.client_id)
     if asked.resource == "exchange":
@@ -113,8 +117,9 @@ async def resource(gate: Gate, asked: Resource) -> web.Response:
     return _allow()
 
 
-@broker_route(routes, "rabbitmq", "topic", Topic)
+@routes.endpoint("topic", Topic)
 async def topic(gate: Gate, asked: Topic) -> web.Response:
+    """Decide a publish or a subscription, for RabbitMQ."""
     if asked.name != _settings(gate, asked.vhost).exchange:
         raise Denied("a client may only use the MQTT exchange")
     if (name := topic_of(asked.routing_key)) is None:
