@@ -1,26 +1,25 @@
 """The server's settings: a flag wins over `GRANTLOG_<FLAG>`, which wins over the YAML file."""
 
 import os
-import re
 import ssl
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from ipaddress import ip_network
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
-import yaml
 
 from grantlog import names
 from grantlog.domain.refusals import Invalid
-from service.runtime.data_folder import DEFAULT_DATA_DIR, decoded
+from service.runtime.config_file import read_file
+from service.runtime.data_folder import DEFAULT_DATA_DIR
+from service.runtime.spellings import respelt, unknown_key
 from service.runtime.startup import CannotStart
 
-# Left blank by a template, these would start an empty database or serve plain HTTP without a word.
-_NEVER_BLANK = ("data_dir", "database_url", "tls_cert", "tls_key", "admin_key", "encryption_key")
 # Other variables lose the line end that a secret store or a file from Windows adds. These may be in use with it.
 _AS_GIVEN = ("data_dir", "kafka_password", "admin_key", "encryption_key")
 _ONLY_IN_THE_FILE = ("apps", "sign_on")
+_LISTEN = "listen must be HOST:PORT, such as 127.0.0.1:8080 or [::1]:8080"
 
 
 class AppSection(msgspec.Struct, frozen=True):
@@ -71,7 +70,7 @@ class Config(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=Tr
 
     @property
     def address(self) -> tuple[str, int]:
-        return _host_and_port(self.listen, "listen must be HOST:PORT, such as 127.0.0.1:8080 or [::1]:8080")
+        return _host_and_port(self.listen, _LISTEN)
 
     def kafka_brokers(self) -> list[str]:
         brokers = [broker.strip() for broker in (self.kafka or "").split(",")]
@@ -109,7 +108,7 @@ class Config(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=Tr
             except Invalid as error:
                 raise CannotStart(f"configuration: {error}") from None
             if unknown := sorted(keys.keys() - known):
-                raise CannotStart(f"configuration: apps.{app}: unknown key {unknown[0]}")
+                raise CannotStart(f"configuration: apps.{app}: {unknown_key(unknown[0], known)}")
         for section in sections:
             self.sections(section)
 
@@ -117,7 +116,7 @@ class Config(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=Tr
 def converted(keys: Mapping[str, Any], shape: type[T], where: str) -> T:
     """The keys that the file has under `where`. Raises `CannotStart`."""
     try:
-        return msgspec.convert(keys, shape)
+        return msgspec.convert(respelt(keys, shape, where), shape, strict=False)
     except msgspec.ValidationError as error:
         raise CannotStart(f"configuration: {where}: {_plain(error)}") from None
 
@@ -125,7 +124,7 @@ def converted(keys: Mapping[str, Any], shape: type[T], where: str) -> T:
 def load(file: str | None, flags: Mapping[str, object]) -> Config:
     """A flag that was not given is None or empty."""
     file = file or os.environ.get("GRANTLOG_CONFIG")
-    values = _read_file(Path(file)) if file else {}
+    values = read_file(Path(file)) if file else {}
     for key in Config.__struct_fields__:
         if key not in _ONLY_IN_THE_FILE and (value := os.environ.get(f"GRANTLOG_{key.upper()}")):
             values[key] = value if key in _AS_GIVEN else value.strip()
@@ -136,8 +135,10 @@ def load(file: str | None, flags: Mapping[str, object]) -> Config:
         values["allow_hook_network"] = networks.replace(",", " ").split()
     if (brokers := _joined(values.get("kafka"))) is not None:
         values["kafka"] = brokers
+    if isinstance(values.get("listen"), int):
+        raise CannotStart(_LISTEN)
     try:
-        config = msgspec.convert(values, Config, strict=False)
+        config = msgspec.convert(respelt(values, Config), Config, strict=False)
     except msgspec.ValidationError as error:
         raise CannotStart(f"configuration: {_plain(error)}") from None
     if config.database_url is not None and not config.database_url.strip():
@@ -171,57 +172,6 @@ def _host_and_port(text: str, complaint: str) -> tuple[str, int]:
     if not host or "/" in host or not (port.isascii() and port.isdigit()) or int(port) > 65_535:
         raise CannotStart(complaint)
     return host.strip("[]"), int(port)
-
-
-class _Loader(yaml.SafeLoader):
-    """Refuses a key given twice, where PyYAML would keep the last in silence."""
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
-        seen = set()
-        for key, _ in node.value:
-            if isinstance(key, yaml.ScalarNode):
-                if key.value in seen:
-                    raise yaml.MarkedYAMLError(problem=f"{key.value} is given twice", problem_mark=key.start_mark)
-                seen.add(key.value)
-                if key.tag != "tag:yaml.org,2002:merge":
-                    key.tag = "tag:yaml.org,2002:str"  # An app may be called 42 or `on`.
-        return super().construct_mapping(node, deep)
-
-
-def _read_file(path: Path) -> dict[str, Any]:
-    try:
-        raw = path.read_bytes()
-        values = yaml.load(raw, _Loader)
-    except OSError as error:
-        raise CannotStart(f"cannot read {path}: {error.strerror}") from None
-    except yaml.MarkedYAMLError as error:
-        # PyYAML's own message quotes the line, which may hold a secret.
-        line = f" line {error.problem_mark.line + 1}:" if error.problem_mark else ""
-        raise CannotStart(f"{path}:{line} {error.problem}{_odd_space(raw)}") from None
-    except yaml.YAMLError:
-        raise CannotStart(f"{path} is not text in UTF-8, or in UTF-16 with a byte-order mark") from None
-    except ValueError as error:
-        raise CannotStart(f"{path}: {error}; put text that looks like a date in quotes") from None
-    if not isinstance(values, dict | None):
-        raise CannotStart(f"{path} must hold keys and values, such as `listen: 127.0.0.1:8080`{_odd_space(raw)}")
-    spelt = values or {}
-    values = {key.replace("-", "_"): value for key, value in spelt.items()}
-    if twice := [key for key in values if sum(other.replace("-", "_") == key for other in spelt) > 1]:
-        raise CannotStart(f"{path}: {twice[0]} is given twice")
-    if isinstance(apps := values.get("apps"), dict):
-        values["apps"] = {app: {} if keys is None else keys for app, keys in apps.items()}
-    for key in _NEVER_BLANK:
-        if key in values and values[key] in (None, ""):
-            raise CannotStart(f"{path}: {key} has no value; give one or remove the line")
-    return {key: value for key, value in values.items() if value is not None}
-
-
-def _odd_space(raw: bytes) -> str:
-    """Text from a web page or a word processor has spaces that YAML does not take for any, and that nobody can see."""
-    for number, line in enumerate(decoded(raw).splitlines(), 1):
-        if re.match(r" *\t|[^#]*\xa0", line):
-            return f"; line {number} has a tab or a no-break space, where YAML needs a plain space"
-    return ""
 
 
 def _plain(error: msgspec.ValidationError) -> str:

@@ -10,7 +10,7 @@ from contextlib import ExitStack, suppress
 
 import uvloop
 from aiohttp import web
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from grantlog.domain.refusals import Unavailable
 from grantlog.storage.database import UnusableDatabase
@@ -22,6 +22,7 @@ from service.runtime import gc_tuning, logs, workers
 from service.runtime.data_folder import DataFolder
 from service.runtime.embedded_postgres import EmbeddedPostgres, binaries, forget_pg_variables
 from service.runtime.keys import with_keys
+from service.runtime.spellings import placeholders
 from service.runtime.startup import CannotStart, StoppedServing
 from service.runtime.worker_metrics import Crew
 
@@ -34,6 +35,8 @@ def serve(config: Config) -> None:
     """Run until SIGTERM or SIGINT, then finish the requests under way. Raises `CannotStart` or `StoppedServing`."""
     logs.configure(config.log_level)
     wiring.validate(config)
+    for setting in placeholders(asdict(config)):
+        log.warning("a setting looks like a variable, and is taken as it is written", extra={"setting": setting})
     _tls(config)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     folder = DataFolder(config.data_dir)

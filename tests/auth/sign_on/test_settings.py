@@ -24,7 +24,7 @@ def loaded(tmp_path, sign_on):
         ({"algorithms": ["none"]}, "algorithms must be some of"),
         ({"algorithms": ["HS256"]}, "algorithms must be some of"),
         ({"session_seconds": 0}, "session_seconds"),
-        ({"secret": "x"}, "unknown field `secret`"),
+        ({"secret": "x"}, "unknown key secret"),
         ({"rights": []}, "rights"),
         ({"rights": [{"right": "admin"}]}, "give groups or emails"),
         ({"rights": [ADMINS | {"apps": ["demo"]}]}, "takes no apps"),
@@ -37,7 +37,7 @@ def loaded(tmp_path, sign_on):
     ],
 )
 def test_a_doubtful_setting_stops_the_start(tmp_path, change, complaint):
-    with pytest.raises(CannotStart, match=f"sign_on: .*{complaint}"):
+    with pytest.raises(CannotStart, match=f"sign_on[:.].*{complaint}"):
         loaded(tmp_path, SOUND | change)
 
 

@@ -56,7 +56,7 @@ async def test_a_webhook_declared_later_starts_then_unless_it_names_a_position(a
         ([{**ENTRY, "secret": "hunter2"}], "secret: must be whsec_"),
         ([{**ENTRY, "events": ["grants.*"]}], "matches no event type"),
         ([{**ENTRY, "id": "wh_1"}], "id: must not"),
-        ([{**ENTRY, "event": []}], "unknown field `event`"),
+        ([{**ENTRY, "event": []}], "unknown key event; did you mean events"),
         ([ENTRY, ENTRY], "same id"),
     ],
 )
