@@ -4,7 +4,7 @@ import msgspec
 
 from grantlog import names
 from grantlog.aggregates.dialect_choice import ChosenDialect
-from grantlog.commands.apps import CreateApp
+from grantlog.commands import apps as commands
 from grantlog.commands.native import set_up_app
 from grantlog.commands.tokens import enable_jwts
 from grantlog.domain.callers import Right
@@ -23,6 +23,13 @@ from service.http.paging import PageQuery
 from service.http.routing import Call, Routes
 
 routes = Routes()
+
+
+class CreateApp(commands.CreateApp, frozen=True):
+    __doc__ = commands.CreateApp.__doc__
+
+    reason: str | None = None
+    on_behalf_of: str | None = None
 
 
 class NewApp(msgspec.Struct):
@@ -69,6 +76,7 @@ async def create_app(call: Call, body: CreateApp) -> NewApp:
     command = await body.prepared(call.node.vault)
 
     def work(tx: Transaction) -> Result:
+        tx.annotate(body.reason, body.on_behalf_of)
         result = set_up_app(tx, command)
         if tx.app in call.node.part(Jwts).apps:
             enable_jwts(tx)

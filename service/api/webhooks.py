@@ -34,6 +34,7 @@ class NotNext(Conflict):
 
 class WebhookReason(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
     reason: str | None = None
+    on_behalf_of: str | None = None
 
 
 class NewWebhook(WebhookReason, kw_only=True):
@@ -93,7 +94,7 @@ async def create_webhook(call: Call, body: NewWebhook) -> WebhookSecret:
     refuse_two_logins(parse_url(body.url), headers)
 
     def work(tx: Transaction) -> WebhookSecret:
-        tx.annotate(body.reason)
+        tx.annotate(body.reason, body.on_behalf_of)
         webhook = commands.create_webhook(tx, settings, body.url, headers, secret, body.after)
         return WebhookSecret(webhook, tx.position, secret)
 
@@ -105,7 +106,11 @@ async def create_webhook(call: Call, body: NewWebhook) -> WebhookSecret:
 @routes.native("PATCH", _ONE, Right.MANAGE)
 async def update_webhook(call: Call, body: WebhookChanges) -> WebhookReceipt:
     """Change a webhook. It keeps its place and its secret."""
-    changes = {name: value for name, value in asdict(body).items() if value is not UNSET and name != "reason"}
+    changes = {
+        name: value
+        for name, value in asdict(body).items()
+        if value is not UNSET and name not in WebhookReason.__struct_fields__
+    }
     if (url := changes.pop("url", None)) is not None:
         changes["origin"] = await _admit(call, url)
     headers = (changes.pop("headers") or {}) if "headers" in changes else None
@@ -142,7 +147,7 @@ async def rotate_webhook_secret(call: Call, body: WebhookRotation) -> WebhookSec
     secret = new_secret() if body.secret is None else signing_secret(body.secret)
 
     def work(tx: Transaction) -> WebhookSecret:
-        tx.annotate(body.reason)
+        tx.annotate(body.reason, body.on_behalf_of)
         with tx.change(Webhook, _existing(call, tx)) as webhook:
             _settings_of(webhook)
             commands.rotate_webhook_secret(tx, webhook, secret, body.overlap)
@@ -222,7 +227,7 @@ async def _stored_url(call: Call) -> dict[str, bytes]:
 
 async def _submit(call: Call, body: WebhookReason, change: Callable[[Transaction, Webhook], Any]) -> WebhookReceipt:
     def work(tx: Transaction) -> WebhookReceipt:
-        tx.annotate(body.reason)
+        tx.annotate(body.reason, body.on_behalf_of)
         with tx.change(Webhook, _existing(call, tx)) as webhook:
             change(tx, webhook)
         return WebhookReceipt(webhook.key, tx.position)

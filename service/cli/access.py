@@ -5,10 +5,13 @@ from typing import Any
 
 import click
 
-from service.cli.changes import at_option, print_access, print_changes, print_periods
+from service.cli.access_text import print_access, print_changes, print_periods
+from service.cli.changes import warn_of_trigger
 from service.cli.client import Client, app_path, pass_client
 from service.cli.contexts import context_option, in_query
+from service.cli.options import at_option
 from service.cli.output import print_json
+from service.cli.questions import Asked
 from service.cli.times import POINT
 
 
@@ -23,13 +26,15 @@ from service.cli.times import POINT
 @at_option
 @context_option
 @pass_client
-def who_can(client: Client, app: str, context: dict[str, Any] | None, **query: object) -> None:
-    """List everyone who may do ACTION on RESOURCE, why, and who gave it to them."""
-    found = client.listing(app_path(app, "who-can"), "access", {**query, "context": in_query(context)})
+def who_can(client: Client, app: str, context: dict[str, Any] | None, **query: Any) -> None:
+    """List who may do an action on a resource. It says why, and who gave it to them."""
+    found = list(client.listing(app_path(app, "who-can"), "access", {**query, "context": in_query(context)}))
     if client.as_json or (query["since"] is None and query["until"] is None):
         _print_access(client, found)
     else:
-        print_periods(list(found))
+        print_periods(found)
+    if not found:
+        Asked(None, query["action"], query["resource"]).warn_if_swapped()
 
 
 @click.command("what-can")
@@ -41,7 +46,7 @@ def who_can(client: Client, app: str, context: dict[str, Any] | None, **query: o
 @context_option
 @pass_client
 def what_can(client: Client, app: str, context: dict[str, Any] | None, **query: object) -> None:
-    """List everything that SUBJECT may do, and why. Without SUBJECT, the caller has no identity."""
+    """List what a subject may do, and why. Without SUBJECT, the caller has no identity."""
     _print_access(client, client.listing(app_path(app, "what-can"), "access", {**query, "context": in_query(context)}))
 
 
@@ -52,7 +57,7 @@ def what_can(client: Client, app: str, context: dict[str, Any] | None, **query: 
 @context_option
 @pass_client
 def diff(client: Client, app: str, since: str, to: str | None, context: dict[str, Any] | None) -> None:
-    """List the access gained and lost between FROM and TO, which are positions or times. TO is now by default."""
+    """List the access gained and lost in a period. FROM and TO are positions or times. TO is now by default."""
     changes = list(
         client.listing(app_path(app, "diff"), "changes", {"from": since, "to": to, "context": in_query(context)})
     )
@@ -60,6 +65,8 @@ def diff(client: Client, app: str, since: str, to: str | None, context: dict[str
         print_json(changes)
     else:
         print_changes(changes)
+        if to is None:
+            warn_of_trigger(client, app)
 
 
 def _print_access(client: Client, found: Iterable[Mapping[str, Any]]) -> None:

@@ -4,10 +4,12 @@ from typing import Any
 
 import click
 
-from service.cli.changes import Change, at_option, commas, deadline_options, pass_change, terms
+from service.cli.access_text import terms
+from service.cli.changes import Change, pass_change
 from service.cli.client import Client, app_path, pass_client
 from service.cli.contexts import stored_context_option
-from service.cli.output import print_listing
+from service.cli.options import at_option, commas, deadline_options, prefix_option
+from service.cli.output import print_listing, print_warning
 
 
 @click.group("resource")
@@ -19,7 +21,7 @@ def resources() -> None:
 @click.argument("app")
 @click.argument("resource")
 @click.option("--owner", "owners", multiple=True, metavar="SUBJECT", help="May be given several times.")
-@click.option("--tags", metavar="A,B")
+@click.option("--tags", metavar="A,B", help="Rules on a type can be limited to these.")
 @pass_change
 def create(change: Change, resource: str, owners: tuple[str, ...], tags: str | None) -> None:
     """Create a resource, so that it can have an ACL and tags."""
@@ -32,7 +34,9 @@ def create(change: Change, resource: str, owners: tuple[str, ...], tags: str | N
 @click.argument("tags", nargs=-1)
 @pass_change
 def tag(change: Change, resource: str, tags: tuple[str, ...]) -> None:
-    """Replace a resource's tags."""
+    """Replace a resource's tags. Give each as a word of its own."""
+    for joined in (it for it in tags if "," in it):
+        print_warning({"code": "comma_in_tag", "message": f"{joined} is one tag; put spaces between several"})
     change.send("update_resource", f"Set the tags of {resource}", resource=resource, tags=tags)
 
 
@@ -57,7 +61,7 @@ def delete(change: Change, resource: str) -> None:
 
 @resources.command("list")
 @click.argument("app")
-@click.option("--prefix")
+@prefix_option
 @at_option
 @pass_client
 def list_resources(client: Client, app: str, **query: object) -> None:
@@ -68,7 +72,10 @@ def list_resources(client: Client, app: str, **query: object) -> None:
 
 @click.group()
 def acl() -> None:
-    """List, put and remove ACL entries: a created resource's, or the tuples of a schema."""
+    """List, put and remove ACL entries and tuples.
+
+    An entry belongs to a created resource, and a tuple to a relation of the schema.
+    """
 
 
 @acl.command("list")

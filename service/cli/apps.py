@@ -5,8 +5,9 @@ from typing import Any
 
 import click
 
-from service.cli.changes import NULL, Change, at_option, commas, pass_change
+from service.cli.changes import NULL, Change, pass_change
 from service.cli.client import Client, app_path, pass_client
+from service.cli.options import at_option, commas, note_options
 from service.cli.output import print_json, print_listing, print_table
 
 _NONE, _UNSTATED = "none", "unstated"
@@ -60,6 +61,7 @@ def apps() -> None:
 @click.option("--refresh-tokens", is_flag=True, help=_REFRESH_HELP)
 @click.option("--profiles", is_flag=True, help=_PROFILES_HELP)
 @_decisions_option
+@note_options
 @pass_client
 def create(client: Client, app: str, dialects: str | None, origins: str | None, **settings: object) -> None:
     """Create an app, and print its secret once."""
@@ -68,7 +70,7 @@ def create(client: Client, app: str, dialects: str | None, origins: str | None, 
     if origins is not None:
         settings["origins"] = _origins(origins)
     # A node of an earlier release refuses a field that it does not know, even one that is off.
-    for newer in "refresh_tokens", "profiles", "decisions":
+    for newer in "refresh_tokens", "profiles", "decisions", "reason", "on_behalf_of":
         if not settings[newer]:
             del settings[newer]
     reply = client.request("POST", "/v1/apps", {"id": app, **settings})
@@ -159,7 +161,13 @@ def keys() -> None:
 @keys.command()
 @click.argument("app")
 @click.argument("name")
-@click.option("--scope", type=click.Choice(["check", "audit", "manage"]), default="check", show_default=True)
+@click.option(
+    "--scope",
+    type=click.Choice(["check", "audit", "manage"]),
+    default="check",
+    show_default=True,
+    help="Each may also do what those before it may: check, read rules and history, change them.",
+)
 @pass_change
 def issue(change: Change, name: str, scope: str) -> None:
     """Issue a key, and print it once."""

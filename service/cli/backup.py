@@ -1,7 +1,7 @@
 """`grantlog backup`."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,6 +10,7 @@ import click
 from click.core import ParameterSource
 
 from service.cli.database import database_url, embedded_url
+from service.cli.options import server_options
 from service.cli.root import Failure
 from service.runtime.data_folder import DataFolder, adopt, read_line, sync_folder
 from service.runtime.startup import CannotStart
@@ -18,18 +19,7 @@ if TYPE_CHECKING:
     from service.config import Config
     from service.runtime.keys import KeyCheck
 
-_DUMP = "grantlog.dump"
 _KEEP_THE_KEY = "It holds no encryption key. Keep GRANTLOG_ENCRYPTION_KEY: no server starts without it."
-
-
-def _server_options(command: Callable[..., None]) -> Callable[..., None]:
-    for option in (
-        click.option("--config", "file", metavar="FILE", help="The server's YAML file of settings."),
-        click.option("--database-url", metavar="URL", help="Use this PostgreSQL instead of the embedded one."),
-        click.option("--data-dir", envvar="GRANTLOG_DATA_DIR", metavar="DIR", help="Default .grantlog."),
-    ):
-        command = option(command)
-    return command
 
 
 @click.group("backup")
@@ -39,9 +29,9 @@ def backups() -> None:
 
 @backups.command()
 @click.argument("backup", type=click.Path(path_type=Path))
-@_server_options
+@server_options
 def create(backup: Path, file: str | None, **flags: Any) -> None:
-    """Copy the database and the data folder's keys into the new folder BACKUP. The server may be running."""
+    """Copy the database and the data folder's keys. BACKUP is a new folder. The server may be running."""
     from service.runtime import drafts, dumps
     from service.runtime.keys import SETTING, key_check
 
@@ -54,13 +44,14 @@ def create(backup: Path, file: str | None, **flags: Any) -> None:
             check = key_check(url)
             if check.is_new and external:
                 raise Failure("this database holds no Grantlog log")
-            with drafts.new_file(draft / _DUMP) as dump:
+            saved = DataFolder(str(draft))
+            with drafts.new_file(saved.dump_file) as dump:
                 dumps.dump(url, dump)
                 if key_check(url).probe != check.probe:
                     raise Failure("the encryption key changed during the backup; run it again")
                 # After an interrupted rotation, the database has the next key.
                 key = next(filter(check.is_in, (folder.encryption_key_file, folder.next_encryption_key_file)), None)
-            _copy_keys(folder.admin_key_file, key, DataFolder(str(draft)))
+            _copy_keys(folder.admin_key_file, key, saved)
             draft.rename(backup)
             sync_folder(backup.parent)
     click.echo(f"Backed up {'the database' if external else folder.path} to {backup}")
@@ -78,17 +69,17 @@ def create(backup: Path, file: str | None, **flags: Any) -> None:
 
 @backups.command()
 @click.argument("backup", type=click.Path(exists=True, file_okay=False, path_type=Path))
-@_server_options
+@server_options
 def restore(backup: Path, file: str | None, **flags: Any) -> None:
-    """Make a data folder, or fill an empty database, from the folder BACKUP. It never overwrites a log or a key."""
+    """Make a data folder, or fill an empty database, from a backup. It never overwrites a log or a key."""
     with _reported(backup):
         config, folder = _settings(file, flags)
         external = None if _flags_name_a_folder() else config.database_url
         if external is None and folder.postgres.exists():
             raise Failure(f"{folder.path} holds a database; move it away, or give another --data-dir")
-        if not (backup / _DUMP).is_file():
-            raise Failure(f"{backup} holds no {_DUMP}")
         saved = DataFolder(str(backup))
+        if not saved.dump_file.is_file():
+            raise Failure(f"{backup} holds no {saved.dump_file.name}")
         _refuse_to_replace(saved.admin_key_file, folder.admin_key_file)
         key = _key_to_restore(config, saved, folder)
         if external is None:
@@ -107,7 +98,7 @@ def _restore_embedded(saved: DataFolder, key: Path | None, folder: DataFolder) -
     with drafts.draft_in(folder.path) as draft:
         adopt(draft)
         with embedded_url(draft / "postgres") as url:
-            dumps.load(url, saved.path / _DUMP)
+            dumps.load(url, saved.dump_file)
         _copy_keys(saved.admin_key_file, key, folder)
         (draft / "postgres").rename(folder.postgres)
         sync_folder(folder.path)
@@ -120,7 +111,7 @@ def _restore_external(url: str, saved: DataFolder, key: Path | None, folder: Dat
     if not key_check(url).is_new:
         raise Failure("a node has started on this database; restore into an empty one")
     _copy_keys(saved.admin_key_file, key, folder)
-    dumps.load(url, saved.path / _DUMP)
+    dumps.load(url, saved.dump_file)
 
 
 def _key_to_restore(config: "Config", saved: DataFolder, folder: DataFolder) -> Path | None:
@@ -128,7 +119,7 @@ def _key_to_restore(config: "Config", saved: DataFolder, folder: DataFolder) -> 
     from service.runtime import dumps
     from service.runtime.keys import SETTING, KeyCheck
 
-    check = KeyCheck(dumps.key_probe(saved.path / _DUMP), is_new=False)
+    check = KeyCheck(dumps.key_probe(saved.dump_file), is_new=False)
     theirs, ours = saved.encryption_key_file, folder.encryption_key_file
     if ours.exists() and not check.is_in(ours):
         raise Failure(f"{ours} is not the backup's key; move it away")

@@ -1,17 +1,16 @@
-"""Sends one command for a CLI command, with the options that every change takes, and prints diffs."""
+"""Sends one command for a CLI command, with the options that every change takes."""
 
 import functools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import click
 
+from service.cli.access_text import print_preview, print_simulation
 from service.cli.client import Client, app_path, pass_client
-from service.cli.output import cell, one_line, print_json, print_table, print_warning
-from service.cli.times import FUTURE, POINT
-
-at_option = click.option("--at", type=POINT, help="As things stood then.")
+from service.cli.options import given, note_options
+from service.cli.output import print_json, print_warning
 
 NULL = object()
 """A field's value that is sent as null, where None leaves the field out."""
@@ -21,13 +20,14 @@ NULL = object()
 class Change:
     client: Client
     app: str
-    reason: str | None
+    note: Mapping[str, str]
+    """Why, and for whom."""
     dry_run: bool
 
     def send(self, type: str, done: str | Callable[[dict[str, Any]], str], **fields: object) -> None:
         """Run a command, leaving out fields that are None, and print `done` or the reply."""
         command = {"type": type, **{name: None if it is NULL else it for name, it in fields.items() if it is not None}}
-        body = {"commands": [command], "reason": self.reason, "dry_run": self.dry_run}
+        body = {"commands": [command], **self.note, "dry_run": self.dry_run}
         reply = self.client.request("POST", app_path(self.app, "commands"), body)
         if self.client.as_json:
             print_json(reply)
@@ -37,6 +37,8 @@ class Change:
         if self.dry_run:
             if "diff" in reply:
                 print_preview(reply["diff"])
+                if type != "set_trigger":
+                    warn_of_trigger(self.client, self.app)
             print_simulation(reply.get("simulation"))
             click.echo("Dry run: this would succeed. Nothing was written.")
         else:
@@ -45,182 +47,28 @@ class Change:
 
 
 def pass_change(command: Callable[..., None]) -> Callable[..., None]:
-    """For a command with an APP argument: adds `--reason` and `--dry-run`, and passes a `Change` first."""
+    """For a command with an APP argument: adds the options of a change, and passes a `Change` first."""
 
-    @click.option("--reason", help="Why; it is recorded with the event.")
+    @note_options
     @click.option("--dry-run", is_flag=True, help="Show the access that it would give and take, and write nothing.")
     @pass_client
     @functools.wraps(command)
-    def with_change(client: Client, app: str, reason: str | None, dry_run: bool, **arguments: Any) -> None:
-        command(Change(client, app, reason, dry_run), **arguments)
+    def with_change(
+        client: Client, app: str, reason: str | None, on_behalf_of: str | None, dry_run: bool, **arguments: Any
+    ) -> None:
+        command(Change(client, app, given(reason=reason, on_behalf_of=on_behalf_of), dry_run), **arguments)
 
     return with_change
 
 
-def print_preview(diff: Mapping[str, Any]) -> None:
-    if diff["changes"] or not diff["truncated"]:
-        print_changes(diff["changes"])
-    if diff["truncated"]:
-        click.echo("The diff was cut short: more access may change than is shown.")
+def trigger_warning(settings: Mapping[str, Any]) -> dict[str, str] | None:
+    """To go with a list of what is gained and lost in an app with these settings."""
+    if settings["trigger"]:
+        return None
+    message = "the app's trigger is off, so every topic and alias is open, and rules on them give and take no access"
+    return {"code": "trigger_off", "message": f"{message} until it is on"}
 
 
-def print_simulation(simulation: Mapping[str, Any] | None) -> None:
-    if simulation is None:
-        return
-    click.echo(simulation["summary"])
-    if samples := [(name, it) for name in ("refused", "allowed") for it in simulation[name]["samples"]]:
-        print_table(
-            ["would_be", "requests", "subject", "action", "resource", "last"],
-            (
-                [to, it["count"], it["subject"] or "-", it["action"], it["resource"], to_second(it["time"])]
-                for to, it in samples
-            ),
-        )
-    for note in simulation["notes"]:
-        click.echo(f"Note: {note}")
-
-
-def to_second(time: str) -> str:
-    return f"{time[:19]}Z"
-
-
-def print_changes(changes: Sequence[Mapping[str, Any]]) -> None:
-    if changes:
-        rows = ([each["change"] + " in part" * each.get("partial", False), *_access(each)] for each in changes)
-        _print_with_limits(["change", "subject", "action", "resource", "through"], rows, changes)
-    else:
-        click.echo("No access changes.")
-
-
-def print_access(found: Sequence[Mapping[str, Any]]) -> None:
-    """With who gave each, where the listing says so."""
-    columns = ["subject", "action", "resource", "why"]
-    if any("given" in it for it in found):
-        _print_with_limits([*columns, "given_by"], ([*_access(it), deed(it.get("given"))] for it in found), found)
-    else:
-        _print_with_limits(columns, map(_access, found), found)
-
-
-def print_periods(found: Sequence[Mapping[str, Any]]) -> None:
-    def row(period: Mapping[str, Any]) -> list[str]:
-        began, ended = period.get("began"), period.get("ended")
-        times = began["time"][:19] + "Z" if began else "(earlier)", ended["time"][:19] + "Z" if ended else "(still)"
-        ended_by = deed(ended) or "the clock" if ended else ""
-        return [period["subject"], *times, why(period), deed(period.get("given")), ended_by]
-
-    _print_with_limits(["subject", "from", "to", "why", "given_by", "ended_by"], map(row, found), found)
-
-
-def deed(done: Mapping[str, Any] | None) -> str:
-    """Who did it and why, if anyone did."""
-    if done is None or "actor" not in done:
-        return ""
-    behalf = f" for {done['on_behalf_of']}" if "on_behalf_of" in done else ""
-    reason = f": {done['reason']}" if "reason" in done else ""
-    return f"{done['actor']}{behalf}{reason} (position {done['position']})"
-
-
-def _access(access: Mapping[str, Any]) -> list[str]:
-    return [access["subject"], access["action"], reach(access), why(access)]
-
-
-def _print_with_limits(columns: list[str], rows: Iterable[list[str]], found: Sequence[Mapping[str, Any]]) -> None:
-    if any(limits := list(map(limits_of, found))):
-        columns, rows = [*columns, "limits"], ([*row, limit] for row, limit in zip(rows, limits, strict=True))
-    print_table(columns, rows)
-
-
-def limits_of(access: Mapping[str, Any]) -> str:
-    """What keeps listed access from holding always, for everyone and everything that it names."""
-    limits = []
-    if access.get("conditional"):
-        limits.append(f"conditional: {one_line(access['condition'])}" if access.get("condition") else "conditional")
-    limits += (f"except {exception(rule)}" for rule in access.get("except", ()))
-    if suspended := access.get("suspended"):
-        limits.append(f"except the suspended {', '.join(suspended)}")
-    if excluded := access.get("excluded"):
-        limits.append(f"except the excluded {', '.join(excluded)}")
-    if access.get("more_exceptions"):
-        limits.append("and more exceptions")
-    return "; ".join(limits)
-
-
-def exception(deny: Mapping[str, Any]) -> str:
-    tags = f" tagged {','.join(deny['tags'])}" if "tags" in deny else ""
-    return f"{deny['subject']} on {deny['resource']}{tags}{terms(deny)}"
-
-
-def terms(rule: Mapping[str, Any]) -> str:
-    """When a rule counts, as words to follow it."""
-    words = ("from", "starts_at"), ("until", "expires_at"), ("if", "condition")
-    stored = f"({cell(rule['context'])})" if rule.get("condition") and rule.get("context") else ""
-    return "".join(f" {word} {one_line(rule[field])}" for word, field in words if rule.get(field)) + stored
-
-
-def rules_file(made: Mapping[str, Any]) -> str:
-    """The file that manages a rule, or what an event changes."""
-    if "rules_file" not in made:
-        return ""
-    return f"{'drift from ' if made.get('drift') else ''}file {made['rules_file']}"
-
-
-def origin(made: Mapping[str, Any]) -> str:
-    """Of a rule or a membership."""
-    return ", ".join(filter(None, (f"position {made['position']}", f"by {made['actor']}", rules_file(made))))
-
-
-def deadline_of(access: Mapping[str, Any]) -> str | None:
-    """When its rule ends, or before that a membership that leads to it."""
-    parts = access.get("rule", {}), *access.get("chain", ())
-    return min((part["expires_at"] for part in parts if "expires_at" in part), default=None)
-
-
-def reach(access: Mapping[str, Any]) -> str:
-    if "tags" in access:
-        return f"{access['resource']} (all tagged {','.join(access['tags'])})"
-    if not access.get("pattern"):
-        return str(access["resource"])
-    note = "all" if ":" not in access["resource"] else "pattern, any case" if "ignore_case" in access else "pattern"
-    return f"{access['resource']} ({note})"
-
-
-def why(access: Mapping[str, Any]) -> str:
-    if (rule := access.get("rule")) is None:
-        return str(access["reason"])
-    way = [access["holder"]] if "holder" in access else []
-    way += [link["group"] for link in access["chain"]]
-    via = f" via {' > '.join(way)}" if way else ""
-    until = f" until {deadline}" if (deadline := deadline_of(access)) else ""
-    kind = "entry" if rule["level"] == "acl" else "grant"
-    if rule.get("typed"):
-        kind = f"{rule['actions'][0]} {kind}"
-    return f"{kind} on {rule['resource']}{via}{until} ({origin(rule)})"
-
-
-class Duration(click.ParamType[int]):
-    """Seconds, or a number with s, m, h or d."""
-
-    name = "duration"
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
-        text = str(value)
-        unit = {"s": 1, "m": 60, "h": 3600, "d": 86_400}.get(text[-1:])
-        number = text if unit is None else text[:-1]
-        if not (number.isascii() and number.isdigit()):
-            self.fail("write seconds, or a number with s, m, h or d, such as 90 or 12h", param, ctx)
-        return int(number) * (unit or 1)
-
-
-def together(*decorators: Callable[[Any], Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """As if they were written one below the other."""
-    return lambda command: functools.reduce(lambda inner, outer: outer(inner), reversed(decorators), command)
-
-
-deadline_options = together(
-    click.option("--ttl", type=Duration(), help="How long it lasts, such as 90 or 12h. 0 is for ever."),
-    click.option("--expires-at", type=FUTURE, help="When it ends, such as 2031-05-01, tomorrow or 12h."),
-)
-
-
-def commas(text: str | None) -> list[str] | None:
-    return None if text is None else [part.strip() for part in text.split(",")]
+def warn_of_trigger(client: Client, app: str) -> None:
+    if warning := trigger_warning(client.request("GET", app_path(app))):
+        print_warning(warning)

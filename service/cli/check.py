@@ -5,10 +5,11 @@ from typing import Any
 
 import click
 
-from service.cli.changes import origin, terms
+from service.cli.access_text import origin, terms
 from service.cli.client import Client, app_path, pass_client
 from service.cli.contexts import context_option
 from service.cli.output import print_json
+from service.cli.questions import Asked, question_argument
 from service.cli.times import POINT
 
 _SEARCHES = {
@@ -19,29 +20,30 @@ _SEARCHES = {
 
 @click.command()
 @click.argument("app")
-@click.argument("question", nargs=-1, required=True, metavar="[SUBJECT] ACTION RESOURCE")
+@question_argument
 @click.option("--token", help="A token's value, or a JWT.")
 @click.option("--explain", is_flag=True, help="Say why.")
 @click.option("--encoded-slashes", is_flag=True, help="Take %2F in a path as part of its segment.")
 @click.option("--at", type=POINT, help="Judge as things stood then.")
 @context_option
 @pass_client
-def check(
-    client: Client, app: str, question: tuple[str, ...], encoded_slashes: bool, context: object, **options: object
-) -> None:
-    """Exit with 0 if allowed, 1 if denied and 2 on an error. Without SUBJECT, the caller has no identity."""
-    if len(question) not in (2, 3):
-        raise click.UsageError("give SUBJECT, ACTION and RESOURCE, or only the last two")
-    subject, action, resource = (None, *question)[-3:]
-    body = {"subject": subject, "action": action, "resource": resource, **options}
+def check(client: Client, app: str, question: Asked, encoded_slashes: bool, context: object, **options: object) -> None:
+    """Ask whether a subject may do an action on a resource.
+
+    Exit with 0 if allowed, 1 if denied and 2 on an error. Without SUBJECT, the caller has no identity.
+
+    \b
+      grantlog check demo user:ann publish topic:news --explain
+    """
+    body = {**question._asdict(), **options}
     if encoded_slashes:  # Sent only if set, since an older server refuses the field.
         body["encoded_slashes"] = True
     if context is not None:
         body["context"] = context
-    report(client.request("POST", app_path(app, "check"), body), client.as_json)
+    report(question, client.request("POST", app_path(app, "check"), body), client.as_json)
 
 
-def report(reply: Mapping[str, Any], as_json: bool) -> None:
+def report(question: Asked, reply: Mapping[str, Any], as_json: bool) -> None:
     """Print a check's reply and exit with its status."""
     allowed = reply["allowed"] is True
     if as_json:
@@ -50,6 +52,8 @@ def report(reply: Mapping[str, Any], as_json: bool) -> None:
         click.secho("allowed" if allowed else "denied", fg="green" if allowed else "red")
         for line in explained(reply["explanation"]) if "explanation" in reply else ():
             click.echo(f"  {line}")
+    if not allowed:
+        question.warn_if_mistyped()
     raise click.exceptions.Exit(0 if allowed else 1)
 
 

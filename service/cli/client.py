@@ -5,6 +5,7 @@ import functools
 import http.client
 import json
 import os
+import re
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping
@@ -14,11 +15,17 @@ from urllib.parse import quote, urlencode, urlsplit
 
 import click
 
+from service.cli.options import FILE_NAME, given, json_option
 from service.cli.root import Failure
 from service.cli.saved_session import SavedSession
 from service.runtime.data_folder import DEFAULT_DATA_DIR, DataFolder, read_line
 
 _RETRY_WAITS = (0.2, 1.0, 2.0)
+_HINTS = {
+    "app_not_found": "APP was read as {app}. `grantlog app list` names the apps, and `grantlog app create` makes one.",
+    "resource_not_found": "`grantlog resource create` makes one. A grant needs none.",
+}
+_FIRST_COMMAND = re.compile(r"^commands\[0\]\.?")
 
 
 class Refused(Failure):
@@ -28,6 +35,15 @@ class Refused(Failure):
         super().__init__(f"{problem.get('detail', 'no detail')} ({problem.get('code', status)})")
         self.status = status
         self.problem = problem
+
+    def as_typed(self, flags: Mapping[str, str], app: str | None) -> str:
+        """Its message in the terms of the command line, which has no list of commands. `flags` is by field."""
+        message = self.message
+        if (field := self.problem.get("field")) and message.startswith(f"{field}: "):
+            name = _FIRST_COMMAND.sub("", field)
+            message = (f"{flags.get(name, name)}: " if name else "") + message.removeprefix(f"{field}: ")
+        hint = app and _HINTS.get(self.problem.get("code", ""))
+        return f"{message}\n{hint.format(app=app)}" if hint else message
 
 
 def app_path(app: str, rest: str = "") -> str:
@@ -44,6 +60,7 @@ class Client:
         self._given_url = url
         self.folder = DataFolder(data_dir)
         self._is_signed_on = False
+        self._added: Mapping[str, Mapping[str, object]] = {}
 
     @functools.cached_property
     def url(self) -> str:
@@ -55,6 +72,12 @@ class Client:
         """A client of the same server with these credentials, or with none."""
         other = copy.copy(self)
         other._key = key
+        return other
+
+    def adding(self, path: str, **fields: object) -> "Client":
+        """A client that puts these fields into each body that it sends to this path."""
+        other = copy.copy(self)
+        other._added = {**self._added, path: fields}
         return other
 
     @functools.cached_property
@@ -90,11 +113,13 @@ class Client:
 
         It follows no redirect, which could carry the key elsewhere.
         """
-        if given := {name: value for name, value in (query or {}).items() if value is not None}:
-            path += "?" + urlencode(given, errors="replace")
+        encoded = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
+        if encoded and path in self._added:
+            encoded = json.dumps(self._added[path]).encode()[:-1] + b"," + encoded[1:]
+        if parameters := given(**query or {}):
+            path += "?" + urlencode(parameters, errors="replace")
         credentials = {} if self._key is None else {"Authorization": f"Bearer {self._key}"}
         sent = {**credentials, "Content-Type": "application/json", **(headers or {})}
-        encoded = body if body is None or isinstance(body, bytes) else json.dumps(body)
         try:
             parts = urlsplit(self.url)
             connect = http.client.HTTPSConnection if parts.scheme == "https" else http.client.HTTPConnection
@@ -176,11 +201,23 @@ def whole_lines(response: http.client.HTTPResponse) -> Iterator[bytes]:
 def pass_client(command: Callable[..., None]) -> Callable[..., None]:
     """Adds `--json`, `--url` and `--data-dir`, and passes a `Client` first."""
 
-    @click.option("--json", "as_json", is_flag=True, help="Print JSON for scripts.")
-    @click.option("--url", envvar="GRANTLOG_URL", help="The server. Also GRANTLOG_URL.")
-    @click.option("--data-dir", envvar="GRANTLOG_DATA_DIR", default=DEFAULT_DATA_DIR, help="A local server's folder.")
+    @json_option
+    @click.option("--url", metavar="URL", envvar="GRANTLOG_URL", help="The server. Also GRANTLOG_URL.")
+    @click.option(
+        "--data-dir",
+        type=FILE_NAME,
+        metavar="DIR",
+        envvar="GRANTLOG_DATA_DIR",
+        default=DEFAULT_DATA_DIR,
+        help="A local server's folder.",
+    )
     @functools.wraps(command)
     def with_client(as_json: bool, url: str | None, data_dir: str, **arguments: Any) -> None:
-        command(Client(url, data_dir, as_json), **arguments)
+        try:
+            command(Client(url, data_dir, as_json), **arguments)
+        except Refused as refused:
+            own = (it for it in click.get_current_context().command.params if it.name in arguments)
+            flags = {str(it.name): it.opts[0] for it in own if isinstance(it, click.Option)}
+            raise Failure(refused.as_typed(flags, arguments.get("app"))) from None
 
     return with_client

@@ -9,7 +9,10 @@ from service.cli.output import print_json
 @click.command("accept-clock")
 @pass_client
 def accept_clock(client: Client) -> None:
-    """Declare the database's clock right, where /readyz says that the log is ahead of it. It cannot be undone."""
+    """Declare the database's clock right.
+
+    Use it where /readyz says that the log is ahead of that clock. It cannot be undone.
+    """
     reply = client.request("POST", "/v1/clock/accept")
     if client.as_json:
         print_json(reply)

@@ -36,63 +36,57 @@ from service.cli import (
 )
 from service.cli.root import Root
 
-_COMMANDS = [
-    access.who_can,
-    access.what_can,
-    access.diff,
-    acl.resources,
-    acl.acl,
-    apps.apps,
-    apps.trigger,
-    apps.keys,
-    backup.backups,
-    check.check,
-    clock.accept_clock,
-    convert.convert,
-    decisions.decisions,
-    demo.demo,
-    dump.dump,
-    dump.rules_schema,
-    erasure.erase_decisions,
-    event_types.event_types,
-    export.export,
-    importing.import_file,
-    listen.listen,
-    log.log,
-    login.login,
-    login.logout,
-    login.sessions,
-    plans.plan,
-    plans.apply,
-    replay.replay,
-    review.review,
-    rotation.rotate_encryption_key,
-    rules.grant,
-    rules.revoke,
-    rules.list_grants,
-    rules.deny,
-    rules.remove_deny,
-    rules.list_denies,
-    schema.schema,
-    serve.serve,
-    subjects.members,
-    subjects.tokens,
-    subjects.subjects,
-    subjects.suspend,
-    subjects.resume,
-    subjects.list_suspensions,
-    testing.run_file_tests,
-    undo.revert,
-    undo.restore,
-    unused.unused,
-    verify.verify,
-    webhooks.webhooks,
-    webhooks.kafka,
-]
+_SECTIONS = {
+    "Start": [serve.serve, demo.demo, apps.apps, apps.keys, login.login, login.logout, login.sessions],
+    "Ask": [check.check, access.who_can, access.what_can],
+    "Rules": [
+        rules.grant,
+        rules.revoke,
+        rules.list_grants,
+        rules.deny,
+        rules.remove_deny,
+        rules.list_denies,
+        acl.resources,
+        acl.acl,
+        schema.schema,
+        apps.trigger,
+    ],
+    "Subjects": [
+        subjects.members,
+        subjects.subjects,
+        subjects.tokens,
+        subjects.suspend,
+        subjects.resume,
+        subjects.list_suspensions,
+    ],
+    "Files": [
+        testing.run_file_tests,
+        plans.plan,
+        plans.apply,
+        dump.dump,
+        dump.rules_schema,
+        convert.convert,
+        importing.import_file,
+    ],
+    "Audit and undo": [
+        log.log,
+        access.diff,
+        decisions.decisions,
+        review.review,
+        unused.unused,
+        undo.revert,
+        undo.restore,
+        verify.verify,
+        export.export,
+        replay.replay,
+    ],
+    "Events": [webhooks.webhooks, listen.listen, webhooks.kafka, event_types.event_types],
+    "Operate": [backup.backups, rotation.rotate_encryption_key, erasure.erase_decisions, clock.accept_clock],
+}
 
 
 @click.group(
-    cls=Root, commands=_COMMANDS, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+    cls=Root, sections=_SECTIONS, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
 )
 @click.version_option(package_name="grantlog")
 def cli() -> None:
@@ -100,4 +94,6 @@ def cli() -> None:
 
     Client commands find the server by GRANTLOG_URL and GRANTLOG_KEY, or else through the local data folder.
     After `grantlog login` they need no key.
+
+    To begin, run `grantlog serve`, and beside it `grantlog demo`. Any command takes -h.
     """

@@ -3,40 +3,44 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import wraps
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import click
-import msgspec
 
 from grantlog import names
 from grantlog.domain.refusals import Invalid
+from service.cli.options import encoding_option
 from service.cli.root import Failure
-from service.converters import emqx as from_emqx
-from service.converters import mosquitto as from_mosquitto
-from service.converters.casbin import converter as from_casbin
-from service.converters.conversion import Conversion
-from service.converters.source import BadSource, Source
 
-Read = Callable[[BinaryIO], Source]
+if TYPE_CHECKING:
+    from service.converters.conversion import Conversion
+    from service.converters.source import Source
+
+Read = Callable[[BinaryIO], "Source"]
 
 
 @click.group()
 def convert() -> None:
-    """Print another system's rules as a rules file, which never allows more than they do.
+    """Print another system's rules as a rules file.
 
-    The exit status is 0 if every line is kept exactly, 1 if some are not, and 2 if nothing could be converted.
+    It never allows more than they do. The exit status is 0 if every line is kept exactly, 1 if some are not,
+    and 2 if nothing could be converted.
     """
 
 
-def _converter(function: Callable[..., Conversion]) -> click.Command:
+def _converter(function: Callable[..., "Conversion"]) -> click.Command:
     """A subcommand for `function(source, read, **options)`, where `read` is for any other file that it takes."""
 
     @convert.command(function.__name__)
     @click.argument("file", type=click.File("rb"))
     @click.option("--name", help="The name of the rules file. By default it is made from that of FILE.")
-    @click.option("--encoding", metavar="NAME", help="The code page of a file that is not Unicode, such as cp1250.")
+    @encoding_option
     @wraps(function)
     def command(file: BinaryIO, name: str | None, encoding: str | None, **options: Any) -> None:
+        import msgspec
+
+        from service.converters.source import BadSource, Source
+
         def read(file: BinaryIO) -> Source:
             source = Source.decoded(click.format_filename(getattr(file, "name", "<stdin>")), file.read(), encoding)
             if source.inferred:
@@ -57,9 +61,11 @@ def _converter(function: Callable[..., Conversion]) -> click.Command:
 
 
 @_converter
-def mosquitto(source: Source, read: Read) -> Conversion:
+def mosquitto(source: "Source", read: Read) -> "Conversion":
     """Mosquitto's acl_file, or the JSON of its dynamic-security plugin."""
-    return from_mosquitto.convert(source)
+    from service.converters import mosquitto
+
+    return mosquitto.convert(source)
 
 
 @_converter
@@ -69,19 +75,23 @@ def mosquitto(source: Source, read: Read) -> Conversion:
     help="EMQX's authorization.no_match, or acl_nomatch. It is needed unless a rule matches everything.",
 )
 @click.option("--emqx-version", type=click.Choice([4, 5]), help="By default it is told from the file.")
-def emqx(source: Source, read: Read, no_match: str | None, emqx_version: int | None) -> Conversion:
+def emqx(source: "Source", read: Read, no_match: str | None, emqx_version: int | None) -> "Conversion":
     """EMQX's acl.conf."""
-    return from_emqx.convert(source, no_match, emqx_version)
+    from service.converters import emqx
+
+    return emqx.convert(source, no_match, emqx_version)
 
 
 @_converter
 @click.option("--model", required=True, type=click.File("rb"), metavar="MODEL", help="The model, such as model.conf.")
-def casbin(source: Source, read: Read, model: BinaryIO) -> Conversion:
+def casbin(source: "Source", read: Read, model: BinaryIO) -> "Conversion":
     """Casbin's policy, as CSV. The result starts by saying how a request becomes a check."""
-    return from_casbin.convert(source, read(model))
+    from service.converters.casbin import converter
+
+    return converter.convert(source, read(model))
 
 
-def _report(source: Source, conversion: Conversion) -> None:
+def _report(source: "Source", conversion: "Conversion") -> None:
     click.echo(conversion.text().encode(), nl=False)
     for note in conversion.notes:
         click.echo(f"Note: {note}", err=True)

@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 
 import click
 
-from service.cli.changes import to_second
+from grantlog.rules_file.problems import printable
 from service.cli.check import explained
 from service.cli.client import Client, Refused, Unreachable, app_path, pass_client
-from service.cli.output import cell, print_json, print_table
+from service.cli.output import cell, print_json, print_table, to_second
 from service.cli.times import PAST
 
 _COLUMNS = ["id", "time", "outcome", "cause", "count", "subject", "client", "action", "resource", "via"]
@@ -156,15 +156,11 @@ def _explain(client: Client, app: str, row_id: int) -> None:
         outcome = "allowed" if rules["allowed"] else "denied"
         lines.append(f"at position {row['position']}, the rules {'alone ' * bool(reason)}said: {outcome}")
         lines += (f"  {line}" for line in explained(rules["explanation"]))
-    click.echo("\n  ".join(["  ".join(_cells(row)), *map(_printable, lines)]))
+    click.echo("\n  ".join(["  ".join(_cells(row)), *map(printable, lines)]))
     return None
 
 
 def _cells(row: _Row) -> list[str]:
-    shown = {**row, "time": to_second(row["time"]), "outcome": "allowed" if row["allowed"] else "denied"}
-    return [_printable(cell(shown[column])) or "-" for column in _COLUMNS]
-
-
-def _printable(text: str) -> str:
     """Strangers choose these names, and must not get to steer a terminal."""
-    return "".join(it if it.isprintable() else ascii(it)[1:-1] for it in text)
+    shown = {**row, "time": to_second(row["time"]), "outcome": "allowed" if row["allowed"] else "denied"}
+    return [printable(cell(shown[column])) or "-" for column in _COLUMNS]

@@ -15,7 +15,7 @@ from service.cli.root import Failure
 @click.argument("app", default="sample-iot")
 @pass_client
 def demo(client: Client, app: str) -> None:
-    """Fill a new or unused app (default sample-iot) with a small IoT example to explore."""
+    """Fill an app with a small IoT example to explore. APP must be new or unused, and is sample-iot by default."""
     console = f"{client.url}/console/#/apps/{app}/overview"
     if not _claim(client, app):
         raise Failure(

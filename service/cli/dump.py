@@ -6,16 +6,16 @@ import sys
 import click
 
 from service.cli.client import Client, Unreachable, app_path, pass_client, whole_lines
-from service.cli.times import POINT
+from service.cli.options import at_option
 
 
 @click.command()
 @click.argument("app")
-@click.option("--at", type=POINT, help="As things stood then.")
+@at_option
 @click.option("--name", help="The file's name for `apply`. The default is APP.")
 @pass_client
 def dump(client: Client, app: str, at: str | None, name: str | None) -> None:
-    """Print APP's rules as a rules file.
+    """Print an app's rules as a rules file.
 
     What a file cannot hold is named in its first lines and on standard error. The exit status is 1 if the file may
     allow more than APP for lack of it.

@@ -3,7 +3,7 @@
 import click
 
 from service.cli.client import Client, app_path, pass_client
-from service.cli.output import print_json
+from service.cli.output import counted, print_json
 
 
 @click.command("erase-decisions")
@@ -22,4 +22,4 @@ def erase_decisions(client: Client, app: str, subject: str | None, everything: b
     if client.as_json:
         print_json(reply)
     else:
-        click.echo(f"Erased {reply['rows']:,} {'row' if reply['rows'] == 1 else 'rows'}")
+        click.echo(f"Erased {counted(reply['rows'], 'row')}")

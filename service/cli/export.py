@@ -17,7 +17,7 @@ _CUT_OFF = b"\nThis export was cut off here.\n"
 @click.argument("app")
 @pass_client
 def export(client: Client, app: str) -> None:
-    """Write APP's whole log to standard output, one CloudEvent a line.
+    """Print an app's whole log, one CloudEvent a line.
 
     Its head goes to standard error. Keep that elsewhere, for `grantlog verify --head`.
     """

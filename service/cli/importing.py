@@ -9,9 +9,10 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import click
 
-from service.cli.client import Client, pass_client
+from service.cli.client import Client, app_path, pass_client
 from service.cli.importer.text import Unreadable, is_ended, lines_of, unfenced
-from service.cli.output import print_json, print_warning
+from service.cli.options import encoding_option, on_behalf_of_option
+from service.cli.output import counted, print_json, print_warning
 from service.cli.root import Failure
 
 if TYPE_CHECKING:
@@ -31,11 +32,12 @@ def _zone(context: click.Context, parameter: click.Parameter, name: str | None) 
 @click.argument("app")
 @click.argument("file", type=click.File("rb"))
 @click.option("--reason", help="Why; it is recorded with each event. Default: import of FILE.")
+@on_behalf_of_option
 @click.option("--dry-run", is_flag=True, help="Validate the file and write nothing.")
 @click.option("--restart", is_flag=True, help="Write every line, whatever an earlier run of this file wrote.")
 @click.option("--add", "--merge", "merge", is_flag=True, help="Add each rule's actions to those that are there.")
 @click.option("--as-written", is_flag=True, help="Also take lines that probably do not mean what they say.")
-@click.option("--encoding", metavar="NAME", help="The code page of a file that is not Unicode, such as cp1250.")
+@encoding_option
 @click.option("--timezone", "zone", metavar="ZONE", callback=_zone, help="For CSV dates without one, such as UTC.")
 @click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="For CSV dates such as 01/02/2031.")
 @click.option("--ignore-column", "ignored", multiple=True, metavar="NAME", help="A CSV column to pass over.")
@@ -45,6 +47,7 @@ def import_file(
     app: str,
     file: BinaryIO,
     reason: str | None,
+    on_behalf_of: str | None,
     dry_run: bool,
     restart: bool,
     merge: bool,
@@ -54,7 +57,9 @@ def import_file(
     date_order: str | None,
     ignored: tuple[str, ...],
 ) -> None:
-    """Run the commands in a JSON Lines FILE, set the rules in a CSV FILE, or register a password FILE's users.
+    """Load rules, commands or users from a file.
+
+    It runs the commands in JSON Lines, sets the rules in CSV, or registers the users of a password file.
 
     CSV has the columns subject, actions, resource and optionally effect (allow, deny or suspend), starts_at,
     expires_at and condition. Nothing is written unless the whole file is valid. After an interruption, run it again.
@@ -93,6 +98,8 @@ def import_file(
         raise Failure(f"{name} has no {'users' if is_passwords else 'rows below its header'}")
 
     printable = "".join(letter if letter.isprintable() else "?" for letter in PurePath(name).name)
+    if on_behalf_of is not None:
+        client = client.adding(app_path(app, "commands"), on_behalf_of=on_behalf_of)
     importer = Importer(client, app, listed, reason or f"import of {printable}", restart)
     errors = importer.validate(foresee_warnings=dry_run)
     misread = [] if as_written else importer.misread()
@@ -100,9 +107,9 @@ def import_file(
         for line, problem in errors:
             click.echo(f"{name}: line {line}: {problem}", err=True)
         if misread:
-            doubted = _count(len({line for line, _ in misread}), "line")
+            doubted = counted(len({line for line, _ in misread}), "line")
             click.echo(f"To take the {doubted} in doubt as written, give --as-written.", err=True)
-        raise Failure(f"{_count(len(errors), 'error')} in {name}; nothing was written")
+        raise Failure(f"{counted(len(errors), 'error')} in {name}; nothing was written")
     outcome = importer.preview() if dry_run else importer.write()
     if client.as_json:
         shown = {key: value for key, value in vars(outcome).items() if value or key != "warnings"}
@@ -133,7 +140,7 @@ def _print_warnings(outcome: "Outcome", name: str) -> None:
 def _print(outcome: "Outcome", noun: str) -> None:
     for issued in outcome.issued:
         print_json(issued)
-    what = _count(outcome.written, noun)
+    what = counted(outcome.written, noun)
     if outcome.earlier:
         what += f", after {outcome.earlier:,} that an interrupted run wrote"
     if outcome.position is not None:
@@ -142,7 +149,3 @@ def _print(outcome: "Outcome", noun: str) -> None:
         click.echo("Nothing to write: this file has been imported already. --restart writes it again.")
     else:
         click.echo(f"Dry run: this would import {what}. Nothing was written.")
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

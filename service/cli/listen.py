@@ -6,8 +6,8 @@ from contextlib import ExitStack, suppress
 
 import click
 
-from service.cli.changes import commas
 from service.cli.client import Client, app_path, pass_client
+from service.cli.options import commas
 from service.cli.root import Failure
 from service.cli.webhooks import FORMATS, webhook_path
 
@@ -25,7 +25,7 @@ _DEFAULT_PORT = 9000
 def listen(
     client: Client, app: str | None, port: int | None, secret: str | None, events: str, format: str, after: int | None
 ) -> None:
-    """Receive webhooks on this machine, verify them and print them.
+    """Receive, verify and print webhooks on this machine.
 
     With APP it creates a webhook that points at itself, and deletes it on exit. The server must have been started
     with --allow-hook-network 127.0.0.1/32. Without APP, give the --secret of a webhook that you created.

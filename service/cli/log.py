@@ -10,9 +10,9 @@ from typing import Any
 
 import click
 
-from service.cli.changes import rules_file, terms
+from service.cli.access_text import doer, rules_file, terms
 from service.cli.client import Client, Refused, Unreachable, app_path, pass_client
-from service.cli.output import cell, print_json, print_table
+from service.cli.output import cell, print_json, print_table, to_second
 from service.cli.times import PAST
 
 _SHOWN = ("name", "subject", "member", "action", "actions", "resource", "group", "tags", "enabled", "id", "expires_at")
@@ -32,9 +32,9 @@ _SILENCE_SECONDS = 45
 @click.option("--type", metavar="A,B", help="Only these types, such as 'grant.*,member.added'.")
 @click.option("--since", type=PAST, help="From this time on, such as 2026-12-15, yesterday or 2h.")
 @click.option("--until", type=PAST, help="Before this time.")
-@click.option("--after", type=click.IntRange(0), metavar="POSITION")
-@click.option("--before", type=click.IntRange(0), metavar="POSITION")
-@click.option("--newest-first", is_flag=True)
+@click.option("--after", type=click.IntRange(0), metavar="POSITION", help="Only later events.")
+@click.option("--before", type=click.IntRange(0), metavar="POSITION", help="Only earlier events.")
+@click.option("--newest-first", is_flag=True, help="In reverse. With --limit, it gives the latest.")
 @click.option("--limit", type=click.IntRange(1), help="Stop after this many. Default all.")
 @click.option("--follow", "-f", is_flag=True, help="Go on printing events as they are committed.")
 @pass_client
@@ -106,13 +106,12 @@ def _followed(client: Client, app: str, query: dict[str, Any]) -> Iterator[dict[
 
 def _row(event: Mapping[str, Any]) -> list[object]:
     data = event["data"]
-    when = event["time"][:19] + "Z"
     return [
         data["position"],
         data["transaction"],
-        when,
+        to_second(event["time"]),
         event["type"],
-        data["actor"],
+        doer(data),
         summary(data) + (f" ({file})" if (file := rules_file(data)) else ""),
         data.get("reason"),
     ]

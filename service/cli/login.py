@@ -16,7 +16,7 @@ from urllib.parse import parse_qsl, urlencode, urlsplit
 import click
 
 from service.cli.client import Client, key_from_environment, pass_client
-from service.cli.output import print_json, print_listing
+from service.cli.output import counted, print_json, print_listing
 from service.cli.root import Failure
 from service.cli.saved_session import SavedSession
 
@@ -72,7 +72,7 @@ def logout(client: Client) -> None:
 
 @click.group("session")
 def sessions() -> None:
-    """List and end sessions: your own, or as the admin everyone's."""
+    """List and end sessions. The admin sees everyone's, and anyone else their own."""
 
 
 @sessions.command("list")
@@ -95,7 +95,7 @@ def end(client: Client, session: str) -> None:
     if client.as_json:
         print_json(reply)
     else:
-        click.echo(f"Ended {reply['ended']} session{'' if reply['ended'] == 1 else 's'}")
+        click.echo(f"Ended {counted(reply['ended'], 'session')}")
 
 
 def _end(client: Client, saved: SavedSession) -> bool:

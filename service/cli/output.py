@@ -28,6 +28,14 @@ def cell(value: object) -> str:
     return "" if value is None else str(value)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def to_second(time: str) -> str:
+    return f"{time[:19]}Z"
+
+
 def one_line(condition: str) -> str:
     return " ".join(line.strip() for line in condition.splitlines())
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import click
 
 from grantlog.rules_file.problems import printable
-from service.cli.changes import limits_of, reach, terms
-from service.cli.output import cell
+from service.cli.access_text import limits_of, reach, terms
+from service.cli.output import cell, counted
 
 MARKDOWN_CHARACTERS = 60_000
 """GitHub takes a comment of 65,536."""
@@ -126,10 +126,6 @@ class PlanText:
     def _warning(self, warning: Item) -> str:
         place = f"{self._where(warning['index'])}: " if "index" in warning else ""
         return f"{place}{warning['message']} ({warning['code']})"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _footnotes(section: Section, shown: int) -> list[str]:

@@ -15,6 +15,7 @@ from grantlog.rules_file.model import Settings
 from grantlog.rules_file.problems import BadRules, Problem, printable
 from grantlog.rules_file.reader import Unreadable, read
 from projections.rules_file.testing import run_tests
+from service.cli.changes import trigger_warning
 from service.cli.client import Client, Refused, app_path
 from service.cli.plan_text import PlanText
 from service.cli.root import Failure
@@ -60,10 +61,13 @@ class PlannedFile:
             raise Failure(f"{self._document.describe(Problem(detail, path))} ({refused.problem['code']})") from None
 
     def plan(self, **fields: object) -> dict[str, Any]:
-        """The route's reply, with a warning for each setting that the app has otherwise than the tests assume."""
+        """The route's reply, with warnings of a trigger that is off and of settings that the tests have otherwise."""
         planned, rules = self.send("plan", None, **fields), self._document.rules
+        app = self._client.request("GET", app_path(self._app))
+        if planned["counts"] and (warning := trigger_warning(app)):
+            planned["warnings"].insert(0, warning)
         if rules.tests:
-            app, assumed = self._client.request("GET", app_path(self._app)), rules.app or Settings()
+            assumed = rules.app or Settings()
             for name in "trigger", "presence_suffix", "org":
                 if bool(app[name]) != bool(value := getattr(assumed, name)):
                     has = f"assume {name} is {json.dumps(value)}, and the app's is {json.dumps(app[name])}"

@@ -9,7 +9,8 @@ import click
 
 from grantlog import limits
 from service.cli.client import Client, pass_client
-from service.cli.output import print_json
+from service.cli.options import FILE_NAME, given, note_options
+from service.cli.output import counted, print_json
 from service.cli.root import Failure
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
@@ -24,7 +25,7 @@ _part_size = click.option(
 
 @click.command()
 @click.argument("app")
-@click.argument("file")
+@click.argument("file", type=FILE_NAME)
 @click.option("--markdown", is_flag=True, help="Print Markdown that fits in a pull request's comment.")
 @click.option("--check", is_flag=True, help="Exit with 1 if the app does not match the file.")
 @click.option("--out", type=_FILE, help="Also save the plan as JSON, for `apply --plan`.")
@@ -32,9 +33,9 @@ _part_size = click.option(
 @_part_size
 @pass_client
 def plan(client: Client, app: str, file: str, markdown: bool, check: bool, out: Path | None, **fields: int) -> None:
-    """Show what applying a rules file would change, and who would gain and lose access. It writes nothing.
+    """Show what applying a rules file would change.
 
-    The exit status is 1 if a test of the file fails.
+    It lists who would gain and lose access, and writes nothing. The exit status is 1 if a test of the file fails.
     """
     from service.cli.planned_files import PlannedFile
 
@@ -59,21 +60,20 @@ def plan(client: Client, app: str, file: str, markdown: bool, check: bool, out: 
 
 @click.command()
 @click.argument("app")
-@click.argument("file")
+@click.argument("file", type=FILE_NAME)
 @click.option("--yes", "-y", is_flag=True, help="Write without asking.")
 @click.option(
     "--plan", "saved", type=_FILE, help="Apply this plan from `plan --out`, unless the app has changed since."
 )
 @click.option("--take-over", is_flag=True, help="Also overwrite what was made at run time or by another file.")
-@click.option("--reason", help="Why; it is recorded with the events.")
+@note_options
 @click.option("--idempotency-key", help="With --plan: a repeat under this key gets the first answer.")
 @_part_size
 @pass_client
 def apply(
     client: Client, app: str, file: str, yes: bool, saved: Path | None, idempotency_key: str | None, **fields: Any
 ) -> None:
-    """Make an app match a rules file, after showing the plan. What the file never had is left alone."""
-    from service.cli.plan_text import counted
+    """Make an app match a rules file. It shows the plan first. What the file never had is left alone."""
     from service.cli.planned_files import PlannedFile
 
     if idempotency_key is not None and saved is None:
@@ -94,7 +94,7 @@ def apply(
         if file == "-" or not sys.stdin.isatty():
             raise Failure("nothing was written; add --yes to go ahead")
         click.confirm("Apply this plan?", abort=True, err=True)
-    done = rules.send("apply", idempotency_key, plan=planned["id"], **fields)
+    done = rules.send("apply", idempotency_key, plan=planned["id"], **given(**fields))
     if client.as_json:
         print_json(done)
     elif made := done["transactions"]:

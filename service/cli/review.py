@@ -10,11 +10,11 @@ from typing import Any
 
 import click
 
-from service.cli.changes import deadline_of, exception, limits_of
+from service.cli.access_text import deadline_of, exception, limits_of
 from service.cli.client import Client, Unreachable, app_path, pass_client, whole_lines
 from service.cli.contexts import context_option, in_query
+from service.cli.options import at_option
 from service.cli.output import cell
-from service.cli.times import POINT
 
 _OF_ACCESS = ("subject", "action", "resource", "pattern", "tags", "ignore_case", "holder", "level")
 _OF_GIVEN = {
@@ -48,14 +48,14 @@ _FORMULA = re.compile(r"""(?:^|(?<=;))(?=[\s"\ufeff\u200b]*[-=+@－＝＋＠])""
 
 @click.command()
 @click.argument("app")
-@click.option("--at", type=POINT, help="As things stood then.")
+@at_option
 @click.option("--bom", is_flag=True, help="Start with a byte-order mark, by which Excel knows UTF-8.")
 @context_option
 @pass_client
 def review(client: Client, app: str, at: str | None, bom: bool, context: dict[str, Any] | None) -> None:
-    """Write who can do what to standard output as CSV, one row for each subject, action and resource.
+    """Print who can do what as CSV.
 
-    With --json, one object a line.
+    It has a row for each subject, action and resource. With --json, one object a line.
     """
     output = sys.stdout.buffer
     with client.open(

@@ -1,7 +1,10 @@
-"""How any command ends in failure."""
+"""The top command's class: how it lists the others, and how any of them ends in failure."""
 
+import inspect
+import re
 import sys
 import traceback
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import click
@@ -14,6 +17,19 @@ class Failure(click.ClickException):
 
 
 class Root(click.Group):
+    """`sections` has the commands in the order of its help, by their heading."""
+
+    def __init__(self, sections: Mapping[str, Sequence[click.Command]], **attributes: Any) -> None:
+        super().__init__(commands=[command for section in sections.values() for command in section], **attributes)
+        self._sections = sections
+        _summarise(self)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        widest = max(map(len, self.commands))
+        for heading, commands in self._sections.items():
+            with formatter.section(heading):
+                formatter.write_dl([(str(it.name).ljust(widest), it.get_short_help_str()) for it in commands])
+
     def invoke(self, ctx: click.Context) -> Any:
         """Click and Python would exit with 1 on these."""
         try:
@@ -28,3 +44,11 @@ class Root(click.Group):
         except Exception:
             traceback.print_exc()
             sys.exit(2)
+
+
+def _summarise(group: click.Group) -> None:
+    """Each command's summary is its first sentence. Click would cut that to fit one line."""
+    for command in group.commands.values():
+        command.short_help = " ".join(re.split(r"(?<=\.)\s", inspect.cleandoc(command.help or ""))[0].split())
+        if isinstance(command, click.Group):
+            _summarise(command)

@@ -5,6 +5,7 @@ import os
 import click
 
 from service.cli.database import database_url
+from service.cli.options import server_options
 from service.cli.root import Failure
 from service.runtime.data_folder import DataFolder, read_line, trimmed
 from service.runtime.startup import CannotStart
@@ -14,9 +15,7 @@ _SHORTEST_NEW_KEY = 16
 
 
 @click.command("rotate-encryption-key")
-@click.option("--data-dir", metavar="DIR", help="Keys and the embedded database. Default .grantlog.")
-@click.option("--database-url", metavar="URL", help="Use this PostgreSQL instead of the embedded one.")
-@click.option("--config", "file", metavar="FILE", help="The server's YAML file of settings.")
+@server_options
 @click.option("--force", is_flag=True, help="Go on although nodes are connected. They stop serving.")
 def rotate_encryption_key(file: str | None, force: bool, **flags: object) -> None:
     """Encrypt the database's secrets with a new key. Stop every node first.

@@ -5,8 +5,10 @@ from typing import Any
 
 import click
 
-from service.cli.changes import Change, at_option, commas, deadline_options, pass_change, terms, together
+from service.cli.access_text import terms
+from service.cli.changes import Change, pass_change
 from service.cli.client import Client, app_path, pass_client
+from service.cli.options import at_option, commas, deadline_options, together
 from service.cli.output import print_listing
 from service.cli.times import FUTURE
 
@@ -41,9 +43,13 @@ def _removing(noun: str) -> Decorator:
 
 _listing = together(
     click.argument("app"),
-    click.option("--level", type=click.Choice(["app", "resource", "filter", "tag", "path", "token"])),
-    click.option("--subject"),
-    click.option("--resource"),
+    click.option(
+        "--level",
+        type=click.Choice(["app", "resource", "filter", "tag", "path", "token"]),
+        help="Only rules of this level.",
+    ),
+    click.option("--subject", help="Only this subject's own."),
+    click.option("--resource", help="Only those on exactly this resource."),
     at_option,
     pass_client,
 )
@@ -52,16 +58,23 @@ _listing = together(
 @click.command()
 @_setting("grant")
 def grant(change: Change, **rule: Any) -> None:
-    """Let SUBJECT do ACTIONS (comma-separated) on RESOURCE, in place of its earlier grant there unless --add."""
+    """Let a subject do actions on a resource.
+
+    ACTIONS has commas. They take the place of SUBJECT's earlier grant on RESOURCE, unless --add.
+
+    \b
+      grantlog grant demo user:ann read,write doc:1
+      grantlog grant demo group:staff subscribe 'topic:site/+/temp' --ttl 12h
+    """
     _set(change, "grant", "Granted", "has", **rule)
 
 
 @click.command()
 @_setting("deny")
 def deny(change: Change, **rule: Any) -> None:
-    """Refuse SUBJECT ACTIONS (comma-separated, or '*' for all) on RESOURCE, whatever allows them.
+    """Refuse a subject actions, whatever allows them.
 
-    It replaces its earlier deny there unless --add.
+    ACTIONS has commas, or is '*' for all. They take the place of SUBJECT's earlier deny on RESOURCE, unless --add.
     """
     _set(change, "deny", "Denied", "is denied", **rule)
 
@@ -80,12 +93,12 @@ def _set(
 @click.command()
 @_removing("grant")
 def revoke(change: Change, subject: str, target: tuple[str, ...], tags: str | None) -> None:
-    """Take SUBJECT's grant on RESOURCE away, or only ACTIONS of it."""
+    """Take a grant away, or only some of its actions."""
     actions, resource = _split(target)
 
     def done(result: dict[str, Any]) -> str:
         if not result["revoked"]:
-            return f"Nothing to revoke: {subject} has no such grant on {resource}"
+            return f"Nothing to revoke: {subject} has no such grant on {resource}{_if_forgotten(target)}"
         return f"Revoked {','.join(result['revoked'])} on {resource} from {subject}"
 
     change.send("revoke", done, subject=subject, resource=resource, actions=actions, tags=commas(tags))
@@ -94,12 +107,12 @@ def revoke(change: Change, subject: str, target: tuple[str, ...], tags: str | No
 @click.command("remove-deny")
 @_removing("deny")
 def remove_deny(change: Change, subject: str, target: tuple[str, ...], tags: str | None) -> None:
-    """Lift SUBJECT's deny on RESOURCE, or only ACTIONS of it."""
+    """Lift a deny, or only some of its actions."""
     actions, resource = _split(target)
 
     def done(result: dict[str, Any]) -> str:
         if not result["removed"]:
-            return f"Nothing to remove: {subject} has no such deny on {resource}"
+            return f"Nothing to remove: {subject} has no such deny on {resource}{_if_forgotten(target)}"
         return f"Removed the deny of {','.join(result['removed'])} on {resource} from {subject}"
 
     change.send("remove_deny", done, subject=subject, resource=resource, actions=actions, tags=commas(tags))
@@ -109,6 +122,13 @@ def _split(target: tuple[str, ...]) -> tuple[list[str] | None, str]:
     if len(target) > 2:
         raise click.UsageError("give RESOURCE, or ACTIONS and RESOURCE")
     return commas(target[0]) if len(target) == 2 else None, target[-1]
+
+
+def _if_forgotten(target: tuple[str, ...]) -> str:
+    """One word without a colon is read as a type."""
+    return (
+        f"\nIf {target[0]} is an action, give RESOURCE after it." if len(target) == 1 and ":" not in target[0] else ""
+    )
 
 
 @click.command("grants")

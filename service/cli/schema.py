@@ -5,11 +5,11 @@ from typing import Any, BinaryIO
 
 import click
 
-from service.cli.changes import NULL, Change, at_option, pass_change
+from service.cli.changes import NULL, Change, pass_change
 from service.cli.client import Client, Refused, app_path, pass_client
-from service.cli.importer.code_pages import decode
 from service.cli.importer.text import Unreadable, lines_of, unfenced
-from service.cli.output import print_json
+from service.cli.options import at_option, encoding_option
+from service.cli.output import print_json, to_second
 from service.cli.root import Failure
 
 _PLACED = re.compile(r"commands\[0\]\.schema: (line (\d+), column (\d+): .*)", re.DOTALL)
@@ -18,7 +18,7 @@ _QUOTED_AROUND = 60
 
 @click.group()
 def schema() -> None:
-    """Show, set and remove an app's schema: implied actions and inheritance."""
+    """Show, set and remove an app's schema. It defines implied actions and inheritance."""
 
 
 @schema.command()
@@ -32,7 +32,7 @@ def show(client: Client, app: str, at: str | None) -> None:
         print_json(found)
         return
     click.echo(found["schema"].removesuffix("\n").encode())
-    click.echo(f"{_version(found).capitalize()}, set by {found['actor']} at {found['time'][:19]}Z", err=True)
+    click.echo(f"{_version(found).capitalize()}, set by {found['actor']} at {to_second(found['time'])}", err=True)
 
 
 @schema.command("set")
@@ -43,7 +43,7 @@ def show(client: Client, app: str, at: str | None) -> None:
     default=None,
     help="Whether to refuse commands that name a type or action which it lacks. By default this stays as it is.",
 )
-@click.option("--encoding", metavar="NAME", help="The code page of a file that is not Unicode, such as cp1250.")
+@encoding_option
 @pass_change
 def set_schema(change: Change, file: BinaryIO, strict: bool | None, encoding: str | None) -> None:
     """Replace the schema with FILE, in OpenFGA's modelling language. Try --dry-run first."""
@@ -70,6 +70,8 @@ def _version(found: dict[str, Any]) -> str:
 
 
 def _read(file: BinaryIO, name: str, encoding: str | None) -> list[str]:
+    from service.cli.importer.code_pages import decode
+
     try:
         text, inferred = decode(file.read(), encoding)
         lines = unfenced(lines_of(text))

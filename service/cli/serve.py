@@ -2,18 +2,17 @@
 
 import click
 
+from service.cli.options import FILE_NAME, server_options
 from service.cli.root import Failure
 from service.runtime.startup import CannotStart, StoppedServing
 
 
 @click.command()
 @click.option("--listen", metavar="HOST:PORT", help="Default 127.0.0.1:8080.")
-@click.option("--data-dir", metavar="DIR", help="Keys and the embedded database. Default .grantlog.")
-@click.option("--database-url", metavar="URL", help="Use this PostgreSQL instead of the embedded one.")
-@click.option("--config", "file", metavar="FILE", help="A YAML file of settings.")
+@server_options
 @click.option("--workers", type=int, metavar="N", help="Processes that share the port. Default 1.")
-@click.option("--tls-cert", metavar="FILE", help="Serve HTTPS with this PEM certificate chain.")
-@click.option("--tls-key", metavar="FILE", help="The certificate's PEM key.")
+@click.option("--tls-cert", type=FILE_NAME, metavar="FILE", help="Serve HTTPS with this PEM certificate chain.")
+@click.option("--tls-key", type=FILE_NAME, metavar="FILE", help="The certificate's PEM key.")
 @click.option(
     "--allow-hook-network", metavar="CIDR", multiple=True, help="Let webhooks reach this private network. Repeatable."
 )

@@ -5,9 +5,12 @@ from typing import Any
 
 import click
 
-from service.cli.changes import Change, Duration, at_option, deadline_options, pass_change, terms
+from service.cli.access_text import terms
+from service.cli.changes import Change, pass_change
 from service.cli.client import Client, app_path, pass_client
+from service.cli.options import at_option, deadline_options, prefix_option
 from service.cli.output import print_listing
+from service.cli.times import DURATION
 
 
 @click.group("member")
@@ -57,7 +60,7 @@ def tokens() -> None:
 
 @tokens.command()
 @click.argument("app")
-@click.option("--ttl", type=Duration(), help="How long it lasts. Default for ever.")
+@click.option("--ttl", type=DURATION, help="How long it lasts. Default for ever.")
 @click.option("--subject", help="Make it a login token of this user or thing.")
 @pass_change
 def issue(change: Change, ttl: int | None, subject: str | None) -> None:
@@ -74,13 +77,13 @@ def issue(change: Change, ttl: int | None, subject: str | None) -> None:
 @click.argument("token_id", metavar="ID")
 @pass_change
 def revoke(change: Change, token_id: str) -> None:
-    """Revoke a token by its ID."""
-    change.send("revoke_token", "Revoked the token", id=token_id)
+    """Revoke a token by its ID, with or without `token:`."""
+    change.send("revoke_token", "Revoked the token", id=token_id.removeprefix("token:"))
 
 
 @tokens.command("list")
 @click.argument("app")
-@click.option("--holder", metavar="SUBJECT")
+@click.option("--holder", metavar="SUBJECT", help="Only this subject's login tokens.")
 @at_option
 @pass_client
 def list_tokens(client: Client, app: str, **query: object) -> None:
@@ -131,7 +134,7 @@ def delete(change: Change, subject: str) -> None:
 
 @subjects.command("list")
 @click.argument("app")
-@click.option("--prefix")
+@prefix_option
 @at_option
 @pass_client
 def list_subjects(client: Client, app: str, **query: object) -> None:
@@ -145,7 +148,7 @@ def list_subjects(client: Client, app: str, **query: object) -> None:
 @click.argument("subject")
 @pass_change
 def suspend(change: Change, subject: str) -> None:
-    """Stop the checks, tokens and logins of a user, thing or token until it is resumed. It loses nothing."""
+    """Stop a user, thing or token until it is resumed. Its checks, tokens and logins fail, and it loses nothing."""
     change.send("suspend_subject", f"{subject} is suspended", subject=subject)
 
 
@@ -164,7 +167,7 @@ def resume(change: Change, subject: str) -> None:
 
 @click.command("suspensions")
 @click.argument("app")
-@click.option("--prefix")
+@prefix_option
 @at_option
 @pass_client
 def list_suspensions(client: Client, app: str, **query: object) -> None:

@@ -16,6 +16,7 @@ from grantlog.rules_file.reader import Document, Unreadable, read
 from projections.rules_file.building import ACTOR
 from projections.rules_file.testing import Miss, Outcome, run_tests
 from service.cli.check import explained
+from service.cli.output import counted
 
 _MADE = re.compile(rf"position (\d+), by {ACTOR}")
 _MISSES_SHOWN = 20
@@ -45,7 +46,7 @@ class TestedFile(NamedTuple):
     def summary(self) -> str:
         if not self.cases:
             return f"{self.name}: the rules are valid, but the file has no tests"
-        tests, checks = _counted(len(self.cases), "test"), _counted(sum(it.checks for it in self.cases), "check")
+        tests, checks = counted(len(self.cases), "test"), counted(sum(it.checks for it in self.cases), "check")
         return f"{self.name}: " + (
             f"{self.failures} of {tests} failed" if self.failures else f"{tests} passed ({checks})"
         )
@@ -114,7 +115,3 @@ def junit_xml(files: Sequence[TestedFile]) -> bytes:
             element.set(count, str(len(element.findall(f".//{tag}"))))
     ElementTree.indent(root)
     return bytes(ElementTree.tostring(root, "utf-8", xml_declaration=True)) + b"\n"
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

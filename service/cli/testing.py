@@ -6,15 +6,16 @@ from pathlib import Path
 
 import click
 
+from service.cli.options import FILE_NAME
 from service.cli.root import Failure
 
 
 @click.command("test")
-@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@click.argument("files", nargs=-1, required=True, type=FILE_NAME, metavar="FILE...")
 @click.option("--junit", type=click.Path(dir_okay=False, path_type=Path), help="Also write a report as JUnit XML.")
 @click.option("--fail-on-warnings", is_flag=True, help="Exit with 1 for a warning too, or for a file with no tests.")
 def run_file_tests(files: tuple[str, ...], junit: Path | None, fail_on_warnings: bool) -> None:
-    """Check rules files and run their tests, each file on its own. It needs no server. - is standard input.
+    """Check rules files and run their tests. Each file stands alone. It needs no server. - is standard input.
 
     The exit status is 0 if all pass, 1 if a test fails, and 2 if a file cannot be read or has a rule that is refused.
     """

@@ -106,10 +106,27 @@ class Time(click.ParamType[str]):
             self.fail(f"{text[:60]!r} names no single moment: {error}", param, ctx)
         label = param.opts[0] if isinstance(param, click.Option) else ""
         shown, zone = moment.isoformat(" ", "seconds"), getattr(moment.tzinfo, "key", moment.tzname())
-        click.echo(f"{label} {text} means {shown} ({zone})".lstrip(), err=True)
+        if not (ctx and ctx.resilient_parsing):  # Or else it lands in the line that a shell is completing.
+            click.echo(f"{label} {text} means {shown} ({zone})".lstrip(), err=True)
         return moment.astimezone(UTC).isoformat().replace("+00:00", "Z")
 
 
+class Duration(click.ParamType[int]):
+    """Gives seconds. It takes a bare number of them, or a distance as `Time` does."""
+
+    name = "duration"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        text = " ".join(str(value).split())
+        if text.isascii() and text.isdigit():
+            return int(text)
+        found = _DISTANCE.fullmatch(text)
+        if not found or found["sign"] or found["ago"] or any(unit not in _UNITS for _, unit in _AMOUNT.findall(text)):
+            self.fail("write seconds, or a number with s, m, h, d or w, such as 90, 12h or 1h30m", param, ctx)
+        return _seconds_from_now(found, ahead=True)
+
+
+DURATION = Duration()
 PAST = Time()
 POINT = Time(positions=True)
 FUTURE = Time(ahead=True)

@@ -1,34 +1,33 @@
 """`grantlog revert` and `restore`."""
 
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import click
 
-from service.cli.changes import print_preview, print_simulation
+from service.cli.access_text import print_preview, print_simulation
+from service.cli.changes import warn_of_trigger
 from service.cli.client import Client, app_path, pass_client
 from service.cli.log import summary
-from service.cli.output import print_json
+from service.cli.options import given, note_options, together
+from service.cli.output import counted, print_json
 from service.cli.root import Failure
 from service.cli.times import POINT
 
-
-def _undo_options(command: Callable[..., None]) -> Callable[..., None]:
-    for option in (
-        click.option("--yes", "-y", is_flag=True, help="Write without asking."),
-        click.option("--dry-run", is_flag=True, help="Show the preview and write nothing."),
-        click.option(
-            "--on-conflict",
-            type=click.Choice(["refuse", "skip", "overwrite"]),
-            default="refuse",
-            show_default=True,
-            help="What to do where something was changed again later.",
-        ),
-        click.option("--reason", help="Why; it is recorded with the events."),
-    ):
-        command = option(command)
-    return pass_client(command)
+_undo_options = together(
+    note_options,
+    click.option(
+        "--on-conflict",
+        type=click.Choice(["refuse", "skip", "overwrite"]),
+        default="refuse",
+        show_default=True,
+        help="What to do where something was changed again later.",
+    ),
+    click.option("--dry-run", is_flag=True, help="Show the preview and write nothing."),
+    click.option("--yes", "-y", is_flag=True, help="Write without asking."),
+    pass_client,
+)
 
 
 @click.command()
@@ -37,7 +36,7 @@ def _undo_options(command: Callable[..., None]) -> Callable[..., None]:
 @_undo_options
 def revert(client: Client, app: str, yes: bool, dry_run: bool, **body: Any) -> None:
     """Undo one transaction, after a preview. `grantlog log` shows each event's TRANSACTION."""
-    _undo(client, app_path(app, "revert"), body, yes, dry_run)
+    _undo(client, app, "revert", given(**body), yes, dry_run)
 
 
 @click.command()
@@ -45,17 +44,23 @@ def revert(client: Client, app: str, yes: bool, dry_run: bool, **body: Any) -> N
 @click.argument("at", metavar="POSITION|TIME", type=POINT)
 @_undo_options
 def restore(client: Client, app: str, yes: bool, dry_run: bool, **body: Any) -> None:
-    """Put rules, the schema, suspensions, memberships, tags and the trigger back as they were, after a preview."""
-    _undo(client, app_path(app, "restore"), body, yes, dry_run)
+    """Put an app back as it was, after a preview.
+
+    That takes in rules, the schema, suspensions, memberships, tags and the trigger.
+    """
+    _undo(client, app, "restore", given(**body), yes, dry_run)
 
 
-def _undo(client: Client, path: str, body: dict[str, Any], yes: bool, dry_run: bool) -> None:
+def _undo(client: Client, app: str, route: str, body: dict[str, Any], yes: bool, dry_run: bool) -> None:
+    path = app_path(app, route)
     previews = list(_parts(client, path, {**body, "dry_run": True}))
     conflicts = sum(len(part["conflicts"]) for part in previews)
     refused = conflicts > 0 and body["on_conflict"] == "refuse"
     if not client.as_json or dry_run or refused or not yes:
         for part in previews:
             _print(client, part)
+        if not client.as_json:
+            warn_of_trigger(client, app)
     if dry_run:
         if not client.as_json:
             click.echo("Dry run: nothing was written.")
@@ -77,8 +82,7 @@ def _undo(client: Client, path: str, body: dict[str, Any], yes: bool, dry_run: b
         # Something may have changed while the preview was being read.
         shown = [remark for each in previews for remark in each["conflicts"]]
         _print_remarks("conflict", [remark for remark in part["conflicts"] if remark not in shown])
-        count = len(part["events"])
-        click.echo(f"Appended {count} event{'' if count == 1 else 's'} (position {part['position']})")
+        click.echo(f"Appended {counted(len(part['events']), 'event')} (position {part['position']})")
 
 
 def _parts(client: Client, path: str, body: Mapping[str, Any]) -> Iterator[dict[str, Any]]:

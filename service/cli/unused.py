@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
-from service.cli.changes import terms, to_second
+from service.cli.access_text import terms
 from service.cli.client import Client, app_path, pass_client
-from service.cli.output import cell, print_json, print_table
+from service.cli.output import cell, print_json, print_table, to_second
 from service.cli.times import PAST
 
 
@@ -16,9 +16,9 @@ from service.cli.times import PAST
 @click.option("--since", type=PAST, required=True, help="The start of the period, such as 7d.")
 @pass_client
 def unused(client: Client, app: str, since: str) -> None:
-    """List the rules and memberships that allowed nothing in a period, all of which must have been recorded.
+    """List the rules and memberships that allowed nothing.
 
-    With --json, each has the command for its `removal`.
+    The whole period must have been recorded. With --json, each has the command for its `removal`.
     """
     items: list[dict[str, Any]] = []
     page: dict[str, Any] = {"next": ""}

@@ -8,7 +8,7 @@ from click.core import ParameterSource
 
 from service.cli.client import Client, Refused, Unreachable, app_path, pass_client
 from service.cli.importer.text import Unreadable, unicode_lines
-from service.cli.output import print_json, print_table
+from service.cli.output import counted, print_json, print_table
 from service.cli.root import Failure
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def kept_heads(heads: Iterable[str]) -> list["KeptHead"]:
 def verify(
     client: Client, file: BinaryIO | None, app: str | None, heads: tuple[str, ...], database_url: str | None
 ) -> None:
-    """Check the hash chains, and name the first altered, missing or reordered event.
+    """Check the log's hash chains. It names the first altered, missing or reordered event.
 
     It reads the export FILE, or else the log: through the server at --url, or straight from --database-url or the
     data folder, which needs no server. Exit with 0 if all is sound, 1 on a fault and 2 on an error.
@@ -143,7 +143,7 @@ def _print(result: Mapping[str, Any], where: str) -> None:
         line = f"line {fault['line']}: " if "line" in fault else ""
         click.secho(f"FAILED: {where}: {line}{fault['detail']}", fg="red")
         return
-    click.secho(f"Verified {result['events']:,} event{'s' * (result['events'] != 1)} in {where}", fg="green")
+    click.secho(f"Verified {counted(result['events'], 'event')} in {where}", fg="green")
     if result["apps"]:
         rows = ([end["app"], end["events"], f"{end['position']}:{end['head']}"] for end in result["apps"])
         print_table(["app", "events", "head"], rows)

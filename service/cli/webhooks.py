@@ -1,28 +1,23 @@
 """`grantlog webhook` and `grantlog kafka`."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 from urllib.parse import quote
 
 import click
 
-from service.cli.changes import Duration, commas
 from service.cli.client import Client, app_path, pass_client
+from service.cli.options import commas, given, note_options, together
 from service.cli.output import cell, print_json, print_listing
+from service.cli.times import DURATION
 
 FORMATS = click.Choice(["cloudevents", "urbs", "urbs-console"])
-
-_reason = click.option("--reason", help="Why; it is recorded with the event.")
 
 
 def webhook_path(app: str, webhook: str) -> str:
     return app_path(app, f"webhooks/{quote(webhook, safe='', errors='replace')}")
-
-
-def _given(**fields: object) -> dict[str, Any]:
-    return {name: value for name, value in fields.items() if value is not None}
 
 
 def _report(client: Client, reply: dict[str, Any], done: str) -> None:
@@ -51,49 +46,47 @@ def _show(client: Client, status: dict[str, Any]) -> None:
 class _Chosen:
     client: Client
     path: str
-    reason: str | None
+    note: Mapping[str, str]
 
     def post(self, action: str, done: str, **fields: object) -> None:
-        body = _given(reason=self.reason, **fields)
+        body = given(**self.note, **fields)
         _report(self.client, self.client.request("POST", f"{self.path}/{action}", body), done)
 
 
 def _pass_chosen(command: Callable[..., None]) -> Callable[..., None]:
-    @_reason
+    @note_options
     @pass_client
     @functools.wraps(command)
-    def with_chosen(client: Client, app: str, webhook: str, reason: str | None, **arguments: Any) -> None:
-        command(_Chosen(client, webhook_path(app, webhook), reason), **arguments)
+    def with_chosen(
+        client: Client, app: str, webhook: str, reason: str | None, on_behalf_of: str | None, **arguments: Any
+    ) -> None:
+        command(
+            _Chosen(client, webhook_path(app, webhook), given(reason=reason, on_behalf_of=on_behalf_of)), **arguments
+        )
 
     return with_chosen
 
 
-def _names_a_webhook(command: Callable[..., None]) -> Callable[..., None]:
-    return click.argument("app")(click.argument("webhook")(command))
-
-
-def _settings(command: Callable[..., None]) -> Callable[..., None]:
-    for option in (
-        click.option("--description"),
-        click.option("--batch", type=click.IntRange(0), metavar="N", help="Up to N events a call; 0 is no batches."),
-        click.option("--format", type=FORMATS, help="Default cloudevents."),
-        click.option("--resource-prefix", metavar="TEXT", help="Only events whose resource starts with this."),
-        click.option("--events", metavar="TYPES", help="Such as 'grant.*,member.removed'. Default all."),
-    ):
-        command = option(command)
-    return command
+_names_a_webhook = together(click.argument("app"), click.argument("webhook"))
+_settings = together(
+    click.option("--events", metavar="TYPES", help="Such as 'grant.*,member.removed'. Default all."),
+    click.option("--resource-prefix", metavar="TEXT", help="Only events whose resource starts with this."),
+    click.option("--format", type=FORMATS, help="Default cloudevents."),
+    click.option("--batch", type=click.IntRange(0), metavar="N", help="Up to N events a call; 0 is no batches."),
+    click.option("--description", help="What it is for."),
+)
 
 
 def _settings_body(events: str | None, **settings: object) -> dict[str, Any]:
     """An empty text or a batch of 0 clears its field."""
-    return {name: value or None for name, value in _given(events=commas(events), **settings).items()}
+    return {name: value or None for name, value in given(events=commas(events), **settings).items()}
 
 
-def _header_lines(given: str) -> list[str]:
-    if not given.startswith("@"):
-        return [given]
+def _header_lines(typed: str) -> list[str]:
+    if not typed.startswith("@"):
+        return [typed]
     try:
-        with click.open_file(given[1:], encoding="utf-8-sig") as file:
+        with click.open_file(typed[1:], encoding="utf-8-sig") as file:
             lines = [line.rstrip("\r\n") for line in file if line.strip()]
     except (OSError, UnicodeError) as error:
         why = error.strerror if isinstance(error, OSError) else "it is not UTF-8"
@@ -103,9 +96,11 @@ def _header_lines(given: str) -> list[str]:
     return lines
 
 
-def _headers(_context: click.Context, _option: click.Parameter, given: Sequence[str]) -> dict[str, str] | None:
+def _headers(context: click.Context, _option: click.Parameter, typed: Sequence[str]) -> dict[str, str] | None:
     """No complaint repeats what was given, which may be a secret."""
-    lines = [line.partition(":") for each in given for line in _header_lines(each)]
+    if context.resilient_parsing:  # A shell is completing, and `@-` would wait for its terminal.
+        return None
+    lines = [line.partition(":") for each in typed for line in _header_lines(each)]
     if not all(colon for _, colon, _ in lines):
         raise click.BadParameter("write each header as 'NAME: VALUE'")
     headers = {name: value.strip(" \t") for name, _, value in lines}
@@ -136,7 +131,7 @@ def webhooks() -> None:
 @_header
 @click.option("--after", type=click.IntRange(0), metavar="POSITION", help="Start here, not now; 0 is the beginning.")
 @click.option("--secret", help="Keep a whsec_ secret that the receiver already has.")
-@_reason
+@note_options
 @pass_client
 def create(client: Client, app: str, to: str, after: int | None, **settings: Any) -> None:
     """Create a webhook, and print its signing secret once."""
@@ -172,7 +167,7 @@ def update(chosen: _Chosen, to: str | None, headers: dict[str, str] | None, no_h
     """Change a webhook. It keeps its place. An empty value clears a setting, and --header replaces all its headers."""
     if headers and no_headers:
         raise click.UsageError("give --header or --no-headers, not both")
-    body = {**_given(url=to, headers={} if no_headers else headers, reason=chosen.reason), **_settings_body(**settings)}
+    body = {**given(url=to, headers={} if no_headers else headers, **chosen.note), **_settings_body(**settings)}
     _report(chosen.client, chosen.client.request("PATCH", chosen.path, body), "Updated webhook")
 
 
@@ -181,7 +176,7 @@ def update(chosen: _Chosen, to: str | None, headers: dict[str, str] | None, no_h
 @_pass_chosen
 def delete(chosen: _Chosen) -> None:
     """Delete a webhook."""
-    reply = chosen.client.request("DELETE", chosen.path, query={"reason": chosen.reason})
+    reply = chosen.client.request("DELETE", chosen.path, query=chosen.note)
     _report(chosen.client, reply, "Deleted webhook")
 
 
@@ -229,7 +224,7 @@ def skip(chosen: _Chosen, position: int) -> None:
 
 @webhooks.command("rotate-secret")
 @_names_a_webhook
-@click.option("--overlap", type=Duration(), help="How long the old secret also signs. Default 24h.")
+@click.option("--overlap", type=DURATION, help="How long the old secret also signs. Default 24h.")
 @click.option("--secret", help="Use this whsec_ secret.")
 @_pass_chosen
 def rotate_secret(chosen: _Chosen, overlap: int | None, secret: str | None) -> None:
@@ -240,5 +235,5 @@ def rotate_secret(chosen: _Chosen, overlap: int | None, secret: str | None) -> N
 @click.command()
 @pass_client
 def kafka(client: Client) -> None:
-    """Show the Kafka relay's state, lag and recent attempts."""
+    """Show the Kafka relay's state. That includes its lag and recent attempts."""
     _show(client, client.request("GET", "/v1/kafka"))

@@ -24,6 +24,8 @@ class DataFolder:
         self.admin_key_file = self.path / "admin.key"
         self.encryption_key_file = self.path / "encryption.key"
         self.next_encryption_key_file = self.path / "encryption.key.next"
+        self.dump_file = self.path / "grantlog.dump"
+        """Only a backup has one."""
         self.url_file = self.path / "url"
         self.postgres = self.path / "postgres"
 
@@ -39,7 +41,7 @@ class DataFolder:
             return
         if self.postgres.is_symlink():
             raise CannotStart(f"{self.postgres} is a link that leads nowhere; is its disk mounted?")
-        if (self.path / "grantlog.dump").exists() and self.encryption_key_file.exists():
+        if self.dump_file.exists() and self.encryption_key_file.exists():
             raise CannotStart(f"{self.path} is a backup; make a data folder from it with `grantlog backup restore`")
         has_keys = self.admin_key_file.exists() or self.encryption_key_file.exists()
         # The log appears only once a cluster is whole, and the address only once a node is ready.

@@ -68,4 +68,6 @@ async def test_a_changed_schema_is_shown_by_its_lines_with_what_it_opens(app):
 async def test_a_plan_says_if_the_tests_assume_other_settings_than_the_app_has(run, app, folder):
     (folder / "docs.yaml").write_text(FIRST)
     await app.run("set_trigger", enabled=False)
-    assert re.findall(r"assume (\w+).*\(other_settings\)", await run("plan demo docs.yaml")) == ["trigger"]
+    shown = await run("plan demo docs.yaml")
+    assert re.findall(r"assume (\w+).*\(other_settings\)", shown) == ["trigger"]
+    assert "(trigger_off)" in shown

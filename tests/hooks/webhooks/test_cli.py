@@ -27,14 +27,14 @@ async def test_a_webhooks_life_on_the_command_line(api, app, receiver):
 
     created = await run("webhook", "create", "demo", receiver.url, "--events", "grant.*", "--resource-prefix", "doc:")
     hook = Hook(app, re.fullmatch(r"Created webhook (\S+) \(position 2\)\nSecret: whsec_\S+\n", created)[1])
-    await on_it("pause", "--reason", "moving")
+    await on_it("pause", "--reason", "moving", "--on-behalf-of", "ann")
     first, second = await grant(app, 2)
     assert re.search(
         rf"{hook.id} +{receiver.url} +grant\.\* +cloudevents +paused +2", await run("webhook", "list", "demo")
     )
     assert "not_next" in await on_it("skip", second, status=2)
     await on_it("skip", first)
-    await on_it("update", "--resource-prefix", "", "--to", f"{receiver.url}/new")
+    await on_it("update", "--resource-prefix", "", "--to", f"{receiver.url}/new", "--on-behalf-of", "bob")
     assert "Secret: whsec_" in await on_it("rotate-secret", "--overlap", "1h")
     await on_it("resume")
     tested = json.loads(await on_it("test", "--json"))["position"]
@@ -43,7 +43,12 @@ async def test_a_webhooks_life_on_the_command_line(api, app, receiver):
     await on_it("replay", "--after", 0)
     assert await receiver.reaches(first) == [second, tested, first]
     assert {call.path for call in receiver.calls} == {"/hook/new"}
-    await on_it("delete")
+    await on_it("delete", "--on-behalf-of", "cy")
+    assert [it["data"]["on_behalf_of"] for it in await app.events() if "on_behalf_of" in it["data"]] == [
+        "ann",
+        "bob",
+        "cy",
+    ]
     assert "webhook_not_found" in await on_it("show", status=2)
     assert "without --kafka" in await run("kafka", status=2)
     assert "--secret" in await run("listen", status=2)
