@@ -1,19 +1,35 @@
 import gc
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, closing
 
 import pytest
 from hypothesis.internal.conjecture import providers
 
+from tests.harness import economies, processes
 from tests.harness.api import ADMIN_KEY, Clock, connected, running_node
-from tests.harness.cluster import running_cluster, scratch_folder
-from tests.harness.processes import Server, run_cli_quickly
+from tests.harness.cluster import in_memory, running_cluster, scratch_folder
+from tests.harness.forked_cli import WarmProcesses
+from tests.harness.processes import Server, run_cli
 from tests.harness.proxy import running_proxy
+from tests.harness.reused_database import ReusedDatabase
+
+
+def _economises(request, unless=None):
+    """Only `make test` does. The other folders get new databases, new Pythons and real hashes."""
+    is_elsewhere = request.node.nodeid.startswith(("tests/integration/", "tests/faults/", "tests/conformance/"))
+    return not (is_elsewhere or (unless and request.node.get_closest_marker(unless)))
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "empty_database: `database_url` is new, and not yet migrated")
+    config.addinivalue_line("markers", "slow_hashes: nodes in this process hash passwords at the real cost")
+    gc.disable()  # Collecting tests makes little garbage.
 
 
 def pytest_collection_finish():
     """Or else every full collection scans all the modules and all the tests again."""
     gc.freeze()
     gc.set_threshold(20_000, 10, 10)
+    gc.enable()
 
 
 @pytest.fixture(autouse=True)
@@ -23,20 +39,47 @@ def same_examples_in_any_order(monkeypatch):
 
 
 @pytest.fixture(scope="session")
+def warm_processes():
+    with closing(WarmProcesses(processes.environment())) as warm:
+        yield warm
+
+
+@pytest.fixture(autouse=True)
+def economise(request, warm_processes):
+    with pytest.MonkeyPatch.context() as patch:  # Not the test's own, which it may undo.
+        if _economises(request):
+            patch.setattr(processes, "warm", warm_processes)
+            economies.parse_each_route_once(patch)
+            if "proxy" not in request.fixturenames:  # Its traps count on each message.
+                economies.look_up_each_type_once(patch)
+        if _economises(request, unless="slow_hashes"):
+            economies.hash_cheaply(patch)
+        yield
+
+
+@pytest.fixture(scope="session")
 def cluster():
     with running_cluster() as cluster:
         yield cluster
 
 
+@pytest.fixture(scope="session")
+def reused_database(cluster):
+    with closing(ReusedDatabase(cluster)) as database:
+        yield database
+
+
 @pytest.fixture
-def database_url(cluster):
-    with cluster.database() as url:
+def database_url(request, cluster, reused_database):
+    """It has no rows. If the test starts a node in this process, it already has the tables."""
+    is_reused = "start_node" in request.fixturenames and _economises(request, unless="empty_database")
+    with reused_database.lent() if is_reused else cluster.database() as url:
         yield url
 
 
 @pytest.fixture
-def folder():
-    with scratch_folder() as folder:
+def folder(request):
+    with scratch_folder(in_memory() if _economises(request) else None) as folder:
         yield folder
 
 
@@ -94,6 +137,6 @@ def cli(api, folder):
 
     async def run(*arguments, **options):
         options = {"GRANTLOG_URL": api.url, "GRANTLOG_KEY": ADMIN_KEY, **options}
-        return await run_cli_quickly(*arguments, cwd=folder, **options)
+        return await run_cli(*arguments, cwd=folder, **options)
 
     return run

@@ -122,6 +122,7 @@ async def test_a_password_gives_a_login_token_until_it_is_changed(app):
     assert [(await log_in(app, password=each)).status for each in ("right", "new")] == [401, 200]
 
 
+@pytest.mark.slow_hashes
 async def test_failed_logins_are_rate_limited(app, clock):
     await app.run("register_subject", subject="user:ann", password="right")
     guesses = await asyncio.gather(*(log_in(app, password=f"guess {number}") for number in range(12)))
@@ -139,6 +140,7 @@ async def test_names_with_a_meaning_or_a_twin_cannot_be_registered(app):
     assert await app.refused("register_subject", subject="user:Ann") == (409, "subject_exists")
 
 
+@pytest.mark.slow_hashes
 async def test_a_burst_of_calls_with_a_brought_secret_is_not_taken_for_an_overload(api):
     app = await api.create_app(secret="from the old system")
     authenticator, view = api.node.part(Authenticator), api.node.views.app(app.id)

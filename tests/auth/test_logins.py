@@ -41,18 +41,21 @@ class Hashing:
         return await self._verify(stored, value)
 
 
+@pytest.mark.slow_hashes
 async def test_many_clients_under_one_name_cost_one_hash(cold):
     (hashing := Hashing(cold)).go.set()
     assert await asyncio.gather(*(log_in(cold) for _ in range(100))) == ["logged_in"] * 100
     assert hashing.started == 1
 
 
+@pytest.mark.slow_hashes
 async def test_a_repeated_wrong_password_is_one_guess_and_is_itself_told_to_wait(app):
     outcomes = await asyncio.gather(*(log_in(app, "stale") for _ in range(40)))
     assert sorted(outcomes) == ["login_failed"] * 10 + ["too_many_failures"] * 30
     assert [await log_in(app, f"guess {n}") for n in range(10)] == ["login_failed"] * 9 + ["too_many_failures"]
 
 
+@pytest.mark.slow_hashes
 async def test_a_locked_name_answers_alike_whatever_is_known_of_the_password(app):
     assert await log_in(app) == "logged_in"
     await asyncio.gather(*(log_in(app, f"guess {n}") for n in range(10)))
@@ -94,6 +97,7 @@ async def test_a_flood_of_logins_keeps_no_command_from_its_hash(app, cold, monke
     assert [await held, await log_in(cold, "new")] == ["login_failed", "logged_in"]
 
 
+@pytest.mark.slow_hashes
 async def test_guesses_among_right_passwords_get_ten_tries(app):
     passwords = [f"guess {n}" if n % 3 else "right" for n in range(30)]
     outcomes = await asyncio.gather(*(log_in(app, password) for password in passwords))
@@ -101,6 +105,7 @@ async def test_guesses_among_right_passwords_get_ten_tries(app):
     assert set(outcomes) == {"logged_in", "login_failed", "too_many_failures"}
 
 
+@pytest.mark.slow_hashes
 async def test_a_name_with_one_try_left_takes_its_logins_one_by_one(app):
     await asyncio.gather(*(log_in(app, f"guess {n}") for n in range(9)))
     assert await asyncio.gather(*(log_in(app) for _ in range(4))) == ["logged_in"] * 4

@@ -81,6 +81,7 @@ async def test_two_servers_count_a_known_load_exactly_and_a_killed_one_leaves_a_
 
 
 @pytest.mark.parametrize("fault", ["locked", "forbidden", "dropped"])
+@pytest.mark.empty_database
 async def test_checks_go_on_when_the_table_cannot_be_written(start_node, database_url, clock, fault):
     role = f"role_{fault}"
     sql(database_url, f"CREATE ROLE {role} LOGIN; GRANT USAGE, CREATE ON SCHEMA public TO {role}")

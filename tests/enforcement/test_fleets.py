@@ -29,6 +29,7 @@ async def test_a_new_password_clears_the_count_on_other_nodes_too(app, mosquitto
     assert await mosquitto.log_in("ann", "guess 1", "c1")
 
 
+@pytest.mark.slow_hashes
 async def test_more_names_than_may_wait_for_a_commands_hash_all_get_in(app, start_node, monkeypatch):
     monkeypatch.setattr(limits, "WAITING_HASHES", 8)
     count = 20

@@ -1,6 +1,7 @@
-"""One real PostgreSQL for a test run, and a new database for each test."""
+"""One real PostgreSQL for a test run, and new databases in it."""
 
 import itertools
+import os
 import shutil
 import tempfile
 from contextlib import contextmanager
@@ -10,13 +11,14 @@ import psycopg
 
 from service.runtime.embedded_postgres import EmbeddedPostgres
 
-FAST = {"fsync": "off", "max_connections": "300", "shared_buffers": "64MB"}
+FAST = {"fsync": "off", "max_connections": "300", "shared_buffers": "64MB", "autovacuum": "off"}
+_MEMORY = "/dev/shm"
 
 
 @contextmanager
-def scratch_folder():
+def scratch_folder(parent=None):
     """Not pytest's tmp_path: each new pytest run closes that to the user that Postgres runs as under root."""
-    folder = Path(tempfile.mkdtemp(prefix="grantlog-test-"))
+    folder = Path(tempfile.mkdtemp(prefix="grantlog-test-", dir=parent))
     try:
         yield folder
     finally:
@@ -40,9 +42,16 @@ class Cluster:
             sql(self.postgres.url(), f"DROP DATABASE {name} WITH (FORCE)")
 
 
+def in_memory():
+    """A parent for scratch folders where files cost little to make, or None. A container's is often too small."""
+    if not os.access(_MEMORY, os.W_OK) or os.statvfs(_MEMORY).f_flag & os.ST_NOEXEC:
+        return None
+    return _MEMORY if shutil.disk_usage(_MEMORY).free > 4 << 30 else None
+
+
 @contextmanager
 def running_cluster(settings=FAST):
-    with scratch_folder() as folder:
+    with scratch_folder(in_memory() if settings is FAST else None) as folder:
         postgres = EmbeddedPostgres(folder / "postgres", settings)
         try:
             postgres.start()

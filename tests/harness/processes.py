@@ -8,15 +8,18 @@ import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
+from tempfile import TemporaryFile
 
 import psutil
 
 from tests.harness.api import ADMIN_KEY, ENCRYPTION_KEY, eventually
-from tests.harness.forked_cli import run_forked
 
 ROOT = Path(__file__).parents[2]
 GRANTLOG = [sys.executable, "-m", "service"]
 KEYS = {"GRANTLOG_ADMIN_KEY": ADMIN_KEY, "GRANTLOG_ENCRYPTION_KEY": ENCRYPTION_KEY}
+
+warm = None
+"""`WarmProcesses` to fork from, during a test. The benchmark has none, since it measures start-up and memory."""
 
 
 def environment(**more):
@@ -25,18 +28,34 @@ def environment(**more):
     return {**inherited, "PYTHONPATH": str(ROOT), **more}
 
 
+def _start(program, arguments, **options):
+    """Forked where that makes no difference, and otherwise a new Python."""
+    arguments = [*map(str, arguments)]
+    is_plain = program == GRANTLOG and options.keys() == {"cwd", "env", "stdin", "stdout", "stderr"}
+    if warm and is_plain and warm.can_run_with(options["env"]):
+        return warm.start(arguments, **options)
+    return subprocess.Popen([*program, *arguments], **options)
+
+
 async def run_cli(*arguments, cwd=None, input=None, program=GRANTLOG, **env):
     """Run a client command. Pass GRANTLOG_URL or a `cwd` with a data folder, to keep it on the test's server."""
-    command = [*program, *map(str, arguments)]
-    options = {"capture_output": True, "text": True, "timeout": 120, "input": input or ""}
-    return await asyncio.to_thread(subprocess.run, command, cwd=cwd, env=environment(**env), **options)
+    return await asyncio.to_thread(_run, program, arguments, cwd, input or "", environment(**env))
 
 
-async def run_cli_quickly(*arguments, cwd, input=None, **env):
-    """As `run_cli`, but forked unless the environment has more than Grantlog's own variables."""
-    if not all(name.startswith("GRANTLOG_") for name in env):
-        return await run_cli(*arguments, cwd=cwd, input=input, **env)
-    return await run_forked(arguments, cwd, input or "", environment(**env))
+def _run(program, arguments, cwd, input, env):
+    with TemporaryFile("w+") as stdout, TemporaryFile("w+") as stderr:
+        reading, writing = os.pipe()
+        with suppress(BrokenPipeError), open(writing, "w") as pipe:
+            with open(reading) as stdin:
+                process = _start(program, arguments, cwd=cwd, env=env, stdin=stdin, stdout=stdout, stderr=stderr)
+            pipe.write(input)
+        try:
+            status = process.wait(120)
+        finally:
+            process.kill()
+        stdout.seek(0)
+        stderr.seek(0)
+        return subprocess.CompletedProcess(arguments, status, stdout.read(), stderr.read())
 
 
 class Server:
@@ -46,12 +65,13 @@ class Server:
         self.url = None
         self._children = []
         self._output = Path(folder) / f"server-{os.urandom(4).hex()}.out"
-        with self._output.open("w") as output:
-            self.process = subprocess.Popen(
-                [*command, "serve", "--listen", listen, *map(str, arguments)],
+        with self._output.open("w") as output, open(os.devnull) as nothing:
+            self.process = _start(
+                command,
+                ["serve", "--listen", listen, *arguments],
                 cwd=folder,
                 env=environment(**env),
-                stdin=subprocess.DEVNULL,
+                stdin=nothing,
                 stdout=output,
                 stderr=output,
                 **options,

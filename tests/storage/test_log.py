@@ -147,6 +147,7 @@ async def test_a_secret_is_deleted_with_what_it_belonged_to(app, database_url):
     assert sql(database_url, "SELECT count(*) FROM grantlog_secrets WHERE app = 'demo'") == [(1,)]
 
 
+@pytest.mark.empty_database
 async def test_nodes_that_start_together_migrate_once(start_node, database_url):
     nodes = await asyncio.gather(*(start_node() for _ in range(4)))
     assert sql(database_url, "SELECT version FROM grantlog_migrations ORDER BY 1") == [(v,) for v in migrations.known()]
