@@ -2,7 +2,7 @@ import json
 import re
 
 from service.cli.plan_text import MARKDOWN_CHARACTERS, PlanText
-from tests.harness.processes import ROOT
+from tests.manual.pages import example
 from tests.plans.files import applied, entry, grant, planned, schema
 
 FIRST = """\
@@ -26,7 +26,7 @@ async def test_a_file_is_planned_saved_and_applied(run, app, folder):
     (await app.send({**grant("user:cy", "doc:2"), "actions": ["read", "write"]}, reason="incident 12")).ok()
     file.write_text(SECOND)
     shown = await run("plan demo docs.yaml --check --out plan.json", 1, GRANTLOG_KEY=(await app.key("audit"))[7:])
-    manual = re.search(r"```\n(Rules:.*?)```", (ROOT / "docs/modelling/rules-as-code.md").read_text(), re.DOTALL)[1]
+    manual = example("docs/modelling/rules-as-code.md", "DRIFT")
     assert re.sub(r"position \d+, by admin", "position 9, by key:oncall", shown) == manual
     done = json.loads(await run("apply demo docs.yaml --plan plan.json --yes --json --reason merged"))
     assert [it["data"]["reason"] for it in await app.events(done["since"])] == ["merged"] * 3

@@ -5,14 +5,15 @@ from xml.etree import ElementTree
 
 from grantlog.rules_file.json_schema import json_schema
 from tests.harness.processes import run_cli
-from tests.rules_file.samples import MANUAL, PLANT, granting
+from tests.manual.pages import example
+from tests.rules_file.samples import PLANT, granting
 
 
 async def test_the_manuals_failure_is_what_is_printed(folder):
     (folder / "plant.yaml").write_text(PLANT.replace("plant/a/temp", "plant/a/keys"))
     done = await run_cli("test", "plant.yaml", cwd=folder)
     assert (done.returncode, done.stderr) == (1, "")
-    assert f"```\n{done.stdout}```" in MANUAL
+    assert done.stdout == example("docs/modelling/rules-as-code.md", "FAILED")
 
 
 async def test_every_file_is_judged_and_reported_as_junit(folder):

@@ -3,12 +3,13 @@
 import re
 import shlex
 
-from tests.harness.processes import ROOT, run_cli
+from tests.harness.processes import run_cli
+from tests.manual.pages import example
 
 
 async def run_readme_session(folder, **options):
     """Each command must print what the README shows, where `...` is any text. A new server must run in `folder`."""
-    session = re.search(r"```console\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
+    session = example("README.md", "$ grantlog app create demo")
     steps = [step.partition("\n") for step in re.split(r"^\$ ", session, flags=re.MULTILINE)[1:]]
     steps = [step for step in steps if not step[0].endswith("/activate")]
     assert len(steps) >= 5

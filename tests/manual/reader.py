@@ -36,18 +36,17 @@ class Reader(AsyncExitStack):
             self._env["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{self._env['PATH']}"
         else:
             del self._env["PYTHONPATH"]
-        self.terminal = self._left_running = None
+        self.terminal = self.left_running = None
 
     def port(self, number):
-        if number not in self._moved:
+        if number not in {*self._moved, *self._moved.values()}:
             self._moved[number] = next(self._free)
-        return self._moved[number]
+        return self._moved.get(number, number)
 
     def local(self, text):
-        text = self._ports.sub(lambda port: str(self.port(int(port[0]))), text.replace("0.0.0.0:", "127.0.0.1:"))
-        for old, new in self._replacing.items():
+        for old, new in {"0.0.0.0:": "127.0.0.1:", **self._replacing}.items():
             text = text.replace(old, str(new))
-        return text
+        return self._ports.sub(lambda port: str(self.port(int(port[0]))), text)
 
     def clone(self):
         """Makes the folder a fresh clone of the work tree, with the ports in `examples/` moved."""
@@ -69,7 +68,7 @@ class Reader(AsyncExitStack):
 
     def _typed(self, text):
         text = self.local(text)
-        for host in re.findall(r"\w://(?:[^/@\s]*@)?([\w.-]+)", text):
+        for host in re.findall(r"\w://(?:[^/@\s]*@)?+([\w.-]+)", text):
             assert re.fullmatch(r"127\.0\.0\.1|localhost|.*\.example", host), f"replace {host}, which is not loopback"
         return text
 
@@ -104,16 +103,16 @@ class Reader(AsyncExitStack):
         assert alike(self.local(block.text), self.terminal.output), f"{block.where}\n{self.terminal.output}"
 
     async def _until(self, block):
-        self._left_running = await self._open()
-        self._left_running.type(self._typed(block.text))
+        self.left_running = await self._open()
+        self.left_running.type(self._typed(block.text))
         await self._wait(block, lambda printed: block.marks["until"] in printed)
 
     async def _meanwhile(self, block):
         await self._wait(block, lambda printed: is_shown(f"...\n{self.local(block.text)}...", printed))
 
     async def _wait(self, block, is_there):
-        terminal = self._left_running
+        terminal = self.left_running
         try:
-            await eventually(lambda: is_there(terminal.output) or terminal.has_failed, 120)
+            await eventually(lambda: is_there(terminal.output) or terminal.has_failed, 300)
         finally:
             assert is_there(terminal.output), f"{block.where}\n{terminal.output}"

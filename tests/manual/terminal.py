@@ -33,7 +33,8 @@ class Terminal:
     async def run(self, commands, stop_at_failure=True):
         """The exit status. A failure that stops the commands ends the shell too."""
         self.type(commands, stop_at_failure)
-        return int(await self._shell.stdout.readline() or await self._shell.wait())
+        async with asyncio.timeout(150):
+            return int(await self._shell.stdout.readline() or await self._shell.wait())
 
     @property
     def has_failed(self):

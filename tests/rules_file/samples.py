@@ -1,12 +1,9 @@
 """Files that the reader takes, and files that it refuses. In the latter, § marks where the error must point."""
 
-import re
-
-from tests.harness.processes import ROOT
+from tests.manual.pages import example
 
 NOW = 1_900_000_000.0
-MANUAL = (ROOT / "docs/modelling/rules-as-code.md").read_text()
-PLANT = re.search(r"```yaml\n(.*?)```", MANUAL, re.DOTALL)[1]
+PLANT = example("docs/modelling/rules-as-code.md", "name: plant")
 
 DRIVE = """\
 name: drive

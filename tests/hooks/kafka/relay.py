@@ -19,8 +19,8 @@ from cloudevents.core.bindings.kafka import KafkaMessage, from_kafka_event
 
 from grantlog.catalog import EVENT_TYPES
 from tests.harness.api import ADMIN_KEY, eventually
-from tests.harness.processes import ROOT
 from tests.hooks.webhooks.webhook import grant
+from tests.manual.pages import example
 
 
 async def relay_shows(api, **wanted):
@@ -72,7 +72,7 @@ async def large_event(app, name):
 
 async def documented_consumer(broker, topic, api, lines):
     """The first lines that it prints."""
-    code = re.search(r"```python\n(.*?)```", (ROOT / "docs/integrations/kafka.md").read_text(), re.DOTALL)[1]
+    code = example("docs/integrations/kafka.md", "AIOKafkaConsumer")
     command = sys.executable, "-u", "-c", code.replace("grantlog.events", topic), broker.address
     env = {"GRANTLOG_URL": api.url, "GRANTLOG_KEY": ADMIN_KEY}
     consumer = await asyncio.create_subprocess_exec(*command, stdout=asyncio.subprocess.PIPE, env=env)
