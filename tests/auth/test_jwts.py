@@ -360,7 +360,7 @@ async def test_each_entry_says_what_its_claims_stand_for(start_node, issuer):
     ],
 )
 def test_a_wrong_entry_stops_the_start(entry, complaint):
-    with pytest.raises(CannotStart, match=rf"apps\.demo: .*{complaint}") as failure:
+    with pytest.raises(CannotStart, match=rf"apps\.demo[:.].*{complaint}") as failure:
         wiring.validate(Config(apps={"demo": {"jwt": [entry]}}))
     assert "hush" not in str(failure.value)
 

@@ -195,7 +195,7 @@ async def test_an_app_maps_subject_types(app, start_node):
 
 @pytest.mark.parametrize("mapped", [{"identity": "usr"}, {"identity": "user:"}, {"anonymous": "user"}, ["identity"]])
 async def test_a_wrong_map_of_subject_types_stops_the_start(start_node, mapped):
-    with pytest.raises(CannotStart, match=r"apps\.demo: .*subject_types"):
+    with pytest.raises(CannotStart, match=r"apps\.demo[:.].*subject_types"):
         await start_node(apps={"demo": {"authzen": {"subject_types": mapped}}})
 
 
