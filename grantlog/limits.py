@@ -43,6 +43,8 @@ LINK_DEPTH = 25
 # In the steps of scheduling/effort.py: one check, and all that one batch or one page of a query does.
 CHECK_STEPS = 30_000
 QUERY_STEPS = 20_000_000
+# How many resources a filter judges one by one because of a rule on their whole type. Past it, it says `conditional`.
+FILTER_SUSPECTS = 20_000
 TTL_SECONDS = 100 * 365 * 86_400
 
 STREAMS = 500

@@ -4,7 +4,7 @@ import base64
 import hashlib
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec.structs import replace
@@ -15,6 +15,7 @@ from projections.decision import decide
 from projections.graph.seeker import Seeker, is_userset
 from projections.graph.upward import claims_of
 from projections.pacing import Steps, Work, ordered
+from projections.queries.filtering import Filter
 from projections.queries.what_can import what_can
 from projections.queries.who_can import who_can
 from projections.questions import Context, Question, ask
@@ -79,11 +80,21 @@ class Paged(msgspec.Struct):
     count: int
 
 
-class Found(msgspec.Struct):
-    """A result has `type` and `id`, or for an action `name`."""
+class Unlisted(msgspec.Struct, omit_defaults=True):
+    """The results lack the resources that the app has never heard of. An evaluation allows `all` of the type, or
+    `all_except` some. If it is `conditional`, evaluate each.
+    """
+
+    allows: Literal["all", "all_except", "conditional"]
+    exceptions: tuple[dict[str, str], ...] = msgspec.field(default=(), name="except")
+
+
+class Found(msgspec.Struct, omit_defaults=True):
+    """A result has `type` and `id`, or for an action `name`. Only a search for resources can have a `context`."""
 
     page: Paged
     results: list[dict[str, str]]
+    context: Unlisted | None = None
 
 
 @routes.endpoint("search_subject_endpoint", "search/subject", SubjectSearch)
@@ -138,28 +149,41 @@ async def resources(node: Node, app: AppView, body: ResourceSearch) -> Found:
             types=view.schema,
         )
 
-    def reached(view: AppView, now: float, after: str) -> Steps[str]:
-        found = what_can(view, body.subject.as_subject(kinds), now, Target(after, ""), prefix, action)
-        return (access.resource if access and not access.pattern else None for access in found)
-
-    def claimed(view: AppView, now: float, after: str) -> Steps[str]:
-        found = yield from _proposed(view, asking(view, body.resource.type), now)
-        yield from _sorted((it.resource for it in found if it.action == action), max(after, prefix), prefix)
-
-    def known(view: AppView, _: float, after: str) -> Steps[str]:
-        """These can also be allowed by a rule on their type or on a pattern."""
-        named = [
-            *(each.resource for each in view.resources.values()),
-            *view.grants.on_resources,
-            *view.denies.on_resources,
-        ]
-        return _sorted(named, max(after, prefix), prefix)
-
-    sources: list[Source] = [] if ":" in body.resource.type else [reached, known, *([claimed] if jwts else [])]
     context = context_of(
         body.context, body.subject.subject_properties, body.action.properties, body.resource.properties
     )
-    return await _search(node, app, body, context, sources, asking, partial(_entity, body.resource.type))
+    render = partial(_entity, body.resource.type)
+    unlisted: Unlisted | None = None
+
+    def filter_of(view: AppView, now: float) -> Filter:
+        return Filter(view, replace(asking(view, body.resource.type), context=context), now)
+
+    def reached(view: AppView, now: float, after: str) -> Steps[str]:
+        return filter_of(view, now).proposed(after)
+
+    def known(view: AppView, now: float, after: str) -> Steps[str]:
+        """These can also be allowed by a rule on their type or on a pattern, as can those that nothing names."""
+        nonlocal unlisted
+        whole = filter_of(view, now)
+        unlisted = yield from _unlisted(whole, render)
+        yield from _sorted(whole.named(), max(after, prefix), prefix)
+
+    sources: list[Source] = [] if ":" in body.resource.type else [reached, known]
+    found = await _search(node, app, body, context, sources, asking, render)
+    return replace(found, context=unlisted)
+
+
+def _unlisted(whole: Filter, render: Callable[[str], dict[str, str]]) -> Work[Unlisted | None]:
+    rest, listed = yield from whole.outcome()
+    if rest != "allowed":
+        return Unlisted("conditional") if rest == "conditional" else None
+    exceptions = []
+    for name in listed:
+        exceptions += [render(name)] if name else []
+        if len(exceptions) > limits.PAGE:
+            return Unlisted("conditional")
+        yield None
+    return Unlisted("all_except" if exceptions else "all", tuple(exceptions))
 
 
 @routes.endpoint("search_action_endpoint", "search/action", ActionSearch)
