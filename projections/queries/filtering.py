@@ -94,8 +94,8 @@ class Filter:
     def named(self) -> Iterable[str]:
         """Among these is each resource of the type that a fact sets apart. They are unsorted, and may repeat."""
         app = self._app
-        tables = app.resources.by_key, app.grants.on_resources, app.denies.on_resources, app.tuples.subjects_on
-        found = [_keys(each) for each in (*tables, *app.entries.by_action.values())]
+        found = [_keys(app.resources.by_key), list(app.grants.on_resources), list(app.denies.on_resources)]
+        found += list(app.tuples.subjects_on), *map(list, app.entries.by_action.values())
         if self._prefix in names.CONTAINERS:
             found += list(app.members.distinct("group")), claimed_among(self._subjects), list(app.grants.groups)
         if self._seeker is not None and self._seeker.userset is not None:
