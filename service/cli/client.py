@@ -138,6 +138,8 @@ class Client:
         problem = self._parse(refusal)
         if response.status == 401 and self._is_signed_on:
             problem["detail"] = f"your session at {self.url} has ended; run `grantlog login`, or `grantlog logout`"
+        if problem.get("code") == "method_not_allowed" or problem.get("detail") == "there is no such route":
+            problem["detail"] = f"{self.url} has no such route; is it an older server, or is there too much in its URL?"
         raise Refused(response.status, problem)
 
     def request(

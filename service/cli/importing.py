@@ -91,7 +91,8 @@ def import_file(
                 lines, Dates(date_order, zone), ignored, merge=merge, ended=is_ended(text), name=PurePath(name).name
             )
     except Unreadable as error:
-        raise Failure(f"{name} {error}") from None
+        is_yaml = name.lower().endswith((".yaml", ".yml"))
+        raise Failure(f"{name} {error}" + "\nFor a rules file, use `grantlog apply`." * is_yaml) from None
     if inferred:
         click.echo(f"{name} is not UTF-8; reading it as {inferred}", err=True)
     if not (listed.commands or listed.errors):

@@ -6,10 +6,20 @@ from typing import Any
 
 import click
 
+from grantlog import names
+from grantlog.domain.refusals import Invalid
 from service.cli.times import DURATION, FUTURE, POINT
 
 # It only tells a shell what to complete. The command itself says why it cannot use one.
 FILE_NAME = click.Path(readable=False, allow_dash=True)
+
+
+def _text(_: click.Context, parameter: click.Parameter, typed: str | None) -> str | None:
+    """An import's dry run sends no command, in which the server could find fault with it."""
+    try:
+        return None if typed is None else names.text(typed, parameter.opts[0])
+    except Invalid as error:
+        raise click.BadParameter(error.detail) from None
 
 
 def together(*decorators: Callable[[Any], Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -28,7 +38,9 @@ prefix_option = click.option("--prefix", help="Only names that start with this."
 encoding_option = click.option(
     "--encoding", metavar="NAME", help="The code page of a file that is not Unicode, such as cp1250."
 )
-on_behalf_of_option = click.option("--on-behalf-of", metavar="WHO", help="For whom; it is recorded beside who did it.")
+on_behalf_of_option = click.option(
+    "--on-behalf-of", metavar="WHO", callback=_text, help="For whom; it is recorded beside who did it."
+)
 note_options = together(click.option("--reason", help="Why; it is recorded with the events."), on_behalf_of_option)
 server_options = together(
     click.option(

@@ -6,12 +6,14 @@ import pytest
 from service.cli.times import DURATION
 
 
-async def test_a_refusal_names_what_was_typed(run):
+async def test_a_refusal_names_what_was_typed(run, api):
     assert (await run("member add demo staff user:ann", 2)).startswith("Error: group: must be")
     assert (await run("grant demo anyone read doc --expires-at 2001-01-01T00:00:00Z", 2)).startswith(
         "Error: --expires-at: is in the past"
     )
     assert (await run("webhook create demo nowhere", 2)).startswith("Error: url: must be")
+    assert "too much in its URL" in await run(f"app list --url {api.url}/v1", 2)
+    assert "'--on-behalf-of': must not be empty" in await run("import demo - --dry-run --on-behalf-of ''", 2)
     assert "APP was read as user:ann" in await run("check user:ann read doc:1", 2)
 
 
@@ -35,6 +37,7 @@ async def test_every_kind_of_change_records_for_whom_it_was(run, app, api, folde
     (folder / "a.yaml").write_text("name: a\ngrants:\n  - {subject: user:cy, actions: [read], resource: doc:3}\n")
     for line in "grant demo user:ann read doc:1", "revert demo 2 -y", "import demo a.csv", "apply demo a.yaml -y":
         await run(f"""{line} --on-behalf-of 'Zoë "Z"'""")
+    assert "use `grantlog apply`" in await run("import demo a.yaml", 2)
     events = await app.events(1)
     assert len(events) >= 4 and {it["data"]["on_behalf_of"] for it in events} == {'Zoë "Z"'}
     await run("app create other --reason 'a trial' --on-behalf-of bob")
