@@ -21,6 +21,8 @@ from service.auth.sign_on.sessions import Sessions
 from service.http.as_of import resolve
 from service.http.paging import PageQuery
 from service.http.routing import Call, Routes
+from service.node import Node
+from service.runtime.delivery import relay_orders
 
 routes = Routes()
 
@@ -39,6 +41,8 @@ class NewApp(msgspec.Struct):
 
 
 class AppReply(msgspec.Struct):
+    """`kafka` says whether this server relays the app's events to Kafka now, whatever moment was asked about."""
+
     id: str
     trigger: bool
     org: str | None
@@ -54,15 +58,18 @@ class AppReply(msgspec.Struct):
     head: str
     store_id: str
     decisions: str
+    has_schema: bool
+    kafka: bool
 
     @classmethod
-    def of(cls, app: AppView, live: AppView | None = None) -> "AppReply":
+    def of(cls, node: Node, app: AppView, live: AppView | None = None) -> "AppReply":
         """A part of a view of the past needs the `live` view, which knows since when the log shows Kii."""
         it, sign = app.settings, (live or app).facts(ChosenDialect).get("kii")
         kii = is_chosen(it, "kii", sign is not None and sign.position <= app.position)
         flags = it.open_registration, it.presence_suffix, it.dialects, it.origins, it.refresh_tokens, it.profiles, kii
         history = format_time(it.created), app.position, app.head.hex()
-        return cls(app.id, it.trigger, it.org, *flags, *history, store_id(app.id), it.decisions)
+        uses = app.schema is not None, node.part(relay_orders) is not None
+        return cls(app.id, it.trigger, it.org, *flags, *history, store_id(app.id), it.decisions, *uses)
 
 
 class Apps(msgspec.Struct):
@@ -95,7 +102,7 @@ async def list_apps(call: Call, query: PageQuery) -> Apps:
         call.caller.require(Right.ADMIN)
         visible = list(call.node.views.apps.values())
     apps, following = query.page(visible, lambda app: app.id)
-    return Apps([AppReply.of(app) for app in apps], following)
+    return Apps([AppReply.of(call.node, app) for app in apps], following)
 
 
 class AppQuery(msgspec.Struct, forbid_unknown_fields=True):
@@ -106,9 +113,9 @@ class AppQuery(msgspec.Struct, forbid_unknown_fields=True):
 async def read_app(call: Call, query: AppQuery) -> AppReply:
     """Read an app's settings. `position` and `head` are the position and hash of its last event."""
     if query.at is None:
-        return AppReply.of(call.app)
+        return AppReply.of(call.node, call.app)
     store, app, position = call.node.store, call.app.id, (await resolve(call.node, query.at)).position
     view, last = (await PartialView.open(store, app, position)).view, await last_record(store, app, position)
     assert last is not None
     view.position, view.head = last.position, last.hash
-    return AppReply.of(view, call.app)
+    return AppReply.of(call.node, view, call.app)

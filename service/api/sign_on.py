@@ -14,6 +14,7 @@ from grantlog.domain.callers import SessionEnded
 from grantlog.domain.refusals import NotFound, Unauthenticated
 from service.api.sessions import Ended, SessionReply
 from service.auth.cross_site import refuse_cross_site_write
+from service.auth.delegated_login import DelegatedLogin
 from service.auth.sign_on.attempts import Attempt, SignOnFailed
 from service.auth.sign_on.provider import Provider
 from service.auth.sign_on.sessions import Sessions
@@ -42,23 +43,33 @@ def _provider(node: Node) -> Provider:
     return Provider(_settings(node), node.clock)
 
 
-class Offer(msgspec.Struct):
-    """`console` is the address at which people sign on. It and `name` are null if the server has no single sign-on."""
+class OfferQuery(msgspec.Struct):
+    app: str | None = None
+
+
+class Offer(msgspec.Struct, omit_defaults=True):
+    """`console` is the address at which people sign on. It and `name` are null if the server has no single sign-on.
+
+    `login_cookie` is there if the request carries the cookie of `app`'s delegated login, which is not verified here.
+    """
 
     name: str | None
     console: str | None
     signed_on: bool
+    login_cookie: bool = False
 
 
 @routes.native("GET", "/v1/sign-on", None)
-async def read_sign_on(call: Call) -> Offer:
+async def read_sign_on(call: Call, query: OfferQuery) -> Offer:
     """Say whether people can sign on here, and whether this request shows a session that stands."""
     sessions = call.node.part(Sessions)
+    login_cookie = call.node.part(DelegatedLogin).is_shown(call.request, query.app or "")
     if (settings := sessions.settings) is None:
-        return Offer(None, None, False)
+        return Offer(None, None, False, login_cookie)
+    signed_on = False
     with suppress(SessionEnded):
-        return Offer(settings.name, settings.redirect_uri, await sessions.of(call.request) is not None)
-    return Offer(settings.name, settings.redirect_uri, False)
+        signed_on = await sessions.of(call.request) is not None
+    return Offer(settings.name, settings.redirect_uri, signed_on, login_cookie)
 
 
 class Beginning(msgspec.Struct, forbid_unknown_fields=True):

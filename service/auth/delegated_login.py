@@ -36,18 +36,22 @@ class DelegatedLogin:
         self._sessions: dict[str, aiohttp.ClientSession] = {}
         """One for each app, so that a stalled identity server uses up no other app's connections."""
 
+    def is_shown(self, request: web.Request, app_id: str) -> bool:
+        """Whether the request carries the cookie of this app's login. It may not be a good one."""
+        server = self._servers.get(app_id)
+        return server is not None and bool(request.cookies.get(server.user_auth.cookie_key))
+
     async def caller(self, request: web.Request, app: AppView) -> Caller | None:
         """None if the app has no delegated login or the request lacks its cookie.
 
         Raises `CrossSite`, or `Unauthenticated` unless the identity server names a user.
         """
-        if (server := self._servers.get(app.id)) is None:
-            return None
-        name = server.user_auth.cookie_key
-        if not (cookie := request.cookies.get(name)):
+        if not self.is_shown(request, app.id):
             return None
         refuse_cross_site_write(request)
-        uid = await self._identify(app.id, server, cookie, request.cookies.get(f"{name}.sig", ""))
+        server = self._servers[app.id]
+        name = server.user_auth.cookie_key
+        uid = await self._identify(app.id, server, request.cookies[name], request.cookies.get(f"{name}.sig", ""))
         if (subject := f"user:{uid}") in app.suspended:
             raise Unauthenticated("this user is suspended")
         return Caller(subject, server.right_of(app, subject), subject)

@@ -67,9 +67,9 @@ export async function resume(linkedApp) {
   } catch (error) {
     failure = error;
   }
-  await loadOffer();
+  await loadOffer(linkedApp);
   const stored = JSON.parse(sessionStorage.getItem(STORED));
-  const how = stored ?? (offer.signed_on ? { signedOn: true } : { app: linkedApp });
+  const how = stored ?? (offer.signed_on ? { signedOn: true } : { app: offer.login_cookie && linkedApp });
   try {
     if (how.key || how.app || how.signedOn) await signIn(how);
   } catch (error) {

@@ -7,8 +7,9 @@ const PENDING = "grantlog.sign-on";
 /** The reply of `/v1/sign-on`. Its `console` is null if the server has no single sign-on. */
 export let offer = { name: null, console: null, signed_on: false };
 
-export async function loadOffer() {
-  offer = await request("GET", "v1/sign-on", { headers: SESSION_HEADER }).catch(() => offer);
+/** It has `login_cookie` if the browser holds one for the delegated login of `app`. */
+export async function loadOffer(app) {
+  offer = await request("GET", "v1/sign-on", { query: { app }, headers: SESSION_HEADER }).catch(() => offer);
 }
 
 /** What a link of `grantlog login` asks for, or null if it is damaged. */

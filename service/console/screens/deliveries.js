@@ -137,15 +137,9 @@ function noWebhooks(context) {
 function kafka(context) {
   const off = (message) => card("Kafka", null, h("p.nothing", message));
   if (!holds("admin")) return off("The relay carries every app's events, so only the admin can see it.");
-  let running = true;
-  async function load() {
-    try {
-      return running ? await request("GET", "v1/kafka", { signal: context.signal }) : null;
-    } catch (error) {
-      if (error.code !== "kafka_off") throw error;
-      running = false;
-      return null;
-    }
+  if (!context.facts.kafka) {
+    const flag = h("code", "--kafka HOST:PORT");
+    return off(["The relay is off. Start the server with ", flag, " to copy every event to a topic."]);
   }
   const order = (verb, body = {}) => context.send("POST", `v1/kafka/${verb}`, { body });
   const draw = (relay) =>
@@ -155,19 +149,7 @@ function kafka(context) {
       h("p.summary", "Every app's events go to the topic ", h("code", relay.topic), "."),
       feedStatus(relay, "kafka"),
     );
-  return loaded(
-    context,
-    load,
-    (relay) =>
-      relay
-        ? draw(relay)
-        : off([
-            "The relay is off. Start the server with ",
-            h("code", "--kafka HOST:PORT"),
-            " to copy every event to a topic.",
-          ]),
-    POLLING,
-  );
+  return loaded(context, () => request("GET", "v1/kafka", { signal: context.signal }), draw, POLLING);
 }
 
 export function deliveries(context) {

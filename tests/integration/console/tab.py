@@ -57,9 +57,6 @@ class Tab:
         refused = re.match(r"Failed to load resource: (?:.* status of (\d+)|(net::))", message.text)
         if refused and (refused[2] or int(refused[1])) in self.expected:
             return
-        # A 404 is how the API says that the relay is off, or that there is no schema.
-        if refused and refused[1] == "404" and re.search(r"(/v1/kafka|/schema(\?.*)?)$", message.location["url"]):
-            return
         if message.type in ("error", "warning"):
             self.faults.append(f"{message.text} at {message.location['url']}")
 

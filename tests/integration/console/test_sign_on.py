@@ -50,7 +50,6 @@ async def through_provider(tab, account):
 
 
 async def test_a_person_sees_their_apps_and_acts_under_their_name(tab, api, app):
-    tab.expected = {401}  # A link to an app first tries a delegated login.
     await api.create_app("billing")
     await api.create_app("secret")
     await tab.go("suspensions")

@@ -5,7 +5,7 @@ from playwright.async_api import expect
 
 from tests.dialects.urbs.operator import running_operator
 from tests.harness.api import ADMIN_KEY
-from tests.integration.console.tab import fill_every_screen
+from tests.integration.console.tab import SCREENS, fill_every_screen
 
 
 async def test_the_admin_creates_an_app_and_signs_out(tab, api):
@@ -24,6 +24,20 @@ async def test_the_admin_creates_an_app_and_signs_out(tab, api):
     await tab.page.reload()
     await expect(tab.button("Sign in")).to_be_visible()
     assert ADMIN_KEY not in await tab.page.evaluate("JSON.stringify(sessionStorage)")
+
+
+async def test_a_visit_that_begins_with_a_link_is_refused_nothing(tab, app):
+    refused = []
+    tab.page.on("response", lambda response: response.status >= 400 and refused.append(response.url))
+    await tab.go("overview")
+    await tab.offer_key(ADMIN_KEY)
+    await tab.shows("Created the app")
+    for screen in SCREENS:
+        await tab.go(screen, resource="doc:1", prefix="doc:1")
+    await app.run("set_schema", schema="type user")
+    await tab.go("schema", at=1)
+    await tab.shows("There was no schema at this moment")
+    assert refused == []
 
 
 async def test_a_link_survives_signing_in_and_a_revoked_key_ends_the_session(tab, app):
@@ -104,6 +118,11 @@ class TestDelegatedLogin:
         await tab.button("Remove viewer vera").click()
         await tab.submit("Remove")
         await tab.shows("No viewers")
+
+    async def test_a_link_tries_no_login_that_the_browser_lacks(self, tab, app):
+        await tab.go("overview")
+        await expect(tab.button("Sign in")).to_be_visible()
+        assert not [it.url for it in tab.requests if "whoami" in it.url]
 
     async def test_others_are_told_why_not_and_signing_out_holds(self, tab, app):
         tab.expected = {401}
