@@ -96,9 +96,9 @@ function replacePage(title, page, focus) {
   document.title = [title, "Grantlog"].filter(Boolean).join(" · ");
   root.ariaBusy = null;
   swap(root, page);
-  // On a narrow screen the navigation scrolls sideways.
+  // The navigation scrolls sideways in a narrow window, and down in a low one.
   const current = root.querySelector(".sidebar [aria-current]");
-  current?.parentElement.scrollTo(current.offsetLeft - 48, 0);
+  current?.parentElement.scrollTo(current.offsetLeft - 48, current.offsetTop - current.parentElement.clientHeight);
   if (focus) {
     lastPlace = null;
     scrollTo(0, 0);

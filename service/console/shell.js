@@ -26,7 +26,7 @@ function navigation(context, app) {
   );
 }
 
-function standing() {
+function rightsLabel() {
   if (identity.session) {
     if (holds("manage")) return holds("admin") ? "Admin" : "May make changes";
     return holds("audit") ? "May read" : "Signed on";
@@ -40,7 +40,7 @@ function caller(leave) {
   const theme = iconButton("theme", "Switch between light and dark", switchTheme);
   if (!identity) return h("div.caller", h("a.button", { href: "#/" }, "Sign in"), theme);
   const name = identity.actor.replace(/^person:/, "");
-  const who = h("div.who", h("strong", { title: identity.actor }, text(name)), h("span", standing()));
+  const who = h("div.who", h("strong.one-line", { title: identity.actor }, text(name)), h("span.one-line", rightsLabel()));
   return h(
     "div.caller",
     who,
@@ -74,7 +74,7 @@ export function shell(context, moment, content, leave) {
             h(
               "div.app-name",
               h("span", "App"),
-              h("strong", app),
+              h("strong.one-line", { title: app }, app),
               !holds("manage") && badge("Read-only", "neutral", "lock"),
             ),
             timeControl(context, moment),

@@ -7,17 +7,22 @@ import { toast } from "./toast.js";
 
 const TYPING_MS = 400;
 
-function openDialog(title, lead, content, wide) {
+/** `frame` holds the rest: the `body`, which scrolls, and beneath it `foot`, which does not. */
+function openDialog({ title, lead, wide, frame = h("div"), body, foot }) {
   const id = newId();
-  const header = h("header", h("h2", { id }, title), lead && h("p", lead));
+  frame.classList.add("dialog-frame");
+  swap(frame, h("div.dialog-body", lead && h("p.faint", lead), body), foot);
   const dialog = h(
     "dialog",
     { "aria-labelledby": id, class: wide && "wide", onclose: () => dialog.remove() },
-    header,
-    content,
+    h("h2", { id }, title),
+    frame,
   );
   document.body.append(dialog);
   dialog.showModal();
+  // A body that overflows is given the focus before its fields are.
+  const focused = document.activeElement;
+  if (focused.matches(".dialog-body")) focused.querySelector("input, select, textarea")?.focus({ preventScroll: true });
   return dialog;
 }
 
@@ -120,17 +125,16 @@ function previewArea(form, preview) {
  */
 export function formDialog({ title, lead, fields, confirm, danger, wide, preview, submit }) {
   const slot = h("div.form-error");
-  const form = h("form", fields);
-  if (preview) form.append(previewArea(form, preview));
-  form.append(
-    slot,
-    h(
-      "footer",
-      button("Cancel", () => dialog.close()),
-      h("button.button", { class: danger ? "danger" : "primary" }, confirm),
-    ),
-  );
-  const dialog = openDialog(title, lead, form, wide);
+  const form = h("form");
+  const cancel = button("Cancel", () => dialog.close());
+  const dialog = openDialog({
+    title,
+    lead,
+    wide,
+    frame: form,
+    body: [fields, preview && previewArea(form, preview)],
+    foot: [slot, h("footer", cancel, h("button.button", { class: danger ? "danger" : "primary" }, confirm))],
+  });
   onSubmit(form, slot, async (values) => {
     const afterwards = await submit(values);
     dialog.close();
@@ -142,7 +146,7 @@ export function formDialog({ title, lead, fields, confirm, danger, wide, preview
 export function readingDialog(title, lead, content) {
   const closed = new AbortController();
   const close = button("Close", () => dialog.close());
-  const dialog = openDialog(title, lead, h("div.dialog-body", content(closed.signal), h("footer", close)), true);
+  const dialog = openDialog({ title, lead, wide: true, body: content(closed.signal), foot: h("footer", close) });
   dialog.addEventListener("close", () => closed.abort());
 }
 
@@ -158,18 +162,12 @@ export function secretDialog(title, value, use, afterwards) {
       input.focus();
     }
   });
-  const dialog = openDialog(
+  const done = button("Done", () => dialog.close(), { tone: "primary" });
+  const dialog = openDialog({
     title,
-    use,
-    h(
-      "div.dialog-body",
-      h("div.copy-row", input, copy),
-      note("warn", "Copy it now. It cannot be shown again."),
-      h(
-        "footer",
-        button("Done", () => dialog.close(), { tone: "primary" }),
-      ),
-    ),
-  );
+    lead: use,
+    body: [h("div.copy-row", input, copy), note("warn", "Copy it now. It cannot be shown again.")],
+    foot: h("footer", done),
+  });
   if (afterwards) dialog.addEventListener("close", afterwards);
 }

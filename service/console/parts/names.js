@@ -7,14 +7,14 @@ import { icon } from "./icons.js";
 const DECEPTIVE = /([\u061c\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069\ufeff])/;
 const KINDS = ["user", "thing", "group", "role", "token", "key"];
 const TOKEN_ID_SHOWN = 10;
-const UNBROKEN = 24;
+const SHORT = 24;
 
 export function text(value) {
   const mark = (character) => h("mark", `U+${character.charCodeAt(0).toString(16).toUpperCase().padStart(4, "0")}`);
   const parts = String(value)
     .split(DECEPTIVE)
     .map((part, index) => (index % 2 ? mark(part) : part));
-  return h("bdi", { class: String(value).length <= UNBROKEN && parts.length === 1 && "unbroken" }, parts);
+  return h("bdi", { class: String(value).length <= SHORT && parts.length === 1 && "short" }, parts);
 }
 
 export function kindOf(name) {

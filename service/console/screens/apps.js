@@ -7,6 +7,7 @@ import { h } from "../parts/dom.js";
 import { field } from "../parts/fields.js";
 import { badge, button, empty, heading, table } from "../parts/layout.js";
 import { listing, PAGE } from "../parts/listing.js";
+import { text } from "../parts/names.js";
 import { when } from "../parts/times.js";
 import { go, href } from "../route.js";
 import { holds } from "../session.js";
@@ -48,7 +49,7 @@ export function apps(context) {
         draw: (items) =>
           table(
             {
-              App: (app) => h("a.strong", { href: href({ app: app.id, screen: "overview" }) }, app.id),
+              App: (app) => h("a.strong", { href: href({ app: app.id, screen: "overview" }) }, text(app.id)),
               Trigger: (app) => (app.trigger ? badge("On", "good") : badge("Off", "warn")),
               "Last change": (app) => `#${app.position}`,
               Created: (app) => when(app.created),

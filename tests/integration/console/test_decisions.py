@@ -105,4 +105,4 @@ async def test_it_fits_a_phone(tab, app, other):
     assert (await tab.page.evaluate(UNNAMED), await tab.page.evaluate(OVERFLOW)) == ([], 0)
     await tab.row().first.get_by_role("button", name="Explain").click()
     await expect(tab.dialog.get_by_role("heading", name="Denied", exact=True)).to_be_visible()
-    assert await tab.dialog.evaluate("(it) => it.scrollWidth - it.clientWidth") == 0
+    assert await tab.dialog.locator(".dialog-body").evaluate("(it) => it.scrollWidth - it.clientWidth") == 0

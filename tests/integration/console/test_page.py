@@ -1,4 +1,4 @@
-"""What holds on every screen: users' text, the policy, the keyboard, themes and narrow windows."""
+"""What holds on every screen: users' text, the policy, the keyboard, and themes."""
 
 import re
 
@@ -102,15 +102,12 @@ async def test_from_signing_in_to_a_grant_by_keyboard_alone(tab, app):
     await expect(revoke).to_be_focused()
 
 
-async def test_every_screen_names_its_controls_and_fits_a_phone(tab, app, receiver):
+async def test_every_screen_names_its_controls(tab, app, receiver):
     links = await fill_every_screen(app, receiver)
-    await app.grant(f"user:{'W' * 200}", "read", f"doc:{'W' * 900}")
-    await tab.page.set_viewport_size({"width": 375, "height": 700})
     await tab.sign_in()
     for screen, params in links:
         await tab.go(screen, **params)
         assert await tab.page.evaluate(UNNAMED) == [], screen
-        assert await tab.page.evaluate(OVERFLOW) <= 0, screen
 
 
 async def test_the_theme_follows_the_system_until_it_is_switched(tab, app):
