@@ -6,15 +6,17 @@ import { actionList, reach, rulesFile, subject, text } from "./names.js";
 import { termsOf } from "./terms.js";
 import { count, fullTime } from "./times.js";
 
-export const KINDS = { given: "Access given", taken: "Access taken", other: "Other" };
+/**
+ * What became of a rule or another fact. An event does not tell what became of access: a tuple or a grant under a
+ * `but not` takes some away, and a membership brings the group's denies.
+ */
+export const KINDS = { added: "Added", ended: "Ended", restricted: "Denied or suspended", other: "Other" };
+const ICONS = { added: "plus", ended: "minus", restricted: "ban", other: "right" };
 
-const GIVING = [
+const ADDING = [
   "grant.set",
   "grant.set_on_terms",
   "grant.started",
-  "deny.removed",
-  "deny.expired",
-  "subject.resumed",
   "acl.entry_put",
   "acl.entry_put_until",
   "acl.tuple_put",
@@ -24,13 +26,13 @@ const GIVING = [
   "owner.added",
   "token.issued",
 ];
-const TAKING = [
+const ENDING = [
   "grant.revoked",
   "grant.narrowed",
   "grant.expired",
-  "deny.set",
-  "deny.started",
-  "subject.suspended",
+  "deny.removed",
+  "deny.expired",
+  "subject.resumed",
   "acl.entry_removed",
   "member.removed",
   "owner.removed",
@@ -40,9 +42,11 @@ const TAKING = [
   "subject.deleted",
   "resource.deleted",
 ];
+const RESTRICTING = ["deny.set", "deny.started", "subject.suspended"];
 
 export function kindOfEvent(type) {
-  return GIVING.includes(type) ? "given" : TAKING.includes(type) ? "taken" : "other";
+  if (RESTRICTING.includes(type)) return "restricted";
+  return ADDING.includes(type) ? "added" : ENDING.includes(type) ? "ended" : "other";
 }
 
 /** An event holds a condition or a schema of several lines as `json:` and a JSON string. */
@@ -141,7 +145,7 @@ function plainly({ type, subject: about, data }) {
 export function eventLine(event) {
   const kind = kindOfEvent(event.type);
   return [
-    h("span.event-mark", { class: kind }, icon({ given: "plus", taken: "minus", other: "right" }[kind])),
+    h("span.event-mark", { class: kind, title: KINDS[kind] }, icon(ICONS[kind])),
     h("span.event-text", SENTENCES[event.type]?.(event.data) ?? plainly(event)),
   ];
 }

@@ -23,7 +23,7 @@ const OUTCOMES = [
   ["denied", "Denied"],
   ["allowed", "Allowed"],
 ];
-const KINDS = { taken: "Denied", given: "Allowed" };
+const KINDS = { denied: "Denied", allowed: "Allowed" };
 const MOST_REFUSED = 5;
 const GAPS_LISTED = 5;
 
@@ -46,7 +46,7 @@ function drawChart(context, summary) {
     const [start, end] = [Date.parse(time), Date.parse(time) + seconds * 1000];
     return {
       start,
-      totals: { taken: denied, given: allowed },
+      totals: { denied, allowed },
       label: `${denied.toLocaleString()} denied and ${allowed.toLocaleString()} allowed from ${fullTime(time)}`,
       href: narrowed(context, { since: iso(start), until: iso(end - 1).replace("Z", "999Z") }),
       missing: losses.some((it) => Date.parse(it.since) < end && Date.parse(it.until) >= start),

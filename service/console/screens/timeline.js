@@ -121,7 +121,11 @@ export function timeline(context) {
   );
   for (const it of [form, range]) it.addEventListener("filter", bars.reload);
   return [
-    heading("Timeline", "Every change, with who made it and why."),
+    heading("Timeline", [
+      "Every change, with who made it and why. ",
+      h("a", { href: context.link("compare") }, "Compare"),
+      " shows who gained and lost access.",
+    ]),
     card("Changes over time", range, bars),
     upto < Infinity &&
       note("info", `Showing #${upto} and earlier. `, h("a", { href: context.link("timeline") }, "Show the newest")),

@@ -112,3 +112,13 @@ async def test_a_tuple_needs_no_created_resource_and_keeps_its_condition(tab, ap
     assert (entry["condition"], entry["context"], "expires_at" in entry) == ("until", {"last": 5}, True)
     await tab.go("timeline", resource="folder:top")
     await tab.shows('Made user:cy viewer of folder:top if until({"last":5})')
+
+
+async def test_the_timeline_does_not_call_a_ban_a_gift(tab, app):
+    await app.run(
+        "set_schema", schema="type user\ntype doc\nrelations\ndefine banned: [user]\ndefine viewer: [user] but not banned"
+    )
+    await app.run("put_entry", resource="doc:1", action="banned", subject="user:eve")
+    await tab.sign_in("timeline")
+    await expect(tab.main.locator(".event", has_text="user:eve").get_by_title("Added")).to_be_visible()
+    await expect(tab.main.locator(".legend > span")).to_have_text(["Added", "Ended", "Denied or suspended", "Other"])
