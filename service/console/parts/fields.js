@@ -140,6 +140,14 @@ export function filters(context, ...controls) {
   return form;
 }
 
+/** For `filters`: a field for each parameter that takes a whole name. `placeholders` is keyed by parameter. */
+export function nameFilters({ params }, placeholders) {
+  const label = (name) => `${name[0].toUpperCase()}${name.slice(1)} is`;
+  return Object.entries(placeholders).map(([name, placeholder]) =>
+    field(label(name), name, { value: params[name], placeholder }),
+  );
+}
+
 /** Whether a subject has been typed far enough to look it up. */
 export function isWholeSubject(typed) {
   return /^(anyone|authenticated|.+:.+)$/.test(typed);

@@ -77,6 +77,11 @@ export function listing(context, { load, draw, none, filters, labels = ["Previou
   return element;
 }
 
+/** A `listing` that pages back in time. It is also read every few seconds, for what no event announces. */
+export function newestFirst(context, options) {
+  return listing(context, { ...options, labels: ["Newer", "Older"], watching: { every: 3000 } });
+}
+
 /** The `load` of a listing that the API pages by cursor, as of the context's moment. `name` holds the reply's items. */
 export function pages(context, path, name, query = () => ({})) {
   return async (cursor) => {

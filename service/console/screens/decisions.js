@@ -4,9 +4,9 @@ import { Context } from "../context.js";
 import { stackedBars } from "../parts/chart.js";
 import { readingDialog } from "../parts/dialog.js";
 import { h } from "../parts/dom.js";
-import { field, filters, segments, select, valuesOf } from "../parts/fields.js";
+import { filters, nameFilters, segments, select, valuesOf } from "../parts/fields.js";
 import { badge, card, empty, facts, heading, note, rowButton, sentence, table } from "../parts/layout.js";
-import { listing, loaded, PAGE } from "../parts/listing.js";
+import { loaded, newestFirst, PAGE } from "../parts/listing.js";
 import { actionList, reach, text } from "../parts/names.js";
 import { caller } from "../parts/simulation.js";
 import { count, duration, fullTime, when } from "../parts/times.js";
@@ -139,9 +139,7 @@ export function decisions(context) {
   const form = filters(
     context,
     select("Outcome", "outcome", OUTCOMES, { value: params.outcome }),
-    field("Subject is", "subject", { value: params.subject, placeholder: "thing:sensor-1" }),
-    field("Client is", "client", { value: params.client, placeholder: "A client ID" }),
-    field("Resource is", "resource", { value: params.resource, placeholder: "topic:news" }),
+    nameFilters(context, { subject: "thing:sensor-1", client: "A client ID", resource: "topic:news" }),
   );
   const range = filters(context, segments("Range", "range", RANGES, params.range ?? "86400"));
   const isFixed = Boolean(params.since || params.until);
@@ -171,16 +169,14 @@ export function decisions(context) {
       ),
     { every: 10_000 },
   );
-  const rows = listing(context, {
+  const rows = newestFirst(context, {
     filters: form,
     async load(cursor) {
       const { decisions: items, next } = await context.get("decisions", { ...query(), cursor, limit: PAGE });
       return { items, next };
     },
-    labels: ["Newer", "Older"],
     draw: (items) => drawRows(context, items),
     none: () => empty("search", "No decisions match", "Each filter takes a whole name."),
-    watching: { every: 3000 },
   });
   form.addEventListener("filter", summary.reload);
   range.addEventListener("filter", () => form.dispatchEvent(new Event("filter")));

@@ -2,7 +2,7 @@
 
 import { LEVELS } from "../parts/access.js";
 import { h, swap } from "../parts/dom.js";
-import { field, filters, isWholeSubject, segments, SUBJECT_HINT, valuesOf } from "../parts/fields.js";
+import { field, filters, isWholeSubject, nameFilters, segments, SUBJECT_HINT, valuesOf } from "../parts/fields.js";
 import { button, card, empty, heading } from "../parts/layout.js";
 import { listing } from "../parts/listing.js";
 import { DENY, GRANT, ruleDialog, rulePages, ruleTable } from "../parts/rules.js";
@@ -24,7 +24,7 @@ export function permissions(context) {
     segments("Show", "show", SHOWN, params.show),
     segments("Level", "level", [["", "All levels"], ...levels], params.level),
     field("Resource starts with", "prefix", { value: params.prefix, placeholder: "topic:sites/" }),
-    field("Subject is", "subject", { value: params.subject, placeholder: "user:ann" }),
+    nameFilters(context, { subject: "user:ann" }),
   );
   const unfinished = () => valuesOf(form).subject && !isWholeSubject(valuesOf(form).subject);
 

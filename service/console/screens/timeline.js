@@ -3,9 +3,9 @@
 import { chart, RANGES } from "../parts/chart.js";
 import { h } from "../parts/dom.js";
 import { actorLine, byTransaction, eventLine } from "../parts/events.js";
-import { field, filters, isWholeSubject, segments, select, SUBJECT_HINT, valuesOf } from "../parts/fields.js";
+import { filters, isWholeSubject, nameFilters, segments, select, SUBJECT_HINT, valuesOf } from "../parts/fields.js";
 import { badge, card, empty, heading, note, rowButton } from "../parts/layout.js";
-import { listing, PAGE } from "../parts/listing.js";
+import { newestFirst, PAGE } from "../parts/listing.js";
 import { text } from "../parts/names.js";
 import { count, isPosition, when } from "../parts/times.js";
 import { revertDialog } from "../parts/undo.js";
@@ -91,9 +91,7 @@ export function timeline(context) {
   const form = filters(
     context,
     select("Kind", "type", TYPES, { value: params.type }),
-    field("Subject is", "subject", { value: params.subject, placeholder: "user:ann" }),
-    field("Resource is", "resource", { value: params.resource, placeholder: "topic:news" }),
-    field("Actor is", "actor", { value: params.actor, placeholder: "admin" }),
+    nameFilters(context, { subject: "user:ann", resource: "topic:news", actor: "admin" }),
   );
   const unfinished = () => valuesOf(form).subject && !isWholeSubject(valuesOf(form).subject);
   const upto = isPosition(params.upto) ? Number(params.upto) : Infinity;
@@ -132,10 +130,9 @@ export function timeline(context) {
     h(
       "div.card",
       form,
-      listing(context, {
+      newestFirst(context, {
         filters: form,
         load,
-        labels: ["Newer", "Older"],
         draw: (events, { attempts }) =>
           h(
             "ol.timeline",
@@ -145,8 +142,6 @@ export function timeline(context) {
           unfinished()
             ? empty("search", "Write the whole subject", SUBJECT_HINT)
             : empty("search", "No changes match", "Each filter takes a whole name."),
-        // A delivery is not an event, so nothing announces it.
-        watching: { every: 3000 },
       }),
     ),
   ];

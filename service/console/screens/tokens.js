@@ -3,7 +3,7 @@
 import { commandDialog } from "../parts/command.js";
 import { secretDialog } from "../parts/dialog.js";
 import { h } from "../parts/dom.js";
-import { field, filters, lifetime, valuesOf } from "../parts/fields.js";
+import { field, filters, lifetime, nameFilters, valuesOf } from "../parts/fields.js";
 import { button, empty, heading, rowButton, table } from "../parts/layout.js";
 import { listing, pages } from "../parts/listing.js";
 import { origin, subject } from "../parts/names.js";
@@ -50,10 +50,7 @@ async function withSuspensions(context, page) {
 }
 
 export function tokens(context) {
-  const form = filters(
-    context,
-    field("Holder is", "holder", { value: context.params.holder, placeholder: "user:ann" }),
-  );
+  const form = filters(context, nameFilters(context, { holder: "user:ann" }));
   const load = pages(context, "tokens", "tokens", () => valuesOf(form));
   const columns = {
     Token: (token) => [
