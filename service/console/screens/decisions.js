@@ -10,8 +10,8 @@ import { loaded, newestFirst, PAGE } from "../parts/listing.js";
 import { actionList, reach, text } from "../parts/names.js";
 import { caller } from "../parts/simulation.js";
 import { count, duration, fullTime, when } from "../parts/times.js";
+import { drawVerdict } from "../parts/verdict.js";
 import { currentRoute } from "../route.js";
-import { drawVerdict } from "./check.js";
 
 const RANGES = [
   ["3600", "Hour"],
