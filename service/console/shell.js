@@ -40,7 +40,11 @@ function caller(leave) {
   const theme = iconButton("theme", "Switch between light and dark", switchTheme);
   if (!identity) return h("div.caller", h("a.button", { href: "#/" }, "Sign in"), theme);
   const name = identity.actor.replace(/^person:/, "");
-  const who = h("div.who", h("strong.one-line", { title: identity.actor }, text(name)), h("span.one-line", rightsLabel()));
+  const who = h(
+    "div.who",
+    h("strong.one-line", { title: identity.actor }, text(name)),
+    h("span.one-line", rightsLabel()),
+  );
   return h(
     "div.caller",
     who,

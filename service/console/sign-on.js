@@ -43,7 +43,9 @@ export async function arrive() {
     return new Promise(() => {});
   }
   if (error) {
-    throw new Problem(401, { detail: `The provider did not sign you in (${error.replace(/[^a-z_]/g, "").slice(0, 40)}).` });
+    throw new Problem(401, {
+      detail: `The provider did not sign you in (${error.replace(/[^a-z_]/g, "").slice(0, 40)}).`,
+    });
   }
   await request("POST", "v1/sign-on/finish", { body: { ticket, code, state, iss } });
   return true;

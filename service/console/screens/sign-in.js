@@ -46,7 +46,8 @@ export function commandLinePage(params) {
 
 /** `notice` says why the last session ended, if the user did not end it. */
 export function signInPage(linkedApp, notice, done) {
-  const said = notice && failure({ message: NO_COOKIE.test(notice.message) ? "Your login has ended." : notice.message });
+  const said =
+    notice && failure({ message: NO_COOKIE.test(notice.message) ? "Your login has ended." : notice.message });
   const keySlot = h("div.form-error", !offer.console && said);
   const byKey = h(
     "form",

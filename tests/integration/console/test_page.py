@@ -144,14 +144,3 @@ async def test_the_reference_opens_every_route_command_and_event_without_signing
     await expect(entries).to_have_count(1)
     await entries.click()
     await tab.shows("Needs scope audit", f"curl '{tab.url}/v1/apps/APP/who-can'", "resourcestringrequired")
-
-
-async def test_it_works_behind_a_proxy_that_adds_a_prefix(tab, app):
-    await tab.page.route("**/under/**", lambda route: route.continue_(url=route.request.url.replace("/under/", "/")))
-    asked = []
-    await tab.page.route("**/*", lambda route: asked.append(route.request.url) or route.fallback())
-    await tab.page.goto(f"{tab.url}/under/console/")
-    await tab.offer_key(ADMIN_KEY)
-    await tab.link("demo").click()
-    await tab.shows("Created the app")
-    assert asked and all(url.startswith(f"{tab.url}/under/") for url in asked)

@@ -116,7 +116,8 @@ async def test_a_tuple_needs_no_created_resource_and_keeps_its_condition(tab, ap
 
 async def test_the_timeline_does_not_call_a_ban_a_gift(tab, app):
     await app.run(
-        "set_schema", schema="type user\ntype doc\nrelations\ndefine banned: [user]\ndefine viewer: [user] but not banned"
+        "set_schema",
+        schema="type user\ntype doc\nrelations\ndefine banned: [user]\ndefine viewer: [user] but not banned",
     )
     await app.run("put_entry", resource="doc:1", action="banned", subject="user:eve")
     await tab.sign_in("timeline")
