@@ -21,7 +21,7 @@ export function kindOf(name) {
   return name.split(":")[0];
 }
 
-export function subjectIcon(name) {
+function subjectIcon(name) {
   return icon(KINDS.includes(kindOf(name)) ? kindOf(name) : name.includes(":") ? "box" : "globe");
 }
 

@@ -1,5 +1,6 @@
 """Every screen and dialog with the longest names that there can be, from a small phone to a desktop."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -10,10 +11,9 @@ from tests.integration.console.tab import SCREENS
 
 FAULTS = (Path(__file__).parent / "layout_faults.js").read_text()
 WINDOWS = [(320, 568), (667, 320), (768, 1024), (1280, 720)]
-OPENS_A_DIALOG = (
-    "Grant access|Deny access|Edit|Revoke|Remove|New|Add|Hand over|Delete|Issue|Suspend|Resume|Undo|Restore|Explain|"
-    "Replay|Go to time"
-).split("|")
+OPENS_A_DIALOG = re.compile(
+    "Grant|Deny|Edit|Revoke|Remove|New|Add|Hand over|Delete|Issue|Suspend|Resume|Undo|Restore|Explain|Replay|Go to time"
+)
 
 
 def longest(start, size):
@@ -93,7 +93,7 @@ async def test_every_dialog_can_be_read_and_shows_its_buttons(tab, app):
         faults += await faults_of(tab, screen) if screen == "apps" else []
         buttons = (tab.page if screen == "overview" else tab.main).locator("button:visible")
         labels = await buttons.all_text_contents()
-        for label in dict.fromkeys(it for it in labels if it.startswith(tuple(OPENS_A_DIALOG))):
+        for label in dict.fromkeys(filter(OPENS_A_DIALOG.match, labels)):
             await buttons.nth(labels.index(label)).click()
             titles.add(title := await tab.dialog.get_by_role("heading", level=2).first.text_content())
             await tab.settled()
