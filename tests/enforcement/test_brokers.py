@@ -6,7 +6,7 @@ import pytest
 
 from grantlog import limits
 from hooks.brokers.client_store import IDLE_SECONDS, ClientStore
-from service.enforcement.mqtt import gate
+from service.enforcement.mqtt import gate, subscription_limits
 from service.enforcement.mqtt.clients import forget_idle
 from tests.enforcement.brokers import Emqx, RabbitMq
 from tests.harness.api import ADMIN_KEY
@@ -258,7 +258,7 @@ async def test_a_sessions_next_holder_does_not_inherit_a_token(app, key, ann, st
 
 
 async def test_a_clients_filters_are_bounded_in_bytes(app, key, monkeypatch):
-    monkeypatch.setattr(gate, "SUBSCRIPTION_BYTES", 250)
+    monkeypatch.setattr(subscription_limits, "SUBSCRIPTION_BYTES", 250)
     await app.grant("user:ann", "subscribe", "topic:#")
     rabbit = RabbitMq(app, key)
     assert [await rabbit.subscribe("ann", letter * 100) for letter in "abca"] == [True, True, False, True]

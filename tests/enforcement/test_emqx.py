@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from service.enforcement.mqtt import gate
+from service.enforcement.mqtt import subscription_limits
 from tests.enforcement.brokers import Emqx
 
 CONFIGURATION = (Path(__file__).parents[2] / "docker/emqx/emqx.conf").read_text()
@@ -78,7 +78,7 @@ async def test_a_stored_session_passes_only_to_one_who_may_have_its_subscription
 
 
 async def test_subscriptions_are_limited_only_where_they_must_be_remembered(app, emqx, storing, monkeypatch):
-    monkeypatch.setattr(gate, "SUBSCRIPTIONS", 2)
+    monkeypatch.setattr(subscription_limits, "SUBSCRIPTIONS", 2)
     await app.grant("user:ann", "subscribe", "topic:#")
     assert await emqx.log_in("ann", "secret")
     assert [await storing.subscribe("ann", topic) for topic in "abca"] == [True, True, False, True]

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from service.enforcement.mqtt import gate
+from service.enforcement.mqtt import subscription_limits
 from service.enforcement.mqtt.clients import forget_idle
 from service.enforcement.mqtt.settings import Brokers
 from tests.enforcement.brokers import Mosquitto
@@ -124,7 +124,7 @@ async def test_a_wildcard_that_no_rule_covers_is_not_shown_a_publishers_token(ap
 
 @pytest.mark.parametrize("covered", [False, True])
 async def test_a_wildcard_cannot_be_pushed_out_of_the_record(app, mosquitto, carrying, monkeypatch, covered):
-    monkeypatch.setattr(gate, "SUBSCRIPTIONS", 2)
+    monkeypatch.setattr(subscription_limits, "SUBSCRIPTIONS", 2)
     await app.grant("user:ann", "subscribe", "topic:#" if covered else "topic:own/#")
     assert all([await mosquitto.subscribe("ann", topic) for topic in ("#", "own/1", "own/2")])
     await app.run("revoke", subject="user:ann", resource="topic:#")
@@ -161,7 +161,7 @@ async def test_a_share_group_takes_no_member_that_would_drop_its_presence_messag
 
 
 async def test_long_filters_neither_swell_the_record_nor_hide_a_wildcard(api, app, mosquitto, carrying, monkeypatch):
-    monkeypatch.setattr(gate, "SUBSCRIPTION_BYTES", 2_000)
+    monkeypatch.setattr(subscription_limits, "SUBSCRIPTION_BYTES", 2_000)
     await app.grant("user:ann", "subscribe", "topic:#")
     assert await mosquitto.subscribe("ann", "#")
     assert all([await mosquitto.subscribe("ann", letter * 900) for letter in "abcd"])

@@ -12,8 +12,10 @@ from projections.decision import decide, restriction_of
 from projections.decision_log.causes import Unruled
 from projections.questions import Context, Question
 from projections.rules.kinds import has_conditions
-from service.enforcement.mqtt.gate import Decided, Denied, Gate, is_full, require_plain_token
+from service.enforcement.mqtt.denials import Decided, Denied
+from service.enforcement.mqtt.gate import Gate, require_plain_token
 from service.enforcement.mqtt.settings import Brokers
+from service.enforcement.mqtt.subscription_limits import is_full
 
 
 class DeliveryGate(Gate):

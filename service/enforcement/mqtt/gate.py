@@ -1,17 +1,16 @@
 """Lets an MQTT client in, and judges what it does afterwards by the credential that it came in with."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
-from itertools import accumulate
 
 from msgspec.structs import replace
 
 from grantlog import limits, names
-from grantlog.domain.refusals import Forbidden, Invalid
+from grantlog.domain.refusals import Invalid
 from grantlog.names import topics
 from hooks.brokers.bound_ids import BoundIds
 from hooks.brokers.client_store import Broker
-from hooks.brokers.clients import UNKNOWN_FILTER, Client, ClientKey, Login, carried_token
+from hooks.brokers.clients import Client, ClientKey, Login, carried_token
 from hooks.brokers.conditions import reads_address
 from hooks.brokers.origin import Origin
 from projections.decision import decide, restriction_of
@@ -21,43 +20,13 @@ from projections.views.app_view import AppView
 from service.auth.jwts import Jwts
 from service.auth.passwords import Device, LoginFailed, LoginSuspended
 from service.enforcement.mqtt import credentials
+from service.enforcement.mqtt.denials import Decided, LoginEnded, OtherClientId, SessionRevoked
 from service.enforcement.mqtt.settings import Brokers
+from service.enforcement.mqtt.subscription_limits import fit, newest, require_fit
 from service.node import Node
 
-SUBSCRIPTIONS = 1_000
-# Every check of a client decrypts all of its filters.
-SUBSCRIPTION_BYTES = 256 * 1024
 # RabbitMQ caches a connection's last 12 allows. A topic is remembered for at least half this many others.
 PUBLICATIONS = 128
-
-
-class Denied(Forbidden):
-    code = "denied"
-
-
-class Decided(Denied):
-    """A denial of the decision function's, which has been recorded."""
-
-
-class LoginEnded(Forbidden):
-    code = "login_ended"
-
-    def __init__(self) -> None:
-        super().__init__("this client has no login that stands; it must connect again")
-
-
-class SessionRevoked(Forbidden):
-    code = "session_revoked"
-
-    def __init__(self) -> None:
-        super().__init__("this client ID's session may hold a subscription that this client is not allowed")
-
-
-class OtherClientId(Forbidden):
-    code = "other_client_id"
-
-    def __init__(self) -> None:
-        super().__init__("this subject may use one client ID, and this is not it; an operator can release the subject")
 
 
 class Gate:
@@ -155,7 +124,7 @@ class Gate:
         known = stored if action == "subscribe" and self._notes_subscriptions else client
         if not self._may(client, action, topic, context) or self._noting(client, action, topic, qos) == known:
             return self._decide(client, action, topic, context)
-        if self._closer and action == "subscribe" and not _fit([*{*client.subscriptions, topic}]):
+        if self._closer and action == "subscribe" and not fit([*{*client.subscriptions, topic}]):
             # Closing shortens the list to the subscriptions that the broker really has.
             await self._closer.close([client])
             raise LoginEnded
@@ -211,14 +180,13 @@ class Gate:
         if topic in client.subscriptions:
             return client
         subscriptions = (*client.subscriptions, topic)
-        if _fit(subscriptions):
+        if fit(subscriptions):
             return replace(client, subscriptions=subscriptions)
         if self._broker == "mosquitto":
             # It asks about each delivery, so the oldest can be dropped.
-            return replace(client, subscriptions=_newest(subscriptions))
+            return replace(client, subscriptions=newest(subscriptions))
         if not self._closer:
-            most = f"{SUBSCRIPTIONS} different filters, of {SUBSCRIPTION_BYTES} bytes in all"
-            raise Denied(f"a client ID may subscribe to at most {most}")
+            require_fit(subscriptions)
         return replace(client, subscriptions=subscriptions)
 
     def _current(self, key: ClientKey, client: Client | None, leaving: bool = False) -> Client:
@@ -283,22 +251,6 @@ class Gate:
         if self._closer and not self._closer.management.can_name(key[0]):
             raise Invalid("client ID", "must be one by which the broker's management API can find the client")
         return key
-
-
-def _fit(filters: Sequence[str]) -> bool:
-    return len(filters) <= SUBSCRIPTIONS and sum(len(name.encode()) for name in filters) <= SUBSCRIPTION_BYTES
-
-
-def _newest(filters: Sequence[str]) -> tuple[str, ...]:
-    """As many as fit, behind a mark that there were more."""
-    latest = [UNKNOWN_FILTER, *(name for name in reversed(filters) if name != UNKNOWN_FILTER)][:SUBSCRIPTIONS]
-    count = sum(total <= SUBSCRIPTION_BYTES for total in accumulate(len(name.encode()) for name in latest))
-    return UNKNOWN_FILTER, *reversed(latest[1:count])
-
-
-def is_full(client: Client) -> bool:
-    """Whether its list of filters may have dropped one."""
-    return len(client.subscriptions) >= SUBSCRIPTIONS
 
 
 def require_plain_token(topic: str) -> None:

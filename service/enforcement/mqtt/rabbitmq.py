@@ -9,7 +9,8 @@ from grantlog.domain.refusals import Refusal
 from hooks.brokers.origin import address_of
 from hooks.brokers.rabbitmq_names import queues_of, topic_of
 from service.auth.enforcers import REASON_HEADER, reason_header
-from service.enforcement.mqtt.gate import Denied, Gate
+from service.enforcement.mqtt.denials import Denied
+from service.enforcement.mqtt.gate import Gate
 from service.enforcement.mqtt.refusals import Attempt
 from service.enforcement.mqtt.requests import BrokerRoutes
 from service.enforcement.mqtt.settings import Brokers, RabbitMq

@@ -9,7 +9,7 @@ from projections.decision_log.row import LOGIN, MASK
 from projections.views.app_view import AppView
 from service.decision_log.logins import known_subject, login_cause
 from service.enforcement.mqtt.credentials import JwtRefused, subject_of
-from service.enforcement.mqtt.gate import Decided, Denied
+from service.enforcement.mqtt.denials import Decided, Denied
 from service.node import Node
 
 
