@@ -1,1 +1,1 @@
-"""Delivery from the log: webhooks and Kafka."""
+"""Delivery from the log: webhooks, Kafka, and closing brokers' connections."""

@@ -112,12 +112,11 @@ class Courier:
                 await asyncio.sleep(_DATABASE_RETRY_SECONDS)
                 continue
             for first in range(0, len(records), feed.batch):
-                await self._insist(feed, records[first : first + feed.batch])
+                await self._retry_until_delivered(feed, records[first : first + feed.batch])
             if len(records) < limit:
                 self._move_to(horizon)
 
-    async def _insist(self, feed: Feed, records: Sequence[Record]) -> None:
-        """Returns only once these events are delivered."""
+    async def _retry_until_delivered(self, feed: Feed, records: Sequence[Record]) -> None:
         cursor = self._cursor
         while True:
             # An attempt in the future was made while the clock was ahead, and so is the time of its retry.
@@ -161,9 +160,9 @@ class Courier:
             log.warning("delivery failed; retrying", extra={**self._names, "cause": str(failure)})
         cursor.retry_at = self._wall_clock() + max(feed.wait_after(cursor.failures), failure.retry_after)
         self._unsaved.set()
-        if feed.patience and (failure.final or now - cursor.failing_since >= feed.patience.seconds):
+        if feed.retry_limit and (failure.final or now - cursor.failing_since >= feed.retry_limit.seconds):
             log.error("delivery is being paused", extra={**self._names, "cause": str(failure)})
-            await feed.patience.give_up("gone" if failure.final else "exhausted")
+            await feed.retry_limit.give_up("gone" if failure.final else "exhausted")
 
     def _move_to(self, position: int) -> None:
         if self._cursor.failures:

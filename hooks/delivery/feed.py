@@ -39,7 +39,7 @@ class Rewind(NamedTuple):
     after: int
 
 
-class Patience(NamedTuple):
+class RetryLimit(NamedTuple):
     seconds: float
     give_up: Callable[[str], Awaitable[None]]
     """Called with `gone` or `exhausted`. It must see to it that the feed is replaced by a paused one."""
@@ -57,7 +57,7 @@ class Feed:
     start: int | None = None
     """A new cursor begins after this position. None is where the log was when the feed was added."""
     longest_wait: float = 300
-    patience: Patience | None = None
+    retry_limit: RetryLimit | None = None
     """None is to retry for ever."""
     paused: bool = False
     rewind: Rewind | None = None

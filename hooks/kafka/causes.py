@@ -17,7 +17,7 @@ _MOST_CAUSES = 3
 _VAGUE = TimeoutError, errors.KafkaConnectionError, errors.NodeNotReadyError, errors.UnknownTopicOrPartitionError
 
 
-class Complaints(logging.Handler):
+class LoggedErrors(logging.Handler):
     """Hears what aiokafka logs in this thread during a `with` block.
 
     Of a refused login, a bad certificate or an error that it retries, its log is all that it tells.

@@ -10,7 +10,7 @@ from aiokafka import AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 
 from hooks.delivery.feed import Undelivered
-from hooks.kafka.causes import Complaints, describe
+from hooks.kafka.causes import LoggedErrors, describe
 from hooks.kafka.messages import HEADERS, Message
 from hooks.kafka.settings import KafkaSettings
 from hooks.kafka.side_loop import SideLoop
@@ -131,14 +131,14 @@ class _Session:
     @asynccontextmanager
     async def _step(self) -> AsyncIterator[None]:
         """Bounds the block's time, and turns its failure into `TooLarge` or `Undelivered`."""
-        with Complaints(self._settings, self._producer.client.cluster) as complaints:
+        with LoggedErrors(self._settings, self._producer.client.cluster) as logged:
             try:
                 async with asyncio.timeout(self._settings.timeout + _GRACE_SECONDS):
                     yield
             except (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError):
                 raise TooLarge from None
             except (errors.KafkaError, OSError) as error:
-                cause = complaints.cause_of(error)
+                cause = logged.cause_of(error)
                 if isinstance(error, errors.UnknownTopicOrPartitionError) and self._not_created:
                     cause += f"; creating it failed: {self._not_created}"
                 raise Undelivered(f"Kafka failed: {cause}") from None

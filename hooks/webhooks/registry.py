@@ -18,7 +18,7 @@ from grantlog.storage.writer import Writer
 from grantlog.timekeeping.clock import Clock
 from grantlog.timekeeping.timekeeper import Timekeeper
 from hooks.delivery.dispatcher import Dispatcher
-from hooks.delivery.feed import Feed, Key, Patience, Rewind
+from hooks.delivery.feed import Feed, Key, RetryLimit, Rewind
 from hooks.delivery.selection import Selection
 from hooks.webhooks.address_guard import Guard
 from hooks.webhooks.endpoint import Subscription, Target
@@ -134,7 +134,7 @@ class Webhooks:
             calls.deliver,
             batch=subscription.batch or 1,
             start=start,
-            patience=Patience(RETRY_SECONDS, partial(self._pause, app, state)),
+            retry_limit=RetryLimit(RETRY_SECONDS, partial(self._pause, app, state)),
             paused=state.paused is not None,
             rewind=Rewind(*state.rewound) if state.rewound else None,
             skipped=state.skipped,

@@ -8,7 +8,7 @@ import pytest
 from aiokafka import AIOKafkaProducer, client, errors
 from aiokafka.producer import sender
 
-from hooks.kafka.causes import Complaints
+from hooks.kafka.causes import LoggedErrors
 
 
 async def test_a_refused_connection_is_heard_with_its_broker():
@@ -17,7 +17,7 @@ async def test_a_refused_connection_is_heard_with_its_broker():
         broker = f"127.0.0.1:{unheard.getsockname()[1]}"
         producer = AIOKafkaProducer(bootstrap_servers=broker)
         try:
-            with Complaints(None, producer.client.cluster) as heard, pytest.raises(errors.KafkaError) as raised:
+            with LoggedErrors(None, producer.client.cluster) as heard, pytest.raises(errors.KafkaError) as raised:
                 await producer.start()
         finally:
             await producer.stop()
