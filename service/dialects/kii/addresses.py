@@ -12,7 +12,7 @@ from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
 from grantlog.kii.address import Address, Field, KiiAddress
 from service.dialects.kii import directory, profiles
-from service.dialects.kii.call import Call
+from service.dialects.kii.call import KiiCall
 from service.dialects.kii.profiles import Profile
 
 CONTACTS: dict[Field, tuple[re.Pattern[str], str]] = {
@@ -29,11 +29,11 @@ def named(login_name: str) -> str:
     return subject
 
 
-def verified(call: Call, user: str) -> dict[str, str]:
+def verified(call: KiiCall, user: str) -> dict[str, str]:
     return {each.field: each.value for each in call.app.facts(Address).find("subject", user)}
 
 
-def rename(call: Call, tx: Transaction, user: str, login_name: str) -> None:
+def rename(call: KiiCall, tx: Transaction, user: str, login_name: str) -> None:
     """Its ID stays, and with it every rule."""
     addresses = tx.facts(Address)
     if login_name == (directory.other_login_name(call.app, user) or directory.id_of(user)):
@@ -46,7 +46,7 @@ def rename(call: Call, tx: Transaction, user: str, login_name: str) -> None:
         address.set(login_name, addresses)
 
 
-def set_contacts(call: Call, tx: Transaction, user: str, sent: Profile) -> Profile:
+def set_contacts(call: KiiCall, tx: Transaction, user: str, sent: Profile) -> Profile:
     """Deal with the addresses among a user's fields, and return what its profile is to have for them.
 
     The admin's are verified, unless it says that they are not. Any other change ends the verified one.

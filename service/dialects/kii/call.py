@@ -31,8 +31,8 @@ APP = BASE + "/apps/{app}"
 
 
 @dataclass(slots=True)
-class Call:
-    """A request to one app. Inside `change`, `app` shows every earlier command and the transaction's own work."""
+class KiiCall:
+    """A request to one app. Inside `submit`, `app` shows every earlier command and the transaction's own work."""
 
     node: Node
     request: web.Request
@@ -76,7 +76,7 @@ class Call:
         kind = Denied if is_recorded else NotAllowed
         return kind("UNAUTHORIZED", why, authenticatedAppID=self.app.id, authenticatedPrincipalID=principal)
 
-    async def change(self, work: Callable[[Transaction], T]) -> T:
+    async def submit(self, work: Callable[[Transaction], T]) -> T:
         """`work` must itself look up what it changes and settle the caller's right to it."""
 
         def admitted(tx: Transaction) -> T:
@@ -89,7 +89,7 @@ class Call:
         (require_served if self.is_admin else require_chosen)(self.app, "kii")
 
 
-Handler = Callable[[Call], Awaitable[web.Response]]
+Handler = Callable[[KiiCall], Awaitable[web.Response]]
 
 
 def app_named_by(request: web.Request) -> str | None:
@@ -123,7 +123,7 @@ class KiiRoutes(CrossOriginRoutes):
                 await node.follower.fresh()
                 app = node.views.app(request.match_info["app"])
                 require_served(app, "kii")
-                call = Call(node, request, app, await _caller(node, request, app), body)
+                call = KiiCall(node, request, app, await _caller(node, request, app), body)
                 with recording_refusals(call, "kii"):
                     call.admit()
                     if not anonymous:

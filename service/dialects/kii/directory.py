@@ -11,7 +11,7 @@ from grantlog.kii.address import Address, Field, user_at
 from projections.queries.subjects import controls, is_known, registered_as
 from projections.views.app_view import AppView
 from service.dialects.boundaries import Boundaries
-from service.dialects.kii.call import Call
+from service.dialects.kii.call import KiiCall
 from service.dialects.kii.replies import Clash, Missing
 from service.dialects.kii.restraints import require_permission
 
@@ -53,7 +53,7 @@ def other_login_name(app: AppView, user: str) -> str | None:
     return taken.value if taken and (not rival or rival.subject == user) else None
 
 
-def find(call: Call, kind: str, address: str) -> str:
+def find(call: KiiCall, kind: str, address: str) -> str:
     """The known user, group or thing with this ID, or with one of the other addresses that a path may give."""
     if kind == "thing" and address.startswith(VENDOR_THING_ID):
         return known(call, f"thing:{address.removeprefix(VENDOR_THING_ID)}", "vendorThingID")
@@ -69,30 +69,30 @@ def find(call: Call, kind: str, address: str) -> str:
     return user
 
 
-def in_path(call: Call, kind: str) -> str:
+def in_path(call: KiiCall, kind: str) -> str:
     """The known subject in the path's `{user}`, `{group}` or `{thing}`."""
     return find(call, kind, call.part(kind))
 
 
-def known(call: Call, subject: str, field: str | None = None) -> str:
+def known(call: KiiCall, subject: str, field: str | None = None) -> str:
     """Nothing is given to a name that nobody holds yet, which is most likely a slip."""
     if not is_known(call.app, subject):
         raise _missing(call, subject, field)
     return subject
 
 
-def registration(call: Call, subject: str) -> Registration:
+def registration(call: KiiCall, subject: str) -> Registration:
     """Only a registered group or thing is managed here, since a native one may stand for anything."""
     if (found := call.app.subjects.get(subject)) is None:
         raise _missing(call, subject)
     return found
 
 
-def registered_in_path(call: Call, kind: str) -> Registration:
+def registered_in_path(call: KiiCall, kind: str) -> Registration:
     return registration(call, in_path(call, kind))
 
 
-def controlled_thing(call: Call) -> Registration:
+def controlled_thing(call: KiiCall) -> Registration:
     """The thing in the path, if the caller is the admin, the thing or one of its owners."""
     thing = registered_in_path(call, "thing")
     call.require(
@@ -101,14 +101,14 @@ def controlled_thing(call: Call) -> Registration:
     return thing
 
 
-def own_user(call: Call) -> str:
+def own_user(call: KiiCall) -> str:
     """The user in the path, if the caller is the admin or that user."""
     user = in_path(call, "user")
     call.require("the admin or that user", lambda identity: identity == user)
     return user
 
 
-def _missing(call: Call, subject: str, field: str | None = None) -> Missing:
+def _missing(call: KiiCall, subject: str, field: str | None = None) -> Missing:
     kind, _, value = names.UNPRINTABLE.sub("?", subject).partition(":")
     details = {"groupID": value} if kind == "group" else {"field": field or f"{kind}ID", "value": value}
     return Missing(f"{kind.upper()}_NOT_FOUND", f"there is no such {kind}", appID=call.app.id, **details)
@@ -122,7 +122,7 @@ def new_subject(kind: str, value: str, field: str) -> str:
     return f"{kind}:{value}"
 
 
-def require_free(call: Call, subject: str, *, login_name_of: str | None = None) -> None:
+def require_free(call: KiiCall, subject: str, *, login_name_of: str | None = None) -> None:
     """Only the admin may register a name that already carries rules, and only a user's or a thing's.
 
     For a group that would hand its rules and members to the new owner. A mere login name adopts nothing.
@@ -134,7 +134,7 @@ def require_free(call: Call, subject: str, *, login_name_of: str | None = None) 
         raise Clash(f"{kind.upper()}_ALREADY_EXISTS", f"this {kind}'s name is in use")
 
 
-def enrol(call: Call, tx: Transaction, command: RegisterSubject, *, random_name: bool = False) -> None:
+def enrol(call: KiiCall, tx: Transaction, command: RegisterSubject, *, random_name: bool = False) -> None:
     """Register a user or thing. By doing so here, the admin chooses Kii for the app's end users."""
     require_registrar(call, command.subject.partition(":")[0])
     if not (call.is_admin or random_name):
@@ -145,7 +145,7 @@ def enrol(call: Call, tx: Transaction, command: RegisterSubject, *, random_name:
         tx.events[-1].choose_dialect("kii")
 
 
-def require_registrar(call: Call, kind: str) -> None:
+def require_registrar(call: KiiCall, kind: str) -> None:
     """A new thing is `authenticated` as a new user is, so whoever may not add users may not add things."""
     if not call.app.settings.open_registration:
         call.require("the admin of an app without open_registration")

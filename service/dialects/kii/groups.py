@@ -16,7 +16,7 @@ from grantlog.domain.transaction import Transaction
 from grantlog.storage.vault import new_id
 from projections.queries.subjects import belongs_to, controls, is_known, is_member
 from service.dialects.kii import directory
-from service.dialects.kii.call import Call, KiiRoutes
+from service.dialects.kii.call import KiiCall, KiiRoutes
 from service.dialects.kii.directory import id_of
 from service.dialects.kii.replies import Missing, done, reply
 from service.dialects.kii.restraints import (
@@ -39,17 +39,17 @@ class NewOwner(msgspec.Struct):
     owner: str
 
 
-def _describe(call: Call, group: Registration) -> dict[str, str]:
+def _describe(call: KiiCall, group: Registration) -> dict[str, str]:
     owners = owners_of(call.app.facts(Owner), group.subject)
     owner = {"owner": id_of(owners[0])} if owners else {}
     return {"groupID": id_of(group.subject), "name": group.attributes.get("name", id_of(group.subject)), **owner}
 
 
-def _addressed(call: Call) -> Registration:
+def _addressed(call: KiiCall) -> Registration:
     return directory.registered_in_path(call, "group")
 
 
-def _controlled(call: Call) -> str:
+def _controlled(call: KiiCall) -> str:
     """The group in the path, if the caller may change it."""
     group = _addressed(call).subject
     call.require("the admin or the group's owner", lambda identity: controls(call.app, identity, group, call.now))
@@ -57,14 +57,14 @@ def _controlled(call: Call) -> str:
     return group
 
 
-def _add(call: Call, tx: Transaction, group: str, user: str) -> None:
+def _add(call: KiiCall, tx: Transaction, group: str, user: str) -> None:
     require_permission(call, "post", "groups", id_of(group), "users", id_of(user))
     AddMember(group, user).execute(tx)
 
 
 @routes.route("POST", "/groups")
 @routes.route("PUT", "/groups/{group}")
-async def create(call: Call) -> web.Response:
+async def create(call: KiiCall) -> web.Response:
     new, chosen = call.read(NewGroup), call.request.match_info.get("group")
     group = directory.new_subject("group", chosen or new_id(), "groupID")
     attributes = {"name": names.text(new.name, "name")}
@@ -88,13 +88,13 @@ async def create(call: Call) -> web.Response:
                 _add(call, tx, group, f"user:{member}")
         return not_found
 
-    response = reply({"groupID": id_of(group), "notFoundUsers": await call.change(work)}, "GroupCreationResponse", 201)
+    response = reply({"groupID": id_of(group), "notFoundUsers": await call.submit(work)}, "GroupCreationResponse", 201)
     response.headers["Location"] = call.request.rel_url.raw_path + ("" if chosen else f"/{id_of(group)}")
     return response
 
 
 @routes.route("GET", "/groups", "/groups/")
-async def search(call: Call) -> web.Response:
+async def search(call: KiiCall) -> web.Response:
     query = call.request.query
     if ("is_member" in query) == ("owner" in query):
         raise Invalid("is_member", "give either is_member or owner")
@@ -110,26 +110,26 @@ async def search(call: Call) -> web.Response:
 
 
 @routes.route("GET", "/groups/{group}")
-async def read(call: Call) -> web.Response:
+async def read(call: KiiCall) -> web.Response:
     group = _addressed(call)
     require_permission(call, "get", "groups", id_of(group.subject))
     return reply(_describe(call, group), "GroupRetrievalResponse")
 
 
 @routes.route("DELETE", "/groups/{group}")
-async def delete(call: Call) -> web.Response:
+async def delete(call: KiiCall) -> web.Response:
     def work(tx: Transaction) -> None:
         group = _controlled(call)
         require_permission(call, "delete", "groups", id_of(group))
         require_deletable(call, group)
         DeleteSubject(group).execute(tx)
 
-    await call.change(work)
+    await call.submit(work)
     return done()
 
 
 @routes.route("PUT", "/groups/{group}/name")
-async def rename(call: Call) -> web.Response:
+async def rename(call: KiiCall) -> web.Response:
     """The body is the name, as plain text."""
     name = names.text(call.body.decode(errors="surrogateescape"), "name")
 
@@ -138,12 +138,12 @@ async def rename(call: Call) -> web.Response:
         require_permission(call, "put", "groups", id_of(group))
         UpdateSubject(group, {**_addressed(call).attributes, "name": name}).execute(tx)
 
-    await call.change(work)
+    await call.submit(work)
     return done()
 
 
 @routes.route("PUT", "/groups/{group}/owner")
-async def hand_over(call: Call) -> web.Response:
+async def hand_over(call: KiiCall) -> web.Response:
     named = call.read(NewOwner).owner
 
     def work(tx: Transaction) -> None:
@@ -159,12 +159,12 @@ async def hand_over(call: Call) -> web.Response:
         if not is_member(call.app, group, owner, tx.now):
             _add(call, tx, group, owner)
 
-    await call.change(work)
+    await call.submit(work)
     return done()
 
 
 @routes.route("GET", "/groups/{group}/members")
-async def list_members(call: Call) -> web.Response:
+async def list_members(call: KiiCall) -> web.Response:
     group = _addressed(call).subject
     call.require(
         "the admin, the group's owner or a member", lambda identity: belongs_to(call.app, identity, group, call.now)
@@ -176,13 +176,13 @@ async def list_members(call: Call) -> web.Response:
 
 
 @routes.route("PUT", "/groups/{group}/members/{user}")
-async def add_member(call: Call) -> web.Response:
-    await call.change(lambda tx: _add(call, tx, _controlled(call), directory.in_path(call, "user")))
+async def add_member(call: KiiCall) -> web.Response:
+    await call.submit(lambda tx: _add(call, tx, _controlled(call), directory.in_path(call, "user")))
     return done()
 
 
 @routes.route("DELETE", "/groups/{group}/members/{user}")
-async def remove_member(call: Call) -> web.Response:
+async def remove_member(call: KiiCall) -> web.Response:
     def work(tx: Transaction) -> None:
         group, user = _addressed(call).subject, directory.in_path(call, "user")
         call.require(
@@ -197,5 +197,5 @@ async def remove_member(call: Call) -> web.Response:
             raise Conflict("the owner cannot leave a group; hand it over first")
         RemoveMember(group, user).execute(tx)
 
-    await call.change(work)
+    await call.submit(work)
     return done()

@@ -12,7 +12,7 @@ from grantlog.domain.transaction import Transaction
 from projections.queries.subjects import acts_as, carries_anything, controls
 from service.auth.passwords import LoginFailed, Logins, LoginSuspended
 from service.dialects.kii import directory, restraints
-from service.dialects.kii.call import Call, KiiRoutes
+from service.dialects.kii.call import KiiCall, KiiRoutes
 from service.dialects.kii.replies import done, reply
 from service.http.routing import NOBODY
 
@@ -29,18 +29,18 @@ class Claim(msgspec.Struct, rename={"password": "thingPassword", "user": "userID
     group: str | None = None
 
 
-def _owner_in_path(call: Call) -> str:
+def _owner_in_path(call: KiiCall) -> str:
     return names.subject(call.part("owner"), "owner", OWNERS)
 
 
-def _require_party(call: Call, thing: str, owner: str) -> None:
+def _require_party(call: KiiCall, thing: str, owner: str) -> None:
     call.require(
         "the admin, the thing, that user or a member of that group",
         lambda identity: identity == thing or acts_as(call.app, identity, owner, call.now),
     )
 
 
-def _needs_no_password(call: Call, identity: str, thing: Registration) -> bool:
+def _needs_no_password(call: KiiCall, identity: str, thing: Registration) -> bool:
     """The thing may name its owners, and a direct owner may share it.
 
     Anyone may take a thing that anyone could have registered, for as long as nothing comes with it.
@@ -52,14 +52,14 @@ def _needs_no_password(call: Call, identity: str, thing: Registration) -> bool:
 
 
 @routes.route("GET", "/things/{thing}/ownership")
-async def list_owners(call: Call) -> web.Response:
+async def list_owners(call: KiiCall) -> web.Response:
     owners = owners_of(call.app.facts(Owner), directory.controlled_thing(call).subject)
     users, groups = ([directory.id_of(it) for it in owners if it.startswith(kind)] for kind in ("user:", "group:"))
     return reply({"users": users, "groups": groups}, "ThingOwnershipRetrievalResponse")
 
 
 @routes.route("PUT", _OWNERSHIP)
-async def add_owner(call: Call) -> web.Response:
+async def add_owner(call: KiiCall) -> web.Response:
     def work(tx: Transaction) -> None:
         thing, owner = directory.registered_in_path(call, "thing"), _owner_in_path(call)
         _require_party(call, thing.subject, owner)
@@ -71,12 +71,12 @@ async def add_owner(call: Call) -> web.Response:
         restraints.require_undenied_topics(call, thing.subject)
         AddOwner(thing.subject, directory.known(call, owner)).execute(tx)
 
-    await call.change(work)
+    await call.submit(work)
     return done()
 
 
 @routes.route("POST", "/things/{thing}/ownership")
-async def add_owner_by_password(call: Call) -> web.Response:
+async def add_owner_by_password(call: KiiCall) -> web.Response:
     claim = call.read(Claim)
     if (claim.user is None) == (claim.group is None):
         raise Invalid("userID", "give either userID or groupID")
@@ -99,12 +99,12 @@ async def add_owner_by_password(call: Call) -> web.Response:
         restraints.require_undenied_topics(call, thing)
         AddOwner(thing, directory.known(call, owner)).execute(tx)
 
-    await call.change(work)
+    await call.submit(work)
     return done()
 
 
 @routes.route("HEAD", _OWNERSHIP)
-async def has_owner(call: Call) -> web.Response:
+async def has_owner(call: KiiCall) -> web.Response:
     thing, owner = directory.registered_in_path(call, "thing").subject, _owner_in_path(call)
     call.require(
         "the admin, the thing, its owners or the one asked about",
@@ -116,7 +116,7 @@ async def has_owner(call: Call) -> web.Response:
 
 
 @routes.route("DELETE", _OWNERSHIP)
-async def remove_owner(call: Call) -> web.Response:
+async def remove_owner(call: KiiCall) -> web.Response:
     def work(tx: Transaction) -> None:
         thing, owner = directory.registered_in_path(call, "thing").subject, _owner_in_path(call)
         _require_party(call, thing, owner)
@@ -124,5 +124,5 @@ async def remove_owner(call: Call) -> web.Response:
             restraints.require_undenied_topics(call, thing)
         RemoveOwner(thing, owner).execute(tx)
 
-    await call.change(work)
+    await call.submit(work)
     return done()

@@ -11,7 +11,7 @@ from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
 from service.auth.passwords import LoginFailed, Logins, LoginSuspended
 from service.dialects.kii import directory, restraints
-from service.dialects.kii.call import Call, KiiRoutes
+from service.dialects.kii.call import KiiCall, KiiRoutes
 from service.dialects.kii.replies import Denied, NotAllowed, done
 
 routes = KiiRoutes()
@@ -31,7 +31,7 @@ def for_user(password: str, field: str) -> str:
 
 
 @routes.route("PUT", "/users/{user}/password")
-async def change_for_user(call: Call) -> web.Response:
+async def change_for_user(call: KiiCall) -> web.Response:
     """The admin need not give the old password, but one that it gives must be right."""
     user, change = _changeable(call), call.read(Change)
     before = directory.registration(call, user).password_id
@@ -47,17 +47,17 @@ async def change_for_user(call: Call) -> web.Response:
             raise NotAllowed("WRONG_PASSWORD", "the password has just been changed")
         command.execute(tx)
 
-    await call.change(work)
+    await call.submit(work)
     return done()
 
 
-def _changeable(call: Call) -> str:
+def _changeable(call: KiiCall) -> str:
     user = directory.own_user(call)
     restraints.require_undenied_path(call, "put", "users", directory.id_of(user), "password")
     return user
 
 
-async def _verify(call: Call, user: str, password: str) -> None:
+async def _verify(call: KiiCall, user: str, password: str) -> None:
     """A wrong one counts as a failed login. Only the admin gets this far for a user who is suspended."""
     try:
         with suppress(LoginSuspended):
@@ -67,7 +67,7 @@ async def _verify(call: Call, user: str, password: str) -> None:
 
 
 @routes.route("PUT", "/things/{thing}/password")
-async def change_for_thing(call: Call) -> web.Response:
+async def change_for_thing(call: KiiCall) -> web.Response:
     call.require("the admin")
     thing = directory.registered_in_path(call, "thing").subject
     password = names.text(call.read(Change).new_password, "newPassword", limits.SECRET_BYTES)
@@ -77,5 +77,5 @@ async def change_for_thing(call: Call) -> web.Response:
         directory.registration(call, thing)
         command.execute(tx)
 
-    await call.change(work)
+    await call.submit(work)
     return done()

@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 
 from grantlog.domain.refusals import Invalid
-from service.dialects.kii.call import Call
+from service.dialects.kii.call import KiiCall
 from service.dialects.kii.replies import NotSupported
 
 Profile = dict[str, Any]
@@ -21,7 +21,7 @@ _BYTES = 32_768
 _DEPTH = 32
 
 
-def require_kept(call: Call, field: str) -> None:
+def require_kept(call: KiiCall, field: str) -> None:
     if not call.app.settings.profiles:
         raise NotSupported("needs the app's setting `profiles`, which keeps such fields in the log", field=field[:200])
 
@@ -35,7 +35,9 @@ def profile_of(attributes: Mapping[str, str]) -> Profile:
     return {} if _is_too_deep(profile) else profile
 
 
-def updated(call: Call, attributes: Mapping[str, str], fields: Profile, predefined: Container[str]) -> dict[str, str]:
+def updated(
+    call: KiiCall, attributes: Mapping[str, str], fields: Profile, predefined: Container[str]
+) -> dict[str, str]:
     """As in Kii, a predefined field that is left out stays, and a custom one goes.
 
     Without `profiles`, fields can still be removed.

@@ -7,7 +7,7 @@ from grantlog.aggregates.suspension import BY_OWNER, Suspension
 from grantlog.domain.transaction import Transaction
 from projections.queries.subjects import controls
 from service.dialects.kii import directory, restraints
-from service.dialects.kii.call import Call, KiiRoutes
+from service.dialects.kii.call import KiiCall, KiiRoutes
 from service.dialects.kii.replies import done, reply
 
 routes = KiiRoutes()
@@ -19,7 +19,7 @@ class Status(msgspec.Struct):
     disabled: bool
 
 
-def _set(call: Call, tx: Transaction, subject: str, status: Status) -> None:
+def _set(call: KiiCall, tx: Transaction, subject: str, status: Status) -> None:
     """The transaction keeps an owner from ending a manager's suspension."""
     cause = None if call.is_admin else BY_OWNER
     with tx.change(Suspension, subject) as suspension:
@@ -30,13 +30,13 @@ def _set(call: Call, tx: Transaction, subject: str, status: Status) -> None:
 
 
 @routes.route("GET", _THING)
-async def read_thing(call: Call) -> web.Response:
+async def read_thing(call: KiiCall) -> web.Response:
     thing = directory.controlled_thing(call).subject
     return reply(Status(thing in call.app.suspended), "ThingStatusRetrievalResponse")
 
 
 @routes.route("PUT", _THING)
-async def set_thing(call: Call) -> web.Response:
+async def set_thing(call: KiiCall) -> web.Response:
     status = call.read(Status)
 
     def work(tx: Transaction) -> None:
@@ -48,19 +48,19 @@ async def set_thing(call: Call) -> web.Response:
         restraints.require_undenied_topics(call, thing)
         _set(call, tx, thing, status)
 
-    await call.change(work)
+    await call.submit(work)
     return done()
 
 
 @routes.route("GET", _USER)
-async def read_user(call: Call) -> web.Response:
+async def read_user(call: KiiCall) -> web.Response:
     call.require("the admin")
     return reply(Status(directory.in_path(call, "user") in call.app.suspended), "UserStatusRetrievalResponse")
 
 
 @routes.route("PUT", _USER)
-async def set_user(call: Call) -> web.Response:
+async def set_user(call: KiiCall) -> web.Response:
     call.require("the admin")
     status = call.read(Status)
-    await call.change(lambda tx: _set(call, tx, directory.in_path(call, "user"), status))
+    await call.submit(lambda tx: _set(call, tx, directory.in_path(call, "user"), status))
     return done()

@@ -11,7 +11,7 @@ from grantlog.aggregates.ownership import Owner
 from grantlog.domain.refusals import Invalid
 from projections.queries.subjects import acts_as
 from service.dialects.kii import profiles
-from service.dialects.kii.call import Call, KiiRoutes
+from service.dialects.kii.call import KiiCall, KiiRoutes
 from service.dialects.kii.directory import id_of
 from service.dialects.kii.replies import reply
 from service.dialects.kii.things import describe
@@ -51,7 +51,7 @@ class _Request(msgspec.Struct, rename="camel"):
 
 
 @routes.route("POST", "/things/query")
-async def query(call: Call) -> web.Response:
+async def query(call: KiiCall) -> web.Response:
     """By ID. A page's key is its last ID."""
     asked = call.read(_Request)
     clause, size = asked.thing_query.clause, min(asked.best_effort_limit, _PAGE)
@@ -70,7 +70,7 @@ async def query(call: Call) -> web.Response:
     return reply({"results": [describe(call, thing) for thing in page[:size]], **following}, "ThingQueryResponse")
 
 
-def _things_of(call: Call, clause: _Owned | _OwnedByAny) -> set[str]:
+def _things_of(call: KiiCall, clause: _Owned | _OwnedByAny) -> set[str]:
     named = clause.clauses if isinstance(clause, _OwnedByAny) else [clause]
     owners = {f"{_KINDS[each.field]}:{each.value}" for each in named}
     call.require(

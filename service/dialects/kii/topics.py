@@ -18,7 +18,7 @@ from projections.queries.subjects import belongs_to
 from projections.questions import ask
 from service.auth.authentication import bearer_of
 from service.dialects.kii import directory, restraints
-from service.dialects.kii.call import Call, KiiRoutes
+from service.dialects.kii.call import KiiCall, KiiRoutes
 from service.dialects.kii.replies import Clash, Missing, done, reply
 
 routes = KiiRoutes()
@@ -31,7 +31,7 @@ def in_every_scope(path: str) -> list[str]:
     return [f"/topics{path}", *(f"/{kind}s/{{{kind}}}/topics{path}" for kind in _KINDS)]
 
 
-def _scope(call: Call) -> str | None:
+def _scope(call: KiiCall) -> str | None:
     return next((directory.in_path(call, kind) for kind in _KINDS if kind in call.request.match_info), None)
 
 
@@ -42,11 +42,11 @@ class _Topic:
     resource: str
 
     @classmethod
-    def in_path(cls, call: Call) -> "_Topic":
+    def in_path(cls, call: KiiCall) -> "_Topic":
         scope, name = _scope(call), call.part("topic")
         return cls(scope, name, scoped_topics.topic_in(scope, name, "topicID"))
 
-    def details(self, call: Call) -> dict[str, object]:
+    def details(self, call: KiiCall) -> dict[str, object]:
         place = {"appID": call.app.id, "type": "APP"}
         if self.scope is not None:
             kind, _, scope_id = self.scope.partition(":")
@@ -54,14 +54,14 @@ class _Topic:
         return {"topicID": self.name, "objectScope": place}
 
 
-def _existing(call: Call) -> str:
+def _existing(call: KiiCall) -> str:
     topic = _Topic.in_path(call)
     if call.app.resources.get(topic.resource) is None:
         raise Missing("TOPIC_NOT_FOUND", "there is no such topic", **topic.details(call))
     return topic.resource
 
 
-def managed(call: Call) -> str:
+def managed(call: KiiCall) -> str:
     """The resource of the topic in the path, if the caller may manage its ACL."""
     resource = _existing(call)
     call.require(
@@ -72,7 +72,7 @@ def managed(call: Call) -> str:
 
 
 @routes.route("PUT", *in_every_scope("/{topic}"))
-async def create(call: Call) -> web.Response:
+async def create(call: KiiCall) -> web.Response:
     def work(tx: Transaction) -> None:
         topic = _Topic.in_path(call)
         if (scope := topic.scope) is None:
@@ -89,19 +89,19 @@ async def create(call: Call) -> web.Response:
         except ResourceExists:
             raise Clash("TOPIC_ALREADY_EXISTS", "this topic exists", **topic.details(call)) from None
 
-    await call.change(work)
+    await call.submit(work)
     return done()
 
 
 @routes.route("GET", *in_every_scope("/{topic}"))
 @routes.route("HEAD", *in_every_scope("/{topic}"))
-async def exists(call: Call) -> web.Response:
+async def exists(call: KiiCall) -> web.Response:
     _existing(call)
     return web.Response()
 
 
 @routes.route("DELETE", *in_every_scope("/{topic}"))
-async def delete(call: Call) -> web.Response:
+async def delete(call: KiiCall) -> web.Response:
     def work(tx: Transaction) -> None:
         resource = managed(call)
         # One in the app's scope has owners only if `create_resource` gave it some, and they may just edit its ACL.
@@ -110,12 +110,12 @@ async def delete(call: Call) -> web.Response:
         restraints.require_no_grants(call, resource)
         DeleteResource(resource).execute(tx)
 
-    await call.change(work)
+    await call.submit(work)
     return done()
 
 
 @routes.route("GET", *in_every_scope(""))
-async def list_topics(call: Call) -> web.Response:
+async def list_topics(call: KiiCall) -> web.Response:
     """The topics that the caller may subscribe to, by name. A page's key is its last name."""
     scope, after = _scope(call), call.request.query.get("paginationKey", "")
     if after and not scoped_topics.is_name(after):

@@ -14,7 +14,7 @@ from grantlog.domain.transaction import Transaction
 from grantlog.storage.vault import new_id
 from service.dialects.kii import addresses, directory, passwords, profiles, restraints
 from service.dialects.kii.addresses import CONTACTS
-from service.dialects.kii.call import Call, KiiRoutes
+from service.dialects.kii.call import KiiCall, KiiRoutes
 from service.dialects.kii.profiles import Profile
 from service.dialects.kii.replies import done, reply, tokens_of
 
@@ -39,7 +39,7 @@ class Identity(msgspec.Struct, rename="camel"):
         return {"displayName": names.text(self.display_name, "displayName")} if self.display_name else {}
 
 
-def _describe(call: Call, subject: str, *, whole: bool) -> dict[str, object]:
+def _describe(call: KiiCall, subject: str, *, whole: bool) -> dict[str, object]:
     """Only the user and the admin see the `whole` of it."""
     user, verified = call.app.subjects.get(subject), addresses.verified(call, subject)
     attributes: Mapping[str, str] = user.attributes if user else {}
@@ -68,7 +68,7 @@ def _required(value: str | None, field: Literal["loginName", "password"]) -> str
 
 
 @routes.route("POST", "/users", anonymous=True)
-async def register(call: Call) -> web.Response:
+async def register(call: KiiCall) -> web.Response:
     directory.require_registrar(call, "user")
     new, logs_in = call.read(Identity), "registrationandauthorization" in call.request.content_type.lower()
     is_nameless = new.login_name is None and new.password is None
@@ -92,13 +92,13 @@ async def register(call: Call) -> web.Response:
         return {**_describe(call, user, whole=True), **tokens}
 
     media = "RegistrationAndAuthorizationResponse" if logs_in else "RegistrationResponse"
-    response = reply(await call.change(work), media, 201)
+    response = reply(await call.submit(work), media, 201)
     response.headers["Location"] = f"{call.request.rel_url.raw_path}/{directory.id_of(user)}"
     return response
 
 
 @routes.route("GET", "/users/{user}")
-async def read(call: Call) -> web.Response:
+async def read(call: KiiCall) -> web.Response:
     user = directory.in_path(call, "user")
     require = restraints.require_undenied_path if user == call.identity else restraints.require_permission
     require(call, "get", "users", directory.id_of(user))
@@ -106,7 +106,7 @@ async def read(call: Call) -> web.Response:
 
 
 @routes.route("POST", "/users/{user}")
-async def update(call: Call) -> web.Response:
+async def update(call: KiiCall) -> web.Response:
     """With `loginName` and `password`, a pseudo user becomes an ordinary one, and stays logged in."""
     user, new, sent = _changeable(call), call.read(Identity), call.read(Profile)
     first_password = None
@@ -132,11 +132,11 @@ async def update(call: Call) -> web.Response:
         UpdateSubject(user, profiles.updated(call, attributes, fields, _PREDEFINED)).execute(tx)
         return tx.now
 
-    return reply({"modifiedAt": int(await call.change(work) * 1000)}, "UserUpdateResponse")
+    return reply({"modifiedAt": int(await call.submit(work) * 1000)}, "UserUpdateResponse")
 
 
 @routes.route("PUT", "/users/{user}/{contact:email-address|phone-number}")
-async def change_contact(call: Call) -> web.Response:
+async def change_contact(call: KiiCall) -> web.Response:
     field, sent = "emailAddress" if call.part("contact") == "email-address" else "phoneNumber", call.read(Profile)
     if sent.get(field) is None:
         raise Invalid(field, "is required")
@@ -147,22 +147,22 @@ async def change_contact(call: Call) -> web.Response:
         fields = {**profiles.profile_of(user.attributes), **addresses.set_contacts(call, tx, user.subject, given)}
         UpdateSubject(user.subject, profiles.updated(call, user.attributes, fields, _PREDEFINED)).execute(tx)
 
-    await call.change(work)
+    await call.submit(work)
     return done()
 
 
-def _changeable(call: Call) -> str:
+def _changeable(call: KiiCall) -> str:
     user = directory.own_user(call)
     restraints.require_undenied_path(call, "put", "users", directory.id_of(user))
     return user
 
 
-def _is_pseudo(call: Call, subject: str) -> bool:
+def _is_pseudo(call: KiiCall, subject: str) -> bool:
     user = directory.registration(call, subject)
     return _PSEUDO in user.attributes and user.password_id is None
 
 
-def _require_pseudo(call: Call, user: str) -> None:
+def _require_pseudo(call: KiiCall, user: str) -> None:
     """Anyone else with no password has only the token that a manager gave it, and must not outlast that."""
     if not _is_pseudo(call, user):
         raise Invalid("password", "only a pseudo user takes one here; change it at /users/{user}/password")
@@ -170,12 +170,12 @@ def _require_pseudo(call: Call, user: str) -> None:
 
 
 @routes.route("DELETE", "/users/{user}")
-async def delete(call: Call) -> web.Response:
+async def delete(call: KiiCall) -> web.Response:
     def work(tx: Transaction) -> None:
         user = directory.own_user(call)
         restraints.require_undenied_path(call, "delete", "users", directory.id_of(user))
         restraints.require_deletable(call, user)
         DeleteSubject(user).execute(tx)
 
-    await call.change(work)
+    await call.submit(work)
     return done()
