@@ -134,3 +134,10 @@ def test_a_bad_key_stops_the_start_and_is_named(keys, named):
     with pytest.raises(CannotStart, match=named) as failure:
         Config(apps={"demo": keys}).sections(UrbsSection)
     assert "me:secret" not in str(failure.value)
+
+
+async def test_the_console_learns_whether_there_is_a_cookie_to_try_and_nobody_is_asked(app, operator):
+    for name, headers, shown in ("demo", cookie("ann"), True), ("demo", {}, False), ("other", cookie("ann"), False):
+        offer = (await app.api.get("/v1/sign-on", params={"app": name}, auth=None, headers=headers)).ok()
+        assert offer.get("login_cookie", False) is shown
+    assert operator.logins == []
