@@ -1,20 +1,18 @@
 """The console under a path prefix, behind a real nginx that is set up as the deployment guide says."""
 
-import re
-
 import pytest
 import yaml
 from playwright.async_api import expect
 
 from tests.auth.sign_on.provider import RIGHTS
 from tests.harness.api import ADMIN_KEY, Api
-from tests.harness.processes import ROOT, run_cli
+from tests.harness.processes import run_cli
 from tests.integration.console.tab import fill_every_screen
 from tests.integration.console.test_sign_on import SECRET, provider, through_provider  # noqa: F401
 from tests.integration.programs import free_ports, nginx_serving
+from tests.manual.pages import example
 
-[GUIDE] = (ROOT / "docs").rglob("deployment.md")
-[LOCATIONS] = re.findall(r"```nginx\n(location /grantlog/.*?)```", GUIDE.read_text(), re.DOTALL)
+LOCATIONS = example("docs/operating/deployment.md", "location /grantlog/")
 
 
 @pytest.fixture
