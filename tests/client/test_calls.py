@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 
 import msgspec
 import pytest
+from aiohttp import web
 
 from grantlog.commands.native import NativeCommand
 from grantlog_client import AsyncClient, Check, Client, Command, Refused, operations
@@ -71,11 +72,10 @@ async def test_checks_commands_and_listings(app, either, monkeypatch):
         await anext(owner.listing("grants", subject=None))
 
 
-async def test_a_filter_has_all_its_pages_and_begins_again_if_the_answer_turns(app, either, relay):
-    client, ids = either(relay.url), {str(it) for it in range(1_001)}
-    rules = [grant(f"doc:{id}", type="deny") for id in ids]
-    for some in rules[:1_000], [*rules[1_000:], grant("doc"), grant("doc:mine")]:
-        (await app.send(*some)).ok()
+async def test_a_filter_has_all_its_pages_and_begins_again_if_the_answer_turns(app, either, relay, monkeypatch):
+    monkeypatch.setattr(operations, "BATCH", 2)
+    client, ids = either(relay.url), set("34567")
+    (await app.send(*(grant(f"doc:{id}", type="deny") for id in ids), grant("doc"), grant("doc:mine"))).ok()
     found = await client.filter("user:ann", "read", "doc")
     assert (found.allows, found.excepted, "7" in found, "new" in found) == ("all_except", ids, False, True)
     for mistake in bool, lambda found: 7 in found:
@@ -89,6 +89,10 @@ async def test_a_filter_has_all_its_pages_and_begins_again_if_the_answer_turns(a
     relay.instead = [None, revoke_first]
     found = await client.filter("user:ann", "read", "doc")
     assert (found.allows, found.only, found.excepted, "new" in found) == ("only", {"mine"}, set(), False)
+    await app.grant("user:ann", "read", "doc")
+    changed = {"code": "filter_changed", "detail": "again"}
+    relay.instead = [step for _ in range(3) for step in (None, web.json_response(changed, status=409))]
+    assert (await client.filter("user:ann", "read", "doc")).allows == "conditional"
     with pytest.raises(ValueError, match="conditional"):
         _ = "news" in await client.filter("user:ann", "read", "topic")
 

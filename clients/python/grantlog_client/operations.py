@@ -156,7 +156,7 @@ def filter_of(
     cursor, starts = None, 1
     while not pages or cursor is not None:
         try:
-            page, cursor = yield Request("filter", read, _body(**asked, cursor=cursor))
+            page, cursor = yield Request("filter", read, _body(**asked, limit=BATCH, cursor=cursor))
         except Refused as refusal:
             if refusal.code != "filter_changed":
                 raise
