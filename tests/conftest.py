@@ -4,7 +4,7 @@ from contextlib import AsyncExitStack, closing
 import pytest
 from hypothesis.internal.conjecture import providers
 
-from tests.harness import economies, processes
+from tests.harness import economies, processes, searches
 from tests.harness.api import ADMIN_KEY, Clock, connected, running_node
 from tests.harness.cluster import in_memory, running_cluster, scratch_folder
 from tests.harness.forked_cli import WarmProcesses
@@ -14,7 +14,7 @@ from tests.harness.reused_database import ReusedDatabase
 
 
 def _economises(request, unless=None):
-    """Only `make test` does. The other folders get new databases, new Pythons and real hashes."""
+    """Only `make test` does. The other folders get new databases, new Pythons, real hashes and full searches."""
     is_elsewhere = request.node.nodeid.startswith(("tests/integration/", "tests/faults/", "tests/conformance/"))
     return not (is_elsewhere or (unless and request.node.get_closest_marker(unless)))
 
@@ -52,6 +52,8 @@ def economise(request, warm_processes):
             economies.parse_each_route_once(patch)
             if "proxy" not in request.fixturenames:  # Its traps count on each message.
                 economies.look_up_each_type_once(patch)
+        else:
+            patch.setenv(searches.IN_FULL, "1")
         if _economises(request, unless="slow_hashes"):
             economies.hash_cheaply(patch)
         yield

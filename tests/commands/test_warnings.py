@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from tests.harness.api import bearer
 from tests.harness.processes import ROOT
+from tests.harness.searches import share
 
 
 def grant(subject, actions, resource, **fields):
@@ -370,7 +371,7 @@ words = st.lists(pieces, max_size=5).map("".join)
 
 
 @seed(2031)
-@settings(max_examples=400, deadline=None, database=None)
+@settings(max_examples=share(400), deadline=None, database=None)
 @given(words, words, st.sampled_from(["doc", "doc:", "topic:", "path:/"]), words)
 def test_no_text_breaks_the_judging_or_comes_back_in_a_message(subject, action, kind, name):
     from grantlog.commands.grants import SetGrant
@@ -388,7 +389,7 @@ plain_pieces = st.sampled_from([*"aE5/.+#*-_@", "None", "NaN", "null", "Default"
 
 
 @seed(2031)
-@settings(max_examples=600, deadline=None, database=None)
+@settings(max_examples=share(600), deadline=None, database=None)
 @given(st.sampled_from(["user", "role", "doc", "topic", "path"]), st.lists(plain_pieces, max_size=4).map("".join))
 def test_a_name_that_is_passed_at_sight_raises_no_doubt(kind, name):
     from grantlog.doubts import commands, resources, subjects

@@ -13,6 +13,7 @@ from grantlog.conditions import Failure, Party, compile_condition, condition_of,
 from grantlog.domain.refusals import Invalid
 from grantlog.names import UNPRINTABLE
 from tests.harness.processes import ROOT
+from tests.harness.searches import share
 
 ANN = Party("user:ann", {"team": "red"})
 DOC = Party("doc:1", {"team": "red"}, ("open",))
@@ -184,7 +185,7 @@ EXPRESSIONS = st.recursive(
 )
 
 
-@settings(deadline=None, max_examples=300)
+@settings(deadline=None, max_examples=share(300))
 @given(EXPRESSIONS | st.text(), JSON, JSON)
 def test_an_error_stays_an_error_whatever_surrounds_it(text, a, b):
     def result(text):

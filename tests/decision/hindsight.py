@@ -10,6 +10,7 @@ from tests.decision.naive import as_meant, counts
 from tests.decision.naive_conditions import CONTEXTS
 from tests.decision.naive_model import Model, rule_of, seconds
 from tests.decision.strategies import TARGETS
+from tests.harness.searches import share
 from tests.queries.paging import diff, listed
 
 
@@ -51,7 +52,7 @@ class Hindsight:
 
     async def compare(self):
         export = (await self.app.get("export")).body.decode().splitlines(keepends=True)
-        points = await self.points()
+        points = (await self.points())[:: 4 // share(4)]  # A short run leaves positions out.
         for turn, point in enumerate(points):
             # Each position is asked a different share of what costs a query of its own.
             context = ["none", "inside", "outside", "none", "odd"][turn % 5]

@@ -15,6 +15,7 @@ from projections.past import partial_view
 from service.runtime import gc_tuning
 from tests.harness.api import ADMIN
 from tests.harness.cluster import sql
+from tests.harness.searches import share
 
 pieces = st.sampled_from([*"a/.:+#$,\n\0 é*?%-", "/p", "..", ",yam", ",yta/", "$share/", "_", "x" * 70])
 tails = st.lists(pieces, max_size=4).map("".join)
@@ -25,7 +26,7 @@ def starting_with(*starts):
 
 
 @seed(2031)
-@settings(max_examples=1500, deadline=None, database=None)
+@settings(max_examples=share(1500), deadline=None, database=None)
 @given(
     st.none() | st.just("user:ann") | starting_with("", "user:", "token:"),
     st.sampled_from(["subscribe", "publish"]) | tails,

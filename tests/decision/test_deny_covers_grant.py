@@ -7,6 +7,7 @@ from grantlog.rules_file.problems import BadRules
 from projections.decision import decide
 from projections.questions import ask
 from projections.rules_file.building import build
+from tests.harness.searches import share
 
 PIECES = ["e", "E", "\u0301", "\u00df", "\ufb01", "\u0130", ".", " ", "%41", "%2F", "%", "v1"]
 WILDCARDS = ["*", "?", "/", "/**/", "${user}"]
@@ -22,7 +23,7 @@ def rule(pattern, **fields):
 
 def test_a_deny_refuses_whatever_a_grant_on_its_pattern_allows():
     chance, matched = random.Random(1), 0
-    for _ in range(400):
+    for _ in range(share(400)):
         parts = ["/", *chance.choices(PIECES + WILDCARDS * 2, k=chance.randint(2, 4))]
         try:
             granted = app_with(grants=rule("".join(parts), ignore_case=True))
@@ -37,4 +38,4 @@ def test_a_deny_refuses_whatever_a_grant_on_its_pattern_allows():
             if decide(granted, question, 0):
                 matched += 1
                 assert decide(denied, question, 0) is None, (parts, path)
-    assert matched > 1_000
+    assert matched > share(1_000)

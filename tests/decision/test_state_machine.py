@@ -12,17 +12,19 @@ from hypothesis.stateful import run_state_machine_as_test
 
 from tests.decision.histories import AuditedHistories, Histories, HistoriesWithPresence, NamesChangingHands
 from tests.harness.api import Clock, running_node
+from tests.harness.searches import share, share_of_each
 
 
-def explore(machine, database_url, examples, needed):
+def explore(machine, database_url, examples, needed, steps=20):
     """Agreement means something only on rich histories, so it goes on until it has seen what is `needed`, so often.
 
     For a longer search, set HISTORIES to a factor, or HISTORIES_SEED.
     """
     clock, seen, first = Clock(), Counter(), int(os.environ.get("HISTORIES_SEED", "2031"))
+    examples = 1 + share(examples - 1)  # Hypothesis always begins with the simplest.
     options = settings(
         max_examples=examples * int(os.environ.get("HISTORIES", "1")),
-        stateful_step_count=20,
+        stateful_step_count=steps,
         deadline=None,
         database=None,
         phases=[Phase.generate],
@@ -34,7 +36,7 @@ def explore(machine, database_url, examples, needed):
         try:
             for number in range(first, first + 12):
                 run_state_machine_as_test(seed(number)(lambda: machine(runner.run, api, clock, seen)), settings=options)
-                if not (lacking := Counter(needed) - seen):
+                if not (lacking := share_of_each(needed) - seen):
                     break
         finally:
             runner.run(node.__aexit__(None, None, None))
@@ -58,7 +60,7 @@ def test_views_agree_where_topics_have_presence(database_url):
 def test_audit_queries_agree_with_the_naive_evaluator(database_url):
     often = dict.fromkeys(("positions", "who", "what", "gained", "lost", "previews"), 30)
     once = dict.fromkeys(("restored", "reverted", "conditional", "except", "partial", "denied_by"), 1)
-    explore(AuditedHistories, database_url, 3, often | once)
+    explore(AuditedHistories, database_url, 3, often | once, steps=4 + share(16))
 
 
 def test_undo_gives_nothing_to_a_names_new_holder(database_url):

@@ -25,6 +25,7 @@ from projections.queries.what_can import what_can
 from projections.questions import ask
 from projections.views import pattern_index
 from projections.views.app_view import AppView
+from tests.harness.searches import share
 
 SIZE = 1_000
 
@@ -129,7 +130,7 @@ patterns = st.lists(st.sampled_from([*"aAb./* ?é", "e", "/**/", "${user}", "%2F
 
 
 @seed(2031)
-@settings(max_examples=150, deadline=None, database=None)
+@settings(max_examples=share(150), deadline=None, database=None)
 @given(st.lists(patterns, max_size=6), st.lists(texts, min_size=10, max_size=10))
 def test_the_sieve_changes_no_answer(written, asked):
     def answers(unsifted):
@@ -147,7 +148,7 @@ def test_the_sieve_changes_no_answer(written, asked):
 
 
 @seed(2031)
-@settings(max_examples=300, deadline=None, database=None)
+@settings(max_examples=share(300), deadline=None, database=None)
 @given(st.text("ab?*", min_size=1, max_size=6), st.text("ab", min_size=1, max_size=7))
 def test_a_segment_matches_as_a_regular_expression_would(pattern, segment):
     expected = re.fullmatch(pattern.replace("?", ".").replace("*", ".*"), segment) is not None

@@ -6,6 +6,7 @@ import yaml
 from grantlog.rules_file.model import Case, Check, Entry, Member, Resource, Rule, RulesFile, Settings
 from grantlog.rules_file.reader import read
 from grantlog.rules_file.writer import write
+from tests.harness.searches import share
 
 PLANT = RulesFile(
     "plant",
@@ -37,7 +38,7 @@ WORDS = [
 
 
 def test_any_text_is_read_back_here_and_by_another_reader():
-    for seed in range(200):
+    for seed in range(share(200)):
         random = Random(seed)
 
         def word(random=random):

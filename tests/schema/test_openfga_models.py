@@ -10,6 +10,7 @@ from grantlog.domain.refusals import Invalid
 from grantlog.openfga.to_model import model_of_text
 from grantlog.openfga.to_text import text_of_model
 from grantlog.schema.parser import parse
+from tests.harness.searches import share
 
 TEXT = """\
 model
@@ -183,7 +184,7 @@ def test_any_value_anywhere_gives_a_schema_or_a_refusal(value):
     assert refused > 20
 
 
-@settings(max_examples=200, deadline=None)
+@settings(max_examples=share(200), deadline=None)
 @given(
     st.sampled_from(["'{}'", '"{}"', "'''{}'''", "r'{}'", 'R"""{}"""', "'' //{}\n"]),
     st.lists(st.sampled_from([*"'\"\\{}#\n r", "//", "'''", "\ntype a\n", "+"]), max_size=6).map("".join),

@@ -4,6 +4,7 @@ import pytest
 
 from grantlog.timekeeping.clock import format_deadline
 from projections.transitions import parts
+from tests.harness.searches import share
 from tests.queries.paging import brief
 from tests.undo.test_undo import codes, transaction
 
@@ -126,7 +127,7 @@ async def test_a_knot_too_large_for_one_part_is_refused_before_anything_changes(
 
 
 USERS, GROUPS, DOCS = ["user:a", "user:b"], ["group:g", "group:h"], ["doc:1", "doc:2"]
-SEEDS = 20
+SEEDS = share(20)
 CHECKS = [{"subject": s, "action": a, "resource": r} for s in USERS for a in ("read", "write") for r in DOCS]
 
 

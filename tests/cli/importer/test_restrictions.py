@@ -11,6 +11,7 @@ from service.cli.importer.dates import Dates
 from service.cli.importer.listed import Listed
 from service.cli.importer.order import Order
 from service.cli.importer.rule_table import read_rules
+from tests.harness.searches import share
 
 FILLER = [{"type": "grant", "subject": f"user:{n}", "actions": ["read"], "resource": "doc:0"} for n in range(1000)]
 
@@ -113,7 +114,7 @@ _LINES = st.one_of(
 )
 
 
-@settings(max_examples=200, deadline=None, derandomize=True)
+@settings(max_examples=share(200), deadline=None, derandomize=True)
 @given(st.lists(_LINES, max_size=12))
 def test_the_order_changes_no_outcome(lines):
     def outcome(order):

@@ -11,6 +11,7 @@ from projections.rules_file.building import build
 from service.cli.convert import convert
 from service.converters.source import BadSource
 from tests.converters.casbin.policies import KINDS, NOW, RBAC, G, Kind, converted, policy_of
+from tests.harness.searches import share
 
 MODEL = KINDS["rbac"].text
 POLICY = "p, staff, café, read\np, bob, a b, write\ng, ann, staff\n"
@@ -121,7 +122,7 @@ def mangled(rng, text):
 @pytest.mark.parametrize("spoilt", ["model.conf", "policy.csv"])
 def test_mangled_input_gives_a_clear_error_or_rules_that_load(spoilt):
     outcomes = []
-    for seed in range(500):
+    for seed in range(share(500)):
         rng = random.Random(seed)
         kind = rng.choice(list(KINDS.values()))
         files = {"model.conf": kind.text, "policy.csv": policy_of(kind, seed)[0]}
@@ -135,4 +136,4 @@ def test_mangled_input_gives_a_clear_error_or_rules_that_load(spoilt):
         else:
             build(read(conversion.text()).rules, NOW, warn=False)
             outcomes.append(True)
-    assert 10 < sum(outcomes) < 490
+    assert 0.02 < sum(outcomes) / len(outcomes) < 0.98

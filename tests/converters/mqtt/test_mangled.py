@@ -13,8 +13,9 @@ from service.converters.source import BadSource, Source
 from tests.converters.mqtt import random_files
 from tests.converters.mqtt.asking import InMemory
 from tests.converters.mqtt.naive_emqx import erlang
+from tests.harness.searches import share
 
-SEEDS = range(int(os.environ.get("FILES", 80)))
+SEEDS = range(int(os.environ.get("FILES", share(80))))
 BITS = [
     *(it.encode() for it in "{}[]\"'\\,.:/+#$%\n\t\0\x01 é\u2028"),
     *(b"\xff", b"${", b"%u", b"<<", b"null", b"1e999", b"-1", rb"\ud800", rb"\x{", b"user:", b",yam", b"$share/"),
