@@ -76,8 +76,9 @@ class ReusedDatabase:
         return _USES
 
     def _emptied(self):
+        pause = 0.001
         while self._rows(_END_OTHERS):
-            time.sleep(0.002)
+            time.sleep(pause := min(2 * pause, 0.1))
         for (day,) in self._rows(_DAYS) or ():
             self._session.execute(f"DROP TABLE {day} CASCADE", prepare=False)
         if self._rows(_ALL_BUT_ROWS) != self._as_migrated:
