@@ -83,7 +83,7 @@ class Batch(msgspec.Struct):
 
 async def write(connection: Connection, batch: Batch, now: float) -> None:
     """All or nothing. It makes the partitions that the rows need. No text may hold a control character."""
-    columns = list(zip(*map(astuple, batch.rows), strict=True))[:-1] or [()] * len(_TYPES)
+    columns = list(zip(*map(astuple, batch.rows), strict=True))[: len(_TYPES)] or [()] * len(_TYPES)
     # Without control characters, JSON spells the inside of an array as Postgres does, and is ten times quicker to make.
     arrays = (f"{{{msgspec.json.encode(column)[1:-1].decode()}}}" for column in columns)
     losses = msgspec.json.encode(batch.losses).decode()

@@ -5,6 +5,7 @@ from typing import Any
 
 import msgspec
 
+from projections.decision_log.row import Decision
 from projections.questions import Question
 
 BURST = 2_000
@@ -19,24 +20,22 @@ _FEW_OF_A_SUBJECT = 30
 """A fleet may share one subject."""
 
 
-class Entry(msgspec.Struct, gc=False):
+class Particulars(msgspec.Struct, gc=False):
+    """What a decision rested on beyond the columns of its row."""
+
+    question: Question
+    context: dict[str, Any] | bool | None = None
+    """A bounded copy, or False if there was too much."""
+    filtered: bool = False
+    repeatable: bool = True
+
+
+class Entry(Decision, gc=False):
     """A row before it is masked and encoded. All that rests on the view has been settled."""
 
-    time: float
-    position: int
-    app_position: int
+    app_position: int = 0
     """The app's position when the grounds were last found to hold."""
-    allowed: bool
-    subject: str | None
-    cause: str
-    rule: int | None
-    client: str | None
-    question: Question
-    context: dict[str, Any] | bool | None
-    """A bounded copy, or False if there was too much."""
-    filtered: bool
-    repeatable: bool
-    count: int = 1
+    particulars: Particulars | None = None
 
 
 class Lane:

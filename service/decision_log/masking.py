@@ -4,6 +4,7 @@ import base64
 import re
 from collections.abc import Sequence
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any
 
 import msgspec
@@ -15,11 +16,15 @@ from grantlog.aggregates.refresh_token import IssuedRefreshToken
 from grantlog.storage.vault import digest_id
 from projections.decision_log.row import MASK, Asked, Decision
 from projections.jwts import Jwt
+from projections.questions import Question
 from projections.views.app_view import AppView
-from service.decision_log.lane import Entry
+from service.decision_log.lane import Entry, Particulars
 from service.decision_log.recorder import CONTEXT_BYTES
 
 _ASKED_BYTES = 8_192
+_SHORT = limits.WORD_BYTES
+_SUBJECT, _PARTICULARS = attrgetter("subject"), attrgetter("particulars")
+_COLUMNS = _SUBJECT, attrgetter("action"), attrgetter("resource"), attrgetter("client")
 _SECRET = re.compile(
     r"""
       gl[a-z]_[0-9a-f]{32,}             # A key, an app's secret or a session.
@@ -55,37 +60,31 @@ class Masker:
         self._token_id: str | None = None
         self._altered = False
 
-    def rows(self, via: str, entries: Sequence[Entry]) -> list[Decision]:
-        texts = [f"{it.subject} {it.question.action} {it.question.resource} {it.client}" for it in entries]
-        all_harmless = self._is_harmless(" ".join(texts))
-        rows, app = [], self._app.id
-        for it, text in zip(entries, texts, strict=True):
-            asked = it.question
-            row = Decision(
-                app,
-                it.time,
-                it.subject,
-                asked.action,
-                asked.resource or None,
-                it.allowed,
-                it.cause,
-                via,
-                it.client or None,
-                it.count,
-                it.position,
-                it.rule,
-            )
-            rows.append(row)
-            must_mask = len(text) > limits.WORD_BYTES or not (all_harmless or self._is_harmless(text))
-            is_plain = it.repeatable and it.context is None and asked.token_id is None and asked.subject == it.subject
-            flagged = asked.objection or asked.also or asked.dotted or asked.literal or it.filtered
-            if must_mask or flagged or not is_plain:
-                self._token_id, self._altered = asked.token_id, False
-                if must_mask:
-                    self._mask(row)
-                if self._altered or flagged or not is_plain:
-                    row.encoded = self._encoded(it)
-        return rows
+    def finish(self, entries: Sequence[Entry]) -> None:
+        """Mask them, and encode their particulars."""
+        suspects = self._suspects(entries)
+        for it in entries if suspects else filter(_PARTICULARS, entries):
+            must_mask = bool(suspects) and not suspects.isdisjoint((it.subject, it.action, it.resource, it.client))
+            if (given := it.particulars) is None and not must_mask:
+                continue
+            subject, self._altered = it.subject, False
+            self._token_id, it.particulars = given and given.question.token_id, None
+            if must_mask:
+                self._mask(it)
+            if given is not None or self._altered:
+                it.encoded = self._encoded(given or Particulars(Question(subject, None, "", "", "", "")), subject)
+
+    def _suspects(self, entries: Sequence[Entry]) -> set[str | None]:
+        """The texts that may need masking. Nearly always, one look at a whole column shows that it has none."""
+        found: set[str | None] = set()
+        for column in _COLUMNS:
+            texts = list(filter(None, map(column, entries)))
+            if column is _SUBJECT:
+                # A token's ID looks like its value, but is no secret.
+                texts = [it for it in texts if not (it.startswith("token:") and self._app.tokens.get(it[6:]))]
+            if max(map(len, texts), default=0) > _SHORT or not self._is_harmless(" ".join(texts)):
+                found.update(it for it in texts if len(it) > _SHORT or not self._is_harmless(it))
+        return found
 
     def _mask(self, row: Decision) -> None:
         row.subject = row.subject and self._text(row.subject, limits.TYPED_SUBJECT_BYTES)
@@ -93,9 +92,9 @@ class Masker:
         row.resource = row.resource and self._text(row.resource)
         row.client = row.client and self._masked(row.client, limits.SUBJECT_BYTES)
 
-    def _encoded(self, it: Entry) -> str:
+    def _encoded(self, it: Particulars, subject: str | None) -> str:
         asked = it.question
-        named = UNSET if asked.subject == it.subject else asked.subject and self._text(asked.subject)
+        named = UNSET if asked.subject == subject else asked.subject and self._text(asked.subject)
         also = asked.also and (asked.also[0], self._text(asked.also[1]))
         repeatable, self._altered = it.repeatable and not self._altered, it.context is False
         context = self._cleaned(it.context) if isinstance(it.context, dict) else None

@@ -14,7 +14,7 @@ from projections.decision_log.row import LOGIN, Via
 from projections.questions import Context, Question
 from projections.views.all_apps import Views
 from projections.views.app_view import AppView
-from service.decision_log.lane import BURST, PER_SECOND, Entry, Lane
+from service.decision_log.lane import BURST, PER_SECOND, Entry, Lane, Particulars
 
 BUFFER_BYTES = 64 * 1024 * 1024
 CONTEXT_BYTES = 2_048
@@ -78,7 +78,7 @@ class Recorder:
         if lane.is_shut and recorded != "all":
             lane.thinned += 1
         else:
-            self._keep(lane, app, question, verdict, now, client, filtered, repeatable, otherwise, None, position)
+            self._keep(lane, app, question, verdict, now, position, client, filtered, repeatable, otherwise)
 
     def note_all(
         self, app: AppView, questions: Sequence[Question], verdicts: Sequence[Verdict], now: float, position: int
@@ -93,13 +93,13 @@ class Recorder:
         lane = self._lanes.get((app.id, "api")) or self._open(app, "api")
         if recorded == "all":
             for question, verdict in zip(questions, verdicts, strict=True):
-                self._keep(lane, app, question, verdict, now, None, False, True, NO_RULE, None, position)
+                self._keep(lane, app, question, verdict, now, position)
             return
         for index, question in enumerate(denials):
             if lane.is_shut:
                 lane.thinned += len(denials) - index
                 return
-            self._keep(lane, app, question, None, now, None, False, True, NO_RULE, None, position)
+            self._keep(lane, app, question, None, now, position)
 
     def refused(
         self,
@@ -121,7 +121,7 @@ class Recorder:
             lane.thinned += 1
         else:
             question = Question(grounds[0], token_id, action, "", "", resource or "")
-            self._keep(lane, app, question, None, self._now(), client, False, False, grounds[1], grounds)
+            self._keep(lane, app, question, None, self._now(), None, client, False, False, grounds[1], grounds)
 
     def take(self) -> list[Lane]:
         """End the window. The lanes' bytes count until they are `released`."""
@@ -151,44 +151,37 @@ class Recorder:
         question: Question,
         verdict: Verdict,
         now: float,
-        client: str | None,
-        filtered: bool,
-        repeatable: bool,
-        otherwise: str,
-        grounds: Grounds | None,
-        position: int | None = None,
+        position: int | None,
+        client: str | None = None,
+        filtered: bool = False,
+        repeatable: bool = True,
+        otherwise: str = NO_RULE,
+        grounds: Grounds | None = None,
     ) -> None:
-        subject, allowed, size = question.subject, verdict is not None, _ENTRY_BYTES
-        context = shown = None
+        named, action, resource, allowed = question.subject, question.action, question.resource, verdict is not None
+        key: tuple[object, ...] = named, action, resource, allowed
+        size, particulars, is_flagged = _ENTRY_BYTES, None, question.dotted or question.literal
         if question.context is not None:
-            if client is None and type(named := question.context.get("client_id")) is str:
-                client = named
+            if client is None and type(given := question.context.get("client_id")) is str:
+                client = given
             try:
                 context, shown, size = _bounded(question.context)
             except Exception:
                 _note_failure(lane, allowed)
                 return
-        key = (
-            subject,
-            question.token_id,
-            question.action,
-            question.resource,
-            question.also,
-            question.objection,
-            allowed,
-            client,
-            shown,
-            filtered,
-            repeatable,
-            otherwise,
-        )
+            particulars = Particulars(msgspec.structs.replace(question, context=None), context, filtered, repeatable)
+            key += (shown,)
+        elif question.token_id or question.also or question.objection or is_flagged or filtered or not repeatable:
+            particulars = Particulars(question, None, filtered, repeatable)
+        if particulars is not None or client is not None or otherwise != NO_RULE:
+            key += question.token_id, question.also, question.objection, client, filtered, repeatable, otherwise
         earlier = lane.known.get(key)
-        if earlier is not None and earlier.app_position == app.position:
+        if earlier is None:
+            if app.settings.decisions != "all" and not lane.admits(named or question.token_id, client):
+                lane.thinned += 1
+                return
+        elif earlier.app_position == app.position:
             earlier.count += 1
-            return
-        thins = app.settings.decisions != "all"
-        if earlier is None and thins and not lane.admits(subject or question.token_id, client):
-            lane.thinned += 1
             return
         # Now, because the view that gave the verdict is gone by the time of the flush.
         try:
@@ -202,20 +195,21 @@ class Recorder:
             earlier.count += 1
             earlier.app_position = app.position
             return
-        texts = f"{question.subject}{question.action}{question.resource}{client}"
+        if particulars is None and subject != named:
+            particulars = Particulars(question)
+        texts = f"{named or ''}{action}{resource}{client or ''}"
         size += len(texts) * (2 if texts.isascii() else 8)
         if question.jwt is not None:
             size += 2 * len(question.jwt.encoded_claims)
         if self.held + size > self.limit // 2 and not self._has_room(lane, size):
             lane.overflowed[allowed] += 1
             return
-        if question.context is not None:
-            question = msgspec.structs.replace(question, context=None)
         if position is None:
             position = self._views.position if self._views.apps[app.id].position == app.position else app.position
         entry = lane.known[key] = Entry(
-            now, position, app.position, allowed, subject, cause, rule, client, question, context, filtered, repeatable
+            app.id, now, subject, action, resource or None, allowed, cause, lane.via, client or None, 1, position, rule
         )
+        entry.app_position, entry.particulars = app.position, particulars
         lane.entries.append(entry)
         lane.bytes += size
         self.held += size

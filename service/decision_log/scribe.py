@@ -219,7 +219,8 @@ class Scribe(Collector):
             if not lane.entries:
                 lanes.popleft()
             try:
-                draft.rows += Masker(self._views.apps[lane.app], self._admin_key).rows(lane.via, entries)
+                Masker(self._views.apps[lane.app], self._admin_key).finish(entries)
+                draft.rows += entries
             except Exception:
                 log.exception("decisions could not be encoded")
                 for it in entries:
