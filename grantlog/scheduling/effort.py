@@ -6,11 +6,11 @@ Any loop that can grow with an app's rules calls `spend`.
 
 from collections.abc import Callable
 from contextvars import ContextVar
-from typing import ParamSpec, TypeVar
+from typing import TypeVar, TypeVarTuple
 
 from grantlog import limits
 
-P = ParamSpec("P")
+A = TypeVarTuple("A")
 T = TypeVar("T")
 
 
@@ -53,15 +53,15 @@ def is_bounded() -> bool:
     return type(current.get()) is Effort
 
 
-def bounded(work: Callable[P, T], *arguments: P.args, **named: P.kwargs) -> T:
+def bounded(work: Callable[[*A], T], *arguments: *A) -> T:
     """Run it without a pause on the steps of one check, or on what is left of them. Raises `CutShort`."""
     if type(outer := current.get()) is Effort:
-        return work(*arguments, **named)
+        return work(*arguments)
     if outer is not None and outer.left < 0:
         outer.run_out()  # Before and not after, where a pause could lose the result.
     token = current.set(effort := Effort(limits.CHECK_STEPS, outer))
     try:
-        return work(*arguments, **named)
+        return work(*arguments)
     finally:
         current.reset(token)
         if outer is not None:

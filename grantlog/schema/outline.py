@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
-from typing import Literal, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 from weakref import WeakValueDictionary
 
 from grantlog.caches import MIB, remembered
@@ -35,6 +35,8 @@ class Dependency(NamedTuple):
 class Outline:
     def __init__(self, stored: str) -> None:
         self.stored = stored
+        self.plans: dict[bool, Any] = {}
+        """For the walk to keep what it compiles, as long as the schema lasts."""
 
     def __contains__(self, kind: object) -> bool:
         """Whether it defines a type."""

@@ -1,7 +1,6 @@
 """A schema's expressions, compiled for the walk."""
 
 from functools import lru_cache
-from weakref import WeakKeyDictionary
 
 import msgspec
 
@@ -45,7 +44,18 @@ class Gate(msgspec.Struct, frozen=True):
 class Step:
     """An `or` of operands on one resource: a whole relation, or with no `relation` an operand of a gate."""
 
-    __slots__ = ("brackets", "expression", "gates", "implied", "kind", "links", "relation", "same", "searches")
+    __slots__ = (
+        "brackets",
+        "expression",
+        "gates",
+        "implied",
+        "kind",
+        "links",
+        "only_link",
+        "relation",
+        "same",
+        "searches",
+    )
 
     def __init__(self, kind: str, relation: str | None, expression: Expression | None) -> None:
         self.kind, self.relation, self.expression = kind, relation, expression
@@ -57,6 +67,8 @@ class Step:
         self.same: list[str] = []
         self.links: list[Link] = []
         self.gates: list[Gate] = []
+        self.only_link: Link | None = None
+        """If there is just one, and else only brackets that need no search."""
 
     @property
     def text(self) -> str:
@@ -70,7 +82,7 @@ class Plan(dict[tuple[str, str], Step]):
     """
 
     def __init__(self, schema: Outline, merged: bool) -> None:
-        # Not the outline itself, which a plan must not keep alive.
+        # Not the outline itself, which holds its plans.
         self._expressions, self._admitted, self._merged = schema.expressions, schema.admitted, merged
         self._defined = schema.relations
         self._implied_by: dict[tuple[str, str], set[str]] = {}
@@ -118,6 +130,8 @@ class Plan(dict[tuple[str, str], Step]):
         for each in list(step.links) if self._merged and len(links) <= _MOST_MERGED else ():
             if any(it is not each and self._takes_in(it, each) for it in step.links):
                 step.links.remove(each)
+        if len(step.links) == 1 and not (step.same or step.gates or step.searches):
+            step.only_link = step.links[0]
         return step
 
     def _size(self, kind: str, relation: str) -> int:
@@ -174,10 +188,6 @@ def _by_rules_alone(kind: str, action: str) -> Step:
     return step
 
 
-_plans: WeakKeyDictionary[Outline, tuple[Plan, Plan]] = WeakKeyDictionary()
-
-
 def plan_of(schema: Outline, merged: bool) -> Plan:
-    if (both := _plans.get(schema)) is None:
-        both = _plans[schema] = Plan(schema, False), Plan(schema, True)
-    return both[merged]
+    plan: Plan | None = schema.plans.get(merged)
+    return schema.plans.setdefault(merged, Plan(schema, merged)) if plan is None else plan

@@ -69,7 +69,10 @@ class Seeker:
             self.groups = {subject, *app.members.usersets(named, schema, now)} if is_group else set()
         elif question.token_id is None and subject is not None and subject.startswith("user:"):
             self.subjects, self.names, self.wildcard = [subject], (subject,), "user:*"
-            self.groups = app.members.usersets(subject, schema, now)
+            # Only usersets are looked up in `groups`, so the usual caller makes do with one set.
+            self.groups = self.own = {subject, "user:*", *app.members.usersets(subject, schema, now)}
+            self.identity: str | None = subject
+            return
         else:
             self._be_other(question)
         self.identity = self.subjects[0]
@@ -97,7 +100,7 @@ class Seeker:
         self.claimed = [it for it in claimed if self.schema.counts_membership(it, named[0])]
         self.groups.update(map(members_of, self.claimed))
         for each in (*own, *self.claimed):
-            self.groups |= app.members.usersets(each, self.schema, self.now)
+            self.groups.update(app.members.usersets(each, self.schema, self.now))
         if subject is not None and is_group and subject not in (names.DEFAULT_ROLE, names.GUEST_ROLE):
             self.userset = subject, MEMBER
             self.groups.add(members_of(subject))

@@ -25,8 +25,7 @@ from projections.rules.denying import denied_as, touching
 from projections.rules.grounds import Claimed
 from projections.rules.synonyms import meant_by
 from projections.views.app_view import AppView
-from projections.views.grants import FEW
-from projections.views.tuples import each_in
+from projections.views.tuples import Slot, each_in
 
 T = TypeVar("T")
 
@@ -34,6 +33,7 @@ _TOO_DEEP = Unknown(Why.TOO_DEEP, f"it is more than {limits.LINK_DEPTH} links an
 _form_of = lru_cache(maxsize=16_384)(form_of)
 _POSITION = attrgetter("position")
 _NONE: dict[str, None] = {}
+_NOBODY: set[str] = set()
 
 
 def asked_of_schema(app: AppView, question: Question) -> Question | None:
@@ -162,30 +162,31 @@ class Walk:
         app, plan, nodes, heeds_denies = seeker.app, self._plan, self.nodes, self._denies
         objects, subjects_on = app.tuples.objects, app.tuples.subjects_on
         granted, entered = app.grants.types, app.entries.types
-        own, searches = seeker.own, seeker.by_schema or seeker.userset is not None
+        own, searches, deepest = seeker.own, seeker.by_schema or seeker.userset is not None, limits.LINK_DEPTH
         depth = 0
         while level := self._level:
             following = self._next
+            if len(level) == 1 and not (searches or heeds_denies) and level[0].depth == depth:
+                level[0] = self._past_bare_links(level[0])
+                depth = level[0].depth
             for node in level:
                 if node.depth != depth:
                     continue  # A shorter way to it was found.
                 spend(3)
-                if depth > limits.LINK_DEPTH:
+                if depth > deepest:
                     self._leaf(node, None, _TOO_DEEP)
                     continue
                 if heeds_denies and node is not self.root:
                     self._heed_denies(node)
                 resource, step = node.resource, node.step
                 named = subjects_on.get(resource, ())
-                if len(named) > FEW:
+                if isinstance(named, tuple):
+                    met = _NOBODY if own.isdisjoint(named) else own.intersection(named)
+                else:
                     spend(min(len(named), len(own)) // 16)
-                if (
-                    not (named.keys().isdisjoint(own) if isinstance(named, dict) else own.isdisjoint(named))
-                    or searches
-                    or step.searches
-                    or step.kind in granted
-                    or step.kind in entered
-                ) and self._is_met(node):
+                    met = named.keys() & own
+                has_rules = step.kind in granted or step.kind in entered
+                if (met or searches or step.searches or has_rules) and self._is_met(node, met, has_rules):
                     if self.found is not None:
                         return
                     continue
@@ -209,41 +210,61 @@ class Walk:
                     self._gates(node)
             self._level, self._next, depth = following, [], depth + 1
 
-    def _is_met(self, node: Node) -> bool:
-        """Whether one of its brackets surely names the caller. Those that may lead to it get edges."""
+    def _past_bare_links(self, node: Node) -> Node:
+        """From the only open node to the first at which `_run` has more to do than to follow one plain link.
+
+        Most of a way down is like that. The nodes between are made as `_run` would make them.
+        """
+        app, nodes, apart = self.seeker.app, self.nodes, self.seeker.own.isdisjoint
+        named_on, resource, sure, start = app.tuples.subjects_on.get, node.resource, node.sure, node.depth
+        step = None
+        for depth in range(start + 1, limits.LINK_DEPTH + 1):
+            if step is not node.step:
+                step = node.step
+                if (link := step.only_link) is None or step.kind in app.grants.types or step.kind in app.entries.types:
+                    break
+                linked_on, prefix, lower = app.tuples.objects.get(link.link, _NONE).get, link.prefix, None
+            named, entry = named_on(resource, ()), linked_on(resource)
+            if type(named) is not tuple or type(entry) is not EntryRule or not apart(named):
+                break
+            if entry.terms or entry.expires_at is not None or not (resource := entry.subject).startswith(prefix):
+                break
+            lower = lower or self._plan[link.usual]
+            found = Node(resource, lower, depth, sure, node, entry)
+            if nodes.setdefault((resource, lower), found) is not found:
+                break
+            node = found
+        spend(2 * (node.depth - start))
+        return node
+
+    def _is_met(self, node: Node, met: set[str], has_rules: bool) -> bool:
+        """Whether one of its brackets surely names the caller. Those that may lead to it get edges.
+
+        `met` are the caller's own subjects that a tuple on the resource names.
+        """
         seeker, resource, step = self.seeker, node.resource, node.step
-        app, userset = seeker.app, seeker.userset
+        userset = seeker.userset
         if userset is not None and userset[0] == resource and userset[1] in step.implied:
             return self._leaf(node, None, True)
-        has_rules = step.kind in app.grants.types or step.kind in app.entries.types or step.kind == "path"
+        has_rules = has_rules or step.kind == "path"
+        by_name = not met.isdisjoint(seeker.names)
+        by_set = seeker.by_schema or len(met) > by_name or seeker.wildcard in met
+        spend(2 * len(step.brackets))
+        objects, sets = seeker.app.tuples.objects, seeker.app.tuples.sets
         for bracket in step.brackets:
-            spend(2)
-            for entry in self._tuples_of(resource, bracket):
+            relation = bracket.relation
+            found: list[EntryRule] = []
+            if by_name and bracket.objects and (slot := objects.get(relation, _NONE).get(resource)) is not None:
+                found += _naming(slot, seeker.names)
+            if (by_set or bracket.usersets) and (slot := sets.get(relation, _NONE).get(resource)) is not None:
+                found += each_in(slot) if bracket.usersets or seeker.by_schema else _holding(slot, met)
+            for entry in found:
                 spend(2)
                 if self._tuple(node, bracket, entry):
                     return True
-            if self._memberships(node) if bracket.memberships else has_rules and self._rules(node, bracket.relation):
+            if self._memberships(node) if bracket.memberships else has_rules and self._rules(node, relation):
                 return True
         return False
-
-    def _tuples_of(self, resource: str, bracket: Bracket) -> list[EntryRule]:
-        """Those that name the caller or one of its groups, and the usersets that have to be walked."""
-        seeker, found = self.seeker, []
-        tuples = seeker.app.tuples
-        if bracket.objects and (slot := tuples.objects.get(bracket.relation, _NONE).get(resource)) is not None:
-            if isinstance(slot, dict):
-                found += [slot[name] for name in seeker.names if name in slot]
-            elif slot.subject in seeker.names:
-                found.append(slot)
-        if (slot := tuples.sets.get(bracket.relation, _NONE).get(resource)) is not None:
-            if bracket.usersets or seeker.by_schema:
-                found += each_in(slot)
-            elif isinstance(slot, dict):
-                spend(min(len(slot), len(seeker.own)) // 16)
-                found += sorted(map(slot.__getitem__, slot.keys() & seeker.own), key=_POSITION)
-            elif slot.subject in seeker.own:
-                found.append(slot)
-        return found
 
     def _leaf(self, node: Node, ground: Ground | None, outcome: Outcome) -> bool:
         """Returns whether the node is now true, but for denies."""
@@ -359,6 +380,20 @@ class Walk:
             return self.question if action == self.question.action else replace(self.question, action=action, also=None)
         kind, _, name = node.resource.partition(":")
         return Question(None, None, action, kind, name, node.resource, None, self.seeker.context)
+
+
+def _naming(slot: Slot, subjects: Collection[str]) -> Iterable[EntryRule]:
+    if isinstance(slot, dict):
+        return [slot[name] for name in subjects if name in slot]
+    return (slot,) if slot.subject in subjects else ()
+
+
+def _holding(slot: Slot, subjects: set[str]) -> Iterable[EntryRule]:
+    """Like `_naming` for many subjects, and with the oldest first."""
+    if isinstance(slot, dict):
+        spend(min(len(slot), len(subjects)) // 16)
+        return sorted(map(slot.__getitem__, slot.keys() & subjects), key=_POSITION)
+    return (slot,) if slot.subject in subjects else ()
 
 
 def _counted(facts: Iterable[T]) -> Iterator[T]:

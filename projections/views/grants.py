@@ -16,7 +16,7 @@ from grantlog.names import paths
 from grantlog.names.levels import GrantLevel, Reach, level_of, reach_of
 from projections.pacing import chunks, results, smallest
 from projections.views.pattern_index import PatternIndex, filter_literals, filter_steps, path_literals, path_steps
-from projections.views.tables import Journal, Table, batches_of, discard
+from projections.views.tables import Journal, Table, batches_of, discard, hashed_dict
 
 FEW = 16
 """So many tables or principals can be gone through without counting the steps."""
@@ -38,16 +38,6 @@ def listing_key(rule: ScopedRule) -> ListingKey:
 
 def new_table_cache() -> Cache[str, tuple[Holders[Any], ...]]:
     return Cache(48 * MIB, lambda resource, tables: text_bytes(resource) + 8 * len(tables))
-
-
-def _new_holders() -> Holders[Any]:
-    """A dict that has once had a key other than text keeps each hash beside its key.
-
-    A miss then reads no string, which with a million rules is seldom in the processor's cache.
-    """
-    holders: dict[Any, Any] = {None: None}
-    del holders[None]
-    return holders
 
 
 class ScopedRules(Table[R]):
@@ -234,7 +224,7 @@ class ScopedRules(Table[R]):
         return others
 
     def _new_place(self, reach: Reach, place: Any, resource: str) -> Holders[R]:
-        holders = self._by_reach[reach][place] = _new_holders()
+        holders = self._by_reach[reach][place] = hashed_dict()
         self.types.add(resource.partition(":")[0])
         self._open(reach, place)
         return holders

@@ -67,7 +67,7 @@ class Members(Table[Member]):
         self.ruled = self._ruled.entries
         """Results of `find_ruled`, by subject, unless they are `Many`."""
         self._many: Cache[str | None, Many] = Cache(48 * MIB, _weigh)
-        self._usersets: Cache[str | None, set[str]] = Cache(96 * MIB, _weigh)
+        self._usersets: Cache[str | None, tuple[str, ...]] = Cache(48 * MIB, _weigh)
         self._caches: tuple[Cache[str | None, Any], ...] = self._principals, self._ruled, self._many, self._usersets
         self._usersets_by: Outline | None = None
         self.first_end = math.inf
@@ -90,8 +90,8 @@ class Members(Table[Member]):
             return Many.of(found) if now >= self.first_end else self._many.keep(subject, Many.of(found))
         return found if now >= self.first_end else self._ruled.keep(subject, found)
 
-    def usersets(self, subject: str | None, schema: Outline, now: float) -> set[str]:
-        """`GROUP#member` of each group and role that holds it by memberships which the schema admits. Read only."""
+    def usersets(self, subject: str | None, schema: Outline, now: float) -> tuple[str, ...]:
+        """`GROUP#member` of each group and role that holds it by memberships which the schema admits."""
         if schema is not self._usersets_by:
             self._usersets.clear()
             self._usersets_by = schema
@@ -106,7 +106,7 @@ class Members(Table[Member]):
                 found.add(members_of(role))
         # A query may have paused in `routes`, while another asked under a different schema.
         is_kept = now < self.first_end and schema is self._usersets_by
-        return self._usersets.keep(subject, found) if is_kept else found
+        return self._usersets.keep(subject, tuple(found)) if is_kept else tuple(found)
 
     def forget(self, subject: str) -> None:
         """Drop what is remembered of everyone who has this subject among their principals."""

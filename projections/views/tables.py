@@ -197,3 +197,13 @@ def discard(index: dict[Any, dict[Any, Any]], outer: Hashable, inner: Hashable) 
         return False
     del index[outer]
     return True
+
+
+def hashed_dict() -> dict[Any, Any]:
+    """An empty dict that keeps each hash beside its key, as one does that has once had a key other than text.
+
+    A miss then reads no string, which with a million rules is seldom in the processor's cache.
+    """
+    made: dict[Any, Any] = {None: None}
+    del made[None]
+    return made

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, cast
 from grantlog.aggregates.entry import EntryKey, EntryRule
 from grantlog.schema.forms import is_membership, is_wildcard
 from grantlog.schema.outline import Relation
-from projections.views.tables import discard
+from projections.views.tables import discard, hashed_dict
 
 Slot: TypeAlias = EntryRule | dict[str, EntryRule]
 """Tuples that differ in one name, by that name. Most slots have one, and a dict would double their size."""
@@ -25,7 +25,8 @@ def each_in(slot: Slot | None) -> Iterable[EntryRule]:
 
 
 def _file(index: dict[Any, dict[str, Slot]], outer: Hashable, inner: str, entry: EntryRule, by: str) -> None:
-    slots = index.setdefault(outer, {})
+    if (slots := index.get(outer)) is None:
+        slots = index[outer] = hashed_dict()
     slot = slots.setdefault(inner, entry)
     if isinstance(slot, dict):
         slot[getattr(entry, by)] = entry
@@ -49,7 +50,7 @@ class Tuples:
         """Those whose subject is a userset or a wildcard."""
         self.naming: dict[Relation, dict[str, Slot]] = {}
         """By type and relation, by subject, and within a slot by resource."""
-        self.subjects_on: dict[str, Subjects] = {}
+        self.subjects_on: dict[str, Subjects] = hashed_dict()
         """By resource. One look here shows that none of its tuples names a caller, which is the usual case."""
         self.make_members = 0
         """How many are on `member` of a group or role."""

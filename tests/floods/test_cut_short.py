@@ -53,9 +53,9 @@ def test_a_query_under_an_old_schema_that_pauses_leaves_no_groups_for_the_new():
 
     steps = interrupting.Interrupter().run(query(), view.changes)
     assert next(steps) is None
-    assert view.members.usersets("user:ann", new, 0) == set()
+    assert view.members.usersets("user:ann", new, 0) == ()
     assert len(next(steps)) == 9_000
-    assert view.members.usersets("user:ann", new, 0) == set()
+    assert view.members.usersets("user:ann", new, 0) == ()
 
 
 async def test_a_listing_is_whole_where_a_check_is_cut_short(app, monkeypatch):
