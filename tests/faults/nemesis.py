@@ -32,7 +32,12 @@ class Blow(NamedTuple):
 @asynccontextmanager
 async def _caught(node, *markers):
     with node.proxy.trap(*markers) as trap:
-        await asyncio.wait_for(trap.sprung.wait(), _TRAP_SECONDS)
+        try:
+            await asyncio.wait_for(trap.sprung.wait(), _TRAP_SECONDS)
+        except TimeoutError:
+            server = node.servers[-1]
+            state = f"exit code {server.process.poll()}, and last said:\n{server.output[-4_000:]}"
+            raise AssertionError(f"node {node.number} has stopped writing. It has {state}") from None
         yield trap
 
 
