@@ -99,12 +99,16 @@ async def measure_beside_writes(rig: Rig) -> None:
 async def measure_new_topics(rig: Rig) -> None:
     """The view remembers which tables reach a resource. Here that never helps."""
     large = await rig.loaded(1_000_000)
-    async with rig.serving(large.database_url) as (_, app):
+    async with rig.serving(large.database_url) as (_, app), peers.empty_handler() as empty_url:
         body = {"subject": "user:u1", "action": "publish", "resource": "topic:site/0/dev/new-@N@"}
         expected = [(await app.post("check", body)).ok()["allowed"]]
-        load = Load(rig.folder / "new", f"{app.api.url}{app.path}/check", large.key, [body], _ALLOWED, expected)
-        rate = statistics.median([(await load.run(rig.seconds)).per_second for _ in range(rig.rounds)])
-    rig.report.figure("Checks per second by one user, each on a topic never asked before", rate)
+        loads = {
+            "new": Load(rig.file(), f"{app.api.url}{app.path}/check", large.key, [body], _ALLOWED, expected),
+            "empty": Load(rig.file(), empty_url, large.key, [body], _ALLOWED, [1]),
+        }
+        rate = await rates(rig, loads)
+    measured = "Checks per second, each on a topic never asked before"
+    rig.report.ratio(measured, rate["new"], "empty aiohttp handler", rate["empty"], least=0.55)
 
 
 async def verify(app: App, loaded: Loaded) -> None:
