@@ -9,7 +9,7 @@ from grantlog.scheduling.effort import CutShort, bounded
 from projections.graph.seeker import Seeker
 from projections.graph.walk import Walk, asked_of_schema, bound_by
 from projections.questions import Question
-from projections.rules.denying import applying_deny, denied_as, suspension_of
+from projections.rules.denying import applying_deny, denied_as, is_spared, suspension_of
 from projections.rules.matching import SWITCHED_BY_TRIGGER, Exemption, Rule, matching_rules, parts_of
 from projections.rules.presence import presence_within
 from projections.rules.principals import is_discredited, principals_of, subjects_of
@@ -70,9 +70,13 @@ def decide(app: AppView, question: Question, now: float, filtered: bool = False)
             principals = members.find_ruled(identity, now, app.has_rules)
         if others:
             principals = _with_others(app, principals, others, now)
-        if app.denies.size:
-            return bounded(_unless_denied, app, question, identity, principals, now, filtered)
         rules = matching_rules(app, question, identity, principals, now, True)
+        if rules and app.denies.size:
+            bound = denied_as(app, identity, principals, now)
+            if not is_spared(app, question, bound) and bounded(
+                applying_deny, app, question, identity, bound, now, filtered
+            ):
+                return None
     except CutShort:
         question.objection = question.objection or TOO_COSTLY
         return None
@@ -80,26 +84,22 @@ def decide(app: AppView, question: Question, now: float, filtered: bool = False)
 
 
 def _with_others(app: AppView, own: Collection[str], others: Sequence[str | None], now: float) -> Collection[str]:
-    """Adds a caller's tokens and claimed groups, and those of their principals that hold a rule."""
+    """Adds a caller's tokens, and whichever of its claimed groups and their principals hold a rule."""
     members, principals = app.members, [*own]
     for other in filter(None, others):
         more = members.ruled.get(other) if now < members.first_end else None
-        principals += other, *(members.find_ruled(other, now, app.has_rules) if more is None else more)
-    return principals if len(principals) <= FEW else Many.of(dict.fromkeys(principals))
+        principals += members.find_ruled(other, now, app.has_rules) if more is None else more
+        if other.startswith("token:"):
+            principals.append(other)
+    if len(principals) <= FEW:
+        return principals
+    distinct = dict.fromkeys(principals)
+    return [*distinct] if len(distinct) <= FEW else Many.of(distinct)
 
 
 def _by_schema(seeker: Seeker, question: Question, asked: Question, filtered: bool) -> Walk | None:
     walk = Walk(seeker, asked, False, filtered)
     return None if not walk.holds or (seeker.app.denies.size and _deny_of(seeker, question, filtered)) else walk
-
-
-def _unless_denied(
-    app: AppView, question: Question, identity: str | None, principals: Collection[str], now: float, filtered: bool
-) -> Rule | None:
-    rules = matching_rules(app, question, identity, principals, now, True)
-    if not rules or applying_deny(app, question, identity, denied_as(app, identity, principals, now), now, filtered):
-        return None
-    return rules[0]
 
 
 def restriction_of(app: AppView, question: Question, now: float, filtered: bool = False) -> Suspended | DenyRule | None:

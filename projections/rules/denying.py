@@ -12,6 +12,7 @@ from grantlog.aggregates.scoped_rule import ScopedRule
 from grantlog.aggregates.suspension import Suspended
 from grantlog.names import paths, spellings, topics
 from grantlog.names.placeholders import Filling, fill
+from grantlog.names.topics import OPERATIONS
 from grantlog.scheduling.effort import spend
 from projections.questions import Question
 from projections.rules.conditions import outcome_of
@@ -38,10 +39,29 @@ def denied_as(app: AppView, identity: str | None, principals: Collection[str], n
     return (*principals, *app.members.principals(None, now)) if identity == names.ANYONE else principals
 
 
+def is_spared(app: AppView, question: Question, principals: Collection[str]) -> bool:
+    """True at sight of most questions: it has one reading, and none of the denies near that is theirs."""
+    tables = app.denies.known_near.get(question.resource)
+    if tables is None or question.also or question.dotted or question.action in OPERATIONS or len(principals) > FEW:
+        return False
+    name = question.name
+    if question.kind == "path":
+        if app.settings.org is not None or "path" in app.denies.on_tags:
+            return False
+    elif "#" in name or "+" in name or name.startswith("$"):
+        return False
+    for held in tables:
+        if not held.keys().isdisjoint(principals):
+            return False
+    return bool(name)
+
+
 def applying_deny(
     app: AppView, question: Question, identity: str | None, principals: Collection[str], now: float, filtered: bool
 ) -> DenyRule | None:
     """A `filtered` subscription is refused only by a deny that covers all of it."""
+    if is_spared(app, question, principals):
+        return None
     for rule in touching(app, question, identity, principals, now):
         if filtered and question.is_wide and not covers(rule, question, identity):
             continue
@@ -104,7 +124,8 @@ def _near(app: AppView, question: Question, name: str, principals: Principals, p
             yield from held.values()
         elif len(principals) > FEW or not held.keys().isdisjoint(principals):
             yield from map(held.__getitem__, among(held, principals))
-    if (tagged := denies.on_tags.get(kind)) and not tagged.keys().isdisjoint(holders):
+    tagged = denies.on_tags.get(kind)
+    if tagged and (is_filter or is_spelt_many_ways(question)) and not tagged.keys().isdisjoint(holders):
         yield from (rule for each in holders if each in tagged for rule in tagged[each].values() if rule.tags)
 
 

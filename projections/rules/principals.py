@@ -22,7 +22,9 @@ def subjects_of(app: AppView, question: Question, now: float) -> list[str | None
     subject = question.subject
     if subject is None and question.token_id is None:
         return [None]
-    token_ids, jwt = [question.token_id], question.jwt
+    if (jwt := question.jwt) is not None and subject is None and question.token_id == jwt.id:
+        return [names.ANYONE] if jwt.fault_in(app, now) else [jwt.subject, *jwt.groups]
+    token_ids = [question.token_id]
     if subject is not None and subject.startswith("token:"):
         token_ids.insert(0, subject.removeprefix("token:"))
         subject = None

@@ -69,7 +69,8 @@ class AppView:
         self.tuples = self.entries.tuples
         self.schema: Outline | None = None
         cast("Schemas", self.facts(SchemaVersion)).on_change = self._set_schema
-        self.resources.on_tagged = self.grants.forget_reaching
+        self.resources.on_tagged = self.grants.forget_reaching, self.denies.forget_reaching
+        self.denies.tags_of = self.resources.tags_of
         self.grants.on_new_holder = self.denies.on_new_holder = self.entries.on_new_holder = self.members.forget
 
     @property

@@ -1,6 +1,6 @@
 """One app's denies. Beside the layout of grants, they are filed under every spelling that they must catch."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import takewhile
 from typing import Any
 
@@ -42,16 +42,20 @@ def _path_literals(resource: str) -> list[str]:
 
 
 class Denies(ScopedRules[DenyRule]):
+    tags_of: Callable[[str], tuple[str, ...]]
+
     def __init__(self, kind: type[DenyRule], app: str, journal: Journal) -> None:
         super().__init__(kind, app, journal)
         self._topics: PatternIndex[str] = PatternIndex()
         self._undotted: PatternIndex[str] = PatternIndex()
         self._loose_paths = PatternIndex(_path_literals)
         self._near = new_table_cache()
+        self.known_near = self._near.entries
+        """Results of `near`, by resource. A stale one could allow: call `forget_reaching` for any that gets a tag."""
 
     def near(self, kind: str, name: str, resource: str) -> tuple[Holders[DenyRule], ...]:
-        """The holders of every deny without tags that might apply to one resource, in any spelling."""
-        if (found := self._near.entries.get(resource)) is None:
+        """The holders of every deny that might apply to one resource: in any spelling, or by the tags of this one."""
+        if (found := self.known_near.get(resource)) is None:
             if kind == "topic":
                 places = [it for each in spellings.of_topic(name) for it in self._topics.candidates(each.split("/"))]
             elif kind == "path":
@@ -61,19 +65,25 @@ class Denies(ScopedRules[DenyRule]):
             else:
                 places = [resource]
             found = tuple(self._holders([*sorted(set(places)), kind]))
+            if name and kind in self.on_tags and (tags := self.tags_of(resource)):
+                found += tuple(self._on_tag_sets[it] for it in self._tag_sets.subsets(kind, sorted(tags)) if it[1:])
             if len(resource) <= SHORT and len(found) <= FEW:
                 self._near.keep(resource, found)
         return found
 
+    def forget_reaching(self, resource: str) -> None:
+        super().forget_reaching(resource)
+        self._near.forget(resource)
+
     def near_filter(self, levels: Sequence[str], dotted: bool) -> Iterator[Holders[DenyRule]]:
-        """Like `near`, for every topic and alias that a filter matches. A live iterator, as are those below."""
+        """Like `near` without tags, for each topic and alias that a filter matches. A live iterator, as is the next."""
         yield from self._holders(["topic"])
         yield from self._holders(self._topics.overlapping(level_steps(levels)))
         if dotted:
             yield from self._holders(self._undotted.overlapping(level_steps(undotted(levels))))
 
     def near_pattern(self, pattern: str) -> Iterator[Holders[DenyRule]]:
-        """Like `near`, for every path that an Ant pattern matches."""
+        """Like `near` without tags, for every path that an Ant pattern matches."""
         yield from self._holders(["path"])
         for segments in spellings.of_path(pattern):
             yield from self._holders(self._loose_paths.overlapping(segment_steps(segments)))

@@ -9,7 +9,7 @@ from projections.views.tables import Table, discard
 
 
 class Resources(Table[CreatedResource]):
-    on_tagged: Callable[[str], object]
+    on_tagged: tuple[Callable[[str], object], ...]
     """Told of each resource that is given tags."""
     _by_tag: dict[str, dict[str, CreatedResource]] | None = None
     """Filled once it is asked for, which takes a deny on tags and a wildcard subscription."""
@@ -42,7 +42,8 @@ class Resources(Table[CreatedResource]):
         if self._by_spelling is not None:
             _file_spelling(self._by_spelling, fact)
         if fact.tags:
-            self.on_tagged(fact.resource)
+            for tell in self.on_tagged:
+                tell(fact.resource)
             if self._by_tag is not None:
                 _file(self._by_tag, fact)
 
