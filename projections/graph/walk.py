@@ -223,13 +223,13 @@ class Walk:
                 step = node.step
                 if (link := step.only_link) is None or step.kind in app.grants.types or step.kind in app.entries.types:
                     break
-                linked_on, prefix, lower = app.tuples.objects.get(link.link, _NONE).get, link.prefix, None
+                linked_on, prefix = app.tuples.objects.get(link.link, _NONE).get, link.prefix
+                lower = self._plan[link.usual]
             named, entry = named_on(resource, ()), linked_on(resource)
             if type(named) is not tuple or type(entry) is not EntryRule or not apart(named):
                 break
             if entry.terms or entry.expires_at is not None or not (resource := entry.subject).startswith(prefix):
                 break
-            lower = lower or self._plan[link.usual]
             found = Node(resource, lower, depth, sure, node, entry)
             if nodes.setdefault((resource, lower), found) is not found:
                 break

@@ -68,7 +68,7 @@ class Masker:
             if (given := it.particulars) is None and not must_mask:
                 continue
             subject, self._altered = it.subject, False
-            self._token_id, it.particulars = given and given.question.token_id, None
+            self._token_id, it.particulars = given.question.token_id if given else None, None
             if must_mask:
                 self._mask(it)
             if given is not None or self._altered:
