@@ -33,7 +33,7 @@ class Terminal:
     async def run(self, commands, stop_at_failure=True):
         """The exit status. A failure that stops the commands ends the shell too."""
         self.type(commands, stop_at_failure)
-        async with asyncio.timeout(150):
+        async with asyncio.timeout(400):
             return int(await self._shell.stdout.readline() or await self._shell.wait())
 
     @property

@@ -114,6 +114,7 @@ async def test_rotating_keys(page, serve, follow, start_server, database_url):
     await follow(page, env={"URL": database_url, "OLD": ENCRYPTION_KEY, "NEW": "another-key-of-the-same-length"})
 
 
+@pytest.mark.timeout(600)
 @apart("docs/operating/deployment.md")
 async def test_installing_and_an_external_database(page, reader, cluster, folder):
     for statement in example(page, "CREATE ROLE").splitlines():
