@@ -1,4 +1,4 @@
-"""Every bound on a schema. docs/reference/schema-language.md lists them for users."""
+"""Every bound on a schema. docs/modelling/schema.md lists them for users."""
 
 SCHEMA_BYTES = 256 * 1024
 # Names, keywords, signs and the ends of lines, which are what parsing costs.

@@ -1,4 +1,4 @@
-"""From text to a `Schema`. docs/reference/schema-language.md describes the language."""
+"""From text to a `Schema`. docs/modelling/schema.md describes the language."""
 
 import re
 import sys

@@ -23,7 +23,6 @@ BROKERS_FILES = {"/etc/mosquitto/": ""}
 REPLACING = {
     "docs/integrations/webhooks.md": {"https://example.com": "http://127.0.0.1:9000"},
     "docs/migrating/import.md": BROKERS_FILES,
-    "docs/operating/passwords.md": BROKERS_FILES,
 }
 APART = []
 
