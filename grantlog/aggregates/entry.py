@@ -110,10 +110,16 @@ class EntryPut(EntryEvent, _Marked):
     TOPIC = "acl.entry_put"
 
     def evolve(self, before: None) -> EntryRule:
-        resource, action, subject = map(intern, self.key)
-        made = self.position, intern(self.actor)
         return EntryRule(
-            resource, action, subject, self.protected, *made, None, "" if self.typed else None, self.origin
+            intern(self.resource),
+            intern(self.action),
+            intern(self.subject),
+            self.protected,
+            self.position,
+            intern(self.actor),
+            None,
+            "" if self.typed else None,
+            None if self.rules_file is None else self.origin,
         )
 
 
