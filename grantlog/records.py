@@ -118,9 +118,8 @@ def _times(moment: datetime) -> tuple[msgspec.Raw, bytes, bytes]:
 
 def seal(event: Event, previous: bytes) -> Sealed:
     """The state is what the mapper would store. Without its time, it is also the `data` that is hashed."""
-    fields, topic = vars(event).copy(), event.TOPIC
-    del fields["originator_id"], fields["originator_version"]
-    if (version := getattr(event, "class_version", 1)) > 1:
+    fields, topic = event.__dict__.copy(), event.TOPIC
+    if (version := event.class_version) > 1:
         fields["class_version"] = version
     fields["timestamp"], member, time = _times(event.timestamp)
     state = _canonical(fields)

@@ -12,7 +12,7 @@ from grantlog.domain.event import Event
 from grantlog.domain.fact import Expiring
 from grantlog.domain.origin import Declarable, FromFile, Origin
 from grantlog.names.levels import GrantLevel, Reach, level_of, reach_of
-from grantlog.timekeeping.clock import format_deadline, read_deadline
+from grantlog.timekeeping.clock import format_deadline, read_deadline, read_time
 
 RuleKey = tuple[str, str, tuple[str, ...] | None]
 
@@ -111,7 +111,7 @@ class RuleEvent(Event, FromFile):
 
     @property
     def key(self) -> RuleKey:
-        return rule_key(self.subject, self.resource, self.tags)
+        return self.subject, self.resource, None if self.tags is None else tuple(sorted(self.tags))
 
     @property
     def about(self) -> tuple[str, str]:
@@ -132,12 +132,12 @@ class RuleSet(RuleEvent):
             reach_of(self.resource, self.tags is not None),
             self.position,
             intern(self.actor),
-            read_deadline(self.expires_at),
+            None if self.expires_at is None else read_time(self.expires_at),
             None if self.tags is None else tuple(self.tags),
             self.ignore_case,
             self.note,
             None,
-            self.origin,
+            None if self.rules_file is None else self.origin,
         )
 
 

@@ -6,17 +6,16 @@ from datetime import datetime
 from functools import cache
 from hashlib import sha256
 from typing import Any, ClassVar, Protocol, Self, final
-from uuid import UUID, SafeUUID
+from uuid import UUID
 
 import msgspec
 from eventsourcing.domain import BaseAggregate
 
-from grantlog.domain.event import Event
+from grantlog.domain.event import Envelope, Event
 from grantlog.domain.fact import F, Fact, Facts
 
 _encode = msgspec.json.Encoder().encode
 _set = object.__setattr__
-_UNKNOWN = SafeUUID.unknown
 
 
 class FactSource(Protocol):
@@ -40,8 +39,8 @@ class Aggregate(BaseAggregate[UUID], _Declarations):
     """Guards the rules of one small thing, such as one grant or one membership.
 
     A command restores it from the view's current fact, as from a snapshot, so its cost depends neither on
-    the length of its history nor on how many siblings it has. Its versions then count from zero; the store
-    continues the stored sequence when it appends.
+    the length of its history nor on how many siblings it has. The store gives its events their `originator_id`
+    and `originator_version` as it appends them.
 
     A subclass is listed in `grantlog.catalog`. It sets `FACT` and `EVENTS`, and these where they apply:
 
@@ -72,17 +71,17 @@ class Aggregate(BaseAggregate[UUID], _Declarations):
     @classmethod
     def id_of(cls, app: str, key: Hashable) -> UUID:
         """The `originator_id` of its events. The class name is part of it, so classes keep their names."""
-        # As unpickling makes one. The constructor takes longer than the digest.
-        made = object.__new__(UUID)
-        _set(made, "int", int.from_bytes(sha256(_encode((cls.__name__, app, key))).digest()[:16]))
-        _set(made, "is_safe", _UNKNOWN)
-        return made
+        return UUID(bytes=cls.id_bytes(app, key))
 
     @classmethod
-    def restore(cls, app: str, key: Hashable, state: Fact | None, now: datetime) -> Self:
+    def id_bytes(cls, app: str, key: Hashable) -> bytes:
+        return sha256(_encode((cls.__name__, app, key))).digest()[:16]
+
+    @classmethod
+    def restore(cls, key: Hashable, state: Fact | None, now: datetime, id: UUID = Envelope.originator_id) -> Self:
         aggregate = object.__new__(cls)
         # Not public, but the public ways in cost an event or a snapshot. tests/storage/test_eventsourcing.py pins it.
-        aggregate.__base_init__(cls.id_of(app, key), 0, now)
+        aggregate.__base_init__(id, 0, now)
         aggregate.key, aggregate._fact, aggregate._unfolded = key, state, None
         return aggregate
 
@@ -105,8 +104,8 @@ class Aggregate(BaseAggregate[UUID], _Declarations):
 
     def record_fields(self, event: Any, fields: dict[str, Any]) -> None:
         """What `trigger_event` does, in a third of the time. tests/storage/test_eventsourcing.py compares them."""
-        self._version = fields["originator_version"] = self._version + 1
-        fields["originator_id"], fields["timestamp"] = self._id, self._modified_on
+        self._version += 1
+        fields["timestamp"] = self._modified_on
         if fields.keys() != _fields_of(event):
             raise TypeError(f"{event.__name__} differs in {sorted(fields.keys() ^ _fields_of(event))}")
         made = object.__new__(event)
@@ -139,4 +138,4 @@ class Aggregate(BaseAggregate[UUID], _Declarations):
 
 @cache
 def _fields_of(event: type[Any]) -> frozenset[str]:
-    return frozenset(field.name for field in dataclasses.fields(event))
+    return frozenset(field.name for field in dataclasses.fields(event)) - {"originator_id", "originator_version"}

@@ -1,10 +1,11 @@
 """What every event has in common."""
 
+import dataclasses
 from collections.abc import Hashable
 from typing import Any, ClassVar
 from uuid import UUID
 
-from eventsourcing.domain import AggregateEvent
+from eventsourcing.domain import AggregateEvent, MetaDomainEvent
 
 from grantlog.domain.fact import Fact
 
@@ -25,12 +26,20 @@ class Envelope:
     dialect: str | None = None
     """The dialect that the request chose for its app. No caller can set it."""
 
-    # Views read events without their place in an aggregate's sequence.
+    # Only the log's columns give an event's place in its aggregate's sequence.
     originator_id: UUID = UUID(int=0)
     originator_version: int = 0
 
 
-class Event(AggregateEvent, Envelope):
+class _EventType(MetaDomainEvent):
+    """A frozen dataclass, as the library makes. But compiling methods for each would take a fifth of any start."""
+
+    def __new__(cls, name: str, bases: tuple[type, ...], members: dict[str, Any]) -> Any:
+        made: Any = type.__new__(cls, name, bases, members)
+        return dataclasses.dataclass(frozen=True, init=False, repr=False, eq=False)(made)
+
+
+class Event(AggregateEvent, Envelope, metaclass=_EventType):
     """Something that happened to one aggregate. Its fields are plain JSON: lists, not tuples.
 
     To change a released event's fields, raise `class_version` and add `upcast_vN_vM`, as eventsourcing does.
@@ -39,6 +48,21 @@ class Event(AggregateEvent, Envelope):
     TOPIC: ClassVar[str]
     FACT: ClassVar[type[Fact]]
     class_version: ClassVar[int] = 1  # Looking for one that is not there would cost a sixth of decoding an event.
+
+    def __init__(self, **fields: Any) -> None:
+        if differing := fields.keys() ^ {field.name for field in dataclasses.fields(self)}:
+            raise TypeError(f"{type(self).__name__} differs in {sorted(differing)}")
+        vars(self).update(fields)
+
+    def __eq__(self, other: object) -> bool:
+        names = (field.name for field in dataclasses.fields(self))
+        return type(other) is type(self) and all(getattr(self, name) == getattr(other, name) for name in names)
+
+    def __hash__(self) -> int:
+        return hash((type(self), self.timestamp))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({vars(self)})"
 
     @property
     def key(self) -> Hashable:
@@ -68,7 +92,7 @@ class Event(AggregateEvent, Envelope):
         if aggregate is None:
             from grantlog.catalog import AGGREGATES  # It imports every event, and so this module.
 
-            aggregate = AGGREGATES[self.FACT].restore(self.app, self.key, None, self.timestamp)
+            aggregate = AGGREGATES[self.FACT].restore(self.key, None, self.timestamp, self.originator_id)
         return super().mutate(aggregate)
 
     def apply(self, aggregate: Any) -> None:

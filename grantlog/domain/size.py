@@ -34,8 +34,10 @@ class Size:
 
     def weigh(self, start: int, stored_bytes: list[int]) -> None:
         """Call for its events in order, once their stored form is known. It may begin again."""
-        ends = self._ends[start : start + len(stored_bytes)]
-        weight = sum(stored_bytes) - sum(compress(stored_bytes, ends)) + ends.count(1) * self.annotation
+        weight = sum(stored_bytes)
+        if self._counted < len(self._ends):
+            ends = self._ends[start : start + len(stored_bytes)]
+            weight += ends.count(1) * self.annotation - sum(compress(stored_bytes, ends))
         self._weighed = weight + (self._weighed if start else 0)
         if self._weighed > limits.REQUEST_EVENT_BYTES:
             raise _too_heavy()

@@ -1,6 +1,6 @@
 """One request's changes to one app, made on trial against the current state."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from operator import attrgetter
@@ -61,7 +61,9 @@ class Transaction:
         self.pause = pause
         """Lets other apps be served, if it has run for long. Each change calls it, and so should a long search."""
         self.size = size
-        self.on_settled: Callable[[], None] = lambda: None
+        self.on_settled: Callable[[int], None] = lambda to_come: None
+        self.unfolded: Container[tuple[str, type[Fact], Hashable]] | None = None
+        """If it is set, the views lack the new facts with these apps and keys, and the one that `create` makes."""
         self._settled = 0
         self._is_ending = False
         """Whether it is dealing with what names a subject or resource that ends. Some of that only loses a part."""
@@ -110,7 +112,23 @@ class Transaction:
         fact = self.facts(aggregate.FACT).get(key)
         if fact is not None and isinstance(fact, Expiring):
             fact = self._catch_up(fact)
-        return _Change(self, aggregate.restore(self.app, key, fact, self._timestamp))
+        return _Change(self, aggregate.restore(key, fact, self._timestamp))
+
+    def create(self, kind: type[Event], key: Hashable, fields: dict[str, Any]) -> bool:
+        """Record what its aggregate would, without restoring that. False, and nothing done, if the fact is there."""
+        facts = self.facts(kind.FACT)
+        if facts.get(key) is not None or (self.unfolded is not None and (self.app, kind.FACT, key) in self.unfolded):
+            return False
+        fields["timestamp"] = self._timestamp
+        event = object.__new__(kind)
+        object.__setattr__(event, "__dict__", fields)
+        if self.unfolded is None:
+            self._append(event, facts, key, None)
+            self.pause()
+        else:
+            fields.update(self._envelope, position=self.position + 1)
+            self.events.append(event)
+        return True
 
     def record_due(self, fact: Expiring) -> None:
         """Record a start or a deadline that has come, unless an earlier change here has dealt with the fact."""
@@ -172,14 +190,15 @@ class Transaction:
     def keep_encrypted(self, name: str, plain: bytes) -> None:
         self.secrets.append((name, self._vault.encrypt(plain, self.app, name)))
 
-    def settle(self) -> None:
+    def settle(self, to_come: int = 0) -> None:
         """Say that its events so far will not be amended, and are meant to be committed.
 
         The writer may then insert them while it goes on. They can still be rolled back, but that costs more.
+        `to_come` is about how many more there will be.
         """
         if len(self.events) >= self._settled + _SETTLED_AT_ONCE:
             self._settled = len(self.events)
-            self.on_settled()
+            self.on_settled(to_come)
 
     def savepoint(self) -> Savepoint:
         return self._state.mark(), len(self.events), len(self.secrets)
@@ -216,7 +235,9 @@ class Transaction:
             self._end_named(field, name, event.TOPIC, restricting=True)
 
     def _append(self, event: Event, facts: Facts[Any], key: Hashable, before: Fact | None) -> None:
-        vars(event).update(self._envelope, position=self._after + len(self.events) + 1)
+        fields = event.__dict__
+        fields |= self._envelope
+        fields["position"] = self._after + len(self.events) + 1
         after = event.evolve(before)
         if self._may_evade and event.actor != SYSTEM.actor:
             refuse_evasion(self, event, before, after)
@@ -293,7 +314,7 @@ class Transaction:
         """Whichever transaction first meets a start or a deadline records it, so it is recorded exactly once."""
         current: Any = fact
         while current is not None and (due_at := current.due_at) is not None and due_at <= self.now:
-            aggregate = AGGREGATES[type(fact)].restore(self.app, fact.key, current, self._timestamp)
+            aggregate = AGGREGATES[type(fact)].restore(fact.key, current, self._timestamp)
             if due_at == current.expires_at:
                 aggregate.expire()
             else:

@@ -22,10 +22,10 @@ _SUBJECT_FIELDS = ("subject", "group", "member", "owner", "owners", "scope", "cr
 _OF_THE_TYPE = ("type_case", "unknown_type")
 
 # Most names raise no doubt at sight. One match tells, which keeps bulk loading quick.
-_ORDINARY = r"(?!(?i:an[oy]|auth|default|guest|nan|none|null|undefined)|.*_x000D_)"
-_plain_subject = re.compile(rf"[a-z]+:{_ORDINARY}[\w.@-]+", re.ASCII).fullmatch
+ORDINARY = r"(?!(?i:an[oy]|auth|default|guest|nan|none|null|undefined)|.*_x000D_)"
+_plain_subject = re.compile(rf"[a-z]+:{ORDINARY}[\w.@-]+", re.ASCII).fullmatch
 _plain_resource = re.compile(
-    rf"(?=[a-z]+:{_ORDINARY})(?:[a-z]+:[\w./-]+|topic:[\w.-]*/[\w./+#-]*|path:[\w/-]*/\*\*?)", re.ASCII
+    rf"(?=[a-z]+:{ORDINARY})(?:[a-z]+:[\w./-]+|topic:[\w.-]*/[\w./+#-]*|path:[\w/-]*/\*\*?)", re.ASCII
 ).fullmatch
 
 

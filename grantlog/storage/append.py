@@ -6,6 +6,7 @@ from itertools import accumulate
 
 import msgspec
 
+from grantlog.catalog import AGGREGATES
 from grantlog.records import Sealed
 from grantlog.storage.database import Connection, Database
 from grantlog.storage.stalled_sessions import may_pause
@@ -69,17 +70,17 @@ async def insert_events(connection: Connection, sealed: Sequence[Sealed], sender
 
     `sender` goes with the notification, so that a node can pass over its own.
     """
-    counts: dict[int, int] = {}
+    counts: dict[bytes, int] = {}
     hashes: list[bytes] = []
     rows, states, ids = [], [], []
     for each in sealed:
         event, record = each.event, each.record
-        aggregate = event.originator_id.int
+        aggregate = AGGREGATES[event.FACT].id_bytes(event.app, event.key)
         counts[aggregate] = nth = counts.get(aggregate, 0) + 1
         rows.append((nth, record.type, event.app, event.actor, *event.about, event.broad))
         states.append(record.state)
         hashes += record.hash, record.previous_hash
-        ids.append(aggregate.to_bytes(16))
+        ids.append(aggregate)
     first = sealed[0].event
     await connection.fetch(
         _INSERT_EVENTS,

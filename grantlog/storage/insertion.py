@@ -5,11 +5,33 @@ import time
 from collections.abc import Callable
 
 from grantlog.records import Sealed
+from grantlog.scheduling.slices import Slices
 from grantlog.storage import append
 from grantlog.storage.batch import Batch
 from grantlog.storage.database import Connection
 
 _SIGN_OF_LIFE_SECONDS = 0.5
+_SURELY_LONG = 400
+"""So many events take more than one slice."""
+_SETTLINGS_IN_A_SLICE = 3
+_IDLE_SECONDS = 0.000_5
+
+
+class FeedingSlices(Slices):
+    """Shorter while the node has nothing else to do, so that Postgres does not wait a whole slice for more events."""
+
+    _is_idle = True
+    _settlings = 0
+
+    def on_settled(self, to_come: int) -> None:
+        self._settlings += 1
+        if self._is_idle and (self._settlings >= _SETTLINGS_IN_A_SLICE if self.paused else to_come >= _SURELY_LONG):
+            assert self._work.parent is not None
+            self.paused = True
+            self._work.parent.switch()
+
+    def gave_way_for(self, seconds: float) -> None:
+        self._is_idle, self._settlings = seconds < _IDLE_SECONDS, 0
 
 
 class Insertion:
@@ -19,6 +41,7 @@ class Insertion:
         self._sender = sender
         self._sent = 0
         self._last_sent: Sealed | None = None
+        self._has_savepoint = False
         self._is_sound = True
         """Whether all that was sent is still the start of the batch."""
         self._running: asyncio.Task[None] | None = None
@@ -34,7 +57,8 @@ class Insertion:
                 return False
             self._running.result()
         if self._is_intact() and (events := append.first_part(self._batch.settled(self._sent, append.PART_EVENTS))):
-            self._running = asyncio.create_task(self._send(events, ahead=True))
+            step = self._send(events) if self._has_savepoint else self._execute("SAVEPOINT undecided")
+            self._running, self._has_savepoint = asyncio.create_task(step), True
         elif time.monotonic() >= self._heard_at + _SIGN_OF_LIFE_SECONDS:
             self._running = asyncio.create_task(self._execute("SELECT"))
         else:
@@ -66,9 +90,7 @@ class Insertion:
             self._is_sound = any(it is self._last_sent for it in self._batch.settled(self._sent - 1, 1))
         return self._is_sound
 
-    async def _send(self, events: list[Sealed], ahead: bool = False) -> None:
-        if ahead and not self._sent:
-            await self._execute("SAVEPOINT undecided")
+    async def _send(self, events: list[Sealed]) -> None:
         self._sent, self._last_sent = self._sent + len(events), events[-1]
         await append.insert_events(self._connection, events, self._sender)
         self._hear()

@@ -15,7 +15,7 @@ from grantlog.scheduling.slices import Slices, free, give_way
 from grantlog.storage import append, sessions
 from grantlog.storage.batch import Batch, Retry, Submission
 from grantlog.storage.database import Connection, Database
-from grantlog.storage.insertion import Insertion
+from grantlog.storage.insertion import FeedingSlices, Insertion
 from grantlog.storage.store import tail
 from grantlog.storage.vault import Vault
 from grantlog.storage.waiting import Waiting
@@ -25,6 +25,8 @@ T = TypeVar("T")
 
 _GROUP_REQUESTS = 256
 _GROUP_SECONDS = 0.008
+_CROWD = 16
+"""After so many requests more are sure to come, so the lock is taken again while their callers are answered."""
 _CATCH_UP_PAGE = 1_000
 _PAGES_UNDER_LOCK = 10
 _FOLDING_UNDER_LOCK_SECONDS = 0.5
@@ -61,13 +63,22 @@ class Writer:
         return await self.enqueue(app, caller, work, retry)
 
     def enqueue(
-        self, app: str, caller: Caller, work: Callable[[Transaction], T], retry: Retry | None = None
+        self,
+        app: str,
+        caller: Caller,
+        work: Callable[[Transaction], T],
+        retry: Retry | None = None,
+        creation: Callable[[Transaction], T] | None = None,
     ) -> asyncio.Future[T]:
-        """`submit`, for a caller that has no task."""
+        """`submit`, for a caller that has no task.
+
+        `creation` is tried first, and `work` runs if it raises. It does what `work` would by one `Transaction.create`,
+        and reads no fact of a kind that any creation makes. So a run of them needs no trial, and no undoing.
+        """
         outcome: asyncio.Future[T] = asyncio.get_running_loop().create_future()
         if app in self.wrappers:
-            work = partial(self.wrappers[app], work)
-        self._queue.add(Submission(app, caller, work, retry, outcome))
+            work, creation = partial(self.wrappers[app], work), None
+        self._queue.add(Submission(app, caller, work, retry, outcome, creation))
         self._wake.set()
         return outcome
 
@@ -77,9 +88,10 @@ class Writer:
             while True:
                 await self._wake.wait()
                 self._wake.clear()
-                while self._queue:
+                is_crowded = False
+                while self._queue or is_crowded:
                     await self._commit_or_fail(group)
-                    group = []
+                    is_crowded, group = len(group) >= _CROWD, []
         finally:
             _fail(group, OutcomeUnknown("the server stopped; retry with the same Idempotency-Key"))
             _fail(self._queue.take(self.waiting), Unavailable("the server is stopping"))
@@ -197,8 +209,8 @@ class Writer:
     ) -> bool:
         """Whether the trial is held. The event loop runs only while it is, or once it has been undone."""
         state = self._state
-        slices = Slices(lambda: self._fill(batch, group, correction, slices))
-        batch.pause = slices.pause
+        slices: FeedingSlices = FeedingSlices(lambda: self._fill(batch, group, correction, slices))
+        batch.pause, batch.on_settled = slices.pause, slices.on_settled
         if not await state.settled(0):
             raise Unavailable("the append lock was lost")
         state.begin_trial()
@@ -214,7 +226,9 @@ class Writer:
             while not is_done:
                 state.hold(batch.app)
                 try:
+                    began = time.perf_counter()
                     await give_way()
+                    slices.gave_way_for(time.perf_counter() - began)
                     if insertion.work_ahead():
                         await asyncio.sleep(0)  # For it to be sent.
                         await asyncio.sleep(0)

@@ -19,12 +19,16 @@ _AT_ONCE = 1_000
 
 
 async def record_expiries(state: State, writer: Writer, clock: Clock) -> None:
-    """Every node may run this at once: under the append lock, only the first still finds a fact in place."""
+    """Every node may run this at once: under the append lock, only the first still finds a fact in place.
+
+    A node that finds none returns, so that the one which is ahead need not wait for its turns at the lock.
+    """
     while due := state.due(clock(), _AT_ONCE):
         by_app: dict[str, list[Expiring]] = defaultdict(list)
         for app, fact in due:
             by_app[app].append(fact)
-        await asyncio.gather(*(writer.submit(app, SYSTEM, partial(_expire, by_app[app])) for app in by_app))
+        if not any(await asyncio.gather(*(writer.submit(it, SYSTEM, partial(_expire, by_app[it])) for it in by_app))):
+            return
 
 
 async def record_correction(writer: Writer, timekeeper: Timekeeper) -> None:
@@ -41,7 +45,8 @@ async def keep_recording_time(state: State, writer: Writer, timekeeper: Timekeep
         await asyncio.sleep(_INTERVAL_SECONDS)
 
 
-def _expire(facts: list[Expiring], tx: Transaction) -> None:
-    for fact in facts:
+def _expire(facts: list[Expiring], tx: Transaction) -> bool:
+    for done, fact in enumerate(facts):
         tx.record_due(fact)
-        tx.settle()
+        tx.settle(len(facts) - done)
+    return bool(tx.events)

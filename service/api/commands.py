@@ -17,6 +17,7 @@ from grantlog.domain.transaction import Transaction
 from grantlog.schema.outline import outline_of
 from projections.dialects.restrictions import acts_as_owner
 from projections.pacing import Steps
+from projections.plain_grants import set_if_plain
 from projections.queries.diff import AccessChange, Preview, Side, diff_between, preview
 from projections.simulation.change import Change, change_in
 from projections.simulation.report import Simulation
@@ -150,15 +151,16 @@ def _run(tx: Transaction, app: AppView, warner: Warner, command: Command | Inval
 
 
 def _run_together(tx: Transaction, app: AppView, commands: Sequence[Command | Invalid], dry_run: bool) -> Outcome:
-    results, warner = [], Warner(app, tx)
+    results, warner = [], None
     for index, command in enumerate(commands):
         try:
-            results.append(_run(tx, app, warner, command))
+            result = set_if_plain(tx, app, command) or _run(tx, app, warner := warner or Warner(app, tx), command)
+            results.append(result)
         except Refusal as refusal:
             refusal.within("commands", index)
             raise
         if not dry_run:
-            tx.settle()
+            tx.settle(len(commands) - index)
     return Outcome(tx.position, results)
 
 
@@ -167,10 +169,10 @@ def _run_each(tx: Transaction, app: AppView, commands: Sequence[Command | Invali
     for index, command in enumerate(commands):
         savepoint = tx.savepoint()
         try:
-            succeeded.append(Succeeded(index, _run(tx, app, warner, command)))
+            succeeded.append(Succeeded(index, set_if_plain(tx, app, command) or _run(tx, app, warner, command)))
         except Refusal as refusal:
             tx.roll_back(savepoint)
             failed.append(Failed(index, refusal.code, refusal.detail, refusal.field))
         if not dry_run:
-            tx.settle()
+            tx.settle(len(commands) - index)
     return Outcome(tx.position, succeeded=succeeded, failed=failed)

@@ -6,15 +6,21 @@ submitted, any doubt leaves it to the route. From then on it is answered here, s
 
 import asyncio
 import time
+from contextlib import suppress
 from functools import partial
 
 import msgspec
 
+from grantlog.commands.grants import SetGrant
 from grantlog.domain.callers import Right
-from grantlog.domain.refusals import Refusal
+from grantlog.domain.refusals import Refusal, Unauthenticated, Unavailable
+from grantlog.domain.transaction import Transaction
+from projections.plain_grants import set_if_plain
+from projections.views.app_view import AppView
 from service.api.commands import COMMANDS_PATH, Commands, Outcome, are_ready, run_all
-from service.auth.authentication import Authenticator
+from service.auth.authentication import WRONG_CREDENTIALS, Authenticator
 from service.auth.guesses import unguessable_bearer
+from service.decision_log.logins import failed_token
 from service.http.fast_path import whole_ok, whole_reply
 from service.http.replies import encode_json
 from service.http.routing import failed, retry_of
@@ -50,19 +56,40 @@ class QuickCommands:
                 return False
             retry_key = connection.header("Idempotency-Key")
             retry = None if retry_key is None else retry_of(node, retry_key, f"POST {_BEFORE}{target}{_AFTER}", body)
-            outcome = node.writer.enqueue(target, caller, partial(run_all, app, asked, asked.commands), retry)
+            is_one_grant = len(asked.commands) == 1 and asked.atomic and type(asked.commands[0]) is SetGrant
+            creation = partial(_set_plain_grant, app, asked) if is_one_grant else None
+            outcome = node.writer.enqueue(target, caller, partial(run_all, app, asked, asked.commands), retry, creation)
         except (Refusal, msgspec.DecodeError, UnicodeDecodeError, RecursionError):
             return False
         connection.keep()
-        outcome.add_done_callback(partial(self._answer, connection, ticket, started))
+        outcome.add_done_callback(partial(self._answer, connection, ticket, started, app, key))
         return True
 
-    def _answer(self, connection: Connection, ticket: object, started: float, outcome: asyncio.Future[Outcome]) -> None:
+    def _answer(
+        self,
+        connection: Connection,
+        ticket: object,
+        started: float,
+        app: AppView,
+        key: str,
+        outcome: asyncio.Future[Outcome],
+    ) -> None:
         node = self._node
         try:
             reply, status = whole_ok(encode_json(outcome.result())), 200
         except Exception as failure:
+            if isinstance(failure, Unauthenticated):  # At the log's head, the route would not have let the caller in.
+                failure = Unauthenticated(WRONG_CREDENTIALS)
+                with suppress(Unavailable):  # The app is closed.
+                    failed_token(node, app, key)
             response = failed(node, _ROUTE, failure)
             reply, status = whole_reply(response), response.status
         node.metrics.answered(_ROUTE, status, time.perf_counter() - started)
         connection.settle(ticket, reply)
+
+
+def _set_plain_grant(app: AppView, asked: Commands, tx: Transaction) -> Outcome:
+    tx.annotate(asked.reason, asked.on_behalf_of)
+    if (result := set_if_plain(tx, app, asked.commands[0])) is None:
+        raise LookupError("it is not plain")
+    return Outcome(tx.position, [result])

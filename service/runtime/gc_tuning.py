@@ -30,7 +30,7 @@ def loading() -> Iterator[None]:
         yield
     finally:
         gc.freeze()
-        # The requests under way no longer set off a collection, and a full one comes before much is new.
-        gc.set_threshold(5_000, 1, 1)
+        # The requests under way, even a whole batch, set off no collection, and a full one comes before much is new.
+        gc.set_threshold(12_000, 0, 0)
         gc.callbacks.append(watch)
         gc.enable()

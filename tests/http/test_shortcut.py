@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 import pytest
 from aiohttp import web
 
+from grantlog.scheduling import slices
 from grantlog.storage import append
 from service.http import shortcut
 from tests.harness.api import ADMIN, bearer, eventually, running_node
@@ -227,14 +228,56 @@ async def test_a_retry_finds_the_result_whichever_way_each_came(app, dial, route
     assert ((await line.reply())[1], len(routed)) == (first, 1)
 
 
-async def test_a_key_that_another_node_has_revoked_is_refused(app, start_node, dial, routed):
-    key = await app.key("manage")
-    line = await dial(await start_node(notify=False, poll_interval=3600, staleness=3600))
+async def test_a_key_that_another_node_has_revoked_is_refused_and_recorded(app, start_node, dial, routed, monkeypatch):
+    key, behind = await app.key("manage"), await start_node(notify=False, poll_interval=3600, staleness=3600)
+    line, recorded = await dial(behind), []
+    monkeypatch.setattr(behind.node.decisions, "refused", lambda app, *row: recorded.append(row))
     await app.run("revoke_key", name="manage")
     routed.clear()
     line.send(commands(GRANT, auth=key))
     status, problem, _ = await line.reply()
     assert (status, problem["code"], routed) == (401, "unauthenticated", [])
+    line.send(commands(GRANT, auth=key))
+    assert (await line.reply())[1] == problem and len(routed) == 1
+    assert recorded == [("api", (None, "bad_token", None))] * 2
+
+
+@pytest.mark.parametrize("is_held", [False, True])
+async def test_grants_that_commit_together_are_seen_by_what_follows(
+    app, start_node, dial, locked, monkeypatch, is_held
+):
+    def grant(user, *actions, **options):
+        return commands(
+            {"type": "grant", "subject": user, "actions": actions, "resource": "doc:1"}, auth=key, **options
+        )
+
+    key, node = await app.key("manage"), app.api.node
+    sent = [
+        grant("user:ann", "read"),
+        grant("user:ann", "write"),
+        grant("user:bob", "read"),
+        grant("user:cat", "read", reason="\n"),
+        grant("user:dan", "read"),
+        commands({"type": "revoke", "subject": "user:dan", "resource": "doc:1"}, auth=key),
+        grant("user:eve", "read", extra="Idempotency-Key: k\r\n"),
+        grant("user:eve", "read", extra="Idempotency-Key: k\r\n"),
+    ]
+    if is_held:
+        monkeypatch.setattr(slices, "SLICE_SECONDS", 0)
+    lines, lock = [await dial(app.api) for _ in sent], locked(node)
+    await anext(lock)
+    await app.position()
+    for count, (line, each) in enumerate(zip(lines, sent, strict=True), 1):
+        line.send(each)
+        await eventually(lambda count=count: node.writer.waiting == count)
+    await anext(lock)
+    replies = [(await line.reply())[1] for line in lines]
+    assert [it.get("position") for it in replies] == [3, 4, 5, None, 6, 7, 8, 8]
+    assert replies[1]["results"][0]["warnings"][0]["code"] == "actions_dropped"
+    assert replies[5]["results"][0]["revoked"] == ["read"]
+    for views in node.views, (await start_node()).node.views:
+        held = {it.subject: it.actions for it in views.app("demo").grants.values()}
+        assert held == {"user:ann": ("write",), "user:bob": ("read",), "user:eve": ("read",)}
 
 
 async def test_requests_that_follow_a_command_on_its_connection_wait_for_it(app, dial, locked):
