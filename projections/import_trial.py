@@ -16,6 +16,7 @@ from grantlog.domain.transaction import Transaction
 from grantlog.schema.forms import is_membership
 from grantlog.schema.outline import Outline
 from grantlog.storage.vault import Hashed, Vault
+from projections.plain_grants import set_if_plain
 from projections.queries.diff import Side, diff_between
 from projections.views.all_apps import Views
 from projections.views.app_view import AppView
@@ -72,14 +73,14 @@ class ImportTrial:
         command, tx = await command.prepared(self._vault), self._transaction()
         self._views.begin_trial()
         try:
-            warnings: list[dict[str, str]] = Warner(self._app, tx).execute(command).get("warnings", [])
+            result = set_if_plain(tx, self._app, command) or Warner(self._app, tx).execute(command)
         except Exception:
             self._views.undo_to(0)
             raise
         self._position = tx.position
         if isinstance(command, SetDeny | RemoveDeny):
             self._changed.update((event.key, line) for event in tx.events if isinstance(event, DenyEvent))
-        return warnings
+        return list(result.get("warnings", ()))
 
     def would_give(self, schema: Outline | None) -> bool:
         """Whether anyone would gain by it, with the rules as they are. That a member is a `member` is no gain."""

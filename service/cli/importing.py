@@ -67,7 +67,6 @@ def import_file(
     gc.disable()  # It keeps all that it makes, so collections would only scan that again and again.
     click.get_current_context().call_on_close(_collect_again)
     from service.cli.importer.code_pages import decode
-    from service.cli.importer.command_lines import read_commands
     from service.cli.importer.dates import Dates
     from service.cli.importer.importer import Importer
     from service.cli.importer.password_file import is_password_file, read_passwords
@@ -85,6 +84,8 @@ def import_file(
         if is_passwords := is_password_file(lines, PurePath(name).name):
             listed = read_passwords(lines)
         elif is_json:
+            from service.cli.importer.command_lines import read_commands  # It loads the server's decoder.
+
             listed = read_commands(lines, merge=merge)
         else:
             listed = read_rules(

@@ -33,6 +33,9 @@ def cut(listed: Listed, runs: Iterable[Sequence[int]] | None = None) -> list[Bat
     batches: list[Batch] = []
     size = passwords = 0
     encodings = dict(zip(listed.commands, map(_encode, listed.commands.values()), strict=True))
+    if runs is None and _are_light(listed, encodings.values()):
+        lines, commands, most = list(encodings), list(encodings.values()), limits.BATCH
+        return [Batch(lines[at : at + most], commands[at : at + most]) for at in range(0, len(lines), most)]
     for run in zip(listed.commands) if runs is None else runs:
         more_lines = len(run)
         more_bytes = 0 if more_lines == 1 else sum(len(encodings[line]) + 1 for line in run) - 1
@@ -54,6 +57,12 @@ def cut(listed: Listed, runs: Iterable[Sequence[int]] | None = None) -> list[Bat
             passwords += getattr(listed.commands[line], "password", None) is not None
             more_lines, more_bytes = 1, 0
     return batches
+
+
+def _are_light(listed: Listed, encodings: Iterable[bytes]) -> bool:
+    """Whether only their number limits a batch."""
+    has_passwords = any(hasattr(kind, "password") for kind in set(map(type, listed.commands.values())))
+    return not has_passwords and (max(map(len, encodings), default=0) + 1) * limits.BATCH <= _BYTES
 
 
 def digest(batches: list[Batch]) -> str:

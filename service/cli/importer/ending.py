@@ -31,7 +31,8 @@ class Ending:
             self._whole_types += ":" not in earlier.resource
             if not (earlier.expires_at is earlier.starts_at is earlier.condition is None):
                 self._terms.update(term for term in _TERMS if getattr(earlier, term) is not None)
-            self._narrowest = min(self._narrowest, len(cells))
+            if len(cells) < self._narrowest:
+                self._narrowest = len(cells)
         self.line, self._last = line, (filled, grant)
 
     def doubts(self, columns: Sequence[str | None], ended: bool) -> list[tuple[int, Doubt]]:

@@ -3,11 +3,10 @@
 import asyncio
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import filterfalse
 from typing import Any
 
 import click
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from grantlog.commands.schemas import SetSchema
 from grantlog.conditions import to_stored
@@ -21,12 +20,14 @@ from grantlog.schema.outline import Outline, outline_of
 from grantlog.schema.parser import parse
 from grantlog.timekeeping.clock import parse_time
 from projections.import_trial import ImportTrial, depends_on_state
+from projections.plain_grants import is_plain
 from service.cli.client import Client, Refused, Unreachable, app_path
 from service.cli.export import exported_lines
 from service.cli.importer.batches import Batch, cut, digest
 from service.cli.importer.listed import Listed
 from service.cli.importer.misread import misread_lines
 from service.cli.importer.order import Order, Stage, is_about_restrictions
+from service.cli.importer.progress import progress
 from service.cli.root import Failure
 
 _SHOWN_ONCE = {"token", "key", "secret"}
@@ -64,6 +65,10 @@ class Importer:
         self._is_strict = bool(present.get("strict"))
         self._schema = _final_schema(listed, present.get("schema"))
         self._order = Order(self._schema)
+        self._unusual = {
+            line: it for line, it in listed.commands.items() if self._schema is not None or not is_plain(it)
+        }
+        """The commands but for those grants that are valid at sight, raise no doubt and restrict nothing."""
         self._batches = cut(listed)
         self._reordered = False
         if len(self._batches) > 1 and (safe := self._safe_batches()):
@@ -72,6 +77,7 @@ class Importer:
         self._written = 0
         self._run_id = ""
         self._valid: list[int] = []
+        self._refused: set[int] = set()
         self._foreseen: list[dict[str, Any]] = []
 
     def _request_for(self, batches: list[Batch]) -> dict[str, Any]:
@@ -80,8 +86,8 @@ class Importer:
     def _safe_batches(self) -> list[Batch] | None:
         """None to keep the file's order. Where an app has denies, a membership or a tag can be a restriction too."""
         commands = self._listed.commands
-        restricts = any(map(is_about_restrictions, commands.values()))
-        stages = map(self._order.stage_of, commands.values())
+        restricts = any(map(is_about_restrictions, self._unusual.values()))
+        stages = map(self._order.stage_of, self._unusual.values())
         if not restricts and self._schema is None and {Stage.TAGGING, Stage.NESTING, Stage.JOINING}.isdisjoint(stages):
             return None
         safe = cut(self._listed, self._order.of(commands))
@@ -121,7 +127,8 @@ class Importer:
         while True:
             self._written = run["written"]
             lines = [line for batch in self._batches[self._written :] for line in batch.lines]
-            commands = (self._listed.commands[line] for line in lines)
+            unusual = list(filter(self._unusual.__contains__, lines))
+            commands = map(self._unusual.__getitem__, unusual)
             needs_state = foresee_warnings or self._is_strict or any(map(depends_on_state, commands))
             caller = Caller("import", Right[run["right"].upper()])
             trial = ImportTrial(
@@ -129,11 +136,14 @@ class Importer:
             )
             # The last batch of an interrupted run may have committed while the history was being read.
             if not needs_state or (run := self._ask(dry_run=True))["written"] == self._written:
-                return sorted(self._listed.errors + asyncio.run(self._refusals(trial, lines)))
+                tried = lines if needs_state else unusual
+                refusals = asyncio.run(self._refusals(trial, tried)) if tried else []
+                self._valid = list(filterfalse(self._refused.__contains__, lines))
+                return sorted(self._listed.errors + refusals)
 
     def misread(self) -> list[tuple[int, str]]:
         """The lines that `validate` has passed, but that probably do not mean what they say."""
-        return misread_lines(self._listed, self._valid, self._schema)
+        return misread_lines(self._listed, self._valid, self._unusual, self._schema)
 
     def preview(self) -> Outcome:
         return replace(self._planned(), warnings=self._foreseen)
@@ -148,17 +158,17 @@ class Importer:
         outcome = self._planned()
         if run["finished"]:
             return outcome
-        with _progress() as progress:
-            bar = progress.add_task("Importing", total=len(self._listed.commands))
+        with progress("Importing", len(self._listed.commands)) as advance:
             # Written batches are sent too. The server only repeats their results, which may hold tokens not yet shown.
             for number, batch in enumerate(self._batches):
                 reply = self._send(batch, f"{self._run_id}:{number}", run["reason"])
                 for line, result in zip(batch.lines, reply["results"], strict=True):
-                    outcome.warnings += ({"line": line, **warning} for warning in result.pop("warnings", ()))
-                    if result.keys() & _SHOWN_ONCE:
+                    if "warnings" in result:
+                        outcome.warnings += ({"line": line, **warning} for warning in result.pop("warnings"))
+                    if not _SHOWN_ONCE.isdisjoint(result):
                         outcome.issued.append({"line": line, **result})
                 outcome.position = reply["position"]
-                progress.advance(bar, len(batch.lines))
+                advance(len(batch.lines))
         return outcome
 
     def finish(self, outcome: Outcome) -> None:
@@ -189,16 +199,17 @@ class Importer:
     async def _refusals(self, trial: ImportTrial, lines: list[int]) -> list[tuple[int, str]]:
         refusals, too_early = [], self._ends_before_the_lifting()
         gives_early = self._schemas_before_restrictions()
-        with _progress() as progress:
-            for line in progress.track(lines, description="Validating"):
+        with progress("Validating", len(lines)) as advance:
+            for line in lines:
+                advance(1)
                 try:
                     if line in gives_early and trial.would_give(self._schema):
                         refusals.append((line, _GIVES_EARLY))
                     warnings = await trial.run(self._listed.commands[line], line)
                 except Refusal as refusal:
                     refusals.append((line, f"{refusal} ({refusal.code})"))
+                    self._refused.add(line)
                 else:
-                    self._valid.append(line)
                     self._foreseen += ({"line": line, **warning} for warning in warnings)
                 if line in too_early:
                     refusals += ((each, _LIFTS_EARLY) for each in trial.loosened())
@@ -245,9 +256,3 @@ def _final_schema(listed: Listed, present: str | None) -> Outline | None:
     except Invalid:
         return None
     return outline_of(to_stored(text))
-
-
-def _progress() -> Progress:
-    console = Console(stderr=True)
-    columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
-    return Progress(*columns, console=console, transient=True, disable=not console.is_terminal)

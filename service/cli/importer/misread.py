@@ -1,7 +1,7 @@
 """The lines of an import that are valid, but probably do not mean what they say."""
 
 from collections import Counter
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Collection, Container, Iterator, Sequence
 
 from grantlog.domain.command import Command
 from grantlog.doubts.commands import distinct, doubts_of
@@ -11,11 +11,17 @@ from grantlog.schema.outline import Outline
 from service.cli.importer.listed import Listed
 
 
-def misread_lines(listed: Listed, valid: Sequence[int], schema: Outline | None = None) -> list[tuple[int, str]]:
-    """A message for each doubt about these lines that stops an import."""
+def misread_lines(
+    listed: Listed, valid: Sequence[int], unusual: Collection[int], schema: Outline | None
+) -> list[tuple[int, str]]:
+    """A message for each doubt about the valid lines that stops an import. Only the `unusual` commands raise any."""
+    if not (unusual or listed.doubts):
+        return []
     found: dict[int, list[Doubt]] = {}
     judged = set(valid)
-    in_commands = ((line, doubt) for line in valid for doubt in doubts_of(listed.commands[line], schema))
+    in_commands = (
+        (line, doubt) for line in valid if line in unusual for doubt in doubts_of(listed.commands[line], schema)
+    )
     for line, doubt in (*listed.doubts, *in_commands, *_in_another_case(listed, valid, schema or ())):
         if line in judged and doubt.code in MISREAD:
             found.setdefault(line, []).append(doubt)

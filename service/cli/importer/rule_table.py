@@ -68,23 +68,27 @@ def read_rules(
         listed.errors += [(header_line, error) for error in errors]
         return listed
     first_lines: dict[tuple[type, str, str], int] = {}
-    number = header_line
+    number, is_usual, actions_at = header_line, tuple(columns) == _REQUIRED, columns.index("actions")
     for number, row in _rows(lines, header_line, delimiter):
         if row is None:
             listed.errors.append((number, 'a quote (") is not closed, or text follows the closing one'))
         elif any(row) and row != header:
-            try:
-                rule = _command(header, columns, row, dates, merge)
-            except Invalid as error:
-                listed.errors.append((number, str(error)))
-                continue
-            if not isinstance(rule, SetRule):
-                listed.commands[number] = rule
-                continue
-            ending.add(number, columns[: len(row)], rule)
-            noun = rule.__struct_config__.tag
-            if doubt := _of_phrases(row[columns.index("actions")], "denied" if noun == "deny" else "granted"):
-                listed.doubts.append((number, doubt))
+            if is_usual and len(row) == 3 and all(row) and row[1].isalnum() and "".join(row).isascii():
+                rule: SetRule = SetGrant(row[0], [row[1]], row[2], merge=merge)  # Such a table is often long.
+                ending.add(number, _REQUIRED, rule)
+            else:
+                try:
+                    command = _command(header, columns, row, dates, merge)
+                except Invalid as error:
+                    listed.errors.append((number, str(error)))
+                    continue
+                if not isinstance(command, SetRule):
+                    listed.commands[number] = command
+                    continue
+                rule = command
+                ending.add(number, columns[: len(row)], rule)
+                if doubt := _of_phrases(row[actions_at], "denied" if isinstance(rule, SetDeny) else "granted"):
+                    listed.doubts.append((number, doubt))
             first = first_lines.setdefault((type(rule), rule.subject, rule.resource), number)
             if merge and isinstance(rule, SetDeny) and _terms(rule) != _terms(listed.commands.get(first, rule)):
                 detail = f"has another start, deadline or condition than the deny on line {first}"
@@ -92,6 +96,7 @@ def read_rules(
             elif first == number or merge:
                 listed.commands[number] = rule
             elif listed.commands[first] != rule:
+                noun = rule.__struct_config__.tag
                 detail = f"would replace the {noun} on line {first}, which has the same subject and resource"
                 listed.errors.append((number, f"{detail}; list all the actions in one row, or give --add"))
     listed.doubts += ending.doubts(columns, ended or ending.line != number)
@@ -117,6 +122,8 @@ def _is_subject(cell: str) -> bool:
 
 
 def _trimmed(cells: list[str]) -> list[str]:
+    if "".join(cells).isascii():
+        return list(map(str.strip, cells))
     return [cell.strip() if cell.isascii() else _EDGES.sub("", cell) for cell in cells]
 
 
@@ -182,8 +189,6 @@ def _unless_opening(padded: re.Match[str]) -> str:
 def _command(
     header: list[str], columns: list[str | None], row: list[str], dates: Dates, merge: bool
 ) -> SetRule | SuspendSubject:
-    if tuple(columns) == _REQUIRED and len(row) == 3 and all(row) and "\ufffd" not in "".join(row):
-        return SetGrant(row[0], _actions_in(row[1]), row[2], merge=merge)  # The usual table, and often a long one.
     values = {}
     for index, (column, cell) in enumerate(zip_longest(columns, row), 1):
         if column is None and cell:
