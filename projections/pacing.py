@@ -17,6 +17,7 @@ from grantlog import limits
 from grantlog.domain.refusals import Overloaded
 from grantlog.scheduling.gate import NO_APP, confined
 from grantlog.scheduling.interrupting import Changes, Interrupter
+from grantlog.scheduling.slices import give_way
 from grantlog.scheduling.turns import Turns, current_app
 
 T = TypeVar("T")
@@ -26,8 +27,10 @@ Work: TypeAlias = Generator[None, None, T]
 """A part of a query that has one result. Use it with `yield from`."""
 
 SLICE_SECONDS = 0.004
-_IDLE_SECONDS = 0.000_05
-_CHUNK = 2_000
+_CHUNK = 1_000
+
+chores: list[Callable[[], bool]] = []
+"""Called between two slices. Each says whether it did anything."""
 
 
 def chunks(items: Iterable[T], size: int = _CHUNK) -> Iterator[list[T]]:
@@ -86,12 +89,10 @@ async def wait_if_busy() -> None:
 
 async def _take_turn() -> None:
     async with _queue(asyncio.get_running_loop()).turns:
-        began = time.perf_counter()
-        await asyncio.sleep(0)
-        await asyncio.sleep(0)
-        # Whoever has run meanwhile needs several more turns, such as for a reply from the database.
-        if time.perf_counter() - began > _IDLE_SECONDS:
-            await asyncio.sleep(0.001)
+        await give_way()
+        for chore in chores:
+            if chore():
+                await give_way()
 
 
 class _Queue:

@@ -9,7 +9,12 @@ from greenlet import greenlet
 
 SLICE_SECONDS = 0.004
 _FREED_AT_ONCE = 2_000
-_IDLE_SECONDS = 0.000_1
+_IDLE_SECONDS = 0.000_05
+_QUIET_TURNS = 2
+_WAIT_SECONDS = 0.001
+
+hurried: set[object] = set()
+"""What requests are waiting for and will soon get, though the event loop is idle meanwhile: a read of the head."""
 
 
 class Slices:
@@ -53,14 +58,19 @@ class Slices:
 
 
 async def give_way() -> None:
-    """Leave the event loop to others for as long as they have something to do, but at most for a slice."""
-    ends = time.perf_counter() + SLICE_SECONDS
+    """Leave the event loop to others for as long as they have something to do, but at most for about a slice.
+
+    A check takes several turns and a reply from the database, and would otherwise wait for a slice at each. So one
+    long turn, which is probably another's slice, counts only as a part of that time.
+    """
+    left, quiet = SLICE_SECONDS, 0
     await asyncio.sleep(0)
-    while True:
+    while left > 0 and quiet < _QUIET_TURNS:
         before = time.perf_counter()
-        await asyncio.sleep(0)
-        if (now := time.perf_counter()) - before < _IDLE_SECONDS or now > ends:
-            return
+        await asyncio.sleep(_WAIT_SECONDS if hurried and quiet else 0)
+        took = time.perf_counter() - before
+        left -= min(max(took, _IDLE_SECONDS), SLICE_SECONDS / 4)
+        quiet = 0 if took >= _IDLE_SECONDS else 1 if hurried else quiet + 1
 
 
 async def free(items: list[Any]) -> None:

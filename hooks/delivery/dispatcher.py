@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Literal, NamedTuple
 
 from grantlog.domain.refusals import Overloaded, Unavailable
+from grantlog.scheduling.gate import NO_APP, confined
 from grantlog.storage.database import Database
 from grantlog.storage.store import Store
 from grantlog.storage.vault import Vault
@@ -56,6 +57,7 @@ class Dispatcher:
         self._removed: set[Key] = set()
         self._couriers: dict[Key, Courier] = {}
         self._offered: dict[str, int] = {}
+        self._reopening: dict[str, asyncio.Task[None]] = {}
         self._counted: dict[Key, _Counted] = {}
         self._changed = asyncio.Event()
 
@@ -91,6 +93,10 @@ class Dispatcher:
         return found
 
     async def run(self) -> None:
+        """One app's feeds go on while another is closed."""
+        await confined(NO_APP, self._run())
+
+    async def _run(self) -> None:
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._keep_claiming())
@@ -122,12 +128,22 @@ class Dispatcher:
         """Never awaits, so an event that follows a pause or a change is not offered to the feed as it was."""
         for key, courier in self._couriers.items():
             app = key[0]
+            if app in self._views.gate.closed:
+                if app not in self._reopening:
+                    self._reopening[app] = confined(app, self._offer_once_open(app))
+                continue
             head = self._head_of(app)
             if app and self._offered.get(app) != head:
                 self._offered[app] = head
                 for revise in self.before_delivering:
                     revise(app)
             courier.offer(head)
+
+    async def _offer_once_open(self, app: str) -> None:
+        """It is started behind the app's gate."""
+        del self._reopening[app]
+        if app not in self._views.gate.closed:  # Or else the node is stopping.
+            self._offer()
 
     def _head_of(self, app: str) -> int:
         if not app:

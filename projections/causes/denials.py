@@ -11,7 +11,7 @@ from projections.causes.nearest import judged, lacking_tags, variants
 from projections.causes.replies import Miss
 from projections.decision import TOO_COSTLY
 from projections.explanation import Explanation
-from projections.pacing import pause
+from projections.pacing import collect, pause
 from projections.past.rewinding_view import RewindingView, TooMuchHistory
 from projections.questions import Question
 from projections.rules.principals import principals_of, subjects_of
@@ -41,6 +41,7 @@ class Diagnosis:
             past = RewindingView(self._store, self._app.id, self._position, left)
             found.ended, found.history = await EndingSearch(past, self._timeline, question, self._now).run()
             left = past.allowance
+            await collect(past.end())
             await pause()
 
     async def _nearest(self, question: Question) -> list[Miss]:

@@ -8,7 +8,7 @@ from grantlog.domain.event import Event
 from grantlog.domain.fact import Fact
 from grantlog.records import Record
 from grantlog.storage.store import SELECT_RECORDS, Store
-from projections.pacing import chunks
+from projections.pacing import chunks, pause
 from projections.views.app_view import AppView
 from projections.views.loading import Loader
 
@@ -32,7 +32,10 @@ async def pages(store: Store, app: str, after: int, until: int) -> AsyncIterator
     """The app's events with `after < position <= until`, a few milliseconds' work at a time."""
     while after < until and (records := await store.read(app, after, _PAGE, until)):
         yield records
-        after = records[-1].position if len(records) == _PAGE else until
+        if len(records) < _PAGE:
+            return
+        after = records[-1].position
+        await pause()
 
 
 async def fold(store: Store, view: AppView, until: int) -> None:

@@ -1,7 +1,9 @@
 """Takes an app back from a later view. Of the log, it reads only what has since been changed or ended."""
 
+import asyncio
+import math
 from collections.abc import AsyncIterator, Iterable
-from typing import Any, cast
+from contextlib import asynccontextmanager
 
 from grantlog.aggregates.deny import DenyRule
 from grantlog.aggregates.dialect_choice import ChosenDialect
@@ -18,9 +20,10 @@ from grantlog.catalog import DERIVATIONS, EVENT_TYPES
 from grantlog.domain.fact import Fact
 from grantlog.records import Record
 from grantlog.storage.store import Store
-from projections.pacing import Steps, chunks, collect
+from projections.pacing import Steps, collect, finish
 from projections.past.log_ranges import Place, fold, histories, place_of
 from projections.views.app_view import AppView
+from projections.views.copies import copy_of
 from projections.views.loading import WHOLE
 
 _RULES: set[type[Fact]] = {GrantRule, DenyRule, EntryRule, Member, Owner}
@@ -35,10 +38,12 @@ REPLAY_COST = 12
 """To replay an event takes about as long as to copy so many facts, or to pass over so many events."""
 
 _MOST_REPLAYED = 200_000
-_AT_ONCE = 1_000
 _PAGE = 500
 _WINDOW = 50_000
 """The positions that one statement may have to look through."""
+_PAGES_AHEAD = 100
+
+_Page = list[tuple[int, Record]]
 
 # One row for each aggregate that has events after $2: its last event up to there, or else its first. The `LIMIT 1`
 # keeps the planner from joining the whole log.
@@ -91,13 +96,14 @@ def size_of(view: AppView) -> int:
 
 
 async def rewound(store: Store, later: AppView, position: int) -> AppView:
-    """A new view, which takes the position as that of its last event. It shares facts with `later`, which may be live.
-
-    `later` may move on while it is read. Whatever that changes is in the log, which is read afterwards.
-    """
-    view = AppView(later.id)
-    await collect(_copy(later, view, position))
-    await _restore(store, view, position, later.position, _DATED_TYPES)
+    """A new view, which takes the position as that of its last event. It shares facts with `later`, even if live."""
+    if later.position < position:
+        raise ValueError("the view is not a later one")
+    until = later.position
+    async with _read_ahead(_changed(store, later.id, position, until, _DATED_TYPES)) as changed:
+        view = await finish(copy_of(later, lambda kind: position if kind in DATED else math.inf))
+        await collect(_drop_underived(view))
+        await _restore(store, view, position, changed)
     return view
 
 
@@ -106,29 +112,22 @@ async def rewind(store: Store, view: AppView, position: int) -> None:
     for choice in list(view.facts(ChosenDialect).values()):
         if choice.position > position:
             view.facts(ChosenDialect).put(choice.key, None)
-    await _restore(store, view, position, view.position, [])
+    await _restore(store, view, position, _changed(store, view.id, position, view.position, []))
 
 
-def _copy(later: AppView, view: AppView, position: int) -> Steps[None]:
-    """Every fact that may be as old as the position."""
-    for kind in sorted(later.tables, key=lambda kind: kind in _ALONG.values()):
-        table, bases = view.facts(kind), [view.facts(base) for base, along in _ALONG.items() if along is kind]
-        for batch in later.facts(kind).batches():
-            # This also asks the view, which refuses if it may hold what is not committed.
-            if later.position < position:
-                raise ValueError("the view is not a later one")
-            for facts in chunks(cast("Iterable[Any]", batch), _AT_ONCE):
-                if kind in DATED:
-                    facts = [it for it in facts if it.position <= position]
-                elif bases:
-                    facts = [it for it in facts if any(base.get(it.key) for base in bases)]
-                table.load(facts)
-                yield None
+def _drop_underived(view: AppView) -> Steps[None]:
+    """The derived facts whose bases were too new to be copied."""
+    for kind in set(_ALONG.values()) - DATED:
+        bases = [view.facts(base) for base, along in _ALONG.items() if along is kind]
+        for fact in list(view.facts(kind).values()):
+            if not any(base.get(fact.key) for base in bases):
+                view.facts(kind).put(fact.key, None)
+            yield None
 
 
-async def _restore(store: Store, view: AppView, position: int, until: int, left_out: list[str]) -> None:
-    """Undo the events up to `until`. The view holds no fact that one of a type `left_out` was the first to make."""
-    async for found in _changed(store, view.id, position, until, left_out):
+async def _restore(store: Store, view: AppView, position: int, changed: AsyncIterator[_Page]) -> None:
+    """Undo the events that `_changed` gives. The view holds no fact that one which it leaves out was first to make."""
+    async for found in changed:
         folded: list[Place] = []
         await collect(_put_back(view, position, found, folded))
         past = AppView(view.id)
@@ -152,9 +151,7 @@ def _put_back(view: AppView, position: int, found: Iterable[tuple[int, Record]],
         yield None
 
 
-async def _changed(
-    store: Store, app: str, position: int, until: int, left_out: list[str]
-) -> AsyncIterator[list[tuple[int, Record]]]:
+async def _changed(store: Store, app: str, position: int, until: int, left_out: list[str]) -> AsyncIterator[_Page]:
     """The rows of `_CHANGED`, as versions and events."""
     after = position
     while after < until:
@@ -164,3 +161,30 @@ async def _changed(
             rows = await store.database.fetch(_CHANGED, app, position, after, end, left_out)
             yield [(row[1], Record(*row[2:])) for row in rows]
             after = rows[-1][0] if len(rows) == _PAGE else end
+
+
+@asynccontextmanager
+async def _read_ahead(pages: AsyncIterator[_Page]) -> AsyncIterator[AsyncIterator[_Page]]:
+    """The same pages. Postgres looks for them while the block does something else."""
+    ready: asyncio.Queue[_Page | Exception | None] = asyncio.Queue(_PAGES_AHEAD)
+
+    async def read() -> None:
+        try:
+            async for page in pages:
+                await ready.put(page)
+        except Exception as failure:
+            await ready.put(failure)
+        else:
+            await ready.put(None)
+
+    async def given() -> AsyncIterator[_Page]:
+        while (page := await ready.get()) is not None:
+            if isinstance(page, Exception):
+                raise page
+            yield page
+
+    reading = asyncio.create_task(read())
+    try:
+        yield given()
+    finally:
+        reading.cancel()

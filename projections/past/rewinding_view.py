@@ -11,13 +11,16 @@ from grantlog.aggregates.deny import DenyRule
 from grantlog.aggregates.schema import SchemaVersion
 from grantlog.domain.event import Event
 from grantlog.domain.fact import Fact
+from grantlog.scheduling.freeing import emptying
 from grantlog.scheduling.interrupting import TooCostly
 from grantlog.schema.forms import MEMBER
 from grantlog.storage.store import Store
+from projections.pacing import Steps
 from projections.past.partial_view import IN_RANGE, PAGE, PartialView
 from projections.questions import Question
 from projections.rules.kinds import KINDS, times_of
 from projections.views.app_view import AppView
+from projections.views.copies import dismantle
 from projections.views.tables import Journal
 
 T = TypeVar("T")
@@ -86,6 +89,11 @@ class RewindingView(PartialView):
             self._related.clear()  # They decide what is read of a linked resource.
         if event.FACT in _SETTINGS:
             await self.start()
+
+    def end(self) -> Steps[None]:
+        """Free all that it has read, by degrees."""
+        yield from emptying(self._applied)
+        yield from dismantle(self.view)
 
     def take_time(self, after: float, until: float) -> tuple[float, list[Fact]] | None:
         """The latest start or deadline with `after < time <= until`, and its facts. Each is given only once."""

@@ -7,13 +7,16 @@ from dataclasses import dataclass
 
 from grantlog.domain.refusals import Overloaded
 from grantlog.storage.store import Store
-from projections.pacing import Steps, Work, chunks, collect, finish
+from projections.pacing import collect, finish
 from projections.past.log_ranges import fold, last_record
 from projections.past.rewinding import REPLAY_COST, rewind, size_of, view_from_later
 from projections.views.all_apps import Views
 from projections.views.app_view import AppView
+from projections.views.copies import dismantle, fork_of
 
 KEPT = 4
+MOST_FACTS = 4_000_000
+"""In all views together. There is room for the two sides of a diff however large they are."""
 WAITING = 32
 _FEW = 4_000
 """It is always worth moving a view over so many positions."""
@@ -29,7 +32,7 @@ class _Kept:
 
 
 class WholeViews:
-    """At most `KEPT` views exist, and one is built at a time. Past either bound, a caller waits or is refused."""
+    """At most `KEPT` views and `MOST_FACTS` exist. One is built at a time. Past that, a caller waits or is refused."""
 
     def __init__(self, store: Store, live: Views) -> None:
         self._store = store
@@ -105,7 +108,6 @@ class WholeViews:
             self._waiting -= 1
 
     async def _start_from(self, app: str, position: int) -> AppView:
-        idle = [kept for kept in self._kept if not kept.readers]
         # Going back over an event costs about three times what applying it does.
         costs = {
             kept: max(position - kept.view.position, 3 * (kept.view.position - position))
@@ -115,43 +117,27 @@ class WholeViews:
         live = self._live.apps[app]
         anew = min(position, _FEW + size_of(live) // REPLAY_COST)
         # While there is room, readers far apart each get a view, instead of dragging one to and fro.
-        worth = anew if len(self._kept) >= KEPT else anew / 4
+        worth = anew if self._is_full(live) else anew / 4
         near = sorted((kept for kept in costs if costs[kept] < anew), key=costs.__getitem__)
         if nearest := next((kept for kept in near if not kept.readers and costs[kept] < worth), None):
             self._kept.remove(nearest)
             return nearest.view
-        if len(self._kept) >= KEPT:
-            if not idle:
+        while self._is_full(live):
+            if (idle := next((kept for kept in self._kept if not kept.readers), None)) is None:
                 raise Overloaded("too many views of the past are being read")
-            self._kept.remove(idle[0])
-            await collect(dismantle(idle[0].view))
+            self._kept.remove(idle)
+            await collect(dismantle(idle.view))
         # As for the other side of a diff. Whoever changes a view that is not lent must wait for this build.
         if nearest := next((kept for kept in near if kept in self._kept and costs[kept] < anew / 2), None):
-            return await finish(copy_of(nearest.view))
+            return await finish(fork_of(nearest.view))
         return await view_from_later(self._store, live, position)
+
+    def _is_full(self, live: AppView) -> bool:
+        """The next view is taken to be as large as its app is now."""
+        facts = size_of(live) + sum(size_of(kept.view) for kept in self._kept)
+        return len(self._kept) >= KEPT or (len(self._kept) >= 2 and facts > MOST_FACTS)
 
     async def _move(self, view: AppView, position: int) -> None:
         if position < view.position:
             await rewind(self._store, view, position)
         await fold(self._store, view, position)
-
-
-def copy_of(view: AppView) -> Work[AppView]:
-    """Of a view that does not change meanwhile."""
-    copy = AppView(view.id)
-    for kind, table in list(view.tables.items()):
-        yield from table.copy_to(copy.facts(kind))
-    copy.position = view.position
-    return copy
-
-
-def dismantle(view: AppView) -> Steps[None]:
-    """Freeing a million facts at one go would hold up checks."""
-    for table in view.tables.values():
-        facts = []
-        for chunk in chunks(table.values()):
-            facts += chunk
-            yield None
-        while facts:
-            table.put(facts.pop().key, None)
-            yield None

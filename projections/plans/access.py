@@ -6,6 +6,7 @@ from itertools import islice
 
 import msgspec
 
+from grantlog.scheduling.freeing import emptying
 from grantlog.schema.forms import is_wildcard
 from projections.pacing import Work, chunks, ordered
 from projections.past.log_ranges import Place
@@ -63,6 +64,8 @@ def access_between(old: Side, new: Side, edits: Sequence[Edit], limit: int) -> W
             yield None
     summary.changes = list(islice((yield from ordered(shared.values(), _urgency)), limit))
     summary.unlisted = len(shared) - len(summary.changes)
+    for litter in seen, shared, narrow:
+        yield from emptying(litter)
     return summary
 
 

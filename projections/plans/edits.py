@@ -27,6 +27,7 @@ from projections.rules.principals import BROAD
 from projections.transitions.setting import denied_tags, denies_read
 from projections.transitions.steps import Declared, Step, meaning
 from projections.views.app_view import AppView
+from projections.views.snapshots import Snapshot
 
 NOUNS: dict[type[Fact], str] = {
     SchemaVersion: "schema",
@@ -107,13 +108,16 @@ def edits_of(app: AppView, wanted: Wanted, now: float) -> Steps[Edit]:
         else:
             lifts = _lifts(app, before, target)
             yield Edit(*place, target, before is not None, before, wanted.indexes[place], lifts=lifts)
-    going: set[Place] = set()
+    dropped, going = set[Place](), set[Place]()
     resources: list[CreatedResource] = []
     for kind in NOUNS:
-        for chunk in chunks(cast("list[Declared]", list(app.facts(kind).values()))):
-            for fact in chunk:
+        for chunk in Snapshot(app.facts(kind)).facts():
+            for fact in cast("list[Declared]", chunk):
                 if fact.origin is None or fact.origin.file != wanted.origin.file or (kind, fact.key) in wanted.facts:
                     continue
+                if (kind, fact.key) in dropped:
+                    continue
+                dropped.add((kind, fact.key))
                 if isinstance(fact, CreatedResource):
                     resources.append(fact)
                 elif _live(fact, now):

@@ -20,10 +20,10 @@ from projections.plans.edits import NOUNS, Edit
 from projections.plans.schedule import Schedule
 from projections.plans.wanted import Wanted
 from projections.queries.diff import Side
-from projections.simulation.change import copy_of
 from projections.transitions.setting import Applying
 from projections.views.all_apps import Views
 from projections.views.app_view import AppView
+from projections.views.copies import copy_of
 from projections.warnings import Warner
 
 MOST_WARNINGS = 200

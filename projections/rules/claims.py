@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
-from grantlog.aggregates.resource import CreatedResource
 from grantlog.names import paths
 from grantlog.names.levels import reach_of
 from projections.pacing import Work, chunks
@@ -53,7 +52,7 @@ class Claims:
     def __init__(self, app: AppView) -> None:
         self._app = app
         self._tagged: dict[tuple[str, tuple[str, ...]], list[str]] = {}
-        self._indexes: dict[str, dict[str, list[CreatedResource]]] = {}
+        self._indexes: dict[str, dict[str, dict[str, None]]] = {}
 
     def held_by(self, principals: Iterable[str]) -> Work[list[Iterable[Claim]]]:
         """Runs of claims, each of which can be read once."""
@@ -69,23 +68,25 @@ class Claims:
 
     def carrying(self, kind: str, tags: tuple[str, ...]) -> Work[list[str]]:
         if (kind, tags) not in self._tagged:
-            found, wanted = [], set(tags)
+            found: list[str] = []
             by_tag = (yield from self._by_tag(kind)) if tags else {}
-            fewest: list[CreatedResource] = min((by_tag.get(tag, []) for tag in tags), key=len, default=[])
-            for chunk in chunks(fewest):
-                found += [it.resource for it in chunk if wanted.issubset(it.tags)]
+            carriers = sorted((by_tag.get(tag, {}) for tag in tags), key=len)
+            for chunk in chunks(carriers[0] if carriers else ()):
+                for others in carriers[1:]:
+                    chunk = list(filter(others.__contains__, chunk))
+                found += chunk
                 yield None
             self._tagged[kind, tags] = found
         yield None
         return self._tagged[kind, tags]
 
-    def _by_tag(self, kind: str) -> Work[dict[str, list[CreatedResource]]]:
+    def _by_tag(self, kind: str) -> Work[dict[str, dict[str, None]]]:
         if kind not in self._indexes:
-            index, prefix = defaultdict(list), f"{kind}:"
+            index, prefix = defaultdict[str, dict[str, None]](dict), f"{kind}:"
             for chunk in chunks(list(self._app.resources.values())):
                 for each in chunk:
                     for tag in each.tags if each.tags and each.resource.startswith(prefix) else ():
-                        index[tag].append(each)
+                        index[tag][each.resource] = None
                 yield None
             self._indexes[kind] = index
         return self._indexes[kind]

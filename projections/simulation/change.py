@@ -9,7 +9,6 @@ from msgspec.structs import replace
 from grantlog.aggregates.deny import DenyRule
 from grantlog.domain.fact import Fact
 from grantlog.domain.transaction import Savepoint, Transaction
-from projections.pacing import Work, chunks
 from projections.past.log_ranges import Place, place_of
 from projections.rules.kinds import KINDS
 from projections.views.all_apps import Views
@@ -50,13 +49,3 @@ def on_trial(views: Views, app: AppView, change: Change) -> Iterator[AppView]:
         yield app
     finally:
         views.end_trial()
-
-
-def copy_of(app: AppView) -> Work[AppView]:
-    """A view of its own, of the app as it is at the first step."""
-    copy = AppView(app.id)
-    for kind, facts in [(kind, list(table.values())) for kind, table in app.tables.items()]:
-        for chunk in chunks(facts, 250):
-            copy.facts(kind).load(chunk)
-            yield None
-    return copy

@@ -14,12 +14,12 @@ from projections.graph.nodes import Ground
 from projections.pacing import Steps, Work, collect, ordered
 from projections.past.log_ranges import Place, fold, pages
 from projections.past.rewinding import view_from_later
-from projections.past.whole_views import dismantle
 from projections.questions import Question
 from projections.simulation.recorded import asked_today, stretches
 from projections.simulation.replay import reads_time
 from projections.simulation.usage import grounds_of, idle, possible_grounds, types_beneath
 from projections.views.app_view import AppView
+from projections.views.copies import dismantle
 
 Key = tuple[str, str, int, str, bool, tuple[str, ...]]
 

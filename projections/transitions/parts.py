@@ -20,7 +20,7 @@ from grantlog.conditions import condition_of
 from grantlog.domain.exclusions import excluding_in
 from grantlog.domain.refusals import Conflict
 from grantlog.names.nesting import walk
-from grantlog.schema.outline import Relation
+from grantlog.schema.outline import Outline, Relation
 from projections.pacing import Steps, chunks
 from projections.transitions.steps import Step
 from projections.views.app_view import AppView
@@ -69,7 +69,7 @@ class Parts(NamedTuple, Generic[S]):
 def restrictions_in(app: AppView, items: Sequence[Step], overwriting: bool) -> Steps[Restrictions]:
     denies, conditions = list(app.denies.values()), {*app.grants.distinct("condition")}
     joined: dict[str, list[str]] = {}
-    groups: set[str] = set()
+    groups, schemas, puts_tag_grant = set[str](), list[Outline](), False
     for chunk in chunks(items):
         for item in chunk:
             if isinstance(item.target, DenyRule):
@@ -79,6 +79,9 @@ def restrictions_in(app: AppView, items: Sequence[Step], overwriting: bool) -> S
             elif item.kind is Member:
                 groups.add(str(item.about[1]))
                 joined.setdefault(str(item.about[0]), []).append(str(item.about[1]))
+            elif isinstance(item.target, SchemaVersion):
+                schemas.append(item.target.outline)
+            puts_tag_grant = puts_tag_grant or _is_tag_grant(item)
         yield None
     holders, by_tags = set[str](), False
     for rules in chunks(denies):
@@ -101,13 +104,12 @@ def restrictions_in(app: AppView, items: Sequence[Step], overwriting: bool) -> S
             denied.append(group)
         yield None
     named = tuple(denied) if len(denied) <= _MOST_NAMED_GROUPS else None
-    schemas = [it.target.outline for it in items if isinstance(it.target, SchemaVersion)]
     schemas += [] if app.schema is None else [app.schema]
     excluding = sorted({it for schema in schemas for it in excluding_in(schema, bool(holders))})
     # Any group may be on the way to an exclusion, or by the schema to a deny. So may any tag, if grants are.
     if any(schema.subtracted for schema in schemas) or (holders and any(schema.defines_members for schema in schemas)):
         named = None
-    by_tags = by_tags or bool(excluding and (app.grants.on_tags or any(map(_is_tag_grant, items))))
+    by_tags = by_tags or bool(excluding and (app.grants.on_tags or puts_tag_grant))
     relations = tuple(excluding) if len(excluding) <= _MOST_NAMED_GROUPS else None
     yield Restrictions(by_tags or "resource" in read, "subject" in read, named, overwriting, relations)
 

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterator
 from datetime import datetime
 from functools import cache
+from itertools import chain
 from pathlib import Path
 from sys import intern
 from typing import Any
@@ -15,8 +16,10 @@ from grantlog.aggregates.scoped_rule import shared
 from grantlog.catalog import AGGREGATES
 from grantlog.domain.fact import Fact
 from grantlog.domain.origin import Origin
+from projections.pacing import chunks
 from projections.views.all_apps import Views
 from projections.views.app_view import AppView
+from projections.views.snapshots import Snapshot
 
 _FACTS_PER_PART = 2_000
 _SHARED = (tuple[str, ...], Origin | None)
@@ -52,26 +55,25 @@ _decode_part = msgspec.msgpack.Decoder(list[_Slice]).decode
 
 
 class Checkpoint:
-    """Taken in one step. Facts are immutable, so the views can move on while its parts are encoded."""
+    """The views as they are now. They may move on while its parts are encoded, which can be done once."""
 
     def __init__(self, views: Views) -> None:
         apps = {app.id: (app.position, app.head) for app in views.apps.values()}
         self.header = Header(views.position, views.last_hash, views.last_time, apps)
         self._tables = [
-            (app.id, AGGREGATES[kind].__name__, facts)
+            (app.id, AGGREGATES[kind].__name__, Snapshot(table))
             for app in views.apps.values()
             for kind, table in app.tables.items()
-            if (facts := list(table.values()))
+            if table.size
         ]
 
     def parts(self) -> Iterator[bytes]:
         slices, count = [], 0
-        for app, aggregate, facts in self._tables:
-            for start in range(0, len(facts), _FACTS_PER_PART):
-                rows = list(map(msgspec.structs.astuple, facts[start : start + _FACTS_PER_PART]))
-                columns = msgspec.msgpack.encode(list(zip(*rows, strict=True)))
+        for app, aggregate, snapshot in self._tables:
+            for facts in chunks(chain.from_iterable(snapshot.facts()), _FACTS_PER_PART):
+                columns = msgspec.msgpack.encode(list(zip(*map(msgspec.structs.astuple, facts), strict=True)))
                 slices.append(_Slice(app, aggregate, msgspec.Raw(columns)))
-                if (count := count + len(rows)) >= _FACTS_PER_PART:
+                if (count := count + len(facts)) >= _FACTS_PER_PART:
                     yield msgspec.msgpack.encode(slices)
                     slices, count = [], 0
         yield msgspec.msgpack.encode(slices)

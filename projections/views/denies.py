@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import takewhile
-from typing import Any
+from typing import Any, Self
 
 from grantlog import names
 from grantlog.aggregates.deny import DenyRule
@@ -12,7 +12,7 @@ from grantlog.scheduling.effort import spend
 from projections.views.grants import FEW, SHORT, Holders, ScopedRules, new_table_cache
 from projections.views.pattern_index import PatternIndex, level_steps, segment_steps
 from projections.views.sieve import literals_in
-from projections.views.tables import Journal
+from projections.views.tables import Journal, Table
 
 _ALIAS_LEVEL = topics.ALIAS_PREFIX.rstrip("/")
 
@@ -87,6 +87,10 @@ class Denies(ScopedRules[DenyRule]):
         yield from self._holders(["path"])
         for segments in spellings.of_path(pattern):
             yield from self._holders(self._loose_paths.overlapping(segment_steps(segments)))
+
+    def share_with(self, empty: Self) -> Iterator[None]:
+        """Each place must be filed anew, so nothing is shared."""
+        return Table.share_with(self, empty)
 
     def _holders(self, places: Iterable[str]) -> Iterator[Holders[DenyRule]]:
         for place in places:

@@ -6,8 +6,8 @@ from itertools import chain
 from typing import Any, Self, TypeAlias
 
 from grantlog.aggregates.entry import EntryKey, EntryRule
-from projections.pacing import chunks
-from projections.views.tables import Journal, Table, batches_of, discard
+from projections.views.snapshots import Snapshot
+from projections.views.tables import Journal, Table, batches_of, discard, share, unshare
 from projections.views.tuples import Tuples, each_in
 
 _ByResource: TypeAlias = dict[str, dict[str, EntryRule]]
@@ -62,26 +62,41 @@ class Entries(Table[EntryRule]):
         return chain(plain, self.tuples.values())
 
     def batches(self) -> Iterator[Iterable[EntryRule]]:
-        # A trial that takes an action's last entry and puts it back leaves another index, and the first one empty.
-        layouts: list[Any] = [(self.by_action, dict.values), (self.tuples.naming, each_in)]
-        for indexes, in_slot in layouts:
-            for name in list(indexes):
-                yield from batches_of(partial(indexes.get, name, {}), in_slot)
+        return chain(_batches_in(self.by_action, dict.values), _batches_in(self.tuples.naming, each_in))
 
-    def copy_to(self, empty: Self) -> Iterator[None]:
-        for action, acls in self.by_action.items():
-            copied = empty.by_action[action] = {}
-            for chunk in chunks(acls.items(), 200):
-                copied.update({resource: acl.copy() for resource, acl in chunk})
-                yield None
-        for subject, held in self._held.items():
-            empty._held[subject] = held.copy()
+    def copy_to(self, empty: Self, snapshot: Snapshot[EntryRule]) -> Iterator[None]:
+        # These come first, so they hold every entry that `by_action` then does.
+        for held in snapshot.buckets(self._held):
+            empty._held.update(held)
             yield None
-        for tuples in chunks(self.tuples.values(), 500):
+        for action, acls in self.by_action.copy().items():
+            for buckets in snapshot.buckets(acls):
+                if buckets:
+                    empty.by_action.setdefault(action, {}).update(buckets)
+                    empty.types.update([resource.partition(":")[0] for resource, _ in buckets])
+                    empty.size += sum(len(acl) for _, acl in buckets)
+                yield None
+        yield from self._copy_tuples(empty, snapshot)
+
+    def share_with(self, empty: Self) -> Iterator[None]:
+        self._shares = empty._shares = True
+        yield from share(self._held, empty._held)
+        for action, acls in self.by_action.items():
+            yield from share(acls, empty.by_action.setdefault(action, {}))
+        yield from self._copy_tuples(empty, Snapshot(self))
+        empty.types, empty.size = self.types.copy(), self.size
+
+    def _unshare(self, key: EntryKey) -> None:
+        resource, action, subject = key
+        unshare(self._held, subject)
+        unshare(self.by_action.get(action, {}), resource)
+
+    def _copy_tuples(self, empty: Self, snapshot: Snapshot[EntryRule]) -> Iterator[None]:
+        for tuples in snapshot.unchanged(_batches_in(self.tuples.naming, each_in)):
             for entry in tuples:
                 empty.tuples.add(entry)
+            empty.size += len(tuples)
             yield None
-        empty.types, empty.size = self.types.copy(), self.size
 
     def dotted_like(self, resource: str) -> list[str]:
         """The other names that may have entries, and are the same as this one where a dot is a slash."""
@@ -142,3 +157,9 @@ class Entries(Table[EntryRule]):
         acls = self.by_action[entry.action]
         if discard(acls, entry.resource, entry.subject) and not acls:
             del self.by_action[entry.action]
+
+
+def _batches_in(indexes: Any, in_slot: Callable[[Any], Iterable[EntryRule]]) -> Iterator[Iterable[EntryRule]]:
+    # A trial that takes an action's last entry and puts it back leaves another index, and the first one empty.
+    for name in list(indexes):
+        yield from batches_of(partial(indexes.get, name, {}), in_slot)

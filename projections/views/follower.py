@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from grantlog import limits
 from grantlog.domain.refusals import Overloaded, Unavailable
+from grantlog.scheduling.slices import hurried
 from grantlog.storage.database import FAILURES, Database, connect
 from grantlog.storage.store import CHANNEL, tail
 from grantlog.timekeeping.clock import DatabaseClock
@@ -83,9 +84,13 @@ class Follower:
                 await self._wake.wait()
                 self._wake.clear()
                 served, self._waiting = self._waiting, []
+                if served:
+                    hurried.add(self)
                 _answer(served, await self._reach_head())
+                hurried.discard(self)
                 served = []
         finally:
+            hurried.discard(self)
             _answer(served + self._waiting, "the server is stopping")
             self.close()
 

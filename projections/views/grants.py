@@ -16,15 +16,14 @@ from grantlog.names import paths
 from grantlog.names.levels import GrantLevel, Reach, level_of, reach_of
 from projections.pacing import chunks, results, smallest
 from projections.views.pattern_index import PatternIndex, filter_literals, filter_steps, path_literals, path_steps
-from projections.views.tables import Journal, Table, batches_of, discard, hashed_dict
+from projections.views.snapshots import Snapshot
+from projections.views.tables import Journal, Table, batches_of, discard, hashed_dict, share, unshare
 
 FEW = 16
 """So many tables or principals can be gone through without counting the steps."""
 SHORT = 200
 """And a name of this length."""
 _PLAIN_STARS = 8
-
-_PLACES_AT_ONCE = 100
 
 R = TypeVar("R", bound=ScopedRule)
 Holders = dict[str, R]
@@ -126,16 +125,44 @@ class ScopedRules(Table[R]):
         for reach in "resource", "filter", "app", "tag":  # Paths share the index of filters.
             yield from batches_of(partial(self._by_reach.__getitem__, reach), dict.values)
 
-    def copy_to(self, empty: Self) -> Iterator[None]:
+    def copy_to(self, empty: Self, snapshot: Snapshot[R]) -> Iterator[None]:
         """Whole dicts at a time, which is several times quicker than to file each rule."""
-        for subject, held in self._held.items():
-            empty._held[subject] = held.copy()
+        tokens, has_conditions = set[str](), bool(self._conditions)
+        # These come first, so they hold every rule that the places then do.
+        for buckets in snapshot.buckets(self._held):
+            empty._held.update(buckets)
+            empty.groups.update(subject for subject, _ in buckets if subject.startswith(names.CONTAINERS))
+            tokens.update(subject for subject, _ in buckets if subject.startswith("token:"))
             yield None
         for places in self.on_resources, self._on_patterns, self._on_types, self._on_tag_sets:
-            for chunk in chunks(places.items(), _PLACES_AT_ONCE):
-                for place, holders in chunk:
-                    rule = next(iter(holders.values()))
-                    empty._new_place(rule.reach, place, rule.resource).update(holders)
+            for buckets in snapshot.buckets(places):
+                empty._adopt(buckets, tokens)
+                if has_conditions or places is self._on_tag_sets:
+                    yield from empty._file_terms(chain.from_iterable(it.values() for _, it in buckets))
+                yield None
+        for level, counts in empty._counts.items():
+            for resources in chunks(list(self._listed.get(level, ()))):
+                empty._listed[level].update(filter(counts.__contains__, resources))
+                yield None
+
+    def complete(self, fact: R) -> None:
+        subject, resource, tags = key = fact.key
+        name, place = (resource, resource) if tags is None else ((resource, tags), (resource, *tags))
+        if resource in self._counts.get(fact.level, ()) and resource not in self._listed[fact.level]:
+            self._listed[fact.level].add(resource)
+        if subject not in self._by_reach[fact.reach].get(place, ()):
+            if name in self._held.get(subject, ()):
+                discard(self._held, subject, name)
+            self.put(key, fact)
+
+    def share_with(self, empty: Self) -> Iterator[None]:
+        self._shares = empty._shares = True
+        yield from share(self._held, empty._held)
+        yield from share(self.on_resources, empty.on_resources)
+        for places in self._on_patterns, self._on_types, self._on_tag_sets:
+            for place, holders in places.items():
+                rule = next(iter(holders.values()))
+                empty._new_place(rule.reach, place, rule.resource).update(holders)
                 yield None
         for kind, tagged in self.on_tags.items():
             for subject, held in tagged.items():
@@ -143,10 +170,40 @@ class ScopedRules(Table[R]):
                 yield None
         for level, counts in self._counts.items():
             empty._counts[level] = counts.copy()
+            for resources in chunks(self._listed.get(level, ())):
+                empty._listed[level].update(resources)
+                yield None
+        empty._conditions, empty.groups, empty.types = self._conditions.copy(), self.groups.copy(), self.types.copy()
+        empty.size = self.size
+
+    def _unshare(self, key: RuleKey) -> None:
+        subject, resource, _ = key
+        unshare(self._held, subject)
+        unshare(self.on_resources, resource)
+        self.forget_reaching(resource)
+
+    def _adopt(self, buckets: list[tuple[Any, Holders[R]]], tokens: set[str]) -> None:
+        """Take over new places with their holders, among whom these are the tokens."""
+        counts = self._counts
+        for place, holders in buckets:
+            rule = next(iter(holders.values()))
+            resource, reach, of_tokens = rule.resource, rule.reach, len(tokens.intersection(holders))
+            self._by_reach[reach][place] = holders
+            self.types.add(resource.partition(":")[0])
+            self._open(reach, place)
+            self.size += len(holders)
+            if of_tokens:
+                counts["token"][resource] = counts["token"].get(resource, 0) + of_tokens
+            if of_others := len(holders) - of_tokens:
+                counts[reach][resource] = counts[reach].get(resource, 0) + of_others
+
+    def _file_terms(self, rules: Iterable[R]) -> Iterator[None]:
+        """What `_add` notes of their conditions and tags."""
+        for chunk in chunks(rules):
+            self._conditions.update([it.terms.condition for it in chunk if it.terms and it.terms.condition])
+            for rule in (it for it in chunk if it.tags is not None):
+                self.on_tags.setdefault(rule.resource, {}).setdefault(rule.subject, {})[rule.tags] = rule
             yield None
-            empty._listed[level] = self._listed[level].copy()
-            yield None
-        empty._conditions, empty.groups, empty.size = self._conditions.copy(), self.groups.copy(), self.size
 
     def by_tags(self, subject: str) -> list[R]:
         return [rule for tagged in self.on_tags.values() for rule in tagged.get(subject, {}).values()]

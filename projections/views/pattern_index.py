@@ -66,7 +66,7 @@ class PatternIndex(Generic[T]):
     def add(self, steps: Sequence[str], pattern: T) -> None:
         node = self._root
         for step in steps:
-            node = node.children.setdefault(step, _Node())
+            node = node.children.get(step) or node.children.setdefault(step, _Node())
         node.patterns.add(pattern)
         if self._literals is None:
             return

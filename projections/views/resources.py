@@ -1,10 +1,11 @@
 """One app's created resources."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Self
 
 from grantlog.aggregates.resource import CreatedResource
 from grantlog.names.spellings import plainly
+from projections.views.snapshots import Snapshot
 from projections.views.tables import Table, discard
 
 
@@ -36,6 +37,15 @@ class Resources(Table[CreatedResource]):
                 _file(self._by_tag, each)
         fewest = min((self._by_tag.get(tag, {}) for tag in tags), key=len, default={})
         return (name for name, it in fewest.items() if set(tags).issubset(it.tags))
+
+    def copy_to(self, empty: Self, snapshot: Snapshot[CreatedResource]) -> Iterator[None]:
+        if self.distinct("scope"):
+            yield from super().copy_to(empty, snapshot)
+            return
+        for facts in snapshot.unchanged(self.batches()):
+            empty.by_key.update({it.resource: it for it in facts})
+            empty.size += len(facts)
+            yield None
 
     def _add(self, key: Any, fact: CreatedResource) -> None:
         super()._add(key, fact)

@@ -9,8 +9,10 @@ from sortedcontainers import SortedList
 from grantlog import names
 from grantlog.aggregates.scoped_rule import ScopedRule
 from grantlog.domain.fact import Expiring, F
+from grantlog.scheduling.freeing import SMALL
 from grantlog.scheduling.interrupting import Changes
 from projections.pacing import chunks
+from projections.views.snapshots import Snapshot
 
 _BATCH = 100
 _LARGE = 1_000
@@ -59,6 +61,10 @@ class Table(Generic[F]):
         self.size = 0
         self.app = app
         self.changes = Changes()
+        self.watchers: dict[int, dict[Hashable, F | None]] = {}
+        """One for each `Snapshot`. Whatever changes a key must first note in them what it held."""
+        self._shares = False
+        """Whether its small buckets may be another table's too."""
         self._journal = journal
         self._expires = journal.has_deadlines and issubclass(kind, Expiring)
         self.by_key: dict[Hashable, F] = _Tracked() if kind.INDEXED else {}
@@ -96,11 +102,19 @@ class Table(Generic[F]):
         """`values`, for reading with pauses between batches. A fact that stays as it is meanwhile comes just once."""
         yield list(self.by_key.values())
 
-    def copy_to(self, empty: Self) -> Iterator[None]:
-        """In steps, of a table that does not change meanwhile. Only for a view whose journal has no deadlines."""
-        for chunk in chunks(self.values(), 1_000):
-            empty.load(chunk)
+    def copy_to(self, empty: Self, snapshot: Snapshot[F]) -> Iterator[None]:
+        """For `Snapshot.copy_to`, which then has each fact completed that was replaced meanwhile."""
+        for facts in snapshot.unchanged(self.batches()):
+            empty.load(facts)
             yield None
+
+    def complete(self, fact: F) -> None:
+        """Put a fact that `copy_to` may have left out, or have left in only some of the indexes."""
+        self.put(fact.key, fact)
+
+    def share_with(self, empty: Self) -> Iterator[None]:
+        """A copy, which may share buckets with it. Only of a past view's table, which does not change meanwhile."""
+        return Snapshot(self).copy_to(empty)
 
     def put(self, key: Any, fact: F | None) -> None:
         """Set or, with None, remove a fact. During a trial this can be undone."""
@@ -112,7 +126,7 @@ class Table(Generic[F]):
         """The same as to `put` each in turn, but quicker."""
         later = facts
         self.changes.count += 1
-        if self._journal.undo is None and not self._capitalised:
+        if self._journal.undo is None and not (self._capitalised or self.watchers or self._shares):
             later = self._add_new(facts)
             self.size += len(facts) - len(later)
             if self._expires:
@@ -124,6 +138,11 @@ class Table(Generic[F]):
     def replace(self, key: Any, new: Any) -> Any:
         old: Any = self.get(key)
         self.changes.count += 1
+        if self.watchers:
+            for replaced in self.watchers.copy().values():  # A collection may end a snapshot at any moment.
+                replaced.setdefault(key, old)
+        if self._shares:
+            self._unshare(key)
         if old is not None:
             self._remove(key, old)
             self.size -= 1
@@ -137,6 +156,10 @@ class Table(Generic[F]):
         for attribute in self._capitalised:
             self._respell(attribute, old, new)
         return old
+
+    def _unshare(self, key: Any) -> None:
+        """Call `unshare` for each bucket that a change of this key may touch."""
+        raise NotImplementedError
 
     def _due(self, fact: Any) -> Due:
         at = fact.due_at
@@ -181,6 +204,21 @@ def batches_of(index: Callable[[], dict[Any, Any]], each_in: Callable[[Any], Ite
     keys = list(index())
     for start in range(0, len(keys), _BATCH):
         yield list(chain.from_iterable(map(each_in, filter(None, map(index().get, keys[start : start + _BATCH])))))
+
+
+def share(index: dict[Any, dict[Any, Any]], empty: dict[Any, dict[Any, Any]]) -> Iterator[None]:
+    """Copy an index of two levels, but for its small buckets. Neither may change one before it calls `unshare`."""
+    empty.update(index)
+    for items in chunks(index.items()):
+        yield None
+        for name in [name for name, bucket in items if len(bucket) > SMALL]:
+            empty[name] = index[name].copy()
+            yield None
+
+
+def unshare(index: dict[Any, dict[Any, Any]], name: Hashable) -> None:
+    if (bucket := index.get(name)) is not None and len(bucket) <= SMALL:
+        index[name] = bucket.copy()
 
 
 def timed(facts: list[Any]) -> list[Any]:

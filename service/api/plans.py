@@ -16,9 +16,9 @@ from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Conflict, Overloaded, Refusal, Unavailable
 from grantlog.domain.transaction import Transaction
 from grantlog.rules_file.commands import FileCommand
+from grantlog.scheduling.freeing import Litter, empty
 from grantlog.storage.batch import Retry
 from projections.pacing import Steps, chunks, collect, finish, results, smallest
-from projections.past.whole_views import dismantle
 from projections.plans.access import AccessSummary
 from projections.plans.changes import RuleChange, drift_in, urgency
 from projections.plans.edits import Edit, edits_of
@@ -29,6 +29,7 @@ from projections.plans.wanted import Wanted
 from projections.simulation.report import Simulation
 from projections.transitions.parts import LARGEST_PART
 from projections.transitions.setting import Applying
+from projections.views.copies import dismantle
 from service.api.simulation import simulate
 from service.http.decoding import decode
 from service.http.late_bodies import with_large_body
@@ -125,32 +126,43 @@ class _Turns:
 @with_large_body
 async def plan(call: Call, body: Planning) -> Plan:
     """Show what it would take to make the app match a named rules file, and who would gain and lose by it."""
-    node, app = call.node, call.app
+    node = call.node
     async with node.part(_Turns).turn():
         position, now = node.views.position, node.now()
         wanted = await _wanted(call, body, now)
-        edits = await collect(edits_of(app, wanted, now))
-        warnings = list(islice(left_alone(wanted, edits), MOST_WARNINGS))
-        reply = Plan(plan_id(wanted, position), body.name, position, {}, 0, [], AccessSummary(), warnings)
-        if not edits:
-            return reply
-        schedule = await finish(schedule_of(app, edits, wanted))
-        rehearsal = Rehearsal(app, edits, call.caller.actor, now)
+        litter: list[Litter] = [body.commands, wanted.facts, wanted.indexes]
         try:
-            await finish(rehearsal.carry_out(schedule, Applying(wanted.origin, reply.id)))
-            reply.warnings += await finish(rehearsal.warnings(body.command_at))
-            reply.access = await finish(rehearsal.access(body.limit))
+            return await _plan(call, body, wanted, position, now, litter)
         finally:
-            for copy in rehearsal.copies:
-                await collect(dismantle(copy))
-        drifts = await drift_in(node.store, app.id, body.name, edits, position)
-        shown = await collect(smallest(edits, body.limit, partial(urgency, drifts=drifts, now=now), None, None))
-        reply.changes = await collect(RuleChange.of(it, drifts.get(it.place), now) for it in shown)
-        (counts,) = await collect(_counted(edits, now))
-        reply.counts, reply.parts = dict(counts + Counter(drift=len(drifts))), len(list(schedule.cut(body.part_size)))
-        if body.simulate and rehearsal.change:
-            reply.simulation = await simulate(call, rehearsal.change)
+            await empty(*litter)
+
+
+async def _plan(call: Call, body: Planning, wanted: Wanted, position: int, now: float, litter: list[Litter]) -> Plan:
+    """It adds to `litter` what is large."""
+    node, app = call.node, call.app
+    litter.append(edits := await collect(edits_of(app, wanted, now)))
+    warnings = list(islice(left_alone(wanted, edits), MOST_WARNINGS))
+    reply = Plan(plan_id(wanted, position), body.name, position, {}, 0, [], AccessSummary(), warnings)
+    if not edits:
         return reply
+    schedule = await finish(schedule_of(app, edits, wanted))
+    rehearsal = Rehearsal(app, edits, call.caller.actor, now)
+    litter += schedule.parts.items, rehearsal.change
+    try:
+        await finish(rehearsal.carry_out(schedule, Applying(wanted.origin, reply.id)))
+        reply.warnings += await finish(rehearsal.warnings(body.command_at))
+        reply.access = await finish(rehearsal.access(body.limit))
+    finally:
+        for copy in rehearsal.copies:
+            await collect(dismantle(copy))
+    drifts = await drift_in(node.store, app.id, body.name, edits, position)
+    shown = await collect(smallest(edits, body.limit, partial(urgency, drifts=drifts, now=now), None, None))
+    reply.changes = await collect(RuleChange.of(it, drifts.get(it.place), now) for it in shown)
+    (counts,) = await collect(_counted(edits, now))
+    reply.counts, reply.parts = dict(counts + Counter(drift=len(drifts))), len(list(schedule.cut(body.part_size)))
+    if body.simulate and rehearsal.change:
+        reply.simulation = await simulate(call, rehearsal.change)
+    return reply
 
 
 @routes.native("POST", "/v1/apps/{app}/apply", Right.MANAGE)
@@ -193,6 +205,8 @@ async def apply(call: Call, body: ApplyPlan) -> Applied:
             raise
         done = outcome if isinstance(outcome, Applied) else msgspec.convert(outcome, Applied)
         watch.read_to = done.position
+    # Only now: after a failure, the writer may yet run a part.
+    await empty(body.commands, wanted.facts, wanted.indexes, edits, schedule.parts.items)
     return done
 
 

@@ -14,15 +14,15 @@ from grantlog.domain.refusals import Unavailable
 from projections.decision_log.coverage import coverage
 from projections.decision_log.row import Decision
 from projections.pacing import Steps, collect, finish, slices
-from projections.past.whole_views import dismantle
 from projections.queries.diff import Side
 from projections.rules.kinds import has_conditions
 from projections.simulation import replay
 from projections.simulation.bearing import bearing_of
-from projections.simulation.change import Change, copy_of, in_force
+from projections.simulation.change import Change, in_force
 from projections.simulation.recorded import stretches
 from projections.simulation.report import Simulation, Tally
 from projections.views.app_view import AppView
+from projections.views.copies import copy_of, dismantle
 from service.http.routing import Call
 from service.node import Node
 

@@ -93,6 +93,17 @@ async def test_views_of_the_past_are_shared_and_bounded(api, app):
     assert (await view_of(apps[0])).exists
 
 
+async def test_there_is_room_for_only_two_large_views(api, app, monkeypatch):
+    monkeypatch.setattr(whole_views, "MOST_FACTS", 2)
+    others, node = [await api.create_app(name) for name in ("one", "two")], api.node
+    now = Moment(node.views.position, 0)
+    async with view_at(node, others[0].id, now), view_at(node, others[1].id, now):
+        with pytest.raises(Overloaded):
+            await view_at(node, app.id, now).__aenter__()
+    async with view_at(node, app.id, now) as view:
+        assert view.exists
+
+
 async def test_each_route_needs_the_audit_right(app):
     key = await app.key("check")
     for route in "who-can", "what-can", "access", "diff", "events", "events/counts", "events/stream":
@@ -106,7 +117,7 @@ async def test_a_view_that_nobody_reads_between_two_sweeps_is_freed(app):
         await views.sweep()
         assert view.exists
     await views.sweep()
-    assert not view.exists
+    assert not vars(view)
     async with views.at(app.id, 1) as view:
         assert view.exists
 

@@ -6,18 +6,26 @@ from itertools import count
 import pytest
 
 from grantlog.aggregates.client_token import ClientToken
+from grantlog.aggregates.deny import DenyRule
+from grantlog.aggregates.entry import EntryRule
+from grantlog.aggregates.grant import GrantRule
+from grantlog.aggregates.resource import CreatedResource
+from grantlog.aggregates.scoped_rule import Terms
 from grantlog.catalog import AGGREGATES, EVENT_TYPES
 from grantlog.domain.refusals import Unavailable
+from grantlog.names.levels import reach_of
+from grantlog.scheduling import freeing
 from projections import pacing
 from projections.pacing import results
 from projections.past import rewinding
 from projections.past.log_ranges import fold
 from projections.past.rewinding import DATED, is_quicker_than_replay, rewind, rewound
-from projections.past.whole_views import copy_of, dismantle
 from projections.queries.what_can import all_access
-from projections.views import loading, tables
+from projections.views import checkpoint_format, loading, snapshots, tables
 from projections.views.all_apps import Views
 from projections.views.app_view import AppView
+from projections.views.checkpoint_format import Checkpoint, empty_views, load_part
+from projections.views.copies import copy_of, dismantle, fork_of
 from projections.views.loading import WHOLE, replay
 from tests.dialects.callers import ORG, Easemob
 from tests.harness.api import all_facts, eventually
@@ -32,8 +40,9 @@ from tests.timekeeping.test_clocks import YEAR, recorded
 
 @pytest.fixture(autouse=True)
 def small_pages(monkeypatch):
-    for module, name in (rewinding, "_PAGE"), (rewinding, "_AT_ONCE"), (tables, "_BATCH"):
+    for module, name in (rewinding, "_PAGE"), (snapshots, "_AT_ONCE"), (tables, "_BATCH"):
         monkeypatch.setattr(module, name, 3)
+    monkeypatch.setattr(checkpoint_format, "_FACTS_PER_PART", 7)
     monkeypatch.setattr(rewinding, "_WINDOW", 40)
     monkeypatch.setattr(loading, "_PAGE", 25)
 
@@ -63,14 +72,10 @@ async def compare(node, app, every=1, answers=True):
             now = event.timestamp.timestamp() if answers else None
             expected[event.position] = contents(plain)
             past = await rewound(store, live, event.position)
-            copy = await pacing.finish(copy_of(past))
+            copy = await pacing.finish(fork_of(past))
             assert contents(past, now) == (whole := contents(plain, now))
             await pacing.collect(dismantle(past))
             assert contents(copy, now) == whole
-            await pacing.collect(dismantle(copy))
-            assert not any(
-                rules.groups or rules.on_tags or [*rules.distinct("condition")] for rules in (copy.grants, copy.denies)
-            )
     moved = AppView(app)
     for position in random.Random(1).sample(sorted(expected), min(len(expected), 6)):
         await (rewind if position < moved.position else fold)(store, moved, position)
@@ -142,6 +147,83 @@ async def test_while_the_live_view_changes_at_every_pause(app, monkeypatch):
     monkeypatch.setattr(rewinding, "_put_back", _at_once(rewinding._put_back))
     assert contents(await rewound(node.store, live, live.position)) == expected
     assert next(numbers) > 20
+
+
+def changing(seed):
+    """Gives a function that changes one random fact in each of some views."""
+    chance, positions = random.Random(seed), count(1)
+
+    def change(*views):
+        subject = chance.choice(["user:a", "user:b", "group:g", "token:t", "token:u"])
+        resource, position = chance.choice([*DOCS, "doc", "topic:a/#", "path:/a/*"]), next(positions)
+        tags = chance.choice([None, ("x",), ("x", "y")]) if resource == "doc" else None
+        rule = subject, resource, ("read",), reach_of(resource, tags is not None), position, "admin", None, tags
+        terms = Terms(None, chance.choice(["true", "false"]), False) if seed % 2 and position % 3 else None
+        facts = [
+            GrantRule(*rule, terms=terms),
+            DenyRule(*rule, terms=terms),
+            EntryRule(resource, "read", subject, False, position, "admin", terms=None if position % 4 else ""),
+            CreatedResource(chance.choice(DOCS), ("x",), {}, 0, 0, position, "admin"),
+        ]
+        fact, goes = chance.choice(facts), chance.random() < 0.5
+        for view in views:
+            view.facts(type(fact)).put(fact.key, None if goes else fact)
+
+    return change
+
+
+def layout(view):
+    """As `contents`, with what checks remember. Each call fills that again."""
+    reaching = [[dict(it) for it in view.grants.reaching.get(doc) or reach(view, doc)] for doc in DOCS]
+    resources = {it.key: it for it in view.resources.values()}
+    return contents(view)[2:], resources, set(view.entries.values()), rewinding.size_of(view), reaching
+
+
+def reach(view, doc):
+    return view.grants.find_reaching("doc", doc.partition(":")[2], doc, ())
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_copy_and_a_checkpoint_are_of_the_first_step_whatever_changes_at_the_others(seed):
+    change, views, copies = changing(seed), Views(), []
+    live = views.apps["app"] = AppView("app", views.journal)
+    for _ in range(200):
+        change(live)
+    expected, checkpoint = layout(live), Checkpoint(views)
+
+    def copying():
+        copies.append((yield from copy_of(live)))
+
+    for _ in copying():
+        change(live)
+        change(live)
+    loaded = empty_views(checkpoint.header)
+    for part in checkpoint.parts():
+        load_part(loaded, part)
+        change(live)
+    assert layout(copies[0]) == layout(loaded.apps["app"]) == expected != layout(live)
+    assert not any(table.watchers for table in live.tables.values())
+    for table in copies[0].tables.values():
+        for fact in list(table.values()):
+            table.put(fact.key, None)
+    for rules in copies[0].grants, copies[0].denies:
+        assert not (rules.groups or rules.on_tags or [*rules.distinct("condition"), *rules.distinct("subject")])
+
+
+@pytest.mark.parametrize("seed", range(4))
+async def test_a_view_and_its_fork_change_and_end_apart(seed, monkeypatch):
+    for module in tables, freeing:
+        monkeypatch.setattr(module, "SMALL", 3)
+    change, (view, plain, plain_fork) = changing(seed), (AppView("app") for _ in range(3))
+    for _ in range(200):
+        change(view, plain, plain_fork)
+    fork = await pacing.finish(fork_of(view))
+    for _ in range(30):
+        change(view, plain)
+        change(fork, plain_fork)
+        assert (layout(view), layout(fork)) == (layout(plain), layout(plain_fork))
+    await pacing.collect(dismantle(view))
+    assert layout(fork) == layout(plain_fork)
 
 
 def _at_once(steps):

@@ -30,6 +30,23 @@ async def test_a_feed_is_given_the_same_events_until_it_takes_them(api, app):
     assert given == [[2], [2], [2], [4]]
 
 
+async def test_a_feed_goes_on_while_another_app_is_closed_whose_own_waits(api, app):
+    other, given, gate = await api.create_app("other"), [], api.node.views.gate
+    for each in app, other:
+        await each.grant("user:ann", "read", "doc:1")
+
+    async def deliver(records):
+        given.append(records[0].event().app)
+
+    gate.close(other.id)
+    for each in other, app:
+        api.node.part(dispatcher).put(Feed("probe", Selection(each.id, frozenset({"grant.set"})), deliver, start=0))
+    await eventually(lambda: given)
+    assert given == [app.id]
+    gate.open(other.id)
+    await eventually(lambda: given == [app.id, other.id])
+
+
 async def test_a_lease_that_was_taken_away_moves_no_cursor(api, database_url):
     cursors, frozen, other, key = Cursors(api.node.database), Lease(database_url), Lease(database_url), ("demo", "x")
     await cursors.create({key: 3})
