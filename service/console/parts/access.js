@@ -94,9 +94,10 @@ export function previewOf(diff) {
         limitsOf(it),
       ),
     );
+  if (truncated && !changes.length) return note("warn", "This may change too much access to be previewed.");
   return [
     (truncated || changes.length > PREVIEWED) && note("warn", "More access may change than is listed here."),
-    !changes.length && !truncated && h("p.faint", "Nobody would gain or lose access right now."),
+    !changes.length && h("p.faint", "Nobody would gain or lose access right now."),
     h("ul.changes", changes.slice(0, PREVIEWED).map(line)),
   ];
 }

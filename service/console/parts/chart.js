@@ -17,7 +17,16 @@ export const RANGES = [
   ["2592000", "Month"],
 ];
 
-async function counts(context, range, query) {
+/** The buckets from `start` on that were counted before and can have gained no event since. */
+function settled(known, key, start, lastTime) {
+  if (known?.key !== key || lastTime < known.lastTime) return [];
+  const from = known.buckets.findIndex((it) => Date.parse(it.start) === start * 1000);
+  const isOver = (it) => Date.parse(it.start) + known.seconds * 1000 < known.lastTime;
+  return from < 0 ? [] : known.buckets.slice(from).filter(isOver);
+}
+
+/** Counting reads every event of its period, so `known`, the last result, spares it all but the newest. */
+async function counts(context, range, query, known) {
   const {
     events: [last],
   } = await context.get("events", { before: context.before, order: "desc", limit: 1 });
@@ -31,13 +40,15 @@ async function counts(context, range, query) {
   const iso = (time) => new Date(time * 1000).toISOString();
   // In the past, the last bar ends with the moment's own event. The log's times are in microseconds.
   const until = context.inPast ? new Date(lastTime + 1).toISOString() : iso(edge);
+  const [key, start] = [JSON.stringify([query, seconds]), edge - bars * seconds];
+  const kept = settled(known, key, start, lastTime);
   const { buckets } = await context.get("events/counts", {
     ...query,
-    since: iso(edge - bars * seconds),
+    since: iso(start + kept.length * seconds),
     until,
     seconds,
   });
-  return { buckets, seconds };
+  return { buckets: [...kept, ...buckets], seconds, key, lastTime };
 }
 
 function bar({ totals, label, href }, kinds, most) {
@@ -73,7 +84,9 @@ function roam(event) {
  * `totals` and `kinds` are keyed by the class that colours a kind.
  */
 export function stackedBars({ title, buckets, seconds, kinds, caption }) {
-  const most = Math.max(2, ...buckets.map(({ totals }) => sum(totals) + (sum(totals) % 2)));
+  const highest = Math.max(2, ...buckets.map(({ totals }) => sum(totals)));
+  const step = 2 * 10 ** Math.max(0, String(highest).length - 2);
+  const most = Math.ceil(highest / step) * step;
   const bars = h(
     "div.bars",
     { role: "group", "aria-label": title, onkeydown: roam },
@@ -124,9 +137,10 @@ function draw(context, { buckets, seconds }) {
 
 /** `range()` is a value of `RANGES`, and `query()` holds the history's filters. */
 export function chart(context, range = () => "", query = () => ({})) {
+  let known = null;
   return loaded(
     context,
-    () => counts(context, range(), query()),
+    async () => (known = await counts(context, range(), query(), known)),
     (data) => draw(context, data),
   );
 }

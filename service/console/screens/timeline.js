@@ -52,7 +52,8 @@ function deliveries(context, events, attempts) {
   });
 }
 
-function change(context, events, attempts) {
+/** `split` is the transaction that goes on beyond this page, if any. */
+function change(context, events, { attempts, split }) {
   const [{ time, data }] = events;
   const { transaction, position, reason } = data;
   const folded = events.slice(UNFOLDED);
@@ -82,6 +83,7 @@ function change(context, events, attempts) {
         h("summary", count(folded.length, "more event")),
         folded.map(eventItem),
       ),
+    transaction === split && h("p.faint", "This change has more events on the older pages."),
     h("div.delivered", deliveries(context, events, attempts)),
   );
 }
@@ -108,7 +110,7 @@ export function timeline(context) {
     const attempts = hooks.webhooks.map((hook) => [hook.description ?? hook.url, hook.attempts]);
     // A page of very large events ends early.
     const more = events.length > PAGE || JSON.stringify(events).length > 2 ** 21;
-    return { items, attempts, next: more && items.at(-1).data.position };
+    return { items, attempts, split: events[PAGE]?.data.transaction, next: more && items.at(-1).data.position };
   }
 
   const range = filters(context, segments("Range", "range", RANGES, params.range));
@@ -133,10 +135,10 @@ export function timeline(context) {
       newestFirst(context, {
         filters: form,
         load,
-        draw: (events, { attempts }) =>
+        draw: (events, page) =>
           h(
             "ol.timeline",
-            byTransaction(events).map((it) => change(context, it, attempts)),
+            byTransaction(events).map((it) => change(context, it, page)),
           ),
         none: () =>
           unfinished()

@@ -4,6 +4,7 @@ import re
 from datetime import datetime, timedelta, timezone
 
 from playwright.async_api import expect
+from yarl import URL
 
 from tests.integration.console.tab import fill_every_screen
 
@@ -169,3 +170,20 @@ async def test_a_large_restore_is_applied_in_parts(tab, app):
     await tab.submit("Restore")
     await expect(tab.page.get_by_text("Undone with 1,200 events")).to_be_visible()
     assert (await app.get("grants")).ok()["grants"] == []
+
+
+async def test_a_long_log_is_counted_once_and_a_change_that_a_page_cuts_says_so(tab, app, clock):
+    grants = [{"type": "grant", "subject": f"user:u{n}", "actions": ["read"], "resource": "doc:1"} for n in range(60)]
+    (await app.send(*grants)).ok()
+    clock.advance(1200)
+    await app.grant("user:ann", "read", "doc:1")
+    await tab.sign_in("timeline", range=3600)
+    await tab.shows("62 changes", "This change has more events on the older pages.")
+    await app.grant("user:bob", "read", "doc:1")
+    await tab.shows("63 changes")
+    last = URL([it.url for it in tab.requests if "events/counts" in it.url][-1])
+    assert datetime.fromisoformat(last.query["since"]).timestamp() >= clock.now - 120
+
+    await tab.button("Older").click()
+    await tab.shows("Created the app")
+    await expect(tab.main).not_to_contain_text("on the older pages")
