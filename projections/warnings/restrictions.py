@@ -58,7 +58,7 @@ def of_missed_deny(search: Search, key: RuleKey, actions: Sequence[str]) -> Iter
 
 def after_suspension(search: Search, subject: str) -> Iterator[Doubt]:
     if not (subject.startswith("token:") or is_known(search.app, subject)):
-        unknown = Doubt("unknown_subject", "subject", "no registration, rule, group or token has this name; check it")
+        unknown = Doubt("unknown_subject", "subject", "no registration, allow, group or token has this name; check it")
         yield next(of_unknown_subject(search, subject), unknown)
 
 
