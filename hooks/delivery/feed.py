@@ -3,7 +3,7 @@
 import random
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from grantlog.domain.refusals import Conflict
 from grantlog.records import Record
@@ -41,8 +41,8 @@ class Rewind(NamedTuple):
 
 class RetryLimit(NamedTuple):
     seconds: float
-    give_up: Callable[[str], Awaitable[None]]
-    """Called with `gone` or `exhausted`. It must see to it that the feed is replaced by a paused one."""
+    give_up: Callable[[Literal["gone", "exhausted"]], Awaitable[None]]
+    """It must see to it that the feed is replaced by a paused one."""
 
 
 @dataclass(frozen=True)

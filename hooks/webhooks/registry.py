@@ -1,26 +1,19 @@
 """Keeps one feed for each webhook, whether the log or the configuration defines it."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import cast
-
-import msgspec
 
 from grantlog.aggregates.webhook import PauseCause, Webhook, WebhookSettings, WebhookState, WebhookTested
 from grantlog.domain.callers import SYSTEM
-from grantlog.domain.refusals import Unavailable
 from grantlog.domain.transaction import Transaction
-from grantlog.records import Record
-from grantlog.storage.store import Store
 from grantlog.storage.writer import Writer
-from grantlog.timekeeping.clock import Clock
 from grantlog.timekeeping.timekeeper import Timekeeper
 from hooks.delivery.dispatcher import Dispatcher
 from hooks.delivery.feed import Feed, Key, RetryLimit, Rewind
 from hooks.delivery.selection import Selection
 from hooks.webhooks.address_guard import Guard
+from hooks.webhooks.calls import Calls, StoredTarget
 from hooks.webhooks.endpoint import Subscription, Target
 from hooks.webhooks.formats import Formats
 from hooks.webhooks.sender import Sender
@@ -118,13 +111,13 @@ class Webhooks:
         store = self._dispatcher.store
         if state.settings is not None:
             subscription, start = subscription_of(state.settings), None
-            calls = _Calls(
-                subscription, self.formats, _StoredTarget(app, state, store, self._clock).read, self._guarded, store
+            calls = Calls(
+                subscription, self.formats, StoredTarget(app, state, store, self._clock).read, self._guarded, store
             )
         else:
             declared = self._declared[app][state.id]
             subscription, start = declared.subscription, declared.after
-            calls = _Calls(subscription, self.formats, declared.read_target, self._trusted, store)
+            calls = Calls(subscription, self.formats, declared.read_target, self._trusted, store)
         name = key_of(app, state.id)[1]
         return Feed(
             name,
@@ -141,54 +134,11 @@ class Webhooks:
             revision=state.position,
         )
 
-    async def _pause(self, app: str, state: WebhookState, cause: str) -> None:
+    async def _pause(self, app: str, state: WebhookState, cause: PauseCause) -> None:
         def work(tx: Transaction) -> None:
             # An operator may have mended or deleted the webhook while the failing call was under way.
             if (tx.facts(WebhookState).get(state.id) or WebhookState(state.id)) == state:
                 with tx.change(Webhook, state.id) as webhook:
-                    webhook.pause(cast("PauseCause", cause))
+                    webhook.pause(cause)
 
         await self._writer.submit(app, SYSTEM, work)
-
-
-class _StoredTarget:
-    def __init__(self, app: str, state: WebhookState, store: Store, clock: Clock) -> None:
-        self._app, self._state, self._store, self._clock = app, state, store, clock
-        self._target: Target | None = None
-
-    async def read(self) -> Target:
-        if self._target is None:
-            state = self._state
-            found = await self._store.decrypted(self._app, state.secrets)
-            if len(found) < len(state.secrets):
-                raise Unavailable("the webhook has been changed on another node")
-            assert state.settings is not None
-            secrets = [found[name].decode() for name in (state.secret_id, state.old_secret_id) if name]
-            headers = msgspec.json.decode(found[state.headers_id], type=dict[str, str]) if state.headers_id else {}
-            self._target = Target(found[state.settings.url_id].decode(), secrets, headers.copy)
-        overlapping = self._clock() < (self._state.old_secret_until or 0)
-        return self._target if overlapping else replace(self._target, secrets=self._target.secrets[:1])
-
-
-class _Calls:
-    def __init__(
-        self,
-        subscription: Subscription,
-        formats: Formats,
-        target: Callable[[], Awaitable[Target]],
-        sender: Sender,
-        store: Store,
-    ) -> None:
-        self._subscription, self._target, self._sender, self._store = subscription, target, sender, store
-        self._formats = formats
-        self._accepted: set[str] = set()
-        """Where events make several calls, those that a retry need not repeat."""
-
-    async def deliver(self, records: Sequence[Record]) -> int | None:
-        status, batched = None, self._subscription.batch is not None
-        async for message in self._formats.messages(self._subscription.format, batched, records, self._store):
-            if message.id not in self._accepted and message.name not in self._subscription.omits:
-                status = await self._sender.send(await self._target(), message)
-                self._accepted.add(message.id)
-        self._accepted.clear()
-        return status
