@@ -2,19 +2,17 @@
 
 import asyncio
 import logging
-from collections import defaultdict
 from collections.abc import Sequence
 from urllib.parse import quote
 from uuid import uuid4
 
 import msgspec
-from aiokafka.partitioner import DefaultPartitioner
 
 from grantlog.domain.refusals import Unavailable
 from grantlog.storage.database import Database
 from hooks.delivery.feed import Undelivered
 from hooks.kafka.messages import Message
-from hooks.kafka.producer import Producer, TooLarge
+from hooks.kafka.producer import Producer, TooLarge, by_partition
 from hooks.kafka.settings import KafkaSettings
 from projections.decision_log import search
 from projections.decision_log.row import Decision, DecisionReply
@@ -62,15 +60,9 @@ class DecisionRelay:
         if not (claimed := await self._database.fetch(_CLAIM, self._topic, self._id)):
             await self._producer.close()
             return False
-        partitions, partitioner = await self._producer.partitions(), DefaultPartitioner()
+        partitions = await self._producer.partitions()
         rows, reached, more = await search.written_after(self._database, search.Filter(None), claimed[0][0], _ROWS)
-        by_app: dict[bytes, list[Message]] = defaultdict(list)
-        for message in map(_message_of, rows):
-            by_app[message.key].append(message)
-        shares: dict[int, list[Message]] = defaultdict(list)
-        for key, messages in by_app.items():
-            shares[partitioner(key, partitions, partitions)] += messages
-        for partition, messages in shares.items():
+        for partition, messages in by_partition(map(_message_of, rows), partitions).items():
             await self._send(partition, messages)
         if reached > claimed[0][0]:
             await self._database.fetch(_ADVANCE, self._topic, reached)

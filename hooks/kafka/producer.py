@@ -2,12 +2,14 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Sequence
 from contextlib import asynccontextmanager, suppress
+from functools import cache
 from typing import Any, TypeVar
 
 from aiokafka import AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.partitioner import DefaultPartitioner
 
 from hooks.delivery.feed import Undelivered
 from hooks.kafka.causes import LoggedErrors, describe
@@ -30,6 +32,16 @@ log = logging.getLogger(__name__)
 
 class TooLarge(Exception):
     """The broker refused a batch for its size, and has none of it."""
+
+
+def by_partition(messages: Iterable[Message], partitions: list[int]) -> dict[int, list[Message]]:
+    """Each partition's messages, in the order given. A key goes where Kafka's own clients would send it."""
+    partitioner = DefaultPartitioner()
+    partition_of = cache(lambda key: partitioner(key, partitions, partitions))
+    shares: dict[int, list[Message]] = {}
+    for message in messages:
+        shares.setdefault(partition_of(message.key), []).append(message)
+    return shares
 
 
 class Producer:

@@ -1,16 +1,14 @@
 """Relays the whole log to a Kafka topic, as structured CloudEvents keyed by app."""
 
 import logging
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Iterable, Sequence
-
-from aiokafka.partitioner import DefaultPartitioner
 
 from grantlog.records import Record
 from hooks.delivery.feed import Feed, Rewind, Undelivered
 from hooks.delivery.selection import Selection
 from hooks.kafka.messages import Message, message_of, pointer_to
-from hooks.kafka.producer import Producer, TooLarge
+from hooks.kafka.producer import Producer, TooLarge, by_partition
 from hooks.kafka.settings import KafkaSettings
 
 _EVENTS_AT_ONCE = 1_000
@@ -72,12 +70,10 @@ class _Sender:
 
     async def deliver(self, records: Sequence[Record]) -> None:
         """Returns once every replica in sync has them all."""
-        partitions, partitioner = await self._producer.partitions(), DefaultPartitioner()
-        shares: dict[int, deque[Message]] = defaultdict(deque)
-        for message in (message_of(record) for record in records if record.position not in self._accepted):
-            shares[partitioner(message.key, partitions, partitions)].append(message)
-        for partition, waiting in shares.items():
-            await self._send_all(partition, waiting)
+        partitions = await self._producer.partitions()
+        unsent = (message_of(record) for record in records if record.position not in self._accepted)
+        for partition, messages in by_partition(unsent, partitions).items():
+            await self._send_all(partition, deque(messages))
         self._accepted.clear()
 
     async def release(self) -> None:
