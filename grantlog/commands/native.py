@@ -9,9 +9,11 @@ from grantlog.commands.denies import RemoveDeny, SetDeny
 from grantlog.commands.entries import PutEntry, RemoveEntry
 from grantlog.commands.grants import Revoke, SetGrant
 from grantlog.commands.memberships import AddMember, RemoveMember
-from grantlog.commands.owners import AddOwner, CreateTopic, RemoveOwner, SetOwners
+from grantlog.commands.owners import AddOwner, RemoveOwner
+from grantlog.commands.resource_owners import SetOwners
 from grantlog.commands.resources import CreateResource, DeleteResource, UpdateResource
 from grantlog.commands.schemas import SetSchema
+from grantlog.commands.scoped_topics import CreateTopic
 from grantlog.commands.subjects import DeleteSubject, RegisterSubject, SetPassword, UpdateSubject
 from grantlog.commands.suspensions import ResumeSubject, SuspendSubject
 from grantlog.commands.tokens import IssueToken, RevokeToken, RevokeTokens, UpdateToken

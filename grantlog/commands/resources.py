@@ -3,7 +3,7 @@
 from msgspec import field
 
 from grantlog import limits, names
-from grantlog.aggregates.entry import AclEntry
+from grantlog.aggregates.entry import AclEntry, EntryKey
 from grantlog.aggregates.resource import CreatedResource, Resource, ResourceDeleted
 from grantlog.aggregates.schema import schema_in
 from grantlog.domain.command import Command, Result
@@ -12,12 +12,22 @@ from grantlog.domain.transaction import Transaction
 from grantlog.names import levels
 from grantlog.schema.admission import require_known
 
-_OWNERS_GET = {"topic": ("subscribe", "publish")}
+TOPIC_ACTIONS = ("subscribe", "publish")
+_OWNERS_GET = {"topic": TOPIC_ACTIONS}
 
 
 def actions_of_owners(resource: str) -> tuple[str, ...]:
     """Those for which each owner has a protected entry."""
     return *_OWNERS_GET.get(resource.partition(":")[0], ()), names.OWNER_ACTION
+
+
+def protect(tx: Transaction, key: EntryKey, cause: str) -> None:
+    """Make an entry an owner's. An ordinary one that is there first ends for this cause."""
+    with tx.change(AclEntry, key) as entry:
+        if entry.state is not None and not entry.state.protected:
+            entry.end(cause)
+        if entry.state is None:
+            entry.put(protected=True)
 
 
 def valid_owners(tx: Transaction, owners: list[str]) -> list[str]:

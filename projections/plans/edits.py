@@ -15,7 +15,7 @@ from grantlog.aggregates.resource import CreatedResource
 from grantlog.aggregates.schema import SchemaVersion
 from grantlog.aggregates.scoped_rule import ScopedRule, Terms
 from grantlog.catalog import AGGREGATES, MANAGED_RESOURCES
-from grantlog.commands.owners import owns_by_scope
+from grantlog.commands.resource_owners import owns_by_scope
 from grantlog.domain.aggregate import FactSource
 from grantlog.domain.fact import Expiring, Fact
 from grantlog.domain.refusals import Invalid

@@ -10,7 +10,7 @@ from grantlog.aggregates.resource import CreatedResource, Resource
 from grantlog.aggregates.schema import AppSchema
 from grantlog.aggregates.scoped_rule import ScopedRuleAggregate
 from grantlog.catalog import AGGREGATES
-from grantlog.commands.owners import REPLACED
+from grantlog.commands.resource_owners import REPLACED
 from grantlog.conditions import condition_of
 from grantlog.domain.aggregate import FactSource
 from grantlog.domain.origin import Declarable, Origin

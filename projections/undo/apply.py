@@ -21,7 +21,8 @@ from grantlog.aggregates.token import IssuedToken, Token, TokenExpired
 from grantlog.aggregates.topic_link import LinkedTopic
 from grantlog.catalog import MANAGED_RESOURCES
 from grantlog.commands.apps import UpdateApp
-from grantlog.commands.owners import AddOwner, link_topic, owns_by_scope
+from grantlog.commands.owners import AddOwner, link_topic
+from grantlog.commands.resource_owners import owns_by_scope
 from grantlog.domain.fact import Expiring, Fact
 from grantlog.domain.refusals import Conflict, Forbidden, Refusal
 from grantlog.domain.transaction import Transaction

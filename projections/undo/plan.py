@@ -18,7 +18,7 @@ from grantlog.aggregates.subject import Registration
 from grantlog.aggregates.suspension import BY_OWNER, Suspended
 from grantlog.aggregates.topic_link import LinkedTopic
 from grantlog.catalog import AGGREGATES, MANAGED_RESOURCES
-from grantlog.commands.owners import REPLACED
+from grantlog.commands.resource_owners import REPLACED
 from grantlog.domain.event import Event
 from grantlog.domain.fact import Fact
 from grantlog.domain.refusals import NotFound

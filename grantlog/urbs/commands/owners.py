@@ -1,7 +1,7 @@
 """Changing who owns Urbs objects, and who may view them. One that is online never loses its last owner."""
 
 from grantlog.aggregates.entry import EntryRule, owners_of
-from grantlog.commands.owners import set_owners
+from grantlog.commands.resource_owners import set_owners
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
 from grantlog.urbs import names as urbs_names

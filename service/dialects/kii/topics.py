@@ -7,8 +7,8 @@ from aiohttp import web
 
 from grantlog import names
 from grantlog.aggregates.resource import ResourceExists
-from grantlog.commands.owners import CreateTopic
 from grantlog.commands.resources import DeleteResource
+from grantlog.commands.scoped_topics import CreateTopic
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
 from grantlog.names import scoped_topics
