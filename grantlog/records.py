@@ -26,15 +26,20 @@ class UnknownEvent(Exception):
     """The log holds an event that only a later release can read."""
 
 
-def _stored_time(moment: datetime) -> dict[str, str]:
-    return {"_type_": "datetime_iso", "_data_": format_time(moment)}
+def _stored_time(time: str) -> dict[str, str]:
+    return {"_type_": "datetime_iso", "_data_": time}
+
+
+def stored_state(time: str, data: Mapping[str, Any]) -> bytes:
+    """The `state` of the event whose public form has this `time` and `data`."""
+    return _canonical({**data, "timestamp": _stored_time(time)})
 
 
 class _Transcoder(Transcoder):
     """Writes what eventsourcing's own JSON transcoder reads, several times faster."""
 
     def encode(self, obj: Any) -> bytes:
-        return _canonical({**obj, "timestamp": _stored_time(obj["timestamp"])})
+        return stored_state(format_time(obj["timestamp"]), obj)
 
     def decode(self, data: bytes) -> dict[str, Any]:
         state = _decode(data)
@@ -112,7 +117,7 @@ class Sealed(msgspec.Struct, frozen=True, gc=False):
 @lru_cache(maxsize=1)  # The events of one commit share their time.
 def _times(moment: datetime) -> tuple[msgspec.Raw, bytes, bytes]:
     """A time as it is stored, the same with its key and the comma after it, and as it is hashed."""
-    stored = _canonical(_stored_time(moment))
+    stored = _canonical(_stored_time(format_time(moment)))
     return msgspec.Raw(stored), b'"timestamp":%b,' % stored, format_time(moment).encode()
 
 

@@ -7,7 +7,7 @@ from msgspec import UNSET, UnsetType, field
 from msgspec.structs import replace
 
 from grantlog import limits, names
-from grantlog.aggregates.app import UPDATABLE, App, Dialect, Recorded
+from grantlog.aggregates.app import UPDATABLE, App, Dialect, Recorded, SecretRotated
 from grantlog.aggregates.token import APP_HOLDER
 from grantlog.domain.callers import Right
 from grantlog.domain.command import Command, Result
@@ -126,7 +126,7 @@ class RotateSecret(_WithAppSecret, frozen=True, tag="rotate_secret"):
 
     def execute(self, tx: Transaction) -> Result:
         secret_id, shown = self._keep_secret(tx)
-        with tx.ending_subject(APP_HOLDER, "app.secret_rotated"), tx.change(App, None) as app:
+        with tx.ending_subject(APP_HOLDER, SecretRotated.TOPIC), tx.change(App, None) as app:
             app.rotate_secret(secret_id)
         return shown
 

@@ -38,6 +38,11 @@ class _EntryCommand(Command, frozen=True):
     def _key(self) -> EntryKey:
         return levels.single_resource(self.resource), names.action(self.action), self.subject
 
+    @property
+    def _member(self) -> str | None:
+        """Whom it puts in a group or role, if a membership can say the same."""
+        return forms.as_member(self.subject) if forms.is_membership(self.resource, self.action) else None
+
     def _require_plain(self, tx: Transaction, schema: Outline | None) -> None:
         names.subject(self.subject)
         is_defined = schema is not None and self.resource.partition(":")[0] in schema.model.types
@@ -46,8 +51,7 @@ class _EntryCommand(Command, frozen=True):
 
     def _membership(self, tx: Transaction) -> Member | None:
         """The one that says the same as this tuple."""
-        member = forms.as_member(self.subject) if forms.is_membership(self.resource, self.action) else None
-        found = tx.facts(Member).get((self.resource, member))
+        found = tx.facts(Member).get((self.resource, self._member))
         return found if found is not None and found.is_live(tx.now) else None
 
 
@@ -95,8 +99,7 @@ class PutEntry(_EntryCommand, frozen=True, tag="put_entry"):
 
     def _join(self, tx: Transaction, expires_at: str | None) -> bool:
         """Record it as a membership if one can say the same. Memberships have no cycles, and a bounded depth."""
-        member = forms.as_member(self.subject) if forms.is_membership(self.resource, self.action) else None
-        if member is None:
+        if (member := self._member) is None:
             return False
         try:
             with tx.change(Membership, (names.subject(self.resource), member)) as membership:

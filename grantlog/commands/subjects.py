@@ -6,7 +6,7 @@ from msgspec import field
 from msgspec.structs import replace
 
 from grantlog import limits, names
-from grantlog.aggregates.subject import Registration, Subject
+from grantlog.aggregates.subject import PasswordSet, Registration, Subject, SubjectDeleted
 from grantlog.aggregates.token import IssuedToken, Token
 from grantlog.catalog import AGGREGATES
 from grantlog.commands.tokens import RevokeToken, end_refresh_tokens, revoke_jwts
@@ -109,11 +109,11 @@ class SetPassword(Command, frozen=True, tag="set_password"):
 
     def execute(self, tx: Transaction) -> Result:
         self.keep(tx)
-        end_refresh_tokens(tx, self.subject, "subject.password_set")
+        end_refresh_tokens(tx, self.subject, PasswordSet.TOPIC)
         for issued in tx.facts(IssuedToken).find("holder", self.subject):
             with tx.change(Token, issued.id) as token:
                 if token.state is not None:
-                    token.end("subject.password_set")
+                    token.end(PasswordSet.TOPIC)
         return {}
 
 
@@ -127,8 +127,8 @@ class DeleteSubject(Command, frozen=True, tag="delete_subject"):
             return RevokeToken(tx.subject(self.subject)).execute(tx)
         for aggregate in AGGREGATES.values():
             aggregate.check_subject_deletion(tx, self.subject)
-        revoke_jwts(tx, self.subject, "subject.deleted")
-        end_refresh_tokens(tx, self.subject, "subject.deleted")
-        with tx.ending_subject(self.subject, "subject.deleted"), tx.change(Subject, self.subject) as subject:
+        revoke_jwts(tx, self.subject, SubjectDeleted.TOPIC)
+        end_refresh_tokens(tx, self.subject, SubjectDeleted.TOPIC)
+        with tx.ending_subject(self.subject, SubjectDeleted.TOPIC), tx.change(Subject, self.subject) as subject:
             subject.delete()
         return {}

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from grantlog.doubts import lettering
 from grantlog.doubts.doubt import Doubt
 from grantlog.doubts.likeness import nearest
+from grantlog.names.paths import METHODS
 
 ASKED_BY_BROKERS = {"topic": ("subscribe", "publish", "presence"), "alias": ("set_alias", "publish")}
-METHODS = ("get", "put", "post", "delete", "head", "patch", "options")
 _NEAR_METHODS = frozenset({"host", "port", "cost", "past", "path", "match", "batch", "watch", "read", "heal", "lead"})
 _SAME_AS = {
     **dict.fromkeys(("read", "r", "sub", "receive", "listen", "consume"), "subscribe"),

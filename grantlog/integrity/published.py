@@ -4,11 +4,7 @@ import json
 from datetime import datetime
 from typing import Any
 
-import msgspec
-
-from grantlog.records import Record, chain_hash
-
-_canonical = msgspec.json.Encoder(order="sorted").encode
+from grantlog.records import Record, chain_hash, stored_state
 
 
 class RepeatedKey(ValueError):
@@ -37,7 +33,7 @@ def authentic_record(event: dict[str, Any]) -> tuple[Record, float] | None:
             return None
         if not (isinstance(data["position"], int) and isinstance(data["app"], str)):
             return None
-        state = _canonical({**data, "timestamp": {"_type_": "datetime_iso", "_data_": time}})
+        state = stored_state(time, data)
         return Record(data["position"], type, state, digest, previous), datetime.fromisoformat(time).timestamp()
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
         return None

@@ -198,17 +198,19 @@ class Client(msgspec.Struct, frozen=True):
         return sorted(filter(None, found))
 
 
+def _unshared(name: str) -> str:
+    return name.removeprefix(topics.SHARED).partition("/")[2] if name.startswith(topics.SHARED) else name
+
+
 def _shared_and_plain(name: str) -> tuple[str, str]:
     """Its `$share/GROUP/` if it has one, and the rest without a token."""
-    plain = name.removeprefix(topics.SHARED).partition("/")[2] if name.startswith(topics.SHARED) else name
+    plain = _unshared(name)
     return name.removesuffix(plain), carried[1] if (carried := carried_token(name)) else plain
 
 
 def carried_token(name: str) -> tuple[str, str] | None:
     """The token and the topic in `,yamTOKEN_TOPIC`, also behind `$share/GROUP/`."""
-    if name.startswith(topics.SHARED):
-        name = name.removeprefix(topics.SHARED).partition("/")[2]
-    if not name.startswith(topics.TOKEN_PREFIX):
+    if not (name := _unshared(name)).startswith(topics.TOKEN_PREFIX):
         return None
     token, _, topic = name.removeprefix(topics.TOKEN_PREFIX).partition("_")
     return token, topic

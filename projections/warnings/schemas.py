@@ -7,9 +7,10 @@ from itertools import chain, islice
 from grantlog import names
 from grantlog.aggregates.entry import EntryRule
 from grantlog.domain.refusals import Invalid
-from grantlog.doubts.actions import ASKED_BY_BROKERS, METHODS
+from grantlog.doubts.actions import ASKED_BY_BROKERS
 from grantlog.doubts.doubt import Doubt, quoted
 from grantlog.doubts.likeness import nearest
+from grantlog.names.paths import METHODS
 from grantlog.schema.forms import GROUP_TYPES, MEMBER, form_of
 from grantlog.schema.outline import Outline, Relation
 from projections.decision import restriction_of
