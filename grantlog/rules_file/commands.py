@@ -52,11 +52,6 @@ def steps_of(file: RulesFile) -> list[Step]:
     return _Steps(file).all()
 
 
-def commands_of(file: RulesFile, now: float) -> list[FileCommand]:
-    """Those of `steps_of` that have not ended."""
-    return [step.command for step in steps_of(file) if not step.has_ended(now)]
-
-
 class _Steps:
     def __init__(self, file: RulesFile) -> None:
         self._file = file

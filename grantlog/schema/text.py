@@ -1,9 +1,7 @@
 """From a schema, or a part of one, back to text. Parsing the text gives an equal schema."""
 
-from collections.abc import Mapping
-
-from grantlog.schema.model import AllOf, AnyOf, ButNot, Computed, Direct, Expression, Linked, Schema
-from grantlog.schema.source import ConditionSource, RelationSource, Source, TypeSource
+from grantlog.schema.model import AllOf, AnyOf, ButNot, Computed, Direct, Expression, Linked
+from grantlog.schema.source import Source
 
 
 def text_of(expression: Expression) -> str:
@@ -28,22 +26,8 @@ def _operand(expression: Expression) -> str:
     return f"({text})" if isinstance(expression, AnyOf | AllOf | ButNot) else text
 
 
-def schema_text(schema: Schema) -> str:
-    """Laid out as OpenFGA's tools do, in the schema's own order."""
-    types = tuple(TypeSource(name, _relations(relations), "") for name, relations in schema.types.items())
-    conditions = tuple(
-        ConditionSource(name, tuple(each.parameters.items()), each.expression, "")
-        for name, each in schema.conditions.items()
-    )
-    return source_text(Source("1.1", types, conditions))
-
-
-def _relations(relations: Mapping[str, Expression]) -> tuple[RelationSource, ...]:
-    return tuple(RelationSource(name, expression, "") for name, expression in relations.items())
-
-
 def source_text(source: Source) -> str:
-    """Like `schema_text`, with the version and the comments."""
+    """Laid out as OpenFGA's tools do, in the source's own order and with its comments."""
     blocks = [f"model\n  schema {source.version}\n"] if source.version else []
     for kind in source.types:
         lines = [_line(f"type {kind.name}", kind.comment), "  relations\n" if kind.relations else ""]

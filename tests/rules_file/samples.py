@@ -1,5 +1,7 @@
 """Files that the reader takes, and files that it refuses. In the latter, § marks where the error must point."""
 
+from grantlog.rules_file.commands import steps_of
+from grantlog.rules_file.reader import read
 from tests.manual.pages import example
 
 NOW = 1_900_000_000.0
@@ -190,3 +192,7 @@ REFUSED = [
     (_TESTING % "{name: t, given: {groups: {group:a: [§ann]}}, deny: [read doc:1]}", "must be one of"),
 ]
 """These are read, and then refused by a command or by the runner of tests."""
+
+
+def commands_of(text, now=NOW):
+    return [step.command for step in steps_of(read(text).rules) if not step.has_ended(now)]

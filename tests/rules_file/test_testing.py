@@ -3,10 +3,9 @@
 import pytest
 
 from grantlog.commands.grants import SetGrant
-from grantlog.rules_file.commands import commands_of
 from grantlog.rules_file.reader import read
 from projections.rules_file.testing import run_tests
-from tests.rules_file.samples import DRIVE, NOW, PLANT, granting
+from tests.rules_file.samples import DRIVE, NOW, PLANT, commands_of, granting
 
 
 def misses(text):
@@ -38,7 +37,7 @@ def test_rules_for_one_place_are_joined_if_their_terms_agree():
     text += "  - {subject: user:ann, actions: [write, read], resource: doc:1, expires_at: 2031-01-01T00:00:00Z}\n"
     text += "  - {subject: user:ann, actions: [list], resource: doc, tags: [a, b]}\n"
     text += "  - {subject: user:ann, actions: [copy], resource: doc, tags: [b, a, b]}\n"
-    assert commands_of(read(text).rules, NOW) == [
+    assert commands_of(text) == [
         SetGrant("user:ann", ["read", "write"], "doc:1", expires_at="2031-01-01T01:00:00+01:00"),
         SetGrant("user:ann", ["read"], "doc:2", expires_at="2031-01-01T01:00:00+01:00"),
         SetGrant("user:ann", ["list", "copy"], "doc", tags=["a", "b"]),
@@ -58,7 +57,7 @@ def test_a_file_outlives_its_deadlines_and_tests_may_name_any_time_in_any_order(
     )
     assert misses(text) == []
     assert warnings(text) == [("ended", 8)]
-    assert len(commands_of(read(text).rules, NOW)) == 2
+    assert len(commands_of(text)) == 2
 
 
 def test_what_is_given_lasts_for_one_test():

@@ -8,8 +8,8 @@ import pytest
 from grantlog.domain.refusals import Invalid
 from grantlog.schema import limits
 from grantlog.schema.model import Admitted, AllOf, AnyOf, ButNot, Computed, Direct, Linked
-from grantlog.schema.parser import parse, parse_stored
-from grantlog.schema.text import schema_text, text_of
+from grantlog.schema.parser import parse, parse_stored, stored_source
+from grantlog.schema.text import source_text, text_of
 from tests.harness.processes import ROOT
 
 DRIVE = """\
@@ -56,7 +56,7 @@ def test_a_schema_says_what_is_written():
     small = schema.conditions["small"]
     assert (small.parameters, small.expression) == ({"size": "int", "tags": "list<string>"}, "size < 10")
     assert {type(name) for name in (*schema.types, *schema.types["folder"], small.name, small.expression)} == {str}
-    assert schema_text(schema) == DRIVE
+    assert source_text(stored_source(DRIVE)) == DRIVE
     assert parse_stored(DRIVE) == schema != parse(DRIVE.replace("< 10", "< 11"))
 
 
@@ -108,9 +108,9 @@ def test_any_word_is_a_name(word):
     ],
 )
 def test_a_body_ends_at_its_own_brace(body):
-    schema = parse(f"condition c(s: string) {{ {body} }}\ntype user")
+    schema = parse(text := f"condition c(s: string) {{ {body} }}\ntype user")
     assert schema.conditions["c"].expression == body
-    assert parse(schema_text(schema)) == schema
+    assert parse(source_text(stored_source(text))) == schema
 
 
 MISTAKES = {

@@ -4,7 +4,6 @@ import time
 
 import msgspec
 
-from grantlog.rules_file.commands import commands_of
 from grantlog.rules_file.reader import read
 from hooks.brokers.clients import Client, Reader
 from hooks.brokers.origin import Origin
@@ -12,6 +11,7 @@ from projections.rules_file.building import build
 from service.converters import emqx, mosquitto
 from service.converters.source import Source
 from service.enforcement.mqtt.credentials import vouched
+from tests.rules_file.samples import commands_of
 
 
 def from_emqx(text, no_match="deny", version=None):
@@ -39,6 +39,6 @@ class InMemory:
 async def served(api, app_id, conversion, broker):
     """A new app with the rules, and a `broker` that asks its routes."""
     app = await api.create_app(app_id)
-    if commands := msgspec.to_builtins(commands_of(read(conversion.text()).rules, time.time())):
+    if commands := msgspec.to_builtins(commands_of(conversion.text(), time.time())):
         (await app.send(*commands)).ok()
     return broker(app, (await app.run("issue_key", name="broker", scope="check"))["key"])
