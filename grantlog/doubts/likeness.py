@@ -14,7 +14,7 @@ def visible(name: str) -> str:
     return unicodedata.normalize("NFC", _UNUSUAL_SPACE.sub(" ", _INVISIBLE.sub("", name)))
 
 
-def outline(name: str) -> str:
+def skeleton(name: str) -> str:
     """What is left of a name without its case, spaces and outer slashes."""
     plain = name if name.isascii() else visible(name)
     return plain.casefold().replace(" ", "").replace(":/", ":").rstrip("/")
@@ -43,12 +43,12 @@ def one_slip_apart(one: str, other: str) -> bool:
 
 def nearest(word: str, known: Iterable[str]) -> str | None:
     """The first of `known` that `word` is another spelling of."""
-    wanted = outline(word)
-    return next((each for each in known if each != word and alike(wanted, outline(each))), None)
+    wanted = skeleton(word)
+    return next((each for each in known if each != word and alike(wanted, skeleton(each))), None)
 
 
 def alike(one: str, other: str) -> bool:
-    """For two outlines."""
+    """For two skeletons."""
     return one == other or one_slip_apart(one, other)
 
 

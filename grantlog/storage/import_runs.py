@@ -41,7 +41,7 @@ class Imports:
         self._app = app
         self._caller = caller
 
-    async def standing(self, file: bytes, batches: int, position: int) -> Run | None:
+    async def earlier_run(self, file: bytes, batches: int, position: int) -> Run | None:
         """The run that importing this file now would only repeat, given the position of the app's last event.
 
         That is an unfinished one, or a finished one after which nothing has changed. Raises `CannotResume` if the
@@ -60,13 +60,13 @@ class Imports:
         return Run(run, reason, await self._written(run, batches), False)
 
     async def begin(self, file: bytes, batches: int, position: int, reason: str | None, restart: bool) -> Run:
-        """The standing run, or a new one if there is none or with `restart`."""
+        """The `earlier_run`, or a new one if there is none or with `restart`."""
         seen = await self._database.fetch(_LATEST, self._app, file)
-        if not restart and (run := await self.standing(file, batches, position)):
+        if not restart and (run := await self.earlier_run(file, batches, position)):
             return run
         replaced = seen[0][0] if seen else None
         await self._database.fetch(_BEGIN, self._app, file, new_id(), self._caller.retry_scope, reason, replaced)
-        run = await self.standing(file, batches, 0)
+        run = await self.earlier_run(file, batches, 0)
         assert run is not None
         return run
 

@@ -144,7 +144,7 @@ TRANSLATIONS: dict[str, tuple[UrbsName, Translate]] = {
     SettingRecalled.TOPIC: ("setting.recall", _setting_changed),
     SettingRemoved.TOPIC: ("setting.remove", _setting_changed),
 }
-"""By event type. The Urbs formats send these types and no others.
+"""By event type. These are the types that a webhook's `events` can select in an Urbs format.
 
 A notice has no room for a start or a condition, so a grant on terms or a tuple with a condition is never published: it
 would pass for a plain one.

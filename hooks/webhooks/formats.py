@@ -35,10 +35,13 @@ class WebhookFormat(Protocol):
     def name(self) -> Format: ...
 
     def event_names(self) -> Mapping[str, str]:
-        """What it calls each event type that it sends. It is given no other type but a webhook's test."""
+        """What it calls each event type that a webhook's `events` can select."""
 
     def messages(self, record: Record, store: Store) -> AsyncIterator[Message]:
-        """The calls that carry this event: the same ones, in the same order, every time."""
+        """The calls that carry this event: the same ones, in the same order, every time.
+
+        It is also given a webhook's test, and whatever types a declared webhook's own `Subscription` selects.
+        """
 
 
 class Formats:

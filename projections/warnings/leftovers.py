@@ -13,7 +13,7 @@ from grantlog.commands.grants import Revoke
 from grantlog.domain.command import WrittenRule
 from grantlog.domain.refusals import Invalid
 from grantlog.doubts.doubt import Doubt, quoted
-from grantlog.doubts.likeness import alike, nearest, outline, visible
+from grantlog.doubts.likeness import alike, nearest, skeleton, visible
 from grantlog.names.placeholders import CLIENT
 from grantlog.schema.forms import members_of
 from grantlog.storage.vault import digest_id
@@ -118,12 +118,12 @@ def _near_grants(search: Search, subject: str, resource: str, tags: tuple[str, .
 
 
 def near_resource(held: Iterable[R], resource: str, tags: tuple[str, ...] | None) -> R | None:
-    wanted, wanted_tags = outline(resource), outline(",".join(tags or ()))
+    wanted, wanted_tags = skeleton(resource), skeleton(",".join(tags or ()))
     for rule in held:
         if rule.resource != resource:
-            if alike(wanted, outline(rule.resource)) or rule.resource.partition(":")[2] == resource:
+            if alike(wanted, skeleton(rule.resource)) or rule.resource.partition(":")[2] == resource:
                 return rule
-        elif not rule.tags or alike(wanted_tags, outline(",".join(rule.tags))) or set(tags or ()) < set(rule.tags):
+        elif not rule.tags or alike(wanted_tags, skeleton(",".join(rule.tags))) or set(tags or ()) < set(rule.tags):
             return rule
     return None
 

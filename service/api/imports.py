@@ -50,7 +50,7 @@ async def begin_import(call: Call, body: ImportRequest) -> ImportRun:
     if not body.dry_run:
         run = await imports.begin(file, body.batches, app.position, reason, body.restart)
     elif not body.restart:
-        run = await imports.standing(file, body.batches, app.position)
+        run = await imports.earlier_run(file, body.batches, app.position)
     circumstances = format_time(node.now()), call.caller.right.name.lower()
     return ImportRun(*run, *circumstances) if run else ImportRun(None, reason, 0, False, *circumstances)
 
