@@ -24,9 +24,11 @@ _IDLE_SECONDS = 1
 _LONGEST_WAIT_SECONDS = 30
 _LEASE_SECONDS = 10
 
+# A lease that ends too far off was taken while the clock was ahead. If its holder lived, it would have renewed it.
 _CLAIM = f"""
     INSERT INTO grantlog_decision_relays AS it VALUES ($1, $2, now() + interval '{_LEASE_SECONDS} s', 0)
-    ON CONFLICT (topic) DO UPDATE SET holder = $2, until = excluded.until WHERE it.holder = $2 OR it.until < now()
+    ON CONFLICT (topic) DO UPDATE SET holder = $2, until = excluded.until
+    WHERE it.holder = $2 OR it.until NOT BETWEEN now() AND now() + interval '{2 * _LEASE_SECONDS} s'
     RETURNING last_id
 """
 _ADVANCE = "UPDATE grantlog_decision_relays SET last_id = greatest(last_id, $2) WHERE topic = $1"

@@ -1,16 +1,18 @@
 """The relay against librdkafka's test cluster, in a process of its own so that it can be frozen."""
 
+import json
 import socket
 import subprocess
 import sys
 from types import SimpleNamespace
+from uuid import uuid4
 
 import pytest
 
 from tests.harness.api import ADMIN_KEY, eventually
 from tests.harness.processes import run_cli
 from tests.hooks.kafka.front import NOT_ENOUGH_REPLICAS, TOPIC_AUTHORIZATION_FAILED, running_front
-from tests.hooks.kafka.relay import RelayContract, assert_whole_and_in_order, failure_of, relay_shows
+from tests.hooks.kafka.relay import RelayContract, assert_whole_and_in_order, everything_in, failure_of, relay_shows
 from tests.hooks.webhooks.webhook import grant
 
 CLUSTER = """
@@ -101,6 +103,17 @@ class TestRelay(RelayContract):
         api = await start_relay(kafka=front.address, hook_timeout=0.5)
         await api.create_app()
         await shows_cause(api, f"cannot connect to broker 1 (advertised as 127.0.0.1:{closed_port})")
+
+    async def test_a_lease_from_a_clock_that_was_ahead_holds_up_no_decision(self, app, start_relay, broker, topic):
+        left_behind = "INSERT INTO grantlog_decision_relays VALUES ($1, $2, now() + interval '1 year', 0)"
+        await app.api.node.database.fetch(left_behind, topic, uuid4())
+        await app.allows("user:ann", "read", "doc:1")
+        [row] = (await app.get("decisions")).ok()["decisions"]
+        await start_relay(kafka_topic=f"{topic}.events", kafka_decisions_topic=topic)
+        sent = "SELECT FROM grantlog_decision_relays WHERE last_id > 0"
+        await eventually(lambda: app.api.node.database.fetch(sent))
+        [message] = await everything_in(broker, topic)
+        assert json.loads(message.value)["data"] == {"app": app.id, **row}
 
 
 async def shows_cause(api, words):
