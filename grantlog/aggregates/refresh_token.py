@@ -9,10 +9,9 @@ from grantlog.aggregates.membership import Member
 from grantlog.aggregates.suspension import is_suspended
 from grantlog.aggregates.token import TokenExpired
 from grantlog.domain.aggregate import Aggregate, FactSource
-from grantlog.domain.evasion import is_restricted
 from grantlog.domain.event import Event
-from grantlog.domain.exclusions import has_restrictions
 from grantlog.domain.fact import Fact
+from grantlog.domain.restrictions import has_restrictions, is_restricted
 
 USED = "used"
 

@@ -120,5 +120,9 @@ class Resource(Declarable):
             raise ResourceNotFound
         self.record(ResourceDeleted, resource=self.key)
 
+    def delete_uncreated(self) -> None:
+        """Under a schema, rules may name a resource that was never created."""
+        self.record(ResourceDeleted, resource=self.key)
+
     def end(self, cause: str) -> None:
         self.delete()

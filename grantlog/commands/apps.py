@@ -10,6 +10,7 @@ from grantlog import limits, names
 from grantlog.aggregates.app import UPDATABLE, App, Dialect, Recorded, SecretRotated
 from grantlog.aggregates.token import APP_HOLDER
 from grantlog.domain.callers import Right
+from grantlog.domain.cascade import ending_subject
 from grantlog.domain.command import Command, Result
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
@@ -126,7 +127,7 @@ class RotateSecret(_WithAppSecret, frozen=True, tag="rotate_secret"):
 
     def execute(self, tx: Transaction) -> Result:
         secret_id, shown = self._keep_secret(tx)
-        with tx.ending_subject(APP_HOLDER, SecretRotated.TOPIC), tx.change(App, None) as app:
+        with ending_subject(tx, APP_HOLDER, SecretRotated.TOPIC), tx.change(App, None) as app:
             app.rotate_secret(secret_id)
         return shown
 

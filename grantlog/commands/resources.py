@@ -6,6 +6,7 @@ from grantlog import limits, names
 from grantlog.aggregates.entry import AclEntry, EntryKey
 from grantlog.aggregates.resource import CreatedResource, Resource, ResourceDeleted
 from grantlog.aggregates.schema import schema_in
+from grantlog.domain.cascade import ending_resource, has_dependents
 from grantlog.domain.command import Command, Result
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
@@ -82,9 +83,9 @@ class DeleteResource(Command, frozen=True, tag="delete_resource"):
     def execute(self, tx: Transaction) -> Result:
         name, schema = levels.single_resource(self.resource), schema_in(tx)
         is_defined = schema is not None and name.partition(":")[0] in schema
-        if is_defined and tx.facts(CreatedResource).get(name) is None and tx.is_named(name):
-            with tx.ending_resource(name, ResourceDeleted.TOPIC), tx.change(Resource, name) as resource:
-                resource.record(ResourceDeleted, resource=name)
+        if is_defined and tx.facts(CreatedResource).get(name) is None and has_dependents(tx, name):
+            with ending_resource(tx, name, ResourceDeleted.TOPIC), tx.change(Resource, name) as resource:
+                resource.delete_uncreated()
             return {}
         with tx.change(Resource, name) as resource:
             resource.delete()

@@ -10,6 +10,7 @@ from grantlog.aggregates.subject import PasswordSet, Registration, Subject, Subj
 from grantlog.aggregates.token import IssuedToken, Token
 from grantlog.catalog import AGGREGATES
 from grantlog.commands.tokens import RevokeToken, end_refresh_tokens, revoke_jwts
+from grantlog.domain.cascade import ending_subject
 from grantlog.domain.command import Command, Result
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
@@ -129,6 +130,6 @@ class DeleteSubject(Command, frozen=True, tag="delete_subject"):
             aggregate.check_subject_deletion(tx, self.subject)
         revoke_jwts(tx, self.subject, SubjectDeleted.TOPIC)
         end_refresh_tokens(tx, self.subject, SubjectDeleted.TOPIC)
-        with tx.ending_subject(self.subject, SubjectDeleted.TOPIC), tx.change(Subject, self.subject) as subject:
+        with ending_subject(tx, self.subject, SubjectDeleted.TOPIC), tx.change(Subject, self.subject) as subject:
             subject.delete()
         return {}

@@ -14,11 +14,10 @@ from grantlog.aggregates.suspension import Suspended
 from grantlog.conditions import Condition, condition_of
 from grantlog.domain.aggregate import FactSource
 from grantlog.domain.event import Event
-from grantlog.domain.exclusions import excludes, excluding_relations, has_restrictions
 from grantlog.domain.fact import Fact
 from grantlog.domain.refusals import Forbidden
-from grantlog.names.nesting import walk
-from grantlog.schema.forms import MEMBER, is_membership
+from grantlog.domain.restrictions import brings_denies, excludes, excluding_relations
+from grantlog.schema.forms import is_membership
 
 
 class Restricted(Forbidden):
@@ -40,9 +39,9 @@ def refuse_evasion(app: FactSource, event: Event, before: Fact | None, after: Fa
             raise Restricted("end a deny")
         case Suspended(cause=None) if not ends_with_token:
             raise Restricted("end a suspension")
-        case Member() if not ends_with_token and _brings_denies(app, fact.group):
+        case Member() if not ends_with_token and brings_denies(app, fact.group):
             raise Restricted("change who is in a group that is denied something")
-        case EntryRule() if is_membership(fact.resource, fact.action) and _brings_denies(app, fact.resource):
+        case EntryRule() if is_membership(fact.resource, fact.action) and brings_denies(app, fact.resource):
             raise Restricted("change who is in a group that is denied something")
         case EntryRule() | GrantRule() if after is None and getattr(event, "cause", None) and not ends_with_token:
             if excludes(fact, excluding_relations(app)):
@@ -55,26 +54,6 @@ def refuse_evasion(app: FactSource, event: Event, before: Fact | None, after: Fa
                 # Under a schema they come before the resource, and its creator would take them over.
                 raise Restricted("create a resource that entries already name")
             _refuse_to_relabel(app, fact.resource, before, after)
-
-
-def _brings_denies(app: FactSource, group: str) -> bool:
-    members = app.facts(Member)
-    above = walk([group], lambda member: ((it.group, it) for it in members.find("member", member)))
-    return has_restrictions(app) and any(is_restricted(app, each) for each, _ in above)
-
-
-def is_restricted(app: FactSource, group: str) -> bool:
-    """Whether a deny names it, or a rule that can exclude, or it is in use and itself excludes its members."""
-    if app.facts(DenyRule).find("subject", group):
-        return True
-    entries, relations = app.facts(EntryRule), excluding_relations(app)
-    schema = schema_in(app)
-    excludes_members = schema is not None and (group.partition(":")[0], MEMBER) in schema.subtracted_in_place
-    places = ((entries, "named"), (entries, "subject"), (app.facts(GrantRule), "subject")) if relations else ()
-    uses = *places, (entries, "resource"), (app.facts(Member), "member")
-    if excludes_members and any(facts.find(field, group) for facts, field in uses):
-        return True
-    return any(excludes(it, relations) for facts, field in places for it in facts.find(field, group))
 
 
 def _refuse_to_relabel(app: FactSource, resource: str, before: Any, after: Any) -> None:

@@ -1,30 +1,22 @@
 """One request's changes to one app, made on trial against the current state."""
 
-from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Container, Hashable, Sequence
 from datetime import datetime
-from operator import attrgetter
+from functools import partial
 from typing import Any, Generic, TypeVar, cast
 
 from grantlog import names
-from grantlog.aggregates.entry import AclEntry
-from grantlog.aggregates.grant import Grant, GrantRule
-from grantlog.aggregates.membership import Member, Membership
-from grantlog.aggregates.suspension import Suspension
 from grantlog.aggregates.token import IssuedToken, TokenNotFound
 from grantlog.catalog import AGGREGATES
 from grantlog.domain.aggregate import Aggregate
 from grantlog.domain.callers import SYSTEM, Caller, Right
-from grantlog.domain.evasion import is_restricted, refuse_evasion
+from grantlog.domain.cascade import end_with_dependents
+from grantlog.domain.evasion import refuse_evasion
 from grantlog.domain.event import Event
-from grantlog.domain.exclusions import excludes, excluding_relations, from_the_top, has_restrictions
 from grantlog.domain.fact import Expiring, F, Fact, Facts
-from grantlog.domain.refusals import Conflict
 from grantlog.domain.size import Size
 from grantlog.domain.state import State
-from grantlog.names.nesting import walk
 from grantlog.records import Sealed
-from grantlog.schema.outline import Relation
 from grantlog.storage.vault import Vault
 
 A = TypeVar("A", bound=Aggregate)
@@ -65,8 +57,8 @@ class Transaction:
         self.unfolded: Container[tuple[str, type[Fact], Hashable]] | None = None
         """If it is set, the views lack the new facts with these apps and keys, and the one that `create` makes."""
         self._settled = 0
-        self._is_ending = False
-        """Whether it is dealing with what names a subject or resource that ends. Some of that only loses a part."""
+        self.is_cascading = False
+        """Set by `cascade`. Its events count as ends, though a fact may lose only a part."""
         self._state = state
         self._facts: dict[type[Fact], Facts[Any]] = {}
         self._may_evade = caller.right < Right.MANAGE
@@ -136,46 +128,6 @@ class Transaction:
         if self.facts(type(fact)).get(fact.key) is fact:
             self._catch_up(fact)
 
-    @contextmanager
-    def ending_subject(self, subject: str, cause: str) -> Iterator[None]:
-        """End everything that names this subject, around a block that records its own end.
-
-        No position in between allows what neither end allows. So what restricts goes last. And where a membership may
-        bring denies or exclusions, a group first loses its members, and a user or thing is suspended meanwhile.
-        """
-        memberships, is_delicate = self.facts(Member), has_restrictions(self)
-        if is_delicate and subject.startswith(names.CONTAINERS):
-            # These may allow a member without its membership, and so outlast the denies that it brings.
-            self._end_all(AclEntry, ("related", "named"), subject, cause, excluding_relations(self))
-            self._end_all(Membership, ("group",), subject, cause)
-            if subject in (names.DEFAULT_ROLE, names.GUEST_ROLE):
-                self._empty_implied_role(subject, cause)
-        elif (
-            is_delicate
-            and subject.startswith(names.IDENTITIES)
-            and (
-                memberships.find("member", subject)
-                or self.facts(IssuedToken).find("holder", subject)
-                or (excluding_relations(self) and self.is_named(subject, "SUBJECT_FIELDS"))
-            )
-        ):
-            with self.change(Suspension, subject) as suspension:
-                suspension.suspend(cause)
-        self._end_named("SUBJECT_FIELDS", subject, cause, restricting=False)
-        yield
-        self._end_named("SUBJECT_FIELDS", subject, cause, restricting=True)
-
-    @contextmanager
-    def ending_resource(self, resource: str, cause: str) -> Iterator[None]:
-        """Likewise for a resource that was never created. A created one needs no help."""
-        self._end_named("RESOURCE_FIELDS", resource, cause, restricting=False)
-        yield
-        self._end_named("RESOURCE_FIELDS", resource, cause, restricting=True)
-
-    def is_named(self, name: str, fields: str = "RESOURCE_FIELDS") -> bool:
-        """Whether any fact would end with this resource, or with `SUBJECT_FIELDS` this subject."""
-        return any(self.facts(kind).find(it, name) for kind, its in AGGREGATES.items() for it in getattr(its, fields))
-
     def subject(self, name: str, field: str = "subject", kinds: tuple[str, ...] | None = None) -> str:
         """Validate a subject that is about to be given something. A token must be live."""
         if names.subject(name, field, kinds).startswith("token:"):
@@ -222,17 +174,10 @@ class Transaction:
             before = facts.get(aggregate.key)
             if before is None or not (before.as_subject or before.as_resource) or aggregate.state is not None:
                 self._append(event, facts, aggregate.key, before)
-                continue
-            field = "SUBJECT_FIELDS" if before.as_subject else "RESOURCE_FIELDS"
-            name = before.as_subject or before.as_resource or ""
-            # A token that has lost a membership, and with it a deny, must not still work.
-            dies_first = before.as_subject and has_restrictions(self)
-            if dies_first:
-                self._append(event, facts, aggregate.key, before)
-            self._end_named(field, name, event.TOPIC, restricting=False)
-            if not dies_first:
-                self._append(event, facts, aggregate.key, before)
-            self._end_named(field, name, event.TOPIC, restricting=True)
+            else:
+                end_with_dependents(
+                    self, before, event.TOPIC, partial(self._append, event, facts, aggregate.key, before)
+                )
 
     def _append(self, event: Event, facts: Facts[Any], key: Hashable, before: Fact | None) -> None:
         fields = event.__dict__
@@ -242,73 +187,12 @@ class Transaction:
         if self._may_evade and event.actor != SYSTEM.actor:
             refuse_evasion(self, event, before, after)
         if self.size is not None:
-            self.size.add(ends=after is None or self._is_ending)
+            self.size.add(ends=after is None or self.is_cascading)
         facts.put(key, after)
         self.events.append(event)
         if before is not None and before.secrets:
             kept = after.secrets if after is not None else ()
             self.secrets.extend((name, None) for name in before.secrets if name not in kept)
-
-    def _empty_implied_role(self, role: str, cause: str) -> None:
-        """Its holders cannot leave it, so it loses all that allows before the one membership that brings denies."""
-        memberships = self.facts(Member)
-
-        def brings_denies(held: Member) -> bool:
-            above = walk([held.group], lambda each: ((it.group, it) for it in memberships.find("member", each)))
-            return any(is_restricted(self, group) for group, _ in above)
-
-        held = sorted(memberships.find("member", role), key=lambda it: (brings_denies(it), it.position))
-        if len(held) > 1 and brings_denies(held[-2]):
-            raise Conflict(f"{role} is in several groups that bring denies; take it out of them first", field="subject")
-        for kind, aggregate in AGGREGATES.items():
-            if not kind.RESTRICTS and kind is not Member:
-                self._end_all(aggregate, aggregate.SUBJECT_FIELDS, role, cause, excluding_relations(self))
-        for each in held:
-            with self.change(Membership, each.key) as membership:
-                if membership.state is not None:
-                    membership.end(cause)
-
-    def _end_named(self, fields: str, name: str, cause: str, restricting: bool) -> None:
-        """A rule that a schema's `but not` reads ends with the restrictions, and before the others."""
-        excluding = excluding_relations(self)
-        if restricting and excluding:
-            places = ((kind, it) for kind, its in AGGREGATES.items() for it in getattr(its, fields))
-            named: list[Any] = [fact for kind, field in places for fact in self.facts(kind).find(field, name)]
-            self._end_each(from_the_top(self, [it for it in named if excludes(it, excluding)]), cause)
-        for kind, aggregate in AGGREGATES.items():
-            if restricting == kind.RESTRICTS or (restricting and excluding):
-                kept = frozenset() if restricting else excluding
-                self._end_all(aggregate, getattr(aggregate, fields), name, cause, kept)
-
-    def _end_all(
-        self,
-        aggregate: type[Aggregate],
-        fields: tuple[str, ...],
-        name: str,
-        cause: str,
-        kept: frozenset[Relation] = frozenset(),
-    ) -> None:
-        """Rules for the `kept` relations stay. A grant that is for others too loses those."""
-        was_ending, self._is_ending = self._is_ending, True
-        try:
-            for field in fields:
-                found = self.facts(aggregate.FACT).find(field, name)
-                if "position" in aggregate.FACT.__struct_fields__:
-                    found.sort(key=attrgetter("position"))
-                self.pause()
-                self._end_each((it for it in found if not (kept and excludes(it, kept))), cause)
-                for rule in (it for it in found if isinstance(it, GrantRule) and excludes(it, kept)) if kept else ():
-                    kind = rule.resource.partition(":")[0]
-                    with self.change(Grant, rule.key) as grant:
-                        grant.remove([it for it in rule.actions if (kind, it) not in kept], cause)
-        finally:
-            self._is_ending = was_ending
-
-    def _end_each(self, facts: Iterable[Any], cause: str) -> None:
-        for fact in facts:
-            with self.change(aggregate := AGGREGATES[type(fact)], fact.key) as dependent:
-                if dependent.state is not None and not aggregate.outlives(self, dependent.state, cause):
-                    dependent.end(cause)
 
     def _catch_up(self, fact: Expiring) -> Expiring | None:
         """Whichever transaction first meets a start or a deadline records it, so it is recorded exactly once."""

@@ -29,9 +29,9 @@ from grantlog.aggregates.topic_link import LinkedTopic
 from grantlog.aggregates.webhook import WebhookState
 from grantlog.commands.resources import actions_of_owners
 from grantlog.conditions import condition_of, from_stored
-from grantlog.domain.exclusions import excludes, excluding_relations, has_restrictions
 from grantlog.domain.fact import Fact
 from grantlog.domain.refusals import Invalid
+from grantlog.domain.restrictions import excludes, excluding_relations, has_restrictions
 from grantlog.names import levels
 from grantlog.rules_file import model
 from grantlog.rules_file.writer import lines_of

@@ -12,8 +12,7 @@ from grantlog import limits, names
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
 from grantlog.aggregates.membership import Member
-from grantlog.domain.evasion import is_restricted
-from grantlog.domain.exclusions import excludes, excluding_relations, has_restrictions
+from grantlog.domain.restrictions import excludes, excluding_relations, has_restrictions, is_restricted
 from grantlog.names.nesting import walk
 from grantlog.names.placeholders import CLIENT
 from grantlog.schema.forms import MEMBER, as_member, is_membership

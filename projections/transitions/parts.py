@@ -17,8 +17,8 @@ from grantlog.aggregates.schema import SchemaVersion
 from grantlog.aggregates.subject import Registration
 from grantlog.aggregates.token import IssuedToken
 from grantlog.conditions import condition_of
-from grantlog.domain.exclusions import excluding_in
 from grantlog.domain.refusals import Conflict
+from grantlog.domain.restrictions import excluding_in
 from grantlog.names.nesting import walk
 from grantlog.schema.outline import Outline, Relation
 from projections.pacing import Steps, chunks

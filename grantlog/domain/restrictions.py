@@ -1,4 +1,4 @@
-"""The rules that take access away because a schema has them on the right side of `but not`."""
+"""What takes access away: denies, and the rules that *exclude*, which a schema has on the right side of `but not`."""
 
 from collections.abc import Iterable
 from functools import cache
@@ -6,15 +6,39 @@ from functools import cache
 from grantlog.aggregates.deny import DenyRule
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
+from grantlog.aggregates.membership import Member
 from grantlog.aggregates.schema import schema_in
 from grantlog.domain.aggregate import FactSource
 from grantlog.domain.fact import Fact
+from grantlog.names.nesting import walk
+from grantlog.schema.forms import MEMBER
 from grantlog.schema.outline import Outline, Relation
 
 
 def has_restrictions(app: FactSource) -> bool:
     """Whether being in a group, or being named by a rule, can take anything away."""
     return bool(app.facts(DenyRule).size or excluding_relations(app))
+
+
+def is_restricted(app: FactSource, group: str) -> bool:
+    """Whether a deny names it, or a rule that can exclude, or it is in use and itself excludes its members."""
+    if app.facts(DenyRule).find("subject", group):
+        return True
+    entries, relations = app.facts(EntryRule), excluding_relations(app)
+    schema = schema_in(app)
+    excludes_members = schema is not None and (group.partition(":")[0], MEMBER) in schema.subtracted_in_place
+    places = ((entries, "named"), (entries, "subject"), (app.facts(GrantRule), "subject")) if relations else ()
+    uses = *places, (entries, "resource"), (app.facts(Member), "member")
+    if excludes_members and any(facts.find(field, group) for facts, field in uses):
+        return True
+    return any(excludes(it, relations) for facts, field in places for it in facts.find(field, group))
+
+
+def brings_denies(app: FactSource, group: str) -> bool:
+    """Whether it `is_restricted`, or any group that it is in."""
+    members = app.facts(Member)
+    above = walk([group], lambda member: ((it.group, it) for it in members.find("member", member)))
+    return has_restrictions(app) and any(is_restricted(app, each) for each, _ in above)
 
 
 def excluding_relations(app: FactSource) -> frozenset[Relation]:
