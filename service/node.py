@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from grantlog.domain.refusals import Unavailable
 from grantlog.scheduling.gate import EVERY_APP, NO_APP, Scope
-from grantlog.storage.append import forget_old_results
 from grantlog.storage.database import Database
+from grantlog.storage.retries import forget_old_results
 from grantlog.storage.stalled_sessions import keep_ending_stalled
 from grantlog.storage.store import Store
 from grantlog.storage.vault import Vault

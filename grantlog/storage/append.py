@@ -1,18 +1,16 @@
-"""The SQL that runs under the append lock."""
+"""The append lock, and the SQL that inserts events under it."""
 
 from bisect import bisect_left
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import accumulate
 
 import msgspec
 
 from grantlog.catalog import AGGREGATES
 from grantlog.records import Sealed
-from grantlog.storage.database import Connection, Database
+from grantlog.storage.database import Connection
 from grantlog.storage.stalled_sessions import may_pause
 from grantlog.storage.store import CHANNEL
-
-RESULT_DAYS = 30
 
 PART_EVENTS = 1_000
 _PART_BYTES = 1_000_000
@@ -97,30 +95,3 @@ async def insert_events(connection: Connection, sealed: Sequence[Sealed], sender
 def _array(values: Sequence[object]) -> str:
     """As Postgres writes one. That differs from JSON only in how it escapes control characters, which no event has."""
     return "{" + _encode(values).decode()[1:-1] + "}"
-
-
-async def write_secrets(connection: Connection, secrets: Mapping[tuple[str, str], bytes | None]) -> None:
-    """Write each value under its app and name; None deletes the row."""
-    if kept := [(*key, value) for key, value in secrets.items() if value is not None]:
-        await connection.executemany(
-            "INSERT INTO grantlog_secrets VALUES ($1, $2, $3) ON CONFLICT (app, name) DO UPDATE SET value = $3",
-            kept,
-        )
-    if dropped := [key for key, value in secrets.items() if value is None]:
-        await connection.executemany("DELETE FROM grantlog_secrets WHERE app = $1 AND name = $2", dropped)
-
-
-async def read_results(connection: Connection, ids: Sequence[bytes]) -> dict[bytes, tuple[bytes, bytes]]:
-    """The request digest and encrypted result kept for each of these retry IDs."""
-    rows = await connection.fetch("SELECT id, request, result FROM grantlog_results WHERE id = ANY($1)", ids)
-    return {row[0]: (row[1], row[2]) for row in rows}
-
-
-async def insert_results(connection: Connection, results: Mapping[bytes, tuple[bytes, bytes]]) -> None:
-    rows = [(retry_id, *kept) for retry_id, kept in results.items()]
-    await connection.executemany("INSERT INTO grantlog_results (id, request, result) VALUES ($1, $2, $3)", rows)
-
-
-async def forget_old_results(database: Database) -> None:
-    query = "DELETE FROM grantlog_results WHERE created < now() - make_interval(days => $1)"
-    await database.fetch(query, RESULT_DAYS, timeout=60)

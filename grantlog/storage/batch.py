@@ -1,13 +1,12 @@
 """Decides the requests that will commit together, one after another."""
 
 import asyncio
-import hashlib
 import hmac
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 
@@ -19,26 +18,10 @@ from grantlog.domain.size import Oversize, Size
 from grantlog.domain.state import State
 from grantlog.domain.transaction import Transaction
 from grantlog.records import Sealed, seal
+from grantlog.storage.retries import Retry, result_name, retry_id_of
 from grantlog.storage.vault import Vault
 
 _SEALED_AT_ONCE = 32
-
-
-class Retry(NamedTuple):
-    """Makes a request safe to send again: its Idempotency-Key, and a fingerprint of what it asks."""
-
-    key: str
-    request: bytes
-
-
-def retry_id_of(app: str, caller: Caller, key: str) -> bytes:
-    """Where the result of a request with this Idempotency-Key is kept."""
-    return hashlib.sha256(msgspec.json.encode((app, caller.retry_scope, key))).digest()
-
-
-def result_name(retry_id: bytes) -> tuple[str, str]:
-    """The app and name under which a result is encrypted. Its ID binds it to its app, which the row does not name."""
-    return "", retry_id.hex()
 
 
 @dataclass(slots=True)

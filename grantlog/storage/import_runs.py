@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 from grantlog.domain.callers import Caller
 from grantlog.domain.refusals import Conflict, NotFound
-from grantlog.storage.append import RESULT_DAYS
-from grantlog.storage.batch import retry_id_of
 from grantlog.storage.database import Database
+from grantlog.storage.retries import RESULT_DAYS, has_result, retry_id_of
 from grantlog.storage.vault import new_id
 
 _LATEST = f"""
@@ -81,8 +80,7 @@ class Imports:
         low, high = 0, batches
         while low < high:
             middle = (low + high) // 2
-            key = retry_id_of(self._app, self._caller, f"{run}:{middle}")
-            if await self._database.fetch("SELECT FROM grantlog_results WHERE id = $1", key):
+            if await has_result(self._database, retry_id_of(self._app, self._caller, f"{run}:{middle}")):
                 low = middle + 1
             else:
                 high = middle

@@ -9,6 +9,8 @@ from grantlog.scheduling.slices import Slices
 from grantlog.storage import append
 from grantlog.storage.batch import Batch
 from grantlog.storage.database import Connection
+from grantlog.storage.retries import insert_results
+from grantlog.storage.secret_table import write_secrets
 
 _SIGN_OF_LIFE_SECONDS = 0.5
 _SURELY_LONG = 400
@@ -80,10 +82,10 @@ class Insertion:
         while self._sent < len(batch.events):
             await self._send(append.first_part(batch.events[self._sent : self._sent + append.PART_EVENTS]))
         if batch.secrets:
-            await append.write_secrets(self._connection, batch.secrets)
+            await write_secrets(self._connection, batch.secrets)
             self._answered()
         if batch.results:
-            await append.insert_results(self._connection, batch.results)
+            await insert_results(self._connection, batch.results)
 
     def _is_intact(self) -> bool:
         if self._sent and self._is_sound:

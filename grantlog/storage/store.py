@@ -1,4 +1,4 @@
-"""The SQL that reads the log and its secrets."""
+"""The SQL that reads the log."""
 
 import asyncio
 import time
@@ -6,12 +6,12 @@ from collections.abc import AsyncIterator, Iterable, Sequence
 from datetime import UTC, datetime
 
 import asyncpg
-from cryptography.exceptions import InvalidTag
 
 from grantlog.domain.refusals import Unavailable
 from grantlog.records import Record
 from grantlog.storage.database import Connection, Database, UnusableDatabase, refuse_standby
 from grantlog.storage.migrations import migrate
+from grantlog.storage.secret_table import SecretTable
 from grantlog.storage.vault import Vault
 from grantlog.timekeeping.clock import DatabaseClock
 from grantlog.timekeeping.timeline import Timeline
@@ -21,8 +21,6 @@ _CLOCK = "date_part('epoch', clock_timestamp())"
 
 SELECT_RECORDS = f"SELECT {_RECORD} FROM grantlog_events"
 CHANNEL = "grantlog_events"
-KEY_PROBE = ("", "encryption key probe")
-"""The secret that shows which key is the database's. It holds the `Vault.lineage` of the key before, if any."""
 
 # A connection to a pooler may come to lead to a standby, so each read asks anew. Positions have no gaps, and without
 # an upper bound each read would step over every row of a large transaction that has yet to commit.
@@ -97,21 +95,12 @@ async def position_at(connection: Connection, timeline: Timeline, moment: float,
     return int(await connection.fetchval(_POSITION_AT, low, high, datetime.fromtimestamp(max(stamp, 0), UTC)))
 
 
-async def key_lineage(connection: Connection, vault: Vault) -> bytes | None:
-    """What the vault must inherit, or None if its key is not the database's."""
-    probe = await connection.fetchval("SELECT value FROM grantlog_secrets WHERE app = $1 AND name = $2", *KEY_PROBE)
-    try:
-        return None if probe is None else vault.decrypt(probe, *KEY_PROBE)
-    except InvalidTag:
-        return None
-
-
 class Store:
     """Reads see committed events only, in position order. Each raises `Unavailable` if Postgres does not answer."""
 
     def __init__(self, database: Database, vault: Vault) -> None:
         self.database = database
-        self._vault = vault
+        self.secrets = SecretTable(database, vault)
 
     async def prepare(self) -> None:
         """Migrate, and refuse a database whose text or secrets this node could not read."""
@@ -119,24 +108,7 @@ class Store:
             if await connection.fetchval("SHOW server_encoding") != "UTF8":
                 raise UnusableDatabase("the database's encoding must be UTF8")
             await migrate(connection)
-        # A rotated database would refuse another key's row even before it saw the conflict.
-        await self.database.fetch(
-            "INSERT INTO grantlog_secrets SELECT $1::text, $2::text, $3"
-            " WHERE NOT EXISTS (SELECT FROM grantlog_secrets WHERE app = $1 AND name = $2) ON CONFLICT DO NOTHING",
-            *KEY_PROBE,
-            self._vault.encrypt(b"", *KEY_PROBE),
-        )
-        if (lineage := await self.key_lineage()) is None:
-            raise UnusableDatabase(
-                "the database's secrets are encrypted with another key;"
-                " set GRANTLOG_ENCRYPTION_KEY to the one that its other nodes use,"
-                " or repeat `grantlog rotate-encryption-key` if that was interrupted"
-            )
-        self._vault.inherit(lineage)
-
-    async def key_lineage(self) -> bytes | None:
-        async with self.database.connection() as connection:
-            return await key_lineage(connection, self._vault)
+        await self.secrets.adopt_key()
 
     async def read(self, app: str | None, after: int, limit: int, until: int = 2**63 - 1) -> list[Record]:
         """One app's events, or with None every app's, with `after < position <= until`."""
@@ -171,25 +143,3 @@ class Store:
 
     async def position_at(self, timeline: Timeline, moment: float, head: int) -> int:
         return await self.database.use(lambda connection: position_at(connection, timeline, moment, head))
-
-    async def secrets(self, app: str, names: Sequence[str]) -> dict[str, bytes]:
-        """The stored values of those that exist."""
-        query = "SELECT name, value FROM grantlog_secrets WHERE app = $1 AND name = ANY($2)"
-        return {row[0]: row[1] for row in await self.database.fetch(query, app, names)}
-
-    async def replace_secret(self, app: str, name: str, old: bytes, new: bytes) -> None:
-        """Store the same secret in another form. It does nothing if the row has changed or gone."""
-        query = "UPDATE grantlog_secrets SET value = $4 WHERE app = $1 AND name = $2 AND value = $3"
-        await self.database.fetch(query, app, name, old, new)
-
-    async def add_secret_beside(self, app: str, existing: str, name: str, value: bytes) -> None:
-        """Add a row only while another exists. Whoever deletes that one first, and then this, leaves neither."""
-        query = (
-            "INSERT INTO grantlog_secrets SELECT app, $3::text, $4::bytea FROM grantlog_secrets"
-            " WHERE app = $1 AND name = $2 FOR KEY SHARE ON CONFLICT DO NOTHING"
-        )
-        await self.database.fetch(query, app, existing, name, value)
-
-    async def decrypted(self, app: str, names: Sequence[str]) -> dict[str, bytes]:
-        stored = await self.secrets(app, names)
-        return {name: self._vault.decrypt(value, app, name) for name, value in stored.items()}

@@ -13,9 +13,10 @@ from grantlog.domain.state import State
 from grantlog.domain.transaction import Transaction
 from grantlog.scheduling.slices import Slices, free, give_way
 from grantlog.storage import append, sessions
-from grantlog.storage.batch import Batch, Retry, Submission
+from grantlog.storage.batch import Batch, Submission
 from grantlog.storage.database import Connection, Database
 from grantlog.storage.insertion import FeedingSlices, Insertion
+from grantlog.storage.retries import Retry, read_results
 from grantlog.storage.store import tail
 from grantlog.storage.vault import Vault
 from grantlog.storage.waiting import Waiting
@@ -139,7 +140,7 @@ class Writer:
                     self._extend(deadline)
                 group += self._queue.take(_GROUP_REQUESTS)
                 retry_ids = [submission.retry_id for submission in group if submission.retry]
-                earlier = await append.read_results(connection, retry_ids) if retry_ids else {}
+                earlier = await read_results(connection, retry_ids) if retry_ids else {}
                 signed_on = {session for submission in group if (session := submission.caller.session)}
                 deadlines = await sessions.deadlines(connection, signed_on) if signed_on else {}
                 correction = await self._timekeeper.find_correction(connection)

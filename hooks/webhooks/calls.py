@@ -26,7 +26,7 @@ class StoredTarget:
         """Raises `Unavailable`."""
         if self._target is None:
             state = self._state
-            found = await self._store.decrypted(self._app, state.secrets)
+            found = await self._store.secrets.decrypted(self._app, state.secrets)
             if len(found) < len(state.secrets):
                 raise Unavailable("the webhook has been changed on another node")
             assert state.settings is not None

@@ -103,7 +103,7 @@ async def _describe(call: Call, states: Sequence[WebhookState]) -> list[WebhookS
     node, app = call.node, call.app.id
     progresses = await node.part(dispatcher).progress([key_of(app, state.id) for state in states])
     url_ids = [state.settings.url_id for state in states if state.settings and call.caller.right >= Right.MANAGE]
-    urls = await node.store.decrypted(app, url_ids) if url_ids else {}
+    urls = await node.store.secrets.decrypted(app, url_ids) if url_ids else {}
     found = []
     for state, progress in zip(states, progresses, strict=True):
         if settings := state.settings:

@@ -17,7 +17,7 @@ from grantlog.domain.refusals import Conflict, Overloaded, Refusal, Unavailable
 from grantlog.domain.transaction import Transaction
 from grantlog.rules_file.commands import FileCommand
 from grantlog.scheduling.freeing import Litter, empty
-from grantlog.storage.batch import Retry
+from grantlog.storage.retries import Retry
 from projections.pacing import Steps, chunks, collect, finish, results, smallest
 from projections.plans.access import AccessSummary
 from projections.plans.changes import RuleChange, drift_in, urgency

@@ -222,7 +222,11 @@ async def _next_event(call: Call) -> Callable[[Webhook], tuple[int, bool]]:
 async def _stored_url(call: Call) -> dict[str, bytes]:
     """The webhook's present URL under its `url_id`, or nothing. A transaction cannot wait to read it."""
     state = call.node.part(webhooks).of(call.app.id).get(call.request.match_info["webhook"])
-    return await call.node.store.decrypted(call.app.id, [state.settings.url_id]) if state and state.settings else {}
+    return (
+        await call.node.store.secrets.decrypted(call.app.id, [state.settings.url_id])
+        if state and state.settings
+        else {}
+    )
 
 
 async def _submit(call: Call, body: WebhookReason, change: Callable[[Transaction, Webhook], Any]) -> WebhookReceipt:

@@ -150,7 +150,7 @@ class Authenticator:
         return Caller(f"app:{app.id}", Right.APP, None, ("secret", secret_id))
 
     async def _compare(self, app: str, secret_id: str, secret: str) -> bool:
-        stored = (await self._node.store.secrets(app, [secret_id])).get(secret_id)
+        stored = (await self._node.store.secrets.stored(app, [secret_id])).get(secret_id)
         if stored is None or len(secret) > limits.SECRET_BYTES:
             return False
         if (right := self._node.vault.recall(stored, as_bytes(secret))) is None:

@@ -47,7 +47,7 @@ class StoredPasswords:
     async def read(self, app: str, password_id: str | None, quick: bool) -> StoredPassword | None:
         """It asks the database even without an ID, so that an unknown name takes as long."""
         name = password_id or "no password"
-        rows = await self._store.secrets(app, [name, quick_name(name)] if quick else [name])
+        rows = await self._store.secrets.stored(app, [name, quick_name(name)] if quick else [name])
         if (row := rows.get(name)) is None:
             return None
         imported = None
@@ -95,7 +95,7 @@ class StoredPasswords:
             name = quick_name(stored.id)
             digest = self._vault.encrypt(stored.quick_digest(counted), stored.app, name)
             with suppress(Unavailable):
-                await self._store.add_secret_beside(stored.app, stored.id, name, digest)
+                await self._store.secrets.add_beside(stored.app, stored.id, name, digest)
 
     async def keep_upgrading(self) -> None:
         """One at a time and after the login, so that a fleet's first connection waits only for its cheap old hashes.
@@ -109,7 +109,7 @@ class StoredPasswords:
                 try:
                     with suppress(Overloaded, Unavailable):
                         hashed = await self._vault.hash_password(password)
-                        await self._store.replace_secret(stored.app, stored.id, stored.row, hashed.encode())
+                        await self._store.secrets.replace(stored.app, stored.id, stored.row, hashed.encode())
                 finally:
                     del self._upgrades[stored.id]
             self._has_upgrades.clear()

@@ -14,7 +14,7 @@ from grantlog import limits, names
 from grantlog.domain.callers import Caller, Right
 from grantlog.domain.refusals import Invalid, Refusal
 from grantlog.domain.transaction import Transaction
-from grantlog.storage.batch import Retry
+from grantlog.storage.retries import Retry
 from projections.views.app_view import AppView
 from service.auth.authentication import Authenticator
 from service.auth.guesses import current_request

@@ -15,7 +15,7 @@ from grantlog.storage.postgres.dialer import Dialer, first_usable
 from grantlog.storage.postgres.failures import explain
 from grantlog.storage.postgres.settings import Settings
 from grantlog.storage.postgres.tunnel import lent
-from grantlog.storage.store import KEY_PROBE
+from grantlog.storage.secret_table import KEY_PROBE
 from service.runtime.embedded_postgres import bundled_programs
 
 _CONNECT_SECONDS = 5

@@ -8,9 +8,9 @@ from asyncpg import Record
 from cryptography.exceptions import InvalidTag
 
 from grantlog.storage import append, migrations
-from grantlog.storage.batch import result_name
 from grantlog.storage.database import NODE_SESSION, Connection
-from grantlog.storage.store import KEY_PROBE, key_lineage
+from grantlog.storage.retries import result_name
+from grantlog.storage.secret_table import KEY_PROBE, key_lineage, write_secrets
 from grantlog.storage.vault import HASH_PREFIXES, Vault
 from hooks.brokers.client_store import state_name
 
@@ -78,7 +78,7 @@ async def rotate(connection: Connection, old_key: str, new_key: str, force: bool
         await _rewrite(connection, table, column, lambda value, _: new.refingerprint(value))
     # Not signed again: whoever has the old key could have forged one.
     await connection.execute(f"DELETE FROM {SIGNED}")
-    await append.write_secrets(connection, {KEY_PROBE: new.encrypt(old.lineage, *KEY_PROBE)})
+    await write_secrets(connection, {KEY_PROBE: new.encrypt(old.lineage, *KEY_PROBE)})
     await connection.execute("COMMIT")
     return True
 

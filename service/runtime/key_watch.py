@@ -14,5 +14,5 @@ async def watch_encryption_key(node: Node) -> None:
     while not node.views.broken:
         await asyncio.sleep(_LOOK_EVERY_SECONDS)
         with suppress(Unavailable):
-            if await node.store.key_lineage() is None:
+            if await node.store.secrets.key_lineage() is None:
                 node.views.stop("the encryption key was rotated; restart the node with the new one")

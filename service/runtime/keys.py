@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from grantlog.storage.database import FAILURES, connect
 from grantlog.storage.postgres.failures import explain
-from grantlog.storage.store import KEY_PROBE
+from grantlog.storage.secret_table import KEY_PROBE
 from grantlog.storage.vault import Vault
 from service.config import Config
 from service.runtime.data_folder import DataFolder, read_line, trimmed

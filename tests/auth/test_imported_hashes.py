@@ -103,13 +103,13 @@ async def test_the_first_login_upgrades_it_and_ends_nothing(app, database_url, s
 async def test_an_upgrade_does_not_outlive_a_new_password(app, database_url, monkeypatch):
     await app.run("register_subject", subject="user:ann", password_hash=MOSQUITTO["bob"])
     store, go = app.api.node.store, asyncio.Event()
-    replace_secret = store.replace_secret
+    replace_secret = store.secrets.replace
 
     async def held(*arguments):
         await go.wait()
         await replace_secret(*arguments)
 
-    monkeypatch.setattr(store, "replace_secret", held)
+    monkeypatch.setattr(store.secrets, "replace", held)
     token = (await log_in(app, PASSWORDS["bob"])).ok()["token"]
     await app.run("set_password", subject="user:ann", password_hash=BCRYPT)
     go.set()

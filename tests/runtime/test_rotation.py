@@ -106,7 +106,7 @@ async def test_a_node_left_running_stores_nothing_under_the_old_key(app, databas
 
     # The database alone must refuse, before the node has noticed.
     with monkeypatch.context() as patch:
-        patch.setattr(node.store, "key_lineage", lambda: asyncio.sleep(0, b""))
+        patch.setattr(node.store.secrets, "key_lineage", lambda: asyncio.sleep(0, b""))
         assert (await command(database_url, "--force")).returncode == 0
         rotated, position = stored(database_url), await app.position()
         assert (await app.send(TOKEN)).status == 503

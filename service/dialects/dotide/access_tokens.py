@@ -43,7 +43,7 @@ async def list_tokens(call: DotideCall) -> web.Response:
     end = page.offset + min(page.limit, _LARGEST_PAGE)
     tokens = heapq.nsmallest(end, live, key=lambda token: token.position)[page.offset :]
     described = {token.as_subject: _describe(call, token, now) for token in tokens}
-    values = await call.node.store.decrypted(call.app.id, list(described))
+    values = await call.node.store.secrets.decrypted(call.app.id, list(described))
     # One that was revoked during that read has no value any more.
     return json_response([{"access_token": values[n].decode(), **it} for n, it in described.items() if n in values])
 
