@@ -8,6 +8,7 @@ from grantlog.scheduling.slices import Slices, give_way
 Litter = dict[Any, Any] | list[Any] | set[Any]
 
 _AT_ONCE = 500
+_SHORT_LIST = 2_000
 SMALL = 500
 """A dict of so many values, which are no dicts, is let go of but not emptied. So it may be shared."""
 
@@ -35,6 +36,13 @@ async def empty(*litter: Litter) -> None:
 
     slices = Slices(work)
     while not slices.step():
+        await give_way()
+
+
+async def free(items: list[Any]) -> None:
+    """Shorten a list by degrees, until it can be dropped without a pause. A short one costs nothing."""
+    while len(items) > _SHORT_LIST:
+        del items[-_SHORT_LIST:]
         await give_way()
 
 

@@ -3,12 +3,10 @@
 import asyncio
 import time
 from collections.abc import Callable
-from typing import Any
 
 from greenlet import greenlet
 
 SLICE_SECONDS = 0.004
-_FREED_AT_ONCE = 2_000
 _IDLE_SECONDS = 0.000_05
 _QUIET_TURNS = 2
 _WAIT_SECONDS = 0.001
@@ -47,6 +45,10 @@ class Slices:
         if not self.has_run(SLICE_SECONDS):
             self._look_at = time.perf_counter() + SLICE_SECONDS / 4
             return
+        self.end_slice()
+
+    def end_slice(self) -> None:
+        """Pause now, however short the slice has been."""
         assert self._work.parent is not None
         self.paused = True
         self._work.parent.switch()
@@ -71,10 +73,3 @@ async def give_way() -> None:
         took = time.perf_counter() - before
         left -= min(max(took, _IDLE_SECONDS), SLICE_SECONDS / 4)
         quiet = 0 if took >= _IDLE_SECONDS else 1 if hurried else quiet + 1
-
-
-async def free(items: list[Any]) -> None:
-    """Empty a list by degrees, if it is long."""
-    while len(items) > _FREED_AT_ONCE:
-        del items[-_FREED_AT_ONCE:]
-        await give_way()

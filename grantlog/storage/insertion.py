@@ -28,9 +28,7 @@ class FeedingSlices(Slices):
     def on_settled(self, to_come: int) -> None:
         self._settlings += 1
         if self._is_idle and (self._settlings >= _SETTLINGS_IN_A_SLICE if self.paused else to_come >= _SURELY_LONG):
-            assert self._work.parent is not None
-            self.paused = True
-            self._work.parent.switch()
+            self.end_slice()
 
     def gave_way_for(self, seconds: float) -> None:
         self._is_idle, self._settlings = seconds < _IDLE_SECONDS, 0

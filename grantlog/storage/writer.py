@@ -11,7 +11,8 @@ from grantlog.domain.callers import Caller
 from grantlog.domain.refusals import OutcomeUnknown, Unavailable
 from grantlog.domain.state import State
 from grantlog.domain.transaction import Transaction
-from grantlog.scheduling.slices import Slices, free, give_way
+from grantlog.scheduling.freeing import free
+from grantlog.scheduling.slices import Slices, give_way
 from grantlog.storage import append, sessions
 from grantlog.storage.batch import Batch, Submission
 from grantlog.storage.database import Connection, Database

@@ -9,7 +9,8 @@ from typing import TypeVar
 
 from grantlog.domain.refusals import Unavailable
 from grantlog.records import Record, Sealed
-from grantlog.scheduling.slices import Slices, free, give_way
+from grantlog.scheduling.freeing import free
+from grantlog.scheduling.slices import Slices, give_way
 from grantlog.storage.database import Database
 from grantlog.storage.store import end_of_transaction, records_between
 from projections.views.all_apps import Views
