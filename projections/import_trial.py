@@ -13,9 +13,10 @@ from grantlog.domain.callers import Caller
 from grantlog.domain.command import Command
 from grantlog.domain.event import Event
 from grantlog.domain.transaction import Transaction
+from grantlog.passwords.hasher import Hashed, Hasher
 from grantlog.schema.forms import is_membership
 from grantlog.schema.outline import Outline
-from grantlog.storage.vault import Hashed, Vault
+from grantlog.storage.vault import Vault
 from projections.plain_grants import set_if_plain
 from projections.queries.diff import Side, diff_between
 from projections.views.all_apps import Views
@@ -32,7 +33,7 @@ def depends_on_state(command: Command) -> bool:
     return not isinstance(command, Revoke) or command.subject.startswith("token:")
 
 
-class _NoVault(Vault):
+class _NoHasher(Hasher):
     """Nothing that a trial makes is kept, so it spends no time on passwords."""
 
     async def hash_password(self, password: str) -> Hashed:
@@ -55,7 +56,7 @@ class ImportTrial:
         self._changed: dict[RuleKey, int] = {}
         self._caller = caller
         self._timestamp = datetime.fromtimestamp(now, UTC)
-        self._vault = _NoVault("trial")
+        self._vault, self._hasher = Vault("trial"), _NoHasher()
         self._reading = self._transaction()
 
     def _transaction(self) -> Transaction:
@@ -70,7 +71,7 @@ class ImportTrial:
         if self._stateless and isinstance(command, SetGrant):
             command.validated(self._reading)
             return []
-        command, tx = await command.prepared(self._vault), self._transaction()
+        command, tx = await command.prepared(self._hasher), self._transaction()
         self._views.begin_trial()
         try:
             result = set_if_plain(tx, self._app, command) or Warner(self._app, tx).execute(command)

@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from grantlog.domain.refusals import Unavailable
+from grantlog.passwords.hasher import Hasher
 from grantlog.scheduling.gate import EVERY_APP, NO_APP, Scope
 from grantlog.storage.database import Database
 from grantlog.storage.retries import forget_old_results
@@ -47,7 +48,7 @@ class Node:
         assert config.database_url and config.encryption_key and config.admin_key
         self.config = config
         self.features = features
-        self.vault = Vault(config.encryption_key)
+        self.vault, self.hasher = Vault(config.encryption_key), Hasher()
         self.views = Views()
         self.timekeeper = keeper = Timekeeper(self.views, clock)
         self.clock, self.now = keeper.clock, keeper.now
@@ -148,7 +149,7 @@ class Node:
         await self.scribe.stop()
         self.follower.close()
         self.database.close()
-        self.vault.close()
+        self.hasher.close()
 
     async def _keep_forgetting_old_results(self) -> None:
         while True:

@@ -6,9 +6,9 @@ from contextlib import closing
 import psycopg
 import pytest
 
+from grantlog.passwords.hasher import Hasher
 from grantlog.storage import migrations
-from grantlog.storage.vault import Vault
-from tests.harness.api import ENCRYPTION_KEY, running_node
+from tests.harness.api import running_node
 from tests.harness.cluster import sql
 from tests.harness.forked_cli import Forked
 
@@ -61,5 +61,5 @@ async def test_a_forked_server_reports_the_signal_that_ended_it(start_server, da
 
 @pytest.mark.slow_hashes
 async def test_the_product_hashes_at_the_recommended_cost():
-    with closing(Vault(ENCRYPTION_KEY)) as vault:
-        assert (await vault.hash_password("secret")).startswith("$argon2id$v=19$m=19456,t=2,p=1$")
+    with closing(Hasher()) as hasher:
+        assert (await hasher.hash_password("secret")).startswith("$argon2id$v=19$m=19456,t=2,p=1$")

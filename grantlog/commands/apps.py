@@ -15,7 +15,8 @@ from grantlog.domain.command import Command, Result
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
 from grantlog.names.origins import origins
-from grantlog.storage.vault import Hashed, Vault, hash_random, new_id
+from grantlog.passwords.hasher import Hashed, Hasher, hash_random
+from grantlog.storage.vault import new_id
 
 
 def _dialects(given: list[str] | None) -> list[str] | None:
@@ -40,10 +41,10 @@ def _settings(command: "CreateApp | UpdateApp") -> dict[str, object]:
 class _WithAppSecret(Command, frozen=True, kw_only=True):
     secret: str | None = None
 
-    async def prepared(self, vault: Vault) -> Self:
+    async def prepared(self, hasher: Hasher) -> Self:
         if self.secret is None:
             return self
-        hashed = await vault.hash_password(names.text(self.secret, "secret", limits.SECRET_BYTES))
+        hashed = await hasher.hash_password(names.text(self.secret, "secret", limits.SECRET_BYTES))
         return replace(self, secret=hashed)
 
     def _keep_secret(self, tx: Transaction) -> tuple[str, Result]:

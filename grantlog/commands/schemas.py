@@ -7,9 +7,9 @@ from grantlog.aggregates.schema import AppSchema, SchemaVersion
 from grantlog.conditions import to_stored
 from grantlog.domain.command import Command, Result
 from grantlog.domain.transaction import Transaction
+from grantlog.passwords.hasher import Hasher
 from grantlog.schema.outline import outline_of
 from grantlog.schema.parser import parse
-from grantlog.storage.vault import Vault
 
 
 class _Parsed(str):
@@ -32,7 +32,7 @@ class SetSchema(Command, frozen=True, tag="set_schema"):
     schema: str | None
     strict: bool | None = None
 
-    async def prepared(self, vault: Vault) -> Self:
+    async def prepared(self, hasher: Hasher) -> Self:
         if self.schema is None:
             return self
         await asyncio.to_thread(_read, self.schema)

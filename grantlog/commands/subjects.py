@@ -14,16 +14,17 @@ from grantlog.domain.cascade import ending_subject
 from grantlog.domain.command import Command, Result
 from grantlog.domain.refusals import Invalid
 from grantlog.domain.transaction import Transaction
-from grantlog.storage import imported_hashes
-from grantlog.storage.vault import Hashed, Vault, new_id
+from grantlog.passwords import imported_hashes
+from grantlog.passwords.hasher import Hashed, Hasher
+from grantlog.storage.vault import new_id
 
 _REGISTRABLE = (*names.IDENTITIES, *names.CONTAINERS)
 
 
-async def _hashed(password: str | None, vault: Vault) -> Hashed | None:
+async def _hashed(password: str | None, hasher: Hasher) -> Hashed | None:
     if password is None:
         return None
-    return await vault.hash_password(names.text(password, "password", limits.SECRET_BYTES))
+    return await hasher.hash_password(names.text(password, "password", limits.SECRET_BYTES))
 
 
 def _keep_password(tx: Transaction, command: "RegisterSubject | SetPassword") -> str | None:
@@ -59,8 +60,8 @@ class RegisterSubject(Command, frozen=True, tag="register_subject"):
     password_hash: str | None = None
     keep_existing: bool = False
 
-    async def prepared(self, vault: Vault) -> Self:
-        return replace(self, password=await _hashed(self.password, vault))
+    async def prepared(self, hasher: Hasher) -> Self:
+        return replace(self, password=await _hashed(self.password, hasher))
 
     def execute(self, tx: Transaction) -> Result:
         start = tx.savepoint()
@@ -98,8 +99,8 @@ class SetPassword(Command, frozen=True, tag="set_password"):
     password: str | None = None
     password_hash: str | None = None
 
-    async def prepared(self, vault: Vault) -> Self:
-        return replace(self, password=await _hashed(self.password, vault))
+    async def prepared(self, hasher: Hasher) -> Self:
+        return replace(self, password=await _hashed(self.password, hasher))
 
     def keep(self, tx: Transaction) -> None:
         """Set it, and revoke nothing. That is only for a first password, which no login can have come by."""

@@ -6,7 +6,7 @@ import msgspec
 
 from grantlog.domain.callers import Right
 from grantlog.domain.transaction import Transaction
-from grantlog.storage.vault import Vault
+from grantlog.passwords.hasher import Hasher
 
 Result = dict[str, Any]
 
@@ -21,7 +21,7 @@ class Command(msgspec.Struct, frozen=True, forbid_unknown_fields=True, tag_field
 
     NEEDS: ClassVar[Right] = Right.MANAGE
 
-    async def prepared(self, vault: Vault) -> Self:
+    async def prepared(self, hasher: Hasher) -> Self:
         """The same command with its slow work, such as hashing a password, done outside the append lock."""
         return self
 

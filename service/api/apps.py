@@ -80,7 +80,7 @@ class Apps(msgspec.Struct):
 @routes.native("POST", "/v1/apps", Right.ADMIN, status=201)
 async def create_app(call: Call, body: CreateApp) -> NewApp:
     """Create an app. Its secret is in the reply and cannot be read again."""
-    command = await body.prepared(call.node.vault)
+    command = await body.prepared(call.node.hasher)
 
     def work(tx: Transaction) -> Result:
         tx.annotate(body.reason, body.on_behalf_of)

@@ -135,7 +135,7 @@ async def _prepare(call: Call, command: Command) -> Command | Invalid:
     if command.permitted_to_owners_of() is None or call.caller.subject is None:
         call.caller.require(command.NEEDS)
     try:
-        return await command.prepared(call.node.vault)
+        return await command.prepared(call.node.hasher)
     except Invalid as refusal:
         return refusal
 

@@ -225,7 +225,7 @@ async def _wanted(call: Call, body: _File, now: float) -> Wanted:
     wanted = Wanted(call.app, names.app_id(body.name, "name"), now)
     if body.commands and isinstance(first := body.command_at(0), SetSchema):
         with suppress(Refusal):  # It comes again below, with its index.
-            await first.prepared(call.node.vault)
+            await first.prepared(call.node.hasher)
 
     def read() -> Steps[None]:
         for indexes in chunks(range(len(body.commands)), 250):

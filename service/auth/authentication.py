@@ -13,7 +13,8 @@ from grantlog.aggregates.suspension import works
 from grantlog.aggregates.token import APP_HOLDER
 from grantlog.domain.callers import ADMIN, Caller, Right
 from grantlog.domain.refusals import Unauthenticated
-from grantlog.storage.vault import as_bytes, digest_id, hash_random
+from grantlog.passwords.hasher import hash_random
+from grantlog.storage.vault import as_bytes, digest_id
 from projections.views.app_view import AppView
 from service.auth.delegated_login import DelegatedLogin
 from service.auth.guesses import SecretGuesses, looks_issued
@@ -153,8 +154,8 @@ class Authenticator:
         stored = (await self._node.store.secrets.stored(app, [secret_id])).get(secret_id)
         if stored is None or len(secret) > limits.SECRET_BYTES:
             return False
-        if (right := self._node.vault.recall(stored, as_bytes(secret))) is None:
-            right = await self._node.vault.verify(stored, secret)
+        if (right := self._node.hasher.recall(stored, as_bytes(secret))) is None:
+            right = await self._node.hasher.verify(stored, secret)
         if not right:
             return False
         self._known_secrets[app] = secret_id, hash_random(secret)

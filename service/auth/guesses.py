@@ -46,7 +46,7 @@ class SecretGuesses:
     """Get it with `node.part(SecretGuesses)`. A `target` names one secret, and changes when that does."""
 
     def __init__(self, node: Node) -> None:
-        self._clock, self._vault = node.clock, node.vault
+        self._clock, self._hasher = node.clock, node.hasher
         self._clear_at: OrderedDict[str, float] = OrderedDict()
         self._familiar: OrderedDict[tuple[str, str], None] = OrderedDict()
         """Each source with a target that it has shown."""
@@ -68,7 +68,7 @@ class SecretGuesses:
     async def judge(self, target: str, value: str, compare: Callable[[], Awaitable[bool]]) -> bool:
         """What `compare` says, at the pace that this request's source is allowed. Raises `Overloaded`."""
         source = _source()
-        attempt = self._vault.passing_digest(*map(as_bytes, (source, target, value)))
+        attempt = self._hasher.passing_digest(*map(as_bytes, (source, target, value)))
         if attempt in self._wrong:
             return False
         if (task := self._judging.get(attempt)) is None:

@@ -94,7 +94,7 @@ class Logins:
         device_key = digest_id(f"{name}\n{device.id}") if device and device.id else None
         stored = await self._passwords.read(app.id, registered.password_id if registered else None, quick)
         parts = as_bytes(name), as_bytes(subject), stored.row if stored else b"", as_bytes(password)
-        attempt = _Attempt(stored, password, self._node.vault.passing_digest(*parts).hex(), device_key)
+        attempt = _Attempt(stored, password, self._node.hasher.passing_digest(*parts).hex(), device_key)
         try:
             right = await self._to_the_end(name, attempt)
         except TooManyFailures:

@@ -10,9 +10,10 @@ from typing import NamedTuple
 from grantlog import limits
 from grantlog.aggregates.subject import quick_name
 from grantlog.domain.refusals import Overloaded, Unavailable
-from grantlog.storage import imported_hashes
-from grantlog.storage.imported_hashes import ImportedHash
-from grantlog.storage.vault import HASH_PREFIXES, HASHING_THREADS, as_bytes
+from grantlog.passwords import imported_hashes
+from grantlog.passwords.hasher import HASH_PREFIXES, HASHING_THREADS
+from grantlog.passwords.imported_hashes import ImportedHash
+from grantlog.storage.vault import as_bytes
 from service.node import Node
 
 _WAITING_UPGRADES = 20_000
@@ -37,7 +38,7 @@ class StoredPasswords:
     """Get it with `node.part(StoredPasswords)`."""
 
     def __init__(self, node: Node) -> None:
-        self._store, self._vault = node.store, node.vault
+        self._store, self._vault, self._hasher = node.store, node.vault, node.hasher
         self._decoy: bytes | None = None
         self._threads = asyncio.Semaphore(HASHING_THREADS)
         self._waiting = 0
@@ -64,7 +65,7 @@ class StoredPasswords:
             return False
         if stored.quick is not None:
             return hmac.compare_digest(stored.quick, stored.quick_digest(counted))
-        return self._vault.recall(stored.row, counted)
+        return self._hasher.recall(stored.row, counted)
 
     async def compare(self, stored: StoredPassword | None, password: str) -> bool:
         """A wrong one takes at least as long as our own hash, whatever is stored. Raises `Overloaded`."""
@@ -72,10 +73,10 @@ class StoredPasswords:
             if self.recall(stored, password):
                 return True
             if stored is not None and stored.imported is None:
-                return await self._vault.verify(stored.row, password)
+                return await self._hasher.verify(stored.row, password)
             counted = stored.counted(password) if stored else None
-            if stored and stored.imported and counted and await self._vault.verify_imported(stored.imported, counted):
-                self._vault.remember(stored.row, counted)
+            if stored and stored.imported and counted and await self._hasher.verify_imported(stored.imported, counted):
+                self._hasher.remember(stored.row, counted)
                 return True
             await self._waste_a_hash()
             return False
@@ -108,7 +109,7 @@ class StoredPasswords:
                 stored, password = next(iter(self._upgrades.values()))
                 try:
                     with suppress(Overloaded, Unavailable):
-                        hashed = await self._vault.hash_password(password)
+                        hashed = await self._hasher.hash_password(password)
                         await self._store.secrets.replace(stored.app, stored.id, stored.row, hashed.encode())
                 finally:
                     del self._upgrades[stored.id]
@@ -116,13 +117,13 @@ class StoredPasswords:
 
     async def _waste_a_hash(self) -> None:
         if self._decoy is None:
-            self._decoy = (await self._vault.hash_password(secrets.token_hex())).encode()
+            self._decoy = (await self._hasher.hash_password(secrets.token_hex())).encode()
         else:
-            await self._vault.verify(self._decoy, "")
+            await self._hasher.verify(self._decoy, "")
 
     @asynccontextmanager
     async def _thread(self) -> AsyncIterator[None]:
-        """Logins wait here and not in the vault, where a flood of them would keep a command from its hash."""
+        """Logins wait here and not in the hasher, where a flood of them would keep a command from its hash."""
         if self._waiting >= limits.WAITING_LOGINS:
             raise Overloaded("too many logins are waiting to be hashed")
         self._waiting += 1

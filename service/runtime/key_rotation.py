@@ -7,11 +7,12 @@ from typing import NamedTuple
 from asyncpg import Record
 from cryptography.exceptions import InvalidTag
 
+from grantlog.passwords.hasher import HASH_PREFIXES
 from grantlog.storage import append, migrations
 from grantlog.storage.database import NODE_SESSION, Connection
 from grantlog.storage.retries import result_name
 from grantlog.storage.secret_table import KEY_PROBE, key_lineage, write_secrets
-from grantlog.storage.vault import HASH_PREFIXES, Vault
+from grantlog.storage.vault import Vault
 from hooks.brokers.client_store import state_name
 
 _PAGE = 1_000

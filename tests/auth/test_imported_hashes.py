@@ -8,8 +8,8 @@ from contextlib import suppress
 import pytest
 
 from grantlog.domain.refusals import Invalid
+from grantlog.passwords.imported_hashes import parse
 from grantlog.storage.database import connect
-from grantlog.storage.imported_hashes import parse
 from service.auth.stored_passwords import StoredPasswords
 from service.runtime.key_rotation import rotate
 from tests.auth.hashes import BCRYPT, MOSQUITTO, OTHERS, PASSWORDS

@@ -32,8 +32,8 @@ class Hashing:
     """Holds every password back until `go` is set."""
 
     def __init__(self, app):
-        self.started, self.go, self._verify = 0, asyncio.Event(), app.api.node.vault.verify
-        app.api.node.vault.verify = self.verify
+        self.started, self.go, self._verify = 0, asyncio.Event(), app.api.node.hasher.verify
+        app.api.node.hasher.verify = self.verify
 
     async def verify(self, stored, value):
         self.started += 1
@@ -129,7 +129,7 @@ async def test_a_login_that_the_server_could_not_judge_is_no_failure(cold, monke
         raise Overloaded("too many passwords are waiting to be hashed")
 
     with monkeypatch.context() as patch:
-        patch.setattr(cold.api.node.vault, "verify", overloaded)
+        patch.setattr(cold.api.node.hasher, "verify", overloaded)
         assert [await log_in(cold) for _ in range(11)] == ["overloaded"] * 11
     assert await log_in(cold) == "logged_in"
 

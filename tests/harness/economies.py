@@ -7,7 +7,7 @@ import asyncpg
 from aiohttp.web_urldispatcher import DynamicResource, Resource
 from argon2 import PasswordHasher
 
-from grantlog.storage import vault
+from grantlog.passwords import hasher
 from tests.harness.reused_database import FIRST_OWN_ID
 
 _parse_route = DynamicResource.__init__
@@ -48,4 +48,4 @@ def look_up_each_type_once(monkeypatch):
 
 def hash_cheaply(monkeypatch):
     """Still Argon2, but with the least memory. A hash names its own settings, so any node can verify it."""
-    monkeypatch.setattr(vault, "PasswordHasher", lambda **settings: PasswordHasher(**settings | {"memory_cost": 8}))
+    monkeypatch.setattr(hasher, "PasswordHasher", lambda **settings: PasswordHasher(**settings | {"memory_cost": 8}))

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from grantlog.commands.subjects import RegisterSubject
 from grantlog.domain.refusals import Invalid
-from grantlog.storage import imported_hashes
+from grantlog.passwords import imported_hashes
 from service.cli.importer.listed import Listed
 
 _HASHED = re.compile(r"""[^:,;|\t]*:\s*(\$[\w-]+\$|\{\w+\}|(?i:pbkdf2|argon2|bcrypt|scrypt)\w*[$:])""")

@@ -47,7 +47,7 @@ async def create_users(call: EasemobCall, sent: list[dict[str, Any]]) -> web.Res
     if not 0 < len(sent) <= _USERS_AT_ONCE:
         raise Invalid("body", f"must list 1 to {_USERS_AT_ONCE} users")
     unhashed = [_registration(user) for user in sent]
-    commands = [await command.prepared(call.node.vault) for command in unhashed]
+    commands = [await command.prepared(call.node.hasher) for command in unhashed]
 
     def work(tx: Transaction) -> web.Response:
         _require_registering(call, len(commands))
@@ -127,7 +127,7 @@ async def set_password(call: EasemobCall) -> web.Response:
         if sent.oldpassword is None:
             raise Invalid("oldpassword", "is required")
         await call.node.part(Logins).verify(call.app, subject, sent.oldpassword)
-    command = await SetPassword(subject, sent.newpassword).prepared(call.node.vault)
+    command = await SetPassword(subject, sent.newpassword).prepared(call.node.hasher)
 
     def work(tx: Transaction) -> web.Response:
         # A user's own token stands only while the password that was just verified does.

@@ -40,7 +40,7 @@ async def change_for_user(call: KiiCall) -> web.Response:
         await _verify(call, user, change.old_password)
     elif not call.is_admin:
         raise Invalid("oldPassword", "is required")
-    command = await command.prepared(call.node.vault)
+    command = await command.prepared(call.node.hasher)
 
     def work(tx: Transaction) -> None:
         if _changeable(call) != user or directory.registration(call, user).password_id != before:
@@ -71,7 +71,7 @@ async def change_for_thing(call: KiiCall) -> web.Response:
     call.require("the admin")
     thing = directory.registered_in_path(call, "thing").subject
     password = names.text(call.read(Change).new_password, "newPassword", limits.SECRET_BYTES)
-    command = await SetPassword(thing, password).prepared(call.node.vault)
+    command = await SetPassword(thing, password).prepared(call.node.hasher)
 
     def work(tx: Transaction) -> None:
         directory.registration(call, thing)

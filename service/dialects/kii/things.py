@@ -44,7 +44,7 @@ async def register(call: KiiCall) -> web.Response:
     new = call.read(NewThing)
     subject = directory.new_subject("thing", new.vendor_id, "_vendorThingID")
     password = names.text(new.password, "_password", limits.SECRET_BYTES)
-    command = await RegisterSubject(subject, password).prepared(call.node.vault)
+    command = await RegisterSubject(subject, password).prepared(call.node.hasher)
 
     def work(tx: Transaction) -> dict[str, object]:
         attributes = profiles.updated(call, {}, _fields(call), _PREDEFINED) if call.app.settings.profiles else {}

@@ -78,7 +78,7 @@ async def register(call: KiiCall) -> web.Response:
     else:
         subject = addresses.named(_required(new.login_name, "loginName"))
         password = passwords.for_user(_required(new.password, "password"), "password")
-        command = await RegisterSubject(subject, password, new.attributes).prepared(call.node.vault)
+        command = await RegisterSubject(subject, password, new.attributes).prepared(call.node.hasher)
     user = command.subject
 
     def work(tx: Transaction) -> dict[str, object]:
@@ -114,7 +114,7 @@ async def update(call: KiiCall) -> web.Response:
         _require_pseudo(call, user)
         _required(new.login_name, "loginName")
         command = SetPassword(user, passwords.for_user(new.password, "password"))
-        first_password = await command.prepared(call.node.vault)
+        first_password = await command.prepared(call.node.hasher)
 
     def work(tx: Transaction) -> float:
         if _changeable(call) != user:

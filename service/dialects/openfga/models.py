@@ -46,7 +46,7 @@ async def write_model(call: StoreCall) -> web.Response:
     model = call.read(dict[str, Any])
     try:
         text = await asyncio.to_thread(text_of_model, model)
-        command = await SetSchema(text).prepared(call.node.vault)
+        command = await SetSchema(text).prepared(call.node.hasher)
     except Invalid as refusal:
         raise InvalidModel(refusal.field or "model", refusal.detail) from None
 

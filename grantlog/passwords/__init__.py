@@ -1,0 +1,1 @@
+"""Hashes of passwords and of apps' secrets: our own, and those of other systems."""
