@@ -23,9 +23,9 @@ async def test_a_nodes_calls_verify(start_node):
     assert sorted(heard) == [["doc:1"], ["doc:1", "doc:2"], ["doc:2"]]
 
 
-def signed(secret=SECRET, seconds=0):
+def signed(secret=SECRET, seconds=0, body="{}"):
     time = datetime.now(UTC) + timedelta(seconds=seconds)
-    signature = Webhook(secret).sign("1-a", time, "{}")
+    signature = Webhook(secret).sign("1-a", time, body)
     return {"Webhook-Id": "1-a", "Webhook-Timestamp": str(int(time.timestamp())), "Webhook-Signature": signature}
 
 
@@ -44,3 +44,11 @@ def test_anything_else_is_refused():
     for secret in "", "whsec_", "whsec_!":
         with pytest.raises(ValueError, match="secret"):
             verify_signature(secret, b"{}", good)
+
+
+def test_a_time_within_an_old_calls_body_does_not_renew_it():
+    now = signed()["Webhook-Timestamp"]
+    old = signed(seconds=-4_000, body=f'"doc:chosen.{now}.name"')
+    shifted = {"Webhook-Id": f'1-a.{old["Webhook-Timestamp"]}."doc:chosen', "Webhook-Timestamp": now}
+    with pytest.raises(BadWebhook):
+        verify_signature(SECRET, b'name"', old | shifted)

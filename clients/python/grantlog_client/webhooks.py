@@ -44,6 +44,8 @@ def verify_signature(
     id, stamp, signatures = (sent.get(f"webhook-{name}", "") for name in ("id", "timestamp", "signature"))
     if not (id and signatures and (id + stamp + signatures).isascii() and stamp.isdecimal() and len(stamp) < 20):
         raise BadWebhook("it lacks a webhook-id, a webhook-timestamp or a webhook-signature")
+    if "." in id:  # It could hold the true time and the start of the body, and so leave a later part for the time.
+        raise BadWebhook("its webhook-id is not Grantlog's")
     if not abs(time.time() - int(stamp)) <= tolerance:
         raise BadWebhook("its time is too far from now")
     signed = f"{id}.{stamp}.".encode() + body
