@@ -82,6 +82,14 @@ async def test_a_filter_has_all_its_pages_and_begins_again_if_the_answer_turns(a
         with pytest.raises(TypeError):
             mistake(found)
 
+    async def deny_on_the_first_page(relay, request):
+        (await app.send(grant("doc:1", type="deny"))).ok()
+        return await relay.forward(request)
+
+    relay.instead = [None, deny_on_the_first_page]
+    found = await client.filter("user:ann", "read", "doc")
+    assert "1" in found and found.position < await app.position()  # So whoever follows from there hears of it.
+
     async def revoke_first(relay, request):
         await app.run("revoke", subject="user:ann", resource="doc")
         return await relay.forward(request)

@@ -48,7 +48,7 @@ class Filter:
     """Which resources of a type a check would allow. IDs are names without the `TYPE:`.
 
     That is `all`, `all_except` the IDs in `excepted`, or `only` those in `only`. If it is `conditional`, no list can
-    tell: pass the rows to the client's `keep`.
+    tell: pass the rows to the client's `keep`. It takes in every event up to `position`, and perhaps some after.
     """
 
     allows: Literal["all", "all_except", "only", "conditional"]

@@ -168,7 +168,7 @@ def filter_of(
     if (last := pages[-1]).allows == "conditional":
         return last
     only, excepted = (it for each in pages for it in each.only), (it for each in pages for it in each.excepted)
-    return Filter(last.allows, frozenset(only), frozenset(excepted), last.position)
+    return Filter(last.allows, frozenset(only), frozenset(excepted), pages[0].position)
 
 
 def run(
