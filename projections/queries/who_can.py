@@ -18,6 +18,7 @@ from projections.rules.principals import expand
 from projections.rules.synonyms import meant_by
 from projections.rules.verdicts import Verdict
 from projections.views.app_view import AppView
+from projections.views.members import implied_by
 
 
 def who_can(
@@ -65,16 +66,25 @@ class WhoCan:
         self.resources |= below.resources
         return {**below.subjects, **(below.groups if groups else {}), names.ANYONE: None}
 
+    def may_be_unnamed(self, kind: str) -> bool:
+        """Whether a subject of this type may be allowed as one of many, though nothing names it."""
+        wildcard = f"{kind}:*"
+        broad = (*implied_by(wildcard), *([wildcard] if self.by_schema else ()))
+        return any(self._verdict_of(self._holder(subject)) is not None for subject in broad)
+
     def access_of(self, subject: str) -> Work[Access | None]:
-        question, parts = self._question, self._parts
-        holder = SubjectAccess(self._app, subject, self._now, question.context)
-        if self._exemption and subject == names.ANYONE:
-            verdict: Verdict | None = Verdict(self._exemption)
-        else:
-            verdict = holder.derived_on(parts) if self.by_schema else _own_verdict(holder, parts)
-        if verdict is None:
+        question, holder = self._question, self._holder(subject)
+        if (verdict := self._verdict_of(holder)) is None:
             return None
-        return (yield from Rows(holder).row(Target(question.resource, question.action), verdict, parts))
+        return (yield from Rows(holder).row(Target(question.resource, question.action), verdict, self._parts))
+
+    def _holder(self, subject: str) -> SubjectAccess:
+        return SubjectAccess(self._app, subject, self._now, self._question.context)
+
+    def _verdict_of(self, holder: SubjectAccess) -> Verdict | None:
+        if self._exemption and holder.subject == names.ANYONE:
+            return Verdict(self._exemption)
+        return holder.derived_on(self._parts) if self.by_schema else _own_verdict(holder, self._parts)
 
 
 def _own_verdict(holder: SubjectAccess, parts: list[Question]) -> Verdict | None:

@@ -121,6 +121,31 @@ async def test_searches(app, post):
     assert (await post("search/resource", asked() | {"subject": {"type": "user"}})).status == 400
 
 
+async def test_a_search_for_subjects_says_when_it_cannot_name_them_all(app, post):
+    async def open_to(resource, **context):
+        kinds = set()
+        for kind in "user", "thing":
+            body = asked(f"{kind}:stranger", resource=resource) | {"context": context}
+            reply = (await post("search/subject", body)).ok()
+            assert "context" in reply or not (await post("evaluation", body)).ok()["decision"]
+            kinds |= {kind} if reply.get("context") == {"allows": "conditional"} else set()
+        return kinds
+
+    await app.grant("authenticated", "read", "doc:all")
+    await app.grant("anyone", "read", "doc:open", condition="has(context.open)")
+    await app.grant("authenticated", "read", "doc:some", condition='subject.id.endsWith("stranger")')
+    await app.grant("role:guest", "read", "doc:1")
+    await app.grant("group:users", "read", "doc:users")
+    await app.run("add_member", group="group:users", member="role:default")
+    assert await open_to("doc:1") == await open_to("doc:open") == set()
+    assert await open_to("doc:all") == await open_to("doc:some") == {"user", "thing"}
+    assert await open_to("doc:open", open=True) == {"user", "thing"}
+    assert await open_to("doc:users") == {"user"}
+    await app.run("set_schema", schema="type user\ntype thing\ntype page\n  relations\n    define read: [thing:*]")
+    await app.run("put_entry", resource="page:1", action="read", subject="thing:*")
+    assert (await open_to("page:1"), await open_to("page:2")) == ({"thing"}, set())
+
+
 @pytest.mark.parametrize("kind", ["subject", "resource", "action"])
 async def test_pages(app, post, kind):
     for name in "bcde":

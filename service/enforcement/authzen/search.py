@@ -17,7 +17,7 @@ from projections.graph.upward import claims_of
 from projections.pacing import Steps, Work, ordered
 from projections.queries.filtering import Filter
 from projections.queries.what_can import what_can
-from projections.queries.who_can import who_can
+from projections.queries.who_can import WhoCan, who_can
 from projections.questions import Context, Question, ask
 from projections.rules.claims import Claims, Target, targets_of
 from projections.rules.principals import principals_of, subjects_of
@@ -81,8 +81,8 @@ class Paged(msgspec.Struct):
 
 
 class Unlisted(msgspec.Struct, omit_defaults=True):
-    """The results lack the resources that the app has never heard of. An evaluation allows `all` of the type, or
-    `all_except` some. If it is `conditional`, evaluate each.
+    """The results lack the subjects or resources that the app has never heard of. An evaluation allows `all` of the
+    type, or `all_except` some. If it is `conditional`, evaluate each.
     """
 
     allows: Literal["all", "all_except", "conditional"]
@@ -90,7 +90,7 @@ class Unlisted(msgspec.Struct, omit_defaults=True):
 
 
 class Found(msgspec.Struct, omit_defaults=True):
-    """A result has `type` and `id`, or for an action `name`. Only a search for resources can have a `context`."""
+    """A result has `type` and `id`, or for an action `name`. A search for actions has no `context`."""
 
     page: Paged
     results: list[dict[str, str]]
@@ -122,15 +122,21 @@ async def subjects(node: Node, app: AppView, body: SubjectSearch) -> Found:
             for it in listed
         )
 
-    def registered(view: AppView, _: float, after: str) -> Steps[str]:
-        """These can also be allowed as one of many, such as `authenticated`."""
-        return _sorted((each.subject for each in view.subjects.find("kind", kind)), after)
-
-    sources: list[Source] = [] if kind == ANONYMOUS else [reached, registered]
     context = context_of(
         body.context, without_token(body.subject.properties), body.action.properties, body.resource.properties
     )
-    return await _search(node, app, body, context, sources, asking, partial(_entity, body.subject.type))
+    unlisted: Unlisted | None = None
+
+    def registered(view: AppView, now: float, after: str) -> Steps[str]:
+        """These can also be allowed as one of many, such as `authenticated`, as can those that nothing names."""
+        nonlocal unlisted
+        who = WhoCan(view, replace(asking(view, None), context=context or {}), now)
+        unlisted = Unlisted("conditional") if who.may_be_unnamed(kind) else None
+        yield from _sorted((each.subject for each in view.subjects.find("kind", kind)), after)
+
+    sources: list[Source] = [] if kind == ANONYMOUS else [reached, registered]
+    found = await _search(node, app, body, context, sources, asking, partial(_entity, body.subject.type))
+    return replace(found, context=unlisted)
 
 
 @routes.endpoint("search_resource_endpoint", "search/resource", ResourceSearch)
