@@ -7,6 +7,7 @@ import msgspec
 from grantlog import names
 from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Conflict, Invalid
+from grantlog.storage.vault import digest_id
 from projections.pacing import Steps
 from projections.queries.filtering import Filter, Rest
 from projections.questions import ask
@@ -47,6 +48,8 @@ class FilterReply(Listing, kw_only=True):
 
 
 class _Cursor(NamedTuple):
+    asked: str
+    """A digest. Another question's pages would lack this one's first exceptions."""
     rest: Rest
     after: str
 
@@ -58,6 +61,9 @@ async def filter_resources(call: Call, body: FilterRequest) -> FilterReply:
     node.quotas.admit_checks(app.id)
     token = await node.part(Jwts).shown(app, body.token)
     question = ask(body.subject, body.action, _bare(body.type), token, context=body.context, types=app.schema)
+    asked = digest_id(f"{app.id}\n{body.subject}\n{body.action}\n{body.type}")
+    if cursor and cursor.asked != asked:
+        raise Invalid("cursor", "belongs to another subject, action or type")
     rest: Rest = "conditional"
 
     def query(view: AppView, now: float) -> Steps[str]:
@@ -70,7 +76,7 @@ async def filter_resources(call: Call, body: FilterRequest) -> FilterReply:
         return FilterReply(allows="conditional", next=None, position=position)
     if cursor and cursor.rest != rest:
         raise FilterChanged("a rule on the whole type has changed the answer since the last page; begin again")
-    page, following = body.cut(found, lambda resource: _Cursor(rest, resource))
+    page, following = body.cut(found, lambda resource: _Cursor(asked, rest, resource))
     reply = FilterReply(allows="incomplete", next=following, position=position)
     if rest == "denied":
         reply.resources = page

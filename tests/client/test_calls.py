@@ -78,6 +78,7 @@ async def test_a_filter_has_all_its_pages_and_begins_again_if_the_answer_turns(a
     (await app.send(*(grant(f"doc:{id}", type="deny") for id in ids), grant("doc"), grant("doc:mine"))).ok()
     found = await client.filter("user:ann", "read", "doc")
     assert (found.allows, found.excepted, "7" in found, "new" in found) == ("all_except", ids, False, True)
+    assert "doc:7" not in found
     for mistake in bool, lambda found: 7 in found:
         with pytest.raises(TypeError):
             mistake(found)

@@ -143,6 +143,8 @@ async def test_no_page_overstates_and_bad_requests_are_refused(app, ask_filter):
         await app.run("deny", subject="user:ann", actions=["read"], resource=name)
     first = (await ask_filter(limit=1)).ok()
     assert (first["allows"], first["except"]) == ("incomplete", ["doc:1"])
+    for other in {"subject": "user:bob"}, {"action": "write"}, {"type": "file"}:
+        assert (await ask_filter(cursor=first["next"], **other)).json["field"] == "cursor"
     last = (await ask_filter(cursor=first["next"])).ok()
     assert (last["allows"], last["except"], last["next"]) == ("all_except", ["doc:2"], None)
     await app.run("remove_deny", subject="user:ann", resource="doc:2")

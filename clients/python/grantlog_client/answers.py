@@ -55,13 +55,17 @@ class Filter:
     only: frozenset[str]
     excepted: frozenset[str]
     position: int
+    type: str
 
     def __contains__(self, id: str) -> bool:
         if not isinstance(id, str):  # The number 2 is not among the exceptions {"2"}.
             raise TypeError("an ID is a string")
         if self.allows == "conditional":
             raise ValueError("this filter is conditional: check each resource")
-        return id in self.only if self.allows == "only" else id not in self.excepted
+        if self.allows == "only":
+            return id in self.only
+        # A whole name, given by mistake, must not get past its exception.
+        return id not in self.excepted and id.removeprefix(f"{self.type}:") not in self.excepted
 
     def __bool__(self) -> NoReturn:
         raise TypeError("a filter is neither true nor false: look at `allows`")

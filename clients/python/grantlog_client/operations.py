@@ -146,7 +146,7 @@ def filter_of(
         if allows not in (("all", "all_except", "only", "conditional") if following is None else ("incomplete",)):
             raise ValueError("an unknown kind of filter")
         only, excepted = (frozenset(map(id_of, exactly(list, reply[name]))) for name in ("resources", "except"))
-        return Filter(allows, only, excepted, reply["position"]), following
+        return Filter(allows, only, excepted, reply["position"], kind), following
 
     def id_of(resource: object) -> str:
         return exactly(str, resource).removeprefix(f"{kind}:")
@@ -161,14 +161,14 @@ def filter_of(
             if refusal.code != "filter_changed":
                 raise
             if starts == _FILTER_STARTS:  # Checks are not held up by changes.
-                return Filter("conditional", frozenset(), frozenset(), pages[-1].position)
+                return Filter("conditional", frozenset(), frozenset(), pages[-1].position, kind)
             pages, cursor, starts = [], None, starts + 1
         else:
             pages.append(page)
     if (last := pages[-1]).allows == "conditional":
         return last
     only, excepted = (it for each in pages for it in each.only), (it for each in pages for it in each.excepted)
-    return Filter(last.allows, frozenset(only), frozenset(excepted), pages[0].position)
+    return Filter(last.allows, frozenset(only), frozenset(excepted), pages[0].position, kind)
 
 
 def run(
