@@ -15,6 +15,7 @@ from aiohttp.http import HttpProcessingError
 from grantlog import limits
 from grantlog.domain.refusals import Invalid
 from service.http.body_values import require_few_values
+from service.http.choices import choices_at
 from service.http.compression import CODINGS, inflate
 from service.http.fast_path import is_small
 from service.http.large_bodies import Admission, current_admission
@@ -82,7 +83,7 @@ def decode(body: bytes, decoder: msgspec.json.Decoder[T]) -> T:
     try:
         return decoder.decode(body)
     except msgspec.ValidationError as error:
-        raise invalid(error) from None
+        raise invalid(error, decoder.type) from None
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         raise _undecodable(body, error) from None
     except RecursionError:
@@ -94,7 +95,7 @@ def convert(values: object, kind: type[T]) -> T:
     try:
         return msgspec.convert(values, kind, strict=False)
     except msgspec.ValidationError as error:
-        raise invalid(error) from None
+        raise invalid(error, kind) from None
     except UnicodeError:
         raise Invalid(_printable(_surrogate_in(values) or "query"), "is not valid Unicode") from None
 
@@ -106,7 +107,8 @@ def decode_query(request: web.Request, kind: type[T]) -> T:
     return convert(dict(request.query), kind)
 
 
-def invalid(error: msgspec.ValidationError) -> Invalid:
+def invalid(error: msgspec.ValidationError, kind: Any) -> Invalid:
+    """`kind` is the type that was being read."""
     detail, field = str(error), ""
     if located := _LOCATED.fullmatch(detail):
         detail, field = located.groups()
@@ -114,7 +116,8 @@ def invalid(error: msgspec.ValidationError) -> Invalid:
         field = f"{field}.{named[2]}"
         detail = "is not a known field" if named[1] == "contains unknown" else "is required"
     elif detail.startswith(("Invalid value", "Invalid enum value")):
-        detail = "is not one of the allowed values"
+        choices = ", ".join(map(str, choices_at(kind, field)))
+        detail = f"must be one of {choices}" if choices else "is not one of the allowed values"
     return Invalid(_printable(field) or "body", detail[0].lower() + detail[1:])
 
 

@@ -9,6 +9,7 @@ import tracemalloc
 import pytest
 
 from grantlog import limits
+from grantlog.commands.native import COMMANDS
 from tests.harness.api import ADMIN
 
 GRANT = {"type": "grant", "subject": "user:ann", "actions": ["read"], "resource": "doc:1"}
@@ -36,6 +37,24 @@ async def refused_field(app, route, body, status=400):
     assert reply.status == status, (body, reply.body)
     assert reply.json["field"] in reply.json["detail"]
     return reply.json["field"]
+
+
+async def test_a_value_that_is_no_choice_is_told_the_choices(app):
+    key = {"type": "issue_key", "name": "k", "scope": "everything"}
+    batch = {"options": {"evaluations_semantic": "some"}}
+    told = [
+        await app.post("check", {**CHECK, "consistency": "strong"}),
+        await app.post("commands", {"commands": [GRANT, key]}),
+        await app.get("events", order="newest"),
+    ]
+    assert [reply.json["detail"] for reply in told] == [
+        "consistency: must be one of cached, default",
+        "commands[1].scope: must be one of audit, check, manage",
+        "order: must be one of asc, desc",
+    ]
+    unknown = (await app.post("commands", {"commands": [{"type": "grnat"}]})).json["detail"]
+    assert unknown == f"commands[0].type: must be one of {', '.join(sorted(COMMANDS))}"
+    assert b"deny_on_first_deny, execute_all" in (await app.post("access/v1/evaluations", batch)).body
 
 
 async def test_each_field_of_a_grant(app):

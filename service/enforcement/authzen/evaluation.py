@@ -118,7 +118,7 @@ def _complete(members: dict[str, Any], shared_context: dict[str, Any] | None) ->
     try:
         asked = msgspec.convert(members, Evaluation)
     except msgspec.ValidationError as error:
-        raise invalid(error) from None
+        raise invalid(error, Evaluation) from None
     if asked.context is None:
         asked.context = shared_context
     return asked
