@@ -1,9 +1,8 @@
 """Planning a rules file against an app, and applying the plan."""
 
-import asyncio
 from collections import Counter
-from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import islice
 from typing import Annotated, Any
@@ -17,6 +16,7 @@ from grantlog.domain.refusals import Conflict, Overloaded, Refusal, Unavailable
 from grantlog.domain.transaction import Transaction
 from grantlog.rules_file.commands import FileCommand
 from grantlog.scheduling.freeing import Litter, empty
+from grantlog.scheduling.turns import Turns
 from grantlog.storage.retries import Retry
 from projections.pacing import Steps, chunks, collect, finish, results, smallest
 from projections.plans.access import AccessSummary
@@ -38,7 +38,7 @@ from service.node import Node
 
 routes = Routes()
 
-_WAITING = 8
+_WAITING = 7
 _COMMAND = msgspec.json.Decoder(FileCommand)
 _COMMANDS = "Each is a set_schema (first, if any), create_resource, deny, add_member, put_entry or grant command."
 
@@ -104,22 +104,9 @@ class Plan(msgspec.Struct, omit_defaults=True):
     simulation: Simulation | None = None
 
 
-class _Turns:
+def _turns(node: Node) -> Turns:
     """A plan holds a file and up to two copies of an app in memory, so a node works out one at a time."""
-
-    def __init__(self, node: Node) -> None:
-        self._lock, self._waiting = asyncio.Lock(), 0
-
-    @asynccontextmanager
-    async def turn(self) -> AsyncIterator[None]:
-        if self._waiting >= _WAITING:
-            raise Overloaded("too many plans are waiting")
-        self._waiting += 1
-        try:
-            async with self._lock:
-                yield
-        finally:
-            self._waiting -= 1
+    return Turns(1, 1, _WAITING, Overloaded("too many plans are waiting"))
 
 
 @routes.native("POST", "/v1/apps/{app}/plan", Right.AUDIT)
@@ -127,7 +114,7 @@ class _Turns:
 async def plan(call: Call, body: Planning) -> Plan:
     """Show what it would take to make the app match a named rules file, and who would gain and lose by it."""
     node = call.node
-    async with node.part(_Turns).turn():
+    async with node.part(_turns):
         position, now = node.views.position, node.now()
         wanted = await _wanted(call, body, now)
         litter: list[Litter] = [body.commands, wanted.facts, wanted.indexes]
@@ -174,7 +161,7 @@ async def apply(call: Call, body: ApplyPlan) -> Applied:
     """
     node, app = call.node, call.app
     submit = partial(node.writer.submit, app.id, call.caller)
-    async with node.part(_Turns).turn():
+    async with node.part(_turns):
         began, now = node.views.position, node.now()
         wanted = await _wanted(call, body, now)
         if (retry := _retry(call, body, wanted)) is not None:

@@ -1,6 +1,5 @@
 """The one function by which a preview learns what its change would have done to recent requests."""
 
-import asyncio
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import aclosing, asynccontextmanager
@@ -10,7 +9,8 @@ from grantlog.aggregates.clock_correction import Correction
 from grantlog.aggregates.schema import SchemaVersion
 from grantlog.aggregates.scoped_rule import ScopedRule
 from grantlog.domain.callers import Right
-from grantlog.domain.refusals import Unavailable
+from grantlog.domain.refusals import Overloaded, Unavailable
+from grantlog.scheduling.turns import Turns
 from projections.decision_log.coverage import coverage
 from projections.decision_log.row import Decision
 from projections.pacing import Steps, collect, finish, slices
@@ -41,22 +41,9 @@ class _Cut(Exception):
     """Why a simulation goes no further."""
 
 
-class _Turns:
+def _turns(node: Node) -> Turns:
     """A node runs one simulation at a time."""
-
-    def __init__(self, node: Node) -> None:
-        self._lock, self._callers = asyncio.Lock(), 0
-
-    @asynccontextmanager
-    async def turn(self) -> AsyncIterator[None]:
-        if self._callers > _WAITING:
-            raise _Cut("too many previews are being simulated")
-        self._callers += 1
-        try:
-            async with self._lock:
-                yield
-        finally:
-            self._callers -= 1
+    return Turns(1, 1, _WAITING, Overloaded("too many previews are being simulated"))
 
 
 async def simulate(call: Call, change: Change) -> Simulation | None:
@@ -72,11 +59,11 @@ async def simulate(call: Call, change: Change) -> Simulation | None:
     since = now - PERIOD if app.facts(Correction).size else max(now - PERIOD, app.settings.created)
     tally = Tally(since, now, has_conditions(app) or any(map(_may_read_context, change.values())))
     try:
-        async with node.part(_Turns).turn():
+        async with node.part(_turns):
             await node.scribe.flush()
             tally.gaps = (await coverage(node.store, app, since, now, now)).gaps
             await _replay(node, app, change, since, now, tally)
-    except _Cut as why:
+    except (_Cut, Overloaded) as why:
         tally.cut(str(why))
     except Unavailable:
         tally.cut("the decision log could not be read")

@@ -11,6 +11,7 @@ from grantlog.aggregates.grant import GrantRule
 from grantlog.aggregates.membership import Member
 from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Conflict, Invalid, Overloaded
+from grantlog.scheduling.turns import Turns
 from grantlog.timekeeping.clock import format_deadline, format_time, parse_time
 from projections.decision_log.coverage import Gap, coverage
 from projections.graph.nodes import Ground
@@ -81,21 +82,16 @@ class _Surveys:
     """One runs at a time, since each holds a view of its own. The last is kept a while, for its further pages."""
 
     def __init__(self, node: Node) -> None:
-        self._store, self._lock, self._callers = node.store, asyncio.Lock(), 0
+        self._store = node.store
+        self._turns = Turns(1, 1, _WAITING, Overloaded("too many searches for unused access are waiting"))
         self._is_relied_on = node.part(Boundaries).is_relied_on
         self._kept: dict[tuple[str, _Period], list[Ground]] = {}
 
     async def of(self, app: AppView, period: _Period, anew: bool) -> list[Ground]:
         if not anew and (kept := self._kept.get((app.id, period))) is not None:
             return kept
-        if self._callers > _WAITING:
-            raise Overloaded("too many searches for unused access are waiting")
-        self._callers += 1
-        try:
-            async with self._lock:
-                found = await unused(self._store, app, *period, self._is_relied_on)
-        finally:
-            self._callers -= 1
+        async with self._turns:
+            found = await unused(self._store, app, *period, self._is_relied_on)
         self._kept.clear()
         self._kept = {(app.id, period): found}
         asyncio.get_running_loop().call_later(_KEPT_SECONDS, self._kept.clear)

@@ -1,8 +1,6 @@
 """Verifying the stored log."""
 
-import asyncio
-from collections.abc import AsyncIterator, Iterable
-from contextlib import asynccontextmanager
+from collections.abc import Iterable
 
 import msgspec
 
@@ -11,6 +9,7 @@ from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Overloaded, Unavailable
 from grantlog.integrity.chain import KeptHead, Verification
 from grantlog.integrity.verify_stored import verify_stored
+from grantlog.scheduling.turns import Turns
 from projections.pacing import collect
 from projections.views.app_view import AppView
 from service.http.routing import Call, Routes
@@ -39,23 +38,9 @@ async def verify_app(call: Call, query: VerifyQuery) -> Verification:
     return await _verify(call, call.app.id, [call.app], query)
 
 
-class _Turns:
+def _turns(node: Node) -> Turns:
     """Few run at once, since each takes turns of the event loop that live checks wait behind."""
-
-    def __init__(self, node: Node) -> None:
-        self._free = asyncio.Semaphore(_AT_ONCE)
-        self._wanted = 0
-
-    @asynccontextmanager
-    async def take(self) -> AsyncIterator[None]:
-        if self._wanted >= _AT_ONCE + limits.WAITING_VERIFICATIONS:
-            raise Overloaded("too many verifications are waiting")
-        self._wanted += 1
-        try:
-            async with self._free:
-                yield
-        finally:
-            self._wanted -= 1
+    return Turns(_AT_ONCE, _AT_ONCE, limits.WAITING_VERIFICATIONS, Overloaded("too many verifications are waiting"))
 
 
 async def _verify(call: Call, app: str | None, views: Iterable[AppView], query: VerifyQuery) -> Verification:
@@ -68,5 +53,5 @@ async def _verify(call: Call, app: str | None, views: Iterable[AppView], query: 
         if node.draining.is_set() or call.request.transport is None:
             raise Unavailable("the server is stopping")
 
-    async with node.part(_Turns).take():
+    async with node.part(_turns):
         return await verify_stored(node.database, app, kept, go_on, collect)

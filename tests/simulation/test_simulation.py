@@ -111,6 +111,14 @@ async def test_it_says_what_it_could_not_see(app, api, fleet, clock, monkeypatch
     assert found["summary"] == "No recorded request was replayed." and "could not be read" in found["notes"][0]
 
 
+async def test_a_full_queue_cuts_the_simulation_and_not_the_preview(app, api, fleet, monkeypatch):
+    monkeypatch.setattr(simulation, "_WAITING", 0)
+    async with api.node.part(simulation._turns):
+        found = await simulated(app, LEAVE)
+    assert found["truncated"] and "too many previews" in found["notes"][0]
+    assert counts(await simulated(app, LEAVE)) == (312, 0)
+
+
 async def test_the_command_line_shows_it(app, fleet, cli):
     done = await cli("member", "remove", "demo", "group:north", "thing:t1", "--dry-run")
     lines = done.stdout.splitlines()
