@@ -41,7 +41,7 @@ from service.api import (
 )
 from service.auth.app_clients import ClientSection
 from service.auth.delegated_login import close_identity_connections
-from service.auth.jwt_issuers import JwtSection
+from service.auth.issuers.settings import JwtSection
 from service.auth.jwts import look_after_jwts
 from service.auth.passwords import look_after_passwords
 from service.auth.sign_on.settings import sign_on_of

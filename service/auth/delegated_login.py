@@ -12,6 +12,7 @@ from grantlog.domain.callers import Caller, Right
 from grantlog.domain.refusals import Invalid, Unauthenticated
 from hooks.webhooks.endpoint import parse_url
 from projections.views.app_view import AppView
+from service.auth.bounded_replies import read_at_most
 from service.auth.cross_site import refuse_cross_site_write
 from service.auth.identity_server import IdentityServer
 from service.node import Node
@@ -82,10 +83,8 @@ class DelegatedLogin:
         ):
             if not 200 <= response.status < 300:
                 raise Unauthenticated(f"the identity server refused the cookie with status {response.status}")
-            reply = b""
-            async for chunk in response.content.iter_any():
-                if len(reply := reply + chunk) > _REPLY_BYTES:
-                    raise Unauthenticated("the identity server's reply is too large")
+            if (reply := await read_at_most(response, _REPLY_BYTES)) is None:
+                raise Unauthenticated("the identity server's reply is too large")
             return reply
 
     def _session(self, app: str) -> aiohttp.ClientSession:

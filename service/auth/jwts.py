@@ -14,8 +14,10 @@ from grantlog.storage.vault import digest_id
 from projections.jwts import Jwt, is_jwt
 from projections.pacing import SLICE_SECONDS, pause
 from projections.views.app_view import AppView
-from service.auth.jwt_issuers import Issuer, JwtSection
-from service.auth.key_sets import BadToken, Key, KeySet, UnknownKey, unverified_claims
+from service.auth.issuers.claims import BadToken, unverified_claims
+from service.auth.issuers.key_sets import KeySet, UnknownKey
+from service.auth.issuers.keys import Key
+from service.auth.issuers.settings import Issuer, JwtSection
 from service.node import Node
 
 _TIDY_SECONDS = 60

@@ -11,8 +11,8 @@ from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
 from grantlog.timekeeping.clock import format_time
 from service import wiring
+from service.auth.issuers.key_sets import REFRESH
 from service.auth.jwts import Jwts
-from service.auth.key_sets import REFRESH
 from service.config import Config
 from service.runtime.startup import CannotStart
 from tests.harness.api import bearer

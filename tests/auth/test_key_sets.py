@@ -5,7 +5,9 @@ from aiohttp import web
 from cryptography.hazmat.primitives.asymmetric import ed25519, rsa
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
-from service.auth.key_sets import PAUSE, REFRESH, BadToken, KeySet, ProviderFailed
+from service.auth.issuers.claims import BadToken
+from service.auth.issuers.discovery import ProviderFailed
+from service.auth.issuers.key_sets import PAUSE, REFRESH, KeySet
 from tests.harness.issuer import AUDIENCE, down, jwk_of, new_key, running_issuer
 
 

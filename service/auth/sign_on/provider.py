@@ -14,7 +14,10 @@ from yarl import URL
 
 from grantlog.domain.refusals import Overloaded, Unavailable
 from grantlog.timekeeping.clock import Clock
-from service.auth.key_sets import BadToken, KeySet, Metadata, ProviderFailed
+from service.auth.bounded_replies import read_at_most
+from service.auth.issuers.claims import BadToken
+from service.auth.issuers.discovery import Metadata, ProviderFailed
+from service.auth.issuers.key_sets import KeySet
 from service.auth.sign_on.attempts import Attempt, SignOnFailed, challenge_of
 from service.auth.sign_on.people import Person, person_of
 from service.auth.sign_on.settings import SignOn
@@ -139,10 +142,8 @@ async def _ask(
     """It follows no redirect, which could carry the client's secret elsewhere."""
     headers = {"Accept": "application/json", **headers}
     async with http.request(method, url, data=form, headers=headers, allow_redirects=False) as response:
-        body = b""
-        async for chunk in response.content.iter_any():
-            if len(body := body + chunk) > _REPLY_BYTES:
-                raise _unavailable(f"{url} answered with more than {_REPLY_BYTES} bytes")
+        if (body := await read_at_most(response, _REPLY_BYTES)) is None:
+            raise _unavailable(f"{url} answered with more than {_REPLY_BYTES} bytes")
     try:
         return response.status, msgspec.json.decode(body, type=dict[str, Any])
     except (msgspec.DecodeError, UnicodeError, RecursionError):

@@ -8,7 +8,8 @@ import msgspec
 from grantlog import names
 from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Invalid
-from service.auth.key_sets import PUBLIC_KEY_ALGORITHMS, check_url
+from service.auth.issuers.discovery import check_url
+from service.auth.issuers.keys import PUBLIC_KEY_ALGORITHMS
 from service.config import Config, converted
 
 EVERY_APP = "*"

@@ -7,8 +7,8 @@ from grantlog.domain.refusals import Invalid, Unauthenticated
 from grantlog.storage.vault import digest_id
 from hooks.brokers.clients import Login
 from projections.views.app_view import AppView
+from service.auth.issuers.claims import is_readable
 from service.auth.jwts import Jwts
-from service.auth.key_sets import is_readable
 from service.auth.passwords import Device, LoginFailed, Logins, LoginSuspended
 from service.node import Node
 

@@ -12,7 +12,8 @@ from grantlog.conditions import valid_context
 from grantlog.domain.refusals import Invalid
 from grantlog.timekeeping.clock import Clock
 from projections.jwts import Jwt
-from service.auth.key_sets import BadToken, KeySet, Verified
+from service.auth.issuers.claims import BadToken
+from service.auth.issuers.key_sets import KeySet, Verified
 from service.config import AppSection
 
 GROUPS = 1_000

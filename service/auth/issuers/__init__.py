@@ -1,0 +1,1 @@
+"""Those who sign JWTs: their settings, their keys, and the claims that these verify."""
