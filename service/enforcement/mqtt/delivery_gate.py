@@ -15,7 +15,7 @@ from projections.rules.kinds import has_conditions
 from service.enforcement.mqtt.denials import Decided, Denied
 from service.enforcement.mqtt.gate import Gate, require_plain_token
 from service.enforcement.mqtt.settings import Brokers
-from service.enforcement.mqtt.subscription_limits import is_full
+from service.enforcement.mqtt.subscription_limits import is_full, newest
 
 
 class DeliveryGate(Gate):
@@ -64,6 +64,10 @@ class DeliveryGate(Gate):
                 raise Denied("this would show the publisher's token, and no rule covers the wildcard that matched it")
         allowing = (each for each in contexts[1:] if self._may(client, "subscribe", topic, each))
         self._decide(client, "subscribe", topic, next(allowing, contexts[0]))
+
+    def _of_too_many(self, subscriptions: tuple[str, ...]) -> tuple[str, ...]:
+        """Each delivery is decided, so the oldest can be dropped."""
+        return newest(subscriptions)
 
     def _delivery_contexts(self, client: Client, topic: str) -> list[Context]:
         """One for each subscription that would bring it this topic, as far as conditions can tell them apart.

@@ -1,6 +1,5 @@
 """Lets an MQTT client in, and judges what it does afterwards by the credential that it came in with."""
 
-from collections.abc import Callable
 from functools import partial
 
 from msgspec.structs import replace
@@ -11,7 +10,6 @@ from grantlog.names import topics
 from hooks.brokers.bound_ids import BoundIds
 from hooks.brokers.client_store import Broker
 from hooks.brokers.clients import Client, ClientKey, Login, carried_token
-from hooks.brokers.conditions import reads_address
 from hooks.brokers.origin import Origin
 from projections.decision import decide, restriction_of
 from projections.decision_log.causes import Verdict
@@ -20,9 +18,10 @@ from projections.views.app_view import AppView
 from service.auth.jwts import Jwts
 from service.auth.passwords import Device, LoginFailed, LoginSuspended
 from service.enforcement.mqtt import credentials
-from service.enforcement.mqtt.denials import Decided, LoginEnded, OtherClientId, SessionRevoked
+from service.enforcement.mqtt.denials import Decided, LoginEnded, OtherClientId
 from service.enforcement.mqtt.settings import Brokers
-from service.enforcement.mqtt.subscription_limits import fit, newest, require_fit
+from service.enforcement.mqtt.subscription_limits import fit, require_fit
+from service.enforcement.mqtt.takeover import Takeover
 from service.node import Node
 
 # RabbitMQ caches a connection's last 12 allows. A topic is remembered for at least half this many others.
@@ -57,7 +56,7 @@ class Gate:
             return replace(login, origin=origin or (before.login if before else login).origin)
 
         if client_id:
-            await self._enter(key, arriving)
+            await self._takeover().record(key, arriving)
         elif login.jwt is not None:
             # It would then be taken on the broker's word, without its groups' denies and for ever.
             raise Invalid("client ID", "is needed to remember a login by JWT")
@@ -82,7 +81,7 @@ class Gate:
             return replace(login, origin=login.origin.followed_by(address, self.node.now()))
 
         if client_id and self._closer:
-            await self._enter(key, arriving)
+            await self._takeover().record(key, arriving)
         elif client_id:
             await self._clients.change(key, lambda last: replace(self._current(key, last), login=arriving(last)))
         await self.identify(username, client_id)
@@ -98,7 +97,8 @@ class Gate:
         """Take messages from a queue of this client ID. Only a `stored` one outlives the client's own connection."""
         client = await self.identify(username, client_id)
         holders = await self._clients.with_id(client_id)
-        self._require_subscriptions(client.login, [each for each in holders if stored or each.key != client.key])
+        inherited = [each for each in holders if stored or each.key != client.key]
+        self._takeover().require_subscriptions(client.login, inherited)
 
     async def act(
         self,
@@ -133,6 +133,9 @@ class Gate:
         await self.node.follower.fresh()
         client = current(noted)
         return self._decide(client, action, topic, client.context(topic, qos, retain))
+
+    def _takeover(self) -> Takeover:
+        return Takeover(self.node, self.app, self._broker)
 
     async def _last_password_id(self, key: ClientKey) -> str | None:
         client = await self._clients.get(key)
@@ -180,14 +183,13 @@ class Gate:
         if topic in client.subscriptions:
             return client
         subscriptions = (*client.subscriptions, topic)
-        if fit(subscriptions):
-            return replace(client, subscriptions=subscriptions)
-        if self._broker == "mosquitto":
-            # It asks about each delivery, so the oldest can be dropped.
-            return replace(client, subscriptions=newest(subscriptions))
+        return replace(client, subscriptions=subscriptions if fit(subscriptions) else self._of_too_many(subscriptions))
+
+    def _of_too_many(self, subscriptions: tuple[str, ...]) -> tuple[str, ...]:
+        """Those to remember. None may be forgotten, so the last is refused, unless closing can shorten the list."""
         if not self._closer:
             require_fit(subscriptions)
-        return replace(client, subscriptions=subscriptions)
+        return subscriptions
 
     def _current(self, key: ClientKey, client: Client | None, leaving: bool = False) -> Client:
         """A suspended client may still be `leaving` a subscription."""
@@ -206,44 +208,6 @@ class Gate:
             raise LoginEnded
         client_id, username = key
         return Client(client_id, credentials.vouched(self.app, username))
-
-    async def _enter(self, key: ClientKey, arriving: Callable[[Client | None], Login]) -> None:
-        """Record a login. It gets no subscription from the client ID's past that it may not have."""
-        if self._broker == "emqx" and self._notes_subscriptions and not self._closer:
-            # It resumes a session without asking. Mosquitto asks at each delivery, and RabbitMQ in `resume`.
-            self._require_subscriptions(arriving(None), await self._clients.with_id(key[0]))
-        before = await self._clients.get(key) if self._closer else None
-        if self._closer and before and not self._inherits_cleanly(before, login := arriving(before)):
-            await self._closer.close([before], login)
-        await self._clients.change(key, lambda before: self._admit(before, key[0], arriving(before)))
-        if self._closer:
-            # Record first and look afterwards: of two usernames that race for an ID, one then sees the other.
-            for other in await self._clients.with_id(key[0]):
-                if other.key != key:
-                    await self._closer.evict(other)
-
-    def _admit(self, before: Client | None, client_id: str, login: Login) -> Client:
-        if before is None:
-            return Client(client_id, login)
-        if self._closer and not self._inherits_cleanly(before, login):
-            raise SessionRevoked
-        return replace(before.passed_to(self.app, self.node.now(), login), closing=None, closed=False)
-
-    def _require_subscriptions(self, login: Login, holders: list[Client]) -> None:
-        app, now = self.app, self.node.now()
-        if not all(each.passed_to(app, now, login).may_keep_subscriptions(app, now, self._read) for each in holders):
-            raise SessionRevoked
-
-    def _inherits_cleanly(self, before: Client, login: Login) -> bool:
-        """Whether the broker holds nothing for this client that the new login may not have."""
-        app, now = self.app, self.node.now()
-        if before.login.is_orphaned(app, now):
-            return before.is_gone
-        last, origin = before.login.origin, login.origin
-        moved = origin.connected_at is not None and origin.address != last.address
-        if moved and last.connected_at is not None and not before.closed and reads_address(app):
-            return False  # Until the broker dropped it, the last connection would act from the new one's address.
-        return not before.passed_to(app, now, login).has_lost_access(app, now, self._read)
 
     def _valid(self, key: ClientKey) -> ClientKey:
         if key[0]:
