@@ -1,5 +1,6 @@
 """Who can do this, what can this subject do, and who can do what."""
 
+from collections.abc import AsyncGenerator
 from typing import Annotated, NamedTuple
 
 import msgspec
@@ -8,9 +9,9 @@ from msgspec.structs import astuple
 
 from grantlog import limits, names
 from grantlog.domain.callers import Right
-from grantlog.domain.refusals import Invalid, Refusal
+from grantlog.domain.refusals import Invalid
 from projections.causes.givers import Givers
-from projections.pacing import collect, slices
+from projections.pacing import Steps, collect, slices
 from projections.past.log_ranges import pages
 from projections.queries.access_reply import Access
 from projections.queries.periods import Key, Period, Periods
@@ -158,13 +159,12 @@ async def stream_access(call: Call, query: AllAccessQuery) -> Annotated[web.Stre
     app, context, moment = call.app, read_context(query.context), await resolve(call.node, query.at)
     async with view_at(call.node, app.id, moment) as view:
         response = await streaming.begin(call, _ACCESS_LINES.media_type, **{"Grantlog-Position": str(moment.position)})
-        givers = _givers(call, moment)
-        try:
-            async for found in slices(all_access(view, moment.now, context) if view.exists else iter(())):
-                await givers.name(found)
-                if call.node.draining.is_set() or not await streaming.send(call, response, _encode_lines(found)):
-                    streaming.cut(call)
-                    break
-        except Refusal:
-            streaming.cut(call)
+        found = all_access(view, moment.now, context) if view.exists else iter(())
+        await streaming.send_whole(call, response, _lines(found, _givers(call, moment)))
     return response
+
+
+async def _lines(access: Steps[Access], givers: Givers) -> AsyncGenerator[bytes, None]:
+    async for found in slices(access):
+        await givers.name(found)
+        yield _encode_lines(found)

@@ -1,13 +1,13 @@
 """An app's whole log in one reply."""
 
-from contextlib import suppress
+from collections.abc import AsyncGenerator
 from typing import Annotated
 
 import msgspec
 from aiohttp import web
 
 from grantlog.domain.callers import Right
-from grantlog.domain.refusals import Refusal
+from grantlog.domain.refusals import Unavailable
 from grantlog.records import Record
 from projections.pacing import slices
 from service.http import streaming
@@ -36,17 +36,16 @@ async def export_events(call: Call) -> Annotated[web.StreamResponse, _EVENT_LINE
     until, head = app.position, app.head
     records = await call.node.store.read(app.id, 0, _PAGE, until)
     response = await streaming.begin(call, _EVENT_LINES.media_type, **{"Grantlog-Head": f"{until}:{head.hex()}"})
-    with suppress(Refusal):
-        while records and await _send(call, response, records):
-            if records[-1].hash == head:
-                return response
-            records = await call.node.store.read(app.id, records[-1].position, _PAGE, until)
-    streaming.cut(call)
+    await streaming.send_whole(call, response, _lines(call, records, until, head))
     return response
 
 
-async def _send(call: Call, response: web.StreamResponse, records: list[Record]) -> bool:
-    async for lines in slices(_encode(record.cloudevent()) + b"\n" for record in records):
-        if call.node.draining.is_set() or not await streaming.send(call, response, b"".join(lines)):
-            return False
-    return True
+async def _lines(call: Call, records: list[Record], until: int, head: bytes) -> AsyncGenerator[bytes, None]:
+    """From a first page up to the head. Raises `Unavailable` if the log does not lead there."""
+    while records:
+        async for lines in slices(_encode(record.cloudevent()) + b"\n" for record in records):
+            yield b"".join(lines)
+        if records[-1].hash == head:
+            return
+        records = await call.node.store.read(call.app.id, records[-1].position, _PAGE, until)
+    raise Unavailable("the log no longer holds this app's last event")

@@ -1,6 +1,5 @@
 """An app as a rules file, and the JSON Schema of such files."""
 
-from contextlib import suppress
 from typing import Annotated, Any
 
 import msgspec
@@ -8,10 +7,10 @@ from aiohttp import web
 
 from grantlog import names
 from grantlog.domain.callers import Right
-from grantlog.domain.refusals import Invalid, Refusal
+from grantlog.domain.refusals import Invalid
 from grantlog.rules_file.json_schema import json_schema
-from projections.pacing import Steps, collect, slices
-from projections.rules_file.dumping import Dump, Dumper
+from projections.pacing import finish, slices
+from projections.rules_file.dumping import Dumper
 from service.http import streaming
 from service.http.as_of import read_at
 from service.http.operations import Reply
@@ -53,21 +52,12 @@ async def dump_rules_file(call: Call, query: DumpQuery) -> Annotated[web.StreamR
     dumper, moment = await read_at(call.node, app, query.at, lambda view: Dumper(view) if view.exists else None)
     if dumper is None:
         raise Invalid("at", "is before the app was created")
-    [dump] = await collect(_dumped(dumper, name, moment.now))
+    dump = await finish(dumper.dump(name, moment.now))
     left_out = msgspec.json.encode(
         [{"what": it.what, "count": it.number, "widens": it.widens} for it in dump.omissions]
     )
     headers = {"Grantlog-Position": str(moment.position), "Grantlog-Left-Out": left_out.decode()}
     response = await streaming.begin(call, _FILE.media_type, **headers)
-    with suppress(Refusal):
-        async for lines in slices(f"{line}\n" for line in dump.lines(f"The app {app.id}.")):
-            if call.node.draining.is_set() or not await streaming.send(call, response, "".join(lines).encode()):
-                break
-        else:
-            return response
-    streaming.cut(call)
+    lines = slices(f"{line}\n" for line in dump.lines(f"The app {app.id}."))
+    await streaming.send_whole(call, response, ("".join(some).encode() async for some in lines))
     return response
-
-
-def _dumped(dumper: Dumper, name: str, now: float) -> Steps[Dump]:
-    yield (yield from dumper.dump(name, now))

@@ -2,9 +2,12 @@
 
 import asyncio
 import time
+from collections.abc import AsyncGenerator
+from contextlib import aclosing, suppress
 
 from aiohttp import web
 
+from grantlog.domain.refusals import Refusal
 from service.auth.authentication import Authenticator
 from service.auth.delegated_login import DelegatedLogin
 from service.auth.sign_on.sessions import Sessions
@@ -36,6 +39,18 @@ async def send(call: Call, response: web.StreamResponse, piece: bytes) -> bool:
         cut(call)
         return False
     return True
+
+
+async def send_whole(call: Call, response: web.StreamResponse, pieces: AsyncGenerator[bytes, None]) -> None:
+    """Send every piece, or else `cut` the reply: if the reader has gone, the node stops, or anything is refused."""
+    with suppress(Refusal):
+        async with aclosing(pieces):
+            async for piece in pieces:
+                if call.node.draining.is_set() or not await send(call, response, piece):
+                    break
+            else:
+                return
+    cut(call)
 
 
 def cut(call: Call) -> None:
