@@ -82,6 +82,10 @@ class Node:
             return head
         return await self.store.position_at(self.views.timeline, moment, head)
 
+    async def position_before(self, moment: float, head: int) -> int:
+        """Like `position_at`, but without the events of that very microsecond."""
+        return await self.position_at(moment - 1e-6, head)
+
     def allows(
         self,
         app: AppView,

@@ -20,9 +20,8 @@ from projections.queries.who_can import who_can
 from projections.questions import Question, ask, caller_named
 from projections.rules.claims import Target
 from service.api.contexts import read_context
-from service.api.diff import Point
 from service.http import streaming
-from service.http.as_of import Moment, query_at, resolve, schema_at, view_at, view_from
+from service.http.as_of import Moment, Point, query_at, require_reached, resolve, schema_at, view_at, view_from
 from service.http.operations import Reply
 from service.http.paging import AsOfQuery, Listing
 from service.http.routing import Call, Routes
@@ -95,10 +94,8 @@ async def _list_periods(call: Call, query: WhoCanQuery, question: Question) -> W
     start, end = await resolve(node, query.since or 0, "since"), await resolve(node, query.until, "until")
     after = None
     if cursor := query.after(_PeriodsCursor):
-        latest, (end, after) = max(end.now, node.now()), cursor
-        # The first page may have come from a node whose reading of the clock is a little newer.
-        if not (0 <= end.position <= node.views.position and 0 <= end.now <= latest + 60):
-            raise Invalid("cursor", "must be the `next` of an earlier page of this listing")
+        require_reached(node, cursor.end, end)
+        end, after = cursor
     if start > end:
         raise Invalid("since", "must not be later than `until`")
     async with view_from(node, app.id, start) as view:

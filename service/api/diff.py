@@ -6,11 +6,10 @@ import msgspec
 
 from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Invalid
-from grantlog.timekeeping.clock import format_time
 from projections.past.log_ranges import touched
 from projections.queries.diff import AccessChange, Pair, Side, diff_between
 from service.api.contexts import read_context
-from service.http.as_of import Moment, query_at, resolve, view_at
+from service.http.as_of import Moment, Point, query_at, require_reached, resolve, view_at
 from service.http.paging import PageQuery
 from service.http.range_cache import RangeCache
 from service.http.routing import Call, Routes
@@ -24,15 +23,6 @@ class DiffQuery(PageQuery, kw_only=True):
     since: str = msgspec.field(name="from")
     to: str | None = None
     context: str | None = None
-
-
-class Point(msgspec.Struct):
-    position: int
-    time: str
-
-    @classmethod
-    def of(cls, moment: Moment) -> "Point":
-        return cls(moment.position, format_time(max(moment.now, 0)))
 
 
 class Diff(msgspec.Struct):
@@ -56,10 +46,8 @@ async def diff(call: Call, query: DiffQuery) -> Diff:
     old, new = await resolve(node, query.since, "from"), await resolve(node, query.to, "to")
     after, last, context = None, "", read_context(query.context)
     if cursor := query.after(_Cursor):
-        latest, (new, after, last) = max(new.now, node.now()), cursor
-        # The first page may have come from a node whose reading of the clock is a little newer.
-        if new.position > node.views.position or new.now > latest + 60:
-            raise Invalid("cursor", "must be the `next` of an earlier page of this listing")
+        require_reached(node, cursor.end, new)
+        new, after, last = cursor
     if old > new:
         raise Invalid("from", "must not be later than `to`")
     places = await node.part(RangeCache).get(touched, app.id, old.position, new.position)

@@ -33,8 +33,6 @@ routes = Routes()
 HEARTBEAT_SECONDS = 15.0
 _STREAM_PAGE = 200
 _FEW_EVENTS = 20
-_TICK = 1e-6
-"""The log's times are in microseconds."""
 
 
 class Filters(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
@@ -66,7 +64,7 @@ def _types(patterns: str) -> list[str]:
 
 
 async def _last_before(node: Node, time: float, head: int) -> int:
-    return head if time > node.now() else await node.position_at(time - _TICK, head)
+    return head if time > node.now() else await node.position_before(time, head)
 
 
 class EventsQuery(Filters):

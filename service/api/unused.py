@@ -21,7 +21,7 @@ from projections.simulation.unused import Key, key_of, unused
 from projections.simulation.usage import removal_of
 from projections.views.app_view import AppView
 from service.dialects.boundaries import Boundaries
-from service.http.paging import Listing, PageQuery, Position
+from service.http.paging import BadCursor, Listing, PageQuery, Position
 from service.http.routing import Call, Routes
 from service.node import Node
 
@@ -113,7 +113,7 @@ async def list_unused(call: Call, query: UnusedQuery) -> Unused:
         await node.scribe.flush()
         period = _Period(since, now, node.views.position)
     elif period.since != since or not since <= period.until or period.position > node.views.position:
-        raise Invalid("cursor", "must be the `next` of an earlier page of this listing")
+        raise BadCursor
     written_to = await _require_recorded(call, period)
     found = await node.part(_Surveys).of(app, period, anew=after is None)
     await _require_recorded(call, period)  # Rows may have been dropped or erased meanwhile.

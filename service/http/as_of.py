@@ -5,16 +5,19 @@ from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, suppress
 from typing import NamedTuple, TypeVar
 
+import msgspec
+
 from grantlog.aggregates.app import AppNotFound
 from grantlog.aggregates.schema import SchemaVersion
 from grantlog.domain.refusals import Invalid
 from grantlog.scheduling.interrupting import Interrupter, Moved
 from grantlog.schema.outline import Outline
-from grantlog.timekeeping.clock import parse_time
+from grantlog.timekeeping.clock import format_time, parse_time
 from projections.pacing import Steps, collect, wait_if_busy
 from projections.past.partial_view import PartialView
 from projections.past.whole_views import WholeViews
 from projections.views.app_view import AppView
+from service.http.paging import BadCursor
 from service.node import Node
 
 T = TypeVar("T")
@@ -28,6 +31,15 @@ class Moment(NamedTuple):
     """The last event that counts."""
     now: float
     """The time at which deadlines are judged."""
+
+
+class Point(msgspec.Struct):
+    position: int
+    time: str
+
+    @classmethod
+    def of(cls, moment: Moment) -> "Point":
+        return cls(moment.position, format_time(max(moment.now, 0)))
 
 
 async def resolve(node: Node, at: int | str | None, field: str = "at") -> Moment:
@@ -45,6 +57,13 @@ async def resolve(node: Node, at: int | str | None, field: str = "at") -> Moment
     if time > node.now():
         raise Invalid(field, "is in the future")
     return Moment(await node.position_at(time, head), time)
+
+
+def require_reached(node: Node, held: Moment, asked: Moment) -> None:
+    """For the end of a range as a cursor holds it, beside the one that is `asked` for now. Raises `BadCursor`."""
+    # The first page may have come from a node whose reading of the clock is a little newer.
+    if not (0 <= held.position <= node.views.position and 0 <= held.now <= max(asked.now, node.now()) + 60):
+        raise BadCursor
 
 
 def view_at(node: Node, app: str, moment: Moment) -> AbstractAsyncContextManager[AppView]:

@@ -17,6 +17,11 @@ Limit = Annotated[int, msgspec.Meta(ge=1, le=limits.PAGE)]
 Position = Annotated[int, msgspec.Meta(ge=0, le=2**53)]
 
 
+class BadCursor(Invalid):
+    def __init__(self) -> None:
+        super().__init__("cursor", "must be the `next` of an earlier page of this listing")
+
+
 def write_cursor(key: object) -> str:
     return base64.urlsafe_b64encode(msgspec.json.encode(key)).decode().rstrip("=")
 
@@ -27,7 +32,7 @@ def read_cursor(cursor: str | None, key_type: Any) -> Any:
     try:
         return msgspec.json.decode(base64.urlsafe_b64decode(cursor + "=="), type=key_type)
     except (ValueError, msgspec.DecodeError):
-        raise Invalid("cursor", "must be the `next` of an earlier page of this listing") from None
+        raise BadCursor from None
 
 
 class Listing(msgspec.Struct, kw_only=True):

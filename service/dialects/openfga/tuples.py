@@ -20,8 +20,6 @@ from service.http.replies import json_response
 
 routes = StoreRoutes()
 
-_TICK = 1e-6
-
 
 class _Write(msgspec.Struct):
     writes: Writes | None = None
@@ -109,4 +107,4 @@ async def _start(call: StoreCall, query: _Changes) -> int:
         time = parse_time(query.start_time, "start_time")
     except Invalid as refusal:
         raise InvalidStartTime("start_time", refusal.detail) from None
-    return await call.node.position_at(min(time, call.node.now() + 1) - _TICK, call.node.views.position)
+    return await call.node.position_before(min(time, call.node.now() + 1), call.node.views.position)

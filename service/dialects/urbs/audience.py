@@ -178,7 +178,7 @@ async def remove_members(call: UrbsCall) -> Json:
     if query.sync_lt > node.now() + 86_400:
         raise Invalid("syncLt", "is in the future; give seconds since 1970")
     limit = query.sync_lt
-    until = None if call.direct else await node.position_at(limit - 1e-6, node.views.position)
+    until = None if call.direct else await node.position_before(limit, node.views.position)
 
     def is_stale(group: ImportedGroup, synced: int) -> bool:
         """urbs-setting goes by the group's marks, and the console, which cannot set one, by the clock."""
