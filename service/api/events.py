@@ -1,11 +1,8 @@
 """Searching, counting and following an app's log."""
 
-import asyncio
 import math
-from bisect import bisect_left
 from contextlib import suppress
 from fnmatch import fnmatchcase
-from itertools import accumulate
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -16,23 +13,19 @@ from grantlog.aggregates.clock_correction import Correction
 from grantlog.catalog import EVENT_TYPES
 from grantlog.domain.callers import Right
 from grantlog.domain.refusals import Invalid, Refusal
-from grantlog.records import Record
 from grantlog.timekeeping.clock import format_time, parse_time
-from projections.pacing import collect, pause
+from projections.pacing import collect
 from projections.queries.event_search import EventSearch
 from projections.questions import caller_named
+from service.api.event_stream import follow
 from service.http import streaming
 from service.http.open_streams import OpenStreams
 from service.http.operations import Reply
-from service.http.paging import Limit, Position
+from service.http.paging import Limit, Position, fitting
 from service.http.routing import Call, Routes
 from service.node import Node
 
 routes = Routes()
-
-HEARTBEAT_SECONDS = 15.0
-_STREAM_PAGE = 200
-_FEW_EVENTS = 20
 
 
 class Filters(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
@@ -94,15 +87,9 @@ async def list_events(call: Call, query: EventsQuery) -> Events:
         after = max(after, await _last_before(call.node, parse_time(query.since, "since"), head))
     if query.until is not None:
         until = min(until, await _last_before(call.node, parse_time(query.until, "until"), head))
-    records = _fitting(await search.read(after, until, query.limit, backwards))
+    records = fitting(await search.read(after, until, query.limit, backwards))
     following = records[-1].position if records else until + 1 if backwards else query.after
     return Events(await collect(record.cloudevent() for record in records), following)
-
-
-def _fitting(records: list[Record]) -> list[Record]:
-    """As many as a page has room for, and at least one."""
-    sizes = list(accumulate(len(record.state) for record in records))
-    return records[: bisect_left(sizes, limits.PAGE_BYTES) + 1]
 
 
 class CountsQuery(Filters):
@@ -171,7 +158,7 @@ async def stream_events(call: Call, query: StreamQuery) -> Annotated[web.StreamR
         response = await streaming.begin(call, _EVENTS.media_type)
         # On any refusal the stream ends. The client learns why when it connects again.
         with suppress(Refusal):
-            await _follow(call, response, search, after)
+            await follow(call, response, search, after)
         return response
 
 
@@ -182,27 +169,3 @@ def _start(call: Call, query: StreamQuery) -> int:
     if after is not None and not 0 <= after <= head:
         raise Invalid(field, f"must be a position from 0 to {head}, the end of the log")
     return head if after is None else after
-
-
-async def _follow(call: Call, response: web.StreamResponse, search: EventSearch, after: int) -> None:
-    node, app, clock = call.node, call.app, asyncio.get_running_loop().time
-    # An ID without data dispatches nothing, but lets a client resume even if no event has come yet.
-    piece, beat_at = b"retry: 1000\nid: %d\n\n" % after, clock() + HEARTBEAT_SECONDS
-    while not node.draining.is_set() and await streaming.send(call, response, piece):
-        while app.position <= after and clock() < beat_at and not node.draining.is_set():
-            await node.part(OpenStreams).changed(app, beat_at - clock())
-        if (head := app.position) > after:
-            records = _fitting(found := await search.read(after, head, _STREAM_PAGE))
-            if len(records) > _FEW_EVENTS:
-                await pause()  # Many streams may have been answered together.
-            piece = b"".join(await collect(map(_frame, records)))
-            after = head if len(records) == len(found) < _STREAM_PAGE else records[-1].position
-        else:
-            piece = b""
-        if clock() >= beat_at:
-            await node.follower.fresh()  # A node that is cut off from the log must not look like a quiet one.
-            piece, beat_at = piece + b": alive\n\n", clock() + HEARTBEAT_SECONDS
-
-
-def _frame(record: Record) -> bytes:
-    return b"id: %d\ndata: %b\n\n" % (record.position, msgspec.json.encode(record.cloudevent()))

@@ -2,13 +2,16 @@
 
 import base64
 import heapq
+from bisect import bisect_left
 from collections.abc import Callable, Iterable
+from itertools import accumulate
 from typing import Annotated, Any, TypeVar
 
 import msgspec
 
 from grantlog import limits
 from grantlog.domain.refusals import Invalid
+from grantlog.records import Record
 from projections.pacing import collect, smallest
 
 T = TypeVar("T")
@@ -33,6 +36,12 @@ def read_cursor(cursor: str | None, key_type: Any) -> Any:
         return msgspec.json.decode(base64.urlsafe_b64decode(cursor + "=="), type=key_type)
     except (ValueError, msgspec.DecodeError):
         raise BadCursor from None
+
+
+def fitting(records: list[Record]) -> list[Record]:
+    """As many events as a page has room for, and at least one."""
+    sizes = list(accumulate(len(record.state) for record in records))
+    return records[: bisect_left(sizes, limits.PAGE_BYTES) + 1]
 
 
 class Listing(msgspec.Struct, kw_only=True):

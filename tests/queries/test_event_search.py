@@ -8,7 +8,7 @@ from grantlog import limits
 from grantlog.domain import callers
 from grantlog.timekeeping.clock import format_time
 from grantlog.urbs.commands.owners import add_viewer, remove_viewer
-from service.api import events
+from service.api import event_stream
 from tests.dialects.urbs.operator import cookie, running_operator
 from tests.harness.api import ADMIN
 
@@ -124,7 +124,7 @@ async def test_a_stream_ends_when_the_node_drains(app):
 
 
 async def test_a_quiet_stream_shows_that_it_is_alive_and_streams_are_bounded(app, monkeypatch):
-    monkeypatch.setattr(events, "HEARTBEAT_SECONDS", 0.01)
+    monkeypatch.setattr(event_stream, "HEARTBEAT_SECONDS", 0.01)
     monkeypatch.setattr(limits, "STREAMS", 1)
     async with stream(app) as content:
         assert await content.readuntil(b"\n\n") == b": alive\n\n"
