@@ -12,9 +12,14 @@ class DialectClosed(Forbidden):
     code = "dialect_closed"
 
 
+def is_served(app: AppView, dialect: Dialect) -> bool:
+    """An app that states no `dialects` serves them all."""
+    return (stated := app.settings.dialects) is None or dialect in stated
+
+
 def require_served(app: AppView, dialect: Dialect) -> None:
-    """For every caller. An app that states no `dialects` serves them all."""
-    if (stated := app.settings.dialects) is not None and dialect not in stated:
+    """For every caller."""
+    if not is_served(app, dialect):
         raise DialectClosed(f"this app's setting `dialects` does not list {dialect}; update_app changes that")
 
 

@@ -12,6 +12,7 @@ from aiohttp import hdrs, web
 
 from grantlog.aggregates.app import Dialect
 from grantlog.domain.refusals import Unavailable
+from projections.dialects.admission import is_served
 from projections.views.app_view import AppView
 from service.http.routing import Routes
 from service.node import Node
@@ -70,8 +71,8 @@ class CrossOriginRoutes(Routes):
     def _is_named(self, node: Node, request: web.Request) -> bool:
         if (origin := request.headers.get(hdrs.ORIGIN)) is None:
             return False
-        stated = (app.settings for app in self._apps(node, request) if app.exists)
-        return any(origin in it.origins and (it.dialects is None or self.DIALECT in it.dialects) for it in stated)
+        apps = (app for app in self._apps(node, request) if app.exists)
+        return any(origin in app.settings.origins and is_served(app, self.DIALECT) for app in apps)
 
     def _apps(self, node: Node, request: web.Request) -> Iterable[AppView]:
         if (app_id := self.app_id(request)) is None:

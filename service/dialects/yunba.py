@@ -24,7 +24,7 @@ from projections.views.app_view import AppView
 from service.auth.app_clients import AppClients
 from service.auth.failures import TooManyFailures
 from service.feature import Feature
-from service.http.decoding import convert, decode, read_body
+from service.http.decoding import convert, decode_object, read_body
 from service.http.replies import json_response
 from service.http.routing import Routes
 from service.node import Node
@@ -39,7 +39,6 @@ _NARROWING = {spelling: name for name in ("topic", "alias", "token") for spellin
 _NAMES_AT_ONCE = 100
 _LIKE_A_LIST = re.compile("[,\N{FULLWIDTH COMMA}]")
 
-_OBJECT = msgspec.json.Decoder(dict[str, Any])
 _NO_BREAK_SPACE = "\N{NO-BREAK SPACE}".encode()
 # Each match begins where the last one ended, so the time is linear even if a string is never closed.
 _STRING_OR_RUN = re.compile(rb'("(?:[^"\\]++|\\.)*+"?)|[^"]+', re.DOTALL)
@@ -93,7 +92,7 @@ class _Target(NamedTuple):
 async def manage_access(node: Node, request: web.Request) -> web.Response:
     if request.method != "POST":
         raise Invalid("request", "must be a POST")
-    body = decode(_with_plain_spaces(await read_body(request)), _OBJECT)
+    body = decode_object(_with_plain_spaces(await read_body(request)))
     envelope = convert(body, _Envelope)
     await node.follower.fresh()
     app, caller = await node.part(AppClients).verify("yunba", envelope.appkey, envelope.appkey, envelope.seckey)

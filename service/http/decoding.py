@@ -6,6 +6,7 @@ import re
 from codecs import BOM_UTF8, BOM_UTF16_BE, BOM_UTF16_LE
 from contextlib import suppress
 from typing import Any, TypeVar
+from urllib.parse import parse_qsl
 
 import msgspec
 from aiohttp import web
@@ -24,6 +25,8 @@ T = TypeVar("T")
 
 _BODY_SECONDS = 30
 _CUT_OFF = (web.RequestPayloadError, HttpProcessingError, OSError)
+_OBJECT = msgspec.json.Decoder(dict[str, Any])
+_FORM_FIELDS = 100
 _SEARCHED_BODY_BYTES = 256 * 1024
 _SEARCHED_VALUES = 16_384
 _LOCATED = re.compile(r"(.*) - at (?:`key` in )?`\$\.?(.*)`", re.DOTALL)
@@ -88,6 +91,18 @@ def decode(body: bytes, decoder: msgspec.json.Decoder[T]) -> T:
         raise _undecodable(body, error) from None
     except RecursionError:
         raise Invalid("body", "is nested too deeply") from None
+
+
+def decode_object(body: bytes) -> dict[str, Any]:
+    return decode(body, _OBJECT)
+
+
+def decode_form(body: bytes) -> dict[str, str]:
+    """OAuth's form, for a body that does not look like JSON. A field without a value counts as left out."""
+    try:
+        return dict(parse_qsl(body.decode().strip(), errors="strict", max_num_fields=_FORM_FIELDS))
+    except ValueError:
+        raise Invalid("body", "is neither JSON nor a form in UTF-8") from None
 
 
 def convert(values: object, kind: type[T]) -> T:

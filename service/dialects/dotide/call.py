@@ -3,11 +3,10 @@
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from typing import Any, TypeVar
+from typing import TypeVar
 from urllib.parse import quote
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-import msgspec
 from aiohttp import web
 
 from grantlog.domain.callers import Caller, Right
@@ -22,7 +21,7 @@ from service.auth.cross_origin import CrossOriginRoutes
 from service.decision_log.dialects import recording_refusals
 from service.decision_log.logins import failed_token
 from service.http import problems
-from service.http.decoding import convert, decode, read_body
+from service.http.decoding import convert, decode_object, read_body
 from service.http.origin import origin_of
 from service.http.replies import json_response
 from service.node import Node
@@ -33,7 +32,6 @@ VERSIONS = "/dotide/v{version:[12]}"
 
 # Dotide's default, as an offset so that it needs no time zone database.
 _SHANGHAI = timezone(timedelta(hours=8))
-_OBJECT = msgspec.json.Decoder(dict[str, Any])
 
 
 def _render(refusal: Refusal) -> web.Response:
@@ -61,7 +59,7 @@ class DotideCall:
     """None asks for Unix time."""
 
     async def body(self, kind: type[T]) -> T:
-        return convert(decode(await read_body(self.request) or b"{}", _OBJECT), kind)
+        return convert(decode_object(await read_body(self.request) or b"{}"), kind)
 
     async def submit(self, work: Callable[[Transaction], T]) -> T:
         """To a login token, or one of Yunba's, a grant gives no right to change a stream until Dotide is chosen."""

@@ -1,7 +1,6 @@
 """`/token`, and revoking what it issued."""
 
 from typing import Annotated, Any
-from urllib.parse import parse_qsl
 
 import msgspec
 from aiohttp import web
@@ -17,13 +16,11 @@ from service.dialects.easemob import entities
 from service.dialects.easemob.call import EasemobCall, EasemobRoutes
 from service.dialects.easemob.errors import BadToken, InvalidGrant, OnlyForTheClient
 from service.dialects.easemob.urls import USER
-from service.http.decoding import convert, decode, decode_query, read_body
+from service.http.decoding import convert, decode_form, decode_object, decode_query, read_body
 from service.http.replies import json_response
 
 routes = EasemobRoutes()
 
-_OBJECT = msgspec.json.Decoder(dict[str, Any])
-_FORM_FIELDS = 100
 _TOO_LONG = f"must be at most {DEFAULT_TTL * 1000} milliseconds"
 
 
@@ -87,12 +84,7 @@ def _uncached(reply: dict[str, Any]) -> web.Response:
 
 def _fields(body: bytes) -> dict[str, Any]:
     """JSON or a form, told apart by the body: `curl -d` labels both as a form."""
-    if body.lstrip().startswith((b"{", b"[")) or b"\0" in body:
-        return decode(body, _OBJECT)
-    try:
-        return dict(parse_qsl(body.decode().strip(), errors="strict", max_num_fields=_FORM_FIELDS))
-    except ValueError:
-        raise Invalid("body", "is neither JSON nor a form in UTF-8") from None
+    return decode_object(body) if body.lstrip().startswith((b"{", b"[")) or b"\0" in body else decode_form(body)
 
 
 async def _log_client_in(call: EasemobCall, asked: _TokenRequest) -> dict[str, Any]:

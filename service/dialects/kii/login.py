@@ -2,7 +2,6 @@
 
 from functools import partial
 from typing import Literal
-from urllib.parse import parse_qsl
 
 import msgspec
 from aiohttp import web
@@ -16,14 +15,13 @@ from service.auth.renewal import renew
 from service.dialects.kii.call import APP, BASE, KiiRoutes, app_named_by, read_json
 from service.dialects.kii.directory import VENDOR_THING_ID, id_of, split_address, user_by
 from service.dialects.kii.replies import reply
-from service.http.decoding import convert, read_body
+from service.http.decoding import convert, decode_form, read_body
 from service.node import Node
 
 routes = KiiRoutes()
 
 _NEVER = 2**31 - 1
 """Kii's `expires_in` for a token that does not expire."""
-_FORM_FIELDS = 100
 
 
 class TokenRequest(msgspec.Struct):
@@ -83,11 +81,7 @@ def _read(request: web.Request, body: bytes) -> TokenRequest:
     """JSON, or OAuth's form. `curl -d` labels both as a form."""
     if request.content_type != "application/x-www-form-urlencoded" or body.lstrip().startswith((b"{", b"[")):
         return read_json(body, TokenRequest)
-    try:
-        fields = dict(parse_qsl(body.decode().strip(), errors="strict", max_num_fields=_FORM_FIELDS))
-    except ValueError:
-        raise Invalid("body", "is neither JSON nor a form in UTF-8") from None
-    return convert(fields, TokenRequest)
+    return convert(decode_form(body), TokenRequest)
 
 
 def _given(value: str | None, field: str) -> str:

@@ -13,6 +13,7 @@ from grantlog.domain.transaction import Transaction
 from grantlog.names import ulids
 from grantlog.openfga.store import OpenFgaStore, StoreName, require_only_a_store
 from grantlog.timekeeping.clock import format_time
+from projections.dialects.admission import is_served
 from projections.pacing import collect, smallest
 from projections.views.app_view import AppView
 from service.dialects.openfga.call import StoreCall, StoreRoutes, Stores, admit
@@ -65,8 +66,7 @@ async def list_stores(node: Node, request: web.Request) -> web.Response:
 
     def is_listed(store_id: str) -> bool:
         app = node.views.apps[ids[store_id]]
-        is_served = app.settings.dialects is None or "openfga" in app.settings.dialects
-        return is_served and query.name in ("", _name_of(app))
+        return is_served(app, "openfga") and query.name in ("", _name_of(app))
 
     steps = smallest(list(ids), query.size + 1, str, query.place("stores", str), is_listed)
     found = await collect(steps)

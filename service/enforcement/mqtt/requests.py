@@ -6,7 +6,6 @@ from collections.abc import Awaitable, Callable, Mapping
 from typing import Any, Literal, Protocol, TypeVar
 from urllib.parse import parse_qsl
 
-import msgspec
 from aiohttp import web
 
 from grantlog.domain.callers import Right
@@ -15,7 +14,7 @@ from hooks.brokers.client_store import Broker
 from service.auth.enforcers import enforced_app
 from service.enforcement.mqtt.gate import Gate
 from service.enforcement.mqtt.refusals import Attempt, record
-from service.http.decoding import convert, decode, read_body
+from service.http.decoding import convert, decode_object, read_body
 from service.http.operations import FORM, JSON, Operation, Parameter, Reply
 from service.http.routing import Render, Routes
 from service.node import Node
@@ -33,7 +32,6 @@ Answer = Callable[[Any, T], Awaitable[web.Response]]
 # Under the five seconds after which EMQX and mosquitto-go-auth stop waiting.
 _SECONDS = 4
 _FIELDS = 64
-_OBJECT = msgspec.json.Decoder(dict[str, Any])
 _LOGIN = Parameter("login", "query", "With `required`, a client whose login is not on record is denied.")
 
 
@@ -103,7 +101,7 @@ def _requires_login(request: web.Request) -> bool:
 
 def _values(request: web.Request, body: bytes) -> dict[str, Any]:
     if body and (request.content_type == "application/json" or body.lstrip().startswith(b"{")):
-        return decode(body, _OBJECT)
+        return decode_object(body)
     try:
         form = body.decode() if body else request.rel_url.raw_query_string
         pairs = parse_qsl(form, keep_blank_values=True, errors="strict", max_num_fields=_FIELDS)
