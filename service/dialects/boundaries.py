@@ -1,7 +1,5 @@
 """One dialect's people and groups, which no password login may take or change through another dialect."""
 
-from typing import Protocol
-
 from grantlog.domain.callers import Caller, Right
 from grantlog.domain.refusals import Forbidden
 from projections.queries.subjects import is_in_use
@@ -10,17 +8,19 @@ from service.auth.jwts import Jwts
 from service.node import Node
 
 
-class Boundary(Protocol):
-    """What one dialect guards."""
+class Boundary:
+    """What one dialect guards. By default that is nothing."""
 
     def reserves(self, app: AppView, subject: str, but: str | None = None) -> bool:
         """Whether the name is somebody's other than the user `but`, though the log need not mention it."""
+        return False
 
     def require_unguarded(self, app: AppView, subject: str, now: float) -> None:
         """Raises `Forbidden` if the dialect relies on this user or group."""
 
     def relies_on(self, app: AppView, group: str) -> bool:
         """Whether the dialect gives this group's or role's members something without a check."""
+        return False
 
 
 class Boundaries:

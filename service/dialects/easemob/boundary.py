@@ -2,14 +2,9 @@
 
 from grantlog.easemob.permissions import ADMIN_ROLE
 from projections.views.app_view import AppView
+from service.dialects.boundaries import Boundary
 
 
-class EasemobBoundary:
-    def reserves(self, app: AppView, subject: str, but: str | None = None) -> bool:
-        return False
-
+class EasemobBoundary(Boundary):
     def relies_on(self, app: AppView, group: str) -> bool:
         return group == ADMIN_ROLE and app.settings.org is not None
-
-    def require_unguarded(self, app: AppView, subject: str, now: float) -> None:
-        """Easemob guards nobody from a manager."""

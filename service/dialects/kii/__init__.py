@@ -3,8 +3,8 @@
 from aiohttp import web
 
 from service.dialects.kii import acl, groups, login, ownership, passwords, status, thing_query, things, topics, users
+from service.dialects.kii.boundary import KiiBoundary
 from service.dialects.kii.call import APP, BASE, KiiRoutes
-from service.dialects.kii.directory import KiiBoundary
 from service.dialects.kii.replies import NotSupported
 from service.feature import Feature
 from service.node import Node

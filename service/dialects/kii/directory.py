@@ -11,6 +11,7 @@ from grantlog.kii.address import Address, Field, user_at
 from projections.queries.subjects import controls, is_known, registered_as
 from projections.views.app_view import AppView
 from service.dialects.boundaries import Boundaries
+from service.dialects.kii.boundary import KiiBoundary
 from service.dialects.kii.call import KiiCall
 from service.dialects.kii.replies import Clash, Missing
 from service.dialects.kii.restraints import require_permission
@@ -152,17 +153,3 @@ def require_registrar(call: KiiCall, kind: str) -> None:
     require_permission(call, "post", "users")
     if kind == "thing":
         require_permission(call, "post", "devices")
-
-
-class KiiBoundary:
-    """Keeps a user's login name and verified addresses from being taken by another, in any dialect."""
-
-    def reserves(self, app: AppView, subject: str, but: str | None = None) -> bool:
-        holders = (user_at(app.facts(Address), field, id_of(subject)) for field in _PREFIXES.values())
-        return subject.startswith("user:") and any(each not in (None, but) for each in holders)
-
-    def relies_on(self, app: AppView, group: str) -> bool:
-        return False
-
-    def require_unguarded(self, app: AppView, subject: str, now: float) -> None:
-        """Kii relies on no user or group."""

@@ -4,6 +4,7 @@ from aiohttp import web
 
 from hooks.urbs.formats import FORMATS
 from service.dialects.urbs import access, audience, holdings, hook, objects, people, public, releases, rules
+from service.dialects.urbs.boundary import UrbsBoundary
 from service.dialects.urbs.routing import ROOT, UnknownRoute, UrbsRoutes
 from service.dialects.urbs.section import UrbsSection
 from service.feature import Feature
@@ -23,5 +24,5 @@ FEATURE = Feature(
     sections=(UrbsSection,),
     webhook_formats=FORMATS,
     identity_servers=(people.identity_servers,),
-    boundaries=(people.UrbsBoundary,),
+    boundaries=(UrbsBoundary,),
 )
