@@ -1,1 +1,1 @@
-"""The native HTTP API. Each module here with a `routes` table is served."""
+"""The native HTTP API: tables of routes, which `service.wiring` names, and what several of them share."""

@@ -10,10 +10,10 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import click
 
 from service.cli.client import Client, app_path, pass_client
-from service.cli.importer.text import Unreadable, is_ended, lines_of, unfenced
 from service.cli.options import encoding_option, on_behalf_of_option
 from service.cli.output import counted, print_json, print_warning
 from service.cli.root import Failure
+from service.text_files.lines import Unreadable, is_ended, lines_of, unfenced
 
 if TYPE_CHECKING:
     from service.cli.importer.importer import Outcome
@@ -66,11 +66,12 @@ def import_file(
     """
     gc.disable()  # It keeps all that it makes, so collections would only scan that again and again.
     click.get_current_context().call_on_close(_collect_again)
-    from service.cli.importer.code_pages import decode
     from service.cli.importer.dates import Dates
     from service.cli.importer.importer import Importer
-    from service.cli.importer.password_file import is_password_file, read_passwords
+    from service.cli.importer.password_file import read_passwords
     from service.cli.importer.rule_table import read_rules
+    from service.text_files.code_pages import decode
+    from service.text_files.password_files import is_password_file
 
     name = click.format_filename(file.name)
     try:

@@ -7,12 +7,12 @@ import click
 
 from service.cli.check import report
 from service.cli.contexts import context_option
-from service.cli.importer.text import Unreadable, unicode_lines
 from service.cli.options import json_option
 from service.cli.questions import Asked, question_argument
 from service.cli.root import Failure
 from service.cli.times import POINT
 from service.cli.verify import head_option, kept_heads
+from service.text_files.lines import Unreadable, unicode_lines
 
 
 @click.command()

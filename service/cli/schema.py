@@ -7,10 +7,10 @@ import click
 
 from service.cli.changes import NULL, Change, pass_change
 from service.cli.client import Client, Refused, app_path, pass_client
-from service.cli.importer.text import Unreadable, lines_of, unfenced
 from service.cli.options import at_option, encoding_option
 from service.cli.output import print_json, to_second
 from service.cli.root import Failure
+from service.text_files.lines import Unreadable, lines_of, unfenced
 
 _PLACED = re.compile(r"commands\[0\]\.schema: (line (\d+), column (\d+): .*)", re.DOTALL)
 _QUOTED_AROUND = 60
@@ -70,7 +70,7 @@ def _version(found: dict[str, Any]) -> str:
 
 
 def _read(file: BinaryIO, name: str, encoding: str | None) -> list[str]:
-    from service.cli.importer.code_pages import decode
+    from service.text_files.code_pages import decode
 
     try:
         text, inferred = decode(file.read(), encoding)

@@ -7,9 +7,9 @@ import click
 from click.core import ParameterSource
 
 from service.cli.client import Client, Refused, Unreachable, app_path, pass_client
-from service.cli.importer.text import Unreadable, unicode_lines
 from service.cli.output import counted, print_json, print_table
 from service.cli.root import Failure
+from service.text_files.lines import Unreadable, unicode_lines
 
 if TYPE_CHECKING:
     from grantlog.integrity.chain import KeptHead, Verification

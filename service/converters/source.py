@@ -2,8 +2,8 @@
 
 import re
 
-from service.cli.importer.code_pages import decode
-from service.cli.importer.text import Unreadable, lines_of, unfenced
+from service.text_files.code_pages import decode
+from service.text_files.lines import Unreadable, lines_of, unfenced
 
 
 class BadSource(Exception):

@@ -17,8 +17,7 @@ from grantlog.storage.database import UnusableDatabase
 from grantlog.storage.postgres.failures import explain
 from service import wiring
 from service.config import Config
-from service.http import application
-from service.runtime import gc_tuning, logs, workers
+from service.runtime import application, gc_tuning, logs, workers
 from service.runtime.data_folder import DataFolder
 from service.runtime.embedded_postgres import EmbeddedPostgres, binaries, forget_pg_variables
 from service.runtime.keys import with_keys

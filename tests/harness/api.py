@@ -15,7 +15,7 @@ from aiohttp import web
 from projections.views import checkpoint_format
 from service import wiring
 from service.config import Config
-from service.http import application
+from service.runtime import application
 
 ADMIN_KEY = "test-admin-key-0123456789-0123456789"  # Too long to guess, so that checks take the shortcut.
 ENCRYPTION_KEY = "test-encryption-key-0123456789"

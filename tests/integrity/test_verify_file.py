@@ -5,7 +5,7 @@ import pytest
 
 from grantlog.integrity.chain import KeptHead
 from grantlog.integrity.export import verify_export
-from service.cli.importer.text import unicode_lines
+from service.text_files.lines import unicode_lines
 from tests.harness.processes import run_cli
 from tests.integrity.story import as_lines, exported, rechained, rehashed, tell
 

@@ -1,1 +1,1 @@
-"""Reads and writes the files that people bring to the command line."""
+"""`grantlog import`: reading a file's commands, validating and ordering them, and sending them in batches."""

@@ -10,8 +10,8 @@ from grantlog.domain.command import Command
 from grantlog.domain.refusals import Invalid
 from grantlog.integrity.published import RepeatedKey, read_json
 from service.cli.importer.listed import Listed
-from service.cli.importer.text import Unreadable
 from service.http.decoding import decode
+from service.text_files.lines import Unreadable
 
 _decoder = msgspec.json.Decoder(NativeCommand)
 

@@ -17,7 +17,7 @@ from service.cli.importer import effects
 from service.cli.importer.dates import Dates
 from service.cli.importer.ending import Ending
 from service.cli.importer.listed import Listed
-from service.cli.importer.text import Unreadable
+from service.text_files.lines import Unreadable
 
 _REQUIRED = ("subject", "actions", "resource")
 _COLUMNS = {name.replace("_", ""): name for name in (*_REQUIRED, "effect", "starts_at", "expires_at", "condition")}

@@ -17,10 +17,10 @@ from projections.dialects.admission import DialectClosed, require_chosen, requir
 from projections.views.app_view import AppView
 from service.auth.app_clients import AppClients
 from service.auth.authentication import Authenticator, basic_of, bearer_of
-from service.auth.cross_origin import CrossOriginRoutes
 from service.decision_log.dialects import recording_refusals
 from service.decision_log.logins import failed_token
 from service.http import problems
+from service.http.cross_origin import CrossOriginRoutes
 from service.http.decoding import convert, decode_object, read_body
 from service.http.origin import origin_of
 from service.http.replies import json_response

@@ -16,10 +16,10 @@ from projections.dialects.admission import require_chosen, require_served
 from projections.dialects.restrictions import restriction_on
 from projections.views.app_view import AppView
 from service.auth.authentication import Authenticator, basic_of, bearer_of
-from service.auth.cross_origin import CrossOriginRoutes
 from service.decision_log.dialects import recording_refusals
 from service.decision_log.logins import failed_token
 from service.dialects.kii.replies import Denied, NotAllowed, render
+from service.http.cross_origin import CrossOriginRoutes
 from service.http.decoding import decode, read_body
 from service.http.routing import NOBODY
 from service.node import Node

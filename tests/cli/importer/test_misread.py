@@ -112,7 +112,7 @@ async def test_a_last_row_cut_short_does_not_give_every_doc(app, cli):
 def test_a_last_row_is_doubted_only_where_the_file_shows_a_cut(text, cut):
     from service.cli.importer.dates import Dates
     from service.cli.importer.rule_table import read_rules
-    from service.cli.importer.text import is_ended, lines_of
+    from service.text_files.lines import is_ended, lines_of
 
     listed = read_rules(lines_of(text), Dates(), ended=is_ended(text))
     assert (listed.errors, [doubt.code for _, doubt in listed.doubts]) == ([], ["cut_short"] * cut)

@@ -1,8 +1,9 @@
 import pytest
 
-from service.cli.importer.code_pages import decode
-from service.cli.importer.password_file import is_password_file, read_passwords
-from service.cli.importer.text import Unreadable
+from service.cli.importer.password_file import read_passwords
+from service.text_files.code_pages import decode
+from service.text_files.lines import Unreadable
+from service.text_files.password_files import is_password_file
 from tests.auth.hashes import BCRYPT, MOSQUITTO, OTHERS, PASSWORD_FILE, PASSWORDS
 from tests.enforcement.brokers import Mosquitto
 

@@ -7,11 +7,11 @@ import pytest
 
 from grantlog.commands.grants import SetGrant
 from grantlog.domain.refusals import Invalid
-from service.cli.importer.code_pages import decode
 from service.cli.importer.command_lines import read_commands
 from service.cli.importer.dates import Dates
 from service.cli.importer.rule_table import read_rules
-from service.cli.importer.text import Unreadable, lines_of
+from service.text_files.code_pages import decode
+from service.text_files.lines import Unreadable, lines_of
 
 HEADER = "subject,actions,resource,expires_at\n"
 CLEAN = HEADER + 'user:José,"read,write",doc:Müller,2031-05-01T12:00:00Z\ngroup:ops,publish,topic:a/#,\n'

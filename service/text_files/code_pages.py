@@ -6,8 +6,8 @@ import unicodedata
 from contextlib import suppress
 from itertools import pairwise
 
-from service.cli.importer.password_file import is_password_file
-from service.cli.importer.text import Unreadable, lines_of, marked_encoding
+from service.text_files.lines import Unreadable, lines_of, marked_encoding
+from service.text_files.password_files import is_password_file
 
 _WESTERN = "cp1252"
 _OTHERS = (
