@@ -97,7 +97,7 @@ async def create_app(call: Call, body: CreateApp) -> NewApp:
 async def list_apps(call: Call, query: PageQuery) -> Apps:
     """List apps: all for the admin, and for a person who has signed on those that they have rights on."""
     if call.caller.right < Right.ADMIN and (signed_on := await call.node.part(Sessions).of(call.request)):
-        visible = [app for app in call.node.views.apps.values() if signed_on.standing.on(app.id) >= Right.AUDIT]
+        visible = [app for app in call.node.views.apps.values() if signed_on.rights.on(app.id) >= Right.AUDIT]
     else:
         call.caller.require(Right.ADMIN)
         visible = list(call.node.views.apps.values())

@@ -32,7 +32,7 @@ from projections.transitions.setting import Applying
 from projections.views.copies import dismantle
 from service.api.simulation import simulate
 from service.http.decoding import decode
-from service.http.late_bodies import with_large_body
+from service.http.file_bodies import with_file_body
 from service.http.routing import Call, Routes
 from service.node import Node
 
@@ -110,7 +110,7 @@ def _turns(node: Node) -> Turns:
 
 
 @routes.native("POST", "/v1/apps/{app}/plan", Right.AUDIT)
-@with_large_body
+@with_file_body
 async def plan(call: Call, body: Planning) -> Plan:
     """Show what it would take to make the app match a named rules file, and who would gain and lose by it."""
     node = call.node
@@ -153,7 +153,7 @@ async def _plan(call: Call, body: Planning, wanted: Wanted, position: int, now: 
 
 
 @routes.native("POST", "/v1/apps/{app}/apply", Right.MANAGE)
-@with_large_body
+@with_file_body
 async def apply(call: Call, body: ApplyPlan) -> Applied:
     """Make the app match a rules file, as planned. It takes a transaction for every `part_size` changes.
 

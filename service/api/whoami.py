@@ -40,7 +40,7 @@ class Identity(msgspec.Struct, omit_defaults=True):
 async def whoami(call: Call, query: WhoamiQuery) -> Identity:
     """Say who the caller is. A key, token or secret finds its own app; a cookie needs `app`."""
     if signed_on := await call.node.part(Sessions).of(call.request):
-        session, right = signed_on.session, signed_on.standing.on(query.app)
+        session, right = signed_on.session, signed_on.rights.on(query.app)
         return Identity(session.actor, right.name.lower(), None, None, SessionReply.of(session))
     app = query.app or await _app_of(call.node, call.request.headers.get("Authorization"))
     caller = await call.node.part(Authenticator).request(call.request, app)

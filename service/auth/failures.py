@@ -69,7 +69,7 @@ class _Line:
     judged: asyncio.Event = field(default_factory=asyncio.Event)
 
 
-class Turns:
+class LoginTurns:
     """Judges no more logins of a name at once than it has tries left, since each of them may be a guess."""
 
     def __init__(self, limit: FailureLimit) -> None:

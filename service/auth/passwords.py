@@ -16,7 +16,7 @@ from grantlog.domain.transaction import Transaction
 from grantlog.storage.vault import as_bytes, digest_id
 from grantlog.timekeeping.clock import deadline
 from projections.views.app_view import AppView
-from service.auth.failures import FailureLimit, TooManyFailures, Turns
+from service.auth.failures import FailureLimit, LoginTurns, TooManyFailures
 from service.auth.stored_passwords import StoredPassword, StoredPasswords
 from service.decision_log.logins import logging_in
 from service.node import Node
@@ -71,7 +71,7 @@ class Logins:
         # Fewer and slower than a name's, so that no one client can use those up.
         self._by_device = FailureLimit(node.clock, 5, 60, "from this client ID")
         self._by_password = FailureLimit(node.clock)
-        self._turns, self._device_turns = Turns(self._by_name), Turns(self._by_device)
+        self._turns, self._device_turns = LoginTurns(self._by_name), LoginTurns(self._by_device)
         self._returning: OrderedDict[str, None] = OrderedDict()
         self._judging: set[asyncio.Task[bool]] = set()
         self._comparing: dict[str, asyncio.Task[bool]] = {}

@@ -26,7 +26,7 @@ class Senders:
         """
         node = self._node
         if signed_on := await node.part(Sessions).of(request):  # First, so it is not tried as the app's secret.
-            return signed_on.standing.on(app_id) > Right.LOGIN
+            return signed_on.rights.on(app_id) > Right.LOGIN
         given = [request.headers.get(hdrs.AUTHORIZATION), *map(request.query.get, _PARAMETERS)]
         shown = [_value_of(each) for each in given if each]
         position = node.views.position

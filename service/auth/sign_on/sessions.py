@@ -13,7 +13,7 @@ from grantlog.storage.sessions import Session, SessionClient, SessionTable
 from grantlog.storage.vault import digest_id
 from service.auth.cross_site import refuse_other_origin
 from service.auth.sign_on.people import Person
-from service.auth.sign_on.settings import Standing, sign_on_of
+from service.auth.sign_on.settings import PersonRights, sign_on_of
 from service.node import Node
 
 HEADER = "Grantlog-Session"
@@ -31,11 +31,11 @@ class NoRights(Forbidden):
 
 class SignedOn(NamedTuple):
     session: Session
-    standing: Standing
+    rights: PersonRights
 
     def caller(self, app: str | None) -> Caller:
         """Raises `NoRights` for an app that is not the person's, whether or not it exists."""
-        if (right := self.standing.on(app)) == Right.LOGIN and app is not None:
+        if (right := self.rights.on(app)) == Right.LOGIN and app is not None:
             raise NoRights(f"{self.session.actor} has no rights on this app")
         return Caller(self.session.actor, right, None, ("session", self.session.id))
 
@@ -78,7 +78,7 @@ class Sessions:
     async def begin(self, person: Person, client: SessionClient, request: web.Request) -> tuple[Session, str]:
         """A session and its token, which is always new. A browser's earlier session ends. Raises `NoRights`."""
         assert self.settings is not None
-        if not self.settings.standing(person.email, person.groups):
+        if not self.settings.rights_of(person.email, person.groups):
             log.info("sign-on refused", extra={"actor": person.actor, "groups": person.groups[:50]})
             address = "a verified address" if person.email else "no verified address"
             raise NoRights(
@@ -118,5 +118,5 @@ class Sessions:
         if (settings := self.settings) is None or settings.issuer != session.issuer:
             return None
         session = session._replace(expires=min(session.expires, session.created + settings.session_seconds))
-        standing = settings.standing(session.email, session.groups)
-        return SignedOn(session, standing) if standing and self._node.now() < session.expires else None
+        rights = settings.rights_of(session.email, session.groups)
+        return SignedOn(session, rights) if rights and self._node.now() < session.expires else None

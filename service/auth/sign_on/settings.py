@@ -44,7 +44,7 @@ class Rights(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         return any(names.fold(it) == email for it in self.emails) or not set(self.groups).isdisjoint(groups)
 
 
-class Standing:
+class PersonRights:
     """What the configuration gives one person. It is false if that is nothing."""
 
     def __init__(self, rights: Collection[Rights]) -> None:
@@ -87,9 +87,9 @@ class SignOn(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=Tr
     def redirect_uri(self) -> str:
         return f"{self.url.rstrip('/')}/console/"
 
-    def standing(self, email: str | None, groups: Collection[str]) -> Standing:
+    def rights_of(self, email: str | None, groups: Collection[str]) -> PersonRights:
         """Of a person with this verified address, in lower case, and these groups."""
-        return Standing([it for it in self.rights if it.reaches(email, groups)])
+        return PersonRights([it for it in self.rights if it.reaches(email, groups)])
 
 
 def sign_on_of(config: Config) -> SignOn | None:

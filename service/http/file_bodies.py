@@ -21,7 +21,7 @@ _MOST_VALUES = 16 * limits.FILE_COMMANDS
 _PIECE = 1024 * 1024
 
 
-def with_large_body(handler: Callable[[Call, Any], Awaitable[R]]) -> Callable[[Call], Awaitable[R]]:
+def with_file_body(handler: Callable[[Call, Any], Awaitable[R]]) -> Callable[[Call], Awaitable[R]]:
     """Goes below `routes.native`. Keep the body's long list `Raw`, and decode its items between pauses."""
     types = get_type_hints(handler, include_extras=True)
     decoder = msgspec.json.Decoder(types["body"])
