@@ -21,11 +21,18 @@ const SECTIONS = [
   ["events", "Events"],
 ];
 
-function curl({ method, path, operation }, app) {
+/** The header for the route's first way of showing a key. */
+function keyHeader(operation, schemes) {
+  const scheme = schemes[Object.keys(operation.security?.[0] ?? {})[0]];
+  return scheme?.in === "header" ? `${scheme.name}: $KEY` : "Authorization: Bearer $KEY";
+}
+
+function curl({ method, path, operation, schemes }, app) {
   const url = SERVER.href + path.slice(1).replace("{app}", app ?? "APP");
   return [
     `curl${method === "get" ? "" : ` -X ${method.toUpperCase()}`} '${url}'`,
-    operation["x-needs"] && '-H "Authorization: Bearer $KEY"',
+    operation["x-needs"] && `-H "${keyHeader(operation, schemes)}"`,
+    ...(operation.parameters ?? []).filter((it) => it.in === "header" && it.required).map((it) => `-H "${it.name}: …"`),
     operation.requestBody && "-d @body.json",
   ]
     .filter(Boolean)
@@ -52,7 +59,7 @@ function routeDetails(route, named, app) {
 }
 
 /** Each as `{group, name, summary, label, content}`. */
-function entries(section, { paths, components: { schemas } }, types, app) {
+function entries(section, { paths, components: { schemas, securitySchemes: schemes } }, types, app) {
   const plain = (group, name, schema) => ({
     group,
     name,
@@ -73,7 +80,7 @@ function entries(section, { paths, components: { schemas } }, types, app) {
       name: path,
       summary: operation.summary,
       label: h("span.method", { class: method }, method.toUpperCase()),
-      content: () => routeDetails({ method, path, operation }, schemas, app),
+      content: () => routeDetails({ method, path, operation, schemes }, schemas, app),
     })),
   );
 }
