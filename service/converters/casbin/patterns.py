@@ -7,6 +7,8 @@ from itertools import product, takewhile
 from math import prod
 from typing import NamedTuple
 
+from service.converters.cel import escaped
+
 FUNCTIONS = ("keyMatch", "keyMatch2", "keyMatch3", "regexMatch")
 
 ANY = ".*"
@@ -15,7 +17,6 @@ _CHARACTER, _START, _END = "(?:.)", "(?:^)", "(?:$)"
 
 _MOST_SHAPES = 64
 _MOST_NESTING = 16
-_SPECIAL = re.compile(r"[\\.+*?()|\[\]{}^$]")
 # What Python's expressions and RE2 read alike, but for `\d` and `\w` outside ASCII.
 _ESCAPE = r"\\[ -/:-@\[-`{-~]"
 _TOKEN = re.compile(
@@ -69,9 +70,7 @@ class Shape(NamedTuple):
     @property
     def expression(self) -> str:
         """For Python and RE2, without anchors."""
-        return "".join(
-            _SPECIAL.sub(r"\\\g<0>", it) if len(it) == 1 else "." if it == _CHARACTER else it for it in self.pieces
-        )
+        return "".join(escaped(it) if len(it) == 1 else "." if it == _CHARACTER else it for it in self.pieces)
 
     def holds(self, value: str) -> bool:
         text = self.text

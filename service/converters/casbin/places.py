@@ -1,6 +1,5 @@
 """Where a rule goes for the objects that a line matches, and the conditions that make it exact."""
 
-import json
 import re
 from itertools import groupby, takewhile
 from typing import NamedTuple
@@ -10,6 +9,7 @@ from grantlog.domain.refusals import Invalid
 from grantlog.names import levels, paths
 from service.converters.casbin.clauses import Shapes, text_of
 from service.converters.casbin.patterns import ANY, SEGMENT, Shape
+from service.converters.cel import quoted
 
 OBJECT, PATH = "object", "path"
 
@@ -28,10 +28,6 @@ def condition(variable: str, lead: str, shape: Shape) -> str:
     if shape.pieces == (*shape.prefix, ANY):
         return f"{variable}.startsWith({quoted(lead + shape.prefix)})"
     return f"{variable}.matches({quoted(f'^{lead}{shape.expression}$')})"
-
-
-def quoted(text: str) -> str:
-    return json.dumps(text, ensure_ascii=False)
 
 
 def is_path(shapes: Shapes) -> bool:

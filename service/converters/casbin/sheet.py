@@ -9,9 +9,10 @@ from grantlog.conditions import compile_condition
 from grantlog.domain.refusals import Invalid
 from grantlog.rules_file.model import Member, Rule
 from service.converters.casbin.clauses import holds, text_of
-from service.converters.casbin.places import condition, places_of, quoted
+from service.converters.casbin.places import condition, places_of
 from service.converters.casbin.roles import Role, Roles
 from service.converters.casbin.scopes import Scope
+from service.converters.cel import quoted
 from service.converters.conversion import Loss
 
 TOO_LONG = f"a subject's name has at most {limits.SUBJECT_BYTES - len('user:')} bytes in Grantlog"

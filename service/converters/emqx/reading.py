@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from grantlog import names
+from service.converters.cel import quoted
 from service.converters.conversion import Loss
 from service.converters.emqx import empty_username, regex
 from service.converters.emqx.acl_conf import Id, Joined, Networks, Rule, Text, Topic, Unseen, Who
@@ -24,7 +25,6 @@ from service.converters.mqtt.formulas import (
     being,
     matches,
     negation,
-    quoted,
 )
 from service.converters.mqtt.sheet import ODD_USERNAME, Sheet
 

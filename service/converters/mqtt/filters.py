@@ -7,8 +7,9 @@ from typing import NamedTuple
 from grantlog import names
 from grantlog.domain.refusals import Invalid
 from grantlog.names import levels, topics
+from service.converters.cel import escaped, quoted
 from service.converters.mqtt import formulas
-from service.converters.mqtt.formulas import Among, Formula, Test, all_of, any_of, matches, quoted
+from service.converters.mqtt.formulas import Among, Formula, Test, all_of, any_of, matches
 
 Filter = tuple[str, ...]
 
@@ -143,17 +144,13 @@ class Name(NamedTuple):
         if not is_wide(filter) and not placeholders_in(filter):
             return self.equals(filter)
         named = filter[:-1] if filter[-1] == "#" else filter
-        pattern = "/".join(self.plus if it == "+" or placeholders_in([it]) else _escaped(it) for it in named)
+        pattern = "/".join(self.plus if it == "+" or placeholders_in([it]) else escaped(it) for it in named)
         filled = (
             Test(f'({self.value}.split("/")[{depth}] == {_spelt(level if depth else self.prefix + level)})')
             for depth, level in enumerate(filter)
             if placeholders_in([level]) and within[depth : depth + 1] != (level,)
         )
         return all_of(matches(self.value, f"^{self.prefix}{pattern}{'$' if named == filter else '(/|$)'}"), *filled)
-
-
-def _escaped(text: str) -> str:
-    return re.sub(r"[\\.+*?()|\[\]{}^$]", r"\\\g<0>", text)
 
 
 def _spelt(level: str) -> str:

@@ -1,12 +1,12 @@
 """Conditions as they are put together and simplified, before they are written in CEL."""
 
-import json
 from dataclasses import dataclass
 from typing import TypeAlias
 
 from grantlog import names
 from grantlog.conditions import Party, compile_condition
 from grantlog.domain.refusals import Invalid
+from service.converters.cel import quoted
 
 SUBJECT = "subject.id"
 CLIENT_ID = "context.client_id"
@@ -49,10 +49,6 @@ class Some:
 Formula: TypeAlias = bool | Test | Among | Not | All | Some
 
 NAMED = Test("has(subject.id)")
-
-
-def quoted(value: str | int) -> str:
-    return json.dumps(value, ensure_ascii=False)
 
 
 def matches(value: str, pattern: str, of_username: bool = False) -> Test:
