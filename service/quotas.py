@@ -9,7 +9,7 @@ import msgspec
 from grantlog.domain.callers import SYSTEM
 from grantlog.domain.refusals import Overloaded
 from grantlog.domain.transaction import Transaction
-from projections.rules.narrowing import may_narrow
+from projections.impact.narrowing import may_narrow
 from projections.views.all_apps import Views
 from projections.views.app_view import AppView
 from projections.views.tables import Table

@@ -14,7 +14,7 @@ from grantlog.storage.vault import new_id
 from hooks.brokers.client_store import ClientStore
 from hooks.brokers.clients import Client, Login, Reader
 from hooks.brokers.management import Management
-from projections.rules.kinds import bound_to_subject, narrows
+from projections.impact.events import bound_to_subject, narrows
 
 _BROKERS_TYPES = ("topic", "alias")
 _SINGLE = (*names.IDENTITIES, "token:")

@@ -15,8 +15,8 @@ from grantlog.records import GENESIS, Record
 from grantlog.timekeeping.clock import format_time, parse_time
 from grantlog.timekeeping.timeline import Timeline
 from projections.explanation import Explanation, explain
+from projections.impact.kinds import KINDS
 from projections.questions import Context, ask
-from projections.rules.kinds import KINDS
 from projections.views.app_view import AppView
 
 _SPOOLED_BYTES = 32 * 1024 * 1024

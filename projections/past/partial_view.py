@@ -18,10 +18,10 @@ from grantlog.storage.store import SELECT_RECORDS, Store
 from grantlog.timekeeping.clock import read_time
 from projections.graph.seeker import Seeker
 from projections.graph.walk import Walk, asked_of_schema
+from projections.impact.kinds import KINDS, SETTING_EVENTS, has_conditions
 from projections.pacing import interruptibly
 from projections.questions import Question
 from projections.rules.denying import is_spelt_many_ways
-from projections.rules.kinds import KINDS, SETTING_EVENTS, has_conditions
 from projections.rules.matching import parts_of
 from projections.rules.principals import principals_of, subjects_of
 from projections.rules.synonyms import meant_by

@@ -15,10 +15,10 @@ from grantlog.scheduling.freeing import emptying
 from grantlog.scheduling.interrupting import TooCostly
 from grantlog.schema.forms import MEMBER
 from grantlog.storage.store import Store
+from projections.impact.kinds import KINDS, times_of
 from projections.pacing import Steps
 from projections.past.partial_view import IN_RANGE, PAGE, PartialView
 from projections.questions import Question
-from projections.rules.kinds import KINDS, times_of
 from projections.views.app_view import AppView
 from projections.views.copies import dismantle
 from projections.views.tables import Journal

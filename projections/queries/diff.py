@@ -18,6 +18,9 @@ from grantlog.conditions import Condition, condition_of
 from grantlog.domain.fact import Fact
 from grantlog.domain.transaction import Savepoint, Transaction
 from grantlog.schema.outline import Outline
+from projections.impact.candidates import Candidate, Everything
+from projections.impact.differences import changed_between, changed_by_time, conditional, resting_on
+from projections.impact.kinds import KINDS
 from projections.pacing import Steps, Work, chunks, ordered
 from projections.past.log_ranges import Place, place_of
 from projections.queries.access_reply import Access
@@ -25,9 +28,7 @@ from projections.queries.rows import Rows
 from projections.queries.subject_access import SubjectAccess
 from projections.questions import Context
 from projections.rules.claims import Claim, Target, targets_of
-from projections.rules.kinds import KINDS, changed_between, changed_by_time, conditional, resting_on
 from projections.rules.matching import Exemption
-from projections.rules.suspects import Everything, Suspect
 from projections.rules.verdicts import Verdict
 from projections.views.app_view import AppView
 
@@ -110,7 +111,7 @@ def diff_between(
     What many callers gain or lose through one of the `BROAD` subjects is listed once, under that subject.
     """
     timed = yield from changed_by_time(old.view, old.now, new.now)
-    suspects: list[Suspect] = []
+    candidates: list[Candidate] = []
     schemas, labels, touched = [], [], list(touched)
     for side in old, new:
         yield from side.enter()
@@ -128,9 +129,9 @@ def diff_between(
             for chunk in chunks(found if any(schemas) else ()):
                 sides.update((id(through), side) for _, through in chunk if isinstance(through, Everything))
                 yield None
-            suspects += found
+            candidates += found
     batch: list[Pair] = []
-    for pair in _pairs(suspects, sides, after):
+    for pair in _pairs(candidates, sides, after):
         if pair is not None:
             batch.append(pair)
         if len(batch) == _JUDGED_AT_ONCE:
@@ -187,9 +188,9 @@ def _redefined(one: Outline | None, other: Outline | None) -> list[str]:
     return [name for name in these if name in those and these[name] != those[name]]
 
 
-def _pairs(suspects: list[Suspect], sides: Mapping[int, Side], after: Pair | None) -> Steps[Pair]:
+def _pairs(candidates: list[Candidate], sides: Mapping[int, Side], after: Pair | None) -> Steps[Pair]:
     """In order and without repeats. `sides` has the side of each `Everything`, by identity."""
-    in_order = yield from ordered(suspects, itemgetter(0), after and after[0])
+    in_order = yield from ordered(candidates, itemgetter(0), after and after[0])
     for subject, its in groupby(in_order, itemgetter(0)):
         start = after[1].resource if after and after[0] == subject else None
         runs: list[Iterable[Claim]] = []

@@ -28,12 +28,12 @@ from grantlog.timekeeping.clock import format_time
 from grantlog.timekeeping.timeline import Timeline
 from projections.causes.replies import Deed, time_of
 from projections.graph.downward import is_broad
+from projections.impact.kinds import KINDS, times_of
 from projections.pacing import Steps, Work, ordered
 from projections.queries.access_reply import Access
 from projections.queries.who_can import WhoCan
 from projections.questions import Question
 from projections.rules.denying import is_spelt_many_ways
-from projections.rules.kinds import KINDS, times_of
 from projections.rules.synonyms import says_me
 from projections.views.app_view import AppView
 

@@ -17,8 +17,8 @@ from grantlog.aggregates.token import IssuedToken
 from grantlog.domain.fact import Fact
 from grantlog.schema.forms import members_of
 from grantlog.schema.outline import Outline
+from projections.impact.differences import changed_between
 from projections.pacing import Work
-from projections.rules.kinds import changed_between
 from projections.rules.principals import BROAD
 from projections.simulation.change import Change
 from projections.views.app_view import AppView

@@ -9,8 +9,8 @@ from msgspec.structs import replace
 from grantlog.aggregates.deny import DenyRule
 from grantlog.domain.fact import Fact
 from grantlog.domain.transaction import Savepoint, Transaction
+from projections.impact.kinds import KINDS
 from projections.past.log_ranges import Place, place_of
-from projections.rules.kinds import KINDS
 from projections.views.all_apps import Views
 from projections.views.app_view import AppView
 

@@ -7,9 +7,9 @@ from typing import Generic, TypeVar, cast
 from grantlog.scheduling.interrupting import Interrupter, Moved
 from projections.decision_log.causes import Verdict
 from projections.decision_log.row import Via
+from projections.impact.unaffected import Unaffected
 from projections.pacing import Steps, collect, wait_if_busy
 from projections.questions import Question
-from projections.rules.bystanders import Bystanders
 from projections.views.app_view import AppView
 from service.http.as_of import Moment, view_at, while_unchanged
 from service.node import Node
@@ -41,7 +41,7 @@ async def answer_all(
             await collect(steps, first_slice=FIRST_SLICE_SECONDS)
             return batch.answers, moment
         events = node.views.events_after(moment.position)
-        batch.reopen(() if events is None else Bystanders(app, (it for it in events if it.app == app.id)))
+        batch.reopen(() if events is None else Unaffected(app, (it for it in events if it.app == app.id)))
         # A round that got no further counts as a whole one.
         repeated += len(questions) if len(batch.open) >= unanswered else batch.reopened
     async with view_at(node, app.id, moment) as view:
@@ -85,8 +85,8 @@ class _Batch(Generic[T]):
                 waiting.pop()
             yield None
 
-    def reopen(self, bystanders: Bystanders | tuple[()]) -> None:
+    def reopen(self, unaffected: Unaffected | tuple[()]) -> None:
         """They go to the back, so that a part which keeps changing is asked last."""
         answered = set(range(len(self._questions))).difference(self.open)
-        again = [index for index in answered if self._questions[index] not in bystanders]
+        again = [index for index in answered if self._questions[index] not in unaffected]
         self.open[:0], self.reopened = again, len(again)

@@ -15,13 +15,13 @@ from grantlog.domain.refusals import Refusal
 from grantlog.domain.transaction import Transaction
 from projections.decision import decide
 from projections.explanation import explain
+from projections.impact.events import bound_to_subject, narrows
 from projections.pacing import results
 from projections.past.log_ranges import place_of
 from projections.queries.diff import Side, diff_between, preview
 from projections.queries.what_can import all_access, what_can
 from projections.queries.who_can import who_can
 from projections.questions import ask
-from projections.rules.kinds import bound_to_subject, narrows
 from projections.views.all_apps import Views
 from projections.views.app_view import AppView
 from tests.decision.listings import compare_diff, compare_listing, compare_who_can

@@ -1,7 +1,7 @@
 """The table of kinds is whole: a new event on a fact that decides must say which way it moves access."""
 
 from grantlog.catalog import EVENT_TYPES
-from projections.rules.kinds import KINDS
+from projections.impact.kinds import KINDS
 
 LEAVE_ACCESS_AS_IT_IS = {
     "app.created",

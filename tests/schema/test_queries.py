@@ -5,8 +5,8 @@ import json
 import pytest
 
 from grantlog import limits
+from projections.impact import candidates
 from projections.queries import diff
-from projections.rules import suspects
 
 DRIVE = """
 type user
@@ -137,9 +137,9 @@ async def test_what_can_follows_links_in_pages_and_marks_conditions(drive):
     assert (await drive.get("what-can", subject="user:cy", context='{"day": 6}')).ok()["access"] == []
 
 
-@pytest.mark.parametrize("most", [suspects._MOST_LISTED, 0])
+@pytest.mark.parametrize("most", [candidates._MOST_LISTED, 0])
 async def test_moving_a_folder_shows_every_document_that_it_opened(drive, monkeypatch, most):
-    monkeypatch.setattr(suspects, "_MOST_LISTED", most)
+    monkeypatch.setattr(candidates, "_MOST_LISTED", most)
     (await drive.send(put("folder:open viewer user:eve"), put("doc:b banned user:ann"))).ok()
     before = await drive.position()
     moved = (await drive.send(remove("folder:sub parent folder:top"), put("folder:sub parent folder:open"))).ok()

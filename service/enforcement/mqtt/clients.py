@@ -15,7 +15,7 @@ from hooks.brokers.conditions import reads_time
 from hooks.brokers.management import BrokerFailed
 from hooks.delivery.feed import Feed, Undelivered
 from hooks.delivery.selection import Selection
-from projections.rules.kinds import BEARING
+from projections.impact.events import BEARING
 from projections.views.app_view import AppView
 from service.enforcement.mqtt.settings import Brokers
 from service.node import Node

@@ -10,8 +10,8 @@ from hooks.brokers.clients import TOPIC_PREFIXED, Client, carried_token
 from hooks.brokers.conditions import reads_filter
 from projections.decision import decide, restriction_of
 from projections.decision_log.causes import Unruled
+from projections.impact.kinds import has_conditions
 from projections.questions import Context, Question
-from projections.rules.kinds import has_conditions
 from service.enforcement.mqtt.denials import Decided, Denied
 from service.enforcement.mqtt.gate import Gate, require_plain_token
 from service.enforcement.mqtt.settings import Brokers

@@ -19,8 +19,8 @@ from projections.views.app_view import AppView
 _SPELT_MANY_WAYS = ("topic:", "alias:", "path:")
 
 
-class Bystanders:
-    """`question in bystanders`. `app` is the view after the events."""
+class Unaffected:
+    """`question in unaffected`. `app` is the view after the events."""
 
     def __init__(self, app: AppView, events: Iterable[Event]) -> None:
         self._app = app

@@ -23,7 +23,7 @@ from projections.rules.principals import BROAD, SubjectPrincipals, own_principal
 from projections.views.app_view import AppView
 
 _MOST_LISTED = 2_000_000
-"""Suspects and claims. Past that, everyone is suspected of everything, which takes longer but no room."""
+"""Candidates and claims. Past that, everyone is a candidate for everything, which takes longer but no room."""
 
 
 class Everything(NamedTuple):
@@ -51,27 +51,27 @@ class Everything(NamedTuple):
         return (claim for claim in found if claim[0].partition(":")[0] in types)
 
 
-Suspect = tuple[str, Rule | list[Claim] | Everything]
+Candidate = tuple[str, Rule | list[Claim] | Everything]
 """A subject, and one rule or many claims through which it may have access."""
 
 
-class Suspects:
+class Candidates:
     """Of one view at one time."""
 
     def __init__(self, app: AppView, now: float) -> None:
         self.app, self.now, self.claims = app, now, Claims(app)
-        self._found: list[Suspect] = []
+        self._found: list[Candidate] = []
         self._shared: dict[str, list[Claim]] = {}
         self._opened: dict[str, list[Claim]] = {}
         self._restricted: dict[str, dict[str, None]] = {}
         """By principal, the resources that a restriction which has come or gone is on."""
         self._on_labels: dict[str, list[ScopedRule]] | None = None
         self._listed = 0
-        self._suspects_everyone = False
+        self._has_everyone = False
 
     def add(self, principal: str, through: Rule | list[Claim]) -> Work[None]:
         """Everyone who has this principal."""
-        if self._suspects_everyone:
+        if self._has_everyone:
             return
         subjects = yield from callers_among(self.app, self.now, [principal])
         if self.app.schema is not None:
@@ -83,8 +83,8 @@ class Suspects:
         yield from self._add_each(subjects, Everything(self.claims, self.app, self.now, True))
 
     def add_everyone(self, relations: Collection[Relation] | None = None) -> Work[None]:
-        if not self._suspects_everyone:
-            self._suspects_everyone = relations is None
+        if not self._has_everyone:
+            self._has_everyone = relations is None
             everything = Everything(self.claims, self.app, self.now, False, relations)
             yield from self._add_each((yield from everyone_named(self.app, self.now)), everything)
             self._found.append((names.ANYONE, TRIGGER_CLAIMS))
@@ -177,7 +177,7 @@ class Suspects:
         reached = [rule.resource] if rule.tags is None else (yield from self.claims.carrying(rule.resource, rule.tags))
         self.restrict(principal, reached)
 
-    def finish(self) -> Work[list[Suspect]]:
+    def finish(self) -> Work[list[Candidate]]:
         for principal, through in self._shared.items():
             yield from self.add(principal, through)
         held: dict[str, list[Claim]] = {}
