@@ -133,6 +133,10 @@ class Outline:
         """These, and all that they rest on."""
         return _closure(relations, lambda relation: (it.lower for it in self.below.get(relation, ())))
 
+    def is_link(self, resource: str, action: str) -> bool:
+        """Whether some `RELATION from ACTION` reads this resource's tuples for the action."""
+        return any(it.how == "links" for it in self.above.get((resource.partition(":")[0], action), ()))
+
     def counts_membership(self, group: str, member: str) -> bool:
         """Whether the bracketed list of the group's `member` admits it. One that no tuple could say always counts."""
         if (admitted := self.admitted.get((group.partition(":")[0], MEMBER))) is None:

@@ -1,9 +1,10 @@
 """Whether an event can have taken access away, and whose. In any doubt, it can, and anyone's."""
 
 from collections.abc import Collection
-from typing import Any
+from typing import cast
 
 from grantlog.aggregates.entry import (
+    EntryKey,
     EntryRemoved,
     EntryRule,
 )
@@ -13,7 +14,6 @@ from grantlog.aggregates.subject import SubjectRegistered, SubjectUpdated
 from grantlog.aggregates.token import IssuedToken
 from grantlog.domain.event import Event
 from grantlog.schema.forms import GROUP_TYPES, MEMBER
-from grantlog.schema.outline import Relation
 from projections.impact.kinds import KINDS, has_conditions
 from projections.views.app_view import AppView
 
@@ -55,9 +55,5 @@ def bound_to_subject(app: AppView, event: Event) -> bool:
     subject = event.about[0] or ""
     if app.schema is None or event.FACT is not EntryRule:
         return True
-    is_link = any(it.how == "links" for it in app.schema.above.get(_relation_of(event), ()))
-    return not (is_link or "#" in subject or subject.endswith(":*"))
-
-
-def _relation_of(event: Any) -> Relation:
-    return event.resource.partition(":")[0], event.action
+    resource, action, _ = cast("EntryKey", event.key)
+    return not (app.schema.is_link(resource, action) or "#" in subject or subject.endswith(":*"))

@@ -8,6 +8,7 @@ from grantlog.aggregates.membership import Member
 from grantlog.openfga.tuples import Stored, key_of
 from grantlog.schema.forms import form_of
 from grantlog.schema.model import AllOf, AnyOf, ButNot, Computed, Direct, Expression, Linked
+from projections.graph.tuples import is_admitted
 from projections.openfga.inquiry import Inquiry
 from projections.openfga.reading import stored_on
 from projections.pacing import Steps, Work, chunks, ordered
@@ -22,11 +23,7 @@ def expansion(inquiry: Inquiry, resource: str, relation: str) -> Steps[Node]:
     def counts(fact: Stored) -> bool:
         if isinstance(fact, Member):
             return schema.counts_membership(fact.group, fact.member)
-        if fact.terms is None:
-            return True
-        if form_of(fact.subject, fact.condition) not in schema.admitted[kind, fact.action]:
-            return False
-        return fact.condition is None or schema.model.conditions[fact.condition].admits(fact.values)
+        return fact.terms is None or is_admitted(schema, fact)
 
     def users(action: str, links: bool = False) -> Work[Iterator[str]]:
         found: set[str] = set()

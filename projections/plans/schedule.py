@@ -176,8 +176,7 @@ def _are_independent(edits: list[Edit], schemas: list[Outline], restrictions: Re
 
 def _is_link(edit: Edit, schemas: list[Outline]) -> bool:
     action = MEMBER if edit.kind is Member else getattr(edit.fact, "action", "")
-    relation = str(edit.about[1]).partition(":")[0], action
-    return any(it.how == "links" for schema in schemas for it in schema.above.get(relation, ()))
+    return any(schema.is_link(str(edit.about[1]), action) for schema in schemas)
 
 
 @contextmanager

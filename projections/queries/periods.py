@@ -244,8 +244,7 @@ def _only_subject_of(view: AppView, fact: Fact | None) -> str | None:
         case Member():
             subject = fact.member
         case EntryRule() if view.schema is not None and fact.terms is not None:
-            above = view.schema.above.get((fact.resource.partition(":")[0], fact.action), ())
-            if any(it.how == "links" for it in above):
+            if view.schema.is_link(fact.resource, fact.action):
                 return None
             subject = fact.subject
         case GrantRule() | DenyRule() | EntryRule() | Suspended() | Registration():

@@ -36,8 +36,9 @@ from grantlog.names import levels
 from grantlog.rules_file import model
 from grantlog.rules_file.writer import lines_of
 from grantlog.schema.admission import is_plain_entry
-from grantlog.schema.forms import as_member, form_of, is_membership
+from grantlog.schema.forms import as_member, is_membership
 from grantlog.timekeeping.clock import format_time
+from projections.graph.tuples import is_admitted
 from projections.pacing import Work, ordered
 from projections.views.app_view import AppView
 
@@ -202,13 +203,8 @@ class Dumper:
         return None
 
     def _tuple(self, entry: EntryRule, members: dict[Any, Member]) -> model.Entry | None:
-        schema, name = self._schema, entry.condition
-        admitted = schema.admitted.get((entry.resource.partition(":")[0], entry.action), ()) if schema else ()
-        if (
-            schema is None
-            or form_of(entry.subject, name) not in admitted
-            or (name and not schema.model.conditions[name].admits(entry.values))
-        ):
+        name = entry.condition
+        if not is_admitted(self._schema, entry):
             self._left[False, "tuples that the schema does not admit, which count for nothing"].append(_said(entry))
             return None
         if is_membership(entry.resource, entry.action) and (entry.resource, as_member(entry.subject)) in members:

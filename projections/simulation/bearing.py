@@ -146,8 +146,7 @@ class _Search:
         return found
 
     def _is_link(self, entry: EntryRule) -> bool:
-        relation = entry.resource.partition(":")[0], entry.action
-        return any(it.how == "links" for schema in self._schemas for it in schema.above.get(relation, ()))
+        return any(schema.is_link(entry.resource, entry.action) for schema in self._schemas)
 
 
 def _named_by(subject: str) -> str | None:

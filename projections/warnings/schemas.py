@@ -11,10 +11,11 @@ from grantlog.doubts.actions import ASKED_BY_BROKERS
 from grantlog.doubts.doubt import Doubt, quoted
 from grantlog.doubts.likeness import nearest
 from grantlog.names.paths import METHODS
-from grantlog.schema.forms import GROUP_TYPES, MEMBER, form_of
+from grantlog.schema.forms import GROUP_TYPES, MEMBER
 from grantlog.schema.outline import Outline, Relation
 from projections.decision import restriction_of
 from projections.graph.seeker import Seeker
+from projections.graph.tuples import is_admitted
 from projections.graph.walk import Walk
 from projections.questions import ask
 from projections.views.tuples import each_in
@@ -66,7 +67,7 @@ def of_grant(schema: Outline, resource: str, actions: Iterable[str]) -> Iterator
         elif relation not in schema.admitted:
             detail = f"{name} has no bracketed list, so a grant of it allows nothing; grant what it is defined by"
             yield Doubt("not_admitted", "actions", detail)
-        elif any(it.how == "links" for it in schema.above.get(relation, ())):
+        elif schema.is_link(resource, relation[1]):
             detail = f"a grant of {name} makes no link, so nothing is inherited through it; use put_entry"
             yield Doubt("makes_no_link", "actions", detail)
 
@@ -121,13 +122,6 @@ def _taking_no_grants(schema: Outline | None) -> set[Relation]:
     return set() if schema is None else {*(schema.relations.keys() - schema.admitted.keys()), *_memberships(schema)}
 
 
-def _counts(schema: Outline | None, entry: EntryRule) -> bool:
-    relation = entry.resource.partition(":")[0], entry.action
-    if schema is None or form_of(entry.subject, entry.condition) not in schema.admitted.get(relation, ()):
-        return False
-    return entry.condition is None or schema.model.conditions[entry.condition].admits(entry.values)
-
-
 def _dropped_tuples(search: Search, before: Outline, after: Outline | None) -> Iterator[EntryRule]:
     """It looks only at the relations that take less, or whose conditions have other parameters."""
     conditions, admitted = ({}, {}) if after is None else (after.model.conditions, after.admitted)
@@ -144,7 +138,7 @@ def _dropped_tuples(search: Search, before: Outline, after: Outline | None) -> I
     for name in dict.fromkeys(narrowed):
         for index in search.app.tuples.sets, search.app.tuples.objects:
             for entry in search.some(chain.from_iterable(map(each_in, index.get(name, {}).values()))):
-                if entry.is_live(search.now) and not _counts(after, entry) and _counts(before, entry):
+                if entry.is_live(search.now) and not is_admitted(after, entry) and is_admitted(before, entry):
                     yield entry
 
 
