@@ -1,10 +1,8 @@
 """Runs commands against a private copy of an app, to learn which of them would be refused or warned of."""
 
-import math
 from collections.abc import Iterable
 from datetime import UTC, datetime
 
-from grantlog import names
 from grantlog.aggregates.deny import DenyEvent, DenyRule
 from grantlog.aggregates.scoped_rule import RuleKey
 from grantlog.commands.denies import RemoveDeny, SetDeny
@@ -19,6 +17,7 @@ from grantlog.schema.outline import Outline
 from grantlog.storage.vault import Vault
 from projections.plain_grants import set_if_plain
 from projections.queries.diff import Side, diff_between
+from projections.rules.strictness import is_as_strict
 from projections.views.all_apps import Views
 from projections.views.app_view import AppView
 from projections.warnings import Warner
@@ -103,9 +102,4 @@ class ImportTrial:
 def _is_looser(new: DenyRule | None, old: DenyRule, now: float) -> bool:
     if new is None or old.has_ended(now):
         return not old.has_ended(now)
-    return (
-        not (names.EVERY_ACTION in new.actions or set(old.actions) <= set(new.actions))
-        or new.condition not in (None, old.condition)
-        or (new.starts_at or now) > max(old.starts_at or now, now)
-        or (new.expires_at or math.inf) < min(old.expires_at or math.inf, now + _LONGEST_IMPORT)
-    )
+    return not is_as_strict(new, old, now, now + _LONGEST_IMPORT)

@@ -1,6 +1,5 @@
 """What a named file manages, and how that differs from what it asks for."""
 
-import math
 from collections.abc import Iterator
 from typing import Any, Literal, cast
 
@@ -13,7 +12,7 @@ from grantlog.aggregates.grant import GrantRule
 from grantlog.aggregates.membership import Member
 from grantlog.aggregates.resource import CreatedResource
 from grantlog.aggregates.schema import SchemaVersion
-from grantlog.aggregates.scoped_rule import ScopedRule, Terms
+from grantlog.aggregates.scoped_rule import ScopedRule
 from grantlog.catalog import AGGREGATES, MANAGED_RESOURCES
 from grantlog.commands.resource_owners import owns_by_scope
 from grantlog.domain.aggregate import FactSource
@@ -24,6 +23,7 @@ from projections.pacing import Steps, Work, chunks
 from projections.past.log_ranges import Place
 from projections.plans.wanted import Wanted
 from projections.rules.principals import BROAD
+from projections.rules.strictness import stricter
 from projections.transitions.setting import denied_tags, denies_read
 from projections.transitions.steps import Declared, Step, meaning
 from projections.views.app_view import AppView
@@ -135,21 +135,6 @@ def naming(app: FactSource, resource: str) -> Iterator[Fact]:
     for kind, aggregate in AGGREGATES.items():
         for field in aggregate.RESOURCE_FIELDS:
             yield from app.facts(kind).find(field, resource)
-
-
-def stricter(one: DenyRule, other: DenyRule) -> DenyRule:
-    """One that refuses all that either does."""
-    actions = tuple(dict.fromkeys((*one.actions, *other.actions)))
-    start = min(one.starts_at or 0, other.starts_at or 0) or None
-    end = max(one.expires_at or math.inf, other.expires_at or math.inf)
-    condition = one.condition if one.condition == other.condition else None
-    return replace(
-        other,
-        actions=(names.EVERY_ACTION,) if names.EVERY_ACTION in actions else actions,
-        expires_at=None if end == math.inf else end,
-        ignore_case=one.ignore_case or other.ignore_case,
-        terms=None if start is None and condition is None else Terms(start, condition, False),
-    )
 
 
 def _lifts(app: AppView, before: Declared | None, target: Any) -> bool:

@@ -24,9 +24,10 @@ from grantlog.domain.transaction import Transaction
 from grantlog.schema.forms import MEMBER
 from grantlog.schema.outline import Outline
 from projections.pacing import Steps, Work, chunks, ordered
-from projections.plans.edits import Edit, is_identity, naming, stricter
+from projections.plans.edits import Edit, is_identity, naming
 from projections.plans.staleness import StalePlan
 from projections.plans.wanted import Wanted
+from projections.rules.strictness import stricter
 from projections.transitions.holds import hold_on
 from projections.transitions.parts import Parts, Restrictions, may_exclude, parts_of, restrictions_in
 from projections.transitions.setting import Applying, denied_tags, denies_read, set_fact

@@ -1,8 +1,5 @@
 """Undo leaves new tokens, passwords and owners in place. What holds those back has to stay with them."""
 
-import math
-
-from grantlog import names
 from grantlog.aggregates.deny import DenyRule
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.refresh_token import IssuedRefreshToken
@@ -14,6 +11,7 @@ from projections.pacing import Steps
 from projections.past.log_ranges import Place
 from projections.questions import Question
 from projections.rules.denying import touching
+from projections.rules.strictness import is_as_strict
 from projections.undo.plan import Plan, secrets_of
 from projections.views.app_view import AppView
 
@@ -44,9 +42,4 @@ def only_lifts(target: Fact | None, current: Fact | None) -> bool:
     """Whether putting a deny or a suspension back as `target` would refuse nothing that `current` lets pass."""
     if not (isinstance(target, DenyRule) and isinstance(current, DenyRule)):
         return target is None and current is not None
-    return (
-        (names.EVERY_ACTION in current.actions or set(target.actions) <= set(current.actions))
-        and current.condition in (None, target.condition)
-        and (current.starts_at or 0) <= (target.starts_at or 0)
-        and (current.expires_at or math.inf) >= (target.expires_at or math.inf)
-    )
+    return is_as_strict(current, target)
