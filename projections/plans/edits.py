@@ -24,7 +24,7 @@ from projections.past.log_ranges import Place
 from projections.plans.wanted import Wanted
 from projections.rules.principals import BROAD
 from projections.rules.strictness import stricter
-from projections.transitions.setting import denied_tags, denies_read
+from projections.transitions.labels import denied_tags, denies_read
 from projections.transitions.steps import Declared, Step, meaning
 from projections.views.app_view import AppView
 from projections.views.snapshots import Snapshot

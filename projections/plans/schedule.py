@@ -29,8 +29,9 @@ from projections.plans.staleness import StalePlan
 from projections.plans.wanted import Wanted
 from projections.rules.strictness import stricter
 from projections.transitions.holds import hold_on
+from projections.transitions.labels import denied_tags, denies_read
 from projections.transitions.parts import Parts, Restrictions, may_exclude, parts_of, restrictions_in
-from projections.transitions.setting import Applying, denied_tags, denies_read, set_fact
+from projections.transitions.setting import Applying, set_fact
 from projections.transitions.steps import meaning
 from projections.views.app_view import AppView
 

@@ -1,4 +1,4 @@
-"""An app as a rules file that gives the same answers, and what of the app such a file cannot hold."""
+"""An app as a rules file that gives the same answers, as far as a file can."""
 
 import json
 from collections import defaultdict
@@ -7,31 +7,20 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 
 from grantlog import limits, names
-from grantlog.aggregates.api_key import IssuedKey
-from grantlog.aggregates.app import AppSettings
-from grantlog.aggregates.client_token import ClientToken
-from grantlog.aggregates.clock_correction import Correction
 from grantlog.aggregates.deny import DenyRule
-from grantlog.aggregates.dialect_choice import ChosenDialect
 from grantlog.aggregates.entry import EntryRule
 from grantlog.aggregates.grant import GrantRule
-from grantlog.aggregates.jwts import JwtsInUse, RevokedJwts
+from grantlog.aggregates.jwts import RevokedJwts
 from grantlog.aggregates.membership import Member
-from grantlog.aggregates.ownership import Owner
-from grantlog.aggregates.refresh_token import IssuedRefreshToken
 from grantlog.aggregates.resource import CreatedResource
 from grantlog.aggregates.schema import SchemaVersion
 from grantlog.aggregates.scoped_rule import RuleKey, ScopedRule
 from grantlog.aggregates.subject import Registration
 from grantlog.aggregates.suspension import Suspended
-from grantlog.aggregates.token import IssuedToken
-from grantlog.aggregates.topic_link import LinkedTopic
-from grantlog.aggregates.webhook import WebhookState
 from grantlog.commands.resources import actions_of_owners
 from grantlog.conditions import condition_of, from_stored
 from grantlog.domain.fact import Fact
 from grantlog.domain.refusals import Invalid
-from grantlog.domain.restrictions import excludes, excluding_relations, has_restrictions
 from grantlog.names import levels
 from grantlog.rules_file import model
 from grantlog.rules_file.writer import lines_of
@@ -40,33 +29,8 @@ from grantlog.schema.forms import as_member, is_membership
 from grantlog.timekeeping.clock import format_time
 from projections.graph.tuples import is_admitted
 from projections.pacing import Work, ordered
+from projections.rules_file.omissions import COPIED, Omission, Omissions
 from projections.views.app_view import AppView
-
-_COPIED = (GrantRule, DenyRule, Member, EntryRule, CreatedResource, Suspended, Registration, RevokedJwts)
-_NOT_RULES = (AppSettings, SchemaVersion, ClientToken, Correction, ChosenDialect, JwtsInUse)
-_COUNTED: dict[type[Fact], str] = {
-    Registration: "registered subjects, with their passwords and attributes",
-    IssuedToken: "tokens",
-    IssuedRefreshToken: "refresh tokens",
-    IssuedKey: "API keys",
-    WebhookState: "webhooks",
-    Owner: "ownerships of things and groups",
-    LinkedTopic: "links by which topics follow those ownerships",
-}
-
-
-class Omission(NamedTuple):
-    """One kind of thing that a file leaves out."""
-
-    what: str
-    number: int
-    widens: bool = False
-    """Whether an app without them may allow what this one denies."""
-    items: list[str] | None = None
-    """Each of them, if they are rules or restrictions."""
-
-    def __str__(self) -> str:
-        return f"{self.what} ({self.number:,})"
 
 
 class Dump(NamedTuple):
@@ -90,10 +54,8 @@ class Dumper:
         self._settings = app.settings
         self._version = app.facts(SchemaVersion).get(None)
         self._schema = app.schema
-        self._facts: dict[type[Fact], list[Any]] = {kind: list(app.facts(kind).values()) for kind in _COPIED}
-        self._sizes = {kind: table.size for kind, table in app.tables.items() if table.size}
-        self._excluding, self._restricts = excluding_relations(app), has_restrictions(app)
-        self._left: dict[tuple[bool, str], list[str]] = defaultdict(list)
+        self._facts: dict[type[Fact], list[Any]] = {kind: list(app.facts(kind).values()) for kind in COPIED}
+        self._omissions = Omissions(app)
         self._is_strict = self._version is not None and self._version.strict
         self._reads_attributes = False
 
@@ -125,7 +87,7 @@ class Dumper:
         settings = model.Settings(it.presence_suffix, it.org, it.trigger, stock_roles=it.org is None)
         app = None if settings == model.Settings() else settings
         file = model.RulesFile(name, app, schema, self._is_strict, dict(groups), grants, denies, resources)
-        return Dump(file, self._omissions())
+        return Dump(file, self._omissions.listed())
 
     def _live(self, kind: type[Fact], now: float) -> Work[Iterator[Any]]:
         facts = yield from ordered(self._facts[kind], _place_of if issubclass(kind, ScopedRule) else attrgetter("key"))
@@ -187,7 +149,7 @@ class Dumper:
         if not self._can_hold(entry, entry.subject):
             return None
         if entry.action == names.OWNER_ACTION:
-            self._leave_out(entry, "owners that a file cannot list")
+            self._omissions.add_fact("owners that a file cannot list", entry)
             return None
         if schema is None or relation not in schema.relations:
             return written
@@ -197,7 +159,7 @@ class Dumper:
         rule = grants.setdefault((entry.subject, entry.resource, None), new)
         terms = rule.condition, rule.starts_at, rule.expires_at, rule.ignore_case
         if terms != (None, None, written.expires_at, False) or len(rule.actions) >= limits.ACTIONS:
-            self._leave_out(entry, "entries from before the schema, whose place a grant on other terms has")
+            self._omissions.add_fact("entries from before the schema, whose place a grant on other terms has", entry)
         elif entry.action not in rule.actions:
             rule.actions.append(entry.action)
         return None
@@ -205,30 +167,28 @@ class Dumper:
     def _tuple(self, entry: EntryRule, members: dict[Any, Member]) -> model.Entry | None:
         name = entry.condition
         if not is_admitted(self._schema, entry):
-            self._left[False, "tuples that the schema does not admit, which count for nothing"].append(_said(entry))
+            self._omissions.add_fact(
+                "tuples that the schema does not admit, which count for nothing", entry, counts=False
+            )
             return None
         if is_membership(entry.resource, entry.action) and (entry.resource, as_member(entry.subject)) in members:
-            self._leave_out(entry, "tuples for a member that the group also has directly")
+            self._omissions.add_fact("tuples for a member that the group also has directly", entry)
             return None
         condition = model.EntryCondition(name, json.loads(entry.values)) if name and entry.values else name
         return model.Entry(entry.subject, entry.action, condition, _time(entry.expires_at))
 
     def _can_hold(self, fact: Fact, subject: str) -> bool:
         if subject.startswith("token:"):
-            self._leave_out(fact, "rules and memberships of tokens")
+            self._omissions.add_fact("rules and memberships of tokens", fact)
         return not subject.startswith("token:")
 
     def _is_accepted(self, fact: ScopedRule | CreatedResource | EntryRule) -> bool:
         try:
             (levels.rule_resource if isinstance(fact, ScopedRule) else levels.single_resource)(fact.resource)
         except Invalid:
-            self._leave_out(fact, "what an earlier release took under a name that is now refused")
+            self._omissions.add_fact("what an earlier release took under a name that is now refused", fact)
             return False
         return True
-
-    def _leave_out(self, fact: Fact, what: str) -> None:
-        may_restrict = isinstance(fact, Member | CreatedResource) and self._restricts
-        self._left[fact.RESTRICTS or may_restrict or excludes(fact, self._excluding), what].append(_said(fact))
 
     def _note_names(self, resource: str, *actions: str) -> None:
         """Rules from before a schema became strict stay, but a strict file would refuse them."""
@@ -236,29 +196,20 @@ class Dumper:
             known = self._schema.model.types.get(resource.partition(":")[0])
             if known is None or not set(actions) <= {*known, names.EVERY_ACTION, names.OWNER_ACTION}:
                 self._is_strict = False
-                self._left[False, "`strict`, which would refuse older rules"].append(f"such as one on {resource}")
+                self._omissions.add(
+                    "`strict`, which would refuse older rules", f"such as one on {resource}", widens=False
+                )
 
     def _name_restrictions(self) -> Work[None]:
         for kind, what in (Suspended, "suspensions"), (RevokedJwts, "revocations of JWTs"):
             for fact in (yield from ordered(self._facts[kind], attrgetter("subject"))):
-                self._left[True, what].append(fact.subject)
+                self._omissions.add(what, fact.subject, widens=True)
                 yield None
         if self._reads_attributes:
             for fact in (yield from ordered(self._facts[Registration], attrgetter("subject"))):
                 if fact.attributes:
-                    self._left[True, "attributes of subjects, which conditions read"].append(fact.subject)
+                    self._omissions.add("attributes of subjects, which conditions read", fact.subject, widens=True)
                 yield None
-
-    def _omissions(self) -> list[Omission]:
-        found = [Omission(what, len(items), widens, items) for (widens, what), items in self._left.items()]
-        counts: dict[str, int] = defaultdict(int)
-        for kind, size in self._sizes.items():
-            if kind in _COUNTED:
-                counts[_COUNTED[kind]] += size
-            elif kind not in (*_COPIED, *_NOT_RULES):
-                counts[f"objects of the dialect {kind.__module__.split('.')[1]}"] += size
-        found += (Omission(*it) for it in counts.items())
-        return sorted(found, key=lambda it: (not it.widens, it.what))
 
 
 def _owners_in(resource: str, acl: list[EntryRule]) -> list[str]:
@@ -284,11 +235,3 @@ def _place_of(rule: ScopedRule) -> tuple[object, ...]:
 
 def _time(moment: float | None) -> str | None:
     return None if moment is None else format_time(moment).replace(".000000", "")
-
-
-def _said(fact: Fact) -> str:
-    if isinstance(fact, ScopedRule):
-        return f"{'deny' if fact.RESTRICTS else 'grant'} {fact.subject} {','.join(fact.actions)} {fact.resource}"
-    if isinstance(fact, EntryRule):
-        return f"entry {fact.subject} {fact.action} {fact.resource}"
-    return f"{fact.member} in {fact.group}" if isinstance(fact, Member) else str(fact.key)

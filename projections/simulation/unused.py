@@ -16,8 +16,9 @@ from projections.past.log_ranges import Place, fold, pages
 from projections.past.rewinding import view_from_later
 from projections.questions import Question
 from projections.simulation.recorded import asked_today, stretches
+from projections.simulation.removable import idle
 from projections.simulation.replay import reads_time
-from projections.simulation.usage import grounds_of, idle, possible_grounds, types_beneath
+from projections.simulation.usage import grounds_of, possible_grounds, types_beneath
 from projections.views.app_view import AppView
 from projections.views.copies import dismantle
 

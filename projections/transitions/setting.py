@@ -1,18 +1,15 @@
 """Makes a rule, a membership, a resource or the schema like a given fact. Its aggregate has the last word."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple, cast
 
-from grantlog.aggregates.deny import DenyRule
 from grantlog.aggregates.entry import AclEntry, EntryRule
 from grantlog.aggregates.membership import Member, Membership
-from grantlog.aggregates.resource import CreatedResource, Resource
+from grantlog.aggregates.resource import Resource
 from grantlog.aggregates.schema import AppSchema
 from grantlog.aggregates.scoped_rule import ScopedRuleAggregate
 from grantlog.catalog import AGGREGATES
 from grantlog.commands.resource_owners import REPLACED
-from grantlog.conditions import condition_of
-from grantlog.domain.aggregate import FactSource
 from grantlog.domain.origin import Declarable, Origin
 from grantlog.domain.transaction import Transaction
 from grantlog.timekeeping.clock import format_deadline
@@ -67,23 +64,3 @@ def _set_entry(entry: AclEntry, target: EntryRule | None) -> None:
         entry.put(protected=target.protected, expires_at=format_deadline(target.expires_at))
     elif target is not None:
         entry.put_tuple(target.condition, target.values, format_deadline(target.expires_at))
-
-
-def denied_tags(app: FactSource, resource: CreatedResource, stays: Callable[[DenyRule], bool]) -> tuple[str, ...]:
-    """Those of its tags without which a deny that `stays` would let go of it."""
-    denies, kind, tags, read = app.facts(DenyRule), resource.resource.partition(":")[0], resource.tags, set[str]()
-    if not tags:
-        return ()
-    on_tags = {it for it in denies.distinct("condition") if condition_of(it).reads_tags}
-    for rule in denies.values() if on_tags else denies.find("resource", kind):
-        if rule.resource.partition(":")[0] == kind and stays(rule) and set(rule.tags or ()) <= set(tags):
-            read.update(tags if rule.condition in on_tags else rule.tags or ())
-    return tuple(tag for tag in tags if tag in read)
-
-
-def denies_read(app: FactSource, resource: str, attributes: Collection[str], stays: Callable[[DenyRule], bool]) -> bool:
-    """Whether the condition of a deny that `stays` may read one of these attributes of the resource."""
-    denies, kind = app.facts(DenyRule), resource.partition(":")[0]
-    reading = {it for it in denies.distinct("condition") if condition_of(it).reads_labels(False, attributes)}
-    rules = (it for it in (denies.values() if reading else ()) if it.condition in reading)
-    return any(it.resource.partition(":")[0] == kind and stays(it) for it in rules)

@@ -10,8 +10,8 @@ from grantlog.aggregates.scoped_rule import RuleKey
 from grantlog.doubts.doubt import Doubt, quoted
 from grantlog.doubts.likeness import nearest
 from grantlog.names import paths, topics
-from projections.warnings.leftovers import is_known, near, near_resource, of_unknown_subject, respellings
 from projections.warnings.search import Search
+from projections.warnings.spellings import is_known, near, near_resource, of_unknown_subject, respellings
 
 
 def after_deny(search: Search, key: RuleKey) -> Iterator[Doubt]:

@@ -27,7 +27,7 @@ from grantlog.doubts.doubt import Doubt, quoted
 from grantlog.schema.outline import Outline
 from grantlog.timekeeping.clock import format_deadline
 from projections.views.app_view import AppView
-from projections.warnings import leftovers, restrictions, schemas
+from projections.warnings import leftovers, restrictions, schemas, spellings
 from projections.warnings.owned_groups import OwnedGroups
 from projections.warnings.search import Search
 
@@ -120,7 +120,7 @@ class Warner:
         elif found is False and (written := command.written_rules()):
             yield from leftovers.of_unheld_permission(self._search, getattr(command, "subject", ""), written)
         elif isinstance(command, DeleteSubject | RevokeTokens) and not found:
-            yield from leftovers.of_unknown_subject(self._search, command.subject)
+            yield from spellings.of_unknown_subject(self._search, command.subject)
 
     def _under_schema(
         self, schema: Outline, command: Command, result: Result, found: bool | None, before: object, said: set[str]

@@ -16,9 +16,9 @@ from grantlog.timekeeping.clock import format_deadline, format_time, parse_time
 from projections.decision_log.coverage import Gap, coverage
 from projections.graph.nodes import Ground
 from projections.rules.grounds import Link, RuleReply
+from projections.simulation.removable import removal_of
 from projections.simulation.report import gaps_in_words
 from projections.simulation.unused import Key, key_of, unused
-from projections.simulation.usage import removal_of
 from projections.views.app_view import AppView
 from service.dialects.boundaries import Boundaries
 from service.http.paging import BadCursor, Listing, PageQuery, Position

@@ -11,7 +11,7 @@ from grantlog.rules_file.model import Rule, Settings
 from grantlog.rules_file.reader import read
 from projections.decision import decide
 from projections.questions import ask
-from projections.rules_file import dumping
+from projections.rules_file import omissions
 from projections.rules_file.building import build
 from projections.rules_file.dumping import Dumper
 from tests.decision.naive_conditions import CONTEXTS
@@ -129,7 +129,7 @@ async def test_a_stock_permission_that_was_revoked_does_not_come_back(api, clock
 
 
 def test_every_kind_of_fact_outside_the_dialects_is_dumped_or_named():
-    known = {*dumping._COPIED, *dumping._NOT_RULES, *dumping._COUNTED}
+    known = {*omissions.COPIED, *omissions._NOT_RULES, *omissions._COUNTED}
     assert [it for it in AGGREGATES if it.__module__.startswith("grantlog.aggregates.") and it not in known] == []
 
 

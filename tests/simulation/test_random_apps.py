@@ -10,7 +10,8 @@ from grantlog.domain.refusals import Conflict
 from projections.pacing import results
 from projections.simulation.bearing import bearing_of
 from projections.simulation.change import change_in, on_trial
-from projections.simulation.usage import grounds_of, idle, removal_of
+from projections.simulation.removable import idle, removal_of
+from projections.simulation.usage import grounds_of
 from tests.decision.histories import facts_of
 from tests.decision.test_schema_machine import histories
 from tests.simulation.random_apps import RandomApp
