@@ -1,6 +1,7 @@
 """Facts of one kind in one app, and the bookkeeping that all such tables share."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from functools import cache
 from itertools import chain
 from typing import Any, Generic, Protocol, Self
 
@@ -8,7 +9,7 @@ from sortedcontainers import SortedList
 
 from grantlog import names
 from grantlog.aggregates.scoped_rule import ScopedRule
-from grantlog.domain.fact import Expiring, F
+from grantlog.domain.fact import Expiring, F, Fact
 from grantlog.scheduling.freeing import SMALL
 from grantlog.scheduling.interrupting import Changes
 from projections.pacing import chunks
@@ -54,7 +55,7 @@ class Table(Generic[F]):
     """Facts by key, and by each attribute in their `INDEXED`.
 
     A kind that needs another layout has a subclass in `app_view.LAYOUTS`, which overrides `get`, `find`, `values`,
-    `batches`, `_add` and `_remove`. Trials, deadlines and checkpoints then work for it unchanged.
+    `batches`, `_add` and `_remove`. Trials, deadlines, checkpoints and lazy indexes then work for it unchanged.
     """
 
     def __init__(self, kind: type[F], app: str, journal: Journal) -> None:
@@ -69,8 +70,7 @@ class Table(Generic[F]):
         self._expires = journal.has_deadlines and issubclass(kind, Expiring)
         self.by_key: dict[Hashable, F] = _Tracked() if kind.INDEXED else {}
         self._indexes: dict[str, dict[Hashable, dict[Hashable, F]]] = {name: {} for name in kind.INDEXED}
-        self._capitalised: dict[str, dict[str, dict[Hashable, F]]] = {}
-        """By attribute and folded value, the facts whose value has capitals. Filled once it is asked for."""
+        self._lazy: dict[Callable[[F], Iterable[str]], dict[str, dict[Hashable, F]]] = {}
 
     def get(self, key: Any) -> F | None:
         return self.by_key.get(key)
@@ -85,14 +85,22 @@ class Table(Generic[F]):
         """What `find` would copy, as a live iterator. Only for a kind that has no layout of its own."""
         return self._indexes[attribute].get(value, {}).values()
 
+    def lazy_index(self, names_of: Callable[[F], Iterable[str]]) -> Mapping[str, Mapping[Any, F]]:
+        """The facts, by key, under each name that the function gives. The first use of a function reads every fact.
+
+        The index is kept up to date from then on, so pass the same function each time.
+        """
+        if (index := self._lazy.get(names_of)) is None:
+            index = {}
+            for fact in self.values():
+                _refile(index, names_of, None, fact)
+            self._lazy[names_of] = index
+        return index
+
     def has_in_any_case(self, attribute: str, value: str) -> bool:
         """Whether `find` has a fact for any spelling of the value. An attribute's first use reads every fact."""
-        if attribute not in self._capitalised:
-            self._capitalised[attribute] = {}
-            for fact in self.values():
-                self._respell(attribute, None, fact)
         folded = names.fold(value)
-        return folded in self._capitalised[attribute] or bool(self.find(attribute, folded))
+        return folded in self.lazy_index(_folded_if_capitalised(attribute)) or bool(self.find(attribute, folded))
 
     def values(self) -> Iterable[F]:
         """A live iterator: do not await while using it."""
@@ -126,7 +134,7 @@ class Table(Generic[F]):
         """The same as to `put` each in turn, but quicker."""
         later = facts
         self.changes.count += 1
-        if self._journal.undo is None and not (self._capitalised or self.watchers or self._shares):
+        if self._journal.undo is None and not (self._lazy or self.watchers or self._shares):
             later = self._add_new(facts)
             self.size += len(facts) - len(later)
             if self._expires:
@@ -153,8 +161,8 @@ class Table(Generic[F]):
             self.size += 1
             if self._expires and new.due_at is not None:
                 self._journal.deadlines.add(self._due(new))
-        for attribute in self._capitalised:
-            self._respell(attribute, old, new)
+        for names_of in self._lazy:
+            _refile(self._lazy[names_of], names_of, old, new)
         return old
 
     def _unshare(self, key: Any) -> None:
@@ -164,13 +172,6 @@ class Table(Generic[F]):
     def _due(self, fact: Any) -> Due:
         at = fact.due_at
         return at, (at == fact.expires_at) == fact.RESTRICTS, fact.position, self.app, fact
-
-    def _respell(self, attribute: str, old: F | None, new: F | None) -> None:
-        index = self._capitalised[attribute]
-        if old is not None and (value := getattr(old, attribute)) and value != names.fold(value):
-            discard(index, names.fold(value), old.key)
-        if new is not None and (value := getattr(new, attribute)) and value != names.fold(value):
-            index.setdefault(names.fold(value), {})[new.key] = new
 
     def _add_new(self, facts: list[F]) -> list[F]:
         """`_add` each whose key is free by then, and return the others."""
@@ -197,6 +198,26 @@ class Table(Generic[F]):
         for attribute, index in self._indexes.items():
             if (value := getattr(fact, attribute)) is not None:
                 discard(index, value, key)
+
+
+def _refile(
+    index: dict[str, dict[Hashable, F]], names_of: Callable[[F], Iterable[str]], old: F | None, new: F | None
+) -> None:
+    if old is not None:
+        for name in names_of(old):
+            discard(index, name, old.key)
+    if new is not None:
+        for name in names_of(new):
+            index.setdefault(name, {})[new.key] = new
+
+
+@cache
+def _folded_if_capitalised(attribute: str) -> Callable[[Fact], tuple[str, ...]]:
+    def names_of(fact: Fact) -> tuple[str, ...]:
+        value = getattr(fact, attribute)
+        return (folded,) if value and (folded := names.fold(value)) != value else ()
+
+    return names_of
 
 
 def batches_of(index: Callable[[], dict[Any, Any]], each_in: Callable[[Any], Iterable[F]]) -> Iterator[Iterable[F]]:
