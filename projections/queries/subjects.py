@@ -54,7 +54,7 @@ def is_in_use(app: AppView, subject: str) -> bool:
 
 def carries_anything(app: AppView, scope: str, *, tokens: bool = True) -> bool:
     """Whether any rule, membership, ownership, topic or token names it, or any grant names its topics."""
-    granted = scoped_topics.can_have_topics(scope) and app.grants.page(None, scoped_topics.prefix_of(scope), None, 1)
+    granted = scoped_topics.can_have_topics(scope) and app.grants.around(None, scoped_topics.prefix_of(scope), "", 1)
     return bool(granted) or is_named(app, scope, tokens=tokens)
 
 

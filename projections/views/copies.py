@@ -30,7 +30,7 @@ def fork_of(view: AppView) -> Work[AppView]:
 
 def dismantle(view: AppView) -> Steps[None]:
     """Of a view that nobody will read again. Freeing a million facts at one go would hold up checks."""
-    for owner in *view.tables.values(), view.tuples:
+    for owner in view.grants.order, view.denies.order, *view.tables.values(), view.tuples:
         parts = vars(owner)
         # Caches go first, since only they may empty their entries.
         for name in sorted(parts, key=lambda name: isinstance(parts[name], dict | set)):

@@ -1,21 +1,19 @@
 """One app's grants, or its denies, laid out by level for the decision function."""
 
-import heapq
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from functools import partial
-from itertools import chain, filterfalse, groupby
+from itertools import chain
 from typing import Any, Self, TypeVar
-
-from sortedcontainers import SortedList
 
 from grantlog import names
 from grantlog.aggregates.scoped_rule import RuleKey, ScopedRule
 from grantlog.caches import MIB, Cache, text_bytes
 from grantlog.names import paths
 from grantlog.names.levels import GrantLevel, Reach, level_of, reach_of
-from projections.pacing import chunks, results, smallest
+from projections.pacing import chunks
 from projections.views.pattern_index import PatternIndex, filter_literals, filter_steps, path_literals, path_steps
+from projections.views.resource_order import ResourceOrder
 from projections.views.snapshots import Snapshot
 from projections.views.tables import Journal, Table, batches_of, discard, hashed_dict, share, unshare
 
@@ -28,11 +26,6 @@ _PLAIN_STARS = 8
 R = TypeVar("R", bound=ScopedRule)
 Holders = dict[str, R]
 """The grants on one resource or pattern, by subject."""
-ListingKey = tuple[str, str, bool, tuple[str, ...]]
-
-
-def listing_key(rule: ScopedRule) -> ListingKey:
-    return rule.resource, rule.subject, rule.tags is not None, rule.tags or ()
 
 
 def new_table_cache() -> Cache[str, tuple[Holders[Any], ...]]:
@@ -72,10 +65,7 @@ class ScopedRules(Table[R]):
             "path": self._on_patterns,
         }
         self._held: dict[str, dict[Hashable, R]] = {}
-        self._counts: dict[str, Counter[str]] = defaultdict(Counter)
-        """How many grants each level has on each resource."""
-        self._listed: dict[str, SortedList[str]] = defaultdict(SortedList)
-        """The same resources, in order."""
+        self.order = ResourceOrder()
         self._conditions: Counter[str] = Counter()
         self.types: set[str] = set()
         """Every type that has a rule, and some that once had."""
@@ -140,16 +130,12 @@ class ScopedRules(Table[R]):
                 if has_conditions or places is self._on_tag_sets:
                     yield from empty._file_terms(chain.from_iterable(it.values() for _, it in buckets))
                 yield None
-        for level, counts in empty._counts.items():
-            for resources in chunks(list(self._listed.get(level, ()))):
-                empty._listed[level].update(filter(counts.__contains__, resources))
-                yield None
+        yield from empty.order.sort_like(self.order)
 
     def complete(self, fact: R) -> None:
         subject, resource, tags = key = fact.key
         name, place = (resource, resource) if tags is None else ((resource, tags), (resource, *tags))
-        if resource in self._counts.get(fact.level, ()) and resource not in self._listed[fact.level]:
-            self._listed[fact.level].add(resource)
+        self.order.complete(fact.level, resource)
         if subject not in self._by_reach[fact.reach].get(place, ()):
             if name in self._held.get(subject, ()):
                 discard(self._held, subject, name)
@@ -168,11 +154,7 @@ class ScopedRules(Table[R]):
             for subject, held in tagged.items():
                 empty.on_tags.setdefault(kind, {})[subject] = held.copy()
                 yield None
-        for level, counts in self._counts.items():
-            empty._counts[level] = counts.copy()
-            for resources in chunks(self._listed.get(level, ())):
-                empty._listed[level].update(resources)
-                yield None
+        yield from self.order.copy_to(empty.order)
         empty._conditions, empty.groups, empty.types = self._conditions.copy(), self.groups.copy(), self.types.copy()
         empty.size = self.size
 
@@ -184,7 +166,6 @@ class ScopedRules(Table[R]):
 
     def _adopt(self, buckets: list[tuple[Any, Holders[R]]], tokens: set[str]) -> None:
         """Take over new places with their holders, among whom these are the tokens."""
-        counts = self._counts
         for place, holders in buckets:
             rule = next(iter(holders.values()))
             resource, reach, of_tokens = rule.resource, rule.reach, len(tokens.intersection(holders))
@@ -193,9 +174,9 @@ class ScopedRules(Table[R]):
             self._open(reach, place)
             self.size += len(holders)
             if of_tokens:
-                counts["token"][resource] = counts["token"].get(resource, 0) + of_tokens
+                self.order.add_unsorted("token", resource, of_tokens)
             if of_others := len(holders) - of_tokens:
-                counts[reach][resource] = counts[reach].get(resource, 0) + of_others
+                self.order.add_unsorted(reach, resource, of_others)
 
     def _file_terms(self, rules: Iterable[R]) -> Iterator[None]:
         """What `_add` notes of their conditions and tags."""
@@ -208,24 +189,18 @@ class ScopedRules(Table[R]):
     def by_tags(self, subject: str) -> list[R]:
         return [rule for tagged in self.on_tags.values() for rule in tagged.get(subject, {}).values()]
 
-    def page(self, level: GrantLevel | None, prefix: str, after: ListingKey | None, limit: int) -> list[R]:
-        """Grants whose resource starts with `prefix`, in `listing_key` order, without pauses."""
-        rules = self.around(level, prefix, after[0] if after else "", limit)
-        return list(results(smallest(rules, limit, listing_key, after, lambda rule: level in (None, rule.level))))
-
     def around(self, level: GrantLevel | None, prefix: str, start: str, count: int) -> list[R]:
         """The grants of whole resources that begin with `prefix`, unsorted, from the resource `start` on.
 
         Unless there are fewer, they include `count` of the level on resources beyond `start`.
         """
-        levels = [name for name in self._listed if level in (None, name)]
         found: list[R] = []
-        for resource, _ in groupby(heapq.merge(*(self._listed[it].irange(max(prefix, start)) for it in levels))):
+        for resource, rules in self.order.starting_at(level, max(prefix, start)):
             if count <= 0 or not resource.startswith(prefix):
                 break
             found += self.find("resource", resource)
             if resource != start:
-                count -= sum(self._counts[name].get(resource, 0) for name in levels)
+                count -= rules
         return found
 
     def patterns_near(self, kind: str, name: str) -> list[str]:
@@ -276,8 +251,8 @@ class ScopedRules(Table[R]):
                     holders = self._new_place("resource", resource, resource)
                 held[resource] = holders[subject] = rule
                 (of_tokens if subject.startswith("token:") else of_others).append(resource)
-        self._count("token", of_tokens)
-        self._count("resource", of_others)
+        self.order.add_all("token", of_tokens)
+        self.order.add_all("resource", of_others)
         return others
 
     def _new_place(self, reach: Reach, place: Any, resource: str) -> Holders[R]:
@@ -285,12 +260,6 @@ class ScopedRules(Table[R]):
         self.types.add(resource.partition(":")[0])
         self._open(reach, place)
         return holders
-
-    def _count(self, level: GrantLevel, resources: list[str]) -> None:
-        counts = self._counts[level]
-        if new := list(filterfalse(counts.__contains__, dict.fromkeys(resources))):
-            self._listed[level].update(new)
-        counts.update(resources)
 
     def _add(self, key: RuleKey, rule: R) -> None:
         subject, resource, tags = rule.subject, rule.resource, key[2]
@@ -311,11 +280,7 @@ class ScopedRules(Table[R]):
         holders[subject] = rule
         if rule.terms and rule.terms.condition:
             self._conditions[rule.terms.condition] += 1
-        level = level_of(subject, rule.reach)
-        counts = self._counts[level]
-        counts[resource] = count = counts.get(resource, 0) + 1
-        if count == 1:
-            self._listed[level].add(resource)
+        self.order.add(level_of(subject, rule.reach), resource)
 
     def _remove(self, key: RuleKey, rule: R) -> None:
         subject, resource, tags = key
@@ -330,11 +295,7 @@ class ScopedRules(Table[R]):
             self._conditions[condition] -= 1
             if not self._conditions[condition]:
                 del self._conditions[condition]
-        counts = self._counts[rule.level]
-        counts[resource] -= 1
-        if not counts[resource]:
-            counts.pop(resource)
-            self._listed[rule.level].remove(resource)
+        self.order.remove(rule.level, resource)
 
     def _open(self, reach: Reach, place: Any) -> None:
         """A resource, type, pattern or set of tags has got its first holder."""

@@ -12,7 +12,8 @@ from grantlog.names import levels
 from projections.explanation import SuspensionReply
 from projections.rules.grounds import RuleReply
 from projections.views.app_view import AppView
-from projections.views.grants import ListingKey, R, ScopedRules, listing_key
+from projections.views.grants import R, ScopedRules
+from projections.views.resource_order import ListingKey, listing_key
 from service.api.listings import PrefixQuery
 from service.http.as_of import read_at
 from service.http.paging import AsOfQuery, Listing

@@ -27,6 +27,7 @@ from projections.views.app_view import AppView
 from projections.views.checkpoint_format import Checkpoint, empty_views, load_part
 from projections.views.copies import copy_of, dismantle, fork_of
 from projections.views.loading import WHOLE, replay
+from projections.views.resource_order import listing_key
 from tests.dialects.callers import ORG, Easemob
 from tests.harness.api import all_facts, eventually
 from tests.harness.cluster import tamper
@@ -50,7 +51,11 @@ def small_pages(monkeypatch):
 def contents(view, now=None):
     facts = {(kind, it.key): it for kind, table in view.tables.items() for it in table.values()}
     assert len(facts) == rewinding.size_of(view)
-    pages = [rules.page(it, "", None, 1000) for rules in (view.grants, view.denies) for it in (None, "token")]
+    pages = [
+        sorted(rules.around(it, "", "", 1000), key=listing_key)
+        for rules in (view.grants, view.denies)
+        for it in (None, "token")
+    ]
     held = {
         (type(table), subject): set(table.find("subject", subject))
         for table in (view.grants, view.denies, view.entries)
