@@ -6,7 +6,7 @@ import time
 from bisect import bisect_left, bisect_right
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence, Set
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import islice, takewhile
 from operator import attrgetter
@@ -20,11 +20,10 @@ from grantlog.domain.event import Event
 from grantlog.domain.fact import Expiring, F
 from grantlog.domain.refusals import Unavailable
 from grantlog.records import GENESIS, Record, Sealed
-from grantlog.scheduling.gate import Gate
 from grantlog.timekeeping.timeline import Timeline
 from projections.views.app_view import AppView
-from projections.views.backlog import Backlog, ClosedView, Unread
-from projections.views.tables import Journal, Step, Table
+from projections.views.backlog import ClosedApps, ClosedView, Unread
+from projections.views.tables import Journal, Table, UndoStep
 
 log = logging.getLogger(__name__)
 
@@ -59,17 +58,11 @@ class Views:
         self.journal = Journal()
         self._latest: deque[Event] = deque(maxlen=_REMEMBERED)
         self.timeline = Timeline()
-        self.gate = Gate()
-        self.backlogs: dict[str, Backlog] = {}
-        """One for each closed app."""
-        self.held: set[str] = set()
-        """The closed apps that the writer has on trial."""
-        self.on_backlog: Callable[[], None] | None = None
-        """Wakes whoever works off backlogs. Without one, no app is closed to be folded."""
-        self.litter: list[list[Step]] = []
+        self.closed = ClosedApps(self.apps)
+        self.gate = self.closed.gate
+        self.litter: list[list[UndoStep]] = []
         """For `on_backlog` to have freed by degrees. Freeing it at once would hold up the event loop."""
-        self._held_trial: list[Step] = []
-        self._reopened = asyncio.Event()
+        self._held_trial: list[UndoStep] = []
         self._corrections: list[Correction] = []
         self._unfinished: list[Sealed] = []
         """The start of a transaction whose end has not been read."""
@@ -97,7 +90,8 @@ class Views:
 
     def adopt(self, other: "Views") -> None:
         """Take over another's state, before serving."""
-        self.apps, self.journal = other.apps, other.journal
+        self.apps = self.closed.apps = other.apps
+        self.journal = other.journal
         self.position, self.last_hash, self.last_time = other.position, other.last_hash, other.last_time
         tables = [app.tables[Correction] for app in self.apps.values() if Correction in app.tables]
         self._corrections = [it for table in tables for it in table.values()]
@@ -133,8 +127,8 @@ class Views:
         end = records[-1].position + 1 if last else read[-1].event.transaction
         if (whole := bisect_left(read, end, key=_POSITION)) > 0:
             self._advance(read[:whole])
-        if self.on_backlog and self.long_transaction is not None:
-            self.on_backlog()
+        if self.closed.on_backlog and self.long_transaction is not None:
+            self.closed.on_backlog()
 
     @property
     def long_transaction(self) -> int | None:
@@ -150,7 +144,7 @@ class Views:
             return
         last = self.decoded(end)
         self._require_next(start)
-        self._backlog_of(last.event.app).committed.append(Unread(start, end))
+        self.closed.backlog_of(last.event.app).committed.append(Unread(start, end))
         self._unfinished = []
         self._note_correction(start[0].event)
         self._latest.clear()
@@ -160,7 +154,7 @@ class Views:
         if self.broken:
             return
         # A derivation needs the facts as they were just after its event, and so a second pass.
-        if self.held and DERIVATIONS.keys().isdisjoint(kinds):
+        if self.closed.held and DERIVATIONS.keys().isdisjoint(kinds):
             self._keep(events)
         self.release()
         if events:
@@ -185,72 +179,49 @@ class Views:
         steps, self.journal.undo = self.journal.undo, None
         assert steps is not None
         self._held_trial = steps
-        if app not in self.held:
-            self.held.add(app)
-            self._backlog_of(app)
+        if app not in self.closed.held:
+            self.closed.held.add(app)
+            self.closed.backlog_of(app)
             # The places of the others' steps stay, since a savepoint counts them.
-            others = [step for step in steps if step[0].app not in self.held]
-            steps[:] = (step if step[0].app in self.held else _NO_STEP for step in steps)
+            others = [step for step in steps if step[0].app not in self.closed.held]
+            steps[:] = (step if step[0].app in self.closed.held else _NO_STEP for step in steps)
             self.take_back(others, 0)
-        for each in self.held:
-            self._seal(each, ClosedView)
+        for each in self.closed.held:
+            self.closed.seal(each, ClosedView)
 
     def resume(self) -> None:
-        for app in self.held:
-            self._seal(app, AppView)
+        for app in self.closed.held:
+            self.closed.seal(app, AppView)
         self.journal.undo = self._held_trial
 
     def release(self) -> None:
-        held, steps = self.held, self._held_trial
-        self.held, self._held_trial = set(), []
+        held, steps = self.closed.held, self._held_trial
+        self.closed.held, self._held_trial = set(), []
         for app in held:
-            backlog = self.backlogs[app]
+            backlog = self.closed.backlogs[app]
             backlog.undo = steps if len(held) == 1 else [step for step in steps if step[0].app == app]
-            if not self.on_backlog:
-                self.give_up(app)
+            if not self.closed.on_backlog:
+                self.closed.give_up(app)
             elif backlog.committed or len(backlog.undo) > _AT_ONCE:
-                self.on_backlog()
+                self.closed.on_backlog()
             else:
-                with self.unsealed(app):
+                with self.closed.unsealed(app):
                     self.take_back(backlog.undo, 0)
-                self.reopen(app)
+                self.closed.reopen(app)
 
     async def settled(self, seconds: float | None = None) -> bool:
         ends = None if seconds is None else time.monotonic() + seconds
-        while self.backlogs:
+        while self.closed.backlogs:
             if self.broken or any(self.gate.closed.values()):
                 raise Unavailable(self.broken or "this node is catching up with the log")
             if ends is not None and time.monotonic() >= ends:
                 return False
             with suppress(TimeoutError):
                 async with asyncio.timeout(ends and ends - time.monotonic()):
-                    await self._reopened.wait()
+                    await self.closed.changed.wait()
         return True
 
-    def reopen(self, app: str) -> None:
-        """Its backlog has been worked off."""
-        del self.backlogs[app]
-        self._seal(app, AppView)
-        self.gate.open(app)
-        self._reopened.set()
-        self._reopened.clear()
-
-    def give_up(self, app: str) -> None:
-        """Its backlog cannot be worked off for now, so whoever waits for it is refused."""
-        self.gate.close(app, indefinitely=True)
-        self._reopened.set()
-        self._reopened.clear()
-
-    @contextmanager
-    def unsealed(self, app: str) -> Iterator[None]:
-        """Only for working off its backlog. The block must not await."""
-        self._seal(app, AppView)
-        try:
-            yield
-        finally:
-            self._seal(app, ClosedView)
-
-    def take_back(self, steps: list[Step], mark: int) -> None:
+    def take_back(self, steps: list[UndoStep], mark: int) -> None:
         try:
             while len(steps) > mark:
                 changed, key, old = steps.pop()
@@ -287,15 +258,15 @@ class Views:
 
     def _keep(self, events: Sequence[Sealed]) -> None:
         """What the held trial made is now committed, so it is neither undone nor folded again."""
-        if len(self._held_trial) > _REMEMBERED and self.on_backlog:
+        if len(self._held_trial) > _REMEMBERED and self.closed.on_backlog:
             self.litter.append(self._held_trial)
-            self.on_backlog()
+            self.closed.on_backlog()
         self._held_trial = []
         for app, last in {it[-1].event.app: it[-1].record for it in _transactions(events)}.items():
-            if app in self.held:
-                with self.unsealed(app):
+            if app in self.closed.held:
+                with self.closed.unsealed(app):
                     self.apps[app].position, self.apps[app].head = last.position, last.hash
-                read_back = self.backlogs[app].committed
+                read_back = self.closed.backlogs[app].committed
                 while read_back and _end_of(read_back[0]) <= last.position:
                     read_back.popleft()
 
@@ -309,8 +280,10 @@ class Views:
         for each in _transactions(events):
             first = each[0].event
             self._note_correction(first)
-            if first.app in self.backlogs or (len(each) > _AT_ONCE and self.on_backlog and self._lacks(each[-1])):
-                self._backlog_of(first.app).committed.append(list(each))
+            if first.app in self.closed.backlogs or (
+                len(each) > _AT_ONCE and self.closed.on_backlog and self._lacks(each[-1])
+            ):
+                self.closed.backlog_of(first.app).committed.append(list(each))
             else:
                 self.fold(each)
         self._latest.extend(map(_EVENT, events[-_REMEMBERED:]))
@@ -338,19 +311,6 @@ class Views:
         for listener in self.on_advance:
             listener()
 
-    def _backlog_of(self, app: str) -> Backlog:
-        if app not in self.backlogs:
-            self.backlogs[app] = Backlog()
-            self.gate.close(app)
-            self._seal(app, ClosedView)
-            if self.on_backlog and app not in self.held:
-                self.on_backlog()
-        return self.backlogs[app]
-
-    def _seal(self, app: str, kind: type[AppView]) -> None:
-        if (view := self.apps.get(app)) is not None:
-            view.__class__ = kind
-
 
 def _transactions(events: Sequence[Sealed]) -> list[Sequence[Sealed]]:
     """It looks only at the last event of each, which says where it began."""
@@ -377,4 +337,4 @@ class _NewApp:
         self._apps.pop(self.app, None)
 
 
-_NO_STEP: Step = (_NewApp({}, ""), None, None)
+_NO_STEP: UndoStep = (_NewApp({}, ""), None, None)

@@ -33,13 +33,13 @@ class CatchingUp:
     async def run(self) -> None:
         """Without it, the views fold everything at once, as suits a node that does not serve yet."""
         views, wake = self._views, asyncio.Event()
-        views.on_backlog = wake.set
+        views.closed.on_backlog = wake.set
         try:
             async with asyncio.TaskGroup() as tasks:
                 while not views.broken:
-                    for app in views.backlogs.keys() - views.held - self._working:
+                    for app in views.closed.backlogs.keys() - views.closed.held - self._working:
                         self._working.add(app)
-                        tasks.create_task(self._work_off(app, views.backlogs[app]))
+                        tasks.create_task(self._work_off(app, views.closed.backlogs[app]))
                     while views.litter:
                         tasks.create_task(free(views.litter.pop()))
                     if (transaction := views.long_transaction) is not None:
@@ -50,9 +50,9 @@ class CatchingUp:
                     await wake.wait()
                     wake.clear()
         finally:
-            views.on_backlog = None
-            for app in views.backlogs.keys() - views.held:
-                views.give_up(app)
+            views.closed.on_backlog = None
+            for app in views.closed.backlogs.keys() - views.closed.held:
+                views.closed.give_up(app)
             self._database.close()
 
     async def _work_off(self, app: str, backlog: Backlog) -> None:
@@ -65,13 +65,13 @@ class CatchingUp:
                 start, rest = (item.start, await self._read(app, item)) if isinstance(item, Unread) else (item, [])
                 backlog.committed.popleft()
                 await self._in_slices(app, partial(self._fold, start, rest))
-            views.reopen(app)
+            views.closed.reopen(app)
         except Unavailable:
             assert views.broken
         finally:
             self._working.discard(app)
-            if app in views.backlogs:
-                views.give_up(app)
+            if app in views.closed.backlogs:
+                views.closed.give_up(app)
 
     async def _read(self, app: str, unread: Unread) -> list[Record]:
         """All of it before any is folded, so that the view stays whole if the database goes away."""
@@ -82,7 +82,7 @@ class CatchingUp:
                 async with self._database.connection(_READ_SECONDS) as connection:
                     page = await records_between(connection, after, end.position, _PAGE)
             except Unavailable:
-                views.give_up(app)
+                views.closed.give_up(app)
                 await asyncio.sleep(_RETRY_SECONDS)
                 continue
             views.gate.close(app)
@@ -104,7 +104,7 @@ class CatchingUp:
             raise
 
     def _step(self, app: str, slices: Slices) -> bool:
-        with self._views.unsealed(app):
+        with self._views.closed.unsealed(app):
             return slices.step()
 
     def _undo(self, backlog: Backlog, slices: Slices) -> None:

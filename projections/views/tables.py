@@ -28,7 +28,7 @@ class Changed(Protocol):
     def replace(self, key: Any, new: Any) -> object: ...
 
 
-Step = tuple[Changed, Hashable, Any]
+UndoStep = tuple[Changed, Hashable, Any]
 """One change of a trial: where, under which key, and what was there before."""
 
 
@@ -38,7 +38,7 @@ class Journal:
     def __init__(self, has_deadlines: bool = True) -> None:
         self.has_deadlines = has_deadlines
         """Only the live views' are ever read."""
-        self.undo: list[Step] | None = None
+        self.undo: list[UndoStep] | None = None
         self.deadlines: SortedList[Due] = SortedList()
 
 
