@@ -7,7 +7,8 @@ from grantlog.storage.store import Store
 from grantlog.urbs.aggregates.object import ObjectCleaned
 from grantlog.urbs.aggregates.rule import ChildRuleSet, RuleSet, RuleTerms
 from grantlog.urbs.names import Address
-from projections.past.log_ranges import facts_at, place_of
+from projections.past.log_ranges import facts_at
+from projections.views.places import place_of
 
 Operation = Literal["rule.create", "rule.update", "cleanup"]
 

@@ -120,8 +120,7 @@ class EndingSearch:
     async def _by_a_condition(self, since: float) -> Ending | None:
         """No fact changes from `since` on, but a condition may read the time."""
         view, denied = self._past.view, self._now
-        conditions = (it for rules in (view.grants, view.denies) for it in rules.distinct("condition"))
-        if since >= denied or not any("now" in condition_of(it).reads for it in conditions):
+        if since >= denied or not any("now" in condition_of(it).reads for it in view.conditions()):
             return None
         self._search = "sampled"
         for allowed in _samples(since, denied):

@@ -15,8 +15,9 @@ from grantlog.storage.store import Store
 from grantlog.timekeeping.timeline import Timeline
 from projections.causes.replies import Deed
 from projections.pacing import Steps, collect
-from projections.past.log_ranges import Place, histories, place_of
+from projections.past.log_ranges import histories
 from projections.queries.access_reply import Access
+from projections.views.places import Place, place_of
 
 _KEPT_PLACES = 10_000
 

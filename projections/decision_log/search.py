@@ -16,7 +16,7 @@ _PAGE = 1_000
 _FOLLOWED_IDS = 200_000
 """How many rows, of all apps, one read of a follower passes over."""
 
-Place = tuple[float, int]
+Cursor = tuple[float, int]
 """A row's time and ID, by which rows are sorted."""
 
 
@@ -74,9 +74,9 @@ class _Where:
 
 
 async def newest(
-    database: Database, wanted: Filter, limit: int, before: Place | None = None, up_to: int | None = None
+    database: Database, wanted: Filter, limit: int, before: Cursor | None = None, up_to: int | None = None
 ) -> list[Decision]:
-    """The newest rows first, from just past the place `before`, and with IDs `up_to` that one."""
+    """The newest rows first, from just past `before`, and with IDs `up_to` that one."""
     where = _Where(wanted)
     if before is not None:
         time = f"to_timestamp({where.value(before[0])})"

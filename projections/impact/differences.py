@@ -1,21 +1,33 @@
 """What can make access differ between two states of an app: facts, schemas, the time, and conditions."""
 
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection, Iterable, Mapping
+from typing import TypeAlias
 
 from grantlog.aggregates.scoped_rule import ScopedRule
 from grantlog.conditions import condition_of
 from grantlog.domain.fact import Expiring, Fact
+from grantlog.domain.transaction import Savepoint, Transaction
 from grantlog.schema.forms import GROUP_TYPES, MEMBER
 from grantlog.schema.outline import Outline, Relation
 from projections.impact.candidates import Candidate, Candidates
 from projections.impact.kinds import KINDS, has_conditions
 from projections.pacing import Work, chunks
 from projections.views.app_view import AppView
+from projections.views.places import Place, place_of
 from projections.views.tables import timed
+
+Change: TypeAlias = Mapping[Place, Fact | None]
+"""What each place would hold."""
+
+
+def change_in(tx: Transaction, start: Savepoint) -> Change:
+    """What the transaction has done to access since `start`. Take it before rolling back."""
+    places = (place_of(event) for event in tx.events[start[1] :] if event.FACT in KINDS)
+    return {(kind, key): tx.facts(kind).get(key) for kind, key in places}
 
 
 def resting_on(
-    app: AppView, now: float, places: Iterable[tuple[type[Fact], Hashable]], relations: Collection[Relation] | None = ()
+    app: AppView, now: float, places: Iterable[Place], relations: Collection[Relation] | None = ()
 ) -> Work[list[Candidate]]:
     """Whoever may have access through one of the facts that the view has in these places, or by these relations.
 
@@ -44,9 +56,9 @@ def changed_between(one: Outline | None, other: Outline | None) -> set[Relation]
     return None if any((kind, MEMBER) in found for kind in GROUP_TYPES) else found
 
 
-def changed_by_time(app: AppView, one: float, other: float) -> Work[list[tuple[type[Fact], Hashable]]]:
+def changed_by_time(app: AppView, one: float, other: float) -> Work[list[Place]]:
     """The places of the facts that count at only one of two times. The view must not change meanwhile."""
-    found: list[tuple[type[Fact], Hashable]] = []
+    found: list[Place] = []
     for kind in KINDS if one != other else ():
         for chunk in chunks(app.facts(kind).values() if issubclass(kind, Expiring) else ()):
             found += [(kind, it.key) for it in timed(chunk) if it.is_live(one) != it.is_live(other)]
@@ -54,9 +66,9 @@ def changed_by_time(app: AppView, one: float, other: float) -> Work[list[tuple[t
     return found
 
 
-def conditional(app: AppView) -> Work[list[tuple[type[Fact], Hashable]]]:
+def conditional(app: AppView) -> Work[list[Place]]:
     """The places of the rules whose conditions read what no event of theirs changes: attributes, or the time."""
-    found: list[tuple[type[Fact], Hashable]] = []
+    found: list[Place] = []
     rules: list[ScopedRule] = [*app.grants.values(), *app.denies.values()] if has_conditions(app) else []
     for chunk in chunks(rules):
         found += [(type(it), it.key) for it in chunk if it.condition and condition_of(it.condition).reads - {"context"}]

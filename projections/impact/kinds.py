@@ -210,7 +210,7 @@ SETTING_EVENTS = (AppCreated, TriggerChanged, AppUpdated, DecisionsChanged, Sche
 def has_conditions(app: AppView) -> bool:
     if app.schema is not None and app.schema.model.conditions:
         return True
-    return any(True for rules in (app.grants, app.denies) for _ in rules.distinct("condition"))
+    return any(app.conditions())
 
 
 def times_of(fact: Fact) -> list[float]:

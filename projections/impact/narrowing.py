@@ -45,5 +45,5 @@ def _excludes(app: AppView, fact: Fact) -> bool:
     if isinstance(fact, CreatedResource | Registration):
         is_read = bool(fact.attributes) or (isinstance(fact, CreatedResource) and bool(fact.tags))
         by_tags = app.denies.on_tags or (subtracted and app.grants.on_tags)
-        return is_read and bool(by_tags or app.denies.distinct("condition") or app.grants.distinct("condition"))
+        return is_read and bool(by_tags or any(app.conditions()))
     return False

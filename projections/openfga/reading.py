@@ -13,9 +13,10 @@ from grantlog.openfga.tuples import Stored, key_of, stored_as, tuple_of
 from grantlog.schema.forms import as_member, is_membership
 from grantlog.storage.store import Store
 from projections.pacing import collect, smallest
-from projections.past.log_ranges import Place, histories, place_of
+from projections.past.log_ranges import histories
 from projections.queries.event_search import EventSearch
 from projections.views.app_view import AppView
+from projections.views.places import Place, place_of
 from projections.views.tuples import each_in
 
 _ADDING = (EntryPut, EntryPutUntil, TuplePut, MemberTuplePut, MemberAdded, MemberAddedUntil)

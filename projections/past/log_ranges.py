@@ -1,6 +1,6 @@
 """Which facts changed over a range of one app's log, and what they were at an earlier position."""
 
-from collections.abc import AsyncIterator, Hashable, Iterable
+from collections.abc import AsyncIterator, Iterable
 from typing import TypeVar, cast
 
 from grantlog.catalog import AGGREGATES
@@ -11,21 +11,16 @@ from grantlog.storage.store import SELECT_RECORDS, Store
 from projections.pacing import chunks, pause
 from projections.views.app_view import AppView
 from projections.views.loading import Loader
+from projections.views.places import Place, place_of
 
 E = TypeVar("E", bound=Event)
 
-Place = tuple[type[Fact], Hashable]
-"""Where a fact lives: its kind and its key."""
 
 _PAGE = 500
 _HISTORIES = f"""
     {SELECT_RECORDS} WHERE originator_id = ANY($1) AND notification_id + 0 > $2 AND notification_id + 0 <= $3
     ORDER BY notification_id + 0 LIMIT {_PAGE}
 """  # `+ 0` keeps the planner from walking the whole log in order.
-
-
-def place_of(event: Event) -> Place:
-    return event.FACT, event.key
 
 
 async def pages(store: Store, app: str, after: int, until: int) -> AsyncIterator[list[Record]]:

@@ -9,7 +9,7 @@ from grantlog.domain.event import Event
 from grantlog.names.scoped_topics import scope_of
 from grantlog.storage.store import SELECT_RECORDS, Store
 from projections.pacing import chunks
-from projections.past.log_ranges import Place
+from projections.views.places import Place
 
 DELETIONS = (SubjectDeleted, ResourceDeleted)
 CREATIONS = (SubjectRegistered, ResourceCreated)

@@ -21,10 +21,11 @@ from grantlog.domain.fact import Fact
 from grantlog.records import Record
 from grantlog.storage.store import Store
 from projections.pacing import Steps, collect, finish
-from projections.past.log_ranges import Place, fold, histories, place_of
+from projections.past.log_ranges import fold, histories
 from projections.views.app_view import AppView
 from projections.views.copies import copy_of
 from projections.views.loading import WHOLE
+from projections.views.places import Place, place_of
 
 _RULES: set[type[Fact]] = {GrantRule, DenyRule, EntryRule, Member, Owner}
 DATED = _RULES | {CreatedResource, Registration, IssuedToken, IssuedRefreshToken, LinkedTopic, ChosenDialect}

@@ -7,12 +7,11 @@ from itertools import islice
 import msgspec
 
 from grantlog.scheduling.freeing import emptying
-from grantlog.schema.forms import is_wildcard
+from projections.graph.downward import is_broad
 from projections.pacing import Work, chunks, ordered
-from projections.past.log_ranges import Place
 from projections.plans.edits import Edit
 from projections.queries.diff import AccessChange, Side, diff_between
-from projections.rules.principals import BROAD
+from projections.views.places import Place
 
 MOST_JUDGED = 20_000
 _MOST_SECONDS = 20
@@ -69,12 +68,8 @@ def access_between(old: Side, new: Side, edits: Sequence[Edit], limit: int) -> W
     return summary
 
 
-def _stands_for_many(change: AccessChange) -> bool:
-    return change.subject in BROAD or is_wildcard(change.subject)
-
-
 def _grounds(change: AccessChange) -> Hashable:
-    if change.rule is None or _stands_for_many(change):
+    if change.rule is None or is_broad(change.subject):
         return change.change, change.pair
     limits = (
         change.partial,
@@ -88,5 +83,5 @@ def _grounds(change: AccessChange) -> Hashable:
 
 def _urgency(change: SharedChange) -> tuple[int, bool, int]:
     is_type = change.pattern and ":" not in change.resource
-    width = 2 * _stands_for_many(change) + change.pattern + is_type
+    width = 2 * is_broad(change.subject) + change.pattern + is_type
     return -width, change.change != "gained", -change.others

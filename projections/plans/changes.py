@@ -12,10 +12,11 @@ from grantlog.conditions import from_stored
 from grantlog.domain.origin import FromFile, was_decided
 from grantlog.storage.store import Store
 from grantlog.timekeeping.clock import format_deadline
-from projections.past.log_ranges import Place, histories, place_of
+from projections.past.log_ranges import histories
 from projections.plans.edits import NOUNS, Edit, Verb
 from projections.rules.grounds import RuleReply
 from projections.transitions.steps import Declared
+from projections.views.places import Place, place_of
 
 _NOT_ITS_WORDING = ("level", "position", "actor", "rules_file", "drift")
 _VERBS = ("remove", "change", "add", "release", "adopt")

@@ -20,13 +20,13 @@ from grantlog.domain.fact import Expiring, Fact
 from grantlog.domain.refusals import Invalid
 from grantlog.schema.forms import is_wildcard
 from projections.pacing import Steps, Work, chunks
-from projections.past.log_ranges import Place
 from projections.plans.wanted import Wanted
 from projections.rules.principals import BROAD
 from projections.rules.strictness import stricter
 from projections.transitions.labels import denied_tags, denies_read
 from projections.transitions.steps import Declared, Step, meaning
 from projections.views.app_view import AppView
+from projections.views.places import Place
 from projections.views.snapshots import Snapshot
 
 NOUNS: dict[type[Fact], str] = {

@@ -14,7 +14,6 @@ from grantlog.domain.transaction import Transaction
 from grantlog.rules_file.commands import FileCommand
 from grantlog.storage.vault import Vault
 from projections.pacing import Work, chunks
-from projections.past.log_ranges import Place
 from projections.plans.access import AccessSummary, access_between
 from projections.plans.edits import NOUNS, Edit
 from projections.plans.schedule import Schedule
@@ -24,6 +23,7 @@ from projections.transitions.setting import Applying
 from projections.views.all_apps import Views
 from projections.views.app_view import AppView
 from projections.views.copies import copy_of
+from projections.views.places import Place
 from projections.warnings import Warner
 
 MOST_WARNINGS = 200

@@ -9,8 +9,9 @@ from grantlog.domain.origin import FromFile, was_decided
 from grantlog.domain.refusals import Conflict, Invalid, Overloaded
 from grantlog.domain.transaction import Transaction
 from grantlog.storage.store import Store
-from projections.past.log_ranges import pages, place_of
+from projections.past.log_ranges import pages
 from projections.plans.wanted import SCHEMA, Wanted
+from projections.views.places import place_of
 
 _ID = re.compile(r"([0-9]{1,18})-[0-9a-f]{16}")
 

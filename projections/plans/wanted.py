@@ -24,11 +24,11 @@ from grantlog.rules_file.commands import FileCommand
 from grantlog.storage.vault import Vault
 from grantlog.timekeeping.clock import parse_time, read_deadline
 from projections.pacing import Steps, Work
-from projections.past.log_ranges import Place, place_of
 from projections.transitions.steps import Declared
 from projections.views.all_apps import Views
 from projections.views.app_view import AppView
 from projections.views.copies import dismantle
+from projections.views.places import Place, place_of
 
 SCHEMA: Place = SchemaVersion, None
 

@@ -19,10 +19,8 @@ from grantlog.domain.fact import Fact
 from grantlog.domain.transaction import Savepoint, Transaction
 from grantlog.schema.outline import Outline
 from projections.impact.candidates import Candidate, Everything
-from projections.impact.differences import changed_between, changed_by_time, conditional, resting_on
-from projections.impact.kinds import KINDS
+from projections.impact.differences import change_in, changed_between, changed_by_time, conditional, resting_on
 from projections.pacing import Steps, Work, chunks, ordered
-from projections.past.log_ranges import Place, place_of
 from projections.queries.access_reply import Access
 from projections.queries.rows import Rows
 from projections.queries.subject_access import SubjectAccess
@@ -31,6 +29,7 @@ from projections.rules.claims import Claim, Target, targets_of
 from projections.rules.matching import Exemption
 from projections.rules.verdicts import Verdict
 from projections.views.app_view import AppView
+from projections.views.places import Place
 
 Pair = tuple[str, Target]
 """A subject and a target. A diff is in this order."""
@@ -146,8 +145,7 @@ def preview(tx: Transaction, app: AppView, start: Savepoint) -> Preview:
 
     Every other write waits for a trial, so this stops after about 20 ms.
     """
-    places = {place_of(event): None for event in tx.events[start[1] :] if event.FACT in KINDS}
-    new = Side(app, tx.now, {(kind, key): app.facts(kind).get(key) for kind, key in places})
+    new = Side(app, tx.now, places := change_in(tx, start))
     tx.roll_back(start)
     old = Side(app, tx.now, {(kind, key): app.facts(kind).get(key) for kind, key in places})
     changes: list[AccessChange] = []
@@ -168,8 +166,7 @@ def preview(tx: Transaction, app: AppView, start: Savepoint) -> Preview:
 
 
 def _labels(app: AppView, touched: Iterable[Place]) -> Work[_Labels]:
-    stored = [it for rules in (app.grants, app.denies) for it in rules.distinct("condition")]
-    labels = _Labels({it for it in map(condition_of, stored) if "resource" in it.reads}, {})
+    labels = _Labels({it for it in map(condition_of, app.conditions()) if "resource" in it.reads}, {})
     for chunk in chunks(touched if labels.conditions else ()):
         found = (app.facts(CreatedResource).get(key) for kind, key in chunk if kind is CreatedResource)
         labels.of.update((it.resource, it) for it in found if it)

@@ -17,10 +17,9 @@ from grantlog.aggregates.token import IssuedToken
 from grantlog.domain.fact import Fact
 from grantlog.schema.forms import members_of
 from grantlog.schema.outline import Outline
-from projections.impact.differences import changed_between
+from projections.impact.differences import Change, changed_between
 from projections.pacing import Work
 from projections.rules.principals import BROAD
-from projections.simulation.change import Change
 from projections.views.app_view import AppView
 
 MOST_NAMES = 5_000

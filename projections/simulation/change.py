@@ -1,27 +1,15 @@
 """A change that is not committed, kept as facts so that it can be tried again after its transaction has ended."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, TypeAlias
+from typing import Any
 
 from msgspec.structs import replace
 
 from grantlog.aggregates.deny import DenyRule
-from grantlog.domain.fact import Fact
-from grantlog.domain.transaction import Savepoint, Transaction
-from projections.impact.kinds import KINDS
-from projections.past.log_ranges import Place, place_of
+from projections.impact.differences import Change
 from projections.views.all_apps import Views
 from projections.views.app_view import AppView
-
-Change: TypeAlias = Mapping[Place, Fact | None]
-"""What each place would hold."""
-
-
-def change_in(tx: Transaction, start: Savepoint) -> Change:
-    """What the transaction has done to access since `start`. Take it before rolling back."""
-    places = (place_of(event) for event in tx.events[start[1] :] if event.FACT in KINDS)
-    return {(kind, key): tx.facts(kind).get(key) for kind, key in places}
 
 
 def in_force(change: Change) -> Change:

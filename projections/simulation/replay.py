@@ -8,10 +8,11 @@ from grantlog.aggregates.scoped_rule import ScopedRule
 from grantlog.conditions import condition_of
 from projections.decision import decide
 from projections.decision_log.row import Decision
+from projections.impact.differences import Change
 from projections.pacing import SLICE_SECONDS, Steps, Work
 from projections.queries.diff import Side
 from projections.questions import Question
-from projections.simulation.change import Change, on_trial
+from projections.simulation.change import on_trial
 from projections.simulation.recorded import asked_today
 from projections.views.all_apps import Views
 from projections.views.app_view import AppView
@@ -25,7 +26,7 @@ _Case = tuple[Decision, Question | None]
 def reads_time(app: AppView, change: Change) -> bool:
     """Whether a condition may come out differently from one moment to the next."""
     brought = (it.condition for it in change.values() if isinstance(it, ScopedRule) and it.condition)
-    stored = chain(app.grants.distinct("condition"), app.denies.distinct("condition"), brought)
+    stored = chain(app.conditions(), brought)
     return any("now" in it and "now" in condition_of(it).reads for it in stored)
 
 

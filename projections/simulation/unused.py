@@ -12,7 +12,7 @@ from projections.decision_log.row import MASK, Decision
 from projections.decision_log.search import Filter, newest
 from projections.graph.nodes import Ground
 from projections.pacing import Steps, Work, collect, ordered
-from projections.past.log_ranges import Place, fold, pages
+from projections.past.log_ranges import fold, pages
 from projections.past.rewinding import view_from_later
 from projections.questions import Question
 from projections.simulation.recorded import asked_today, stretches
@@ -21,6 +21,7 @@ from projections.simulation.replay import reads_time
 from projections.simulation.usage import grounds_of, possible_grounds, types_beneath
 from projections.views.app_view import AppView
 from projections.views.copies import dismantle
+from projections.views.places import Place
 
 Key = tuple[str, str, int, str, bool, tuple[str, ...]]
 

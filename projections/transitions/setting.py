@@ -13,8 +13,8 @@ from grantlog.commands.resource_owners import REPLACED
 from grantlog.domain.origin import Declarable, Origin
 from grantlog.domain.transaction import Transaction
 from grantlog.timekeeping.clock import format_deadline
-from projections.past.log_ranges import Place
 from projections.transitions.steps import meaning
+from projections.views.places import Place
 
 
 class Applying(NamedTuple):

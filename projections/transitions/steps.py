@@ -14,7 +14,7 @@ from grantlog.aggregates.scoped_rule import ScopedRule
 from grantlog.aggregates.subject import Registration
 from grantlog.aggregates.token import IssuedToken
 from grantlog.domain.fact import Fact
-from projections.past.log_ranges import Place
+from projections.views.places import Place
 
 Declared = ScopedRule | EntryRule | Member | CreatedResource | SchemaVersion
 """The facts that have an `origin`."""

@@ -22,12 +22,12 @@ from grantlog.domain.fact import Fact
 from grantlog.domain.refusals import Conflict, Refusal
 from grantlog.domain.transaction import Transaction
 from grantlog.timekeeping.clock import format_deadline
-from projections.past.log_ranges import Place
 from projections.transitions.setting import set_fact
 from projections.undo.conflicts import Later, Remark
 from projections.undo.plan import Item, Plan, content
 from projections.undo.returning import bring_back
 from projections.undo.targets import Targets
+from projections.views.places import Place
 
 OnConflict = Literal["refuse", "skip", "overwrite"]
 

@@ -14,10 +14,11 @@ from grantlog.catalog import MANAGED_RESOURCES
 from grantlog.domain.event import Event
 from grantlog.domain.origin import was_decided
 from grantlog.storage.store import Store
-from projections.past.log_ranges import Place, histories, place_of
+from projections.past.log_ranges import histories
 from projections.past.name_changes import CREATIONS, DELETIONS, Span, first_uses, names_in
 from projections.undo.plan import SETTINGS, Item, Mention, Plan
 from projections.undo.returning import departures
+from projections.views.places import Place, place_of
 
 
 class Remark(msgspec.Struct, omit_defaults=True):

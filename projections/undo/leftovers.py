@@ -8,12 +8,12 @@ from grantlog.aggregates.suspension import Suspended
 from grantlog.aggregates.token import IssuedToken
 from grantlog.domain.fact import Fact
 from projections.pacing import Steps
-from projections.past.log_ranges import Place
 from projections.questions import Question
 from projections.rules.denying import touching
 from projections.rules.strictness import is_as_strict
 from projections.undo.plan import Plan, secrets_of
 from projections.views.app_view import AppView
+from projections.views.places import Place
 
 
 def holding_back(app: AppView, plan: Plan, now: float) -> Steps[tuple[Place, Fact]]:

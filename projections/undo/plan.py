@@ -26,10 +26,11 @@ from grantlog.names import OWNER_ACTION
 from grantlog.names.scoped_topics import scope_of
 from grantlog.storage.store import Store
 from projections.pacing import Steps, chunks, collect, ordered
-from projections.past.log_ranges import Place, facts_at, pages, place_of
+from projections.past.log_ranges import facts_at, pages
 from projections.past.name_changes import CREATIONS, DELETIONS, names_in
 from projections.transitions.steps import Step, Turn, meaning
 from projections.undo.returning import can_return, returns_alone
+from projections.views.places import Place, place_of
 
 SETTINGS = {
     "trigger": TriggerChanged,

@@ -27,12 +27,12 @@ from grantlog.domain.refusals import Forbidden
 from grantlog.domain.transaction import Transaction
 from grantlog.names import OWNER_ACTION
 from grantlog.timekeeping.timeline import Timeline
-from projections.past.log_ranges import Place
 from projections.transitions.labels import denied_tags, denies_read
 from projections.transitions.steps import meaning
 from projections.undo.conflicts import Later, Remark
 from projections.undo.leftovers import only_lifts
 from projections.undo.plan import Item, Plan, content, secrets_of
+from projections.views.places import Place
 
 _PUT_BACK_AND_REMOVED = (GrantRule, DenyRule, Suspended, EntryRule, Member, CreatedResource, SchemaVersion)
 # To end one of these would end credentials or owners' entries with it.

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from copy import copy
+from itertools import chain
 from typing import Any, cast
 
 from grantlog.aggregates.api_key import IssuedKey
@@ -99,6 +100,10 @@ class AppView:
 
     def has_rules(self, subject: str) -> bool:
         return self.grants.has_holder(subject) or self.entries.has_holder(subject) or self.denies.has_holder(subject)
+
+    def conditions(self) -> Iterable[str]:
+        """Those of its grants and denies, as they are stored. A live iterator, in which one may come twice."""
+        return chain(self.grants.distinct("condition"), self.denies.distinct("condition"))
 
     def timed_facts(self) -> list[Fact]:
         """Those with a start or a deadline that no event has recorded yet. Only of a view with its own journal."""

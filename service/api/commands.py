@@ -16,10 +16,10 @@ from grantlog.domain.refusals import Forbidden, Invalid, Refusal
 from grantlog.domain.transaction import Transaction
 from grantlog.schema.outline import outline_of
 from projections.dialects.restrictions import acts_as_owner
+from projections.impact.differences import Change, change_in
 from projections.pacing import Steps
 from projections.plain_grants import set_if_plain
 from projections.queries.diff import AccessChange, Preview, Side, diff_between, preview
-from projections.simulation.change import Change, change_in
 from projections.simulation.report import Simulation
 from projections.views.app_view import AppView
 from projections.warnings import Warner

@@ -13,12 +13,13 @@ from grantlog.domain.refusals import Overloaded, Unavailable
 from grantlog.scheduling.turns import Turns
 from projections.decision_log.coverage import coverage
 from projections.decision_log.row import Decision
+from projections.impact.differences import Change
 from projections.impact.kinds import has_conditions
 from projections.pacing import Steps, collect, finish, slices
 from projections.queries.diff import Side
 from projections.simulation import replay
 from projections.simulation.bearing import bearing_of
-from projections.simulation.change import Change, in_force
+from projections.simulation.change import in_force
 from projections.simulation.recorded import stretches
 from projections.simulation.report import Simulation, Tally
 from projections.views.app_view import AppView

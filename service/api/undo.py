@@ -12,17 +12,17 @@ from grantlog.domain.event import Envelope, Event
 from grantlog.domain.fact import Fact
 from grantlog.domain.refusals import Invalid, Overloaded
 from grantlog.domain.transaction import Transaction
+from projections.impact.differences import Change, change_in
 from projections.pacing import collect
-from projections.past.log_ranges import Place
 from projections.past.partial_view import PartialView
 from projections.queries.diff import Preview, preview
-from projections.simulation.change import Change, change_in
 from projections.simulation.report import Simulation
 from projections.transitions.parts import LARGEST_PART, Restrictions, parts_of, restrictions_in
 from projections.undo.apply import OnConflict, Undo, UndoConflict, UndoTooTangled
 from projections.undo.conflicts import Later, Remark
 from projections.undo.leftovers import holding_back
 from projections.undo.plan import end_of_transaction, plan_undo
+from projections.views.places import Place
 from service.api.simulation import simulate
 from service.http.as_of import resolve
 from service.http.paging import Position, read_cursor, write_cursor

@@ -17,13 +17,13 @@ from projections.decision import decide
 from projections.explanation import explain
 from projections.impact.events import bound_to_subject, narrows
 from projections.pacing import results
-from projections.past.log_ranges import place_of
 from projections.queries.diff import Side, diff_between, preview
 from projections.queries.what_can import all_access, what_can
 from projections.queries.who_can import who_can
 from projections.questions import ask
 from projections.views.all_apps import Views
 from projections.views.app_view import AppView
+from projections.views.places import place_of
 from tests.decision.listings import compare_diff, compare_listing, compare_who_can
 from tests.decision.naive_conditions import CONTEXTS
 from tests.decision.naive_schema import SchemaModel, as_userset

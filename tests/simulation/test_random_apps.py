@@ -7,9 +7,10 @@ from msgspec.structs import replace
 
 from grantlog.commands.native import NativeCommand
 from grantlog.domain.refusals import Conflict
+from projections.impact.differences import change_in
 from projections.pacing import results
 from projections.simulation.bearing import bearing_of
-from projections.simulation.change import change_in, on_trial
+from projections.simulation.change import on_trial
 from projections.simulation.removable import idle, removal_of
 from projections.simulation.usage import grounds_of
 from tests.decision.histories import facts_of
