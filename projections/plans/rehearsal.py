@@ -1,7 +1,6 @@
 """Carries a plan out on a private copy of its app, to learn what is refused, what is doubtful, and who gains what."""
 
 from collections.abc import Callable, Iterator, Sequence
-from datetime import UTC, datetime
 
 import msgspec
 
@@ -12,7 +11,6 @@ from grantlog.domain.callers import Caller, Right
 from grantlog.domain.fact import Fact
 from grantlog.domain.transaction import Transaction
 from grantlog.rules_file.commands import FileCommand
-from grantlog.storage.vault import Vault
 from projections.pacing import Work, chunks
 from projections.plans.access import AccessSummary, access_between
 from projections.plans.edits import NOUNS, Edit
@@ -20,10 +18,10 @@ from projections.plans.schedule import Schedule
 from projections.plans.wanted import Wanted
 from projections.queries.diff import Side
 from projections.transitions.setting import Applying
-from projections.views.all_apps import Views
 from projections.views.app_view import AppView
 from projections.views.copies import copy_of
 from projections.views.places import Place
+from projections.views.sandbox import Sandbox
 from projections.warnings import Warner
 
 MOST_WARNINGS = 200
@@ -45,13 +43,13 @@ class Rehearsal:
         self.change: dict[Place, Fact | None] = {}
         """What the edits that bear on access leave in their places."""
         self._app, self._edits, self._caller, self._now = app, edits, Caller(actor, Right.MANAGE), now
-        self._views = Views()
         self._position = 0
 
     def carry_out(self, schedule: Schedule, applying: Applying) -> Work[None]:
         """Raises what the apply would."""
         self._position = self._app.position
-        new = self._views.apps[self._app.id] = yield from copy_of(self._app)
+        new = yield from copy_of(self._app)
+        self._sandbox = Sandbox(new, self._caller)
         self.copies.append(new)
         if len(self._edits) > limits.BATCH:  # Too many for a diff to put in and take out at every turn.
             self.copies.append((yield from copy_of(new)))
@@ -87,8 +85,7 @@ class Rehearsal:
         return (yield from access_between(*sides, self._edits, limit))
 
     def _transaction(self) -> Transaction:
-        moment = datetime.fromtimestamp(self._now, UTC)
-        return Transaction(self._views, Vault("unused"), self._app.id, self._caller, moment, self._position)
+        return self._sandbox.transaction(self._now, self._position)
 
 
 def left_alone(wanted: Wanted, edits: Sequence[Edit]) -> Iterator[PlanWarning]:

@@ -2,8 +2,6 @@
 
 import hashlib
 from collections.abc import Sequence
-from datetime import UTC, datetime
-from functools import partial
 from typing import Any, cast
 
 import msgspec
@@ -21,14 +19,13 @@ from grantlog.domain.refusals import Invalid, Refusal
 from grantlog.domain.transaction import Transaction
 from grantlog.names.levels import reach_of
 from grantlog.rules_file.commands import FileCommand
-from grantlog.storage.vault import Vault
 from grantlog.timekeeping.clock import parse_time, read_deadline
 from projections.pacing import Steps, Work
 from projections.transitions.steps import Declared
-from projections.views.all_apps import Views
 from projections.views.app_view import AppView
 from projections.views.copies import dismantle
 from projections.views.places import Place, place_of
+from projections.views.sandbox import Sandbox
 
 SCHEMA: Place = SchemaVersion, None
 
@@ -45,15 +42,12 @@ class Wanted:
         """The commands that ask for nothing, because their deadlines have passed."""
         self._app, self._now, self._count, self._position = app, now, 0, 0
         self._digest = hashlib.sha256(msgspec.json.encode((app.id, name)))
-        self._views = Views()
-        self._scratch = self._views.apps[app.id] = AppView(app.id, self._views.journal)
+        self._sandbox = Sandbox(app.id, ADMIN)
+        self._scratch = self._sandbox.app
         self._scratch.tables[IssuedToken] = app.tokens
         schema = app.facts(SchemaVersion).get(None)
         if schema is not None and schema.origin != self.origin:
             self._scratch.facts(SchemaVersion).put(None, schema)  # It stays, unless the file has one.
-        self._transaction = partial(
-            Transaction, self._views, Vault("unused"), app.id, ADMIN, datetime.fromtimestamp(now, UTC)
-        )
 
     @property
     def digest(self) -> bytes:
@@ -62,7 +56,7 @@ class Wanted:
 
     def add(self, commands: Sequence[FileCommand]) -> Work[None]:
         """Raises the first `Refusal`, which names the command."""
-        tx = self._transaction(self._position)
+        tx = self._sandbox.transaction(self._now, self._position)
         for command in commands:
             self._digest.update(msgspec.json.encode(command, order="sorted"))
             try:

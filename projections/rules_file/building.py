@@ -1,7 +1,6 @@
 """Builds an app in memory from a rules file, with the server's own commands and no database."""
 
 from collections.abc import Iterator
-from datetime import UTC, datetime
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -16,9 +15,8 @@ from grantlog.domain.transaction import Transaction
 from grantlog.rules_file.commands import Step, steps_of
 from grantlog.rules_file.model import Path, RulesFile, Settings, each, placed
 from grantlog.rules_file.problems import MOST, BadRules, Problem
-from grantlog.storage.vault import Vault
-from projections.views.all_apps import Views
 from projections.views.app_view import AppView
+from projections.views.sandbox import Sandbox
 from projections.warnings import Warner
 
 ACTOR = "the rules file"
@@ -35,14 +33,13 @@ class Built(NamedTuple):
     """Those that were run, which leaves out what has ended."""
     origins: list[Path]
     """For the event at each position, the part of the file that it comes from. A rule's `position` is an index."""
-    views: Views
+    sandbox: Sandbox
     made: float
     """When its commands were run."""
 
     def transaction(self) -> Transaction:
         """One that follows the events in `origins`."""
-        timestamp = datetime.fromtimestamp(self.made, UTC)
-        return Transaction(self.views, Vault("unused"), self.app.id, _CALLER, timestamp, len(self.origins) - 1)
+        return self.sandbox.transaction(self.made, len(self.origins) - 1)
 
 
 def build(file: RulesFile, now: float, warn: bool = True, since: float | None = None) -> Built:
@@ -50,10 +47,10 @@ def build(file: RulesFile, now: float, warn: bool = True, since: float | None = 
 
     With `since`, it also holds what has ended between then and now, so that it can be asked about that time.
     """
-    steps, views, settings = steps_of(file), Views(), file.app or Settings()
-    app = views.apps["rules"] = AppView("rules", views.journal)
+    steps, sandbox, settings = steps_of(file), Sandbox("rules", _CALLER), file.app or Settings()
+    app, views = sandbox.app, sandbox.views
     made = now if since is None else min([now, *(it.deadline - 0.001 for it in steps if not it.has_ended(since))])
-    built = Built(app, [], [], [()], views, max(made, 0))
+    built = Built(app, [], [], [()], sandbox, max(made, 0))
     tx = built.transaction()
     create = CreateApp(app.id, settings.trigger, settings.org, presence_suffix=settings.presence_suffix)
     views.begin_trial()  # Registering the stock roles takes a savepoint.

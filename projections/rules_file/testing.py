@@ -184,14 +184,14 @@ class _Runner:
             yield built.origins
             return
         supposed = built._replace(origins=list(built.origins), warnings=[], made=max(now, 0))
-        built.views.begin_trial()
+        built.sandbox.views.begin_trial()
         try:
             self._add(supposed, given, path)
             start = len(built.origins)
             supposed.origins[start:] = [(*path, *it) for it in supposed.origins[start:]]
             yield supposed.origins
         finally:
-            built.views.end_trial()
+            built.sandbox.views.end_trial()
 
     def _add(self, built: Built, given: Given, path: Path) -> None:
         file = RulesFile(self._file.name, schema=self._file.schema, groups=given.groups, resources=given.resources)
