@@ -1,1 +1,1 @@
-"""Which dialects an app serves, and to whom."""
+"""What several dialects share: whom an app serves through them, and how denies bind their own rights."""

@@ -8,7 +8,7 @@ transaction sets and lifts, so that no live check meets it.
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
@@ -23,7 +23,7 @@ from grantlog.domain.refusals import Conflict, Refusal
 from grantlog.domain.transaction import Transaction
 from grantlog.schema.forms import MEMBER
 from grantlog.schema.outline import Outline
-from projections.pacing import Steps, Work, chunks, ordered
+from projections.pacing import Work, chunks, ordered
 from projections.plans.edits import Edit, is_identity, naming
 from projections.plans.staleness import StalePlan
 from projections.plans.wanted import Wanted
@@ -34,8 +34,6 @@ from projections.transitions.parts import Parts, Restrictions, may_exclude, part
 from projections.transitions.setting import Applying, set_fact
 from projections.transitions.steps import meaning
 from projections.views.app_view import AppView
-
-T = TypeVar("T")
 
 
 class TooTangled(Conflict):
@@ -124,8 +122,8 @@ def schedule_of(app: AppView, edits: Sequence[Edit], wanted: Wanted) -> Work[Sch
     for chunk in chunks((yield from ordered(bearing, Edit.turn))):
         in_turn += chunk
         yield None
-    restrictions = yield from _result(restrictions_in(app, in_turn, False))
-    items, knot = parts = yield from _result(parts_of(in_turn, restrictions))
+    restrictions = yield from restrictions_in(app, in_turn, False)
+    items, knot = parts = yield from parts_of(in_turn, restrictions)
     parts.require_small_knot(TooTangled, "Apply some of the members, or of the rules that exclude, at a time")
     narrowing, either, widening = yield from _untangled(items[knot.start : knot.stop], restrictions)
     first = [*neutral, *items[: knot.start]]
@@ -135,14 +133,6 @@ def schedule_of(app: AppView, edits: Sequence[Edit], wanted: Wanted) -> Work[Sch
     types.update(app.grants.types, app.entries.types, *(schema.model.types for schema in schemas))
     yield None
     return Schedule(Parts(steps, range(len(first), start + len(either) + len(widening))), held, sorted(types), wanted)
-
-
-def _result(steps: Steps[T]) -> Work[T]:
-    for result in steps:
-        if result is not None:
-            return result
-        yield None
-    raise LookupError
 
 
 def _untangled(knot: list[Edit], restrictions: Restrictions) -> Work[tuple[list[Edit], list[Edit], list[Edit]]]:

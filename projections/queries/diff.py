@@ -1,6 +1,6 @@
 """The effective access gained and lost between two states of an app.
 
-Each fact that differs proposes subjects and targets. The decision function then judges each pair in both states.
+Each fact that differs proposes subjects and targets. `SubjectAccess` then judges each pair in both states.
 """
 
 import time

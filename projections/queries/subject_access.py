@@ -1,4 +1,8 @@
-"""Effective access: what one subject may do, as the rules judge it."""
+"""Effective access: what one subject may do, as the rules judge it.
+
+A listing asks about many checks at once, which `decide` cannot. So this puts the same `rules/` and the same walk
+together in the same order, and the tests hold every listing to what checks answer.
+"""
 
 from functools import cached_property
 

@@ -1,4 +1,4 @@
-"""Everything that a subject may do. This module only proposes targets; the decision function judges."""
+"""Everything that a subject may do. This module only proposes targets; `SubjectAccess` judges."""
 
 import heapq
 from collections.abc import Iterable

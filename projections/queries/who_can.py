@@ -1,4 +1,4 @@
-"""Everyone who may do an action on a resource. This module only proposes subjects; the decision function judges."""
+"""Everyone who may do an action on a resource. This module only proposes subjects; `SubjectAccess` judges."""
 
 from copy import copy
 

@@ -1,4 +1,4 @@
-"""Reads the decision log as distinct requests, a bounded stretch at a time."""
+"""Reads the decision log as distinct requests, one bounded window of time after another."""
 
 import math
 from collections.abc import AsyncGenerator
@@ -13,7 +13,7 @@ from projections.questions import Question
 from projections.simulation.bearing import Bearing
 from projections.views.app_view import AppView
 
-STRETCH = 4_000
+WINDOW_ROWS = 4_000
 """Rows of each outcome that one query passes over, unless more than that share one time."""
 
 _FEW_NAMES = 200
@@ -21,7 +21,7 @@ _TICK = timedelta(microseconds=1)
 _TIMES = "time >= $2 AND time <= $3"
 
 
-class Stretch(NamedTuple):
+class Window(NamedTuple):
     rows: list[Decision]
     """Like rows are one, with the sum of their counts and the rest from the latest. They are in the order of time."""
     reached: float
@@ -29,7 +29,7 @@ class Stretch(NamedTuple):
     is_last: bool
 
 
-async def stretches(
+async def windows(
     database: Database,
     app: str,
     since: float,
@@ -39,7 +39,7 @@ async def stretches(
     only_allowed: bool = False,
     apart: tuple[str, ...] = (),
     bearing: Bearing | None = None,
-) -> AsyncGenerator[Stretch, None]:
+) -> AsyncGenerator[Window, None]:
     """Rows are alike if they hold the same question and outcome, and agree in the columns `apart`."""
     outcomes = ("allowed",) if only_allowed else ("allowed", "NOT allowed")
     order = "DESC" if newest_first else "ASC"
@@ -51,14 +51,14 @@ async def stretches(
         # Their own indexes pass over everybody else's rows, so a small change reaches far back in a busy app.
         column, edge_of = indexed
         hashed = f"{column} IS NOT NULL AND hashtext({column})"
-        each = nth.format(f"{hashed} = hashtext(name) AND {_TIMES}", STRETCH // len(edge_of))
+        each = nth.format(f"{hashed} = hashtext(name) AND {_TIMES}", WINDOW_ROWS // len(edge_of))
         edge_query = (
             f"SELECT {'max' if newest_first else 'min'}(time) FROM unnest($1::text[]) name, LATERAL ({each}) it"
         )
         values.append(edge_of)
         narrowing += f" AND {hashed} = ANY(ARRAY(SELECT hashtext(unnest(${3 + len(values)}::text[]))))"
     else:
-        edges = (f"({nth.format(f'app = $1 AND {_TIMES} AND {it}', STRETCH)})" for it in outcomes)
+        edges = (f"({nth.format(f'app = $1 AND {_TIMES} AND {it}', WINDOW_ROWS)})" for it in outcomes)
         edge_query = f"SELECT {'greatest' if newest_first else 'least'}({', '.join(edges)})"
     query = f"""
         SELECT $1, date_part('epoch', max(time)), subject, action, resource, allowed, cause, '', NULL, sum(count),
@@ -75,7 +75,7 @@ async def stretches(
         else:
             period, start = (start, edge), edge + _TICK
         rows = await database.fetch(query, app, *period, *values)
-        yield Stretch([Decision(*row) for row in rows], edge.timestamp(), start > end)
+        yield Window([Decision(*row) for row in rows], edge.timestamp(), start > end)
 
 
 def _few_names(bearing: Bearing) -> tuple[str, list[str]] | None:

@@ -15,7 +15,7 @@ from projections.pacing import Steps, Work, collect, ordered
 from projections.past.log_ranges import fold, pages
 from projections.past.rewinding import view_from_later
 from projections.questions import Question
-from projections.simulation.recorded import asked_today, stretches
+from projections.simulation.recorded import asked_today, windows
 from projections.simulation.removable import idle
 from projections.simulation.replay import reads_time
 from projections.simulation.usage import grounds_of, possible_grounds, types_beneath
@@ -76,11 +76,9 @@ class _Survey:
     async def follow(self, since: float, until: float, position: int) -> None:
         events, coming = None, None
         apart = "position", "rule", *("time",) * self._by_time
-        async for stretch in stretches(
-            self._store.database, self.view.id, since, until, only_allowed=True, apart=apart
-        ):
-            # A row from a node that lagged may come in a later stretch. It is then asked a moment too late.
-            rows = sorted(stretch.rows, key=lambda row: -row.position)
+        async for window in windows(self._store.database, self.view.id, since, until, only_allowed=True, apart=apart):
+            # A row from a node that lagged may come in a later window. It is then asked a moment too late.
+            rows = sorted(window.rows, key=lambda row: -row.position)
             if rows and events is None:
                 await self._begin(min(rows[-1].position, position))
                 ahead = pages(self._store, self.view.id, self.view.position, position)
@@ -97,10 +95,8 @@ class _Survey:
 
     async def ask_again(self, since: float, until: float, now: float) -> None:
         self._seen, self._by_time = set(), reads_time(self.view, {})
-        async for stretch in stretches(
-            self._store.database, self.view.id, since, until, apart=("time",) * self._by_time
-        ):
-            await collect(self._as_now(stretch.rows, now))
+        async for window in windows(self._store.database, self.view.id, since, until, apart=("time",) * self._by_time):
+            await collect(self._as_now(window.rows, now))
 
     def left_over(self, now: float, is_relied_on: Callable[[AppView, str], bool]) -> Steps[Ground]:
         found = []

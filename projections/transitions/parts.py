@@ -21,7 +21,7 @@ from grantlog.domain.refusals import Conflict
 from grantlog.domain.restrictions import excluding_in
 from grantlog.names.nesting import walk
 from grantlog.schema.outline import Outline, Relation
-from projections.pacing import Steps, chunks
+from projections.pacing import Work, chunks
 from projections.transitions.steps import Step
 from projections.views.app_view import AppView
 
@@ -66,7 +66,7 @@ class Parts(NamedTuple, Generic[S]):
         return self.knot.start if start < self.knot.start else self.knot.stop
 
 
-def restrictions_in(app: AppView, items: Sequence[Step], overwriting: bool) -> Steps[Restrictions]:
+def restrictions_in(app: AppView, items: Sequence[Step], overwriting: bool) -> Work[Restrictions]:
     denies, conditions = list(app.denies.values()), {*app.grants.distinct("condition")}
     joined: dict[str, list[str]] = {}
     groups, schemas, puts_tag_grant = set[str](), list[Outline](), False
@@ -111,10 +111,10 @@ def restrictions_in(app: AppView, items: Sequence[Step], overwriting: bool) -> S
         named = None
     by_tags = by_tags or bool(excluding and (app.grants.on_tags or puts_tag_grant))
     relations = tuple(excluding) if len(excluding) <= _MOST_NAMED_GROUPS else None
-    yield Restrictions(by_tags or "resource" in read, "subject" in read, named, overwriting, relations)
+    return Restrictions(by_tags or "resource" in read, "subject" in read, named, overwriting, relations)
 
 
-def parts_of(items: Sequence[S], restrictions: Restrictions, handed_over: Container[object] = ()) -> Steps[Parts[S]]:
+def parts_of(items: Sequence[S], restrictions: Restrictions, handed_over: Container[object] = ()) -> Work[Parts[S]]:
     """`items` are in the order of their turns. `handed_over` are resources whose owners must change at once."""
     lifted, removed, tokens = set[str | None](), set[str | None](), set[str | None]()
     relabels = puts_tag_grant = False
@@ -158,7 +158,7 @@ def parts_of(items: Sequence[S], restrictions: Restrictions, handed_over: Contai
                 (before if item.narrows else after).append(item)
         yield None
     knot.sort(key=_turn_in_knot)
-    yield Parts([*before, *knot, *after], range(len(before), len(before) + len(knot)))
+    return Parts([*before, *knot, *after], range(len(before), len(before) + len(knot)))
 
 
 def _turn_in_knot(item: Step) -> int:

@@ -24,7 +24,7 @@ from grantlog.domain.fact import Fact
 from grantlog.domain.refusals import NotFound
 from grantlog.names import OWNER_ACTION
 from grantlog.names.scoped_topics import scope_of
-from grantlog.storage.store import Store
+from grantlog.storage.store import Store, end_of_transaction
 from projections.pacing import Steps, chunks, collect, ordered
 from projections.past.log_ranges import facts_at, pages
 from projections.past.name_changes import CREATIONS, DELETIONS, names_in
@@ -150,20 +150,14 @@ def secrets_of(fact: Fact | None) -> tuple[str, ...]:
     return () if fact is None else fact.secrets
 
 
-async def end_of_transaction(store: Store, app: str, transaction: int, head: int) -> int:
-    """The position of its last event. Raises `TransactionNotFound`."""
+async def last_position_of(store: Store, app: str, transaction: int, head: int) -> int:
+    """Of a transaction of this app's, up to `head`. Raises `TransactionNotFound`."""
     first = await store.read(app, transaction - 1, 1, min(transaction, head))
     if not first:
         raise TransactionNotFound("this app has no event at this position", field="transaction")
     if (whole := first[0].event().transaction) != transaction:
         raise TransactionNotFound(f"this position is part of transaction {whole}", field="transaction")
-    end = transaction
-    async for records in pages(store, app, transaction, head):
-        for record in records:
-            if record.event().transaction != transaction:
-                return end
-            end = record.position
-    return end
+    return (await store.database.use(lambda connection: end_of_transaction(connection, transaction))).position
 
 
 async def plan_undo(store: Store, app: str, since: int, until: int) -> Plan:

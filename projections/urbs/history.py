@@ -1,6 +1,5 @@
-"""What Urbs reads from the log and not from the live view: a group's past members, and the times of positions."""
+"""What Urbs reads from the log and not from the live view: a group's past members."""
 
-from collections.abc import Iterable
 from typing import cast
 
 from grantlog.aggregates.membership import Member, MemberEvent, Membership
@@ -40,8 +39,3 @@ async def _members_at(store: Store, app: str, group: str, position: int, now: fl
         if len(records) < _PAGE:
             return [member for member, held in members.items() if held.is_live(now)]
         after = records[-1].position
-
-
-async def times_of(store: Store, positions: Iterable[int]) -> dict[int, float]:
-    query = "SELECT notification_id, time FROM grantlog_events WHERE notification_id = ANY($1)"
-    return {row[0]: row[1].timestamp() for row in await store.database.fetch(query, list(positions))}

@@ -21,8 +21,8 @@ from grantlog.storage.retries import Retry
 from projections.pacing import Steps, chunks, collect, finish, results, smallest
 from projections.plans.access import AccessSummary
 from projections.plans.changes import RuleChange, drift_in, urgency
+from projections.plans.dry_run import MOST_WARNINGS, DryRun, PlanWarning, left_alone
 from projections.plans.edits import Edit, edits_of
-from projections.plans.rehearsal import MOST_WARNINGS, PlanWarning, Rehearsal, left_alone
 from projections.plans.schedule import Schedule, schedule_of
 from projections.plans.staleness import Watch, plan_id
 from projections.plans.wanted import Wanted
@@ -133,22 +133,22 @@ async def _plan(call: Call, body: Planning, wanted: Wanted, position: int, now: 
     if not edits:
         return reply
     schedule = await finish(schedule_of(app, edits, wanted))
-    rehearsal = Rehearsal(app, edits, call.caller.actor, now)
-    litter += schedule.parts.items, rehearsal.change
+    dry_run = DryRun(app, edits, call.caller.actor, now)
+    litter += schedule.parts.items, dry_run.change
     try:
-        await finish(rehearsal.carry_out(schedule, Applying(wanted.origin, reply.id)))
-        reply.warnings += await finish(rehearsal.warnings(body.command_at))
-        reply.access = await finish(rehearsal.access(body.limit))
+        await finish(dry_run.carry_out(schedule, Applying(wanted.origin, reply.id)))
+        reply.warnings += await finish(dry_run.warnings(body.command_at))
+        reply.access = await finish(dry_run.access(body.limit))
     finally:
-        for copy in rehearsal.copies:
+        for copy in dry_run.copies:
             await collect(dismantle(copy))
     drifts = await drift_in(node.store, app.id, body.name, edits, position)
     shown = await collect(smallest(edits, body.limit, partial(urgency, drifts=drifts, now=now), None, None))
     reply.changes = await collect(RuleChange.of(it, drifts.get(it.place), now) for it in shown)
     (counts,) = await collect(_counted(edits, now))
     reply.counts, reply.parts = dict(counts + Counter(drift=len(drifts))), len(list(schedule.cut(body.part_size)))
-    if body.simulate and rehearsal.change:
-        reply.simulation = await simulate(call, rehearsal.change)
+    if body.simulate and dry_run.change:
+        reply.simulation = await simulate(call, dry_run.change)
     return reply
 
 

@@ -20,7 +20,7 @@ from projections.queries.diff import Side
 from projections.simulation import replay
 from projections.simulation.bearing import bearing_of
 from projections.simulation.change import in_force
-from projections.simulation.recorded import stretches
+from projections.simulation.recorded import windows
 from projections.simulation.report import Simulation, Tally
 from projections.views.app_view import AppView
 from projections.views.copies import copy_of, dismantle
@@ -76,18 +76,18 @@ async def _replay(node: Node, app: AppView, change: Change, since: float, now: f
     if bearing.is_empty:
         return
     by_time = replay.reads_time(app, change)
-    found = stretches(node.database, app.id, since, now, newest_first=True, apart=("time",) * by_time, bearing=bearing)
+    found = windows(node.database, app.id, since, now, newest_first=True, apart=("time",) * by_time, bearing=bearing)
     async with _replayer(node, app, change) as replayed, aclosing(found):
         ends, late = time.monotonic() + SECONDS, _Cut(f"a simulation stops after {SECONDS} seconds")
-        async for stretch in found:
-            left = len(stretch.rows)
-            async for results in slices(replayed(stretch.rows, None if by_time else now) if left else iter(())):
+        async for window in found:
+            left = len(window.rows)
+            async for results in slices(replayed(window.rows, None if by_time else now) if left else iter(())):
                 for result in results:
                     tally.add(*result)
                 if (left := left - len(results)) and results and time.monotonic() > ends:
                     raise late
-            tally.reached = stretch.reached
-            if not stretch.is_last and time.monotonic() > ends:
+            tally.reached = window.reached
+            if not window.is_last and time.monotonic() > ends:
                 raise late
 
 

@@ -13,7 +13,7 @@ from grantlog.domain.fact import Fact
 from grantlog.domain.refusals import Invalid, Overloaded
 from grantlog.domain.transaction import Transaction
 from projections.impact.differences import Change, change_in
-from projections.pacing import collect
+from projections.pacing import collect, finish
 from projections.past.partial_view import PartialView
 from projections.queries.diff import Preview, preview
 from projections.simulation.report import Simulation
@@ -21,7 +21,7 @@ from projections.transitions.parts import LARGEST_PART, Restrictions, parts_of, 
 from projections.undo.apply import OnConflict, Undo, UndoConflict, UndoTooTangled
 from projections.undo.conflicts import Later, Remark
 from projections.undo.leftovers import holding_back
-from projections.undo.plan import end_of_transaction, plan_undo
+from projections.undo.plan import last_position_of, plan_undo
 from projections.views.places import Place
 from service.api.simulation import simulate
 from service.http.as_of import resolve
@@ -99,7 +99,7 @@ async def revert(call: Call, body: Revert) -> Undone:
     head = call.node.views.position
     part = _resumed(body, body.transaction - 1, head)
     if part is None:
-        end = await end_of_transaction(call.node.store, call.app.id, body.transaction, head)
+        end = await last_position_of(call.node.store, call.app.id, body.transaction, head)
         part = _Part(body.transaction - 1, end, head, 0)
     return await _undo(call, body, part, f"revert of transaction {body.transaction}")
 
@@ -137,10 +137,10 @@ async def _undo(call: Call, body: Undoing, part: _Part, default_reason: str) -> 
     node, app, reason = call.node, call.app, body.reason or default_reason
     plan = await node.part(RangeCache).get(plan_undo, app.id, part.since, part.until)
     if part.start == 0:
-        (restrictions,) = await collect(restrictions_in(app, plan.items, body.on_conflict == "overwrite"))
+        restrictions = await finish(restrictions_in(app, plan.items, body.on_conflict == "overwrite"))
         part = part._replace(restrictions=restrictions)
     if (parts := plan.cut.get(part.restrictions)) is None:
-        (parts,) = await collect(parts_of(plan.items, part.restrictions, plan.handed_over))
+        parts = await finish(parts_of(plan.items, part.restrictions, plan.handed_over))
         parts.require_small_knot(UndoTooTangled, "Undo a shorter range, and then the rest")
         plan.cut = {part.restrictions: parts}
     end = parts.end_of(part.start, body.limit)

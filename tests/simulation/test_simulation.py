@@ -44,7 +44,7 @@ async def fleet(app, api, clock):
 @pytest.mark.parametrize("largest_on_trial", [1_000, 0])
 async def test_a_dry_run_and_an_undo_say_what_they_would_have_done(app, fleet, monkeypatch, largest_on_trial):
     monkeypatch.setattr(simulation, "LARGEST_ON_TRIAL", largest_on_trial)
-    monkeypatch.setattr(recorded, "STRETCH", 2)
+    monkeypatch.setattr(recorded, "WINDOW_ROWS", 2)
     found = await simulated(app, LEAVE)
     assert found["summary"] == "This would have refused 312 requests from 4 things this week."
     assert (found["replayed"], found["complete"], found["refused"]["subjects"]) == (312, True, {"thing": 4})
@@ -100,7 +100,7 @@ async def test_it_says_what_it_could_not_see(app, api, fleet, clock, monkeypatch
     assert "9 lost" in gap and "context of 2 requests" in context and "3 requests could not" in others
     assert not found["complete"] and not found["truncated"]
 
-    monkeypatch.setattr(recorded, "STRETCH", 2)
+    monkeypatch.setattr(recorded, "WINDOW_ROWS", 2)
     monkeypatch.setattr(simulation, "SECONDS", -1)
     found = await simulated(app, LEAVE)
     assert found["truncated"] and found["since"] > format_time(clock.now - 300) and counts(found)[0] < 314

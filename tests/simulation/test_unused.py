@@ -21,7 +21,7 @@ def named(items):
 
 
 async def test_what_was_used_stays_and_what_restricts_stays(app, api, clock, cli, monkeypatch):
-    monkeypatch.setattr(recorded, "STRETCH", 1)
+    monkeypatch.setattr(recorded, "WINDOW_ROWS", 1)
     await OtherNode(api).write(last=True)
     for group, member in ("all", "group:ops"), ("ops", "user:ann"), ("ops", "user:idle"), ("banned", "user:ann"):
         await app.run("add_member", group=f"group:{group}", member=member)

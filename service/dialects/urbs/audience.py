@@ -12,7 +12,6 @@ from grantlog.urbs.aggregates.group import ImportedGroup, known_group
 from grantlog.urbs.aggregates.user import ImportedUser
 from grantlog.urbs.commands import audience as urbs_audience
 from grantlog.urbs.names import uid_of
-from projections.urbs.history import times_of
 from projections.urbs.settings import users_in
 from service.dialects.urbs.call import GROUP, USER, Json, UrbsCall
 from service.dialects.urbs.routing import V1, UrbsRoutes, super_admin
@@ -155,7 +154,7 @@ async def list_members(call: UrbsCall) -> Json:
     members, now = call.app.members.find("group", group.group), call.node.now()
     users = (it for it in members if it.member.startswith("user:") and it.is_live(now))
     page, paging = call.page(users, lambda it: (it.position, uid_of(it.member)))
-    times = await times_of(call.node.store, {at for it in page for at in (it.position, group.synced_at(it))})
+    times = await call.node.store.stamps_of(list({at for it in page for at in (it.position, group.synced_at(it))}))
     shown = [
         {
             "user": uid_of(it.member),

@@ -35,7 +35,7 @@ class PlanWarning(msgspec.Struct, omit_defaults=True):
     index: int | None = None
 
 
-class Rehearsal:
+class DryRun:
     """Take each of `carry_out`, `warnings` and `access` once, in this order. `copies` are to be dismantled."""
 
     def __init__(self, app: AppView, edits: Sequence[Edit], actor: str, now: float) -> None:
