@@ -23,23 +23,23 @@ def loading() -> Iterator[None]:
     which may fill a few with millions of items, also has them scanned at short intervals of its time.
     """
     began = 0.0
-    longest = _LONGEST_SCAN_SECONDS
+    for_query = False
 
     def watch(phase: str, info: dict[str, int]) -> None:
         nonlocal began
         if info["generation"] == 2:
             if phase == "start":
                 began = time.thread_time()
-            elif time.thread_time() - began > longest:
+            elif time.thread_time() - began > (_QUERY_SCAN_SECONDS if for_query else _LONGEST_SCAN_SECONDS):
                 gc.freeze()
 
     def scan_if_due() -> bool:
-        nonlocal longest
+        nonlocal for_query
         if time.thread_time() - began < _BETWEEN_SCANS_SECONDS:
             return False
-        longest = _QUERY_SCAN_SECONDS
+        for_query = True
         gc.collect()
-        longest = _LONGEST_SCAN_SECONDS
+        for_query = False
         return True
 
     gc.disable()

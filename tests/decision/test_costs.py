@@ -10,7 +10,7 @@ from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
 from grantlog.domain.refusals import Invalid
-from projections import questions
+from projections import pacing, questions
 from projections.past import partial_view
 from service.runtime import gc_tuning
 from tests.harness.api import ADMIN
@@ -72,6 +72,7 @@ async def test_a_check_about_the_past_reads_no_unrelated_event(app, database_url
 
 def test_a_slow_full_collection_sets_its_survivors_aside(monkeypatch):
     callbacks, threshold = list(gc.callbacks), gc.get_threshold()
+    monkeypatch.setattr(pacing, "chores", [])
     try:
         with gc_tuning.loading():
             assert not gc.isenabled()
