@@ -72,10 +72,10 @@ def reused_database(cluster):
 
 
 @pytest.fixture
-def database_url(request, cluster, reused_database):
+def database_url(request, cluster):
     """It has no rows. If the test starts a node in this process, it already has the tables."""
     is_reused = "start_node" in request.fixturenames and _economises(request, unless="empty_database")
-    with reused_database.lent() if is_reused else cluster.database() as url:
+    with request.getfixturevalue("reused_database").lent() if is_reused else cluster.database() as url:
         yield url
 
 
