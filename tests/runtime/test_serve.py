@@ -26,7 +26,10 @@ def postmaster(data):
 
 
 def is_gone(process):
-    return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    try:
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:  # It was reaped between the two looks.
+        return True
 
 
 async def test_the_readme_session_runs_as_printed(start_server, folder):
