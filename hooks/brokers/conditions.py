@@ -26,5 +26,4 @@ def _reads_context(app: AppView, key: str) -> bool:
 
 def _mentioning(app: AppView, name: str) -> Iterator[Condition]:
     """A search of the text spares compiling the others."""
-    stored = (each for rules in (app.grants, app.denies) for each in rules.distinct("condition"))
-    return (condition_of(each) for each in stored if name in each)
+    return (condition_of(each) for each in app.conditions() if name in each)

@@ -48,7 +48,7 @@ def is_spared(app: AppView, question: Question, principals: Collection[str]) -> 
     if question.kind == "path":
         if app.settings.org is not None or "path" in app.denies.on_tags:
             return False
-    elif "#" in name or "+" in name or name.startswith("$"):
+    elif topics.has_wildcard(name) or name.startswith("$"):
         return False
     for held in tables:
         if not held.keys().isdisjoint(principals):

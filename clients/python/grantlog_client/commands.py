@@ -13,50 +13,41 @@ class EntryCondition(TypedDict):
     context: NotRequired[Mapping[str, Any] | None]
 
 
-class Grant(TypedDict):
+class _Rule(TypedDict):
+    subject: str
+    actions: list[str]
+    resource: str
+    ttl: NotRequired[int | None]
+    expires_at: NotRequired[Time | None]
+    tags: NotRequired[list[str] | None]
+    ignore_case: NotRequired[bool]
+    note: NotRequired[str | None]
+    merge: NotRequired[bool]
+    starts_at: NotRequired[Time | None]
+    condition: NotRequired[str | None]
+
+
+class _Removal(TypedDict):
+    subject: str
+    resource: str
+    actions: NotRequired[list[str] | None]
+    tags: NotRequired[list[str] | None]
+
+
+class Grant(_Rule):
     type: Literal["grant"]
-    subject: str
-    actions: list[str]
-    resource: str
-    ttl: NotRequired[int | None]
-    expires_at: NotRequired[Time | None]
-    tags: NotRequired[list[str] | None]
-    ignore_case: NotRequired[bool]
-    note: NotRequired[str | None]
-    merge: NotRequired[bool]
-    starts_at: NotRequired[Time | None]
-    condition: NotRequired[str | None]
 
 
-class Revoke(TypedDict):
+class Revoke(_Removal):
     type: Literal["revoke"]
-    subject: str
-    resource: str
-    actions: NotRequired[list[str] | None]
-    tags: NotRequired[list[str] | None]
 
 
-class Deny(TypedDict):
+class Deny(_Rule):
     type: Literal["deny"]
-    subject: str
-    actions: list[str]
-    resource: str
-    ttl: NotRequired[int | None]
-    expires_at: NotRequired[Time | None]
-    tags: NotRequired[list[str] | None]
-    ignore_case: NotRequired[bool]
-    note: NotRequired[str | None]
-    merge: NotRequired[bool]
-    starts_at: NotRequired[Time | None]
-    condition: NotRequired[str | None]
 
 
-class RemoveDeny(TypedDict):
+class RemoveDeny(_Removal):
     type: Literal["remove_deny"]
-    subject: str
-    resource: str
-    actions: NotRequired[list[str] | None]
-    tags: NotRequired[list[str] | None]
 
 
 class SuspendSubject(TypedDict):

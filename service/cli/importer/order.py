@@ -119,9 +119,8 @@ class Order:
         if isinstance(command, SetGrant | Revoke):
             return command.subject.startswith(names.IDENTITIES)
         assert self._schema is not None
-        above = self._schema.above.get((command.resource.partition(":")[0], command.action), ())
         stands_for_many = "#" in command.subject or command.subject.endswith(":*") or ":" not in command.subject
-        is_link = any(it.how == "links" for it in above)
+        is_link = self._schema.is_link(command.resource, command.action)
         return not (stands_for_many or is_link or command.subject.startswith(names.CONTAINERS))
 
     def _stage_of_run(self, run: Sequence[Command]) -> Stage:
